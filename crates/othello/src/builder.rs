@@ -1,0 +1,102 @@
+use std::ops::RangeInclusive;
+
+use crate::atomic::Ordering::Relaxed;
+use crate::hash::{Hasher, random_seed, scramble};
+use crate::lookup::Kernel;
+use crate::peel::Plan;
+use crate::{CellBits, Error, Table};
+
+/// Keeps the index of every cell within 32 bits.
+pub(crate) const MAX_NAMES: usize = 500_000_000;
+
+/// At two cells a name the graph grows a giant component, full of cycles.
+pub(crate) const CELLS_PER_NAME: RangeInclusive<f64> = 2.08..=8.0;
+
+/// At worst one seed in a hundred fails, so this many never do by chance.
+const ATTEMPTS: usize = 16;
+
+/// The settings from which tables are built.
+#[derive(Clone, Copy, Debug)]
+pub struct Builder {
+    bits: CellBits,
+    cells_per_name: f64,
+    seed: Option<u64>,
+}
+
+impl Default for Builder {
+    fn default() -> Self {
+        Builder { bits: CellBits::default(), cells_per_name: 2.34, seed: None }
+    }
+}
+
+impl Builder {
+    /// 16-bit cells, 2.34 of them for each name, and a random seed.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// Sets the width of the cells.
+    pub fn cell_bits(self, bits: CellBits) -> Self {
+        Builder { bits, ..self }
+    }
+
+    /// Sets the size of the table, from 2.08 to 8 cells a name. Fewer make updates slower.
+    pub fn cells_per_name(self, cells_per_name: f64) -> Result<Self, Error> {
+        match CELLS_PER_NAME.contains(&cells_per_name) {
+            true => Ok(Builder { cells_per_name, ..self }),
+            false => Err(Error::CellsPerName),
+        }
+    }
+
+    /// Fixes the seed, so that the same entries give the same table, bit for bit.
+    pub fn seed(self, seed: u64) -> Self {
+        Builder { seed: Some(seed), ..self }
+    }
+
+    /// Builds the table of `entries`, each a name and its value. An entry may be repeated.
+    pub fn build<N, I>(&self, entries: I) -> Result<Table, Error>
+    where
+        N: AsRef<[u8]>,
+        I: IntoIterator<Item = (N, u32), IntoIter: Clone>,
+    {
+        let entries = entries.into_iter();
+        let values: Vec<u32> = entries.clone().map(|(_, value)| value).collect();
+        let greatest = values.iter().copied().max();
+        greatest.map_or(Ok(()), |value| self.bits.check(value))?;
+        let half = self.half(values.len())?;
+        let kernel = Kernel::detect();
+
+        for hasher in self.hashers() {
+            let hash = |(name, _): (N, u32)| kernel.hash(&hasher, name.as_ref());
+            let hashes: Vec<_> = entries.clone().map(hash).collect();
+            let Some(plan) = Plan::new(&hashes, half) else { continue };
+            let mut twins = plan.twins.iter().map(|twins| twins.map(|edge| edge as usize));
+            if let Some([first, second]) = twins.find(|&[x, y]| values[x] != values[y]) {
+                let name = |at| entries.clone().nth(at).map(|(name, _)| name.as_ref().to_vec());
+                if name(first) == name(second) {
+                    return Err(Error::Conflict { first, second });
+                }
+                continue;
+            }
+            let table = plan.table(hasher, self.bits, &values);
+            table.bound.store(greatest.map_or(0, |value| value + 1), Relaxed);
+            return Ok(table);
+        }
+        Err(Error::Collision)
+    }
+
+    /// The cells in each array of a table for `names` names.
+    pub(crate) fn half(&self, names: usize) -> Result<u32, Error> {
+        if names > MAX_NAMES {
+            return Err(Error::TooManyNames);
+        }
+        Ok(((names as f64 * self.cells_per_name / 2.0).ceil() as u32).max(1).next_multiple_of(8))
+    }
+
+    /// The hashers to try, in turn.
+    pub(crate) fn hashers(&self) -> impl Iterator<Item = Hasher> + use<> {
+        let first = self.seed.unwrap_or_else(random_seed);
+        let seeds = std::iter::successors(Some(first), |&seed| Some(scramble(!seed)));
+        seeds.take(ATTEMPTS).map(Hasher::new)
+    }
+}

@@ -1,0 +1,53 @@
+use crate::CellBits;
+use crate::builder::{CELLS_PER_NAME, MAX_NAMES};
+
+/// Why a table could not be built, read or changed.
+#[derive(Clone, Debug, PartialEq, thiserror::Error)]
+#[non_exhaustive]
+pub enum Error {
+    /// A value needs more bits than a cell has.
+    #[error("the value {value} does not fit {bits}-bit cells")]
+    ValueTooWide {
+        /// The value.
+        value: u32,
+        /// The width of the cells.
+        bits: CellBits,
+    },
+    /// One name was given two values.
+    #[error("entries {first} and {second} give one name two values")]
+    Conflict {
+        /// The position of the earlier entry.
+        first: usize,
+        /// The position of the later one.
+        second: usize,
+    },
+    /// There are more names than a table can index.
+    #[error("a table holds at most {MAX_NAMES} names")]
+    TooManyNames,
+    /// The width asked for is not one of the six.
+    #[error("cells have 1, 2, 4, 8, 16 or 32 bits")]
+    CellBits,
+    /// The number of cells for each name is out of range.
+    #[error("a table takes {} to {} cells a name", CELLS_PER_NAME.start(), CELLS_PER_NAME.end())]
+    CellsPerName,
+    /// The names collided under every seed tried, so they were picked for these seeds.
+    #[error("the names collide under this seed; choose another")]
+    Collision,
+    /// The bytes are cut short, corrupt or of another kind.
+    #[error("{0}")]
+    Damaged(&'static str),
+    /// The bytes come from a later release.
+    #[error("it has {what} {found}, which only a newer release can read")]
+    Newer {
+        /// What is too new: the format or the hash.
+        what: &'static str,
+        /// Its number.
+        found: u8,
+    },
+}
+
+impl From<bytes::TryGetError> for Error {
+    fn from(_: bytes::TryGetError) -> Self {
+        Error::Damaged("it is cut short")
+    }
+}

@@ -1,0 +1,86 @@
+//! The kernel: a burst of lookups, with no regard for the writer.
+//!
+//! While the table fits the caches, time goes to instructions rather than to memory, so the work is
+//! cut into passes that spend few: one hashes, one only loads, and the rest is left to vector code.
+
+use super::Answer;
+use crate::Table;
+use crate::hash::{Crc, Hash};
+
+/// Names worked on at once.
+pub(super) const BURST: usize = 32;
+
+/// The hashes of a burst, and the indexes into A and B that they give.
+#[derive(Default)]
+pub(super) struct Hashes {
+    pub a: [u32; BURST],
+    pub b: [u32; BURST],
+    pub i: [u32; BURST],
+    pub j: [u32; BURST],
+}
+
+/// Looks up at most [`BURST`] names.
+#[inline(always)]
+pub(super) fn look_up<const BITS: u32, N: AsRef<[u8]>>(
+    crc: impl Crc,
+    table: &Table,
+    names: &[N],
+    answers: &mut [Answer],
+) {
+    let (hasher, half) = (table.hasher, table.half);
+    let (cells_a, cells_b) = table.arrays::<BITS>();
+    let mut hashes = Hashes::default();
+    for (at, name) in names.iter().enumerate().take(BURST) {
+        let hash = hasher.hash_with(crc, name.as_ref());
+        let [i, j] = hash.indexes(half);
+        cells_a.prefetch(i);
+        cells_b.prefetch(j);
+        (hashes.a[at], hashes.b[at]) = (hash.a, hash.b);
+        (hashes.i[at], hashes.j[at]) = (i as u32, j as u32);
+    }
+    // SAFETY: the indexes are 0 or come from `Hash::indexes`.
+    unsafe { read::<BITS>(table, &hashes, answers) }
+}
+
+/// Answers for the first of `hashes`.
+///
+/// # Safety
+/// Every index is below the table's `half`.
+#[inline(always)]
+pub(super) unsafe fn read<const BITS: u32>(table: &Table, hashes: &Hashes, answers: &mut [Answer]) {
+    let (cells_a, cells_b) = table.arrays::<BITS>();
+    let (bound, len) = (table.bound(), answers.len().min(BURST));
+    let hash = |at: usize| Hash { a: hashes.a[at], b: hashes.b[at] };
+
+    let mut values = [0; BURST];
+    unrolled(len, |at| {
+        let (i, j) = (hashes.i[at] as usize, hashes.j[at] as usize);
+        // SAFETY: each array has `half` cells.
+        values[at] = unsafe { cells_a.get(i) ^ cells_b.get(j) };
+    });
+    for (at, answer) in answers[..len].iter_mut().enumerate() {
+        let value = (values[at] ^ hash(at).fingerprint()) & (u32::MAX >> (32 - BITS));
+        *answer = Answer::new(value, bound);
+    }
+    // Half of each hash is enough to rule the stash out, and compares as a vector.
+    for (_, entry) in table.stash.entries() {
+        if hashes.a.iter().fold(false, |found, &a| found | (a == entry.hash.a)) {
+            for at in (0..len).filter(|&at| hash(at) == entry.hash) {
+                answers[at] = Answer::new(entry.value, bound);
+            }
+        }
+    }
+}
+
+/// Calls `step` for each position below `len`, in rounds of eight that the compiler unrolls.
+#[inline(always)]
+pub(super) fn unrolled(len: usize, mut step: impl FnMut(usize)) {
+    for round in 0..len / 8 {
+        for at in 0..8 {
+            step(8 * round + at);
+        }
+    }
+    for at in len / 8 * 8..len {
+        step(at);
+    }
+}

@@ -1,0 +1,207 @@
+//! Lookups. A burst is read with no care for the writer and checked once afterwards; only when a
+//! write overlapped it is each name read again under its own D1/D2 stripe.
+#![allow(unsafe_code)]
+
+#[cfg(target_arch = "x86_64")]
+mod avx512;
+mod burst;
+#[cfg(target_arch = "x86_64")]
+mod x86;
+
+use std::fmt;
+
+use crate::Table;
+use crate::cells::with_bits;
+use crate::guard::STRIPES;
+use crate::hash::{Hash, Hasher, Portable};
+use burst::BURST;
+
+/// Reads of a stripe before its names are given up as busy: longer than a running writer holds it.
+const PATIENCE: usize = if cfg!(loom) { 1 } else { 64 };
+
+/// What a batched lookup found for one name.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub struct Answer(u32);
+
+impl Answer {
+    /// The table does not know the name.
+    pub const UNKNOWN: Answer = Answer(u32::MAX);
+
+    /// The writer stopped in the middle of an update near this name. Ask again later.
+    pub const BUSY: Answer = Answer(u32::MAX - 1);
+
+    /// The name's value, unless it is unknown or busy.
+    #[inline]
+    pub fn value(self) -> Option<u32> {
+        (self.0 < Self::BUSY.0).then_some(self.0)
+    }
+
+    #[inline(always)]
+    fn new(value: u32, bound: u32) -> Self {
+        if value < bound { Answer(value) } else { Answer::UNKNOWN }
+    }
+}
+
+impl fmt::Debug for Answer {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match *self {
+            Answer::UNKNOWN => f.write_str("Unknown"),
+            Answer::BUSY => f.write_str("Busy"),
+            Answer(value) => value.fmt(f),
+        }
+    }
+}
+
+/// The instructions that a table's lookups use, chosen when it is made.
+#[derive(Clone, Copy)]
+pub(crate) enum Kernel {
+    Portable,
+    #[cfg(target_arch = "x86_64")]
+    X86(x86::Cpu),
+}
+
+impl Kernel {
+    pub fn detect() -> Self {
+        #[cfg(target_arch = "x86_64")]
+        if let Some(cpu) = x86::Cpu::levels().last() {
+            return Kernel::X86(cpu);
+        }
+        Kernel::Portable
+    }
+
+    #[inline]
+    pub fn hash(self, hasher: &Hasher, name: &[u8]) -> Hash {
+        match self {
+            Kernel::Portable => hasher.hash_with(Portable, name),
+            #[cfg(target_arch = "x86_64")]
+            Kernel::X86(cpu) => cpu.hash(hasher, name),
+        }
+    }
+}
+
+/// Hints that `address` is about to be read.
+#[inline(always)]
+pub(crate) fn prefetch<T>(address: *const T) {
+    #[cfg(target_arch = "x86_64")]
+    x86::prefetch(address.cast());
+    #[cfg(not(target_arch = "x86_64"))]
+    let _ = address;
+}
+
+/// The stripes found busy during one call.
+type Held = [u64; STRIPES.div_ceil(64)];
+
+impl Table {
+    /// The value of `name`, or `None` if the table does not know it.
+    ///
+    /// This waits for a writer that is in the middle of an update near the name.
+    /// [`get_batch`](Self::get_batch) never does, and is several times faster.
+    pub fn get(&self, name: impl AsRef<[u8]>) -> Option<u32> {
+        let hash = self.kernel.hash(&self.hasher, name.as_ref());
+        loop {
+            match self.read_guarded(hash) {
+                Some(answer) => return answer.value(),
+                None => std::thread::yield_now(),
+            }
+        }
+    }
+
+    /// Looks up each of `names`, and writes what it finds to the same position of `answers`.
+    ///
+    /// It never allocates or blocks. Once a name is [`Answer::BUSY`] it is so for the rest of the
+    /// call, so a caller that puts busy names first in its next batch keeps each name's order.
+    ///
+    /// Names of a fixed size, such as `[u8; 6]`, get code made for that size.
+    ///
+    /// # Panics
+    /// If the two slices differ in length.
+    #[inline]
+    pub fn get_batch<N: AsRef<[u8]>>(&self, names: &[N], answers: &mut [Answer]) {
+        assert_eq!(names.len(), answers.len(), "one answer for each name");
+        let mut held = None;
+        for (names, answers) in names.chunks(BURST).zip(answers.chunks_mut(BURST)) {
+            if held.is_some() || self.guard.whole.read(|| self.read_burst(names, answers)).is_none()
+            {
+                self.read_each(names, answers, &mut held);
+            }
+        }
+    }
+
+    #[inline(always)]
+    fn read_burst<N: AsRef<[u8]>>(&self, names: &[N], answers: &mut [Answer]) {
+        with_bits!(self.cell_bits(), BITS => match self.kernel {
+            Kernel::Portable => burst::look_up::<BITS, N>(Portable, self, names, answers),
+            #[cfg(target_arch = "x86_64")]
+            Kernel::X86(cpu) => cpu.look_up::<BITS, N>(self, names, answers),
+        })
+    }
+
+    #[cold]
+    fn read_each<N: AsRef<[u8]>>(
+        &self,
+        names: &[N],
+        answers: &mut [Answer],
+        held: &mut Option<Held>,
+    ) {
+        for (name, answer) in names.iter().zip(answers) {
+            let hash = self.kernel.hash(&self.hasher, name.as_ref());
+            let stripe = hash.cells(self.half)[0] % STRIPES;
+            let (word, bit) = (stripe / 64, 1 << (stripe % 64));
+            let tries = if held.is_some_and(|held| held[word] & bit != 0) { 0 } else { PATIENCE };
+            *answer = (0..tries).find_map(|_| self.read_guarded(hash)).unwrap_or_else(|| {
+                held.get_or_insert_default()[word] |= bit;
+                Answer::BUSY
+            });
+        }
+    }
+
+    #[inline]
+    fn read_guarded(&self, hash: Hash) -> Option<Answer> {
+        let stripe = self.guard.stripe(hash.cells(self.half)[0]);
+        let value = stripe.read(|| self.stash.get(hash).unwrap_or_else(|| self.cells_value(hash)));
+        if value.is_none() {
+            std::hint::spin_loop();
+        }
+        // The bound only grows, and before the cells that need it, so it is read after them.
+        Some(Answer::new(value?, self.bound()))
+    }
+}
+
+#[cfg(test)]
+impl Hasher {
+    pub fn hash(&self, name: &[u8]) -> Hash {
+        Kernel::detect().hash(self, name)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::Builder;
+
+    fn check<const LEN: usize>() {
+        let name = |i: u64| {
+            *(u128::from(i) * 0x0101_0101_0101_0101_0101).to_le_bytes().first_chunk().unwrap()
+        };
+        let names: Vec<[u8; LEN]> = (0..250).map(name).collect();
+        let mut table = Builder::new().build(names.iter().zip(0..)).unwrap();
+        let mut kernels = vec![Kernel::Portable];
+        #[cfg(target_arch = "x86_64")]
+        kernels.extend(x86::Cpu::levels().map(Kernel::X86));
+        for kernel in kernels {
+            table.kernel = kernel;
+            for len in (0..70).chain([names.len()]) {
+                let mut answers = vec![Answer::BUSY; len];
+                table.get_batch(&names[..len], &mut answers);
+                assert!(answers.iter().map(|answer| answer.0).eq(0..len as u32), "{LEN} bytes");
+            }
+        }
+    }
+
+    #[test]
+    fn every_kernel_of_this_cpu_gives_the_same_answers() {
+        for check in [check::<1>, check::<3>, check::<4>, check::<6>, check::<8>, check::<13>] {
+            check();
+        }
+    }
+}

@@ -1,0 +1,124 @@
+use std::fmt;
+
+use crossbeam::utils::CachePadded;
+
+use crate::CellBits;
+use crate::atomic::Ordering::Relaxed;
+use crate::atomic::{AtomicU32, AtomicU64};
+use crate::cells::{Cells, View};
+use crate::guard::Guard;
+use crate::hash::{Hash, Hasher};
+use crate::lookup::Kernel;
+use crate::stash::Stash;
+
+/// The query side: two arrays of cells, and no names.
+///
+/// A name's value is `A[i] ^ B[j] ^ fingerprint`, where `i`, `j` and the fingerprint come from its
+/// hash. Any number of threads may look names up at once.
+pub struct Table {
+    pub(crate) hasher: Hasher,
+    pub(crate) kernel: Kernel,
+    /// The cells in each array, a multiple of eight. `cells` holds twice as many, which lookups rely on.
+    pub(crate) half: u32,
+    pub(crate) cells: Cells,
+    pub(crate) bound: AtomicU32,
+    pub(crate) stash: Stash,
+    pub(crate) guard: Box<Guard>,
+    /// Padded, since every delta writes it and no lookup reads it.
+    pub(crate) tally: CachePadded<Tally>,
+}
+
+#[derive(Default)]
+pub(crate) struct Tally {
+    pub names: AtomicU32,
+    pub version: AtomicU64,
+}
+
+impl Table {
+    /// A table of no names, over the cells that `fill` writes.
+    pub(crate) fn new(
+        hasher: Hasher,
+        half: u32,
+        bits: CellBits,
+        fill: impl FnOnce(&mut [u8]),
+    ) -> Self {
+        assert!(half > 0 && half.is_multiple_of(8));
+        Table {
+            hasher,
+            kernel: Kernel::detect(),
+            half,
+            cells: Cells::new(2 * half as usize, bits, fill),
+            bound: AtomicU32::new(0),
+            stash: Stash::default(),
+            guard: Box::new(Guard::new()),
+            tally: CachePadded::default(),
+        }
+    }
+
+    /// The number of names that have a value.
+    pub fn len(&self) -> usize {
+        self.tally.names.load(Relaxed) as usize
+    }
+
+    /// Whether no name has a value.
+    pub fn is_empty(&self) -> bool {
+        self.len() == 0
+    }
+
+    /// The memory that the table takes, in bytes.
+    pub fn size(&self) -> usize {
+        self.cell_bits().bytes(2 * self.half as usize) + size_of::<Self>() + size_of::<Guard>()
+    }
+
+    /// The width of the cells.
+    pub fn cell_bits(&self) -> CellBits {
+        self.cells.bits()
+    }
+
+    /// One more than the greatest value that a name has had in this table.
+    ///
+    /// A result from here up means that the name is unknown. An unknown name's result is uniform, so
+    /// it passes for a known one with a probability of `bound` in 2<sup>cell bits</sup>.
+    pub fn bound(&self) -> u32 {
+        self.bound.load(Relaxed)
+    }
+
+    /// The seed of the hash.
+    pub fn seed(&self) -> u64 {
+        self.hasher.seed()
+    }
+
+    /// The number of updates that led to this table; 0 for one straight from a [`crate::Builder`].
+    pub fn version(&self) -> u64 {
+        self.tally.version.load(Relaxed)
+    }
+
+    /// The number of names kept in the stash, beside the arrays.
+    pub fn stashed(&self) -> usize {
+        self.stash.entries().count()
+    }
+
+    /// A and B, for a loop that knows their width.
+    #[inline(always)]
+    pub(crate) fn arrays<const BITS: u32>(&self) -> (View<'_, BITS>, View<'_, BITS>) {
+        let cells = self.cells.view();
+        (cells, cells.skip(self.half as usize))
+    }
+
+    /// What the cells say of a name, whatever the stash and the writer do.
+    #[inline]
+    pub(crate) fn cells_value(&self, hash: Hash) -> u32 {
+        let [a, b] = hash.cells(self.half);
+        (self.cells.get(a) ^ self.cells.get(b) ^ hash.fingerprint()) & self.cell_bits().mask()
+    }
+}
+
+impl fmt::Debug for Table {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Table")
+            .field("names", &self.len())
+            .field("cell_bits", &self.cell_bits().get())
+            .field("version", &self.version())
+            .finish_non_exhaustive()
+    }
+}
