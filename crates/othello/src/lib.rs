@@ -10,6 +10,7 @@ mod lookup;
 mod pages;
 mod peel;
 mod stash;
+pub mod swap;
 mod table;
 
 pub use builder::Builder;
