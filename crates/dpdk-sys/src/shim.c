@@ -1,0 +1,136 @@
+#include "shim.h"
+
+#include <stdio.h>
+#include <string.h>
+
+#include <rte_log.h>
+
+int shim_errno(void)
+{
+	return rte_errno;
+}
+
+static void (*log_sink)(bool, const char *, size_t);
+
+static ssize_t log_write(void *cookie, const char *text, size_t len)
+{
+	(void)cookie;
+	log_sink(rte_log_cur_msg_loglevel() <= (int)RTE_LOG_ERR, text, len);
+	return len;
+}
+
+void shim_log_to(void (*sink)(bool, const char *, size_t))
+{
+	log_sink = sink;
+	rte_openlog_stream(fopencookie(NULL, "w", (cookie_io_functions_t){.write = log_write}));
+}
+
+int shim_lcore_cpu(unsigned lcore)
+{
+	rte_cpuset_t cpus = rte_lcore_cpuset(lcore);
+
+	for (int cpu = 0; cpu < CPU_SETSIZE; cpu++)
+		if (CPU_ISSET(cpu, &cpus))
+			return cpu;
+	return -ENOENT;
+}
+
+static uint64_t rss_types(const struct rte_eth_dev_info *device)
+{
+	return device->flow_type_rss_offloads & (RTE_ETH_RSS_IP | RTE_ETH_RSS_TCP | RTE_ETH_RSS_UDP);
+}
+
+int shim_port_info(uint16_t port, struct shim_port_info *info)
+{
+	struct rte_eth_dev_info device;
+	struct rte_ether_addr mac;
+	int error;
+
+	if ((error = rte_eth_dev_info_get(port, &device)) ||
+	    (error = rte_eth_macaddr_get(port, &mac)) ||
+	    (error = rte_eth_dev_get_mtu(port, &info->mtu)))
+		return error;
+	info->max_rx_queues = device.max_rx_queues;
+	info->max_tx_queues = device.max_tx_queues;
+	info->rss = rss_types(&device) != 0;
+	memcpy(info->mac, mac.addr_bytes, sizeof(info->mac));
+	return 0;
+}
+
+/* No offload is asked for. VLAN stripping and filtering would change or hide frames, and fast free
+ * cannot take the shared mbufs of a flood. */
+int shim_port_configure(uint16_t port, const struct shim_port_config *config)
+{
+	struct rte_eth_conf conf = {.rxmode.mtu = config->mtu};
+	struct rte_eth_dev_info device;
+	int error;
+
+	if ((error = rte_eth_dev_info_get(port, &device)))
+		return error;
+	if (config->rss) {
+		conf.rxmode.mq_mode = RTE_ETH_MQ_RX_RSS;
+		conf.rx_adv_conf.rss_conf.rss_hf = rss_types(&device);
+	}
+	if ((error = rte_eth_dev_configure(port, config->rx_queues, config->tx_queues, &conf)))
+		return error;
+	error = config->mtu ? rte_eth_dev_set_mtu(port, config->mtu) : 0;
+	return error == -ENOTSUP ? 0 : error;
+}
+
+int shim_port_start(uint16_t port, const struct shim_port_config *config, struct rte_mempool *pool)
+{
+	uint16_t rx_ring = config->descriptors, tx_ring = config->descriptors;
+	int socket = rte_eth_dev_socket_id(port);
+	int error = rte_eth_dev_adjust_nb_rx_tx_desc(port, &rx_ring, &tx_ring);
+
+	for (uint16_t queue = 0; !error && queue < config->rx_queues; queue++)
+		error = rte_eth_rx_queue_setup(port, queue, rx_ring, socket, NULL, pool);
+	for (uint16_t queue = 0; !error && queue < config->tx_queues; queue++)
+		error = rte_eth_tx_queue_setup(port, queue, tx_ring, socket, NULL);
+	return error ? error : rte_eth_dev_start(port);
+}
+
+int shim_port_promiscuous(uint16_t port)
+{
+	int error = rte_eth_promiscuous_enable(port);
+
+	/* On some NICs promiscuous mode covers unicast alone; the others may refuse this. */
+	(void)rte_eth_allmulticast_enable(port);
+	return error;
+}
+
+bool shim_port_link_up(uint16_t port)
+{
+	struct rte_eth_link link;
+	int error = rte_eth_link_get_nowait(port, &link);
+
+	return error == -ENOTSUP || (!error && link.link_status == RTE_ETH_LINK_UP);
+}
+
+uint64_t shim_port_missed(uint16_t port)
+{
+	struct rte_eth_stats stats;
+
+	return rte_eth_stats_get(port, &stats) ? 0 : stats.imissed + stats.ierrors;
+}
+
+uint16_t shim_receive(uint16_t port, uint16_t queue, struct rte_mbuf **frames, uint16_t count)
+{
+	count = rte_eth_rx_burst(port, queue, frames, count);
+	for (uint16_t i = 0; i < count; i++) {
+		rte_prefetch0(rte_pktmbuf_mtod(frames[i], void *));
+		/* A frame that does not fit stays a chain, and is counted as too big. */
+		(void)rte_pktmbuf_linearize(frames[i]);
+	}
+	return count;
+}
+
+uint16_t shim_transmit(uint16_t port, uint16_t queue, struct rte_mbuf **frames, uint16_t count)
+{
+	return rte_eth_tx_burst(port, queue, frames, count);
+}
+
+int shim_allocate(struct rte_mempool *pool, struct rte_mbuf **frames, unsigned count)
+{
+	return rte_pktmbuf_alloc_bulk(pool, frames, count);
+}

@@ -1,0 +1,63 @@
+/* What Rust cannot take from DPDK directly: inline functions, and structures whose fields move
+ * between releases. Functions that return an int return 0 or a negative errno. */
+#pragma once
+
+#include <stdbool.h>
+#include <stddef.h>
+
+#include <rte_dev.h>
+#include <rte_eal.h>
+#include <rte_errno.h>
+#include <rte_ethdev.h>
+#include <rte_lcore.h>
+#include <rte_mbuf.h>
+
+enum {
+	SHIM_MBUF_BUF_ADDR = offsetof(struct rte_mbuf, buf_addr),
+	SHIM_MBUF_BUF_LEN = offsetof(struct rte_mbuf, buf_len),
+	SHIM_MBUF_DATA_OFF = offsetof(struct rte_mbuf, data_off),
+	SHIM_MBUF_DATA_LEN = offsetof(struct rte_mbuf, data_len),
+	SHIM_MBUF_PKT_LEN = offsetof(struct rte_mbuf, pkt_len),
+	SHIM_MBUF_REFCNT = offsetof(struct rte_mbuf, refcnt),
+	SHIM_MBUF_USER_TAG = offsetof(struct rte_mbuf, hash.usr),
+	SHIM_HEADROOM = RTE_PKTMBUF_HEADROOM,
+	SHIM_MAX_LCORE = RTE_MAX_LCORE,
+};
+
+struct shim_port_info {
+	uint16_t max_rx_queues;
+	uint16_t max_tx_queues;
+	uint16_t mtu;
+	bool rss;
+	uint8_t mac[6];
+};
+
+struct shim_port_config {
+	uint16_t rx_queues;
+	uint16_t tx_queues;
+	uint16_t descriptors;
+	uint16_t mtu; /* 0 keeps the device's */
+	bool rss;
+};
+
+int shim_errno(void);
+
+/* Sends DPDK's log to `sink`, a message at a time. */
+void shim_log_to(void (*sink)(bool error, const char *text, size_t len));
+
+/* The first CPU that an lcore may run on. */
+int shim_lcore_cpu(unsigned lcore);
+
+int shim_port_info(uint16_t port, struct shim_port_info *info);
+int shim_port_configure(uint16_t port, const struct shim_port_config *config);
+int shim_port_start(uint16_t port, const struct shim_port_config *config, struct rte_mempool *pool);
+int shim_port_promiscuous(uint16_t port);
+bool shim_port_link_up(uint16_t port);
+
+/* Frames that the device lost before they were received. */
+uint64_t shim_port_missed(uint16_t port);
+
+/* Every frame that fits one mbuf comes in one. */
+uint16_t shim_receive(uint16_t port, uint16_t queue, struct rte_mbuf **frames, uint16_t count);
+uint16_t shim_transmit(uint16_t port, uint16_t queue, struct rte_mbuf **frames, uint16_t count);
+int shim_allocate(struct rte_mempool *pool, struct rte_mbuf **frames, unsigned count);

@@ -1,0 +1,51 @@
+use std::path::PathBuf;
+
+use anyhow::{Result, ensure};
+use othello::{Builder, CellBits};
+
+use super::Reading;
+use crate::routes::Routes;
+use crate::table::Image;
+
+#[derive(clap::Args)]
+pub struct Args {
+    /// A routes file, or - for stdin
+    routes: PathBuf,
+
+    /// The image to write
+    #[arg(short, long, value_name = "IMAGE")]
+    output: PathBuf,
+
+    #[command(flatten)]
+    reading: Reading,
+
+    /// The width of a cell: 1, 2, 4, 8, 16 or 32. Wider cells catch more unknown names
+    #[arg(long, value_name = "N", default_value = "16")]
+    cell_bits: CellBits,
+
+    /// The size of the table, from 2.08 to 8
+    #[arg(long, value_name = "X", default_value = "2.34", value_parser = sized)]
+    cells_per_name: Builder,
+
+    /// The seed of the hash, for an image that is the same every time [default: random]
+    #[arg(long, value_name = "N", value_parser = |text: &str| crate::name::number(text, 64))]
+    seed: Option<u64>,
+}
+
+fn sized(cells_per_name: &str) -> Result<Builder> {
+    Ok(Builder::new().cells_per_name(cells_per_name.parse()?)?)
+}
+
+pub fn run(args: &Args) -> Result<()> {
+    let is_input = args
+        .output
+        .canonicalize()
+        .is_ok_and(|output| args.routes.canonicalize().is_ok_and(|input| input == output));
+    ensure!(!is_input, "the image would replace the routes file; give -o another name");
+    let routes = Routes::open(&args.routes, &args.reading.expect())?;
+    let builder = args.seed.into_iter().fold(args.cells_per_name, Builder::seed);
+    let Image { legend, table } = routes.build(builder, args.cell_bits)?;
+    crate::file::replace(&args.output, &legend.image(&table))?;
+    log::info!("wrote {}: {}", args.output.display(), legend.describe(&table));
+    Ok(())
+}

@@ -1,0 +1,54 @@
+use std::io::{self, BufRead, BufWriter, Write};
+use std::path::PathBuf;
+
+use anyhow::{Context, Result};
+
+use crate::routes::text;
+use crate::table::Image;
+
+#[derive(clap::Args)]
+pub struct Args {
+    /// An image from `concise build`
+    image: PathBuf,
+
+    /// Names, each with its fields joined by commas [default: the lines of stdin]
+    #[arg(value_name = "NAME")]
+    names: Vec<String>,
+}
+
+pub fn run(args: &Args) -> Result<()> {
+    let image = Image::read(&args.image)?;
+    let actions: Vec<_> = image
+        .legend
+        .actions
+        .iter()
+        .map(|action| action.as_ref().map(ToString::to_string))
+        .collect();
+    let answer = |text: &str| {
+        let id = image.get(&image.legend.fields.parse(text)?);
+        anyhow::Ok(id.and_then(|id| actions.get(id)?.as_deref()).unwrap_or("unknown"))
+    };
+    let mut out = BufWriter::new(io::stdout().lock());
+    for name in &args.names {
+        writeln!(out, "{}", answer(name)?)?;
+    }
+    if args.names.is_empty() {
+        let mut input = text::lines(io::stdin(), None).context("cannot read stdin")?;
+        let mut line = Vec::new();
+        for number in 1.. {
+            // A program that talks to us waits for each answer before it asks again.
+            if input.buffer().is_empty() {
+                out.flush()?;
+            }
+            line.clear();
+            if input.read_until(b'\n', &mut line).context("cannot read stdin")? == 0 {
+                break;
+            }
+            let name = text::decode(&line[..line.len() - 1], &mut false);
+            if !name.trim().is_empty() {
+                writeln!(out, "{}", answer(&name).with_context(|| format!("stdin:{number}"))?)?;
+            }
+        }
+    }
+    Ok(out.flush()?)
+}

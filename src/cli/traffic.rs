@@ -1,0 +1,264 @@
+use std::collections::HashMap;
+use std::fs::File;
+use std::io::{self, Write};
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+use std::thread::sleep;
+use std::time::{Duration, Instant};
+
+use anyhow::{Context, Result, ensure};
+use signal_hook::consts::{SIGINT, SIGTERM};
+
+use super::{Reading, misuse, plain, seconds};
+use crate::action::{Action, PortName};
+use crate::lcore::cpus::{self, CpuList, Cpus};
+use crate::name::{Field, Match};
+use crate::port::{self, Plan, Recorder, Transmit};
+use crate::routes::{Expect, Routes, Writer};
+use crate::table::PortId;
+use crate::traffic::{Fate, Pace, Report, Run, Script, generate};
+
+const LINK_WAIT: Duration = Duration::from_secs(10);
+
+#[derive(clap::Args)]
+#[command(group = clap::ArgGroup::new("source").required(true).args(["routes", "names"]))]
+#[command(
+    after_help = "Name each port as the forwarder names the other end of it. Frames leave by the first."
+)]
+pub struct Args {
+    /// Send to the names of this routes file
+    #[arg(long, value_name = "FILE")]
+    routes: Option<PathBuf>,
+
+    /// Send to N made-up names, the same in every run
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u32).range(1..))]
+    names: Option<u32>,
+
+    /// The actions that made-up names take in turn [default: each port but the first]
+    #[arg(long, value_name = "ACTIONS", value_delimiter = ',', conflicts_with = "routes", value_parser = plain::<Action>)]
+    to: Vec<Action>,
+
+    /// Write the made-up routes to a file, for the forwarder
+    #[arg(long, value_name = "FILE", conflicts_with = "routes")]
+    write_routes: Option<PathBuf>,
+
+    /// Write the frames to a pcap file
+    #[arg(long, value_name = "FILE")]
+    pcap: Option<PathBuf>,
+
+    /// Accept the actions of this routes file too, while routes change to them
+    #[arg(long, value_name = "FILE")]
+    also: Option<PathBuf>,
+
+    /// Expect a forwarder that runs with --hairpin
+    #[arg(long)]
+    hairpin: bool,
+
+    #[command(flatten)]
+    reading: Reading,
+
+    /// Frames to send [default: one for each name, unless --seconds is given]
+    #[arg(long, value_name = "N")]
+    count: Option<u64>,
+
+    /// Stop sending after this long
+    #[arg(long, value_name = "S", value_parser = seconds)]
+    seconds: Option<Duration>,
+
+    /// Frames a second [default: as many as the window allows]
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u64).range(1..))]
+    rate: Option<u64>,
+
+    /// The most frames on their way at once; 0 for no limit
+    #[arg(long, value_name = "N", default_value = "256")]
+    window: u64,
+
+    /// Bytes in a frame, with its check sequence; or imix
+    #[arg(long, value_name = "N", default_value = "64", value_parser = sizes)]
+    size: Box<[u16]>,
+
+    /// The CPU to run on [default: one that no other instance uses]
+    #[arg(long, value_name = "LIST", value_parser = plain::<CpuList>)]
+    lcores: Option<CpuList>,
+
+    /// Print the result as JSON
+    #[arg(long)]
+    json: bool,
+
+    #[command(flatten)]
+    ports: port::Options,
+}
+
+fn sizes(text: &str) -> Result<Box<[u16]>, &'static str> {
+    match text.parse() {
+        Ok(size @ 64..) => Ok([size].into()),
+        _ if text == "imix" => Ok([64, 594, 64, 64, 594, 64, 1518, 64, 594, 64, 64, 594].into()),
+        _ => Err("write a size from 64 to 65535, or imix"),
+    }
+}
+
+pub fn run(args: &Args) -> Result<()> {
+    let ports = args.ports.names();
+    if ports.is_empty() && args.pcap.is_none() && args.write_routes.is_none() {
+        misuse("give --port to send frames, or --pcap or --write-routes to write a file");
+    }
+    let plan = Plan::new(&args.ports)?;
+    let routes = args
+        .routes
+        .as_deref()
+        .map(|path| Routes::open(path, &args.reading.expect()))
+        .transpose()?;
+    let fields = routes
+        .as_ref()
+        .map(|routes| routes.fields.clone())
+        .or(args.reading.fields.clone())
+        .unwrap_or_default();
+    let to = match (&args.to[..], &ports[..]) {
+        ([_, ..], _) => args.to.clone(),
+        (_, [_, others @ ..]) if !others.is_empty() => {
+            others.iter().cloned().map(Action::port).collect()
+        }
+        _ if args.write_routes.is_some() => {
+            misuse("--write-routes needs --to, the actions to give the names")
+        }
+        _ => vec![Action::Drop],
+    };
+    let in_port = ports.first().map_or("in", PortName::as_str);
+    let made_up = || {
+        (0..args.names.unwrap_or(0))
+            .map(|index| generate::name(&fields, index.into(), in_port))
+            .zip(to.iter().cycle())
+    };
+
+    if let Some(path) = &args.write_routes {
+        write_routes(path, &fields, made_up())
+            .with_context(|| format!("cannot write {}", path.display()))?;
+    }
+    if ports.is_empty() && args.pcap.is_none() {
+        return Ok(());
+    }
+
+    let expect = Expect { fields: Some(fields.clone()), ..args.reading.expect() };
+    let also = args.also.as_deref().map(|path| Routes::open(path, &expect)).transpose()?;
+    let also: Option<HashMap<_, _>> = also.as_ref().map(|also| pairs(also).collect());
+    let mut script = Script::new(&fields, &args.size)?;
+    let mut add = |name: &[u8], action: &Action| {
+        let from = match fields.value(name, Field::InPort) {
+            Some(port) if !ports.is_empty() => {
+                PortId::find(&str::from_utf8(port)?.parse()?, ports.iter())?
+            }
+            _ => PortId::new(0),
+        };
+        let fate = |action| Fate::of(action, from, &ports, args.hairpin);
+        let other = also.as_ref().map_or(Some(action), |also| also.get(name).copied());
+        script.push(name, from, fate(Some(action)).or(fate(other)))
+    };
+    routes.iter().flat_map(pairs).try_for_each(|(name, action)| add(name, action))?;
+    made_up().try_for_each(|(name, action)| add(&name, action))?;
+    ensure!(!script.lines.is_empty(), "there are no routes to send frames to");
+
+    if let Some(path) = &args.pcap {
+        write_pcap(path, &script, args.count.unwrap_or(script.lines.len() as u64))?;
+    }
+    if ports.is_empty() { Ok(()) } else { print(&send(args, plan, &script)?, args.json) }
+}
+
+fn pairs(routes: &Routes) -> impl Iterator<Item = (&[u8], &Action)> {
+    routes.iter().filter_map(|route| Some((route.name, &routes.actions[route.action(0)?])))
+}
+
+fn write_routes<'a>(
+    path: &Path,
+    fields: &Match,
+    routes: impl Iterator<Item = (Vec<u8>, &'a Action)>,
+) -> io::Result<()> {
+    let mut writer = Writer::new(File::create(path)?, fields, &["action"])?;
+    for (name, action) in routes {
+        writer.row(&name, &[&action.to_string()])?;
+    }
+    writer.finish()
+}
+
+fn write_pcap(path: &Path, script: &Script, count: u64) -> Result<()> {
+    let (mut recorder, mut frame) = (Recorder::create(path)?, Vec::new());
+    for (number, at) in (0..script.lines.len()).cycle().zip(0..count) {
+        frame.resize(script.lines[number].len.into(), 0);
+        script.write(number, &mut frame);
+        recorder.record(Duration::from_micros(at), &frame)?;
+    }
+    recorder.flush()
+}
+
+fn send(args: &Args, plan: Plan, script: &Script) -> Result<Report> {
+    let mut cpus = Cpus::choose(args.lcores.as_ref())?;
+    cpus.lcores.truncate(1);
+    let mut open = plan.open(&mut cpus.lcores)?;
+    let longest = script.lines.iter().map(|line| usize::from(line.len)).max().unwrap_or(0);
+    ensure!(longest <= open.pools[0].room(), "frames of {longest} bytes need --mtu");
+
+    let deadline = Instant::now() + LINK_WAIT;
+    for (port, name) in open.ports.iter().zip(args.ports.names()) {
+        while !port.link.is_up() {
+            ensure!(
+                Instant::now() < deadline,
+                "the link of port {name} did not come up; is the forwarder running?"
+            );
+            sleep(Duration::from_millis(10));
+        }
+    }
+    // The far end may see its link come up a moment later.
+    sleep(Duration::from_millis(200));
+
+    let stop = Arc::new(AtomicBool::new(false));
+    for signal in [SIGINT, SIGTERM] {
+        signal_hook::flag::register(signal, stop.clone())?;
+    }
+    let pace = Pace {
+        count: args.count.unwrap_or(if args.seconds.is_some() {
+            u64::MAX
+        } else {
+            script.lines.len() as u64
+        }),
+        time: args.seconds.unwrap_or(Duration::MAX),
+        rate: args.rate.map_or(1e12, |rate| rate as f64),
+        window: if args.window == 0 { u64::MAX } else { args.window },
+    };
+    cpus::pin(&cpus.lcores[..1])?;
+    log::info!("sending to {} names", script.lines.len());
+    Run::new(script, &mut open.ports, &open.pools[0]).run(&pace, &stop)
+}
+
+fn print(report: &Report, json: bool) -> Result<()> {
+    let Report {
+        seconds,
+        sent,
+        expected,
+        received,
+        lost,
+        duplicated,
+        misdelivered,
+        foreign,
+        mpps,
+        gbps,
+    } = report;
+    let mut out = io::stdout();
+    if json {
+        writeln!(out, "{}", serde_json::to_string_pretty(report)?)?;
+    } else {
+        writeln!(
+            out,
+            "sent {sent} frames in {seconds:.2} s; {received} came back right: {mpps:.2} Mpps, {gbps:.2} Gbit/s"
+        )?;
+        writeln!(
+            out,
+            "lost {lost}, misdelivered {misdelivered}, duplicated {duplicated}, foreign {foreign}"
+        )?;
+    }
+    ensure!(misdelivered + duplicated == 0, "frames came back that should not have");
+    ensure!(
+        *received > 0 || *expected == 0,
+        "no frame came back; does the forwarder have these routes?"
+    );
+    Ok(())
+}

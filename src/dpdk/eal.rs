@@ -1,0 +1,78 @@
+use std::ffi::{CString, c_int};
+use std::marker::PhantomData;
+use std::sync::Arc;
+
+use anyhow::{Context, Result};
+use rustix::thread::{sched_getaffinity, sched_setaffinity};
+
+use super::log::last_failure;
+use super::options::{self, Needs};
+
+/// DPDK's environment. Pools and devices hold it, so it is the last to go.
+pub struct Eal {
+    /// The CPUs of the lcores that the user's own EAL options named, if any did.
+    pub cpus: Option<Vec<usize>>,
+}
+
+impl Eal {
+    /// Starts DPDK, which works once in a process.
+    pub fn start(needs: &Needs) -> Result<Arc<Eal>> {
+        let (arguments, memory) = needs.arguments(options::free_huge_megabytes());
+        log::debug!("EAL options: {}", arguments[1..].join(" "));
+        super::log::capture(needs.gave(options::LOG));
+
+        // The EAL may keep pointers into its arguments, so they are never freed.
+        let arguments = arguments.into_iter().map(|text| Ok(CString::new(text)?.into_raw()));
+        let mut arguments = arguments.collect::<Result<Vec<_>>>()?;
+        let count = arguments.len() as c_int;
+        arguments.push(std::ptr::null_mut());
+
+        // The EAL pins its caller, and every thread started later would inherit that one CPU.
+        let allowed = sched_getaffinity(None)?;
+        // SAFETY: the arguments are `count` C strings and a null, and outlive the process.
+        let parsed = unsafe { dpdk_sys::rte_eal_init(count, arguments.leak().as_mut_ptr()) };
+        if parsed < 0 {
+            return Err(last_failure()).context("DPDK did not start");
+        }
+        let eal = Eal { cpus: needs.gave(options::LCORES).then(lcore_cpus) };
+        sched_setaffinity(None, &allowed)?;
+        log::info!("{memory}");
+        Ok(Arc::new(eal))
+    }
+
+    /// Makes the calling thread an lcore, with its own cache of mbufs.
+    pub fn register(&self) -> Result<Registration<'_>> {
+        // SAFETY: the EAL is running.
+        if unsafe { dpdk_sys::rte_thread_register() } < 0 {
+            return Err(last_failure()).context("DPDK has no room for another lcore");
+        }
+        Ok(Registration(PhantomData))
+    }
+}
+
+impl Drop for Eal {
+    fn drop(&mut self) {
+        // SAFETY: whatever uses DPDK holds or borrows `self`, and so is gone.
+        unsafe { dpdk_sys::rte_eal_cleanup() };
+    }
+}
+
+/// Ends a thread's time as an lcore when it is dropped, on that thread.
+pub struct Registration<'a>(PhantomData<*const &'a Eal>);
+
+impl Drop for Registration<'_> {
+    fn drop(&mut self) {
+        // SAFETY: this is the thread that registered.
+        unsafe { dpdk_sys::rte_thread_unregister() }
+    }
+}
+
+fn lcore_cpus() -> Vec<usize> {
+    // SAFETY: the EAL is running; an id of -1 asks for the first.
+    let next = |&lcore: &u32| Some(unsafe { dpdk_sys::rte_get_next_lcore(lcore, 0, 0) });
+    std::iter::successors(next(&u32::MAX), next)
+        .take_while(|&lcore| lcore < dpdk_sys::SHIM_MAX_LCORE)
+        // SAFETY: the lcore exists.
+        .filter_map(|lcore| unsafe { dpdk_sys::shim_lcore_cpu(lcore) }.try_into().ok())
+        .collect()
+}

@@ -1,0 +1,117 @@
+//! The EAL options that we pick. Where the user gave one of a kind, ours of that kind are left out.
+
+use std::fs;
+
+/// What a run asks of the EAL.
+pub struct Needs<'a> {
+    pub megabytes: usize,
+    pub pci: Vec<&'a str>,
+    /// A CPU for the EAL's main lcore, which does not poll.
+    pub cpu: usize,
+    /// The options after `--`.
+    pub given: &'a [String],
+}
+
+pub(super) const LCORES: &[&str] = &["-l", "-c", "--lcores"];
+pub(super) const LOG: &[&str] = &["--log-level"];
+const HUGE: &[&str] = &["--in-memory", "--huge-dir", "--huge-unlink", "--socket-mem", "--numa-mem"];
+const SHARED: &[&str] = &["--file-prefix", "--proc-type", "--telemetry"];
+
+impl Needs<'_> {
+    pub(super) fn gave(&self, options: &[&str]) -> bool {
+        self.given.iter().any(|given| {
+            options.iter().any(|option| match given.strip_prefix(option) {
+                Some(value) => option.len() == 2 || value.is_empty() || value.starts_with('='),
+                None => false,
+            })
+        })
+    }
+
+    /// The EAL's arguments, and a line about the memory they use.
+    pub(super) fn arguments(&self, free_huge_megabytes: usize) -> (Vec<String>, String) {
+        let mut ours = vec!["concise".to_owned()];
+        let mut add = |unless: &[&str], options: &str| {
+            if !self.gave(unless) {
+                ours.extend(options.split(' ').map(String::from));
+            }
+        };
+        add(LCORES, &format!("--lcores 0@{}", self.cpu));
+        add(&["--telemetry"], "--no-telemetry");
+        if self.pci.is_empty() {
+            add(&["-a", "--allow", "-b", "--block"], "--no-pci");
+            add(&["-a", "--allow", "-b", "--block", "--iova-mode"], "--iova-mode va");
+        }
+        for address in &self.pci {
+            add(&["-a", "--allow", "-b", "--block", "--no-pci"], &format!("-a {address}"));
+        }
+
+        let needed = self.megabytes;
+        let huge = !self.gave(&["--no-huge"]) && (self.gave(HUGE) || free_huge_megabytes >= needed);
+        // Neither way leaves files behind, so instances do not meet and a crash leaves nothing.
+        let memory = if huge {
+            add(
+                &[&["--huge-dir", "--huge-unlink", "--legacy-mem"], SHARED].concat(),
+                "--in-memory",
+            );
+            // A vhost peer takes at most eight files of memory.
+            add(&["--huge-unlink", "--legacy-mem"], "--single-file-segments");
+            "using hugepages".to_owned()
+        } else {
+            add(&["--no-huge"], "--no-huge");
+            add(SHARED, "--no-shconf");
+            add(&["-m"], &format!("-m {needed}"));
+            match self.gave(&["--no-huge"]) {
+                true => "using no hugepages, as asked".to_owned(),
+                false => {
+                    format!("using no hugepages: {needed} MB needed, {free_huge_megabytes} MB free")
+                }
+            }
+        };
+        ours.extend_from_slice(self.given);
+        (ours, memory)
+    }
+}
+
+/// The hugepages of all sizes that nobody uses.
+pub(super) fn free_huge_megabytes() -> usize {
+    let sizes = fs::read_dir("/sys/kernel/mm/hugepages").into_iter().flatten().flatten();
+    let free = |size: fs::DirEntry| {
+        let name = size.file_name().into_string().ok()?;
+        let kilobytes: usize = name.strip_prefix("hugepages-")?.strip_suffix("kB")?.parse().ok()?;
+        let pages = fs::read_to_string(size.path().join("free_hugepages")).ok()?;
+        Some(pages.trim().parse::<usize>().ok()? * kilobytes / 1024)
+    };
+    sizes.filter_map(free).sum()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn arguments(given: &str, pci: &[&str], free: usize) -> String {
+        let given: Vec<_> = given.split_whitespace().map(String::from).collect();
+        Needs { megabytes: 64, pci: pci.into(), cpu: 3, given: &given }.arguments(free).0.join(" ")
+    }
+
+    #[test]
+    fn hugepages_are_used_when_there_are_enough() {
+        assert!(arguments("", &[], 64).contains("--in-memory"));
+        assert!(arguments("", &[], 62).ends_with("--no-huge --no-shconf -m 64"));
+    }
+
+    #[test]
+    fn only_the_devices_named_are_probed() {
+        assert!(arguments("", &[], 0).contains("--no-pci"));
+        let arguments = arguments("", &["0000:03:00.0"], 0);
+        assert!(arguments.contains("-a 0000:03:00.0") && !arguments.contains("--no-pci"));
+    }
+
+    #[test]
+    fn the_users_options_win() {
+        assert!(!arguments("--no-huge", &[], 1024).contains("--in-memory"));
+        assert!(!arguments("--in-memory", &[], 0).contains("--no-huge"));
+        assert!(!arguments("-m512", &[], 0).contains("-m 64"));
+        assert!(!arguments("-l 0-1", &[], 0).contains("--lcores"));
+        assert!(!arguments("--file-prefix=x", &[], 0).contains("--no-shconf"));
+    }
+}

@@ -1,0 +1,86 @@
+//! Reading a running forwarder from outside its lcores.
+
+use std::sync::{Arc, OnceLock};
+use std::time::Instant;
+
+use crate::dpdk::Pool;
+use crate::lcore::{Counter, Counters, Reason};
+use crate::port::{Link, Ports};
+use crate::stats::{PortStats, Stats};
+use crate::table::{PortId, PortSet, Switch};
+
+pub struct Meter {
+    pub switch: Arc<Switch>,
+    pub counters: Vec<Arc<Counters>>,
+    links: Vec<Arc<dyn Link>>,
+    rx_queues: Vec<usize>,
+    pools: Vec<Arc<Pool>>,
+    started: OnceLock<Instant>,
+}
+
+impl Meter {
+    pub(super) fn new(switch: Switch, open: &Ports, lcores: usize) -> Meter {
+        Meter {
+            switch: Arc::new(switch),
+            counters: (0..lcores).map(|_| Arc::default()).collect(),
+            links: open.ports.iter().map(|port| port.link.clone()).collect(),
+            rx_queues: open.ports.iter().map(|port| port.rx.len()).collect(),
+            pools: open.pools.clone(),
+            started: OnceLock::new(),
+        }
+    }
+
+    pub(super) fn start(&self) {
+        self.started.get_or_init(Instant::now);
+    }
+
+    pub(super) fn seconds(&self) -> f64 {
+        self.started.get().map_or(0.0, |start| start.elapsed().as_secs_f64())
+    }
+
+    /// Tells the lcores which links are down, and the log which have changed.
+    pub(super) fn watch_links(&self) {
+        let before = self.switch.down();
+        let down: PortSet =
+            self.switch.all().iter().filter(|port| !self.links[port.index()].is_up()).collect();
+        self.switch.set_down(down);
+        for (ports, state) in [(down - before, "down"), (before - down, "up")] {
+            ports.iter().for_each(|port| {
+                log::info!("port {}: link {state}", self.switch.ports[port.index()].name)
+            });
+        }
+    }
+
+    /// All but the table's figures.
+    pub fn read(&self) -> Stats {
+        let sum = |counter: &dyn Fn(&Counters) -> &Counter| {
+            self.counters.iter().map(|lcore| counter(lcore).get()).sum()
+        };
+        let port = |index: usize| PortStats {
+            rx_packets: sum(&|lcore| &lcore.ports[index].rx_packets),
+            rx_bytes: sum(&|lcore| &lcore.ports[index].rx_bytes),
+            tx_packets: sum(&|lcore| &lcore.ports[index].tx_packets),
+            tx_bytes: sum(&|lcore| &lcore.ports[index].tx_bytes),
+            rx_missed: self.links[index].missed(),
+            rx_queues: self.rx_queues[index],
+            link_up: !self.switch.down().contains(PortId::new(index)),
+        };
+        Stats {
+            seconds: self.seconds(),
+            ports: self
+                .switch
+                .ports
+                .iter()
+                .enumerate()
+                .map(|(index, facts)| (facts.name.to_string(), port(index)))
+                .collect(),
+            drops: Reason::NAMES
+                .iter()
+                .enumerate()
+                .map(|(at, &name)| (name.into(), sum(&|lcore| &lcore.drops[at])))
+                .collect(),
+            mbufs_in_use: self.pools.iter().map(|pool| pool.in_use()).sum(),
+            ..Stats::default()
+        }
+    }
+}

@@ -1,0 +1,20 @@
+//! What each lcore does: receive, names, hash, cells, action, transmit.
+
+mod counters;
+pub mod cpus;
+mod decide;
+mod idle;
+#[cfg(feature = "dpdk")]
+mod outputs;
+#[cfg(feature = "dpdk")]
+mod poll;
+mod rules;
+#[cfg(test)]
+mod tests;
+mod verdict;
+
+pub use counters::{Counter, Counters};
+pub use idle::Idle;
+#[cfg(feature = "dpdk")]
+pub use poll::Lcore;
+pub use verdict::{Reason, Verdict};

@@ -1,0 +1,180 @@
+//! An lcore's way out of every port.
+//!
+//! A transmit queue belongs to one lcore. Where a port has fewer queues than there are lcores, the
+//! others relay their frames to an owner through a ring, so that nobody takes a lock.
+
+use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
+use std::time::{Duration, Instant};
+
+use anyhow::Result;
+use crossbeam::queue::ArrayQueue;
+
+use super::{Counters, Reason};
+use crate::dpdk::{self, BURST, Device, Mbuf};
+use crate::frame::Frame;
+use crate::port::Transmit;
+use crate::table::{PortId, PortSet};
+
+/// How long frames that can wait do so for a port that takes none.
+const PATIENCE: Duration = Duration::from_millis(200);
+
+type Relay = Arc<ArrayQueue<Mbuf>>;
+
+enum Way {
+    Own { queue: Box<dyn Transmit>, stuck: bool },
+    Relayed(Relay),
+}
+
+struct Output {
+    way: Way,
+    staged: Vec<Mbuf>,
+    bytes: usize,
+}
+
+pub struct Outputs {
+    outputs: Vec<Output>,
+    /// The ports with frames staged.
+    pending: PortSet,
+    /// The rings that others fill for this lcore's queues.
+    relays: Vec<(PortId, Relay)>,
+    dropped: Vec<Mbuf>,
+    counters: Arc<Counters>,
+}
+
+impl Outputs {
+    /// Shares out each port's queues, one `Outputs` for each of `counters`. The first owns a queue of
+    /// every port.
+    pub fn share(ports: Vec<Vec<Box<dyn Transmit>>>, counters: &[Arc<Counters>]) -> Vec<Outputs> {
+        let new = |counters: &Arc<Counters>| Outputs {
+            outputs: Vec::new(),
+            pending: PortSet::default(),
+            relays: Vec::new(),
+            dropped: Vec::with_capacity(BURST),
+            counters: counters.clone(),
+        };
+        let mut lcores: Vec<_> = counters.iter().map(new).collect();
+        for (port, queues) in ports.into_iter().enumerate() {
+            let owners = queues.len();
+            let mut queues = queues.into_iter();
+            for lcore in 0..lcores.len() {
+                let way = queues
+                    .next()
+                    .map(|queue| Way::Own { queue, stuck: false })
+                    .unwrap_or_else(|| {
+                        let relay = Arc::new(ArrayQueue::new(Device::RING));
+                        lcores[lcore % owners].relays.push((PortId::new(port), relay.clone()));
+                        Way::Relayed(relay)
+                    });
+                lcores[lcore].outputs.push(Output {
+                    way,
+                    staged: Vec::with_capacity(BURST),
+                    bytes: 0,
+                });
+            }
+        }
+        lcores
+    }
+
+    /// Stages a frame for each of `ports`. At most a burst may be staged or dropped between sends.
+    #[inline(always)]
+    pub fn stage(&mut self, frame: Mbuf, mut ports: PortSet) {
+        self.pending = self.pending | ports;
+        let Some(first) = ports.pop() else { return };
+        // The tag counts the copies that have not failed. A frame is dropped only if all do.
+        frame.tag().store(1, Relaxed);
+        if !ports.is_empty() {
+            frame.tag().store(1 + ports.len(), Relaxed);
+            ports.iter().for_each(|port| self.outputs[port.index()].push(frame.share()));
+        }
+        self.outputs[first.index()].push(frame);
+    }
+
+    #[inline]
+    pub fn discard(&mut self, frame: Mbuf, reason: Reason) {
+        self.counters.count_drop(reason);
+        self.dropped.push(frame);
+    }
+
+    /// Sends what is staged, and drops what finds no room. Frames that `can_wait` do so for a while.
+    #[inline]
+    pub fn send(&mut self, can_wait: bool) -> Result<()> {
+        dpdk::free(&mut self.dropped);
+        while let Some(port) = self.pending.pop() {
+            let output = &mut self.outputs[port.index()];
+            let sent = output.send(port, can_wait, &self.counters);
+            for frame in &output.staged {
+                if frame.tag().fetch_sub(1, Relaxed) == 1 {
+                    self.counters.count_drop(Reason::TxFull);
+                }
+            }
+            dpdk::free(&mut output.staged);
+            sent?;
+        }
+        Ok(())
+    }
+
+    /// Sends a burst from each relay, and says whether there was anything.
+    #[inline]
+    pub fn serve_relays(&mut self) -> Result<bool> {
+        let mut any = false;
+        for at in 0..self.relays.len() {
+            let (port, relay) = &self.relays[at];
+            let output = &mut self.outputs[port.index()];
+            std::iter::from_fn(|| relay.pop()).take(BURST).for_each(|frame| output.push(frame));
+            if !output.staged.is_empty() {
+                (self.pending, any) = ((*port).into(), true);
+                self.send(false)?;
+            }
+        }
+        Ok(any)
+    }
+
+    pub fn flush(&mut self) -> Result<()> {
+        self.outputs.iter_mut().try_for_each(|output| match &mut output.way {
+            Way::Own { queue, .. } => queue.flush(),
+            Way::Relayed(_) => Ok(()),
+        })
+    }
+}
+
+impl Output {
+    #[inline(always)]
+    fn push(&mut self, frame: Mbuf) {
+        self.bytes += frame.len();
+        self.staged.push(frame);
+    }
+
+    /// Leaves staged the frames that did not go.
+    #[inline]
+    fn send(&mut self, port: PortId, can_wait: bool, counters: &Counters) -> Result<()> {
+        let (count, bytes, staged) =
+            (self.staged.len(), std::mem::take(&mut self.bytes), &mut self.staged);
+        let (queue, stuck) = match &mut self.way {
+            Way::Own { queue, stuck } => (queue, stuck),
+            Way::Relayed(relay) => {
+                // The ring is this lcore's alone to fill, so the room it has cannot shrink.
+                let room = relay.capacity() - relay.len();
+                staged
+                    .drain(..count.min(room))
+                    .for_each(|frame| assert!(relay.push(frame).is_ok()));
+                return Ok(());
+            }
+        };
+        queue.transmit(staged)?;
+        if can_wait && !staged.is_empty() && !(*stuck && staged.len() == count) {
+            let deadline = Instant::now() + PATIENCE;
+            while !staged.is_empty() && Instant::now() < deadline {
+                std::thread::yield_now();
+                queue.transmit(staged)?;
+            }
+        }
+        if can_wait {
+            *stuck = !staged.is_empty();
+        }
+        let counters = &counters.ports[port.index()];
+        counters.tx_packets.add(count - staged.len());
+        counters.tx_bytes.add(bytes - staged.iter().map(Frame::len).sum::<usize>());
+        Ok(())
+    }
+}

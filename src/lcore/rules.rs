@@ -1,0 +1,148 @@
+//! The rules for frames that are not plain unicast to a known port.
+
+use othello::Answer;
+
+use super::verdict::{Reason, Verdict};
+use crate::frame::{self, Ethernet, Frame, Unroutable};
+use crate::name::{Field, Mac};
+use crate::table::{Exit, PortId, PortSet, Step, Switch, View};
+
+#[derive(Clone, Copy)]
+pub struct Rules<'a> {
+    pub switch: &'a Switch,
+    pub view: &'a View,
+    pub from: PortId,
+}
+
+/// What is learned of a frame before the lookup.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Triage {
+    LookUp,
+    /// It is for a kind of group that has no routes.
+    Flood,
+    NoName,
+    Drop(Reason),
+}
+
+impl Rules<'_> {
+    /// Sorts out the frames that need no lookup.
+    #[cold]
+    pub fn screen(self, frame: &impl Frame) -> Triage {
+        let bytes = frame.bytes();
+        if frame.len() > bytes.len()
+            || frame::mtu_needed(bytes) > self.switch.ports[self.from.index()].mtu
+        {
+            return Triage::Drop(Reason::TooBig);
+        }
+        let Ok(dst) = Ethernet::outermost(bytes).map(Ethernet::dst) else {
+            return Triage::Drop(Reason::Malformed);
+        };
+        let has_routes = if dst == Mac::BROADCAST {
+            self.view.groups.broadcast
+        } else {
+            self.view.groups.multicast
+        };
+        if dst.is_reserved() {
+            Triage::Drop(Reason::Reserved)
+        } else if dst.is_group()
+            && !has_routes
+            && self.view.fields.fields().contains(&Field::EthDst)
+        {
+            Triage::Flood
+        } else {
+            Triage::LookUp
+        }
+    }
+
+    pub fn without_lookup(self, frame: &mut impl Frame, triage: Triage) -> Verdict {
+        match triage {
+            Triage::LookUp => Verdict::Park,
+            Triage::Flood => self.take(&Step::Flood, frame, Reason::Action),
+            Triage::NoName => self.take(&self.view.no_name, frame, Reason::Action),
+            Triage::Drop(reason) => Verdict::Drop(reason),
+        }
+    }
+
+    pub fn after_lookup(self, frame: &mut impl Frame, answer: Answer) -> Verdict {
+        let is_group =
+            Ethernet::outermost(frame.bytes()).is_ok_and(|ethernet| ethernet.dst().is_group());
+        match self.view.step(answer) {
+            Some(step) => self.take(step, frame, Reason::Action),
+            None if answer == Answer::BUSY => Verdict::Park,
+            None if is_group => self.take(&Step::Flood, frame, Reason::Unknown),
+            None => self.take(&self.view.unknown, frame, Reason::Unknown),
+        }
+    }
+
+    /// `dropped` is the reason if the step is to drop.
+    fn take(self, step: &Step, frame: &mut impl Frame, dropped: Reason) -> Verdict {
+        let ports = match step {
+            Step::Drop => Err(dropped),
+            Step::Flood => Ok(self.switch.all() - self.from.into()),
+            Step::Ports(ports) if self.switch.hairpin => Ok(*ports),
+            Step::Ports(ports) => Ok(*ports - self.from.into()),
+            Step::OneOf(members) => {
+                self.choose(members, frame.bytes()).and_then(|exit| self.leave(exit, frame))
+            }
+        };
+        let mtu = frame::mtu_needed(frame.bytes());
+        let fits = |port: &PortId| self.switch.ports[port.index()].mtu >= mtu;
+        match ports.map(|ports| (ports, ports.iter().filter(fits).collect::<PortSet>())) {
+            Err(reason) => Verdict::Drop(reason),
+            Ok((ports, _)) if ports.is_empty() => Verdict::Drop(Reason::SamePort),
+            Ok((_, fitting)) if fitting.is_empty() => Verdict::Drop(Reason::TooBig),
+            Ok((_, fitting)) => Verdict::Send(fitting),
+        }
+    }
+
+    /// A flow draws among all members, and again among the usable ones only if it must, so a link
+    /// that goes down moves its own flows and no others.
+    fn choose(self, members: &[(Exit, u16)], frame: &[u8]) -> Result<Exit, Reason> {
+        if let [(only, _)] = members {
+            return Ok(*only);
+        }
+        let (hash, down) = (frame::flow_hash(frame), self.switch.down());
+        let allowed =
+            |exit: &Exit| exit.port != self.from || exit.via.is_some() || self.switch.hairpin;
+        let usable = |exit: &Exit| allowed(exit) && !down.contains(exit.port);
+        draw(members.iter(), (hash >> 32) as u32)
+            .filter(usable)
+            .or_else(|| {
+                draw(
+                    members.iter().filter(|(exit, _)| usable(exit)),
+                    hash as u32 ^ (hash >> 32) as u32,
+                )
+            })
+            .ok_or_else(|| {
+                if members.iter().any(|(exit, _)| allowed(exit)) {
+                    Reason::LinkDown
+                } else {
+                    Reason::SamePort
+                }
+            })
+    }
+
+    fn leave(self, exit: Exit, frame: &mut impl Frame) -> Result<PortSet, Reason> {
+        if let Some(dst) = exit.via {
+            let bytes = frame.bytes_mut().ok_or(Reason::Malformed)?;
+            frame::route(bytes, self.switch.ports[exit.port.index()].mac, dst).map_err(|why| {
+                match why {
+                    Unroutable::Malformed => Reason::Malformed,
+                    Unroutable::Expired => Reason::Ttl,
+                }
+            })?;
+        }
+        Ok(exit.port.into())
+    }
+}
+
+/// The member whose share of the weights `lot` falls in.
+fn draw<'a>(mut members: impl Iterator<Item = &'a (Exit, u16)> + Clone, lot: u32) -> Option<Exit> {
+    let total: u64 = members.clone().map(|&(_, weight)| u64::from(weight)).sum();
+    let (point, mut reach) = ((u64::from(lot) * total) >> 32, 0);
+    let found = members.find(|(_, weight)| {
+        reach += u64::from(*weight);
+        point < reach
+    });
+    found.map(|&(exit, _)| exit)
+}

@@ -1,0 +1,100 @@
+//! The forwarding decision, on frames in plain vectors.
+
+use std::sync::Arc;
+
+use othello::swap::Publisher;
+use othello::{Builder, CellBits};
+
+use super::decide::Decider;
+use super::{Reason, Verdict};
+use crate::action::Action;
+use crate::name::{Mac, Match};
+use crate::routes::{Expect, Routes};
+use crate::table::{Image, PortFacts, PortId, PortSet, Switch, View};
+use crate::traffic::Composer;
+
+/// Frames come in on `in`. Only `jumbo` takes large ones.
+const PORTS: [(&str, usize); 5] =
+    [("in", 9000), ("a", 1500), ("b", 1500), ("c", 1500), ("jumbo", 9000)];
+
+struct Bench {
+    fields: Match,
+    switch: Arc<Switch>,
+    decider: Decider,
+}
+
+impl Bench {
+    fn new(routes: &str, bits: u32, unknown: &str) -> Bench {
+        let routes = Routes::read(routes.as_bytes(), "routes", &Expect::default()).unwrap();
+        let Image { legend, table } =
+            routes.build(Builder::new().seed(1), CellBits::new(bits).unwrap()).unwrap();
+        let facts = PORTS.iter().zip(0..).map(|(&(name, mtu), at)| PortFacts {
+            name: name.parse().unwrap(),
+            mac: Mac([2, 0, 0, 0, 7, at]),
+            mtu,
+        });
+        let switch =
+            Arc::new(Switch::new(facts.collect(), unknown.parse().unwrap(), Action::Flood, false));
+        let view = Publisher::new(View::new(&legend, Arc::new(table), &switch).unwrap());
+        Bench {
+            fields: legend.fields,
+            decider: Decider::new(switch.clone(), view.reader()),
+            switch,
+        }
+    }
+
+    fn frame(&self, name: &str, flow: u16, len: usize) -> Vec<u8> {
+        Composer::new(&self.fields)
+            .compose(&self.fields.parse(name).unwrap(), flow, len, &[])
+            .unwrap()
+    }
+
+    fn decide(&mut self, frames: &mut [Vec<u8>]) -> Vec<Verdict> {
+        let mut verdicts = vec![Verdict::Park; frames.len()];
+        for (frames, verdicts) in frames.chunks_mut(1000).zip(verdicts.chunks_mut(1000)) {
+            self.decider.decide(PortId::new(0), frames, verdicts);
+        }
+        verdicts
+    }
+
+    fn ports(&self, names: &str) -> PortSet {
+        names.split(' ').map(|name| self.switch.find(&name.parse().unwrap()).unwrap()).collect()
+    }
+
+    fn to(&self, names: &str) -> Verdict {
+        Verdict::Send(self.ports(names))
+    }
+}
+
+#[test]
+fn no_false_match_misdirects_a_broadcast_or_multicast() {
+    // These cells are full, so every lookup matches.
+    let mut bench = Bench::new("02:00:00:00:00:01,a\n02:00:00:00:00:02,b\n", 1, "drop");
+    let names = (0..200)
+        .map(|group| format!("01:00:5e:00:00:{group:02x}"))
+        .chain(["ff:ff:ff:ff:ff:ff".into()]);
+    let mut frames: Vec<_> = names.map(|name| bench.frame(&name, 0, 60)).collect();
+    assert_eq!(bench.decide(&mut frames), [bench.to("a b c jumbo"); 201]);
+}
+
+#[test]
+fn a_frame_goes_only_to_ports_whose_mtu_it_fits_and_tags_do_not_count() {
+    let mut bench = Bench::new(
+        "vlan,eth_dst,action\n0,2:0:0:0:0:1,a\n5,2:0:0:0:0:1,a\n0,2:0:0:0:0:2,a+jumbo\n",
+        32,
+        "drop",
+    );
+    let frames = [
+        ("0,2:0:0:0:0:1", 1514),
+        ("0,2:0:0:0:0:1", 1515),
+        ("5,2:0:0:0:0:1", 1518),
+        ("0,2:0:0:0:0:2", 9014),
+        ("0,2:0:0:0:0:2", 9015),
+    ];
+    let mut frames = frames.map(|(name, len)| bench.frame(name, 0, len));
+    let too_big = Verdict::Drop(Reason::TooBig);
+    assert_eq!(
+        bench.decide(&mut frames),
+        [bench.to("a"), too_big, bench.to("a"), bench.to("jumbo"), too_big]
+    );
+}

@@ -1,0 +1,157 @@
+//! Names: which fields make one, and its forms as text and as the bytes that are hashed.
+//!
+//! A name's bytes are its fields' in the order of the match. Numbers are big-endian, and a field whose
+//! size varies starts with its length, so no two names share their bytes. Tables are built on these
+//! bytes, so they can never change.
+
+mod extract;
+mod field;
+mod mac;
+mod ndn;
+mod value;
+
+use std::fmt;
+use std::str::FromStr;
+
+use anyhow::{Error, Result, bail, ensure};
+
+pub use extract::{MAX_FIXED, Unnamed};
+pub use field::{Field, Shape};
+pub use mac::Mac;
+pub use value::number;
+
+/// The longest name, in bytes.
+pub const MAX_NAME: usize = 60_000;
+
+pub const MAX_FIELDS: usize = 32;
+
+/// The fields that make a name, in order.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Match(Vec<Field>);
+
+impl Match {
+    pub fn new(fields: Vec<Field>) -> Result<Match> {
+        ensure!((1..=MAX_FIELDS).contains(&fields.len()), "a match has 1 to {MAX_FIELDS} fields");
+        for (at, field) in fields.iter().enumerate() {
+            ensure!(!fields[..at].contains(field), "`{field}` is in the match twice");
+        }
+        ensure!(
+            fields.len() == 1 || !fields.contains(&Field::Text),
+            "`text` is a whole match by itself"
+        );
+        Ok(Match(fields))
+    }
+
+    pub fn fields(&self) -> &[Field] {
+        &self.0
+    }
+
+    /// Appends the name whose fields read `cells`.
+    pub fn parse_cells<'a>(
+        &self,
+        cells: impl IntoIterator<Item = &'a str>,
+        name: &mut Vec<u8>,
+    ) -> Result<()> {
+        let start = name.len();
+        for (field, cell) in self.0.iter().zip(cells) {
+            value::parse(*field, cell, name)?;
+        }
+        ensure!(name.len() - start <= MAX_NAME, "a name has at most {MAX_NAME} bytes");
+        if self.0.contains(&Field::IpSrc) && self.0.contains(&Field::IpDst) {
+            let len = |field| self.value(&name[start..], field).map(<[u8]>::len);
+            ensure!(
+                len(Field::IpSrc) == len(Field::IpDst),
+                "no packet has one IPv4 and one IPv6 address"
+            );
+        }
+        Ok(())
+    }
+
+    /// The name of `text`: its fields, joined by commas.
+    pub fn parse(&self, text: &str) -> Result<Vec<u8>> {
+        let cells: Vec<_> = match self.0[..] {
+            [Field::Text] => vec![text],
+            [_] => vec![text.trim()],
+            _ => text.split(',').map(str::trim).collect(),
+        };
+        if cells.len() != self.0.len() {
+            bail!(
+                "`{text}` has {} field(s), but a name here has {}: {self}",
+                cells.len(),
+                self.0.len()
+            );
+        }
+        let mut name = Vec::new();
+        self.parse_cells(cells, &mut name)?;
+        Ok(name)
+    }
+
+    /// Each field of `name` with its bytes, less any length. It stops early if `name` is not whole.
+    pub fn values<'a>(&'a self, mut name: &'a [u8]) -> impl Iterator<Item = (Field, &'a [u8])> {
+        self.0.iter().map_while(move |&field| Some((field, field.take(&mut name)?)))
+    }
+
+    pub fn value<'a>(&'a self, name: &'a [u8], wanted: Field) -> Option<&'a [u8]> {
+        self.values(name).find(|&(field, _)| field == wanted).map(|(_, value)| value)
+    }
+
+    /// Each field of `name` as text.
+    pub fn cells<'a>(&'a self, name: &'a [u8]) -> impl Iterator<Item = String> {
+        self.values(name).map(|(field, value)| value::print(field, value))
+    }
+
+    /// What [`parse`](Self::parse) reads.
+    pub fn print(&self, name: &[u8]) -> String {
+        self.cells(name).collect::<Vec<_>>().join(",")
+    }
+}
+
+impl Default for Match {
+    fn default() -> Self {
+        Match(vec![Field::EthDst])
+    }
+}
+
+impl FromStr for Match {
+    type Err = Error;
+
+    fn from_str(text: &str) -> Result<Self> {
+        let mut fields = Vec::new();
+        for word in text.split(',').map(str::trim) {
+            match word.to_ascii_lowercase().as_str() {
+                "flow" => fields.extend(Field::FLOW),
+                "openflow" => fields.extend(Field::OPENFLOW),
+                _ => fields.push(word.parse()?),
+            }
+        }
+        Match::new(fields)
+    }
+}
+
+impl fmt::Display for Match {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.0.iter().map(Field::to_string).collect::<Vec<_>>().join(","))
+    }
+}
+
+/// Names end to end, which spares an allocation for each.
+#[derive(Default)]
+pub struct Names {
+    bytes: Vec<u8>,
+    ends: Vec<usize>,
+}
+
+impl Names {
+    pub fn push(&mut self, name: &[u8]) {
+        self.bytes.extend_from_slice(name);
+        self.ends.push(self.bytes.len());
+    }
+
+    pub fn len(&self) -> usize {
+        self.ends.len()
+    }
+
+    pub fn get(&self, index: usize) -> &[u8] {
+        &self.bytes[index.checked_sub(1).map_or(0, |before| self.ends[before])..self.ends[index]]
+    }
+}

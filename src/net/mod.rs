@@ -1,0 +1,5 @@
+//! Sockets.
+
+mod unix;
+
+pub use unix::clear_stale_socket;

@@ -1,0 +1,120 @@
+//! Reading the frames of a capture file, pcap or pcapng.
+
+use std::fs::File;
+use std::io::{Chain, Cursor, Read};
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result, anyhow, bail, ensure};
+use pcap_file::DataLink;
+use pcap_file::pcap::PcapReader;
+use pcap_file::pcapng::{Block, PcapNgReader};
+
+/// The file, after its magic number was looked at; it may be a pipe.
+type Input = Chain<Cursor<[u8; 4]>, File>;
+
+enum Format {
+    Pcap(PcapReader<Input>),
+    PcapNg(PcapNgReader<Input>),
+}
+
+pub struct Capture {
+    path: PathBuf,
+    format: Format,
+    frames: u64,
+}
+
+/// Refuses a file that is no Ethernet capture before any frame moves. In pcapng, any frame may be
+/// the first of another kind.
+pub fn check(path: &Path) -> Result<()> {
+    if path.metadata().is_ok_and(|file| !file.is_file() && !file.is_dir()) {
+        return Ok(());
+    }
+    let mut capture = Capture::open(path)?;
+    while matches!(capture.format, Format::PcapNg(_)) {
+        match capture.next(|_| ()) {
+            Ok(Some(())) => {}
+            Err(error) if error.is::<NotEthernet>() => return Err(error),
+            // The frames before any damage are forwarded, and it is reported when it is reached.
+            Ok(None) | Err(_) => break,
+        }
+    }
+    Ok(())
+}
+
+#[derive(Debug, thiserror::Error)]
+#[error("{} is not Ethernet: {what} link type {} ({link:?})", path.display(), u32::from(*link))]
+struct NotEthernet {
+    path: PathBuf,
+    what: String,
+    link: DataLink,
+}
+
+impl Capture {
+    pub fn open(path: &Path) -> Result<Capture> {
+        let shown = path.display();
+        let mut file = File::open(path).with_context(|| format!("cannot read {shown}"))?;
+        let mut magic = [0; 4];
+        let unknown = || format!("{shown} is not a pcap or pcapng capture");
+        file.read_exact(&mut magic).with_context(unknown)?;
+        let input = Cursor::new(magic).chain(file);
+        let format = match magic {
+            [0x0a, 0x0d, 0x0d, 0x0a] => {
+                Format::PcapNg(PcapNgReader::new(input).with_context(unknown)?)
+            }
+            [0x1f, 0x8b, ..] => bail!("{shown} is compressed; unpack it with gunzip"),
+            _ => {
+                let reader = PcapReader::new(input).ok().with_context(unknown)?;
+                // The high bits tell of a frame check sequence.
+                let link = DataLink::from(u32::from(reader.header().datalink) & 0xffff);
+                ensure!(
+                    link == DataLink::ETHERNET,
+                    NotEthernet { path: path.into(), what: "it has".into(), link }
+                );
+                Format::Pcap(reader)
+            }
+        };
+        Ok(Capture { path: path.into(), format, frames: 0 })
+    }
+
+    /// Gives the next frame to `take`, unless the capture has ended.
+    pub fn next<T>(&mut self, take: impl FnOnce(&[u8]) -> T) -> Result<Option<T>> {
+        self.frames += 1;
+        let (path, number) = (&self.path, self.frames);
+        let damaged = |cause: anyhow::Error| {
+            anyhow!(
+                "{} is cut short or damaged at frame {number}: {}",
+                path.display(),
+                cause.root_cause()
+            )
+        };
+        let reader = match &mut self.format {
+            Format::Pcap(reader) => {
+                let packet =
+                    reader.next_raw_packet().transpose().map_err(|error| damaged(error.into()))?;
+                return Ok(packet.map(|packet| take(&packet.data)));
+            }
+            Format::PcapNg(reader) => reader,
+        };
+        while let Some(block) = reader.next_block() {
+            let (block, state) = block.map_err(|error| damaged(error.into()))?;
+            let (interface, data) = match &block {
+                Block::EnhancedPacket(packet) => (packet.interface_id as usize, &packet.data[..]),
+                Block::Packet(packet) => (packet.interface_id.into(), &packet.data[..]),
+                Block::SimplePacket(packet) => {
+                    (0, &packet.data[..packet.data.len().min(packet.original_len as usize)])
+                }
+                _ => continue,
+            };
+            let interface = state.interfaces().get(interface);
+            let link = interface
+                .ok_or_else(|| damaged(anyhow!("its interface is not described")))?
+                .linktype;
+            ensure!(
+                link == DataLink::ETHERNET,
+                NotEthernet { path: path.clone(), what: format!("frame {number} has"), link }
+            );
+            return Ok(Some(take(data)));
+        }
+        Ok(None)
+    }
+}

@@ -1,0 +1,164 @@
+//! Ports that DPDK drives: `pci:`, `vhost:`, `memif:`, `null` and `vdev:`.
+
+use std::path::Path;
+use std::sync::Arc;
+
+use anyhow::{Context, Result, bail, ensure};
+
+use super::spec::{Kind, PortSpec, Socket};
+use super::{Link, Options, Port, Receive, Transmit};
+use crate::dpdk::{Device, MAX_FRAME, Mbuf, Pool, Queues, RxQueue, TxQueue};
+
+/// Kernel drivers that hand a device to DPDK, or share it.
+const USABLE_DRIVERS: &[&str] =
+    &["vfio-pci", "uio_pci_generic", "igb_uio", "mlx4_core", "mlx5_core", "mana"];
+
+pub fn check_pci(arguments: &str) -> Result<()> {
+    let address = arguments.split(',').next().unwrap_or_default();
+    let device = Path::new("/sys/bus/pci/devices").join(address);
+    ensure!(
+        device.exists(),
+        "there is no PCI device {address}; `dpdk-devbind.py --status` lists them"
+    );
+    let driver = device.join("driver").read_link().unwrap_or_default();
+    let driver = driver.file_name().and_then(|name| name.to_str()).unwrap_or("no driver");
+    ensure!(
+        USABLE_DRIVERS.contains(&driver),
+        "{address} is bound to {driver}, not to DPDK; run `dpdk-devbind.py --bind vfio-pci {address}`"
+    );
+    Ok(())
+}
+
+pub fn open(
+    port: &PortSpec,
+    index: usize,
+    options: &Options,
+    lcores: u16,
+    pool: &Arc<Pool>,
+) -> Result<Port> {
+    let kind = &port.kind;
+    let arguments = match kind {
+        Kind::Pci(arguments) | Kind::Vdev(arguments) => arguments.clone(),
+        Kind::Null => format!("net_null_port{index},no-rx=1"),
+        Kind::Vhost(socket) => {
+            let queues = format!("queues={}", options.queues.unwrap_or(1));
+            // Under the legacy flags the driver passes on checksums that the guest left unfinished.
+            socket.arguments(
+                &format!("net_vhost_port{index},iface"),
+                "client=1",
+                &[&queues, "legacy-ol-flags=0"],
+            )?
+        }
+        Kind::Memif(socket) => socket.arguments(
+            &format!("net_memif_port{index},socket"),
+            "role=client",
+            &["role=server", "socket-abstract=no"],
+        )?,
+        Kind::Iface(_) | Kind::Tap(_) | Kind::Pcap { .. } => {
+            unreachable!("we drive these ourselves")
+        }
+    };
+    let device =
+        Device::open(&arguments, pool).with_context(|| format!("cannot open `{arguments}`"))?;
+
+    // Shared memory carries any size, but those drivers refuse to be told so.
+    let device_mtu = options.mtu.filter(|_| matches!(kind, Kind::Pci(_) | Kind::Vdev(_)));
+    let wanted = queues(device.max_queues()?, options.queues, lcores);
+    let fallback = Queues { rx: wanted.rx.min(1), tx: 1, rss: false };
+    let (device, rx, tx) = device.start(&[wanted, fallback], device_mtu)?;
+    if rx.len() < options.queues.unwrap_or(wanted.rx).into() {
+        log::warn!(
+            "port {} has {} receive queue(s), which is all that it accepts",
+            port.name,
+            rx.len()
+        );
+    }
+    if let (Err(error), Kind::Pci(_)) = (device.set_promiscuous(), kind) {
+        log::warn!(
+            "port {} is not promiscuous, and may see only its own frames: {error}",
+            port.name
+        );
+    }
+
+    let (mac, own_mtu, rx) = match kind {
+        Kind::Null => (super::made_up_mac(index), MAX_FRAME, Vec::new()),
+        _ => (device.mac()?, device.mtu()?, rx),
+    };
+    Ok(Port {
+        mac,
+        mtu: options.mtu.map_or(own_mtu, usize::from),
+        rx: rx.into_iter().map(|queue| Box::new(queue) as _).collect(),
+        tx: tx.into_iter().map(|queue| Box::new(queue) as _).collect(),
+        link: device,
+    })
+}
+
+/// With RSS, a queue each way for every lcore. Without it the peer decides which queues are live,
+/// so there is one pair unless the user knows better.
+fn queues(most: Queues, asked: Option<u16>, lcores: u16) -> Queues {
+    let rx = asked.unwrap_or(if most.rss { lcores } else { 1 }).min(most.rx);
+    let tx = if most.rss { lcores } else { rx }.min(most.tx).max(1);
+    Queues { rx, tx, rss: most.rss && rx > 1 }
+}
+
+impl Socket {
+    /// The driver's arguments: `key` names the path, and the user's options replace `defaults`.
+    fn arguments(&self, key: &str, client: &str, defaults: &[&str]) -> Result<String> {
+        // The memif driver takes no relative path.
+        let path = std::path::absolute(&self.path)?;
+        let Some(path) = path.to_str().filter(|path| path.len() < 108) else {
+            bail!("{} is too long for a socket, whose path has at most 107 bytes", path.display());
+        };
+        if !self.options.iter().any(|option| option == client) {
+            crate::net::clear_stale_socket(&self.path)?;
+        }
+        let name = |option: &str| option.split('=').next().map(String::from);
+        let defaults = defaults
+            .iter()
+            .filter(|ours| self.options.iter().all(|theirs| name(theirs) != name(ours)));
+        let options = defaults.copied().chain(self.options.iter().map(String::as_str));
+        Ok(options.fold(format!("{key}={path}"), |arguments, option| arguments + "," + option))
+    }
+}
+
+impl Receive for RxQueue {
+    fn receive(&mut self, frames: &mut Vec<Mbuf>) -> Result<()> {
+        RxQueue::receive(self, frames);
+        Ok(())
+    }
+}
+
+impl Transmit for TxQueue {
+    fn transmit(&mut self, frames: &mut Vec<Mbuf>) -> Result<()> {
+        TxQueue::transmit(self, frames);
+        Ok(())
+    }
+}
+
+impl Link for Device {
+    fn is_up(&self) -> bool {
+        self.link_up()
+    }
+
+    fn missed(&self) -> u64 {
+        Device::missed(self)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn queues_follow_the_lcores_only_where_there_is_rss() {
+        let pick = |rx, tx, rss, asked| {
+            let Queues { rx, tx, rss } = queues(Queues { rx, tx, rss }, asked, 4);
+            (rx, tx, rss)
+        };
+        assert_eq!(pick(16, 16, true, None), (4, 4, true));
+        assert_eq!(pick(2, 2, true, None), (2, 2, true));
+        assert_eq!(pick(16, 16, true, Some(1)), (1, 4, false));
+        assert_eq!(pick(16, 16, false, None), (1, 1, false));
+        assert_eq!(pick(2, 2, false, Some(3)), (2, 2, false));
+    }
+}

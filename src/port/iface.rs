@@ -1,0 +1,138 @@
+//! `iface:` ports.
+//!
+//! DPDK's af_packet driver cannot carry TCP from a host with its usual offloads: the kernel hands over
+//! unfinished checksums and 64 KB frames, and the driver drops the header that says so. This one reads
+//! that header and finishes the work, so the forwarder sees the frames that a wire would carry.
+
+use std::io::ErrorKind;
+use std::ops::Range;
+use std::sync::Arc;
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::Relaxed;
+
+use anyhow::{Context, Result, anyhow};
+
+use super::{Link, Port, Receive, Transmit};
+use crate::dpdk::kernel::{Arrival, Inbox, Interface, PacketSocket};
+use crate::dpdk::{BURST, Mbuf, Pool};
+
+struct Shared {
+    interface: Interface,
+    socket: PacketSocket,
+    missed: AtomicU64,
+    /// The MTU to put back, if we raised it.
+    former_mtu: Option<usize>,
+}
+
+struct Rx {
+    shared: Arc<Shared>,
+    pool: Arc<Pool>,
+    inbox: Box<Inbox>,
+    unopened: Range<usize>,
+    /// The arrival being cut up, and its next segment.
+    current: Option<(Arrival, usize)>,
+}
+
+struct Tx(Arc<Shared>);
+
+fn find(name: &str) -> Result<Interface> {
+    Interface::named(name).map_err(|error| match error.raw_os_error() {
+        Some(libc::ENODEV) => anyhow!("there is no interface `{name}`; `ip link` lists them"),
+        _ => anyhow!("interface `{name}`: {error}"),
+    })
+}
+
+pub fn mtu(name: &str) -> Result<usize> {
+    Ok(find(name)?.mtu()?)
+}
+
+pub fn open(name: &str, mtu: Option<usize>, pool: &Arc<Pool>) -> Result<Port> {
+    let interface = find(name)?;
+    let mac = interface.mac()?.with_context(|| format!("`{name}` is not an Ethernet interface"))?;
+    let socket = PacketSocket::open(&interface).map_err(|error| match error.kind() {
+        ErrorKind::PermissionDenied => anyhow!("opening `{name}` takes root or CAP_NET_RAW"),
+        _ => anyhow!("cannot open `{name}`: {error}"),
+    })?;
+    let own_mtu = interface.mtu()?;
+    let mtu = mtu.unwrap_or(own_mtu);
+    if mtu > own_mtu {
+        interface.set_mtu(mtu).with_context(|| format!("`{name}` refuses an MTU of {mtu}"))?;
+    }
+    let former_mtu = (mtu > own_mtu).then_some(own_mtu);
+    let shared = Arc::new(Shared { interface, socket, missed: AtomicU64::new(0), former_mtu });
+    let inbox = Box::new(Inbox::new());
+    let rx =
+        Rx { shared: shared.clone(), pool: pool.clone(), inbox, unopened: 0..0, current: None };
+    Ok(Port {
+        mac,
+        mtu,
+        rx: vec![Box::new(rx)],
+        tx: vec![Box::new(Tx(shared.clone()))],
+        link: shared,
+    })
+}
+
+impl Receive for Rx {
+    fn receive(&mut self, frames: &mut Vec<Mbuf>) -> Result<()> {
+        if self.current.is_none() && self.unopened.is_empty() {
+            self.unopened = 0..self.shared.socket.receive(&mut self.inbox);
+        }
+        for _ in 0..BURST {
+            if self.current.is_none() {
+                self.current = self.unopened.next().map(|at| (self.inbox.open(at), 0));
+            }
+            let Some((arrival, next)) = &mut self.current else { break };
+            let Some(frame) = self.pool.push(frames) else { break };
+            let bytes = self.inbox.bytes(arrival);
+            let more = if bytes.len() < arrival.len {
+                frame.resize(arrival.len);
+                false
+            } else {
+                arrival.offload.segment(bytes, *next, |len| frame.resize(len))
+            };
+            *next += 1;
+            if !more {
+                self.current = None;
+            }
+        }
+        Ok(())
+    }
+}
+
+impl Transmit for Tx {
+    fn transmit(&mut self, frames: &mut Vec<Mbuf>) -> Result<()> {
+        let mut refused = 0;
+        while refused < frames.len() {
+            match self.0.socket.send(&frames[refused..]) {
+                Ok(sent) => drop(frames.drain(refused..refused + sent)),
+                // The kernel objects to this frame alone.
+                Err(error)
+                    if matches!(error.raw_os_error(), Some(libc::EMSGSIZE | libc::EINVAL)) =>
+                {
+                    refused += 1
+                }
+                Err(_) => break,
+            }
+        }
+        Ok(())
+    }
+}
+
+impl Link for Shared {
+    fn is_up(&self) -> bool {
+        self.interface.link_up()
+    }
+
+    fn missed(&self) -> u64 {
+        let new = self.socket.take_missed();
+        self.missed.fetch_add(new, Relaxed) + new
+    }
+}
+
+impl Drop for Shared {
+    fn drop(&mut self) {
+        if let Some(Err(error)) = self.former_mtu.map(|mtu| self.interface.set_mtu(mtu)) {
+            log::warn!("an interface's MTU was not put back: {error}");
+        }
+    }
+}

@@ -1,0 +1,78 @@
+//! Ports: from a `--port` to queues that lcores can poll, whatever drives them.
+
+mod capture;
+mod ethdev;
+mod iface;
+mod pcap;
+mod plan;
+mod spec;
+mod tap;
+
+use std::sync::Arc;
+
+use anyhow::Result;
+
+pub use pcap::Recorder;
+pub use plan::{Options, Plan, Ports};
+
+use crate::dpdk::Mbuf;
+use crate::name::Mac;
+
+/// A receive queue.
+pub trait Receive: Send {
+    /// Appends up to a burst. An error ends the run.
+    fn receive(&mut self, frames: &mut Vec<Mbuf>) -> Result<()>;
+
+    /// Whether its frames can wait, as a file's can, so that none need be dropped.
+    fn can_wait(&self) -> bool {
+        false
+    }
+
+    /// Whether no frame will ever come again.
+    fn has_ended(&self) -> bool {
+        false
+    }
+}
+
+/// A transmit queue.
+pub trait Transmit: Send {
+    /// Sends `frames` in order, and leaves those that did not go. An error ends the run.
+    fn transmit(&mut self, frames: &mut Vec<Mbuf>) -> Result<()>;
+
+    /// Passes on whatever it has buffered. Called when the lcore is idle, and last.
+    fn flush(&mut self) -> Result<()> {
+        Ok(())
+    }
+}
+
+/// What can be asked of a port while the lcores use it.
+pub trait Link: Send + Sync {
+    fn is_up(&self) -> bool {
+        true
+    }
+
+    /// Frames lost before they could be received.
+    fn missed(&self) -> u64 {
+        0
+    }
+}
+
+/// The link of a port that has none to lose.
+struct AlwaysUp;
+
+impl Link for AlwaysUp {}
+
+/// An open port.
+pub struct Port {
+    pub mac: Mac,
+    pub mtu: usize,
+    pub rx: Vec<Box<dyn Receive>>,
+    /// At least one.
+    pub tx: Vec<Box<dyn Transmit>>,
+    pub link: Arc<dyn Link>,
+}
+
+/// The address of a port that has none of its own: local, and the same in every run.
+fn made_up_mac(index: usize) -> Mac {
+    Mac([0x02, 0xc0, 0x9c, 0x15, 0xe0, index as u8 + 1])
+}

@@ -1,0 +1,197 @@
+//! Opening ports: what can be checked without DPDK is, then DPDK starts with the memory they need.
+
+use std::collections::HashSet;
+use std::os::unix::fs::MetadataExt;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use anyhow::{Context, Result, ensure};
+
+use super::spec::{Kind, PortSpec};
+use super::{Port, capture, ethdev, iface, pcap, tap};
+use crate::action::PortName;
+use crate::dpdk::{BURST, Device, Eal, MAX_FRAME, Needs, Pool};
+use crate::frame::OVERHEAD;
+use crate::table::MAX_PORTS;
+
+/// Mbufs for the rare frames of a capture that outgrow the ordinary ones.
+const LARGE_MBUFS: usize = 4 * BURST;
+
+/// The mbufs that an lcore may hold: its cache, and frames that are parked.
+const MBUFS_AN_LCORE: usize = 2 * Pool::CACHE + 2048;
+
+/// The settings that `forward` and `traffic` share.
+#[derive(clap::Args)]
+#[group(skip)]
+pub struct Options {
+    /// A port. SPEC is pci:ADDRESS, iface:NAME, tap:NAME, vhost:PATH, memif:PATH,
+    /// pcap:in=FILE,out=FILE, null or vdev:ARGS
+    #[arg(long = "port", value_name = "NAME=SPEC", value_parser = crate::cli::plain::<PortSpec>)]
+    pub ports: Vec<PortSpec>,
+
+    /// Receive queues for each port that can have them [default: one for each lcore, with RSS]
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u16).range(1..=128))]
+    pub queues: Option<u16>,
+
+    /// The MTU of every port [default: each device's own]
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u16).range(68..))]
+    pub mtu: Option<u16>,
+
+    /// Frame buffers [default: enough for the queues]
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u32).range(1024..))]
+    pub mbufs: Option<u32>,
+
+    /// Options for DPDK's EAL, which win over those that concise picks
+    #[arg(last = true, value_name = "EAL OPTIONS")]
+    pub eal: Vec<String>,
+}
+
+/// Ports that are checked but not yet open.
+pub struct Plan<'a> {
+    options: &'a Options,
+    /// The largest frame that a port other than a capture can bring.
+    room: usize,
+}
+
+/// Open ports, in the order given.
+pub struct Ports {
+    pub ports: Vec<Port>,
+    pub pools: Vec<Arc<Pool>>,
+    pub eal: Arc<Eal>,
+}
+
+impl Options {
+    pub fn names(&self) -> Vec<PortName> {
+        self.ports.iter().map(|port| port.name.clone()).collect()
+    }
+
+    fn kinds(&self) -> impl Iterator<Item = &Kind> {
+        self.ports.iter().map(|port| &port.kind)
+    }
+
+    fn reads_captures(&self) -> bool {
+        self.kinds().any(|kind| matches!(kind, Kind::Pcap { input: Some(_), .. }))
+    }
+
+    /// Whether captures are the only source of frames, so that the run ends with them.
+    pub fn ends_with_input(&self) -> bool {
+        self.reads_captures()
+            && self.kinds().all(|kind| matches!(kind, Kind::Pcap { .. } | Kind::Null))
+    }
+}
+
+impl<'a> Plan<'a> {
+    pub fn new(options: &'a Options) -> Result<Self> {
+        ensure!(options.ports.len() <= MAX_PORTS, "there can be at most {MAX_PORTS} ports");
+        let mut mtu = options.mtu.map_or(1500, usize::from);
+        for (index, PortSpec { name, kind }) in options.ports.iter().enumerate() {
+            for earlier in &options.ports[..index] {
+                ensure!(earlier.name != *name, "two ports are named `{name}`");
+                let may_repeat = matches!(kind, Kind::Null | Kind::Pcap { .. });
+                ensure!(
+                    may_repeat || earlier.kind != *kind,
+                    "ports `{}` and `{name}` are one device",
+                    earlier.name
+                );
+            }
+            let checked = match kind {
+                Kind::Iface(interface) => iface::mtu(interface).map(|own| mtu = mtu.max(own)),
+                Kind::Pcap { input: Some(path), .. } => capture::check(path),
+                Kind::Pci(address) => ethdev::check_pci(address),
+                _ => Ok(()),
+            };
+            checked.with_context(|| format!("port {name}"))?;
+        }
+        check_files(options)?;
+        // NICs round their buffers down to a kilobyte, and want room for the frame's checksum.
+        Ok(Plan { options, room: (mtu + OVERHEAD + 4).next_multiple_of(1024).max(2048) })
+    }
+
+    /// Starts DPDK and opens the ports. `cpus` are the lcores' CPUs, which EAL options may replace.
+    pub fn open(self, cpus: &mut Vec<usize>) -> Result<Ports> {
+        let options = self.options;
+        let pci = options
+            .kinds()
+            .filter_map(|kind| if let Kind::Pci(address) = kind { Some(&**address) } else { None });
+        let large = if options.reads_captures() { LARGE_MBUFS } else { 0 };
+        // The lcores of EAL options are known only once it runs, and unused memory costs nothing.
+        let lcores = if options.eal.is_empty() { cpus.len() } else { cpus.len().max(4) };
+        let bytes = Pool::bytes(self.mbufs(lcores), self.room) + Pool::bytes(large, MAX_FRAME);
+        let megabytes = 32 + bytes / 900_000;
+        let eal = Eal::start(&Needs {
+            megabytes,
+            pci: pci.collect(),
+            cpu: cpus[0],
+            given: &options.eal,
+        })?;
+        if let Some(given) = &eal.cpus {
+            cpus.clone_from(given);
+        }
+
+        let mut pools = vec![Pool::new(&eal, "frames", self.mbufs(cpus.len()), self.room)?];
+        if large > 0 {
+            pools.push(Pool::new(&eal, "large frames", large, MAX_FRAME)?);
+        }
+        let open = |(index, port): (usize, &PortSpec)| {
+            let mtu = options.mtu.map(usize::from);
+            match &port.kind {
+                Kind::Iface(name) => iface::open(name, mtu, &pools[0]),
+                Kind::Tap(name) => tap::open(name, index, mtu, &pools[0]),
+                Kind::Pcap { input, output } => {
+                    pcap::open(input.as_deref(), output.as_deref(), index, mtu, &pools)
+                }
+                _ => ethdev::open(port, index, options, cpus.len() as u16, &pools[0]),
+            }
+            .with_context(|| format!("port {}", port.name))
+        };
+        // Captures go last, so that a port that fails leaves the files of an earlier run alone.
+        let mut order: Vec<_> = options.ports.iter().enumerate().collect();
+        order.sort_by_key(|(_, port)| matches!(port.kind, Kind::Pcap { .. }));
+        let mut ports =
+            order.into_iter().map(|port| Ok((port.0, open(port)?))).collect::<Result<Vec<_>>>()?;
+        ports.sort_by_key(|&(index, _)| index);
+        Ok(Ports { ports: ports.into_iter().map(|(_, port)| port).collect(), pools, eal })
+    }
+
+    fn mbufs(&self, lcores: usize) -> usize {
+        let queues = self.options.queues.map_or(lcores, usize::from) + lcores;
+        let held = self.options.kinds().map(|kind| match kind {
+            Kind::Pci(_) | Kind::Vdev(_) => queues * Device::RING,
+            _ => queues * 2 * BURST,
+        });
+        // Lcores without a queue of their own relay frames through a ring as long as one.
+        let held = held.map(|queued| queued + (lcores - 1) * Device::RING);
+        self.options
+            .mbufs
+            .map_or_else(|| held.sum::<usize>() + lcores * MBUFS_AN_LCORE, |mbufs| mbufs as usize)
+    }
+}
+
+/// No file may be written twice, or written over while it is read.
+fn check_files(options: &Options) -> Result<()> {
+    #[derive(PartialEq, Eq, Hash)]
+    enum Identity {
+        Existing(u64, u64),
+        New(PathBuf),
+    }
+    let identity = |path: &Path| match path.metadata() {
+        Ok(file) => file.is_file().then(|| Identity::Existing(file.dev(), file.ino())),
+        Err(_) => std::path::absolute(path).ok().map(Identity::New),
+    };
+    let halves = || {
+        options.kinds().filter_map(|kind| {
+            if let Kind::Pcap { input, output } = kind { Some((input, output)) } else { None }
+        })
+    };
+    let mut taken: HashSet<_> =
+        halves().filter_map(|(input, _)| identity(input.as_ref()?)).collect();
+    for output in halves().filter_map(|(_, output)| output.as_ref()) {
+        let free = identity(output).is_none_or(|file| taken.insert(file));
+        ensure!(
+            free,
+            "{} is read or written by another half of a port; give each output its own file",
+            output.display()
+        );
+    }
+    Ok(())
+}

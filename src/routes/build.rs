@@ -1,0 +1,28 @@
+use anyhow::Result;
+use othello::{Builder, CellBits};
+
+use super::Routes;
+use crate::table::{Groups, Image, Legend, check_room};
+
+impl Routes {
+    /// The table of the first column.
+    pub fn build(&self, builder: Builder, bits: CellBits) -> Result<Image> {
+        let mut count = 0;
+        self.check(0, |_| {
+            count += 1;
+            // Only the first action too many is named.
+            if count == u64::from(bits.values()) + 1 {
+                check_room(self.actions.len(), bits)
+            } else {
+                Ok(())
+            }
+        })?;
+        let entries = self.iter().filter_map(|route| Some((route.name, route.action(0)? as u32)));
+        let groups = entries
+            .clone()
+            .fold(Groups::default(), |groups, (name, _)| groups.or(Groups::of(&self.fields, name)));
+        let actions = self.actions.iter().cloned().map(Some).collect();
+        let legend = Legend { fields: self.fields.clone(), groups, actions };
+        Ok(Image { legend, table: builder.cell_bits(bits).build(entries)? })
+    }
+}

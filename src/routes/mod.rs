@@ -1,0 +1,131 @@
+//! Routes files: reading them as people save them, and writing them so that they read back.
+
+mod build;
+mod cell;
+mod layout;
+mod read;
+#[cfg(test)]
+mod tests;
+pub mod text;
+mod write;
+
+use std::fmt;
+
+use anyhow::{Result, bail};
+use indexmap::IndexSet;
+
+pub use read::Expect;
+pub use write::Writer;
+
+use crate::action::{Action, PortName};
+use crate::name::{Match, Names};
+
+/// The contents of a routes file. No name is there twice.
+pub struct Routes {
+    /// What to call the file in messages.
+    pub source: String,
+    pub fields: Match,
+    /// The switch of each column of actions; none if the one column is for any switch.
+    pub switches: Vec<PortName>,
+    /// Each different action, in the order of first use.
+    pub actions: IndexSet<Action>,
+    names: Names,
+    rows: Vec<Row>,
+    /// For each row of the file, an index into `actions` for each column.
+    cells: Vec<Option<ActionIndex>>,
+}
+
+#[derive(Clone, Copy)]
+struct Row {
+    /// Into `names` and `cells`, which keep the rows that were repeats.
+    index: u32,
+    line: u32,
+}
+
+/// An index plus one, so that an `Option` of it is no larger.
+type ActionIndex = std::num::NonZeroU32;
+
+#[derive(Clone, Copy)]
+pub struct Route<'a> {
+    pub name: &'a [u8],
+    pub line: u32,
+    cells: &'a [Option<ActionIndex>],
+}
+
+impl Route<'_> {
+    /// The index in [`Routes::actions`] of a column's action, unless it is empty.
+    pub fn action(&self, column: usize) -> Option<usize> {
+        self.cells[column].map(|index| index.get() as usize - 1)
+    }
+}
+
+impl Routes {
+    pub fn columns(&self) -> usize {
+        self.switches.len().max(1)
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = Route<'_>> + Clone {
+        self.rows.iter().map(|&row| self.route(row))
+    }
+
+    fn route(&self, Row { index, line }: Row) -> Route<'_> {
+        let cells = &self.cells[index as usize * self.columns()..][..self.columns()];
+        Route { name: self.names.get(index as usize), line, cells }
+    }
+
+    /// Refuses the file, by line, if `check` refuses an action of `column`.
+    pub fn check(&self, column: usize, mut check: impl FnMut(&Action) -> Result<()>) -> Result<()> {
+        let mut problems = Problems::new(&self.source);
+        let mut seen = vec![false; self.actions.len()];
+        for route in self.iter() {
+            if let Some(action) = route.action(column)
+                && !std::mem::replace(&mut seen[action], true)
+                && let Err(error) = check(&self.actions[action])
+            {
+                problems.add(route.line, error);
+            }
+        }
+        problems.into_result()
+    }
+}
+
+/// The first several errors in a file.
+pub struct Problems<'a> {
+    source: &'a str,
+    shown: Vec<String>,
+    count: usize,
+}
+
+impl<'a> Problems<'a> {
+    const SHOWN: usize = 10;
+    const LONGEST: usize = 400;
+
+    pub fn new(source: &'a str) -> Self {
+        Problems { source, shown: Vec::new(), count: 0 }
+    }
+
+    pub fn add(&mut self, line: u32, error: impl fmt::Display) {
+        self.count += 1;
+        if self.shown.len() < Self::SHOWN {
+            let mut text: Vec<_> = format!("{error:#}")
+                .chars()
+                .map(|c| if c.is_control() { '?' } else { c })
+                .collect();
+            if text.len() > Self::LONGEST {
+                text.splice(Self::LONGEST / 2..text.len() - Self::LONGEST / 2, ['…']);
+            }
+            self.shown.push(format!("{}:{line}: {}", self.source, String::from_iter(text)));
+        }
+    }
+
+    pub fn into_result(mut self) -> Result<()> {
+        if self.count > Self::SHOWN {
+            self.shown.push(format!("and {} more", self.count - Self::SHOWN));
+        }
+        match self.count {
+            0 => Ok(()),
+            1 => bail!("{}", self.shown[0]),
+            count => bail!("{} has {count} errors:\n{}", self.source, self.shown.join("\n")),
+        }
+    }
+}

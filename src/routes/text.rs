@@ -1,0 +1,96 @@
+//! From a file's bytes to lines: its encoding and its line ends.
+
+use std::borrow::Cow;
+use std::fs::File;
+use std::io::{self, BufReader, Cursor, Read};
+use std::path::Path;
+
+use anyhow::{Context, Result, bail};
+use encoding_rs::{Encoding, UTF_16BE, UTF_16LE, WINDOWS_1252};
+use encoding_rs_io::DecodeReaderBytesBuilder;
+
+pub const MAX_LINE: usize = 256 << 10;
+
+/// Opens a file, or stdin for `-`, and says what to call it.
+pub fn open(path: &Path) -> Result<(Box<dyn Read + Send>, String)> {
+    if path == Path::new("-") {
+        return Ok((Box::new(io::stdin()), "stdin".into()));
+    }
+    let file = File::open(path).with_context(|| format!("cannot read {}", path.display()))?;
+    Ok((Box::new(file), path.display().to_string()))
+}
+
+/// `input` with every line ending in one LF, and in UTF-8 if it is marked or given as anything else.
+/// An unmarked code page is left to [`decode`], since it rarely touches a cell that matters.
+pub fn lines(
+    mut input: impl Read,
+    encoding: Option<&'static Encoding>,
+) -> Result<BufReader<impl Read>> {
+    let mut head = Vec::new();
+    input.by_ref().take(4).read_to_end(&mut head)?;
+    let unmarked = match head[..] {
+        [b'P', b'K', 3, 4, ..] | [0xd0, 0xcf, 0x11, 0xe0, ..] => {
+            bail!("it is a workbook or an archive; save it as CSV")
+        }
+        [0x1f, 0x8b, ..] => bail!("it is compressed; unpack it with gunzip"),
+        [0xff, 0xfe, 0, 0, ..] | [0, 0, 0xfe, 0xff, ..] => bail!("it is UTF-32; save it as UTF-8"),
+        [1..=255, 0, 1..=255, 0] => Some(UTF_16LE),
+        [0, 1..=255, 0, 1..=255] => Some(UTF_16BE),
+        _ => None,
+    };
+    let mut decoder = DecodeReaderBytesBuilder::new();
+    decoder.encoding(encoding.or(unmarked)).bom_override(true).strip_bom(true).utf8_passthru(true);
+    let input = decoder.build(Cursor::new(head).chain(input));
+    Ok(BufReader::with_capacity(64 << 10, LineEnds { input, after_cr: false, open_line: 0 }))
+}
+
+/// Text as UTF-8, or else as Windows-1252, which is then noted in `guessed`.
+pub fn decode<'a>(bytes: &'a [u8], guessed: &mut bool) -> Cow<'a, str> {
+    str::from_utf8(bytes).map(Cow::from).unwrap_or_else(|_| {
+        *guessed = true;
+        WINDOWS_1252.decode_without_bom_handling(bytes).0
+    })
+}
+
+struct LineEnds<R> {
+    input: R,
+    after_cr: bool,
+    /// The bytes since the last line end.
+    open_line: usize,
+}
+
+impl<R: Read> Read for LineEnds<R> {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        loop {
+            let mut len = self.input.read(buffer)?;
+            if len == 0 {
+                return (&b"\n"[..std::mem::take(&mut self.open_line).min(1)]).read(buffer);
+            }
+            if self.after_cr || buffer[..len].contains(&b'\r') {
+                len = self.unify(&mut buffer[..len]);
+            }
+            let last = buffer[..len].iter().rposition(|&byte| byte == b'\n');
+            self.open_line = last.map_or(self.open_line + len, |end| len - end - 1);
+            if self.open_line > MAX_LINE {
+                return Err(io::Error::other(format!("a line is longer than {MAX_LINE} bytes")));
+            }
+            if len > 0 {
+                return Ok(len);
+            }
+        }
+    }
+}
+
+impl<R> LineEnds<R> {
+    fn unify(&mut self, bytes: &mut [u8]) -> usize {
+        let mut kept = 0;
+        for at in 0..bytes.len() {
+            let byte = bytes[at];
+            if !(std::mem::replace(&mut self.after_cr, byte == b'\r') && byte == b'\n') {
+                bytes[kept] = if byte == b'\r' { b'\n' } else { byte };
+                kept += 1;
+            }
+        }
+        kept
+    }
+}

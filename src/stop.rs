@@ -1,0 +1,64 @@
+//! How a long-running command ends: any thread may ask, and the main one waits for the first.
+
+use std::time::{Duration, Instant};
+
+use anyhow::{Result, anyhow};
+use crossbeam::channel::{self, Receiver, Sender};
+use signal_hook::consts::{SIGINT, SIGTERM};
+use signal_hook::iterator::Signals;
+
+#[derive(Clone)]
+pub struct Stop {
+    sender: Sender<Result<()>>,
+    receiver: Receiver<Result<()>>,
+}
+
+impl Stop {
+    /// Asks at SIGINT or SIGTERM, and with a failure when any thread panics, so that the process is
+    /// never left half alive.
+    pub fn on_signals() -> Result<Stop> {
+        let (sender, receiver) = channel::unbounded();
+        let stop = Stop { sender, receiver };
+
+        let (mut signals, on_signal) = (Signals::new([SIGINT, SIGTERM])?, stop.clone());
+        std::thread::Builder::new().name("signals".into()).spawn(move || {
+            signals.forever().for_each(|_| on_signal.ask(Ok(())));
+        })?;
+        let (report, on_panic) = (std::panic::take_hook(), stop.clone());
+        std::panic::set_hook(Box::new(move |panic| {
+            report(panic);
+            on_panic.ask(Err(anyhow!(
+                "thread {} panicked",
+                std::thread::current().name().unwrap_or("?")
+            )));
+        }));
+        Ok(stop)
+    }
+
+    pub fn ask(&self, outcome: Result<()>) {
+        self.sender.send(outcome).expect("we hold a receiver");
+    }
+
+    /// Waits for the outcome, or for `limit`, calling `tick` every `period` meanwhile.
+    pub fn wait(
+        &self,
+        limit: Option<Duration>,
+        period: Duration,
+        mut tick: impl FnMut(),
+    ) -> Result<()> {
+        let start = Instant::now();
+        loop {
+            let left = limit.map_or(period, |limit| limit.saturating_sub(start.elapsed()));
+            match self.receiver.recv_timeout(left.min(period)) {
+                Ok(outcome) => return outcome,
+                Err(_) if left.is_zero() => return Ok(()),
+                Err(_) => tick(),
+            }
+        }
+    }
+
+    /// The first failure among what was asked since.
+    pub fn late_failure(&self) -> Result<()> {
+        self.receiver.try_iter().collect()
+    }
+}

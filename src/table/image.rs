@@ -1,0 +1,160 @@
+//! A table and its legend as bytes: an image file, and the snapshot that a controller sends.
+//! docs/formats.md gives the layout.
+
+use std::path::Path;
+
+use anyhow::{Context, Result, ensure};
+use bytes::{Buf, BufMut};
+use othello::{CellBits, Table};
+
+use crate::action::Action;
+use crate::codec::{put_text, take_text};
+use crate::name::{Field, Mac, Match};
+
+const MAGIC: &[u8; 8] = b"CONCISE\0";
+const FORMAT: u8 = 1;
+
+/// Whether some route's `eth_dst` is multicast, and whether one is broadcast. Frames to a kind that
+/// has no route are flooded without a lookup, so that no false match can misdirect them.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub struct Groups {
+    pub multicast: bool,
+    pub broadcast: bool,
+}
+
+impl Groups {
+    /// The kind of `name`'s destination, if it is one.
+    pub fn of(fields: &Match, name: &[u8]) -> Groups {
+        let dst = fields
+            .value(name, Field::EthDst)
+            .and_then(|dst| dst.try_into().ok())
+            .map_or(Mac::default(), Mac);
+        Groups {
+            multicast: dst.is_group() && dst != Mac::BROADCAST,
+            broadcast: dst == Mac::BROADCAST,
+        }
+    }
+
+    pub fn or(self, other: Groups) -> Groups {
+        Groups {
+            multicast: self.multicast | other.multicast,
+            broadcast: self.broadcast | other.broadcast,
+        }
+    }
+
+    pub fn to_byte(self) -> u8 {
+        u8::from(self.multicast) | u8::from(self.broadcast) << 1
+    }
+
+    pub fn from_byte(byte: u8) -> Groups {
+        Groups { multicast: byte & 1 != 0, broadcast: byte & 2 != 0 }
+    }
+}
+
+/// What a table's names and numbers mean.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Legend {
+    pub fields: Match,
+    pub groups: Groups,
+    /// By id. An id that no name uses has none.
+    pub actions: Vec<Option<Action>>,
+}
+
+pub struct Image {
+    pub legend: Legend,
+    pub table: Table,
+}
+
+/// Refuses more actions than the cells can number.
+pub fn check_room(actions: usize, bits: CellBits) -> Result<()> {
+    let needed = (usize::BITS - actions.saturating_sub(1).leading_zeros()).next_power_of_two();
+    let most = bits.values();
+    ensure!(
+        actions <= most as usize,
+        "there are {actions} different actions, but {bits}-bit cells hold {most}; use --cell-bits {needed} or more"
+    );
+    Ok(())
+}
+
+impl Legend {
+    /// A line for the log.
+    pub fn describe(&self, table: &Table) -> String {
+        let (actions, bits) = (self.actions.iter().flatten().count(), table.cell_bits());
+        let strangers = match 2f64.powi(bits.get() as i32) / actions as f64 {
+            _ if actions == 0 => "every name is unknown".into(),
+            odds if odds < 10.0 => format!("{:.0}% of unknown names pass for known", 100.0 / odds),
+            odds => format!("1 unknown name in {odds:.0} passes for known"),
+        };
+        format!(
+            "{} names ({}) with {actions} actions in {} bytes; {strangers}",
+            table.len(),
+            self.fields,
+            table.size()
+        )
+    }
+
+    /// The image of `table` under this legend.
+    pub fn image(&self, table: &Table) -> Vec<u8> {
+        let mut legend = vec![self.groups.to_byte()];
+        put_text(&mut legend, &self.fields.to_string());
+        for action in &self.actions {
+            put_text(&mut legend, &action.as_ref().map(Action::to_string).unwrap_or_default());
+        }
+        let mut image = [&MAGIC[..], &[FORMAT]].concat();
+        image.put_u32_le(legend.len() as u32);
+        image.put_slice(&legend);
+        image.put_u32_le(crc32c::crc32c(&image));
+        image.put_slice(&table.to_bytes());
+        image
+    }
+}
+
+impl Image {
+    pub fn read(path: &Path) -> Result<Image> {
+        let bytes =
+            std::fs::read(path).with_context(|| format!("cannot read {}", path.display()))?;
+        Image::from_bytes(&bytes).with_context(|| {
+            format!("{} is no usable image (`concise build` makes one)", path.display())
+        })
+    }
+
+    pub fn from_bytes(image: &[u8]) -> Result<Image> {
+        let cut = "it is damaged: cut short";
+        let mut rest =
+            image.strip_prefix(MAGIC).context("it is damaged, or another kind of file")?;
+        let format = rest.try_get_u8().ok().context(cut)?;
+        ensure!(
+            format <= FORMAT,
+            "it has image format {format}, which only a newer release can read"
+        );
+        let len = rest.try_get_u32_le().ok().context(cut)?;
+        let mut legend = rest.split_off(..len as usize).context(cut)?;
+        let sum = crc32c::crc32c(&image[..image.len() - rest.len()]);
+        ensure!(
+            rest.try_get_u32_le().ok().context(cut)? == sum,
+            "it is damaged: its checksum is wrong"
+        );
+
+        let groups = Groups::from_byte(legend.try_get_u8()?);
+        let fields = take_text(&mut legend)?.parse()?;
+        let mut actions = Vec::new();
+        while !legend.is_empty() {
+            let action = take_text(&mut legend)?;
+            actions.push(if action.is_empty() { None } else { Some(action.parse()?) });
+        }
+        let table = Table::from_bytes(rest).map_err(|error| match error {
+            othello::Error::Damaged(how) => anyhow::anyhow!("its table is damaged: {how}"),
+            other => other.into(),
+        })?;
+        Ok(Image { legend: Legend { fields, groups, actions }, table })
+    }
+
+    /// The number of `name`'s action, unless it is unknown.
+    pub fn get(&self, name: &[u8]) -> Option<usize> {
+        let Legend { fields, groups, .. } = &self.legend;
+        if groups.or(Groups::of(fields, name)) != *groups {
+            return None;
+        }
+        Some(self.table.get(name)? as usize)
+    }
+}

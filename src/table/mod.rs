@@ -1,0 +1,9 @@
+//! The query table: cells, and what their numbers mean. It holds no names.
+
+mod image;
+mod ports;
+mod view;
+
+pub use image::{Groups, Image, Legend, check_room};
+pub use ports::{MAX_PORTS, PortFacts, PortId, PortSet, Switch};
+pub use view::{Exit, Step, View};

@@ -1,0 +1,152 @@
+//! What a forwarding decision needs to know of the switch that it is made in.
+
+use std::ops::{BitAnd, BitOr, Sub};
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::Relaxed;
+
+use anyhow::{Context, Result};
+
+use crate::action::{Action, PortName};
+use crate::name::Mac;
+
+pub const MAX_PORTS: usize = u64::BITS as usize;
+
+/// A port's place among those given.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct PortId(u8);
+
+impl PortId {
+    pub fn new(index: usize) -> PortId {
+        assert!(index < MAX_PORTS);
+        PortId(index as u8)
+    }
+
+    #[inline(always)]
+    pub fn index(self) -> usize {
+        usize::from(self.0) % MAX_PORTS
+    }
+
+    /// The port that `ports` know as `name`.
+    pub fn find<'a>(
+        name: &PortName,
+        ports: impl Iterator<Item = &'a PortName> + Clone,
+    ) -> Result<PortId> {
+        ports.clone().position(|port| port == name).map(PortId::new).with_context(|| {
+            let known: Vec<_> = ports.map(PortName::as_str).collect();
+            format!("there is no port `{name}`; the ports are {}", known.join(", "))
+        })
+    }
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct PortSet(u64);
+
+impl PortSet {
+    #[inline(always)]
+    pub fn is_empty(self) -> bool {
+        self.0 == 0
+    }
+
+    #[inline(always)]
+    pub fn len(self) -> u32 {
+        self.0.count_ones()
+    }
+
+    #[inline(always)]
+    pub fn contains(self, port: PortId) -> bool {
+        !(self & port.into()).is_empty()
+    }
+
+    /// Takes the first port out.
+    #[inline(always)]
+    pub fn pop(&mut self) -> Option<PortId> {
+        let first = (self.0 != 0).then(|| PortId(self.0.trailing_zeros() as u8))?;
+        self.0 &= self.0 - 1;
+        Some(first)
+    }
+
+    #[inline(always)]
+    pub fn iter(mut self) -> impl Iterator<Item = PortId> {
+        std::iter::from_fn(move || self.pop())
+    }
+}
+
+impl From<PortId> for PortSet {
+    #[inline(always)]
+    fn from(port: PortId) -> Self {
+        PortSet(1 << port.index())
+    }
+}
+
+impl FromIterator<PortId> for PortSet {
+    fn from_iter<I: IntoIterator<Item = PortId>>(ports: I) -> Self {
+        ports.into_iter().fold(PortSet::default(), |set, port| set | port.into())
+    }
+}
+
+impl BitOr for PortSet {
+    type Output = Self;
+
+    #[inline(always)]
+    fn bitor(self, other: Self) -> Self {
+        PortSet(self.0 | other.0)
+    }
+}
+
+impl BitAnd for PortSet {
+    type Output = Self;
+
+    #[inline(always)]
+    fn bitand(self, other: Self) -> Self {
+        PortSet(self.0 & other.0)
+    }
+}
+
+impl Sub for PortSet {
+    type Output = Self;
+
+    #[inline(always)]
+    fn sub(self, other: Self) -> Self {
+        PortSet(self.0 & !other.0)
+    }
+}
+
+pub struct PortFacts {
+    pub name: PortName,
+    pub mac: Mac,
+    pub mtu: usize,
+}
+
+/// A forwarder's ports and rules. Only the state of the links changes while it runs.
+pub struct Switch {
+    pub ports: Vec<PortFacts>,
+    pub unknown: Action,
+    pub no_name: Action,
+    pub hairpin: bool,
+    /// No frame's fate rests on seeing a change at once, so this needs no ordering.
+    down: AtomicU64,
+}
+
+impl Switch {
+    pub fn new(ports: Vec<PortFacts>, unknown: Action, no_name: Action, hairpin: bool) -> Switch {
+        Switch { ports, unknown, no_name, hairpin, down: AtomicU64::new(0) }
+    }
+
+    pub fn find(&self, name: &PortName) -> Result<PortId> {
+        PortId::find(name, self.ports.iter().map(|port| &port.name))
+    }
+
+    pub fn all(&self) -> PortSet {
+        (0..self.ports.len()).map(PortId::new).collect()
+    }
+
+    /// The ports whose links are down.
+    #[inline]
+    pub fn down(&self) -> PortSet {
+        PortSet(self.down.load(Relaxed))
+    }
+
+    pub fn set_down(&self, down: PortSet) {
+        self.down.store(down.0, Relaxed);
+    }
+}

@@ -1,0 +1,13 @@
+//! A generator and checker of traffic, for trying a forwarder.
+
+mod compose;
+pub mod generate;
+#[cfg(feature = "dpdk")]
+mod run;
+mod script;
+
+#[cfg(test)]
+pub use compose::Composer;
+#[cfg(feature = "dpdk")]
+pub use run::{Pace, Report, Run};
+pub use script::{Fate, Script};

@@ -1,0 +1,169 @@
+//! Sending a script's frames and checking what comes back, on one lcore.
+
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
+use std::time::{Duration, Instant};
+
+use anyhow::Result;
+use serde::Serialize;
+
+use super::script::{FCS, Script};
+use crate::dpdk::{self, BURST, Mbuf, Pool};
+use crate::frame::Frame;
+use crate::port::Port;
+use crate::table::PortId;
+
+/// How long frames that are due may take, before they are given up.
+const GRACE: Duration = Duration::from_millis(500);
+
+/// How long a port may refuse frames before the run ends.
+const STUCK: Duration = Duration::from_secs(2);
+
+pub struct Pace {
+    pub count: u64,
+    pub time: Duration,
+    /// Frames a second.
+    pub rate: f64,
+    /// The most copies that may be due at once.
+    pub window: u64,
+}
+
+#[derive(Default, Serialize)]
+pub struct Report {
+    pub seconds: f64,
+    pub sent: u64,
+    /// The copies that should have come back.
+    pub expected: u64,
+    /// Those that came back on a right port.
+    pub received: u64,
+    pub lost: u64,
+    /// Copies beyond those that were due, on right ports.
+    pub duplicated: u64,
+    pub misdelivered: u64,
+    /// Frames that were not ours, or were cut or stretched.
+    pub foreign: u64,
+    /// Million frames a second received, and the same in Gbit/s with the frame check sequence.
+    pub mpps: f64,
+    pub gbps: f64,
+}
+
+pub struct Run<'a> {
+    script: &'a Script<'a>,
+    ports: &'a mut [Port],
+    pool: &'a Pool,
+    frames: Vec<Mbuf>,
+    report: Report,
+    /// The copies that were due and came, and their bytes.
+    arrived: u64,
+    bytes: u64,
+}
+
+impl<'a> Run<'a> {
+    pub fn new(script: &'a Script, ports: &'a mut [Port], pool: &'a Pool) -> Self {
+        Run {
+            script,
+            ports,
+            pool,
+            frames: Vec::with_capacity(BURST),
+            report: Report::default(),
+            arrived: 0,
+            bytes: 0,
+        }
+    }
+
+    pub fn run(mut self, pace: &Pace, stop: &AtomicBool) -> Result<Report> {
+        let start = Instant::now();
+        let (mut last_sent, mut last_seen, mut given_up) = (start, start, 0);
+        loop {
+            let now = Instant::now();
+            let seen = self.receive()?;
+            if seen {
+                last_seen = now;
+            }
+            let (sent, quiet) = (self.report.sent, now - last_sent.max(last_seen));
+            let missing = self.report.expected.saturating_sub(self.arrived);
+            if sent >= pace.count
+                || now - start >= pace.time
+                || now - last_sent > STUCK.max(Duration::from_secs_f64(2.0 / pace.rate))
+                || stop.load(Relaxed)
+            {
+                // Even when all that was due is in, a misdelivered frame may be on its way.
+                if quiet > if missing > 0 { GRACE } else { GRACE / 10 } {
+                    break;
+                }
+                continue;
+            }
+            given_up = if quiet > GRACE { missing } else { given_up.min(missing) };
+            let allowed = (pace.rate * (now - start).as_secs_f64() + 1.0) as u64;
+            let room = pace.window.saturating_sub(missing - given_up);
+            if self
+                .send(room.min(pace.count.min(allowed).saturating_sub(sent)).min(BURST as u64)
+                    as usize)?
+            {
+                last_sent = now;
+            } else if !seen {
+                // The forwarder may be waiting for this very CPU.
+                std::thread::yield_now();
+            }
+        }
+        self.ports.iter_mut().flat_map(|port| &mut port.tx).try_for_each(|queue| queue.flush())?;
+
+        let seconds = (last_sent.max(last_seen) - start).as_secs_f64().max(1e-6);
+        Ok(Report {
+            seconds,
+            lost: self.report.expected.saturating_sub(self.arrived),
+            duplicated: self.arrived.saturating_sub(self.report.expected),
+            mpps: self.report.received as f64 / seconds / 1e6,
+            gbps: 8.0 * self.bytes as f64 / seconds / 1e9,
+            ..self.report
+        })
+    }
+
+    /// Sends up to `most` of the next frames, as far as they leave by one port. Says whether any went.
+    fn send(&mut self, most: usize) -> Result<bool> {
+        let lines = &self.script.lines;
+        let first = (self.report.sent % lines.len() as u64) as usize;
+        let from = lines[first].from;
+        let numbers = (first..lines.len()).chain((0..lines.len()).cycle());
+        let count =
+            numbers.clone().take(most).take_while(|&number| lines[number].from == from).count();
+        if count == 0 || !self.pool.allocate(&mut self.frames, count) {
+            return Ok(false);
+        }
+        for (frame, number) in self.frames.iter_mut().zip(numbers.clone()) {
+            self.script.write(number, frame.resize(lines[number].len.into()));
+        }
+        self.ports[from.index()].tx[0].transmit(&mut self.frames)?;
+        let sent = count - self.frames.len();
+        dpdk::free(&mut self.frames);
+        self.report.sent += sent as u64;
+        self.report.expected += numbers
+            .take(sent)
+            .map(|number| u64::from(lines[number].fate.copies.unwrap_or(0)))
+            .sum::<u64>();
+        Ok(sent > 0)
+    }
+
+    /// Says whether any of our frames came.
+    fn receive(&mut self) -> Result<bool> {
+        let before = self.report.received + self.report.misdelivered;
+        for (index, port) in self.ports.iter_mut().enumerate() {
+            for queue in &mut port.rx {
+                queue.receive(&mut self.frames)?;
+                for frame in &self.frames {
+                    match self.script.recognise(frame.bytes()) {
+                        Some(line) if line.fate.ports.contains(PortId::new(index)) => {
+                            self.report.received += 1;
+                            self.arrived += u64::from(line.fate.copies.is_some());
+                            self.bytes += (frame.len() + FCS) as u64;
+                        }
+                        Some(_) => self.report.misdelivered += 1,
+                        None => self.report.foreign += 1,
+                    }
+                }
+                dpdk::free(&mut self.frames);
+            }
+        }
+        Ok(self.report.received + self.report.misdelivered > before)
+    }
+}
