@@ -1,0 +1,69 @@
+# shellcheck shell=bash
+# What the scripts share: they run from the top of the checkout, and install what is missing.
+
+cd "$(dirname "${BASH_SOURCE[0]}")/.." || exit
+PATH=$PATH:$HOME/.cargo/bin:/usr/sbin:/sbin
+
+die() {
+    echo "error: $*" >&2
+    exit 1
+}
+
+# Installs those of the Debian packages named that are not there yet.
+need_packages() {
+    local package missing=() sudo=()
+    if ! command -v dpkg-query >/dev/null; then
+        echo "This is not Debian or Ubuntu; going on as if these were installed: $*" >&2
+        return
+    fi
+    for package; do
+        [[ $(dpkg-query -Wf '${db:Status-Status}' "$package" 2>/dev/null) == installed ]] ||
+            missing+=("$package")
+    done
+    ((${#missing[@]})) || return 0
+    if ((EUID)); then
+        command -v sudo >/dev/null || die "as root, run: apt-get install ${missing[*]}"
+        sudo=(sudo)
+    fi
+    echo "Installing ${missing[*]}" >&2
+    "${sudo[@]}" apt-get update -qq
+    "${sudo[@]}" env DEBIAN_FRONTEND=noninteractive \
+        apt-get install -qq -y --no-install-recommends "${missing[@]}" >/dev/null
+}
+
+need_toolchain() {
+    local wanted found
+    wanted=$(sed -n 's/^rust-version = "\(.*\)"/\1/p' Cargo.toml)
+    found=$(rustc --version 2>/dev/null | cut -d' ' -f2) || true
+    printf '%s\n' "$wanted" "${found:-0}" | sort -CV ||
+        die "Concise needs Rust $wanted or later, and found ${found:-none}." \
+            "Install it from https://rustup.rs, or run: rustup update stable"
+    need_packages ca-certificates gcc libc6-dev pkgconf libclang-dev libdpdk-dev
+}
+
+# Builds the release binary and puts it first on the PATH.
+need_concise() {
+    need_toolchain
+    cargo build --release --locked
+    PATH=$(realpath "${CARGO_TARGET_DIR:-target}/release"):$PATH
+}
+
+# Moves to a scratch folder. It goes at exit, and so do the jobs that the script started.
+enter_scratch() {
+    scratch=$(mktemp -d)
+    export CONCISE_RUNTIME_DIR=$scratch
+    trap 'jobs -p | xargs -r kill 2>/dev/null; wait; rm -rf "$scratch"' EXIT
+    cd "$scratch" || exit
+}
+
+# Waits until the log $2 of process $1 says $3.
+await_log() {
+    local _
+    for _ in {1..1200}; do
+        grep -qs "$3" "$2" && return
+        kill -0 "$1" 2>/dev/null || break
+        sleep 0.05
+    done
+    cat "$2" >&2
+    die "waited in vain for '$3'"
+}

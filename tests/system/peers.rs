@@ -1,0 +1,133 @@
+//! Other DPDK programs at the far end of `vhost:` and `memif:` ports.
+
+use rustix::process::Signal;
+use serde_json::Value;
+
+use crate::support::frames::{frame, frames, pcap};
+use crate::support::{Lab, drops, eventually, total};
+
+/// `--port`s for the forwarder's end of three memif links, or with `,role=client` for the other.
+pub fn memifs(options: &str) -> String {
+    ["in", "a", "b"].map(|port| format!("--port {port}=memif:{port}.sock{options}")).join(" ")
+}
+
+pub fn assert_all_delivered(report: &Value) {
+    assert!(report["received"].as_u64().unwrap() > 0, "{report}");
+    assert_eq!(
+        [&report["lost"], &report["misdelivered"], &report["duplicated"], &report["foreign"]],
+        [0; 4],
+        "{report}"
+    );
+}
+
+/// testpmd sends a capture into the forwarder, which hands it back through a second link.
+fn through_testpmd(kind: &str, device: impl Fn(usize, &str) -> String) {
+    let lab = Lab::new();
+    let input: Vec<_> =
+        (0..100).map(|serial| frame(0x0200_0000_0001, serial, 60 + 14 * serial as usize)).collect();
+    lab.write("in.pcap", pcap(&input));
+    lab.write("routes.csv", "02:00:00:00:00:01,out\n");
+    let mut forwarder =
+        lab.serve(&format!("concise forward --routes routes.csv --port in={kind}:in.sock --port out={kind}:out.sock --stats-json stats.json"));
+
+    let devices = [
+        "net_pcap0,rx_pcap=in.pcap".into(),
+        device(0, "in.sock"),
+        device(1, "out.sock"),
+        "net_pcap1,tx_pcap=out.pcap".into(),
+    ];
+    let (devices, cpu) = (
+        devices.map(|device| format!("--vdev {device}")).join(" "),
+        rustix::thread::sched_getcpu(),
+    );
+    lab.run("mkfifo commands");
+    let testpmd = lab.start(&format!(
+        "dpdk-testpmd --lcores 0@{cpu},1@{cpu} --no-huge -m 256 --no-shconf --no-pci --no-telemetry {devices} \
+         -- -i --total-num-mbufs 8192 --no-flush-rx --no-mlockall 0<>commands"
+    ));
+    forwarder.await_log("port in: link up");
+    forwarder.await_log("port out: link up");
+    lab.write("commands", "start\n");
+    eventually("the frames are back", || frames(&lab.read("out.pcap")).len() >= input.len());
+    lab.write("commands", "quit\n");
+    testpmd.finish();
+    forwarder.stop();
+    assert_eq!(frames(&lab.read("out.pcap")), input);
+    assert_eq!(lab.json("stats.json")["mbufs_in_use"], 0);
+}
+
+#[test]
+fn frames_cross_vhost_with_testpmd() {
+    needs!("dpdk-testpmd");
+    through_testpmd("vhost", |index, path| format!("net_virtio_user{index},path={path}"));
+}
+
+#[test]
+fn frames_cross_memif_with_testpmd() {
+    needs!("dpdk-testpmd");
+    through_testpmd("memif", |index, path| {
+        format!("net_memif{index},role=client,socket=$PWD/{path},socket-abstract=no")
+    });
+}
+
+#[test]
+fn traffic_confirms_right_routes_and_exposes_wrong_ones() {
+    let lab = Lab::new();
+    lab.run("concise traffic --names 10000 --to a,b,drop,flood --write-routes routes.csv");
+    let forwarder = lab.serve(&format!(
+        "concise forward --routes routes.csv {} --mtu 9000 --stats-json stats.json",
+        memifs("")
+    ));
+    let traffic = format!("concise traffic {} --json --mtu 9000", memifs(",role=client"));
+
+    // Each run is a new peer.
+    for size in ["64", "imix", "9018 --window 64"] {
+        let report =
+            lab.run_json(&format!("{traffic} --routes routes.csv --count 40000 --size {size}"));
+        assert_all_delivered(&report);
+        assert_eq!([&report["sent"], &report["received"]], [40_000; 2]);
+    }
+    lab.refused(
+        &format!("{traffic} --names 100 --to b,a,drop,flood > wrong.json"),
+        1,
+        &["should not have"],
+    );
+    assert_eq!(
+        [&lab.json("wrong.json")["misdelivered"], &lab.json("wrong.json")["lost"]],
+        [50, 50]
+    );
+
+    forwarder.signal(Signal::INT);
+    forwarder.finish();
+    let stats = lab.json("stats.json");
+    assert_eq!((total(&stats, "rx_packets"), drops(&stats)), (120_100, vec![("action", 30_025)]));
+    assert!(!lab.path("a.sock").exists());
+}
+
+#[test]
+fn a_device_with_rss_gets_a_queue_for_each_lcore() {
+    let lab = Lab::new();
+    lab.write("routes.csv", "");
+    let cpu = rustix::thread::sched_getcpu();
+    // This device makes up frames without end. The socket has one queue, and no peer to empty it.
+    lab.run(&format!(
+        "concise forward --routes routes.csv --unknown flood --lcores {cpu},{cpu} --seconds 1 --stats-json stats.json \
+         --port in=vdev:net_null0 --port out=null --port full=memif:full.sock"
+    ));
+    let stats = lab.json("stats.json");
+    assert!(total(&stats, "rx_packets") > 0);
+    assert_eq!(total(&stats, "rx_packets"), total(&stats, "tx_packets"));
+    assert_eq!((drops(&stats), &stats["mbufs_in_use"]), (vec![], &Value::from(0)));
+    assert_eq!(stats["ports"]["in"]["rx_queues"], 2);
+}
+
+#[test]
+fn a_live_socket_is_refused_and_a_dead_forwarders_is_taken_over() {
+    let lab = Lab::new();
+    lab.write("routes.csv", "");
+    let line = "concise forward --routes routes.csv --port v=vhost:v.sock --port m=memif:m.sock";
+    let first = lab.serve(line);
+    lab.refused(line, 1, &["v.sock is in use"]);
+    drop(first);
+    lab.serve(line).stop();
+}

@@ -1,0 +1,84 @@
+pub mod frames;
+pub mod hosts;
+pub mod process;
+
+use std::io::Write;
+use std::path::PathBuf;
+use std::time::{Duration, Instant};
+
+pub use process::Lab;
+
+/// Says that a test is skipped, past the harness's capture of its output.
+pub fn skipped(why: &str) {
+    let thread = std::thread::current();
+    let line = format!("\nSKIPPED {}: {why}\n", thread.name().unwrap());
+    std::io::stderr().write_all(line.as_bytes()).unwrap();
+}
+
+pub fn is_installed(program: &str) -> bool {
+    std::env::split_paths(&std::env::var_os("PATH").unwrap())
+        .any(|folder| folder.join(program).exists())
+}
+
+/// Skips the test unless it has root, or these programs.
+macro_rules! needs {
+    (root $(, $program:expr)*) => {
+        if !crate::support::hosts::can_make_namespaces() {
+            return crate::support::skipped("needs root");
+        }
+        needs!($($program),*);
+    };
+    ($($program:expr),*) => {$(
+        if !crate::support::is_installed($program) {
+            return crate::support::skipped(&format!("needs {}", $program));
+        }
+    )*};
+}
+
+/// A folder of the corpus, or skips the test.
+macro_rules! corpus {
+    ($folder:expr) => {
+        match std::env::var_os("CONCISE_CORPUS") {
+            Some(corpus) => std::path::Path::new(&corpus).join($folder),
+            None => {
+                return crate::support::skipped(
+                    "needs CONCISE_CORPUS, a folder of captures and tables",
+                )
+            }
+        }
+    };
+}
+
+pub fn files(folder: &std::path::Path) -> Vec<PathBuf> {
+    let mut files: Vec<_> = folder.read_dir().unwrap().map(|entry| entry.unwrap().path()).collect();
+    files.sort();
+    assert!(!files.is_empty());
+    files
+}
+
+/// Waits until `holds`, for long enough that only a fault runs the time out.
+#[track_caller]
+pub fn eventually(what: &str, mut holds: impl FnMut() -> bool) {
+    let deadline = Instant::now() + Duration::from_secs(60);
+    while !holds() {
+        assert!(Instant::now() < deadline, "waited in vain until {what}");
+        std::thread::sleep(Duration::from_millis(10));
+    }
+}
+
+/// The sum of a counter over all ports.
+pub fn total(stats: &serde_json::Value, counter: &str) -> u64 {
+    stats["ports"].as_object().unwrap().values().map(|port| port[counter].as_u64().unwrap()).sum()
+}
+
+/// The reasons for which frames were dropped, with their counts.
+pub fn drops(stats: &serde_json::Value) -> Vec<(&str, u64)> {
+    let all = stats["drops"]
+        .as_object()
+        .unwrap()
+        .iter()
+        .map(|(reason, count)| (&**reason, count.as_u64().unwrap()));
+    let mut drops: Vec<_> = all.filter(|&(_, count)| count > 0).collect();
+    drops.sort();
+    drops
+}
