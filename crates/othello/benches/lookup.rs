@@ -3,12 +3,13 @@
 //! `cargo bench -p othello --bench lookup [-- NAMES...]`
 
 use std::hint::black_box;
-use std::time::Instant;
 
 use othello::{Answer, Builder};
+use support::{mac, seconds, spread};
 
 #[path = "../src/pages.rs"]
 mod pages;
+mod support;
 
 const BURST: usize = 32;
 const ROUNDS: usize = 15;
@@ -24,7 +25,6 @@ fn main() {
 
 fn measure(len: usize) {
     let mut rng = fastrand::Rng::with_seed(1);
-    let mac = |i: u64| *i.wrapping_mul(0x9e37_79b9_7f4b).to_be_bytes().last_chunk().unwrap();
     let names: Vec<[u8; 6]> = (0..len as u64).map(mac).collect();
     let build = |seed| Builder::new().seed(seed).build(names.iter().zip((0..4).cycle())).unwrap();
     let builds = (0..ROUNDS as u64).map(|seed| seconds(|| drop(build(seed)))).collect();
@@ -74,16 +74,4 @@ fn rate<I, O: Copy>(inputs: &[I], blank: O, work: impl Fn(&[I], &mut [O])) -> f6
         }
     });
     (passes * inputs.len()) as f64 / time / 1e6
-}
-
-fn seconds(work: impl FnOnce()) -> f64 {
-    let start = Instant::now();
-    work();
-    start.elapsed().as_secs_f64()
-}
-
-fn spread(mut samples: Vec<f64>) -> String {
-    samples.sort_by(f64::total_cmp);
-    let [least, median, greatest] = [0, samples.len() / 2, samples.len() - 1].map(|at| samples[at]);
-    format!("{median:.3} ({least:.3} to {greatest:.3})")
 }

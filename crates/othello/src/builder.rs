@@ -6,8 +6,8 @@ use crate::lookup::Kernel;
 use crate::peel::Plan;
 use crate::{CellBits, Error, Table};
 
-/// Keeps the index of every cell within 32 bits.
-pub(crate) const MAX_NAMES: usize = 500_000_000;
+/// The most names in a table, which keeps the index of every cell within 32 bits.
+pub const MAX_NAMES: usize = 500_000_000;
 
 /// At two cells a name the graph grows a giant component, full of cycles.
 pub(crate) const CELLS_PER_NAME: RangeInclusive<f64> = 2.08..=8.0;
@@ -63,7 +63,10 @@ impl Builder {
         let values: Vec<u32> = entries.clone().map(|(_, value)| value).collect();
         let greatest = values.iter().copied().max();
         greatest.map_or(Ok(()), |value| self.bits.check(value))?;
-        let half = self.half(values.len())?;
+        if values.len() > MAX_NAMES {
+            return Err(Error::TooManyNames);
+        }
+        let half = self.half(values.len());
         let kernel = Kernel::detect();
 
         for hasher in self.hashers() {
@@ -86,11 +89,13 @@ impl Builder {
     }
 
     /// The cells in each array of a table for `names` names.
-    pub(crate) fn half(&self, names: usize) -> Result<u32, Error> {
-        if names > MAX_NAMES {
-            return Err(Error::TooManyNames);
-        }
-        Ok(((names as f64 * self.cells_per_name / 2.0).ceil() as u32).max(1).next_multiple_of(8))
+    pub(crate) fn half(&self, names: usize) -> u32 {
+        ((names as f64 * self.cells_per_name / 2.0).ceil() as u32).max(1).next_multiple_of(8)
+    }
+
+    /// The settings for the table that follows one with `seed`.
+    pub(crate) fn after(self, seed: u64) -> Self {
+        Builder { seed: self.seed.map(|_| scramble(seed)), ..self }
     }
 
     /// The hashers to try, in turn.

@@ -24,6 +24,19 @@ pub enum Error {
     /// There are more names than a table can index.
     #[error("a table holds at most {MAX_NAMES} names")]
     TooManyNames,
+    /// A [`Control`](crate::Control) cannot store a name this long.
+    #[error("a name must be shorter than 16 MiB")]
+    NameTooLong,
+    /// A delta is for another table, or for another version of this one.
+    #[error(
+        "the delta is for version {base} of its table, and this is version {version}, or another table"
+    )]
+    OutOfStep {
+        /// The version that the delta applies to.
+        base: u64,
+        /// The table's.
+        version: u64,
+    },
     /// The width asked for is not one of the six.
     #[error("cells have 1, 2, 4, 8, 16 or 32 bits")]
     CellBits,

@@ -10,10 +10,10 @@
 
 use crossbeam::utils::CachePadded;
 
-use crate::atomic::Ordering::{Acquire, Relaxed};
+use crate::atomic::Ordering::{Acquire, Relaxed, Release};
 use crate::atomic::{AtomicU32, fence};
 
-pub(crate) const STRIPES: usize = 512;
+pub(crate) const STRIPES: usize = if cfg!(loom) { 2 } else { 512 };
 
 #[derive(Default)]
 pub(crate) struct Counters {
@@ -27,14 +27,34 @@ impl Counters {
     pub fn read<T>(&self, read: impl FnOnce() -> T) -> Option<T> {
         // Pairs with the store in `end`: the writes before it are seen.
         let d2 = self.d2.load(Acquire);
-        if self.d1.load(Relaxed) != d2 {
+        if !level(self.d1.load(Relaxed), d2) {
             return None;
         }
         let result = read();
         // Pairs with the writer's fence after `begin`: whoever saw a new cell now sees the new D1.
         fence(Acquire);
-        (self.d1.load(Relaxed) == d2).then_some(result)
+        level(self.d1.load(Relaxed), d2).then_some(result)
     }
+
+    /// Advances D1, unless this write already has. A release fence must follow, before the writes.
+    #[inline(always)]
+    pub fn begin(&self) {
+        self.d1.store(self.d2.load(Relaxed).wrapping_add(1), Relaxed);
+    }
+
+    /// Brings D2 level.
+    #[inline(always)]
+    pub fn end(&self) {
+        // Pairs with the first load in `read`.
+        self.d2.store(self.d1.load(Relaxed), Release);
+    }
+}
+
+#[inline(always)]
+fn level(d1: u32, d2: u32) -> bool {
+    #[cfg(all(test, loom))]
+    let [d1, d2] = [d1, d2].map(|counter| counter & crate::model::COUNTER_BITS.get());
+    d1 == d2
 }
 
 pub(crate) struct Guard {

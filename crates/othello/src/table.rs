@@ -105,6 +105,11 @@ impl Table {
         (cells, cells.skip(self.half as usize))
     }
 
+    #[inline]
+    pub(crate) fn hash(&self, name: &[u8]) -> Hash {
+        self.kernel.hash(&self.hasher, name)
+    }
+
     /// What the cells say of a name, whatever the stash and the writer do.
     #[inline]
     pub(crate) fn cells_value(&self, hash: Hash) -> u32 {

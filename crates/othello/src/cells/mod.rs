@@ -1,5 +1,6 @@
 //! The arrays A and B, end to end, at any of the six widths.
 
+#[cfg_attr(loom, path = "model.rs")]
 mod raw;
 
 use std::fmt;

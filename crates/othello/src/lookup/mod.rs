@@ -17,7 +17,7 @@ use crate::hash::{Hash, Hasher, Portable};
 use burst::BURST;
 
 /// Reads of a stripe before its names are given up as busy: longer than a running writer holds it.
-const PATIENCE: usize = if cfg!(loom) { 1 } else { 64 };
+const PATIENCE: usize = 64;
 
 /// What a batched lookup found for one name.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -97,7 +97,7 @@ impl Table {
     /// This waits for a writer that is in the middle of an update near the name.
     /// [`get_batch`](Self::get_batch) never does, and is several times faster.
     pub fn get(&self, name: impl AsRef<[u8]>) -> Option<u32> {
-        let hash = self.kernel.hash(&self.hasher, name.as_ref());
+        let hash = self.hash(name.as_ref());
         loop {
             match self.read_guarded(hash) {
                 Some(answer) => return answer.value(),
@@ -120,20 +120,23 @@ impl Table {
         assert_eq!(names.len(), answers.len(), "one answer for each name");
         let mut held = None;
         for (names, answers) in names.chunks(BURST).zip(answers.chunks_mut(BURST)) {
-            if held.is_some() || self.guard.whole.read(|| self.read_burst(names, answers)).is_none()
-            {
+            if held.is_some() || !self.read_burst(names, answers) {
                 self.read_each(names, answers, &mut held);
             }
         }
     }
 
+    /// Answers for a burst, and says whether the answers hold: no delta was being applied.
     #[inline(always)]
-    fn read_burst<N: AsRef<[u8]>>(&self, names: &[N], answers: &mut [Answer]) {
-        with_bits!(self.cell_bits(), BITS => match self.kernel {
-            Kernel::Portable => burst::look_up::<BITS, N>(Portable, self, names, answers),
-            #[cfg(target_arch = "x86_64")]
-            Kernel::X86(cpu) => cpu.look_up::<BITS, N>(self, names, answers),
-        })
+    pub(crate) fn read_burst<N: AsRef<[u8]>>(&self, names: &[N], answers: &mut [Answer]) -> bool {
+        let read = || {
+            with_bits!(self.cell_bits(), BITS => match self.kernel {
+                Kernel::Portable => burst::look_up::<BITS, N>(Portable, self, names, answers),
+                #[cfg(target_arch = "x86_64")]
+                Kernel::X86(cpu) => cpu.look_up::<BITS, N>(self, names, answers),
+            })
+        };
+        self.guard.whole.read(read).is_some()
     }
 
     #[cold]
@@ -144,7 +147,7 @@ impl Table {
         held: &mut Option<Held>,
     ) {
         for (name, answer) in names.iter().zip(answers) {
-            let hash = self.kernel.hash(&self.hasher, name.as_ref());
+            let hash = self.hash(name.as_ref());
             let stripe = hash.cells(self.half)[0] % STRIPES;
             let (word, bit) = (stripe / 64, 1 << (stripe % 64));
             let tries = if held.is_some_and(|held| held[word] & bit != 0) { 0 } else { PATIENCE };
@@ -155,8 +158,9 @@ impl Table {
         }
     }
 
+    /// Answers for one name, unless its stripe was being written.
     #[inline]
-    fn read_guarded(&self, hash: Hash) -> Option<Answer> {
+    pub(crate) fn read_guarded(&self, hash: Hash) -> Option<Answer> {
         let stripe = self.guard.stripe(hash.cells(self.half)[0]);
         let value = stripe.read(|| self.stash.get(hash).unwrap_or_else(|| self.cells_value(hash)));
         if value.is_none() {

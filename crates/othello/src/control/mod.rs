@@ -1,0 +1,214 @@
+//! The control side: it holds the names, and works out what each update does to the tables.
+
+mod batch;
+mod forest;
+mod state;
+#[cfg(test)]
+mod tests;
+
+use std::collections::HashMap;
+use std::fmt;
+use std::thread::{self, JoinHandle};
+
+pub use batch::{Batch, Row};
+use state::{Outgrown, State};
+
+use crate::atomic::Ordering::Relaxed;
+use crate::builder::MAX_NAMES;
+use crate::{Builder, CellBits, Delta, Error, Table};
+
+/// Names, and one or more tables of them that follow every change.
+///
+/// The tables have their own values and widths but share one graph, so the work on that is done once.
+/// They grow, shrink and change their seed by themselves: a thread prepares the next ones while updates
+/// go on, and a later update hands them out.
+pub struct Control {
+    builder: Builder,
+    widths: Vec<CellBits>,
+    state: State,
+    next: Option<Rebuild>,
+}
+
+/// A state being built, and the changes that it has missed.
+struct Rebuild {
+    thread: JoinHandle<State>,
+    missed: Batch,
+}
+
+/// What the copies of a [`Control`]'s tables must do to follow an update.
+#[derive(Debug)]
+#[must_use = "copies fall behind without it"]
+pub enum Update {
+    /// Each applies its delta.
+    Deltas(Vec<Delta>),
+    /// Each is replaced by a copy of [`Control::table`].
+    Tables,
+}
+
+impl Control {
+    /// No names yet, and a table for each of `widths`. `builder` gives their size and seed.
+    ///
+    /// # Panics
+    /// If `widths` is empty.
+    pub fn new(builder: Builder, widths: &[CellBits]) -> Control {
+        assert!(!widths.is_empty(), "a control has at least one table");
+        let state = State::build(Batch::new(widths.len()), widths, 0, builder);
+        Control { builder, widths: widths.into(), state, next: None }
+    }
+
+    /// Numbers the tables as `version`, to go on from an earlier control's count.
+    pub fn set_version(&mut self, version: u64) {
+        self.state.tables.iter().for_each(|table| table.tally.version.store(version, Relaxed));
+    }
+
+    /// The number of names.
+    pub fn len(&self) -> usize {
+        self.state.len()
+    }
+
+    /// Whether there are no names.
+    pub fn is_empty(&self) -> bool {
+        self.len() == 0
+    }
+
+    /// A name and its values. Unlike a table, this never takes an unknown name for a known one.
+    pub fn get(&self, name: impl AsRef<[u8]>) -> Option<Row<'_>> {
+        self.state.get(name.as_ref())
+    }
+
+    /// Every name, in no particular order.
+    pub fn iter(&self) -> impl Iterator<Item = Row<'_>> + Clone {
+        self.state.live_rows()
+    }
+
+    /// A copy of every name and its values.
+    pub fn to_batch(&self) -> Batch {
+        Batch::collect(self.widths.len(), self.iter())
+    }
+
+    /// One of the tables, as of the last update.
+    ///
+    /// # Panics
+    /// If there is no such table.
+    pub fn table(&self, index: usize) -> &Table {
+        &self.state.tables[index]
+    }
+
+    /// Adds or alters one name, as [`Batch::push`] would.
+    pub fn set(&mut self, name: impl AsRef<[u8]>, values: &[Option<u32>]) -> Result<Update, Error> {
+        let mut batch = Batch::new(self.widths.len());
+        batch.push(name, values)?;
+        self.update(&batch)
+    }
+
+    /// Removes one name, if it is there.
+    ///
+    /// The tables then give it no value, unless every value of their cells is in use. Later updates
+    /// may leave it like any unknown name, which can pass for a known one.
+    pub fn remove(&mut self, name: impl AsRef<[u8]>) -> Result<Update, Error> {
+        self.set(name, &vec![None; self.widths.len()])
+    }
+
+    /// Makes all the changes of `batch` as one new version, or none of them.
+    ///
+    /// # Panics
+    /// If the batch is for another number of tables.
+    pub fn update(&mut self, batch: &Batch) -> Result<Update, Error> {
+        self.bounds(batch)?;
+        if self.len() + batch.iter().filter(|row| !row.is_absent()).count() > MAX_NAMES {
+            return Err(Error::TooManyNames);
+        }
+        let version = self.table(0).version() + 1;
+        let update = match self.next.take() {
+            None => self.apply(batch),
+            Some(mut next) => {
+                batch.iter().for_each(|row| next.missed.append(row));
+                // Waiting for a rebuild that is under way beats starting another.
+                let kept =
+                    (!next.thread.is_finished()).then(|| self.try_apply(batch).ok()).flatten();
+                if let Some(deltas) = kept {
+                    self.next = Some(next);
+                    Update::Deltas(deltas)
+                } else {
+                    self.state =
+                        next.thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic));
+                    let _ = self.apply(&next.missed);
+                    Update::Tables
+                }
+            }
+        };
+        self.set_version(version);
+        if self.next.is_none() && self.state.is_strained() {
+            self.start_rebuild();
+        }
+        Ok(update)
+    }
+
+    /// Whether new tables are being prepared, and if so whether they are ready. An update, which may
+    /// be empty, then hands them out.
+    pub fn rebuilt(&self) -> Option<bool> {
+        self.next.as_ref().map(|next| next.thread.is_finished())
+    }
+
+    /// For each table, one more than the greatest value in `batch`.
+    fn bounds(&self, batch: &Batch) -> Result<Vec<u32>, Error> {
+        assert_eq!(batch.width, self.widths.len(), "the batch is for another number of tables");
+        let bound = |(column, bits): (usize, &CellBits)| {
+            let greatest = batch.iter().filter_map(|row| row.value(column)).max();
+            greatest.map_or(Ok(0), |value| bits.check(value).map(|()| value + 1))
+        };
+        self.widths.iter().enumerate().map(bound).collect()
+    }
+
+    fn try_apply(&mut self, batch: &Batch) -> Result<Vec<Delta>, Outgrown> {
+        let bounds = self.bounds(batch).expect("`update` has checked every change");
+        if self.state.has_room(batch) { self.state.apply(batch, &bounds) } else { Err(Outgrown) }
+    }
+
+    /// Applies `batch` in place, or else builds anew with it.
+    fn apply(&mut self, batch: &Batch) -> Update {
+        if let Ok(deltas) = self.try_apply(batch) {
+            return Update::Deltas(deltas);
+        }
+        let last: HashMap<&[u8], u32> = batch.iter().map(Row::name).zip(0..).collect();
+        let kept = self.iter().filter(|row| !last.contains_key(row.name));
+        let is_final = |(row, index): &(Row, u32)| {
+            !row.is_absent() && (last.len() == batch.len() || last[row.name] == *index)
+        };
+        let rows = Batch::collect(
+            batch.width,
+            kept.chain(batch.iter().zip(0..).filter(is_final).map(|(row, _)| row)),
+        );
+        drop(last);
+        // A load is sized exactly; names that trickle in will likely go on doing so.
+        let capacity =
+            if 2 * batch.len() > rows.len() { rows.len() } else { with_headroom(rows.len()) };
+        self.state = State::build(rows, &self.widths, capacity, self.reseeded());
+        Update::Tables
+    }
+
+    fn start_rebuild(&mut self) {
+        let (rows, widths, builder) = (self.to_batch(), self.widths.clone(), self.reseeded());
+        let capacity = with_headroom(rows.len());
+        let thread = thread::Builder::new()
+            .name("rebuild".into())
+            .spawn(move || State::build(rows, &widths, capacity, builder));
+        // Without a thread to be had, the rebuild waits until it cannot be put off.
+        self.next =
+            thread.ok().map(|thread| Rebuild { thread, missed: Batch::new(self.widths.len()) });
+    }
+
+    fn reseeded(&self) -> Builder {
+        self.builder.after(self.table(0).seed())
+    }
+}
+
+fn with_headroom(names: usize) -> usize {
+    (names + names / 2).min(MAX_NAMES)
+}
+
+impl fmt::Debug for Control {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Control").field("tables", &self.state.tables).finish_non_exhaustive()
+    }
+}

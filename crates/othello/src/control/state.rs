@@ -1,0 +1,313 @@
+//! Names, their graph and their tables under one seed and size, and the updates that keep those.
+
+use std::ops::Range;
+
+use super::batch::{Batch, Row};
+use super::forest::Forest;
+use crate::atomic::Ordering::Relaxed;
+use crate::delta::Step;
+use crate::hash::{Hash, Hasher, scramble};
+use crate::lookup::Kernel;
+use crate::peel::Plan;
+use crate::stash::{self, Entry};
+use crate::{Builder, CellBits, Delta, Table};
+
+/// The fewest names that a table is made for.
+pub(super) const LEAST: usize = 1024;
+
+/// Updates whose cache misses overlap.
+const WAVE: usize = 16;
+
+/// The edges that an update may walk on average; it takes some ten. Names picked to tangle the graph
+/// run up a debt, and by the time it would pay for a rebuild they get one.
+const ALLOWANCE: usize = 512;
+
+/// This seed or size will not do any longer. Part of the batch may have been applied.
+pub(super) struct Outgrown;
+
+pub(super) struct State {
+    /// By edge. A row that is absent everywhere is free.
+    pub rows: Batch,
+    free: Vec<u32>,
+    forest: Forest,
+    /// The edges that are not in the forest, by slot.
+    stashed: [Option<(u32, Hash)>; stash::SLOTS],
+    pub tables: Vec<Table>,
+    /// The numbers of names for which the size is right.
+    comfortable: Range<usize>,
+    noise: u64,
+}
+
+impl State {
+    /// Solves for `rows`, which are all different and present, in tables sized for `capacity` names.
+    pub fn build(rows: Batch, widths: &[CellBits], capacity: usize, builder: Builder) -> State {
+        let capacity = capacity.max(LEAST);
+        let (half, kernel) = (builder.half(capacity), Kernel::detect());
+        let random = std::iter::repeat_with(|| Builder::new().hashers()).flatten();
+        for hasher in builder.hashers().chain(random) {
+            let hashes: Vec<_> = rows.iter().map(|row| kernel.hash(&hasher, row.name)).collect();
+            let Some(plan) = Plan::new(&hashes, half).filter(|plan| plan.twins.is_empty()) else {
+                continue;
+            };
+
+            let mut noise = hasher.seed();
+            let table = |(column, &bits)| {
+                solve(&plan, hasher, bits, rows.iter().map(|row| row.value(column)), &mut noise)
+            };
+            let tables = widths.iter().enumerate().map(table).collect();
+            let stashed = std::array::from_fn(|slot| {
+                plan.stashed.get(slot).map(|&edge| (edge, hashes[edge as usize]))
+            });
+            let mut forest = Forest::new(half);
+            for (edge, &hash) in (0..).zip(&hashes).filter(|(edge, _)| !plan.stashed.contains(edge))
+            {
+                hashes
+                    .get(edge as usize + WAVE)
+                    .into_iter()
+                    .for_each(|&soon| forest.prefetch_heads(soon));
+                forest.link(edge, hash);
+            }
+            let fewest = if capacity > LEAST { capacity / 4 } else { 0 };
+            let comfortable = fewest..(half as usize * 9 / 10).max(capacity + capacity / 100);
+            return State { rows, free: Vec::new(), forest, stashed, tables, comfortable, noise };
+        }
+        unreachable!("there is no end to random seeds")
+    }
+
+    pub fn len(&self) -> usize {
+        self.rows.len() - self.free.len()
+    }
+
+    pub fn live_rows(&self) -> impl Iterator<Item = Row<'_>> + Clone {
+        self.rows.iter().filter(|row| !row.is_absent())
+    }
+
+    /// The most names that it takes. Beyond, components grow without bound.
+    fn limit(&self) -> usize {
+        self.tables[0].half as usize * 49 / 50
+    }
+
+    /// Whether it is time to prepare the next state.
+    pub fn is_strained(&self) -> bool {
+        !self.comfortable.contains(&self.len())
+            || self.stashed.iter().flatten().count() > stash::SLOTS / 2
+            || self.rows.is_mostly_garbage()
+    }
+
+    /// Whether it has room for the new names of `batch`, so that work on it is not in vain.
+    pub fn has_room(&self, batch: &Batch) -> bool {
+        let room = self.limit().saturating_sub(self.len());
+        batch.len() <= room
+            || batch
+                .iter()
+                .filter(|row| !row.is_absent() && self.get(row.name).is_none())
+                .nth(room)
+                .is_none()
+    }
+
+    pub fn get(&self, name: &[u8]) -> Option<Row<'_>> {
+        let hash = self.tables[0].hash(name);
+        let edge = self.forest.find(hash).0.or_else(|| Some(self.in_stash(hash)?.1))?;
+        Some(self.rows.row(edge as usize)).filter(|row| row.name == name)
+    }
+
+    fn in_stash(&self, hash: Hash) -> Option<(usize, u32)> {
+        let slot = self.tables[0].stash.entries().find(|(_, entry)| entry.hash == hash)?.0;
+        Some((slot, self.stashed[slot]?.0))
+    }
+
+    /// Applies `batch`, whose greatest values are below `bounds`, and returns each table's delta.
+    pub fn apply(&mut self, batch: &Batch, bounds: &[u32]) -> Result<Vec<Delta>, Outgrown> {
+        for (table, &bound) in self.tables.iter().zip(bounds) {
+            table.bound.store(table.bound().max(bound), Relaxed);
+        }
+        let mut deltas: Vec<_> = self.tables.iter().map(Delta::new).collect();
+        let mut hashes = [Hash::default(); WAVE];
+        for first in (0..batch.len()).step_by(WAVE) {
+            let hashes = &mut hashes[..WAVE.min(batch.len() - first)];
+            for (hash, index) in hashes.iter_mut().zip(first..) {
+                *hash = self.tables[0].hash(batch.row(index).name);
+                self.forest.prefetch_heads(*hash);
+                self.tables.iter().for_each(|table| {
+                    hash.cells(table.half).into_iter().for_each(|cell| table.cells.prefetch(cell))
+                });
+            }
+            hashes.iter().for_each(|&hash| self.forest.prefetch_edges(hash));
+            hashes
+                .iter()
+                .for_each(|&hash| self.rows.prefetch(self.forest.prefetch_beyond(hash) as usize));
+            for (&hash, index) in hashes.iter().zip(first..) {
+                self.change(hash, batch.row(index), &mut deltas)?;
+            }
+            self.forest.walked = self.forest.walked.saturating_sub(ALLOWANCE * hashes.len());
+            if self.forest.walked > 64 * self.len().max(LEAST) {
+                return Err(Outgrown);
+            }
+        }
+        self.tables.iter().zip(&deltas).for_each(|(table, delta)| table.conclude(delta));
+        Ok(deltas)
+    }
+
+    fn change(&mut self, hash: Hash, row: Row, deltas: &mut [Delta]) -> Result<(), Outgrown> {
+        let (linked, passed) = self.forest.find(hash);
+        self.forest.walked += passed;
+        let (slot, edge) = match (linked, row.is_absent()) {
+            (Some(edge), _) => (None, edge),
+            (None, absent) => match self.in_stash(hash) {
+                Some((slot, edge)) => (Some(slot), edge),
+                None if absent => return Ok(()),
+                None => return self.add(hash, row, deltas),
+            },
+        };
+        let old = self.rows.row(edge as usize);
+        if old.name != row.name {
+            // Two names with one hash: only another seed tells them apart.
+            return if row.is_absent() { Ok(()) } else { Err(Outgrown) };
+        }
+        if old.values == row.values {
+            return Ok(());
+        }
+        for (delta, (old, new)) in deltas.iter_mut().zip(old.values().zip(row.values())) {
+            delta.names = delta.names + u32::from(new.is_some()) - u32::from(old.is_some());
+        }
+        self.rows.set_values(edge as usize, row.values);
+        match slot {
+            Some(slot) => self.stash(slot, (!row.is_absent()).then_some((edge, hash)), deltas),
+            None => {
+                assert!(self.rewrite(edge, hash, true, deltas), "an edge of a forest has two sides")
+            }
+        }
+        if row.is_absent() {
+            self.free.push(edge);
+            if slot.is_none() {
+                self.forest.unlink(edge);
+            }
+        }
+        Ok(())
+    }
+
+    fn add(&mut self, hash: Hash, row: Row, deltas: &mut [Delta]) -> Result<(), Outgrown> {
+        if self.len() >= self.limit() {
+            return Err(Outgrown);
+        }
+        let edge = self.free.pop().unwrap_or(self.rows.len() as u32);
+        if (edge as usize) < self.rows.len() {
+            self.rows.replace(edge as usize, row)
+        } else {
+            self.rows.append(row)
+        }
+        deltas
+            .iter_mut()
+            .zip(row.values())
+            .for_each(|(delta, value)| delta.names += u32::from(value.is_some()));
+        if self.rewrite(edge, hash, false, deltas) {
+            self.forest.link(edge, hash);
+            return Ok(());
+        }
+        // The cycles of names stashed earlier may have been broken since.
+        for slot in 0..stash::SLOTS {
+            if let Some((edge, hash)) = self.stashed[slot]
+                && self.rewrite(edge, hash, false, deltas)
+            {
+                self.forest.link(edge, hash);
+                self.stash(slot, None, deltas);
+            }
+        }
+        let slot = self.stashed.iter().position(Option::is_none).ok_or(Outgrown)?;
+        self.stash(slot, Some((edge, hash)), deltas);
+        Ok(())
+    }
+
+    /// Makes the cells give `edge` its row's values, unless it would close a cycle.
+    fn rewrite(&mut self, edge: u32, hash: Hash, is_linked: bool, deltas: &mut [Delta]) -> bool {
+        let Some(cells) = self.forest.smaller_side(hash, is_linked.then_some(edge)) else {
+            return false;
+        };
+        for ((table, delta), value) in
+            self.tables.iter().zip(deltas).zip(self.rows.row(edge as usize).values())
+        {
+            let now = table.cells_value(hash);
+            let wanted = value.unwrap_or_else(|| {
+                if now >= table.bound() {
+                    now
+                } else {
+                    dead(table.bound(), table.cell_bits(), &mut self.noise)
+                }
+            });
+            if now != wanted {
+                record(table, delta, Step::Flip { mask: now ^ wanted, cells });
+            }
+        }
+        true
+    }
+
+    fn stash(&mut self, slot: usize, held: Option<(u32, Hash)>, deltas: &mut [Delta]) {
+        self.stashed[slot] = held;
+        for (column, (table, delta)) in self.tables.iter().zip(deltas).enumerate() {
+            let entry = held.map(|(edge, hash)| Entry {
+                hash,
+                value: self.rows.row(edge as usize).values[column],
+            });
+            record(table, delta, Step::Stash { slot: slot as u8, entry });
+        }
+    }
+
+    /// Panics unless the forest, the stash and the tables all agree with the rows.
+    #[cfg(test)]
+    pub fn verify(&mut self) {
+        assert_eq!(self.live_rows().count(), self.len());
+        for (column, table) in self.tables.iter().enumerate() {
+            assert_eq!(table.len(), self.live_rows().filter_map(|row| row.value(column)).count());
+            assert_eq!(table.stashed(), self.stashed.iter().flatten().count());
+        }
+        for edge in (0..self.rows.len()).filter(|&edge| !self.rows.row(edge).is_absent()) {
+            let (row, hash) = (self.rows.row(edge), self.tables[0].hash(self.rows.row(edge).name));
+            assert_eq!(self.get(row.name), Some(row));
+            assert!(
+                self.tables
+                    .iter()
+                    .zip(row.values())
+                    .all(|(table, value)| value.is_none() || table.get(row.name) == value)
+            );
+            let linked = self.forest.find(hash).0.is_some();
+            assert_ne!(linked, self.in_stash(hash).is_some());
+            let walked = self.forest.walked;
+            assert!(
+                !linked || self.forest.smaller_side(hash, Some(edge as u32)).is_some(),
+                "there is a cycle"
+            );
+            self.forest.walked = walked;
+        }
+    }
+}
+
+fn record(table: &Table, delta: &mut Delta, step: Step<&[u32]>) {
+    table.write(step);
+    delta.push(step);
+}
+
+fn solve(
+    plan: &Plan,
+    hasher: Hasher,
+    bits: CellBits,
+    values: impl Iterator<Item = Option<u32>> + Clone,
+    noise: &mut u64,
+) -> Table {
+    let bound = values.clone().flatten().max().map_or(0, |greatest| greatest + 1);
+    let filled: Vec<_> =
+        values.clone().map(|value| value.unwrap_or_else(|| dead(bound, bits, noise))).collect();
+    let table = plan.table(hasher, bits, &filled);
+    table.bound.store(bound, Relaxed);
+    table.tally.names.store(values.flatten().count() as u32, Relaxed);
+    table
+}
+
+/// A value that means "unknown", if the cells have one to spare.
+///
+/// It is drawn anew each time. Later updates XOR their masks into a removed name's value, and with
+/// one dead value for all, the mask of one removal would bring another's name back to life.
+fn dead(bound: u32, bits: CellBits, noise: &mut u64) -> u32 {
+    *noise = scramble(*noise);
+    let spare = u64::from(bits.values() - bound);
+    (bound + ((*noise >> 32) * spare >> 32) as u32) & bits.mask()
+}
