@@ -1,11 +1,11 @@
-//! Writing files whole or not at all.
+//! Files that must not be left half written, or shared by two processes.
 
-use std::fs::{self, File, Permissions};
+use std::fs::{self, DirBuilder, File, Permissions, TryLockError};
 use std::io::Write;
-use std::os::unix::fs::PermissionsExt;
-use std::path::Path;
+use std::os::unix::fs::{DirBuilderExt, PermissionsExt};
+use std::path::{Path, PathBuf};
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, bail};
 
 /// Puts `bytes` at `path` for good, or leaves what was there. A pipe or a device is simply written to.
 pub fn replace(path: &Path, bytes: &[u8]) -> Result<()> {
@@ -34,4 +34,38 @@ pub fn check_writable(path: &Path) -> Result<()> {
         _ => tempfile::tempfile_in(std::path::absolute(path)?.with_file_name("")).map(drop),
     };
     check().with_context(|| format!("cannot write {}", path.display()))
+}
+
+/// A `--state` folder, which is this process's alone for as long as it holds this.
+pub struct StateFolder {
+    path: PathBuf,
+    lock: File,
+}
+
+impl StateFolder {
+    pub fn open(path: &Path) -> Result<StateFolder> {
+        let unusable = || format!("cannot use {} for the state", path.display());
+        let open = || {
+            DirBuilder::new().recursive(true).mode(0o700).create(path)?;
+            File::open(path.join(".."))?.sync_all()?;
+            File::open(path)
+        };
+        let lock = open().with_context(unusable)?;
+        match lock.try_lock() {
+            Err(TryLockError::WouldBlock) => {
+                bail!("the state in {} is in use by another process", path.display())
+            }
+            locked => locked.with_context(unusable)?,
+        }
+        Ok(StateFolder { path: path.into(), lock })
+    }
+
+    pub fn join(&self, name: &str) -> PathBuf {
+        self.path.join(name)
+    }
+
+    /// Makes new names in it durable.
+    pub fn sync(&self) -> std::io::Result<()> {
+        self.lock.sync_all()
+    }
 }

@@ -6,8 +6,10 @@
 #![cfg_attr(not(feature = "dpdk"), allow(dead_code, unused_imports))]
 
 mod action;
+mod api;
 mod cli;
 mod codec;
+mod controller;
 #[cfg(feature = "dpdk")]
 mod dpdk;
 mod file;
@@ -15,10 +17,12 @@ mod file;
 mod forwarder;
 mod frame;
 mod lcore;
+mod management;
 mod name;
 mod net;
 #[cfg(feature = "dpdk")]
 mod port;
+mod protocol;
 mod routes;
 mod stats;
 mod stop;

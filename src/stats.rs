@@ -47,6 +47,44 @@ impl Stats {
         serde_json::to_string_pretty(self).expect("the keys are text") + "\n"
     }
 
+    /// A table of them, with the rates since `before`.
+    pub fn report(&self, before: Option<&Stats>) -> String {
+        let width = self.ports.keys().map(|name| name.chars().count()).fold(4, usize::max);
+        let mut lines = vec![format!(
+            "{:width$}  link {:>14} {:>14} {:>11}",
+            "port", "received", "sent", "missed"
+        )];
+        if before.is_some() {
+            lines[0] += "   rx Mpps   tx Mpps rx Gbit/s tx Gbit/s";
+        }
+        for (name, port) in &self.ports {
+            let link = if port.link_up { "up" } else { "down" };
+            let mut line = format!(
+                "{name:width$}  {link:4} {:14} {:14} {:11}",
+                port.rx_packets, port.tx_packets, port.rx_missed
+            );
+            if let Some((then, old)) =
+                before.and_then(|before| Some((before.seconds, before.ports.get(name)?)))
+            {
+                let rate = |count: fn(&PortStats) -> u64| {
+                    count(port).saturating_sub(count(old)) as f64 / (self.seconds - then)
+                };
+                let frames = [rate(|port| port.rx_packets), rate(|port| port.tx_packets)]
+                    .map(|rate| rate / 1e6);
+                let bits = [rate(|port| port.rx_bytes), rate(|port| port.tx_bytes)]
+                    .map(|rate| rate * 8e-9);
+                line.extend(frames.into_iter().chain(bits).map(|rate| format!(" {rate:9.3}")));
+            }
+            lines.push(line);
+        }
+        let TableStats { names, bytes, version } = self.table;
+        lines.extend([
+            self.summary(),
+            format!("table: {names} names in {bytes} bytes, version {version}\n"),
+        ]);
+        lines.join("\n")
+    }
+
     /// One line.
     pub fn summary(&self) -> String {
         let sum = |count: fn(&PortStats) -> u64| self.ports.values().map(count).sum::<u64>();

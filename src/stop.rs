@@ -4,7 +4,7 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Result, anyhow};
 use crossbeam::channel::{self, Receiver, Sender};
-use signal_hook::consts::{SIGINT, SIGTERM};
+use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
 use signal_hook::iterator::Signals;
 
 #[derive(Clone)]
@@ -15,8 +15,8 @@ pub struct Stop {
 
 impl Stop {
     /// Asks at SIGINT or SIGTERM, and with a failure when any thread panics, so that the process is
-    /// never left half alive.
-    pub fn on_signals() -> Result<Stop> {
+    /// never left half alive. SIGHUP no longer ends it, and is returned for whoever has a use for it.
+    pub fn on_signals() -> Result<(Stop, Signals)> {
         let (sender, receiver) = channel::unbounded();
         let stop = Stop { sender, receiver };
 
@@ -32,7 +32,7 @@ impl Stop {
                 std::thread::current().name().unwrap_or("?")
             )));
         }));
-        Ok(stop)
+        Ok((stop, Signals::new([SIGHUP])?))
     }
 
     pub fn ask(&self, outcome: Result<()>) {
@@ -55,6 +55,16 @@ impl Stop {
                 Err(_) => tick(),
             }
         }
+    }
+
+    /// Waits until `ready`, and returns false if the end is asked for first.
+    pub fn wait_until(&self, ready: impl Fn() -> bool) -> Result<bool> {
+        while !ready() {
+            if let Ok(outcome) = self.receiver.recv_timeout(Duration::from_millis(1)) {
+                return outcome.map(|()| false);
+            }
+        }
+        Ok(true)
     }
 
     /// The first failure among what was asked since.

@@ -1,28 +1,34 @@
+use std::os::unix::net::UnixStream;
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
-use othello::swap::Publisher;
-use othello::{Builder, CellBits};
+use othello::CellBits;
 
-use super::{Reading, misuse, plain, seconds};
-use crate::action::Action;
+use super::controlling::{self, Prepared};
+use super::{Reading, misuse, plain, seconds, secure};
+use crate::action::{Action, PortName};
+use crate::controller::Endpoint;
+use crate::controller::store::Embedded;
+use crate::file::{self, StateFolder};
 use crate::forwarder::{Forwarder, Settings};
 use crate::lcore::cpus::{CpuList, Cpus};
+use crate::management::{Journal, Management, Replica};
+use crate::name::Field;
+use crate::net::{self, Addr, Listener, Service};
 use crate::port::{self, Plan};
-use crate::routes::Routes;
 use crate::stop::Stop;
-use crate::table::{Image, PortId, View};
+use crate::table::{Image, check_ports};
 
 #[derive(clap::Args)]
 pub struct Args {
-    /// A routes file, or - for stdin
+    /// A routes file, or - for stdin. SIGHUP reloads it
     #[arg(long, value_name = "FILE")]
     routes: Option<PathBuf>,
 
     /// An image from `concise build`
-    #[arg(long, value_name = "FILE", conflicts_with = "routes")]
+    #[arg(long, value_name = "FILE", conflicts_with_all = ["routes", "api"])]
     image: Option<PathBuf>,
 
     #[command(flatten)]
@@ -52,6 +58,18 @@ pub struct Args {
     #[arg(long)]
     busy_poll: bool,
 
+    /// Where to listen for a controller and for `concise stats` [default: a socket that `stats` finds]
+    #[arg(long, value_name = "ADDR", value_parser = plain::<Addr>)]
+    control: Option<Addr>,
+
+    /// Where the controller inside serves its HTTP API [default: a socket that `concise route` finds]
+    #[arg(long, value_name = "ADDR", value_parser = plain::<Addr>)]
+    api: Option<Addr>,
+
+    /// A folder in which to keep the routes, or the last table, for the next start
+    #[arg(long, value_name = "DIR")]
+    state: Option<PathBuf>,
+
     /// Stop after this long
     #[arg(long, value_name = "S", value_parser = seconds)]
     seconds: Option<Duration>,
@@ -62,63 +80,146 @@ pub struct Args {
 
     #[command(flatten)]
     ports: port::Options,
+
+    #[command(flatten)]
+    security: net::Options,
+}
+
+/// Where the table comes from.
+enum Source {
+    /// A controller inside this process.
+    Own(Box<Prepared>),
+    /// One outside. Until it speaks there is an image, or the table of the last run.
+    Outside { image: Option<Box<Image>>, journal: Option<Journal>, resumes: bool },
 }
 
 pub fn run(args: &Args) -> Result<()> {
-    let names = args.ports.names();
-    if names.is_empty() {
+    let ports = args.ports.names();
+    if ports.is_empty() {
         misuse("give the ports to forward between, each as --port NAME=SPEC");
     }
+    let security = secure(&args.security, args.control.iter().chain(&args.api))?;
     let plan = Plan::new(&args.ports)?;
-    let check = |action: &Action| {
-        action.ports().into_iter().try_for_each(|port| PortId::find(port, names.iter()).map(drop))
-    };
-    check(&args.unknown).context("--unknown")?;
-    check(&args.no_name).context("--no-name")?;
-    args.stats_json.as_deref().map_or(Ok(()), crate::file::check_writable)?;
+    check_ports(&args.unknown, &ports).context("--unknown")?;
+    check_ports(&args.no_name, &ports).context("--no-name")?;
+    args.stats_json.as_deref().map_or(Ok(()), file::check_writable)?;
+    let cpus = Cpus::choose(args.lcores.as_ref())?;
+    let source = args.source(&ports)?;
 
-    let Image { legend, table } = match (&args.routes, &args.image) {
-        (Some(path), _) => {
-            let routes = Routes::open(path, &args.reading.expect())?;
-            routes.check(0, check)?;
-            routes.build(Builder::new(), args.cell_bits.unwrap_or_default())?
-        }
-        (_, Some(path)) => {
-            let image = Image::read(path)?;
-            image
-                .legend
-                .actions
-                .iter()
-                .flatten()
-                .try_for_each(check)
-                .with_context(|| path.display().to_string())?;
-            let fields = &image.legend.fields;
-            ensure!(
-                args.reading.fields.iter().all(|given| given == fields),
-                "the image matches {fields}; leave --match out"
-            );
-            image
-        }
-        _ => misuse("give --routes or --image"),
+    let (stop, hangups) = Stop::on_signals()?;
+    let control = Listener::open(Service::Control, args.control.as_ref(), &security)?;
+    let api = if let Source::Own(_) = source {
+        Listener::open(Service::Api, args.api.as_ref(), &security)?
+    } else {
+        None
     };
-    log::info!("table: {}", legend.describe(&table));
-
-    let stop = Stop::on_signals()?;
     let settings = Settings {
         unknown: args.unknown.clone(),
         no_name: args.no_name.clone(),
         hairpin: args.hairpin,
         busy_poll: args.busy_poll,
     };
-    let forwarder =
-        Forwarder::open(&args.ports, plan, Cpus::choose(args.lcores.as_ref())?, settings)?;
-    let table = Arc::new(table);
-    let publisher = Publisher::new(View::new(&legend, table.clone(), forwarder.switch())?);
-    let (mut stats, result) = forwarder.run(&publisher.reader(), &stop, args.seconds, || ());
-    stats.table = (&*table).into();
+    let forwarder = Forwarder::open(&args.ports, plan, cpus, settings)?;
+
+    let (switch, meter) = (forwarder.meter().switch.clone(), Arc::downgrade(forwarder.meter()));
+    let read_stats = move || meter.upgrade().map(|meter| meter.read()).unwrap_or_default();
+    let required = args.reading.fields.clone();
+    let empty = Image::empty(required.clone().unwrap_or_default());
+    let (management, view, thread, controller) = match source {
+        Source::Own(prepared) => {
+            let replica = Replica::new(switch, required, empty);
+            let (view, management) = (replica.reader(), Management::new(replica, None, read_stats));
+            let (near, far) = UnixStream::pair()?;
+            let thread = management.start(control, Some(far), &stop)?;
+            let serving = prepared.start(vec![Endpoint::Own(near)], api, hangups, &stop)?;
+            // No frame may meet the empty table.
+            if !stop.wait_until(|| serving.controller.status(0).applied.is_some())? {
+                return Ok(());
+            }
+            (management, view, thread, Some(serving))
+        }
+        Source::Outside { image, mut journal, resumes } => {
+            let mut replica = Replica::new(switch, required, image.map_or(empty, |image| *image));
+            journal
+                .iter_mut()
+                .filter(|_| resumes)
+                .try_for_each(|journal| journal.replay(&mut replica))?;
+            log::info!("table: {}", replica.describe());
+            let (view, management) =
+                (replica.reader(), Management::new(replica, journal, read_stats));
+            let thread = management.start(control, None, &stop)?;
+            (management, view, thread, None)
+        }
+    };
+
+    let (mut stats, outcome) =
+        forwarder.run(view, &stop, args.seconds, || drop((controller, thread)));
+    stats.table = management.finish();
     log::info!("{}", stats.summary());
     args.stats_json
         .as_deref()
-        .map_or(Ok(()), |path| crate::file::replace(path, stats.to_json().as_bytes()))?;
-    result
+        .map_or(Ok(()), |path| file::replace(path, stats.to_json().as_bytes()))?;
+    outcome
+}
+
+impl Args {
+    fn source(&self, ports: &[PortName]) -> Result<Source> {
+        let has_routes =
+            self.image.is_none() && self.state.as_deref().is_some_and(Embedded::exists);
+        if self.routes.is_some() || self.api.is_some() || has_routes {
+            let name = self.reading.switch.clone().map_or_else(|| "local".parse(), Ok)?;
+            let prepared = Prepared::new(controlling::Settings {
+                switches: vec![(name, self.cell_bits.unwrap_or_default())],
+                ports: vec![Some(ports.into())],
+                state: self.state.as_deref(),
+                routes: self.routes.as_deref(),
+                expect: self.reading.expect(),
+            })?;
+            ensure!(
+                prepared.fields().fields() != [Field::Text],
+                "frames have no `text` to match; name a field in the header"
+            );
+            return Ok(Source::Own(Box::new(prepared)));
+        }
+
+        let state = self
+            .state
+            .as_deref()
+            .map(|folder| Journal::open(StateFolder::open(folder)?))
+            .transpose()?;
+        let (journal, last) = state.map_or((None, None), |(journal, last)| (Some(journal), last));
+        let resumes = last.is_some();
+        let image = match &self.image {
+            Some(path) if resumes => {
+                log::warn!("the state has a later table, so {} is not used", path.display());
+                last
+            }
+            Some(path) => {
+                let image = Image::read(path)?;
+                let checked = image
+                    .legend
+                    .actions
+                    .iter()
+                    .flatten()
+                    .try_for_each(|action| check_ports(action, ports));
+                checked.with_context(|| path.display().to_string())?;
+                Some(image)
+            }
+            None => last,
+        };
+        if let Some(fields) = image.as_ref().map(|image| &image.legend.fields) {
+            ensure!(
+                fields.fields() != [Field::Text],
+                "the table matches `text`, which frames do not have"
+            );
+            ensure!(
+                self.reading.fields.iter().all(|given| given == fields),
+                "the table matches {fields}; leave --match out"
+            );
+        }
+        if self.cell_bits.is_some() {
+            log::warn!("--cell-bits has no effect here: the width comes with the table");
+        }
+        Ok(Source::Outside { image: image.map(Box::new), journal, resumes })
+    }
 }

@@ -1,9 +1,13 @@
 //! The command line.
 
 mod build;
+mod controller;
+mod controlling;
 #[cfg(feature = "dpdk")]
 mod forward;
 mod lookup;
+mod route;
+mod stats;
 #[cfg(feature = "dpdk")]
 mod traffic;
 
@@ -17,6 +21,7 @@ use log::Level;
 
 use crate::action::PortName;
 use crate::name::Match;
+use crate::net::{self, Addr, Security};
 use crate::routes::Expect;
 
 /// Forwards frames by flat names, through a table that holds none of them.
@@ -32,6 +37,12 @@ enum Command {
     /// Forward frames between ports
     #[cfg(feature = "dpdk")]
     Forward(Box<forward::Args>),
+    /// Keep routes, and keep forwarders up to date with them
+    Controller(controller::Args),
+    /// Change or read a controller's routes
+    Route(route::Args),
+    /// Print a forwarder's counters
+    Stats(stats::Args),
     /// Build an image from a routes file
     Build(build::Args),
     /// Look names up in an image
@@ -80,6 +91,19 @@ fn seconds(text: &str) -> Result<Duration, &'static str> {
     seconds.map(Duration::from_secs_f64).ok_or("write a number of seconds, such as 2.5")
 }
 
+/// How to secure connections at `addresses`, which must be said if any is TCP.
+fn secure<'a>(
+    options: &net::Options,
+    addresses: impl IntoIterator<Item = &'a Addr>,
+) -> anyhow::Result<Security> {
+    if let Some(addr) = options.unsettled(addresses.into_iter()) {
+        misuse(format!(
+            "{addr} is TCP: give --tls-cert, --tls-key and --tls-ca, or else --insecure"
+        ));
+    }
+    options.load()
+}
+
 /// Ends the process as clap does for flags that do not go together.
 fn misuse(message: impl std::fmt::Display) -> ! {
     Cli::command().error(clap::error::ErrorKind::ArgumentConflict, message).exit()
@@ -99,6 +123,9 @@ pub fn main() -> ExitCode {
     let result = match cli.command {
         #[cfg(feature = "dpdk")]
         Command::Forward(args) => forward::run(&args),
+        Command::Controller(args) => controller::run(&args),
+        Command::Route(args) => route::run(&args),
+        Command::Stats(args) => stats::run(&args),
         Command::Build(args) => build::run(&args),
         Command::Lookup(args) => lookup::run(&args),
         #[cfg(feature = "dpdk")]

@@ -67,15 +67,15 @@ impl Forwarder {
         })
     }
 
-    pub fn switch(&self) -> &Arc<Switch> {
-        &self.meter.switch
+    pub fn meter(&self) -> &Arc<Meter> {
+        &self.meter
     }
 
     /// Forwards until `stop` is asked or `limit` has passed, then calls `stop_writer`, closes the ports
     /// and returns the last counters, whatever the outcome.
     pub fn run(
         self,
-        view: &Reader<View>,
+        view: Reader<View>,
         stop: &Stop,
         limit: Option<Duration>,
         stop_writer: impl FnOnce(),
@@ -87,7 +87,9 @@ impl Forwarder {
             busy_poll,
             ends_with_input,
         } = self;
-        let mut lcores = Lcore::share(ports, &meter.counters, &meter.switch, view);
+        let mut lcores = Lcore::share(ports, &meter.counters, &meter.switch, &view);
+        // Or it would keep the first table alive.
+        drop(view);
         let halt = AtomicBool::new(false);
         let outcome = thread::scope(|scope| {
             let mut threads = Vec::new();

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use othello::swap::Publisher;
-use othello::{Builder, CellBits};
+use othello::{Builder, CellBits, Writer};
 
 use super::decide::Decider;
 use super::{Reason, Verdict};
@@ -21,6 +21,7 @@ struct Bench {
     fields: Match,
     switch: Arc<Switch>,
     decider: Decider,
+    writer: Writer,
 }
 
 impl Bench {
@@ -35,11 +36,13 @@ impl Bench {
         });
         let switch =
             Arc::new(Switch::new(facts.collect(), unknown.parse().unwrap(), Action::Flood, false));
-        let view = Publisher::new(View::new(&legend, Arc::new(table), &switch).unwrap());
+        let writer = Writer::new(table);
+        let view = Publisher::new(View::new(&legend, writer.table().clone(), &switch));
         Bench {
             fields: legend.fields,
             decider: Decider::new(switch.clone(), view.reader()),
             switch,
+            writer,
         }
     }
 
@@ -97,4 +100,24 @@ fn a_frame_goes_only_to_ports_whose_mtu_it_fits_and_tags_do_not_count() {
         bench.decide(&mut frames),
         [bench.to("a"), too_big, bench.to("a"), bench.to("jumbo"), too_big]
     );
+}
+
+#[test]
+fn a_stalled_writer_parks_its_own_names_frames_and_no_others() {
+    let routes: String = (0..200).map(|host| format!("02:00:00:00:00:{host:02x},a\n")).collect();
+    let mut bench = Bench::new(&routes, 16, "drop");
+    let mut frames: Vec<_> = (0..400)
+        .map(|at| bench.frame(&format!("02:00:00:00:00:{:02x}", at % 200), 0, 60))
+        .collect();
+    let mut verdicts = vec![Verdict::Park; frames.len()];
+    bench.writer.stall(&[2, 0, 0, 0, 0, 7], || {
+        bench.decider.decide(PortId::new(0), &mut frames, &mut verdicts)
+    });
+
+    let sent = verdicts.iter().filter(|&&verdict| verdict == bench.to("a")).count();
+    assert!(
+        verdicts[7] == Verdict::Park && verdicts[207] == Verdict::Park && sent >= 390,
+        "{sent} were sent"
+    );
+    assert_eq!(bench.decide(&mut frames), [bench.to("a"); 400]);
 }

@@ -8,7 +8,7 @@ use super::number;
 /// The longest `bytes:` field.
 pub const MAX_BYTES: u16 = 256;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Field {
     /// The name of the port that a frame came in on.
     InPort,

@@ -20,6 +20,8 @@ pub use field::{Field, Shape};
 pub use mac::Mac;
 pub use value::number;
 
+use crate::action::PortName;
+
 /// The longest name, in bytes.
 pub const MAX_NAME: usize = 60_000;
 
@@ -81,9 +83,27 @@ impl Match {
                 self.0.len()
             );
         }
-        let mut name = Vec::new();
-        self.parse_cells(cells, &mut name)?;
-        Ok(name)
+        let parse = |cells: Vec<&str>| {
+            let mut name = Vec::new();
+            self.parse_cells(cells, &mut name).map(|()| name)
+        };
+        // The order of a header is easily forgotten, so the usual one is tried when that cannot be.
+        let mut usual = self.0.clone();
+        usual.sort_by_key(|&field| (field != Field::Vlan, field));
+        let place = |field| {
+            usual.iter().position(|other| other == field).expect("they are the same fields")
+        };
+        parse(cells.clone()).or_else(|error| {
+            parse(self.0.iter().map(|field| cells[place(field)]).collect()).or(Err(error))
+        })
+    }
+
+    /// Refuses a name whose `in_port` is not one of `ports`.
+    pub fn check_in_port(&self, name: &[u8], ports: &[PortName]) -> Result<()> {
+        let Some(port) = self.value(name, Field::InPort) else { return Ok(()) };
+        let is_known = ports.iter().any(|known| known.as_str().as_bytes() == port);
+        ensure!(is_known, "in_port: no port is named `{}`", String::from_utf8_lossy(port));
+        Ok(())
     }
 
     /// Each field of `name` with its bytes, less any length. It stops early if `name` is not whole.

@@ -1,5 +1,51 @@
-//! Sockets.
+//! Sockets: Unix ones that are private to their owner, and TCP under mutual TLS.
 
+mod addr;
+mod listener;
+mod tls;
 mod unix;
+mod worker;
 
+use std::time::Duration;
+
+use anyhow::{Context, Result};
+use tokio::io::{AsyncRead, AsyncWrite};
+use tokio::net::{TcpStream, UnixStream};
+
+pub use addr::{Addr, Service};
+pub use listener::Listener;
+pub use tls::{Options, Security};
 pub use unix::clear_stale_socket;
+pub use worker::{Worker, block_on};
+
+/// How long the other end may take over a step that takes no work.
+pub const HANDSHAKE: Duration = Duration::from_secs(10);
+
+pub trait Io: AsyncRead + AsyncWrite + Send + Unpin {}
+
+impl<T: AsyncRead + AsyncWrite + Send + Unpin> Io for T {}
+
+pub type Stream = Box<dyn Io>;
+
+pub async fn connect(addr: &Addr, security: &Security) -> Result<Stream> {
+    let connect = async {
+        let (host, port) = match addr {
+            Addr::Unix(path) => return Ok(Box::new(UnixStream::connect(path).await?) as Stream),
+            Addr::Tcp { host, port } => (host, *port),
+        };
+        let stream = TcpStream::connect((&**host, port)).await?;
+        stream.set_nodelay(true)?;
+        anyhow::Ok(match &security.0 {
+            Some((_, connector)) => {
+                Box::new(connector.connect(host.clone().try_into()?, stream).await?) as Stream
+            }
+            None => Box::new(stream),
+        })
+    };
+    let connected = tokio::time::timeout(HANDSHAKE, connect)
+        .await
+        .ok()
+        .context("there was no answer")
+        .flatten();
+    connected.with_context(|| format!("cannot connect to {addr}"))
+}

@@ -2,21 +2,12 @@ use anyhow::Result;
 use othello::{Builder, CellBits};
 
 use super::Routes;
-use crate::table::{Groups, Image, Legend, check_room};
+use crate::table::{Groups, Image, Legend};
 
 impl Routes {
     /// The table of the first column.
     pub fn build(&self, builder: Builder, bits: CellBits) -> Result<Image> {
-        let mut count = 0;
-        self.check(0, |_| {
-            count += 1;
-            // Only the first action too many is named.
-            if count == u64::from(bits.values()) + 1 {
-                check_room(self.actions.len(), bits)
-            } else {
-                Ok(())
-            }
-        })?;
+        self.check_room(0, bits)?;
         let entries = self.iter().filter_map(|route| Some((route.name, route.action(0)? as u32)));
         let groups = entries
             .clone()

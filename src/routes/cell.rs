@@ -6,12 +6,7 @@ use csv::ByteRecord;
 
 pub fn reader<R: Read>(input: R, delimiter: u8) -> csv::Reader<R> {
     let mut builder = csv::ReaderBuilder::new();
-    builder
-        .delimiter(delimiter)
-        .has_headers(false)
-        .flexible(true)
-        .comment(Some(b'#'))
-        .buffer_capacity(64 << 10);
+    builder.delimiter(delimiter).has_headers(false).flexible(true).buffer_capacity(64 << 10);
     builder.from_reader(input)
 }
 
@@ -23,7 +18,7 @@ pub fn regroup(record: &mut ByteRecord) {
         .iter()
         .flat_map(|cell| cell.split(|&byte| byte == b'\t'))
         .filter(|word| !word.is_empty());
-    for word in words.take_while(|word| !word.starts_with(b"#")) {
+    for word in words.take_while(|word| !super::text::is_comment(word)) {
         let is_joint = matches!(word, b"+" | b"|" | b"*") || word.eq_ignore_ascii_case(b"via");
         match cells.last_mut() {
             Some(cell) if joins || is_joint => cell.extend([b" ", word].concat()),

@@ -13,12 +13,14 @@ use std::fmt;
 
 use anyhow::{Result, bail};
 use indexmap::IndexSet;
+use othello::CellBits;
 
 pub use read::Expect;
 pub use write::Writer;
 
 use crate::action::{Action, PortName};
-use crate::name::{Match, Names};
+use crate::name::{Field, Match, Names};
+use crate::table;
 
 /// The contents of a routes file. No name is there twice.
 pub struct Routes {
@@ -29,6 +31,7 @@ pub struct Routes {
     pub switches: Vec<PortName>,
     /// Each different action, in the order of first use.
     pub actions: IndexSet<Action>,
+    has_header: bool,
     names: Names,
     rows: Vec<Row>,
     /// For each row of the file, an index into `actions` for each column.
@@ -73,8 +76,44 @@ impl Routes {
         Route { name: self.names.get(index as usize), line, cells }
     }
 
-    /// Refuses the file, by line, if `check` refuses an action of `column`.
-    pub fn check(&self, column: usize, mut check: impl FnMut(&Action) -> Result<()>) -> Result<()> {
+    /// Whether the file had neither a header nor a route.
+    pub fn is_blank(&self) -> bool {
+        !self.has_header && self.rows.is_empty()
+    }
+
+    /// Refuses the file, by line, if `column` has routes with other ports than `ports`.
+    pub fn check_ports(&self, column: usize, ports: &[PortName]) -> Result<()> {
+        self.check(column, |action| table::check_ports(action, ports))?;
+        let mut problems = Problems::new(&self.source);
+        if self.fields.fields().contains(&Field::InPort) {
+            for route in self.iter().filter(|route| route.action(column).is_some()) {
+                self.fields
+                    .check_in_port(route.name, ports)
+                    .unwrap_or_else(|error| problems.add(route.line, error));
+            }
+        }
+        problems.into_result()
+    }
+
+    /// Refuses the file, at the first action too many, if `column` has more than such cells hold.
+    pub fn check_room(&self, column: usize, bits: CellBits) -> Result<()> {
+        let (mut all, mut seen) = (0, 0);
+        self.check(column, |_| {
+            all += 1;
+            Ok(())
+        })?;
+        self.check(column, |_| {
+            seen += 1;
+            if seen == table::most_actions(bits) + 1 {
+                table::check_room(all, bits)
+            } else {
+                Ok(())
+            }
+        })
+    }
+
+    /// Asks `check` about each different action of `column`.
+    fn check(&self, column: usize, mut check: impl FnMut(&Action) -> Result<()>) -> Result<()> {
         let mut problems = Problems::new(&self.source);
         let mut seen = vec![false; self.actions.len()];
         for route in self.iter() {

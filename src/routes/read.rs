@@ -62,7 +62,10 @@ impl Routes {
             .take(skipped as usize)
             .map(<[u8]>::len)
             .sum();
-        let mut csv = cell::reader(Cursor::new(&bytes[start..]).chain(input), layout.delimiter);
+        let mut csv = cell::reader(
+            text::Uncommented::new(Cursor::new(&bytes[start..]).chain(input)),
+            layout.delimiter,
+        );
 
         let (mut parser, mut problems) = (Parser::new(source, &layout), Problems::new(source));
         let mut record = ByteRecord::new();
@@ -157,7 +160,7 @@ impl Head {
                 {
                     head.declared = Some((number, *delimiter));
                 }
-                rest if is_blank || rest.trim_ascii_start().starts_with(b"#") => {}
+                rest if is_blank || text::is_comment(rest) => {}
                 _ => head.lines.push((number, line.into())),
             }
         }
@@ -182,6 +185,7 @@ impl<'a> Parser<'a> {
             fields: layout.fields.clone(),
             switches: layout.switches.clone(),
             actions: Default::default(),
+            has_header: layout.header.is_some(),
             names: Default::default(),
             rows: Vec::new(),
             cells: Vec::new(),
@@ -196,7 +200,10 @@ impl<'a> Parser<'a> {
             let cells: Vec<_> = record.iter().map(|cell| text::decode(cell, &mut false)).collect();
             let cells: Vec<_> = cells.iter().map(|cell| cell::trim(cell)).collect();
             let is_header = self.layout.header.as_ref().is_some_and(|(_, header)| cells == *header);
-            if is_header || cells.iter().all(|cell| cell.is_empty()) || cells[0].starts_with('#') {
+            if is_header
+                || cells.iter().all(|cell| cell.is_empty())
+                || text::is_comment(cells[0].as_bytes())
+            {
                 self.routes.cells.truncate(start);
                 return Ok(());
             }

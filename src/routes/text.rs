@@ -2,7 +2,7 @@
 
 use std::borrow::Cow;
 use std::fs::File;
-use std::io::{self, BufReader, Cursor, Read};
+use std::io::{self, BufRead, BufReader, Cursor, Read};
 use std::path::Path;
 
 use anyhow::{Context, Result, bail};
@@ -92,5 +92,41 @@ impl<R> LineEnds<R> {
             }
         }
         kept
+    }
+}
+
+/// Whether a line starts with `#`, other than as a spreadsheet's mark of a cell that it has lost.
+pub fn is_comment(line: &[u8]) -> bool {
+    const LOST: [&str; 8] = ["N/A", "REF!", "VALUE!", "DIV/0!", "NAME?", "NUM!", "NULL!", "SPILL!"];
+    let rest = line.trim_ascii_start().strip_prefix(b"#");
+    rest.is_some_and(|rest| !LOST.iter().any(|mark| rest.starts_with(mark.as_bytes())))
+}
+
+/// Lines, with each comment made an empty one, so that a quote in it opens nothing.
+pub struct Uncommented<R> {
+    input: R,
+    lines: Cursor<Vec<u8>>,
+}
+
+impl<R: BufRead> Uncommented<R> {
+    pub fn new(input: R) -> Self {
+        Uncommented { input, lines: Cursor::default() }
+    }
+}
+
+impl<R: BufRead> Read for Uncommented<R> {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        if self.lines.fill_buf()?.is_empty() {
+            let mut lines = Vec::new();
+            self.input.by_ref().take(buffer.len() as u64).read_to_end(&mut lines)?;
+            self.input.read_until(b'\n', &mut lines)?;
+            if lines.contains(&b'#') {
+                let keep = |line| if is_comment(line) { &b"\n"[..] } else { line };
+                lines =
+                    lines.split_inclusive(|&byte| byte == b'\n').flat_map(keep).copied().collect();
+            }
+            self.lines = Cursor::new(lines);
+        }
+        self.lines.read(buffer)
     }
 }

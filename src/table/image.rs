@@ -13,6 +13,7 @@ use crate::name::{Field, Mac, Match};
 
 const MAGIC: &[u8; 8] = b"CONCISE\0";
 const FORMAT: u8 = 1;
+const MAX_ACTIONS: usize = 1 << 20;
 
 /// Whether some route's `eth_dst` is multicast, and whether one is broadcast. Frames to a kind that
 /// has no route are flooded without a lookup, so that no false match can misdirect them.
@@ -65,18 +66,32 @@ pub struct Image {
     pub table: Table,
 }
 
+/// The different actions that a table of such cells can have.
+pub fn most_actions(bits: CellBits) -> usize {
+    MAX_ACTIONS.min(bits.values() as usize)
+}
+
 /// Refuses more actions than the cells can number.
 pub fn check_room(actions: usize, bits: CellBits) -> Result<()> {
-    let needed = (usize::BITS - actions.saturating_sub(1).leading_zeros()).next_power_of_two();
-    let most = bits.values();
     ensure!(
-        actions <= most as usize,
+        actions <= MAX_ACTIONS,
+        "there are {actions} different actions, and a table has at most {MAX_ACTIONS}"
+    );
+    let needed = (usize::BITS - actions.saturating_sub(1).leading_zeros()).next_power_of_two();
+    let most = most_actions(bits);
+    ensure!(
+        actions <= most,
         "there are {actions} different actions, but {bits}-bit cells hold {most}; use --cell-bits {needed} or more"
     );
     Ok(())
 }
 
 impl Legend {
+    pub fn define(&mut self, id: u32, action: Option<Action>) {
+        self.actions.resize(self.actions.len().max(id as usize + 1), None);
+        self.actions[id as usize] = action;
+    }
+
     /// A line for the log.
     pub fn describe(&self, table: &Table) -> String {
         let (actions, bits) = (self.actions.iter().flatten().count(), table.cell_bits());
@@ -110,6 +125,13 @@ impl Legend {
 }
 
 impl Image {
+    /// An image that knows no name.
+    pub fn empty(fields: Match) -> Image {
+        let table =
+            othello::Builder::new().build([("", 0); 0]).expect("there is nothing to refuse");
+        Image { legend: Legend { fields, ..Legend::default() }, table }
+    }
+
     pub fn read(path: &Path) -> Result<Image> {
         let bytes =
             std::fs::read(path).with_context(|| format!("cannot read {}", path.display()))?;

@@ -1,5 +1,6 @@
 //! What a forwarding decision needs to know of the switch that it is made in.
 
+use std::collections::BTreeSet;
 use std::ops::{BitAnd, BitOr, Sub};
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
@@ -31,11 +32,18 @@ impl PortId {
         name: &PortName,
         ports: impl Iterator<Item = &'a PortName> + Clone,
     ) -> Result<PortId> {
-        ports.clone().position(|port| port == name).map(PortId::new).with_context(|| {
-            let known: Vec<_> = ports.map(PortName::as_str).collect();
-            format!("there is no port `{name}`; the ports are {}", known.join(", "))
-        })
+        ports.clone().take(MAX_PORTS).position(|port| port == name).map(PortId::new).with_context(
+            || {
+                let known: Vec<_> = ports.map(PortName::as_str).collect();
+                format!("there is no port `{name}`; the ports are {}", known.join(", "))
+            },
+        )
     }
+}
+
+/// Refuses an action that names a port other than `ports`.
+pub fn check_ports(action: &Action, ports: &[PortName]) -> Result<()> {
+    action.ports().into_iter().try_for_each(|port| PortId::find(port, ports.iter()).map(drop))
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -132,8 +140,20 @@ impl Switch {
         Switch { ports, unknown, no_name, hairpin, down: AtomicU64::new(0) }
     }
 
-    pub fn find(&self, name: &PortName) -> Result<PortId> {
-        PortId::find(name, self.ports.iter().map(|port| &port.name))
+    pub fn find(&self, name: &PortName) -> Option<PortId> {
+        self.ports.iter().position(|port| port.name == *name).map(PortId::new)
+    }
+
+    /// A controller can take routes while it does not know a switch's ports. Refusing its whole table
+    /// for one of them would stop all the others.
+    pub fn warn_of_missing_ports<'a>(&self, actions: impl Iterator<Item = &'a Action>) {
+        let missing: BTreeSet<_> =
+            actions.flat_map(Action::ports).filter(|port| self.find(port).is_none()).collect();
+        for port in missing.into_iter().take(MAX_PORTS) {
+            log::warn!(
+                "some routes name port {port}, which this forwarder lacks; nothing is sent there"
+            );
+        }
     }
 
     pub fn all(&self) -> PortSet {

@@ -2,7 +2,6 @@
 
 use std::sync::Arc;
 
-use anyhow::Result;
 use othello::{Answer, Table};
 
 use super::{Groups, Legend, PortId, PortSet, Switch};
@@ -38,19 +37,19 @@ pub struct View {
 }
 
 impl View {
-    pub fn new(legend: &Legend, table: Arc<Table>, switch: &Switch) -> Result<View> {
-        let steps = legend
-            .actions
-            .iter()
-            .map(|action| action.as_ref().map(|action| step(action, switch)).transpose());
-        Ok(View {
+    pub fn new(legend: &Legend, table: Arc<Table>, switch: &Switch) -> View {
+        View {
             fields: legend.fields.clone(),
             groups: legend.groups,
             table,
-            steps: steps.collect::<Result<_>>()?,
-            unknown: step(&switch.unknown, switch)?,
-            no_name: step(&switch.no_name, switch)?,
-        })
+            steps: legend
+                .actions
+                .iter()
+                .map(|action| Some(step(action.as_ref()?, switch)))
+                .collect(),
+            unknown: step(&switch.unknown, switch),
+            no_name: step(&switch.no_name, switch),
+        }
     }
 
     /// The step of a known name. A number that is no live action's means an unknown one.
@@ -60,18 +59,18 @@ impl View {
     }
 }
 
-fn step(action: &Action, switch: &Switch) -> Result<Step> {
+/// Ports that the switch lacks are left out.
+fn step(action: &Action, switch: &Switch) -> Step {
     let member =
-        |hop: &Hop, weight| Ok((Exit { port: switch.find(&hop.port)?, via: hop.via }, weight));
-    Ok(match action {
-        Action::Drop => Step::Drop,
+        |hop: &Hop, weight| Some((Exit { port: switch.find(&hop.port)?, via: hop.via }, weight));
+    let ports: PortSet = action.ports().into_iter().filter_map(|port| switch.find(port)).collect();
+    match action {
         Action::Flood => Step::Flood,
-        Action::Send(hop) if hop.via.is_some() => Step::OneOf([member(hop, 1)?].into()),
-        Action::Send(_) | Action::Copies(_) => Step::Ports(
-            action.ports().into_iter().map(|port| switch.find(port)).collect::<Result<_>>()?,
-        ),
-        Action::Group(members) => Step::OneOf(
-            members.iter().map(|(hop, weight)| member(hop, *weight)).collect::<Result<_>>()?,
-        ),
-    })
+        _ if ports.is_empty() => Step::Drop,
+        Action::Send(hop) if hop.via.is_some() => Step::OneOf(member(hop, 1).into_iter().collect()),
+        Action::Group(members) => {
+            Step::OneOf(members.iter().filter_map(|(hop, weight)| member(hop, *weight)).collect())
+        }
+        _ => Step::Ports(ports),
+    }
 }

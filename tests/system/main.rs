@@ -7,7 +7,15 @@ mod support;
 #[cfg(feature = "dpdk")]
 mod captures;
 #[cfg(feature = "dpdk")]
+mod churn;
+#[cfg(feature = "dpdk")]
+mod controller;
+#[cfg(feature = "dpdk")]
 mod hosts;
 mod offline;
 #[cfg(feature = "dpdk")]
 mod peers;
+#[cfg(feature = "dpdk")]
+mod protocol;
+#[cfg(feature = "dpdk")]
+mod routes;

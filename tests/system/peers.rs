@@ -4,21 +4,7 @@ use rustix::process::Signal;
 use serde_json::Value;
 
 use crate::support::frames::{frame, frames, pcap};
-use crate::support::{Lab, drops, eventually, total};
-
-/// `--port`s for the forwarder's end of three memif links, or with `,role=client` for the other.
-pub fn memifs(options: &str) -> String {
-    ["in", "a", "b"].map(|port| format!("--port {port}=memif:{port}.sock{options}")).join(" ")
-}
-
-pub fn assert_all_delivered(report: &Value) {
-    assert!(report["received"].as_u64().unwrap() > 0, "{report}");
-    assert_eq!(
-        [&report["lost"], &report["misdelivered"], &report["duplicated"], &report["foreign"]],
-        [0; 4],
-        "{report}"
-    );
-}
+use crate::support::{Lab, assert_all_delivered, drops, eventually, memifs, total};
 
 /// testpmd sends a capture into the forwarder, which hands it back through a second link.
 fn through_testpmd(kind: &str, device: impl Fn(usize, &str) -> String) {

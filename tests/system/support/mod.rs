@@ -6,7 +6,7 @@ use std::io::Write;
 use std::path::PathBuf;
 use std::time::{Duration, Instant};
 
-pub use process::Lab;
+pub use process::{Daemon, Lab};
 
 /// Says that a test is skipped, past the harness's capture of its output.
 pub fn skipped(why: &str) {
@@ -81,4 +81,19 @@ pub fn drops(stats: &serde_json::Value) -> Vec<(&str, u64)> {
     let mut drops: Vec<_> = all.filter(|&(_, count)| count > 0).collect();
     drops.sort();
     drops
+}
+
+/// `--port`s for the forwarder's end of three memif links, or with `,role=client` for the other.
+pub fn memifs(options: &str) -> String {
+    ["in", "a", "b"].map(|port| format!("--port {port}=memif:{port}.sock{options}")).join(" ")
+}
+
+#[track_caller]
+pub fn assert_all_delivered(report: &serde_json::Value) {
+    assert!(report["received"].as_u64().unwrap() > 0, "{report}");
+    assert_eq!(
+        [&report["lost"], &report["misdelivered"], &report["duplicated"], &report["foreign"]],
+        [0; 4],
+        "{report}"
+    );
 }

@@ -1,0 +1,169 @@
+//! Bodies. Large ones are streamed, and worked on away from the thread that serves the sockets.
+
+use std::io::{self, BufWriter, Read, Write};
+
+use anyhow::{Context, Result, anyhow};
+use axum::body::Body;
+use axum::http::header::CONTENT_TYPE;
+use axum::response::{IntoResponse, Response};
+use bytes::Bytes;
+use futures_util::{StreamExt, stream};
+use serde::Deserialize;
+use serde::de::DeserializeOwned;
+use serde_json::{Map, Value, json};
+use tokio::runtime::Handle;
+use tokio::sync::mpsc;
+use tokio::time::timeout;
+use tokio_util::io::{StreamReader, SyncIoBridge};
+
+use super::STALL;
+use crate::controller::{Controller, Listing, SwitchId};
+use crate::routes::Writer;
+
+const MAX_JSON: usize = 16 << 20;
+const MAX_FILE: usize = 8 << 30;
+const CHUNK: usize = 64 << 10;
+
+#[derive(Clone, Copy, Default, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Format {
+    #[default]
+    Json,
+    Csv,
+}
+
+/// A body in JSON, whatever type it claims: curl claims another unless it is told.
+pub async fn json<T: DeserializeOwned>(body: Body, example: &str) -> Result<T> {
+    let bytes =
+        timeout(STALL, axum::body::to_bytes(body, MAX_JSON)).await.context("the body stalled")?;
+    let bytes = bytes.map_err(|_| anyhow!("the body is cut short, or over {MAX_JSON} bytes"))?;
+    serde_json::from_slice(&bytes).with_context(|| format!("the body must be JSON like {example}"))
+}
+
+/// Gives `body` to `read` as it arrives. One that is cut short ends in an error, never quietly.
+pub async fn receive<T: Send + 'static>(
+    body: Body,
+    read: impl FnOnce(&mut dyn Read) -> Result<T> + Send + 'static,
+) -> Result<T> {
+    let chunks = stream::unfold((body.into_data_stream(), 0), async |(mut chunks, before)| {
+        let chunk = match timeout(STALL, chunks.next()).await {
+            Ok(chunk) => chunk?.map_err(io::Error::other),
+            Err(_) => Err(io::Error::other("it stalled")),
+        };
+        let total = before + chunk.as_ref().map_or(0, Bytes::len);
+        let chunk = if total > MAX_FILE {
+            Err(io::Error::other(format!("it is over {MAX_FILE} bytes")))
+        } else {
+            chunk
+        };
+        Some((chunk, (chunks, total)))
+    });
+    let mut input = SyncIoBridge::new(StreamReader::new(Box::pin(chunks.fuse())));
+    let work = tokio::task::spawn_blocking(move || {
+        // A client hears nothing until it has sent everything, so it must be let finish.
+        read(&mut input).inspect_err(|_| drop(io::copy(&mut input, &mut io::sink())))
+    });
+    work.await?
+}
+
+/// A name with its action on each switch that has one, unless none has. If they all agree, that is
+/// its `action`.
+pub fn route_json<'a>(
+    name: &str,
+    actions: impl Iterator<Item = (&'a str, Option<&'a str>)> + Clone,
+) -> Option<Value> {
+    let first = actions.clone().find_map(|(_, action)| action)?;
+    let common = actions.clone().all(|(_, action)| action == Some(first)).then_some(first);
+    let switches: Map<_, _> =
+        actions.filter_map(|(switch, action)| Some((switch.into(), action?.into()))).collect();
+    Some(json!({ "name": name, "action": common, "switches": switches }))
+}
+
+/// Streams the routes of `only`, or of every switch, in the order of their names' bytes.
+pub fn list(
+    controller: Controller,
+    only: Option<SwitchId>,
+    listing: Listing,
+    format: Format,
+) -> Response {
+    let (sender, mut chunks) = mpsc::channel(4);
+    tokio::task::spawn_blocking(move || {
+        let out = BufWriter::with_capacity(CHUNK, Chunks(sender.clone(), Handle::current()));
+        // The end is marked, so that a listing that is given up is seen to be cut short.
+        if write_listing(out, &controller, only, &listing, format).is_ok() {
+            let _ = Handle::current().block_on(sender.send_timeout(None, STALL));
+        }
+    });
+    let next = move |context: &mut std::task::Context| {
+        chunks
+            .poll_recv(context)
+            .map(|chunk| chunk.ok_or(io::Error::from(io::ErrorKind::TimedOut)).transpose())
+    };
+    let kind = match format {
+        Format::Json => "application/json",
+        Format::Csv => "text/csv; charset=utf-8",
+    };
+    ([(CONTENT_TYPE, kind)], Body::from_stream(stream::poll_fn(next))).into_response()
+}
+
+fn write_listing(
+    mut out: impl Write,
+    controller: &Controller,
+    only: Option<SwitchId>,
+    listing: &Listing,
+    format: Format,
+) -> io::Result<()> {
+    let (fields, switches) = (controller.fields(), controller.selected(only));
+    let mut rows: Vec<_> = listing
+        .rows
+        .iter()
+        .filter(|row| switches.clone().any(|switch| row.value(switch).is_some()))
+        .collect();
+    rows.sort_unstable_by_key(|row| row.name());
+    let names: Vec<_> =
+        switches.clone().map(|switch| controller.switches()[switch].as_str()).collect();
+    let actions = |row: othello::Row<'_>| -> Vec<_> {
+        switches
+            .clone()
+            .map(|switch| Some(&*listing.actions[switch][row.value(switch)? as usize]))
+            .collect()
+    };
+    match format {
+        Format::Csv => {
+            let mut writer =
+                Writer::new(&mut out, fields, if names.len() == 1 { &["action"] } else { &names })?;
+            for row in rows {
+                writer.row(
+                    row.name(),
+                    &actions(row).into_iter().map(Option::unwrap_or_default).collect::<Vec<_>>(),
+                )?;
+            }
+            writer.finish()?;
+        }
+        Format::Json => {
+            out.write_all(b"[")?;
+            for (at, row) in rows.into_iter().enumerate() {
+                out.write_all(if at == 0 { b"\n" } else { b",\n" })?;
+                serde_json::to_writer(
+                    &mut out,
+                    &route_json(&fields.print(row.name()), names.iter().copied().zip(actions(row))),
+                )?;
+            }
+            out.write_all(b"\n]\n")?;
+        }
+    }
+    out.flush()
+}
+
+struct Chunks(mpsc::Sender<Option<Bytes>>, Handle);
+
+impl Write for Chunks {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        let sent = self.1.block_on(self.0.send_timeout(Some(Bytes::copy_from_slice(bytes)), STALL));
+        sent.map(|()| bytes.len()).map_err(|_| io::ErrorKind::BrokenPipe.into())
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
+    }
+}

@@ -1,0 +1,111 @@
+use std::path::PathBuf;
+use std::time::Duration;
+
+use anyhow::{Context, Result};
+use encoding_rs::Encoding;
+use othello::CellBits;
+
+use super::controlling::{Prepared, Settings};
+use super::{misuse, plain, secure};
+use crate::action::PortName;
+use crate::controller::Endpoint;
+use crate::name::Match;
+use crate::net::{self, Addr, Listener, Service};
+use crate::routes::Expect;
+use crate::stop::Stop;
+
+#[derive(clap::Args)]
+pub struct Args {
+    /// The folder in which routes are kept
+    #[arg(long, value_name = "DIR")]
+    state: PathBuf,
+
+    /// Where to serve the HTTP API [default: a socket that `concise route` finds]
+    #[arg(long, value_name = "ADDR", value_parser = plain::<Addr>)]
+    api: Option<Addr>,
+
+    /// A switch, and its forwarder's control socket
+    #[arg(long = "switch", value_name = "NAME=ADDR", required = true, value_parser = |text: &str| switch(text).map_err(|error| format!("{error:#}")))]
+    switches: Vec<(PortName, Addr)>,
+
+    /// The fields that make a name, joined by commas [default: the state's, or eth_dst]
+    #[arg(long = "match", value_name = "FIELDS", value_parser = plain::<Match>)]
+    fields: Option<Match>,
+
+    /// The width of a cell: 1, 2, 4, 8, 16 or 32; with NAME=, for that switch alone [default: 16]
+    #[arg(long, value_name = "[NAME=]N", value_parser = width)]
+    cell_bits: Vec<(Option<PortName>, CellBits)>,
+
+    /// A routes file to start an empty state with, and to reload at SIGHUP
+    #[arg(long, value_name = "FILE")]
+    routes: Option<PathBuf>,
+
+    /// The code page of a routes file that is not Unicode [default: windows-1252]
+    #[arg(long, value_name = "NAME", value_parser = super::encoding)]
+    encoding: Option<&'static Encoding>,
+
+    #[command(flatten)]
+    security: net::Options,
+}
+
+fn switch(text: &str) -> Result<(PortName, Addr)> {
+    let (name, addr) =
+        text.split_once('=').context("write NAME=ADDR, such as edge1=/run/concise/control.sock")?;
+    Ok((name.parse()?, addr.parse()?))
+}
+
+fn width(text: &str) -> Result<(Option<PortName>, CellBits)> {
+    let (name, bits) = text.split_once('=').map_or((None, text), |(name, bits)| (Some(name), bits));
+    Ok((name.map(str::parse).transpose()?, bits.parse()?))
+}
+
+pub fn run(args: &Args) -> Result<()> {
+    let names: Vec<_> = args.switches.iter().map(|(name, _)| name.clone()).collect();
+    for (at, (name, addr)) in args.switches.iter().enumerate() {
+        if args.switches[..at].iter().any(|earlier| earlier.0 == *name || earlier.1 == *addr) {
+            misuse(format!("--switch {name}={addr} repeats a name or an address"));
+        }
+        if name.as_str().eq_ignore_ascii_case("action") {
+            misuse("a switch cannot be named `action`, which heads the column for every switch");
+        }
+    }
+    if let Some(stranger) = args
+        .cell_bits
+        .iter()
+        .filter_map(|(name, _)| name.as_ref())
+        .find(|name| !names.contains(name))
+    {
+        misuse(format!("--cell-bits names `{stranger}`, which is no --switch"));
+    }
+    let security =
+        secure(&args.security, args.switches.iter().map(|(_, addr)| addr).chain(&args.api))?;
+    let (stop, hangups) = Stop::on_signals()?;
+
+    let given = |name: Option<&PortName>| {
+        args.cell_bits.iter().rfind(|given| given.0.as_ref() == name).map(|given| given.1)
+    };
+    let prepared = Prepared::new(Settings {
+        switches: names
+            .iter()
+            .map(|name| (name.clone(), given(Some(name)).or(given(None)).unwrap_or_default()))
+            .collect(),
+        ports: Vec::new(),
+        state: Some(&args.state),
+        routes: args.routes.as_deref(),
+        expect: Expect {
+            fields: args.fields.clone(),
+            exact: false,
+            switches: names,
+            encoding: args.encoding,
+        },
+    })?;
+    let api = Listener::open(Service::Api, args.api.as_ref(), &security)?;
+    let endpoints = args
+        .switches
+        .iter()
+        .map(|(_, addr)| Endpoint::Dial(addr.clone(), security.clone()))
+        .collect();
+    let serving = prepared.start(endpoints, api, hangups, &stop)?;
+    log::info!("controlling {} switch(es) by {}", args.switches.len(), serving.controller.fields());
+    stop.wait(None, Duration::MAX, || ())
+}

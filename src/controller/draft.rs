@@ -1,0 +1,155 @@
+//! Edits worked out against the routes as they stand, but not yet durable.
+
+use std::collections::HashMap;
+
+use othello::{Batch, Control};
+
+use super::actions::Actions;
+use super::edit::{Edit, RouteEdit, Tally};
+use crate::name::Match;
+use crate::routes::Routes;
+use crate::table::Groups;
+
+pub struct Draft<'a> {
+    fields: &'a Match,
+    control: &'a Control,
+    /// Their counts follow the draft, until it is undone.
+    actions: &'a mut [Actions],
+    /// The rows that change, as they will be and as they were.
+    new: Batch,
+    old: Batch,
+    /// The last row for each name of a [`RouteEdit`]. A load is drafted alone, and has no name twice.
+    latest: HashMap<&'a [u8], usize>,
+    scratch: [Vec<Option<u32>>; 2],
+}
+
+/// The rows of a finished draft.
+pub struct Rows {
+    pub new: Batch,
+    pub old: Batch,
+}
+
+impl<'a> Draft<'a> {
+    pub fn new(fields: &'a Match, control: &'a Control, actions: &'a mut [Actions]) -> Self {
+        let (new, old) = (Batch::new(actions.len()), Batch::new(actions.len()));
+        Draft {
+            fields,
+            control,
+            actions,
+            new,
+            old,
+            latest: HashMap::new(),
+            scratch: Default::default(),
+        }
+    }
+
+    pub fn add(&mut self, edit: &'a Edit) -> Tally {
+        let mut tally = Tally::default();
+        match edit {
+            Edit::Routes(edits) => edits.iter().for_each(|edit| self.route(edit, &mut tally)),
+            Edit::Load { routes, columns, replace } => {
+                self.load(routes, columns, *replace, &mut tally)
+            }
+        }
+        tally
+    }
+
+    fn route(&mut self, edit: &'a RouteEdit, tally: &mut Tally) {
+        let applies = |switch| edit.switch.is_none_or(|only| only == switch);
+        let id = |actions: &mut Actions| edit.action.as_ref().map(|action| actions.id(action));
+        if self.row(&edit.name, tally, |switch, actions| applies(switch).then(|| id(actions))) {
+            self.latest.insert(&edit.name, self.new.len() - 1);
+        }
+    }
+
+    fn load(
+        &mut self,
+        routes: &Routes,
+        columns: &[Option<usize>],
+        replace: bool,
+        tally: &mut Tally,
+    ) {
+        // For each switch, the ids of the file's actions, so that each is hashed once.
+        let mut ids = vec![vec![None; routes.actions.len()]; columns.len()];
+        for route in routes.iter() {
+            self.row(route.name, tally, |switch, actions| {
+                let id = |action: usize| {
+                    *ids[switch][action].get_or_insert_with(|| actions.id(&routes.actions[action]))
+                };
+                Some(route.action(columns[switch]?).map(id))
+            });
+        }
+        if replace && !self.control.is_empty() {
+            let kept: hashbrown::HashSet<_> = routes.iter().map(|route| route.name).collect();
+            let unchanged = tally.unchanged;
+            for row in self.control.iter().filter(|row| !kept.contains(row.name())) {
+                self.row(row.name(), tally, |switch, _| columns[switch].map(|_| None));
+            }
+            // Those are other switches' names.
+            tally.unchanged = unchanged;
+        }
+    }
+
+    /// Drafts `name` with what `value` says for each switch, where it says anything. Returns whether
+    /// that is a change.
+    pub fn row(
+        &mut self,
+        name: &[u8],
+        tally: &mut Tally,
+        mut value: impl FnMut(usize, &mut Actions) -> Option<Option<u32>>,
+    ) -> bool {
+        let [old, new] = &mut self.scratch;
+        let row = self
+            .latest
+            .get(name)
+            .map(|&index| self.new.row(index))
+            .or_else(|| self.control.get(name));
+        old.clear();
+        old.extend((0..self.actions.len()).map(|switch| row?.value(switch)));
+        new.clear();
+        new.extend(
+            self.actions
+                .iter_mut()
+                .enumerate()
+                .map(|(switch, actions)| value(switch, actions).unwrap_or(old[switch])),
+        );
+
+        let differing = || old.iter().zip(&*new).filter(|(old, new)| old != new);
+        *match (
+            differing().all(|(old, _)| old.is_none()),
+            differing().all(|(_, new)| new.is_none()),
+        ) {
+            (true, true) => &mut tally.unchanged,
+            (true, false) => &mut tally.added,
+            (false, true) => &mut tally.removed,
+            (false, false) => &mut tally.changed,
+        } += 1;
+        if old == new {
+            return false;
+        }
+        let groups = Groups::of(self.fields, name);
+        self.actions
+            .iter_mut()
+            .enumerate()
+            .for_each(|(switch, actions)| actions.shift(old[switch], new[switch], groups));
+        self.old.push(name, old).and(self.new.push(name, new)).expect("names are short");
+        true
+    }
+
+    pub fn finish(self) -> Rows {
+        Rows { new: self.new, old: self.old }
+    }
+}
+
+impl Rows {
+    /// Takes back what drafting did to `actions`.
+    pub fn undo(&self, fields: &Match, actions: &mut [Actions]) {
+        for (switch, actions) in actions.iter_mut().enumerate() {
+            for index in (0..self.new.len()).rev() {
+                let (new, old) = (self.new.row(index), self.old.row(index));
+                actions.shift(new.value(switch), old.value(switch), Groups::of(fields, new.name()));
+            }
+            actions.settle();
+        }
+    }
+}

@@ -1,0 +1,201 @@
+//! The controller: it holds the names, makes each change durable, and keeps its switches up to date.
+//!
+//! The [`Ledger`] does the work, on the clerk's thread. A [`Controller`] is a handle to that, and a
+//! task for each switch carries the results there.
+
+mod actions;
+mod clerk;
+mod draft;
+mod edit;
+mod ledger;
+mod link;
+pub mod store;
+#[cfg(test)]
+mod tests;
+
+use std::sync::Arc;
+use std::thread::{self, JoinHandle};
+use std::time::{Duration, Instant};
+
+use anyhow::{Context, Result};
+use crossbeam::channel::{self, Sender};
+use serde::{Deserialize, Serialize};
+use tokio::sync::{Notify, oneshot, watch};
+
+pub use edit::{Edit, Rejected, RouteEdit, SwitchId, Tally};
+pub use ledger::{Ledger, Listing};
+pub use link::{Endpoint, Status};
+
+use crate::action::{Action, PortName};
+use crate::name::Match;
+use crate::routes::{Expect, Routes};
+use crate::stop::Stop;
+use crate::table::check_ports;
+use clerk::{Clerk, Job};
+use link::Link;
+
+const STOPPING: &str = "the controller is stopping";
+
+#[derive(Clone)]
+pub struct Controller(Arc<Shared>);
+
+struct Shared {
+    fields: Match,
+    switches: Vec<PortName>,
+    statuses: Vec<watch::Sender<Status>>,
+    jobs: Sender<Job>,
+    edited: Notify,
+}
+
+/// The clerk's thread, which finishes its commit and closes the store when this is dropped.
+pub struct Running(Sender<Job>, Option<JoinHandle<()>>);
+
+/// What came of an edit.
+#[derive(Serialize, Deserialize)]
+pub struct Outcome {
+    pub version: u64,
+    #[serde(flatten)]
+    pub tally: Tally,
+    /// The switches on which it is in effect, and those that will get it when they can.
+    pub applied: Vec<String>,
+    pub pending: Vec<String>,
+    /// How long it took to be durable, and then to be applied.
+    #[serde(skip)]
+    pub times: [Duration; 2],
+}
+
+impl Controller {
+    pub fn start(ledger: Ledger, stop: &Stop) -> Result<(Controller, Running)> {
+        let (jobs, queue) = channel::unbounded();
+        let (fields, switches) = (ledger.fields.clone(), ledger.switches.clone());
+        let statuses = switches.iter().map(|_| watch::Sender::default()).collect();
+        let clerk = Clerk::new(ledger, stop.clone());
+        let thread =
+            thread::Builder::new().name("ledger".into()).spawn(move || clerk.run(&queue))?;
+        let running = Running(jobs.clone(), Some(thread));
+        Ok((
+            Controller(Arc::new(Shared {
+                fields,
+                switches,
+                statuses,
+                jobs,
+                edited: Notify::new(),
+            })),
+            running,
+        ))
+    }
+
+    /// Keeps each switch up to date, for as long as it is polled.
+    pub async fn drive(&self, endpoints: Vec<Endpoint>) -> Result<()> {
+        let link = |(switch, endpoint): (usize, _)| {
+            Link { controller: self.clone(), switch, status: self.0.statuses[switch].clone() }
+                .run(endpoint)
+        };
+        futures_util::future::try_join_all(endpoints.into_iter().enumerate().map(link))
+            .await
+            .map(drop)
+    }
+
+    pub fn fields(&self) -> &Match {
+        &self.0.fields
+    }
+
+    pub fn switches(&self) -> &[PortName] {
+        &self.0.switches
+    }
+
+    pub fn switch(&self, name: &str) -> Result<SwitchId> {
+        self.switches().iter().position(|switch| switch.as_str() == name).with_context(|| {
+            let known: Vec<_> = self.switches().iter().map(PortName::as_str).collect();
+            format!("there is no switch `{name}`; the switches are {}", known.join(", "))
+        })
+    }
+
+    /// `only`, or else every switch.
+    pub fn selected(
+        &self,
+        only: Option<SwitchId>,
+    ) -> impl Iterator<Item = SwitchId> + Clone + use<> {
+        (0..self.switches().len()).filter(move |&switch| only.is_none_or(|only| only == switch))
+    }
+
+    pub fn status(&self, switch: SwitchId) -> Status {
+        self.0.statuses[switch].borrow().clone()
+    }
+
+    /// Runs `question` on the ledger, between commits.
+    pub async fn read<T: Send + 'static>(
+        &self,
+        question: impl FnOnce(&Ledger) -> T + Send + 'static,
+    ) -> Result<T> {
+        self.ask(|clerk| question(&clerk.ledger)).await
+    }
+
+    async fn ask<T: Send + 'static>(
+        &self,
+        job: impl FnOnce(&mut Clerk) -> T + Send + 'static,
+    ) -> Result<T> {
+        let (reply, answer) = oneshot::channel();
+        // If this fails it drops the reply, which says as much.
+        let _ = self.0.jobs.send(Job::Other(Box::new(|clerk| drop(reply.send(job(clerk))))));
+        answer.await.ok().context(STOPPING)
+    }
+
+    async fn edited(&self) {
+        self.0.edited.notified().await;
+    }
+
+    /// Refuses a route that names a port which its switch is known to lack.
+    pub fn check(&self, edit: &RouteEdit) -> Result<()> {
+        let Some(action): Option<&Action> = edit.action.as_ref() else { return Ok(()) };
+        self.selected(edit.switch).try_for_each(|switch| {
+            let Some(ports) = &self.0.statuses[switch].borrow().ports else { return Ok(()) };
+            let checked =
+                check_ports(action, ports).and(self.fields().check_in_port(&edit.name, ports));
+            checked.with_context(|| format!("switch {}", self.switches()[switch]))
+        })
+    }
+
+    /// How to read a routes file for `only`, or for every switch.
+    pub fn expect(&self, only: Option<SwitchId>) -> Expect {
+        let switches = self.selected(only).map(|switch| self.switches()[switch].clone()).collect();
+        Expect { fields: Some(self.fields().clone()), exact: true, switches, encoding: None }
+    }
+
+    /// The edit that loads `routes`, which were read as [`expect`](Self::expect) says.
+    pub fn load(&self, routes: Routes, only: Option<SwitchId>, replace: bool) -> Result<Edit> {
+        let ports: Vec<_> = self.selected(None).map(|switch| self.status(switch).ports).collect();
+        Edit::load(routes, self.switches(), &ports, only, replace)
+    }
+
+    /// Makes an edit durable, and waits for the switches that are keeping up to apply it.
+    pub async fn edit(&self, edit: Edit) -> Result<Outcome, Rejected> {
+        let (start, (reply, answer)) = (Instant::now(), oneshot::channel());
+        let _ = self.0.jobs.send(Job::Edit(edit, reply));
+        self.0.edited.notify_waiters();
+        let committed = answer.await.ok().context(STOPPING).map_err(Rejected::Failed)??;
+
+        let (mut applied, mut pending) = (Vec::new(), Vec::new());
+        let has_it = |status: &Status| status.applied >= Some(committed.version);
+        for status in &self.0.statuses {
+            let _ = status
+                .subscribe()
+                .wait_for(|status| has_it(status) || status.trouble.is_some())
+                .await;
+        }
+        for (status, name) in self.0.statuses.iter().zip(self.switches()) {
+            if has_it(&status.borrow()) { &mut applied } else { &mut pending }
+                .push(name.to_string());
+        }
+        let times = [committed.at - start, committed.at.elapsed()];
+        Ok(Outcome { version: committed.version, tally: committed.tally, applied, pending, times })
+    }
+}
+
+impl Drop for Running {
+    fn drop(&mut self) {
+        let _ = self.0.send(Job::Quit);
+        // A panic has been reported through `Stop`.
+        let _ = self.1.take().map(JoinHandle::join);
+    }
+}

@@ -1,0 +1,45 @@
+//! Where a controller's routes outlast it. [`Store`] is all that the rest knows of that.
+
+mod embedded;
+
+use anyhow::Result;
+
+pub use embedded::Embedded;
+
+use crate::action::PortName;
+use crate::name::Match;
+
+/// What is stored beside the routes.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Header {
+    pub fields: Match,
+    pub version: u64,
+}
+
+/// Names with their new actions as text, or `None` to remove them. A later one overrides an earlier.
+pub type Writes<'a> = Box<dyn Iterator<Item = (&'a [u8], Option<&'a str>)> + 'a>;
+
+pub trait Store: Send {
+    /// `None` until the first commit.
+    fn header(&self) -> Result<Option<Header>>;
+
+    /// The switches that have routes.
+    fn switches(&self) -> Result<Vec<String>>;
+
+    /// Gives `each` the name and action of every route of `switch`.
+    fn read(
+        &self,
+        switch: &PortName,
+        each: &mut dyn FnMut(&[u8], &str) -> Result<()>,
+    ) -> Result<()>;
+
+    /// Makes all of it durable, or none. After an error that is not [`Uncertain`], it is none.
+    fn commit(&mut self, header: &Header, writes: Vec<(&PortName, Writes)>) -> Result<()>;
+}
+
+/// A commit failed, and the store cannot say that nothing came of it.
+#[derive(Debug, thiserror::Error)]
+#[error(
+    "the state can no longer be trusted to match the routes in memory; restart to read it again"
+)]
+pub struct Uncertain;

@@ -1,0 +1,158 @@
+//! One connection to the control socket.
+
+use std::time::{Duration, Instant};
+
+use anyhow::{Context, Result, bail};
+use tokio::time::timeout;
+
+use super::{Management, Shared};
+use crate::net::{HANDSHAKE, Stream};
+use crate::protocol::{Channel, Hello, Message, Refusal, Role, VERSION, Welcome};
+
+/// The largest table, of 32-bit cells, is a little smaller.
+const MAX_SNAPSHOT: usize = 5 << 30;
+
+/// A controller that has been silent for this long gives way to another: its host may be gone, and
+/// TCP would not say so.
+const SILENCE: Duration = Duration::from_secs(10);
+
+/// The one place for a controller.
+#[derive(Default)]
+pub enum Seat {
+    #[default]
+    Free,
+    Taken {
+        session: u64,
+        heard: Instant,
+    },
+    /// By the controller inside this process.
+    Own,
+}
+
+struct Session {
+    management: Management,
+    id: u64,
+    own: bool,
+    snapshot: Vec<u8>,
+}
+
+pub async fn run(management: Management, stream: Stream, own: bool) {
+    let mut channel = Channel::accept(stream);
+    let mut session = Session { management, id: fastrand::u64(..), own, snapshot: Vec::new() };
+    let Err(error) = session.converse(&mut channel).await else { return };
+    drop(session);
+    let refusal = error.downcast().unwrap_or_else(|error| Refusal::new(Refusal::MALFORMED, error));
+    log::warn!("control socket: refused a client: {refusal}");
+    // The client may be gone, which is then the cause.
+    let _ = channel.send(&Message::Refusal(refusal)).await;
+}
+
+impl Session {
+    async fn converse(&mut self, channel: &mut Channel) -> Result<()> {
+        match timeout(HANDSHAKE, channel.receive()).await.ok().context("it said nothing")?? {
+            Some(Message::Hello(hello)) => channel.welcome(self.greet(hello)?).await?,
+            Some(_) => bail!("the first message must be a hello"),
+            None => return Ok(()),
+        }
+        while let Some(message) = channel.receive().await? {
+            match self.answer(message) {
+                Ok(None) => {}
+                Ok(Some(reply)) => channel.send(&reply).await?,
+                Err(refusal) if refusal.code == Refusal::OUT_OF_STEP => {
+                    channel.send(&Message::Refusal(refusal)).await?
+                }
+                Err(refusal) => return Err(refusal.into()),
+            }
+        }
+        Ok(())
+    }
+
+    fn greet(&self, hello: Hello) -> Result<Welcome, Refusal> {
+        if hello.version == 0 {
+            return Err(Refusal::new(
+                Refusal::VERSION,
+                format!("this forwarder speaks protocol version {VERSION}"),
+            ));
+        }
+        let Shared { replica, seat, .. } = &mut *self.management.lock();
+        if hello.role == Role::Controller && !self.own {
+            let refuse = |reason| Err(Refusal::new(Refusal::NOT_WRITER, reason));
+            match seat {
+                Seat::Own => {
+                    return refuse(
+                        "this forwarder has its own controller; start it without --routes and --api",
+                    );
+                }
+                Seat::Taken { heard, .. } if heard.elapsed() < SILENCE => {
+                    return refuse("another controller is connected");
+                }
+                _ => *seat = Seat::Taken { session: self.id, heard: Instant::now() },
+            }
+            log::info!("a controller connected");
+        }
+        let ports = replica.switch().ports.iter().map(|port| port.name.clone()).collect();
+        Ok(Welcome {
+            version: hello.version.min(VERSION),
+            table: (replica.table().seed(), replica.table().version()),
+            ports,
+        })
+    }
+
+    fn answer(&mut self, message: Message) -> Result<Option<Message>, Refusal> {
+        let Shared { replica, journal, seat, read_stats } = &mut *self.management.lock();
+        let is_writer = match seat {
+            Seat::Taken { session, heard } if *session == self.id => {
+                *heard = Instant::now();
+                true
+            }
+            _ => self.own,
+        };
+        match message {
+            Message::AskStats => {
+                let stats = crate::stats::Stats { table: replica.table().into(), ..read_stats() };
+                return Ok(Some(Message::Stats(stats.to_json().into())));
+            }
+            Message::Snapshot { .. } | Message::Delta(_) if !is_writer => {
+                return Err(Refusal::new(
+                    Refusal::NOT_WRITER,
+                    "this client is not the forwarder's controller",
+                ));
+            }
+            Message::Snapshot { last, part } => {
+                if self.snapshot.len() + part.len() > MAX_SNAPSHOT {
+                    return Err(Refusal::new(
+                        Refusal::MALFORMED,
+                        "a snapshot is larger than any table",
+                    ));
+                }
+                self.snapshot.extend_from_slice(&part);
+                if !last {
+                    return Ok(None);
+                }
+                let image = std::mem::take(&mut self.snapshot);
+                replica.install(&image)?;
+                log::info!("table: {}", replica.describe());
+                journal.iter_mut().for_each(|journal| journal.restart(&image));
+            }
+            Message::Delta(change) => {
+                replica.apply(&change)?;
+                journal.iter_mut().for_each(|journal| journal.append(&change, || replica.image()));
+            }
+            _ => {
+                return Err(Refusal::new(Refusal::MALFORMED, "a client does not send that message"));
+            }
+        }
+        Ok(Some(Message::Ack(replica.table().version())))
+    }
+}
+
+impl Drop for Session {
+    fn drop(&mut self) {
+        if let Ok(mut shared) = self.management.0.lock()
+            && matches!(shared.seat, Seat::Taken { session, .. } if session == self.id)
+        {
+            shared.seat = Seat::Free;
+            log::info!("the controller left; forwarding goes on");
+        }
+    }
+}

@@ -1,0 +1,93 @@
+//! Who may connect over TCP: those with a certificate from the same authority, or with `--insecure`
+//! anyone.
+
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use anyhow::{Context, Result, ensure};
+use tokio_rustls::rustls::pki_types::pem::PemObject;
+use tokio_rustls::rustls::pki_types::{CertificateDer, PrivateKeyDer};
+use tokio_rustls::rustls::server::WebPkiClientVerifier;
+use tokio_rustls::rustls::{ClientConfig, RootCertStore, ServerConfig};
+use tokio_rustls::{TlsAcceptor, TlsConnector};
+
+use super::Addr;
+
+#[derive(clap::Args)]
+#[command(next_help_heading = "Over TCP")]
+#[group(skip)]
+pub struct Options {
+    /// This end's certificate, in PEM
+    #[arg(long, value_name = "FILE", requires_all = ["tls_key", "tls_ca"], global = true)]
+    tls_cert: Option<PathBuf>,
+
+    /// Its private key, in PEM
+    #[arg(long, value_name = "FILE", requires = "tls_cert", global = true)]
+    tls_key: Option<PathBuf>,
+
+    /// The authority that must have signed the other end's certificate, in PEM
+    #[arg(long, value_name = "FILE", requires = "tls_cert", global = true)]
+    tls_ca: Option<PathBuf>,
+
+    /// Use no TLS: whoever can reach the address can read and change routes
+    #[arg(long, conflicts_with = "tls_cert", global = true)]
+    insecure: bool,
+}
+
+/// Mutual TLS for both directions, or none.
+#[derive(Clone, Default)]
+pub struct Security(pub(super) Option<(TlsAcceptor, TlsConnector)>);
+
+impl Options {
+    /// The first of `addresses` that is TCP, if no flag says how to secure it.
+    pub fn unsettled<'a>(&self, mut addresses: impl Iterator<Item = &'a Addr>) -> Option<&'a Addr> {
+        addresses.find(|addr| {
+            matches!(addr, Addr::Tcp { .. }) && !self.insecure && self.tls_cert.is_none()
+        })
+    }
+
+    pub fn load(&self) -> Result<Security> {
+        let (Some(cert), Some(key), Some(ca)) = (&self.tls_cert, &self.tls_key, &self.tls_ca)
+        else {
+            return Ok(Security(None));
+        };
+        let chain = certificates(cert)?;
+        let private = PrivateKeyDer::from_pem_file(key)
+            .with_context(|| format!("{} holds no private key in PEM", key.display()))?;
+        let mut roots = RootCertStore::empty();
+        for authority in certificates(ca)? {
+            roots
+                .add(authority)
+                .with_context(|| format!("{} holds a bad certificate", ca.display()))?;
+        }
+        let roots = Arc::new(roots);
+        let mismatch =
+            || format!("{} and {} do not make a usable pair", cert.display(), key.display());
+        #[expect(
+            deprecated,
+            reason = "ring lacks post-quantum key exchange, but builds in seconds"
+        )]
+        let provider = Arc::new(tokio_rustls::rustls::crypto::ring::default_provider());
+        let verifier =
+            WebPkiClientVerifier::builder_with_provider(roots.clone(), provider.clone()).build()?;
+        let server = ServerConfig::builder_with_provider(provider.clone())
+            .with_safe_default_protocol_versions()?;
+        let server = server.with_client_cert_verifier(verifier);
+        let server =
+            server.with_single_cert(chain.clone(), private.clone_key()).with_context(mismatch)?;
+        let client =
+            ClientConfig::builder_with_provider(provider).with_safe_default_protocol_versions()?;
+        let client = client
+            .with_root_certificates(roots)
+            .with_client_auth_cert(chain, private)
+            .with_context(mismatch)?;
+        Ok(Security(Some((Arc::new(server).into(), Arc::new(client).into()))))
+    }
+}
+
+fn certificates(path: &Path) -> Result<Vec<CertificateDer<'static>>> {
+    let read = CertificateDer::pem_file_iter(path).and_then(Iterator::collect::<Result<Vec<_>, _>>);
+    let certificates = read.with_context(|| format!("cannot read {}", path.display()))?;
+    ensure!(!certificates.is_empty(), "{} holds no certificate in PEM", path.display());
+    Ok(certificates)
+}

@@ -1,0 +1,51 @@
+use std::thread::{self, JoinHandle};
+
+use anyhow::Result;
+use tokio::runtime::{Builder, Runtime};
+use tokio::sync::oneshot;
+
+use crate::stop::Stop;
+
+fn runtime() -> std::io::Result<Runtime> {
+    Builder::new_current_thread().enable_all().build()
+}
+
+/// Runs a client on this thread.
+pub fn block_on<T>(work: impl Future<Output = Result<T>>) -> Result<T> {
+    let runtime = runtime()?;
+    let result = runtime.block_on(work);
+    runtime.shutdown_background();
+    result
+}
+
+/// A thread that serves sockets until this is dropped.
+pub struct Worker {
+    running: Option<(oneshot::Sender<()>, JoinHandle<()>)>,
+}
+
+impl Worker {
+    /// Runs `work`, and then the tasks that it spawned. If it fails, so does the process.
+    pub fn spawn(
+        name: &str,
+        stop: &Stop,
+        work: impl Future<Output = Result<()>> + Send + 'static,
+    ) -> Result<Worker> {
+        let (runtime, stop, (end, ended)) = (runtime()?, stop.clone(), oneshot::channel());
+        runtime.spawn(async move { work.await.unwrap_or_else(|error| stop.ask(Err(error))) });
+        let thread = thread::Builder::new().name(name.into()).spawn(move || {
+            let _ = runtime.block_on(ended);
+            runtime.shutdown_background();
+        })?;
+        Ok(Worker { running: Some((end, thread)) })
+    }
+}
+
+impl Drop for Worker {
+    fn drop(&mut self) {
+        if let Some((end, thread)) = self.running.take() {
+            drop(end);
+            // A panic has been reported through `Stop`.
+            let _ = thread.join();
+        }
+    }
+}

@@ -1,0 +1,154 @@
+//! Messages and their payloads.
+
+use anyhow::{Context, Result, bail, ensure};
+use bytes::{Buf, BufMut, Bytes};
+
+use crate::action::PortName;
+use crate::codec::{put_text, take_text};
+
+const MAGIC: &[u8; 8] = b"CONCISE\0";
+
+#[derive(Clone, Debug, PartialEq)]
+pub enum Message {
+    Hello(Hello),
+    Welcome(Welcome),
+    /// Part of an image.
+    Snapshot {
+        last: bool,
+        part: Bytes,
+    },
+    /// A [`super::Change`].
+    Delta(Bytes),
+    /// The table's version, now in effect.
+    Ack(u64),
+    AskStats,
+    /// JSON.
+    Stats(Bytes),
+    Refusal(Refusal),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Hello {
+    /// The latest that the client speaks.
+    pub version: u16,
+    pub role: Role,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Role {
+    Observer = 0,
+    Controller = 1,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Welcome {
+    /// The one that both will speak.
+    pub version: u16,
+    /// The seed and version of the forwarder's table.
+    pub table: (u64, u64),
+    pub ports: Vec<PortName>,
+}
+
+#[derive(Clone, Debug, PartialEq, thiserror::Error)]
+#[error("{reason}")]
+pub struct Refusal {
+    pub code: u8,
+    pub reason: String,
+}
+
+impl Refusal {
+    /// A frame or its payload is damaged, too large, out of sequence or out of place.
+    pub const MALFORMED: u8 = 1;
+    /// The two have no version in common.
+    pub const VERSION: u8 = 2;
+    /// Another controller writes, or this client is an observer.
+    pub const NOT_WRITER: u8 = 3;
+    /// A delta is for another version. The connection stays, and a snapshot must follow.
+    pub const OUT_OF_STEP: u8 = 4;
+    /// A table is sound, but not for this forwarder.
+    pub const UNSUITABLE: u8 = 5;
+
+    pub fn new(code: u8, reason: impl std::fmt::Display) -> Refusal {
+        Refusal { code, reason: format!("{reason:#}").chars().take(1000).collect() }
+    }
+}
+
+impl Message {
+    /// Appends the payload, and returns the kind.
+    pub(super) fn encode(&self, out: &mut Vec<u8>) -> u8 {
+        match self {
+            Message::Hello(Hello { version, role }) => {
+                out.put_slice(MAGIC);
+                out.put_u16_le(*version);
+                out.put_u8(*role as u8);
+                1
+            }
+            Message::Welcome(Welcome { version, table, ports }) => {
+                out.put_u16_le(*version);
+                out.put_u64_le(table.0);
+                out.put_u64_le(table.1);
+                out.put_u16_le(ports.len() as u16);
+                ports.iter().for_each(|port| put_text(out, port.as_str()));
+                2
+            }
+            Message::Snapshot { last, part } => {
+                out.put_u8((*last).into());
+                out.put_slice(part);
+                3
+            }
+            Message::Delta(change) => {
+                out.put_slice(change);
+                4
+            }
+            Message::Ack(version) => {
+                out.put_u64_le(*version);
+                5
+            }
+            Message::AskStats => 6,
+            Message::Stats(json) => {
+                out.put_slice(json);
+                7
+            }
+            Message::Refusal(Refusal { code, reason }) => {
+                out.put_u8(*code);
+                put_text(out, reason);
+                8
+            }
+        }
+    }
+
+    /// Bytes after the known fields are left for later versions.
+    pub(super) fn decode(kind: u8, payload: Bytes) -> Result<Message> {
+        let mut rest = &payload[..];
+        Ok(match kind {
+            1 => {
+                rest =
+                    rest.strip_prefix(MAGIC).context("this is not Concise's control protocol")?;
+                let (version, role) = (rest.try_get_u16_le()?, rest.try_get_u8()?);
+                ensure!(role < 2, "there is no role {role}");
+                Message::Hello(Hello {
+                    version,
+                    role: if role == 1 { Role::Controller } else { Role::Observer },
+                })
+            }
+            2 => {
+                let (version, table) =
+                    (rest.try_get_u16_le()?, (rest.try_get_u64_le()?, rest.try_get_u64_le()?));
+                let ports = (0..rest.try_get_u16_le()?)
+                    .map(|_| take_text(&mut rest)?.parse())
+                    .collect::<Result<_>>()?;
+                Message::Welcome(Welcome { version, table, ports })
+            }
+            3 => Message::Snapshot { last: rest.try_get_u8()? != 0, part: payload.slice(1..) },
+            4 => Message::Delta(payload),
+            5 => Message::Ack(rest.try_get_u64_le()?),
+            6 => Message::AskStats,
+            7 => Message::Stats(payload),
+            8 => Message::Refusal(Refusal {
+                code: rest.try_get_u8()?,
+                reason: take_text(&mut rest)?.into(),
+            }),
+            _ => bail!("there is no message of kind {kind}"),
+        })
+    }
+}

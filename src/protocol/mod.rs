@@ -1,0 +1,12 @@
+//! The control protocol, between a controller and a forwarder. docs/protocol.md specifies it.
+
+mod change;
+mod channel;
+mod message;
+
+pub use change::Change;
+pub use channel::{Channel, MAX_PAYLOAD};
+pub use message::{Hello, Message, Refusal, Role, Welcome};
+
+/// The latest version that this release speaks.
+pub const VERSION: u16 = 1;
