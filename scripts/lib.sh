@@ -41,6 +41,19 @@ need_toolchain() {
     need_packages ca-certificates gcc libc6-dev pkgconf libclang-dev libdpdk-dev
 }
 
+# Puts a Python with the packages of scripts/requirements.txt first on the PATH.
+need_python() {
+    local venv
+    venv=$(realpath -m "${CARGO_TARGET_DIR:-target}/venv")
+    if ! cmp -s scripts/requirements.txt "$venv/requirements.txt"; then
+        need_packages python3-venv
+        python3 -m venv --clear "$venv"
+        "$venv/bin/pip" install -q --disable-pip-version-check -r scripts/requirements.txt
+        cp scripts/requirements.txt "$venv"
+    fi
+    PATH=$venv/bin:$PATH
+}
+
 # Builds the release binary and puts it first on the PATH.
 need_concise() {
     need_toolchain

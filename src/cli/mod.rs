@@ -5,6 +5,7 @@ mod controller;
 mod controlling;
 #[cfg(feature = "dpdk")]
 mod forward;
+mod import;
 mod lookup;
 mod route;
 mod stats;
@@ -47,6 +48,8 @@ enum Command {
     Build(build::Args),
     /// Look names up in an image
     Lookup(lookup::Args),
+    /// Turn a table from a switch or a host into a routes file
+    Import(import::Args),
     /// Send frames to a forwarder, and check where they come back
     #[cfg(feature = "dpdk")]
     Traffic(Box<traffic::Args>),
@@ -127,6 +130,7 @@ pub fn main() -> ExitCode {
         Command::Route(args) => route::run(&args),
         Command::Stats(args) => stats::run(&args),
         Command::Build(args) => build::run(&args),
+        Command::Import(args) => import::run(&args),
         Command::Lookup(args) => lookup::run(&args),
         #[cfg(feature = "dpdk")]
         Command::Traffic(args) => traffic::run(&args),

@@ -7,6 +7,9 @@ use crate::frame::{self, Ethernet, Frame, Unroutable};
 use crate::name::{Field, Mac};
 use crate::table::{Exit, PortId, PortSet, Step, Switch, View};
 
+/// After this many lots for members that are not usable, a flow draws among the usable ones alone.
+const DRAWS: usize = 32;
+
 #[derive(Clone, Copy)]
 pub struct Rules<'a> {
     pub switch: &'a Switch,
@@ -95,8 +98,8 @@ impl Rules<'_> {
         }
     }
 
-    /// A flow draws among all members, and again among the usable ones only if it must, so a link
-    /// that goes down moves its own flows and no others.
+    /// A flow draws lots among all members until it draws a usable one. The lots are its own and always
+    /// the same, so a link that goes down moves its own flows and no others.
     fn choose(self, members: &[(Exit, u16)], frame: &[u8]) -> Result<Exit, Reason> {
         if let [(only, _)] = members {
             return Ok(*only);
@@ -105,14 +108,13 @@ impl Rules<'_> {
         let allowed =
             |exit: &Exit| exit.port != self.from || exit.via.is_some() || self.switch.hairpin;
         let usable = |exit: &Exit| allowed(exit) && !down.contains(exit.port);
-        draw(members.iter(), (hash >> 32) as u32)
-            .filter(usable)
-            .or_else(|| {
-                draw(
-                    members.iter().filter(|(exit, _)| usable(exit)),
-                    hash as u32 ^ (hash >> 32) as u32,
-                )
-            })
+        let next =
+            |lot: &u64| Some((lot ^ lot >> 29).wrapping_mul(0xbf58_476d_1ce4_e5b9).wrapping_add(1));
+        let mut lots = std::iter::successors(Some(hash), next).map(|lot| (lot >> 32) as u32);
+        let drawn =
+            lots.by_ref().take(DRAWS).find_map(|lot| draw(members.iter(), lot).filter(usable));
+        drawn
+            .or_else(|| draw(members.iter().filter(|(exit, _)| usable(exit)), lots.next()?))
             .ok_or_else(|| {
                 if members.iter().any(|(exit, _)| allowed(exit)) {
                     Reason::LinkDown

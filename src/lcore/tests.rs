@@ -121,3 +121,96 @@ fn a_stalled_writer_parks_its_own_names_frames_and_no_others() {
     );
     assert_eq!(bench.decide(&mut frames), [bench.to("a"); 400]);
 }
+
+#[test]
+fn a_multicast_route_is_followed_and_other_groups_are_flooded() {
+    let mut bench = Bench::new("01:00:5e:00:00:01,in+a+b\n01:80:c2:00:00:02,a\n", 32, "drop");
+    let names =
+        ["01:00:5e:00:00:01", "01:00:5e:00:00:02", "ff:ff:ff:ff:ff:ff", "01:80:c2:00:00:02"];
+    let mut frames = names.map(|name| bench.frame(name, 0, 60));
+    let flood = bench.to("a b c jumbo");
+    assert_eq!(
+        bench.decide(&mut frames),
+        [bench.to("a b"), flood, flood, Verdict::Drop(Reason::Reserved)]
+    );
+}
+
+#[test]
+fn a_group_shares_flows_by_weight_and_a_lost_link_moves_only_its_own() {
+    let mut bench = Bench::new("ip_dst,action\n", 16, "a|b*3|c*4|in*8");
+    let mut frames: Vec<_> = (0..8000).map(|flow| bench.frame("10.0.0.1", flow, 60)).collect();
+    let before = bench.decide(&mut frames);
+    let count = |verdicts: &[Verdict], to: Verdict| {
+        verdicts.iter().filter(|&&verdict| verdict == to).count()
+    };
+    for (port, share) in [("a", 1000), ("b", 3000), ("c", 4000)] {
+        assert!(
+            count(&before, bench.to(port)).abs_diff(share) < 200,
+            "{port}: {}",
+            count(&before, bench.to(port))
+        );
+    }
+    let mut longer: Vec<_> = (0..8000).map(|flow| bench.frame("10.0.0.1", flow, 200)).collect();
+    assert_eq!(bench.decide(&mut longer), before);
+
+    bench.switch.set_down(bench.ports("c"));
+    let after = bench.decide(&mut frames);
+    assert!(
+        before
+            .iter()
+            .zip(&after)
+            .all(|(before, after)| before == after || *before == bench.to("c"))
+    );
+    assert!(count(&after, bench.to("c")) == 0 && count(&after, bench.to("a")).abs_diff(2000) < 200);
+
+    bench.switch.set_down(bench.ports("a b c"));
+    assert_eq!(bench.decide(&mut frames[..1]), [Verdict::Drop(Reason::LinkDown)]);
+}
+
+#[test]
+fn via_may_turn_back_and_stops_when_the_hops_run_out() {
+    let mut bench = Bench::new(
+        "ip_dst,action\n10.0.0.1,in via 2:0:0:0:0:9\n::1,in via 2:0:0:0:0:9\n",
+        32,
+        "drop",
+    );
+    for name in ["10.0.0.1", "::1"] {
+        let mut frames = [bench.frame(name, 0, 100)];
+        let hops = (0..100)
+            .take_while(|_| bench.decide(&mut frames) == [Verdict::Send(PortId::new(0).into())])
+            .count();
+        assert_eq!((hops, bench.decide(&mut frames)), (63, vec![Verdict::Drop(Reason::Ttl)]));
+        assert_eq!(frames[0][..12], [2, 0, 0, 0, 0, 9, 2, 0, 0, 0, 7, 0]);
+    }
+}
+
+#[test]
+fn a_frame_without_the_fields_has_no_name_and_a_cut_one_is_counted() {
+    let mut bench = Bench::new("ip_dst,l4_dst,action\n10.0.0.1,80,a\n", 32, "drop");
+    let whole = bench.frame("10.0.0.1,80", 0, 60);
+    let changed = |at: usize, byte| [&whole[..at], &[byte], &whole[at + 1..]].concat();
+    let mut frames = [
+        whole[..38].into(),
+        changed(13, 6),
+        whole[..37].into(),
+        whole[..30].into(),
+        changed(14, 0x44),
+        changed(14, 0x4f),
+        changed(17, 19),
+    ];
+    let verdicts = bench.decide(&mut frames);
+    assert_eq!(verdicts[..2], [bench.to("a"), bench.to("a b c jumbo")]);
+    assert_eq!(verdicts[2..], [Verdict::Drop(Reason::Malformed); 5]);
+}
+
+#[test]
+fn frames_whose_names_find_no_room_wait_their_turn() {
+    let name = format!("/{}", "x".repeat(8000));
+    let mut bench = Bench::new(&format!("ndn,action\n{name},jumbo\n"), 32, "drop");
+    let verdicts = bench.decide(&mut vec![bench.frame(&name, 0, 60); 100]);
+    let decided = verdicts.iter().take_while(|&&verdict| verdict == bench.to("jumbo")).count();
+    assert!(
+        (1..100).contains(&decided)
+            && verdicts[decided..].iter().all(|&verdict| verdict == Verdict::Park)
+    );
+}

@@ -139,7 +139,10 @@ impl Session {
                 journal.iter_mut().for_each(|journal| journal.append(&change, || replica.image()));
             }
             _ => {
-                return Err(Refusal::new(Refusal::MALFORMED, "a client does not send that message"));
+                return Err(Refusal::new(
+                    Refusal::MALFORMED,
+                    "a client does not send that message",
+                ));
             }
         }
         Ok(Some(Message::Ack(replica.table().version())))

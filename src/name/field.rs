@@ -8,7 +8,7 @@ use super::number;
 /// The longest `bytes:` field.
 pub const MAX_BYTES: u16 = 256;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub enum Field {
     /// The name of the port that a frame came in on.
     InPort,
@@ -124,6 +124,11 @@ impl Field {
             Shape::Rest => name.len(),
         };
         name.split_off(..len)
+    }
+
+    /// Sorts fields into their usual order.
+    pub fn rank(self) -> impl Ord {
+        (self != Field::InPort, self != Field::Vlan, self)
     }
 
     /// Whether `word` is this field's own, rather than another table's word for it.

@@ -1,7 +1,19 @@
+use std::array::from_fn;
 use std::fmt;
 use std::str::FromStr;
 
 use anyhow::{Error, Result, anyhow};
+
+/// The value of each byte as a hex digit, or 16.
+const DIGITS: [u8; 256] = {
+    let (mut digits, mut value) = ([16; 256], 0);
+    while value < 16 {
+        digits[b"0123456789abcdef"[value] as usize] = value as u8;
+        digits[b"0123456789ABCDEF"[value] as usize] = value as u8;
+        value += 1;
+    }
+    digits
+};
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 pub struct Mac(pub [u8; 6]);
@@ -23,6 +35,16 @@ impl Mac {
 
     /// Reads six, three or two groups of hex digits, or one of twelve.
     pub fn read(text: &str) -> Option<Mac> {
+        // The usual spelling goes without a branch that depends on a digit.
+        if let Ok(text) = <&[u8; 17]>::try_from(text.as_bytes()) {
+            let pairs: [_; 6] = from_fn(|at| {
+                [text[3 * at], text[3 * at + 1]].map(|byte| DIGITS[usize::from(byte)])
+            });
+            let is_hex = pairs.as_flattened().iter().fold(0, |all, digit| all | digit) < 16;
+            if is_hex && (0..5).all(|at| text[3 * at + 2] == b':') {
+                return Some(Mac(pairs.map(|[high, low]| high << 4 | low)));
+            }
+        }
         let separator = text.bytes().find(|byte| !byte.is_ascii_hexdigit());
         let groups = text.bytes().filter(|&byte| Some(byte) == separator).count() + 1;
         // Short groups are taken only where they cannot be a date, a time or a number.

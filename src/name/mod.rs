@@ -8,6 +8,8 @@ mod extract;
 mod field;
 mod mac;
 mod ndn;
+#[cfg(test)]
+mod tests;
 mod value;
 
 use std::fmt;
@@ -89,7 +91,7 @@ impl Match {
         };
         // The order of a header is easily forgotten, so the usual one is tried when that cannot be.
         let mut usual = self.0.clone();
-        usual.sort_by_key(|&field| (field != Field::Vlan, field));
+        usual.sort_by_key(|field| field.rank());
         let place = |field| {
             usual.iter().position(|other| other == field).expect("they are the same fields")
         };

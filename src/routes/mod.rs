@@ -2,6 +2,7 @@
 
 mod build;
 mod cell;
+pub mod import;
 mod layout;
 mod read;
 #[cfg(test)]
@@ -97,11 +98,12 @@ impl Routes {
 
     /// Refuses the file, at the first action too many, if `column` has more than such cells hold.
     pub fn check_room(&self, column: usize, bits: CellBits) -> Result<()> {
-        let (mut all, mut seen) = (0, 0);
-        self.check(column, |_| {
-            all += 1;
-            Ok(())
-        })?;
+        if self.actions.len() <= table::most_actions(bits) {
+            return Ok(());
+        }
+        let all =
+            self.iter().filter_map(|route| route.action(column)).collect::<IndexSet<_>>().len();
+        let mut seen = 0;
         self.check(column, |_| {
             seen += 1;
             if seen == table::most_actions(bits) + 1 {

@@ -7,7 +7,6 @@ use anyhow::{Context, Result, anyhow, ensure};
 use arrayvec::ArrayVec;
 use csv::ByteRecord;
 use encoding_rs::Encoding;
-use hashbrown::hash_table::{Entry, HashTable};
 use hashbrown::{DefaultHashBuilder, HashMap};
 
 use super::layout::Layout;
@@ -17,6 +16,9 @@ use crate::name::{Field, MAX_FIELDS, Match};
 
 /// The lines, not counting comments and empty ones, in which a header is looked for.
 const HEAD: usize = 40;
+
+/// Put after every file. It reads as an empty row, unless a quote is still open and takes it in.
+const LAST_LINE: &[u8] = b"\x1a\n";
 
 /// What is known of a file before it is read.
 #[derive(Clone, Default)]
@@ -62,20 +64,16 @@ impl Routes {
             .take(skipped as usize)
             .map(<[u8]>::len)
             .sum();
-        let mut csv = cell::reader(
-            text::Uncommented::new(Cursor::new(&bytes[start..]).chain(input)),
-            layout.delimiter,
-        );
+        let rows = text::Uncommented::new(Cursor::new(&bytes[start..]).chain(input));
+        let mut csv = cell::reader(rows.chain(LAST_LINE), layout.delimiter);
 
         let (mut parser, mut problems) = (Parser::new(source, &layout), Problems::new(source));
         let mut record = ByteRecord::new();
         while csv.read_byte_record(&mut record).with_context(unreadable)? {
             let breaks = record.as_slice().iter().filter(|&&byte| byte == b'\n').count() as u64;
-            // Every line ends in LF, so a row runs into the end of the file only inside a quote.
-            let unclosed = breaks > 0 && csv.is_done();
-            let line = (u64::from(skipped) + csv.position().line()
-                - breaks
-                - u64::from(!csv.is_done())) as u32;
+            let unclosed = record.as_slice().ends_with(LAST_LINE);
+            let line =
+                (u64::from(skipped) + csv.position().line() - breaks - u64::from(!unclosed)) as u32;
             if layout.delimiter == b' ' {
                 cell::regroup(&mut record);
             }
@@ -97,40 +95,42 @@ impl Routes {
 
     /// Keeps the first row of each name. Later ones must agree with it.
     fn drop_repeats(&mut self, problems: &mut Problems) {
+        // Sorting by hash brings repeats together without the cache misses of a large hash table.
         let hasher = DefaultHashBuilder::default();
-        let mut firsts = HashTable::<Row>::with_capacity(self.rows.len());
-        let mut rows = std::mem::take(&mut self.rows);
-        rows.retain(|&row| {
-            let (route, name) = (self.route(row), |row: &Row| self.names.get(row.index as usize));
-            let rehash = |row: &Row| hasher.hash_one(name(row));
-            let first = match firsts.entry(rehash(&row), |first| name(first) == route.name, rehash)
-            {
-                Entry::Occupied(first) => self.route(*first.get()),
-                Entry::Vacant(place) => {
-                    place.insert(row);
-                    return true;
-                }
-            };
+        let key = |index: usize| hasher.hash_one(self.names.get(index)) << 32 | index as u64;
+        let mut keys: Vec<_> = (0..self.rows.len()).map(key).collect();
+        keys.sort_unstable();
+
+        let mut repeats = Vec::new();
+        for alike in keys.chunk_by(|x, y| x >> 32 == y >> 32).filter(|alike| alike.len() > 1) {
+            let mut firsts = HashMap::new();
+            for index in alike.iter().map(|&key| key as u32) {
+                let first = *firsts.entry(self.names.get(index as usize)).or_insert(index);
+                repeats.extend((first != index).then_some((index, first)));
+            }
+        }
+        repeats.sort_unstable();
+        for &(index, first) in &repeats {
+            let [route, first] = [index, first].map(|index| self.route(self.rows[index as usize]));
             if let Some(column) =
-                (0..self.columns()).find(|&column| first.action(column) != route.action(column))
+                (0..self.columns()).find(|&at| first.action(at) != route.action(at))
             {
-                let [there, here] = [first, route].map(|route| {
+                let [here, there] = [route, first].map(|route| {
                     route
                         .action(column)
                         .map_or("no action".into(), |action| format!("`{}`", self.actions[action]))
                 });
-                let name = self.fields.print(route.name);
+                let (name, line) = (self.fields.print(route.name), first.line);
                 problems.add(
-                    row.line,
+                    route.line,
                     format!(
-                        "{name} has two actions: {here} here, and {there} on line {}; keep one",
-                        first.line
+                        "{name} has two actions: {here} here, and {there} on line {line}; keep one"
                     ),
                 );
             }
-            false
-        });
-        self.rows = rows;
+        }
+        let mut repeats = repeats.into_iter().peekable();
+        self.rows.retain(|row| repeats.next_if(|&(index, _)| index == row.index).is_none());
     }
 }
 

@@ -12,6 +12,9 @@ mod churn;
 mod controller;
 #[cfg(feature = "dpdk")]
 mod hosts;
+mod import;
+#[cfg(feature = "dpdk")]
+mod names;
 mod offline;
 #[cfg(feature = "dpdk")]
 mod peers;

@@ -75,3 +75,26 @@ fn a_damaged_image_is_refused() {
     lab.write("new.img", [&image[..8], &[2], &image[9..]].concat());
     lab.refused("concise lookup new.img", 1, &["format 2", "newer release"]);
 }
+
+#[test]
+fn a_name_can_be_any_text() {
+    let lab = Lab::new();
+    lab.write("files.csv", "path,action\n/etc/hosts,a\n\"/srv/a, b/ü.txt\",b\n'=1+1,c\n");
+    lab.run("concise build files.csv -o files.img --cell-bits 32");
+    assert_eq!(
+        lab.run("concise lookup files.img '/srv/a, b/ü.txt' /etc/hosts /etc/Hosts =1+1"),
+        "b\na\nunknown\nc\n"
+    );
+}
+
+#[test]
+fn a_name_is_its_rows_fields_in_the_headers_order_or_else_the_usual_one() {
+    let lab = Lab::new();
+    lab.write("routes.csv", "eth_dst,vlan,action\n02:00:00:00:00:01,100,left\n");
+    lab.run("concise build routes.csv -o table.img --cell-bits 32");
+    assert_eq!(
+        lab.run("concise lookup table.img 2:0:0:0:0:1,100 100,2:0:0:0:0:1 2:0:0:0:0:1,101"),
+        "left\nleft\nunknown\n"
+    );
+    lab.refused("concise lookup table.img 2:0:0:0:0:1", 1, &["has 2: eth_dst,vlan"]);
+}

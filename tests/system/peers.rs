@@ -117,3 +117,30 @@ fn a_live_socket_is_refused_and_a_dead_forwarders_is_taken_over() {
     drop(first);
     lab.serve(line).stop();
 }
+
+#[test]
+fn traffic_crosses_by_every_kind_of_name_and_action() {
+    let kinds = [
+        "vlan,eth_dst",
+        "ip_dst",
+        "flow",
+        "openflow",
+        "vni",
+        "ip_dst,teid",
+        "mpls_label",
+        "ndn",
+        "bytes:42:8",
+    ];
+    for fields in kinds {
+        let lab = Lab::new();
+        lab.run(&format!("concise traffic --names 3000 --match {fields} --to 'a,b,a+b,a|b*3,in via 2:0:0:0:0:9' --write-routes routes.csv"));
+        let _forwarder = lab
+            .serve(&format!("concise forward --routes routes.csv --no-name drop {}", memifs("")));
+        let report = lab.run_json(&format!(
+            "concise traffic --routes routes.csv --json {}",
+            memifs(",role=client")
+        ));
+        assert_all_delivered(&report);
+        assert_eq!(report["received"], 3600, "{fields}");
+    }
+}

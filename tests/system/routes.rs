@@ -164,3 +164,32 @@ fn sockets_are_private_and_a_second_forwarder_takes_others() {
     first.stop();
     assert_eq!(lab.run(&format!("concise route get {ONE}")), "b\n");
 }
+
+#[test]
+fn names_of_any_kind_pass_through_the_api_and_the_state() {
+    for (fields, typed, listed) in [
+        ("flow", "2001:DB8::1/128,::2,TCP,0x50,443", "2001:db8::1,::2,6,80,443"),
+        ("ndn", "ndn:/a b/../x", ""),
+        ("ndn", "ndn:/a b/c,d/seg=3", "/a%20b/c%2Cd/seg=3"),
+        ("in_port,teid", "a,0xffffffff", "a,4294967295"),
+    ] {
+        let lab = Lab::new();
+        let forward = format!(
+            "concise forward --api api.sock --state state --match {fields} --port a=null --port b=null"
+        );
+        let forwarder = lab.serve(&forward);
+        assert_eq!(
+            lab.succeeds(&format!("concise route --api api.sock set '{typed}' 'a|b*3'")),
+            !listed.is_empty()
+        );
+        forwarder.stop();
+        let _forwarder = lab.serve(&forward);
+        let rows: Vec<_> = lab
+            .run("concise route --api api.sock list")
+            .lines()
+            .skip(1)
+            .map(String::from)
+            .collect();
+        assert_eq!(rows, Vec::from_iter((!listed.is_empty()).then(|| format!("{listed},a|b*3"))));
+    }
+}

@@ -309,5 +309,5 @@ fn solve(
 fn dead(bound: u32, bits: CellBits, noise: &mut u64) -> u32 {
     *noise = scramble(*noise);
     let spare = u64::from(bits.values() - bound);
-    (bound + ((*noise >> 32) * spare >> 32) as u32) & bits.mask()
+    (bound + (((*noise >> 32) * spare) >> 32) as u32) & bits.mask()
 }

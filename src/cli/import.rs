@@ -1,0 +1,77 @@
+use std::io;
+use std::path::PathBuf;
+
+use anyhow::{Context, Result, ensure};
+use encoding_rs::Encoding;
+
+use super::plain;
+use crate::name::{Match, number};
+use crate::routes::import::{Options, import};
+use crate::routes::{Writer, text};
+
+/// The lines that are listed for each reason.
+const LINES_SHOWN: usize = 8;
+
+#[derive(clap::Args)]
+pub struct Args {
+    /// A switch's MAC table, or the output of `bridge fdb show`, `ip neigh`, `ovs-appctl fdb/show` or
+    /// `ovs-ofctl dump-flows`, or l3fwd's exact-match rules; - for stdin
+    file: PathBuf,
+
+    /// The fields to keep [default: those that most rows have]
+    #[arg(long = "match", value_name = "FIELDS", value_parser = plain::<Match>)]
+    fields: Option<Match>,
+
+    /// The id of a VLAN that the dump gives by name
+    #[arg(long = "vlan", value_name = "NAME=ID", value_parser = vlan)]
+    vlans: Vec<(String, u16)>,
+
+    /// The code page of a file that is not Unicode [default: windows-1252]
+    #[arg(long, value_name = "NAME", value_parser = super::encoding)]
+    encoding: Option<&'static Encoding>,
+}
+
+fn vlan(text: &str) -> Result<(String, u16)> {
+    let (name, id) = text.rsplit_once('=').context("write NAME=ID, such as servers=30")?;
+    Ok((name.into(), number(id, 12)? as u16))
+}
+
+pub fn run(args: &Args) -> Result<()> {
+    let (input, source) = text::open(&args.file)?;
+    let options = Options { fields: args.fields.clone(), vlans: args.vlans.clone() };
+    let read = text::lines(input, args.encoding).and_then(|lines| import(lines, &options));
+    let import = read.with_context(|| format!("cannot read {source}"))?;
+    ensure!(
+        import.rows > 0,
+        "{source} has no row of a MAC table, a neighbour table, a flow dump or l3fwd's rules"
+    );
+
+    let (routes, left_out) = (import.routes.len(), import.rows - import.routes.len());
+    log::info!(
+        "{source}: {routes} routes by {} from {} rows; {left_out} left out",
+        import.fields,
+        import.rows
+    );
+    for (reason, lines) in &import.left_out {
+        log::warn!("{} left out: {reason} ({})", lines.len(), list(lines));
+    }
+    for (caveat, lines) in &import.caveats {
+        log::warn!("{} taken {caveat} ({})", lines.len(), list(lines));
+    }
+    ensure!(routes > 0, "no row of {source} can be a route");
+
+    let mut writer = Writer::new(io::stdout().lock(), &import.fields, &["action"])?;
+    for (name, action) in &import.routes {
+        writer.row(name, &[&action.to_string()])?;
+    }
+    Ok(writer.finish()?)
+}
+
+fn list(lines: &[u32]) -> String {
+    let shown: Vec<_> = lines.iter().take(LINES_SHOWN).map(u32::to_string).collect();
+    let (plural, more) = (
+        if lines.len() > 1 { "s" } else { "" },
+        if lines.len() > LINES_SHOWN { ", …" } else { "" },
+    );
+    format!("line{plural} {}{more}", shown.join(", "))
+}
