@@ -1,0 +1,94 @@
+"""A controller with a million routes, its store on disk, and one forwarder."""
+
+import http.client
+import json
+import re
+import socket
+import statistics
+import time
+from pathlib import Path
+
+from .lab import Json, Lab, scratch, spread
+
+NAMES = 1_000_000
+ROUNDS = 5
+SINGLES = 2000
+FORWARD = "concise forward --control s.sock --port a=null --port b=null --state s"
+CONTROL = "concise controller --state routes --api api.sock --switch s=s.sock"
+
+
+def resident(pid: int) -> int:
+    return int(Path(f"/proc/{pid}/statm").read_text().split()[1]) * 4096
+
+
+def load(lab: Lab, arguments: str) -> float:
+    start = time.perf_counter()
+    answer = lab.run(f"concise route --api api.sock load {arguments}")
+    if "applied on s" not in answer:
+        raise RuntimeError(answer)
+    return time.perf_counter() - start
+
+
+def single_changes(lab: Lab, names: list[str]) -> Json:
+    """The milliseconds to make one change durable, and from then until the switch has acknowledged it."""
+    api = http.client.HTTPConnection("localhost")
+    api.sock = socket.socket(socket.AF_UNIX)
+    api.sock.connect(str(lab.folder / "api.sock"))
+    times: dict[str, list[float]] = {"durable": [], "applied": []}
+    for name in names:
+        api.request("PUT", f"/v1/routes/{name}", json.dumps({"action": "drop"}))
+        response = api.getresponse()
+        outcome = json.load(response)
+        if (outcome["changed"], outcome["applied"]) != (1, ["s"]):
+            raise RuntimeError(outcome)
+        for step, milliseconds in re.findall(
+            r"(\w+);dur=([\d.]+)", response.headers["server-timing"]
+        ):
+            times[step].append(float(milliseconds))
+    return {
+        step: {"median": statistics.median(values), "p99": sorted(values)[len(values) * 99 // 100]}
+        for step, values in times.items()
+    }
+
+
+def bytes_an_update(lab: Lab, rows: list[str]) -> float:
+    """The forwarder logs each delta as it came, in 5 bytes less than its frame."""
+    log = lab.folder / "s/table.log"
+    (lab.folder / "some.csv").write_text("".join(rows))
+    before = log.stat().st_size
+    load(lab, "some.csv")
+    return (log.stat().st_size - before + 5) / len(rows)
+
+
+def measure() -> Json:
+    figures: dict[str, list[float]] = {}
+    singles: Json = {}
+    with scratch() as files:
+        for name, actions in [("here", "a,b"), ("there", "b,a")]:
+            files.run(f"concise traffic --names {NAMES} --to {actions} --write-routes {name}.csv")
+        rows = (files.folder / "there.csv").read_text().splitlines(keepends=True)[1:]
+        for _ in range(ROUNDS):
+            with (
+                scratch() as lab,
+                lab.serve(FORWARD, "forwarding"),
+                lab.serve(CONTROL, "connected") as pid,
+            ):
+                empty = resident(pid)
+                round_ = {"new routes a second": NAMES / load(lab, f"{files.folder}/here.csv")}
+                time.sleep(0.5)
+                round_["bytes of memory a name"] = (resident(pid) - empty) / NAMES
+                round_["bytes on the wire an update"] = bytes_an_update(lab, rows[:10_000])
+                changed = NAMES - 10_000
+                round_["changed routes a second"] = changed / load(
+                    lab, f"{files.folder}/there.csv --replace"
+                )
+                time.sleep(0.5)
+                round_["bytes of memory a name, after all changed"] = (
+                    resident(pid) - empty
+                ) / NAMES
+                singles = single_changes(lab, [row.split(",")[0] for row in rows[:SINGLES]])
+            for key, figure in round_.items():
+                figures.setdefault(key, []).append(figure)
+    return {key: spread(values) for key, values in figures.items()} | {
+        "milliseconds for one change": singles
+    }

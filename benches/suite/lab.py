@@ -1,0 +1,79 @@
+"""Running programs in a scratch folder, and summing their figures up."""
+
+import contextlib
+import os
+import shlex
+import statistics
+import subprocess
+import tempfile
+import time
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import Any
+
+Json = dict[str, Any]
+
+
+def spread(samples: Iterable[float]) -> Json:
+    values = sorted(samples)
+    figures = {"median": statistics.median(values), "least": values[0], "greatest": values[-1]}
+    return {key: float(f"{value:.4g}") for key, value in figures.items()}
+
+
+def ratios(ours: list[float], theirs: list[float]) -> Json:
+    """Each ratio is of two figures from one round."""
+    return spread(x / y for x, y in zip(ours, theirs, strict=True))
+
+
+class Lab:
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+        self.env = os.environ | {"CONCISE_RUNTIME_DIR": str(folder)}
+
+    def run(self, line: str) -> str:
+        done = subprocess.run(
+            shlex.split(line),
+            cwd=self.folder,
+            env=self.env,
+            capture_output=True,
+            text=True,
+            timeout=600,
+            check=False,
+        )
+        if done.returncode != 0:
+            raise RuntimeError(f"{line}\n{done.stderr}")
+        return done.stdout
+
+    def cost(self, line: str) -> tuple[float, int]:
+        """The seconds that a command takes, and the most bytes of memory that it holds."""
+        start = time.perf_counter()
+        with subprocess.Popen(
+            shlex.split(line), cwd=self.folder, env=self.env, stderr=subprocess.DEVNULL
+        ) as child:
+            _, status, usage = os.wait4(child.pid, 0)
+        if status != 0:
+            raise RuntimeError(f"{line} failed")
+        return time.perf_counter() - start, usage.ru_maxrss * 1024
+
+    @contextlib.contextmanager
+    def serve(self, line: str, ready: str) -> Iterator[int]:
+        """Runs a daemon from when it logs `ready`, and gives its process id."""
+        with (
+            tempfile.NamedTemporaryFile("w+") as log,
+            subprocess.Popen(shlex.split(line), cwd=self.folder, env=self.env, stderr=log) as child,
+        ):
+            try:
+                deadline = time.monotonic() + 60
+                while ready not in (text := Path(log.name).read_text()):
+                    if child.poll() is not None or time.monotonic() > deadline:
+                        raise RuntimeError(f"{line}\n{text}")
+                    time.sleep(0.01)
+                yield child.pid
+            finally:
+                child.terminate()
+
+
+@contextlib.contextmanager
+def scratch() -> Iterator[Lab]:
+    with tempfile.TemporaryDirectory() as folder:
+        yield Lab(Path(folder))
