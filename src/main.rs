@@ -7,6 +7,8 @@
 
 mod action;
 mod api;
+#[cfg(feature = "dpdk")]
+mod bench;
 mod cli;
 mod codec;
 mod controller;

@@ -1,27 +1,42 @@
-"""Runs the benchmarks named, or all, and writes each one's figures to docs/figures."""
+"""Runs the benchmarks named, or all; writes each one's figures to docs/figures, and draws the plots."""
 
 import json
+import os
+import subprocess
 import sys
 from pathlib import Path
 
-from . import controller, forwarding, loading
+from . import controller, forwarding, loading, plots
+from .lab import Json
 
 FIGURES = Path(__file__).parents[2] / "docs/figures"
+
+
+def printed(line: str) -> Json:
+    """The figures of a program, whose large blocks of memory all ask for huge pages."""
+    env = os.environ | {"GLIBC_TUNABLES": "glibc.malloc.hugetlb=1"}
+    figures: Json = json.loads(subprocess.check_output(line.split(), env=env))
+    return figures
+
+
+# Loading is first, since a child's peak of memory starts at its parent's.
 PARTS = {
-    "controller": controller.measure,
     "loading": loading.measure,
+    "controller": controller.measure,
     "forwarding": forwarding.measure,
+    "lookups": lambda: printed("concise bench --json --names 65536,1000000,5000000,30000000"),
+    "paper": lambda: printed("cargo bench --locked -q --bench paper"),
 }
 
 
 def main(parts: list[str]) -> None:
-    if unknown := set(parts) - set(PARTS):
+    if unknown := set(parts) - {*PARTS, "plots"}:
         sys.exit(f"error: there is no benchmark {', '.join(unknown)}; there are {', '.join(PARTS)}")
-    FIGURES.mkdir(exist_ok=True)
-    for part in parts or PARTS:
+    for part in (part for part in PARTS if part in parts or not parts):
         path = FIGURES / f"{part}.json"
         path.write_text(json.dumps(PARTS[part](), indent=1) + "\n")
         print(f"wrote {path}", file=sys.stderr)
+    plots.draw(FIGURES)
 
 
 main(sys.argv[1:])

@@ -6,7 +6,10 @@ use std::process::{Command, exit};
 
 const FUNCTIONS: &[&str] = &[
     "shim_.*",
-    "rte_eal_(init|cleanup)",
+    "peer_.*",
+    "rte_efd_free",
+    "rte_hash_(add_key_data|free)",
+    "rte_eal_(init|cleanup|has_hugepages)",
     "rte_dev_probe",
     "rte_eth_dev_(get_port_by_name|stop|close)",
     "rte_get_next_lcore",
@@ -17,8 +20,7 @@ const FUNCTIONS: &[&str] = &[
 ];
 
 fn main() {
-    println!("cargo::rerun-if-changed=src/shim.c");
-    println!("cargo::rerun-if-changed=src/shim.h");
+    println!("cargo::rerun-if-changed=src");
 
     let mut config = pkg_config::Config::new();
     let dpdk = config.atleast_version("22.11").cargo_metadata(false).probe("libdpdk");
@@ -38,7 +40,11 @@ fn main() {
     let flags = flags.replace("-include ", "-include");
     let flags = flags.split_whitespace().chain(["-D_GNU_SOURCE", "-DALLOW_EXPERIMENTAL_API"]);
 
-    cc::Build::new().file("src/shim.c").flags(flags.clone()).opt_level(3).compile("shim");
+    cc::Build::new()
+        .files(["src/shim.c", "src/peers.c"])
+        .flags(flags.clone())
+        .opt_level(3)
+        .compile("shim");
     for path in &dpdk.link_paths {
         println!("cargo::rustc-link-search={}", path.display());
     }
@@ -47,7 +53,7 @@ fn main() {
     }
 
     bindgen::builder()
-        .header("src/shim.h")
+        .headers(["src/shim.h", "src/peers.h"])
         .clang_args(flags)
         .allowlist_function(FUNCTIONS.join("|"))
         .allowlist_item("SHIM_.*")

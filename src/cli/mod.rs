@@ -1,5 +1,7 @@
 //! The command line.
 
+#[cfg(feature = "dpdk")]
+mod bench;
 mod build;
 mod controller;
 mod controlling;
@@ -53,6 +55,9 @@ enum Command {
     /// Send frames to a forwarder, and check where they come back
     #[cfg(feature = "dpdk")]
     Traffic(Box<traffic::Args>),
+    /// Measure lookups and forwarding on this machine, beside other tables
+    #[cfg(feature = "dpdk")]
+    Bench(bench::Args),
 }
 
 /// How to read a routes file.
@@ -134,6 +139,8 @@ pub fn main() -> ExitCode {
         Command::Lookup(args) => lookup::run(&args),
         #[cfg(feature = "dpdk")]
         Command::Traffic(args) => traffic::run(&args),
+        #[cfg(feature = "dpdk")]
+        Command::Bench(args) => bench::run(&args),
     };
     match result {
         Ok(()) => ExitCode::SUCCESS,

@@ -40,6 +40,11 @@ impl Eal {
         Ok(Arc::new(eal))
     }
 
+    pub fn has_hugepages(&self) -> bool {
+        // SAFETY: the EAL is running.
+        unsafe { dpdk_sys::rte_eal_has_hugepages() != 0 }
+    }
+
     /// Makes the calling thread an lcore, with its own cache of mbufs.
     pub fn register(&self) -> Result<Registration<'_>> {
         // SAFETY: the EAL is running.

@@ -40,13 +40,33 @@ impl Pool {
         count * if each < 4096 { 4096 / (4096 / each) } else { each }
     }
 
-    /// `count` mbufs, each with room for a frame of `room` bytes.
-    pub fn new(eal: &Arc<Eal>, name: &str, count: usize, room: usize) -> Result<Arc<Pool>> {
+    /// `count` mbufs, each with room for a frame of `room` bytes. They are `exposed` if a device or
+    /// another process must reach them.
+    ///
+    /// Without hugepages the EAL's memory is in small pages, whose TLB misses can halve the rate. So
+    /// mbufs that are not exposed are then kept outside it, in transparent huge pages.
+    pub fn new(
+        eal: &Arc<Eal>,
+        name: &str,
+        count: usize,
+        room: usize,
+        exposed: bool,
+    ) -> Result<Arc<Pool>> {
         let (name, cache) = (CString::new(name)?, Self::CACHE.min(count / 8) as u32);
         let size = (room + HEADROOM).min(MAX_FRAME) as u16;
         // SAFETY: the EAL is running, and the name is copied. -1 is any NUMA node, this one first.
         let raw = unsafe {
-            sys::rte_pktmbuf_pool_create(name.as_ptr(), count.try_into()?, cache, 0, size, -1)
+            match exposed || eal.has_hugepages() {
+                true => sys::rte_pktmbuf_pool_create(
+                    name.as_ptr(),
+                    count.try_into()?,
+                    cache,
+                    0,
+                    size,
+                    -1,
+                ),
+                false => sys::shim_private_pool(name.as_ptr(), count.try_into()?, cache, size),
+            }
         };
         let raw = NonNull::new(raw).ok_or_else(super::log::last_failure);
         let raw = raw.with_context(|| format!("no memory for {count} mbufs of {size} bytes"))?;

@@ -7,6 +7,7 @@ pub mod kernel;
 mod log;
 mod mbuf;
 mod options;
+pub mod peers;
 
 pub use device::{Device, Queues, RxQueue, TxQueue};
 pub use eal::Eal;

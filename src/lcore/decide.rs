@@ -13,13 +13,16 @@ use super::rules::{Rules, Triage};
 use super::verdict::{Reason, Verdict};
 use crate::frame::{self, Frame};
 use crate::name::{Field, MAX_FIXED, Unnamed};
-use crate::table::{PortId, PortSet, Step, Switch, View};
+use crate::table::{PortId, PortSet, Switch, View};
 
 /// The most frames decided at once: a burst, behind those that are parked.
 pub const MAX_FRAMES: usize = 1024;
 
 /// Room for the names of a burst. Frames whose names may not fit wait for the next.
 const NAME_BYTES: usize = 256 << 10;
+
+/// Answers for MACs in the table's place, so that the loop can be measured with another kind of table.
+pub type Rival = Box<dyn FnMut(&[[u8; 6]], &mut [Answer]) + Send>;
 
 pub struct Decider {
     switch: Arc<Switch>,
@@ -39,6 +42,7 @@ struct Lookups {
     count: usize,
     /// Every frame is plain, and so has its answer at its own position.
     plain: bool,
+    rival: Option<Rival>,
 }
 
 impl Decider {
@@ -52,8 +56,13 @@ impl Decider {
             answers: Box::new([Answer::UNKNOWN; MAX_FRAMES]),
             count: 0,
             plain: true,
+            rival: None,
         };
         Decider { switch, view, lookups }
+    }
+
+    pub fn look_macs_up_with(&mut self, rival: Rival) {
+        self.lookups.rival = Some(rival);
     }
 
     /// Lets go of a table that has been replaced, as deciding would.
@@ -75,11 +84,11 @@ impl Decider {
         if lookups.plain {
             let barred = if switch.hairpin { PortSet::default() } else { from.into() };
             for ((frame, verdict), &answer) in frames.iter_mut().zip(verdicts).zip(answers) {
-                *verdict = match rules.view.step(answer) {
-                    Some(&Step::Ports(ports)) if !(ports - barred).is_empty() => {
-                        Verdict::Send(ports - barred)
-                    }
-                    _ => rules.after_lookup(frame, answer),
+                let ports = rules.view.ports(answer) - barred;
+                *verdict = if ports.is_empty() {
+                    rules.after_lookup(frame, answer)
+                } else {
+                    Verdict::Send(ports)
                 };
             }
         } else {
@@ -105,7 +114,11 @@ impl Lookups {
                 _ => return self.by_fields(rules, frames),
             }
         }
-        rules.view.table.get_batch(names, &mut self.answers[..frames.len()]);
+        let answers = &mut self.answers[..frames.len()];
+        match &mut self.rival {
+            None => rules.view.table.get_batch(names, answers),
+            Some(rival) => rival(names, answers),
+        }
         (self.count, self.plain) = (frames.len(), true);
     }
 

@@ -29,7 +29,6 @@ enum Way {
 struct Output {
     way: Way,
     staged: Vec<Mbuf>,
-    bytes: usize,
 }
 
 pub struct Outputs {
@@ -66,11 +65,7 @@ impl Outputs {
                         lcores[lcore % owners].relays.push((PortId::new(port), relay.clone()));
                         Way::Relayed(relay)
                     });
-                lcores[lcore].outputs.push(Output {
-                    way,
-                    staged: Vec::with_capacity(BURST),
-                    bytes: 0,
-                });
+                lcores[lcore].outputs.push(Output { way, staged: Vec::with_capacity(BURST) });
             }
         }
         lcores
@@ -85,9 +80,17 @@ impl Outputs {
         frame.tag().store(1, Relaxed);
         if !ports.is_empty() {
             frame.tag().store(1 + ports.len(), Relaxed);
-            ports.iter().for_each(|port| self.outputs[port.index()].push(frame.share()));
+            ports.iter().for_each(|port| self.outputs[port.index()].staged.push(frame.share()));
         }
-        self.outputs[first.index()].push(frame);
+        self.outputs[first.index()].staged.push(frame);
+    }
+
+    /// Stages a whole burst for one port.
+    #[inline]
+    pub fn stage_all(&mut self, frames: &mut Vec<Mbuf>, port: PortId) {
+        frames.iter().for_each(|frame| frame.tag().store(1, Relaxed));
+        self.outputs[port.index()].staged.append(frames);
+        self.pending = self.pending | port.into();
     }
 
     #[inline]
@@ -121,7 +124,9 @@ impl Outputs {
         for at in 0..self.relays.len() {
             let (port, relay) = &self.relays[at];
             let output = &mut self.outputs[port.index()];
-            std::iter::from_fn(|| relay.pop()).take(BURST).for_each(|frame| output.push(frame));
+            std::iter::from_fn(|| relay.pop())
+                .take(BURST)
+                .for_each(|frame| output.staged.push(frame));
             if !output.staged.is_empty() {
                 (self.pending, any) = ((*port).into(), true);
                 self.send(false)?;
@@ -139,17 +144,10 @@ impl Outputs {
 }
 
 impl Output {
-    #[inline(always)]
-    fn push(&mut self, frame: Mbuf) {
-        self.bytes += frame.len();
-        self.staged.push(frame);
-    }
-
     /// Leaves staged the frames that did not go.
     #[inline]
     fn send(&mut self, port: PortId, can_wait: bool, counters: &Counters) -> Result<()> {
-        let (count, bytes, staged) =
-            (self.staged.len(), std::mem::take(&mut self.bytes), &mut self.staged);
+        let (count, staged) = (self.staged.len(), &mut self.staged);
         let (queue, stuck) = match &mut self.way {
             Way::Own { queue, stuck } => (queue, stuck),
             Way::Relayed(relay) => {
@@ -161,6 +159,7 @@ impl Output {
                 return Ok(());
             }
         };
+        let bytes: usize = staged.iter().map(Frame::len).sum();
         queue.transmit(staged)?;
         if can_wait && !staged.is_empty() && !(*stuck && staged.len() == count) {
             let deadline = Instant::now() + PATIENCE;

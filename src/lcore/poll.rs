@@ -7,7 +7,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use anyhow::Result;
 use othello::swap::Reader;
 
-use super::decide::{Decider, MAX_FRAMES};
+use super::decide::{Decider, MAX_FRAMES, Rival};
 use super::idle::Idle;
 use super::outputs::Outputs;
 use super::{Counters, Reason, Verdict};
@@ -72,6 +72,10 @@ impl Lcore {
         lcores
     }
 
+    pub fn look_macs_up_with(&mut self, rival: Rival) {
+        self.decider.look_macs_up_with(rival);
+    }
+
     /// Polls until `stop` is set or, if the run `ends_with_input`, until nothing more can come.
     pub fn run(&mut self, stop: &AtomicBool, ends_with_input: bool, mut idle: Idle) -> Result<()> {
         while !stop.load(Relaxed) {
@@ -122,6 +126,15 @@ impl Lcore {
         let verdicts = &mut self.verdicts[..frames.len()];
         self.decider.decide(*port, frames, verdicts);
 
+        // Between two ports, nearly every burst goes one way.
+        if let [first @ Verdict::Send(ports), rest @ ..] = &*verdicts
+            && rest.len() < BURST
+            && rest.iter().all(|verdict| verdict == first)
+            && let Some(port) = ports.only()
+        {
+            self.outputs.stage_all(frames, port);
+            return self.outputs.send(*can_wait);
+        }
         let mut decided = frames.drain(..);
         for burst in verdicts.chunks(BURST) {
             for (&verdict, frame) in burst.iter().zip(&mut decided) {

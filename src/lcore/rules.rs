@@ -66,6 +66,7 @@ impl Rules<'_> {
         }
     }
 
+    #[inline(never)]
     pub fn after_lookup(self, frame: &mut impl Frame, answer: Answer) -> Verdict {
         let is_group =
             Ethernet::outermost(frame.bytes()).is_ok_and(|ethernet| ethernet.dst().is_group());

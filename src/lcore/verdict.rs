@@ -1,7 +1,8 @@
 use crate::table::PortSet;
 
-/// Why a frame left by no port.
+/// Why a frame left by no port. It is as wide as a set of ports, so that a verdict is two plain words.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[repr(u64)]
 pub enum Reason {
     /// Its name is unknown, and `--unknown` is `drop`.
     Unknown,

@@ -12,7 +12,7 @@ use std::sync::Arc;
 
 use anyhow::Result;
 
-pub use pcap::Recorder;
+pub use pcap::{Discard, Recorder};
 pub use plan::{Options, Plan, Ports};
 
 use crate::dpdk::Mbuf;
@@ -58,7 +58,7 @@ pub trait Link: Send + Sync {
 }
 
 /// The link of a port that has none to lose.
-struct AlwaysUp;
+pub struct AlwaysUp;
 
 impl Link for AlwaysUp {}
 

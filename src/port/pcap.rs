@@ -122,7 +122,8 @@ impl Transmit for Recorder {
     }
 }
 
-struct Discard;
+/// A transmit queue that takes everything.
+pub struct Discard;
 
 impl Transmit for Discard {
     fn transmit(&mut self, frames: &mut Vec<Mbuf>) -> Result<()> {

@@ -128,9 +128,11 @@ impl<'a> Plan<'a> {
             cpus.clone_from(given);
         }
 
-        let mut pools = vec![Pool::new(&eal, "frames", self.mbufs(cpus.len()), self.room)?];
+        let exposed = options.kinds().any(Kind::exposes_mbufs);
+        let mut pools =
+            vec![Pool::new(&eal, "frames", self.mbufs(cpus.len()), self.room, exposed)?];
         if large > 0 {
-            pools.push(Pool::new(&eal, "large frames", large, MAX_FRAME)?);
+            pools.push(Pool::new(&eal, "large frames", large, MAX_FRAME, exposed)?);
         }
         let open = |(index, port): (usize, &PortSpec)| {
             let mtu = options.mtu.map(usize::from);

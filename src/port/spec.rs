@@ -32,6 +32,21 @@ pub struct Socket {
     pub options: Vec<String>,
 }
 
+impl Kind {
+    /// Whether something other than this process's own code may read or write its mbufs.
+    pub fn exposes_mbufs(&self) -> bool {
+        const COPYING: [&str; 5] = ["net_af_packet", "net_null", "net_pcap", "net_ring", "net_tap"];
+        match self {
+            Kind::Pci(_) => true,
+            Kind::Vdev(arguments) => !COPYING.iter().any(|driver| arguments.starts_with(driver)),
+            Kind::Memif(socket) => socket.options.iter().any(|option| option == "zero-copy=yes"),
+            Kind::Iface(_) | Kind::Tap(_) | Kind::Vhost(_) | Kind::Pcap { .. } | Kind::Null => {
+                false
+            }
+        }
+    }
+}
+
 impl FromStr for PortSpec {
     type Err = Error;
 

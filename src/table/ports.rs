@@ -65,6 +65,12 @@ impl PortSet {
         !(self & port.into()).is_empty()
     }
 
+    /// Its one port, if it has no other.
+    #[inline(always)]
+    pub fn only(mut self) -> Option<PortId> {
+        self.pop().filter(|_| self.is_empty())
+    }
+
     /// Takes the first port out.
     #[inline(always)]
     pub fn pop(&mut self) -> Option<PortId> {

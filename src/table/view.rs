@@ -32,24 +32,34 @@ pub struct View {
     pub groups: Groups,
     pub table: Arc<Table>,
     steps: Vec<Option<Step>>,
+    /// For each step that is just some ports, those; for any other, none.
+    ports: Vec<PortSet>,
     pub unknown: Step,
     pub no_name: Step,
 }
 
 impl View {
     pub fn new(legend: &Legend, table: Arc<Table>, switch: &Switch) -> View {
+        let steps: Vec<_> =
+            legend.actions.iter().map(|action| Some(step(action.as_ref()?, switch))).collect();
+        let ports = |step: &_| {
+            if let Some(Step::Ports(ports)) = *step { ports } else { PortSet::default() }
+        };
         View {
             fields: legend.fields.clone(),
             groups: legend.groups,
             table,
-            steps: legend
-                .actions
-                .iter()
-                .map(|action| Some(step(action.as_ref()?, switch)))
-                .collect(),
+            ports: steps.iter().map(ports).collect(),
+            steps,
             unknown: step(&switch.unknown, switch),
             no_name: step(&switch.no_name, switch),
         }
+    }
+
+    /// The ports of an answer whose step is no more than some ports, and otherwise none.
+    #[inline(always)]
+    pub fn ports(&self, answer: Answer) -> PortSet {
+        answer.value().and_then(|id| self.ports.get(id as usize)).copied().unwrap_or_default()
     }
 
     /// The step of a known name. A number that is no live action's means an unknown one.

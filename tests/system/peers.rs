@@ -144,3 +144,17 @@ fn traffic_crosses_by_every_kind_of_name_and_action() {
         assert_eq!(report["received"], 3600, "{fields}");
     }
 }
+
+#[test]
+fn bench_checks_its_entrants_and_reports_each() {
+    let report = Lab::new().run_json("concise bench --names 5000 --json");
+    let run = &report["runs"][0];
+    for entrant in ["othello", "two reads", "hashbrown", "rte_hash", "rte_efd"] {
+        assert!(
+            run["lookups"][entrant]["rate"]["median"].is_f64()
+                && run["lookups"][entrant]["wrong"] == 0.0,
+            "{report}"
+        );
+    }
+    assert!(run["forwarding"]["rte_hash"]["ratio"]["median"].is_f64());
+}

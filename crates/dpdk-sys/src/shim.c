@@ -2,8 +2,10 @@
 
 #include <stdio.h>
 #include <string.h>
+#include <sys/mman.h>
 
 #include <rte_log.h>
+#include <rte_mbuf_pool_ops.h>
 
 int shim_errno(void)
 {
@@ -33,6 +35,48 @@ int shim_lcore_cpu(unsigned lcore)
 		if (CPU_ISSET(cpu, &cpus))
 			return cpu;
 	return -ENOENT;
+}
+
+static void unmap(struct rte_mempool_memhdr *chunk, void *address)
+{
+	munmap(address, chunk->len);
+}
+
+static int populate(struct rte_mempool *pool)
+{
+	size_t each = pool->header_size + pool->elt_size + pool->trailer_size;
+	size_t len = RTE_ALIGN_CEIL((pool->size + 1) * each, RTE_PGSIZE_2M);
+	void *memory = mmap(NULL, len, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+	int added;
+
+	if (memory == MAP_FAILED)
+		return -errno;
+	/* A kernel without them refuses, and small pages will do. */
+	(void)madvise(memory, len, MADV_HUGEPAGE);
+	added = rte_mempool_populate_iova(pool, memory, (uintptr_t)memory, len, unmap, memory);
+	if (added <= 0)
+		munmap(memory, len);
+	return added == (int)pool->size ? 0 : -ENOMEM;
+}
+
+struct rte_mempool *shim_private_pool(const char *name, unsigned count, unsigned cache, uint16_t size)
+{
+	struct rte_pktmbuf_pool_private settings = {.mbuf_data_room_size = size};
+	struct rte_mempool *pool = rte_mempool_create_empty(name, count, sizeof(struct rte_mbuf) + size,
+		cache, sizeof(settings), SOCKET_ID_ANY, RTE_MEMPOOL_F_NO_IOVA_CONTIG);
+	int error;
+
+	if (!pool)
+		return NULL;
+	rte_pktmbuf_pool_init(pool, &settings);
+	if ((error = rte_mempool_set_ops_byname(pool, rte_mbuf_best_mempool_ops(), NULL)) ||
+	    (error = populate(pool))) {
+		rte_mempool_free(pool);
+		rte_errno = -error;
+		return NULL;
+	}
+	rte_mempool_obj_iter(pool, rte_pktmbuf_init, NULL);
+	return pool;
 }
 
 static uint64_t rss_types(const struct rte_eth_dev_info *device)

@@ -48,6 +48,9 @@ void shim_log_to(void (*sink)(bool error, const char *text, size_t len));
 /* The first CPU that an lcore may run on. */
 int shim_lcore_cpu(unsigned lcore);
 
+/* A pool of mbufs in transparent huge pages, which no device or other process can reach. */
+struct rte_mempool *shim_private_pool(const char *name, unsigned count, unsigned cache, uint16_t size);
+
 int shim_port_info(uint16_t port, struct shim_port_info *info);
 int shim_port_configure(uint16_t port, const struct shim_port_config *config);
 int shim_port_start(uint16_t port, const struct shim_port_config *config, struct rte_mempool *pool);

@@ -13,7 +13,7 @@ use crate::Table;
 
 /// How many names ahead to prefetch, for a caller that walks a long array: masked loads do not
 /// start the CPU's own prefetcher.
-const AHEAD: usize = 4 * BURST;
+const AHEAD: usize = 16 * BURST;
 
 /// CRC32c's polynomial, reflected, with its top term.
 const POLYNOMIAL: u64 = 0x1_05ec_76f1;

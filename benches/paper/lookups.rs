@@ -1,0 +1,124 @@
+//! Lookups at a million names: by the name's length, the cell's width, the threads and the updates.
+
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::thread;
+use std::time::{Duration, Instant};
+
+use othello::{Answer, Builder, CellBits, Delta, Writer};
+use serde_json::{Value, json};
+
+use crate::control::Churn;
+use crate::race::{Entrant, Results, Workload, mac, race, rounds, scatter};
+
+const NAMES: usize = 1_000_000;
+
+fn exact(results: Results) -> Value {
+    assert!(results.values().all(|placing| placing.wrong == Some(0.0)));
+    json!(results)
+}
+
+fn fixed<const LEN: usize>(number: usize) -> [u8; LEN] {
+    std::array::from_fn(|at| scatter(number).to_le_bytes()[at % 8])
+}
+
+pub fn by_length() -> Value {
+    /// The workload and its table live to the end of the process.
+    fn entrant<N: Clone + AsRef<[u8]> + Sync + 'static>(
+        name: impl Fn(usize) -> N,
+    ) -> Entrant<'static> {
+        let workload = Box::leak(Box::new(Workload::new(NAMES, name, false)));
+        workload.othello(Box::leak(Box::new(workload.table(Builder::new(), u32::MAX))), u32::MAX)
+    }
+    let file = |number| format!("/srv/files/{}/{:x}.dat", number % 1000, scatter(number));
+    // The lengths are those of the forwarder's names.
+    exact(race(vec![
+        ("MAC, 6 bytes", entrant(mac)),
+        ("IPv4, 5 bytes", entrant(fixed::<5>)),
+        ("IPv4 flow, 15 bytes", entrant(fixed::<15>)),
+        ("IPv6, 17 bytes", entrant(fixed::<17>)),
+        ("OpenFlow tuple, 45 bytes", entrant(fixed::<45>)),
+        ("file name, about 35 bytes", entrant(file)),
+    ]))
+}
+
+pub fn by_width() -> Value {
+    let workload = Workload::new(NAMES, mac, false);
+    let tables = ["16", "1", "2", "4", "8", "32"].map(|name| {
+        let bits: CellBits = name.parse().unwrap();
+        let mask = bits.values().min(256) - 1;
+        (name, workload.table(Builder::new().cell_bits(bits), mask), mask)
+    });
+    exact(race(
+        tables.iter().map(|(name, table, mask)| (*name, workload.othello(table, *mask))).collect(),
+    ))
+}
+
+pub fn by_threads() -> Value {
+    let workload = Workload::new(NAMES, mac, false);
+    let table = workload.table(Builder::new(), u32::MAX);
+    let mut entrants = [(); 2].map(|()| workload.othello(&table, u32::MAX));
+    json!(rounds(&["2", "1"], |at| {
+        thread::scope(|scope| {
+            let threads: Vec<_> =
+                entrants[at..].iter_mut().map(|entrant| scope.spawn(|| entrant.turn())).collect();
+            threads.into_iter().map(|thread| thread.join().unwrap()).sum()
+        })
+    }))
+}
+
+/// Runs `read` while another thread applies one of `deltas` each millisecond.
+fn beside<T>(writer: &mut Writer, deltas: &[Delta], read: impl FnOnce() -> T) -> T {
+    let done = AtomicBool::new(false);
+    thread::scope(|scope| {
+        let writing = scope.spawn(|| {
+            let (start, mut kept_on) = (Instant::now(), true);
+            for (delta, due) in deltas.iter().zip(0..) {
+                if !done.load(Ordering::Relaxed) {
+                    thread::sleep(Duration::from_millis(due).saturating_sub(start.elapsed()));
+                }
+                kept_on = done.load(Ordering::Relaxed);
+                writer.apply(delta).unwrap();
+            }
+            kept_on
+        });
+        let result = read();
+        done.store(true, Ordering::Relaxed);
+        assert!(writing.join().unwrap(), "the updates ran out before the reads");
+        result
+    })
+}
+
+pub fn under_updates() -> Value {
+    // Other names than those looked up come, move and go, in the same components.
+    let workload = Workload::new(NAMES, mac, false);
+    let mut churn = Churn::new(NAMES, 50_000, CellBits::default());
+    let mut writer = churn.copy();
+    let table = writer.table().clone();
+    let mut entrant = workload.othello(&table, u32::MAX);
+    let mut deltas = |size: usize| {
+        Vec::from_iter(
+            (0..if size > 0 { 200 } else { 0 }).map(|_| churn.next(size).expect("no rebuild")),
+        )
+    };
+
+    let sizes = [0, 100, 1000];
+    let rates = rounds(&["0", "100000", "1000000"], |at| {
+        beside(&mut writer, &deltas(sizes[at]), || entrant.turn())
+    });
+    let delays = sizes.map(|size| {
+        let mut answers = [Answer::BUSY; 32];
+        let time = |burst: &[_; 32]| {
+            let start = Instant::now();
+            table.get_batch(burst, &mut answers);
+            start.elapsed().as_nanos() as u64
+        };
+        let bursts = workload.queries.as_chunks().0.iter().cycle().take(300_000);
+        let mut delays: Vec<_> = beside(&mut writer, &deltas(size), || bursts.map(time).collect());
+        delays.sort_unstable();
+        let at = |share: f64| delays[(share * delays.len() as f64) as usize];
+        json!({ "updates a second": 1000 * size, "median": at(0.5), "p99": at(0.99), "p99.9": at(0.999) })
+    });
+    let mut after = race(vec![("", workload.othello(&table, u32::MAX))]);
+    assert_eq!(after.pop().unwrap().1.wrong, Some(0.0));
+    json!({ "by updates a second": rates, "nanoseconds for a burst of 32": delays })
+}

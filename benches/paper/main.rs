@@ -1,0 +1,32 @@
+//! The measurements of the paper that `concise bench` does not make, as JSON. `scripts/bench paper`
+//! runs it, with huge pages for all.
+
+mod baselines;
+mod control;
+mod lookups;
+#[path = "../../src/bench/race.rs"]
+mod race;
+
+use serde_json::{Map, Value};
+
+fn main() {
+    let parts: [(_, fn() -> Value); 8] = [
+        ("baselines", baselines::measure),
+        ("name lengths", lookups::by_length),
+        ("cell bits", lookups::by_width),
+        ("threads", lookups::by_threads),
+        ("under updates", lookups::under_updates),
+        ("memory", control::memory),
+        ("construction", control::construction),
+        ("updates", control::updates),
+    ];
+    let wanted: Vec<_> = std::env::args().skip(1).filter(|arg| !arg.starts_with('-')).collect();
+    let chosen = parts
+        .into_iter()
+        .filter(|(name, _)| wanted.is_empty() || wanted.iter().any(|wanted| wanted == name));
+    let measure = |(name, measure): (&str, fn() -> Value)| {
+        eprintln!("measuring {name}");
+        (name.into(), measure())
+    };
+    println!("{:#}", Value::from(chosen.map(measure).collect::<Map<_, _>>()));
+}

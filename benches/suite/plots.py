@@ -1,0 +1,79 @@
+"""The plots of the docs, from the figures as they stand."""
+
+import json
+from pathlib import Path
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import NullFormatter, ScalarFormatter
+
+from .lab import Json
+
+OURS = "#c0392b"
+OTHERS = ["#555555", "#2471a3", "#1e8449", "#b9770e", "#7d3c98"]
+
+
+def count(names: int) -> str:
+    return f"{names // 1_000_000} M" if names >= 1_000_000 else f"{names:,}"
+
+
+def lines(axes: Axes, runs: list[Json], key: str, title: str) -> None:
+    """Each entrant's rate against the number of names, with a band from the least to the greatest."""
+    sizes = [run["names"] for run in runs]
+    entrants = sorted(
+        runs[0][key], key=lambda entrant: (entrant != "othello", entrant != "two reads")
+    )
+    for entrant, colour in zip(entrants, [OURS, *OTHERS], strict=False):
+        median, least, greatest = (
+            [run[key][entrant]["rate"][figure] for run in runs]
+            for figure in ["median", "least", "greatest"]
+        )
+        label = {"othello": "Concise", "two reads": "two bare reads"}.get(entrant, entrant)
+        axes.plot(
+            sizes, median, "--" if entrant == "two reads" else "o-", color=colour, label=label, ms=4
+        )
+        axes.fill_between(sizes, least, greatest, color=colour, alpha=0.12, lw=0)
+    axes.set(
+        xscale="log", yscale="log", title=title, xlabel="MACs", ylabel="million lookups a second"
+    )
+    axes.set_xticks(sizes, [count(size) for size in sizes])
+    axes.set_xticks([], minor=True)
+    axes.yaxis.set_major_formatter(ScalarFormatter())
+    axes.yaxis.set_minor_formatter(NullFormatter())
+    axes.grid(alpha=0.25, which="both")
+    axes.legend(fontsize=8, loc="center left", bbox_to_anchor=(1, 0.5), frameon=False)
+
+
+def bars(axes: Axes, rates: dict[str, Json], title: str, unit: str) -> None:
+    medians = [rate["median"] for rate in rates.values()]
+    below = [rate["median"] - rate["least"] for rate in rates.values()]
+    above = [rate["greatest"] - rate["median"] for rate in rates.values()]
+    colours = [OTHERS[0] if "testpmd" in name else OURS for name in rates]
+    axes.barh(list(rates), medians, xerr=[below, above], color=colours, alpha=0.8)
+    axes.invert_yaxis()
+    axes.set(title=title, xlabel=unit)
+
+
+def draw(folder: Path) -> None:
+    lookups, paper, forwarding = (
+        json.loads((folder / f"{part}.json").read_text())
+        for part in ["lookups", "paper", "forwarding"]
+    )
+
+    figure = Figure((7.5, 4), layout="constrained")
+    lines(figure.subplots(), lookups["runs"], "lookups", "Lookups on one core, in random order")
+    figure.savefig(folder / "lookups.png", dpi=110)
+
+    figure = Figure((12, 7.5), layout="constrained")
+    (skewed, baselines), (lengths, frames) = figure.subplots(2, 2)
+    lines(skewed, lookups["runs"], "skewed_lookups", "Skewed traffic")
+    lines(baselines, paper["baselines"], "lookups", "The paper's baselines")
+    by_length = {name: placing["rate"] for name, placing in paper["name lengths"].items()}
+    bars(lengths, by_length, "By the name's length, at a million", "million lookups a second")
+    by_size = {
+        f"{size}: {'Concise' if who == 'concise' else f'testpmd {who}'}": figures["mpps"]
+        for size, entrants in forwarding["by size"].items()
+        for who, figures in entrants.items()
+    }
+    bars(frames, by_size, "A looping capture into a null port, by frame size", "Mpps")
+    figure.savefig(folder / "more.png", dpi=90)

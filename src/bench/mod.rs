@@ -1,0 +1,104 @@
+//! `concise bench`: this machine's lookups beside their limit and their peers, and the poll loop.
+
+mod poll;
+mod race;
+
+use std::hash::{Hash, Hasher};
+use std::sync::Arc;
+
+use anyhow::{Result, ensure};
+use othello::Builder;
+use serde::Serialize;
+
+pub use race::Results;
+
+use crate::dpdk::Eal;
+use crate::dpdk::peers::{Cuckoo, Efd};
+use race::{Workload, mac, race};
+
+/// The DPDK memory that a run takes, in megabytes.
+pub fn megabytes(names: usize) -> usize {
+    64 + names * 120 / (1 << 20)
+}
+
+/// A MAC that hashes as one word, which is the best that hashbrown can be given.
+#[derive(PartialEq, Eq)]
+struct Key([u8; 6]);
+
+impl Hash for Key {
+    fn hash<H: Hasher>(&self, hasher: &mut H) {
+        let [a, b, c, d, e, f] = self.0;
+        hasher.write_u64(u64::from_le_bytes([a, b, c, d, e, f, 0, 0]));
+    }
+}
+
+#[derive(Serialize)]
+pub struct Report {
+    pub names: usize,
+    /// In an order that gets the least from a cache.
+    pub lookups: Results,
+    pub skewed_lookups: Results,
+    /// 64-byte frames between ports in memory.
+    pub forwarding: Results,
+}
+
+pub fn run(eal: &Arc<Eal>, names: usize, with_efd: bool) -> Result<Report> {
+    let [even, skewed] = [false, true].map(|skewed| Workload::new(names, mac, skewed));
+    let table = even.table(Builder::new(), u32::MAX);
+    let map: hashbrown::HashMap<_, _> =
+        even.entries().map(|(&name, value)| (Key(name), value)).collect();
+    let cuckoo = Arc::new(Cuckoo::new(eal, names, even.entries())?);
+    let efd = with_efd.then(|| Efd::new(eal, names, even.entries())).transpose()?;
+
+    let measure = |workload: &Workload<[u8; 6]>| {
+        let all = usize::MAX;
+        let by_map = |names: &[[u8; 6]], values: &mut [Option<u8>]| {
+            names
+                .iter()
+                .zip(values)
+                .for_each(|(name, value)| *value = map.get(&Key(*name)).copied());
+        };
+        let by_cuckoo = |names: &[_], values: &mut [_]| cuckoo.look_up(names, values);
+        let mut entrants = vec![
+            ("othello", workload.othello(&table, u32::MAX)),
+            ("two reads", workload.limit(&table)),
+            (
+                "hashbrown",
+                workload.entrant::<32, _>(
+                    (map.allocation_size(), all),
+                    None,
+                    by_map,
+                    |got, value| got == Some(value),
+                ),
+            ),
+            (
+                "rte_hash",
+                workload.entrant::<64, _>((cuckoo.bytes, all), 0, by_cuckoo, |got, value| {
+                    got == usize::from(value)
+                }),
+            ),
+        ];
+        if let Some(efd) = &efd {
+            let by_efd = |names: &[_], values: &mut [_]| efd.look_up(names, values);
+            entrants.push((
+                "rte_efd",
+                workload.entrant::<32, _>((0, all), 0, by_efd, |got, value| got == value),
+            ));
+        }
+        let mut results = race(entrants);
+        // Most of its memory serves updates alone, and DPDK does not say how much.
+        results.get_mut("rte_efd").into_iter().for_each(|efd| efd.bytes = None);
+        for (entrant, placing) in &results {
+            ensure!(placing.wrong == Some(0.0), "{entrant} gave wrong answers");
+        }
+        Ok(results)
+    };
+    let (lookups, skewed_lookups) = (measure(&even)?, measure(&skewed)?);
+    drop((map, efd, skewed));
+    Ok(Report {
+        names,
+        lookups,
+        skewed_lookups,
+        forwarding: poll::race(eal, table, cuckoo, even.queries)?,
+    })
+}

@@ -1,0 +1,101 @@
+use std::io::{self, Write};
+use std::os::unix::process::CommandExt;
+use std::process::Command;
+
+use anyhow::Result;
+use serde_json::json;
+
+use super::plain;
+use crate::bench::{self, Report, Results};
+use crate::dpdk::{Eal, Needs};
+use crate::lcore::cpus::{self, CpuList, Cpus};
+
+/// Has glibc ask for huge pages for large blocks, as the table does for itself.
+const TUNABLES: (&str, &str) = ("GLIBC_TUNABLES", "glibc.malloc.hugetlb=1");
+
+#[derive(clap::Args)]
+pub struct Args {
+    /// The numbers of MACs to measure with
+    #[arg(long, value_name = "N,…", value_delimiter = ',', default_value = "1000000", value_parser = clap::value_parser!(u32).range(1024..=100_000_000))]
+    names: Vec<u32>,
+
+    /// Leave DPDK's rte_efd out, which is slow to fill
+    #[arg(long)]
+    no_efd: bool,
+
+    /// The CPU to run on [default: one that no other instance uses]
+    #[arg(long, value_name = "LIST", value_parser = plain::<CpuList>)]
+    lcores: Option<CpuList>,
+
+    /// Print the figures as JSON
+    #[arg(long)]
+    json: bool,
+}
+
+pub fn run(args: &Args) -> Result<()> {
+    if std::env::var_os(TUNABLES.0).is_none() {
+        let mut again = Command::new(std::env::current_exe()?);
+        return Err(again
+            .args(std::env::args_os().skip(1))
+            .env(TUNABLES.0, TUNABLES.1)
+            .exec()
+            .into());
+    }
+    let cpus = Cpus::choose(args.lcores.as_ref())?;
+    let megabytes = bench::megabytes(args.names.iter().max().map_or(0, |&most| most as usize));
+    // With wider vectors, rte_efd gives wrong answers on Debian 12.
+    let given = ["--force-max-simd-bitwidth=128".into()];
+    let eal =
+        Eal::start(&Needs { megabytes, pci: Vec::new(), cpu: cpus.lcores[0], given: &given })?;
+    cpus::pin(&cpus.lcores[..1])?;
+    if !eal.has_hugepages() {
+        log::warn!(
+            "DPDK's tables can have no huge pages, so none will; reserve some with vm.nr_hugepages"
+        );
+        rustix::thread::disable_transparent_huge_pages(true)?;
+    }
+
+    let (mut out, mut reports) = (io::stdout(), Vec::new());
+    for &names in &args.names {
+        log::info!("measuring with {names} names");
+        let report = bench::run(&eal, names as usize, !args.no_efd)?;
+        if !args.json {
+            print(&mut out, &report)?;
+        }
+        reports.push(report);
+    }
+    if args.json {
+        writeln!(out, "{:#}", json!({ "hugepages": eal.has_hugepages(), "runs": reports }))?;
+    }
+    Ok(())
+}
+
+fn print(out: &mut impl Write, report: &Report) -> io::Result<()> {
+    let parts: [(_, &Results); 3] = [
+        ("lookups", &report.lookups),
+        ("skewed lookups", &report.skewed_lookups),
+        ("forwarding", &report.forwarding),
+    ];
+    for (what, results) in parts {
+        writeln!(
+            out,
+            "{:32}million/s   othello / this       bytes a name",
+            format!("{what}, {} names", report.names)
+        )?;
+        for (entrant, placing) in results {
+            let ratio = format!(
+                "{:.2} ({:.2} to {:.2})",
+                placing.ratio.median, placing.ratio.least, placing.ratio.greatest
+            );
+            let size =
+                placing.bytes.map(|bytes| format!("{:.1}", bytes as f64 / report.names as f64));
+            writeln!(
+                out,
+                "  {entrant:30}{:9.1}   {ratio:25}{:>8}",
+                placing.rate.median,
+                size.unwrap_or_default()
+            )?;
+        }
+    }
+    Ok(())
+}
