@@ -84,7 +84,7 @@ impl<N: Clone + AsRef<[u8]>> Workload<N> {
     }
 
     /// An entrant that answers bursts of `B`. Its answers to the first `checked` queries are checked.
-    pub fn entrant<'a, const B: usize, A: Copy + 'a>(
+    pub fn entrant<'a, const B: usize, A: Copy + Send + 'a>(
         &'a self,
         (bytes, checked): (usize, usize),
         blank: A,
@@ -93,7 +93,6 @@ impl<N: Clone + AsRef<[u8]>> Workload<N> {
     ) -> Entrant<'a>
     where
         N: Sync,
-        A: Send,
     {
         let (checked, mut answers, mut wrong) = (checked.min(self.queries.len()), [blank; B], 0);
         for (queries, order) in self.queries[..checked].chunks(B).zip(self.order.chunks(B)) {
