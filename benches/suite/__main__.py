@@ -4,6 +4,7 @@ import json
 import os
 import subprocess
 import sys
+from collections.abc import Callable
 from pathlib import Path
 
 from . import controller, forwarding, loading, plots
@@ -20,7 +21,7 @@ def printed(line: str) -> Json:
 
 
 # Loading is first, since a child's peak of memory starts at its parent's.
-PARTS = {
+PARTS: dict[str, Callable[[], Json]] = {
     "loading": loading.measure,
     "controller": controller.measure,
     "forwarding": forwarding.measure,

@@ -90,10 +90,8 @@ impl Efd {
         let table = Efd { raw: raw.context("cannot make an rte_efd")?, _eal: eal.clone() };
         for (name, value) in entries {
             // SAFETY: the key has the table's length.
-            ensure!(
-                unsafe { sys::peer_efd_add(table.raw.as_ptr(), name.as_ptr(), value) },
-                "the rte_efd is full"
-            );
+            let added = unsafe { sys::peer_efd_add(table.raw.as_ptr(), name.as_ptr(), value) };
+            ensure!(added, "the rte_efd is full");
         }
         Ok(table)
     }
