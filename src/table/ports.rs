@@ -137,13 +137,15 @@ pub struct Switch {
     pub unknown: Action,
     pub no_name: Action,
     pub hairpin: bool,
+    all: PortSet,
     /// No frame's fate rests on seeing a change at once, so this needs no ordering.
     down: AtomicU64,
 }
 
 impl Switch {
     pub fn new(ports: Vec<PortFacts>, unknown: Action, no_name: Action, hairpin: bool) -> Switch {
-        Switch { ports, unknown, no_name, hairpin, down: AtomicU64::new(0) }
+        let all = (0..ports.len()).map(PortId::new).collect();
+        Switch { ports, unknown, no_name, hairpin, all, down: AtomicU64::new(0) }
     }
 
     pub fn find(&self, name: &PortName) -> Option<PortId> {
@@ -163,7 +165,7 @@ impl Switch {
     }
 
     pub fn all(&self) -> PortSet {
-        (0..self.ports.len()).map(PortId::new).collect()
+        self.all
     }
 
     /// The ports whose links are down.
