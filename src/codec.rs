@@ -1,7 +1,13 @@
-//! Text in our binary formats: two bytes of length, then UTF-8.
+//! Numbers and text as bytes. A text is two bytes of length, then UTF-8.
 
 use anyhow::{Context, Result};
 use bytes::{Buf, BufMut};
+
+/// The number in `bytes`, or in the last eight of them.
+#[inline]
+pub fn big_endian(bytes: &[u8]) -> u64 {
+    bytes.iter().fold(0, |number, &byte| number << 8 | u64::from(byte))
+}
 
 pub fn put_text(out: &mut Vec<u8>, text: &str) {
     out.put_u16_le(text.len().try_into().expect("actions, matches and names of ports are short"));

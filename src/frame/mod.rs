@@ -10,6 +10,7 @@ pub use checksum::Checksum;
 pub use ip::{GTP_U, Ip, TCP, Transport, UDP, VXLAN};
 pub use route::{Unroutable, route};
 
+use crate::codec::big_endian;
 use crate::name::Mac;
 
 pub const HEADER: usize = 14;
@@ -144,8 +145,7 @@ impl<'a> Ethernet<'a> {
 pub fn flow_hash(frame: &[u8]) -> u64 {
     let mix = |hash: u64, bytes: &[u8]| {
         bytes.chunks(4).fold(hash, |hash, word| {
-            let word = word.iter().fold(0, |word, &byte| word << 8 | u64::from(byte));
-            let product = (hash ^ word).wrapping_mul(0x9e37_79b9_7f4a_7c15);
+            let product = (hash ^ big_endian(word)).wrapping_mul(0x9e37_79b9_7f4a_7c15);
             product ^ product >> 32
         })
     };

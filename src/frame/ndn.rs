@@ -1,6 +1,7 @@
 //! NDN packets: Interests and Data, bare or in NDNLPv2.
 
 use super::{Ethernet, Malformed};
+use crate::codec::big_endian;
 
 pub const ETHER_TYPE: u16 = 0x8624;
 pub const INTEREST: u64 = 5;
@@ -55,7 +56,7 @@ fn take_number(bytes: &mut &[u8]) -> Result<u64, Malformed> {
         small @ ..253 => Ok(small.into()),
         marker => {
             let number = bytes.split_off(..2 << (marker - 253)).ok_or(Malformed)?;
-            Ok(number.iter().fold(0, |number, &byte| number << 8 | u64::from(byte)))
+            Ok(big_endian(number))
         }
     }
 }

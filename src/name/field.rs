@@ -4,6 +4,7 @@ use std::str::FromStr;
 use anyhow::{Context, Error, Result, bail, ensure};
 
 use super::number;
+use crate::codec::big_endian;
 
 /// The longest `bytes:` field.
 pub const MAX_BYTES: u16 = 256;
@@ -118,9 +119,7 @@ impl Field {
         let len = match self.shape() {
             Shape::Number(bits) => bits.div_ceil(8) as usize,
             Shape::Fixed(len) => len,
-            Shape::Counted(width) => {
-                name.split_off(..width)?.iter().fold(0, |len, &byte| len << 8 | usize::from(byte))
-            }
+            Shape::Counted(width) => big_endian(name.split_off(..width)?) as usize,
             Shape::Rest => name.len(),
         };
         name.split_off(..len)

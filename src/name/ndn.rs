@@ -6,6 +6,7 @@ use anyhow::{Context, Result, ensure};
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, percent_decode_str, percent_encode};
 
 use super::number;
+use crate::codec::big_endian;
 use crate::frame::ndn::{put_tlv, take_tlv};
 
 const GENERIC: u64 = 8;
@@ -75,7 +76,7 @@ pub fn print(mut name: &[u8]) -> String {
         let find = |kinds: &[(&'static str, u64)]| {
             kinds.iter().find(|known| known.1 == kind).map(|known| known.0)
         };
-        let number = value.iter().fold(0u64, |number, &byte| number << 8 | u64::from(byte));
+        let number = big_endian(value);
         let dots = if value.iter().all(|&byte| byte == b'.') { "..." } else { "" };
         let _ = match (find(&DIGESTS), find(&NUMBERS)) {
             (Some(label), _) if value.len() == 32 => write!(uri, "/{label}={}", hex::encode(value)),

@@ -7,6 +7,7 @@ use anyhow::{Context, Result, anyhow, bail, ensure};
 use super::field::{Field, Shape};
 use super::{Mac, ndn};
 use crate::action::PortName;
+use crate::codec::big_endian;
 
 const PROTOCOLS: &[(&str, u64)] = &[
     ("icmp", 1),
@@ -90,7 +91,7 @@ pub fn parse(field: Field, text: &str, name: &mut Vec<u8>) -> Result<()> {
 }
 
 pub fn print(field: Field, value: &[u8]) -> String {
-    let number = || value.iter().fold(0u64, |number, &byte| number << 8 | u64::from(byte));
+    let number = || big_endian(value);
     match (field, field.shape()) {
         (Field::EthDst | Field::EthSrc, _) => Mac(value.try_into().unwrap_or_default()).to_string(),
         (Field::IpSrc | Field::IpDst, _) => match <[u8; 16]>::try_from(value) {

@@ -2,6 +2,7 @@
 
 use anyhow::{Result, ensure};
 
+use crate::codec::big_endian;
 use crate::frame::ndn::{self, put_tlv};
 use crate::frame::{Checksum, GTP_U, IPV4, IPV6, MPLS, TCP, UDP, VLAN, VXLAN};
 use crate::name::{Field, MAX_FIXED, Match};
@@ -29,7 +30,7 @@ impl<'a> Name<'a> {
     }
 
     fn number(self, field: Field) -> Option<u32> {
-        Some(self.get(field)?.iter().fold(0, |number, &byte| number << 8 | u32::from(byte)))
+        Some(big_endian(self.get(field)?) as u32)
     }
 
     /// Whether the frame must have `field`. A zero can do without, unless there is nothing else.
