@@ -52,7 +52,7 @@ impl Delta {
         });
     }
 
-    pub(crate) fn steps(&self) -> impl Iterator<Item = Step<&[u32]>> {
+    pub(crate) fn steps(&self) -> impl Iterator<Item = Step<&[u32]>> + Clone {
         let mut rest = &self.cells[..];
         self.steps.iter().map(move |&step| match step {
             Step::Stash { slot, entry } => Step::Stash { slot, entry },

@@ -58,7 +58,7 @@ fn level(d1: u32, d2: u32) -> bool {
 }
 
 pub(crate) struct Guard {
-    /// Spans a whole delta, so that one check serves a whole burst while nothing is written.
+    /// Spans a run of writes, so that one check serves a whole burst while nothing is written.
     pub whole: CachePadded<Counters>,
     stripes: [Counters; STRIPES],
 }

@@ -6,8 +6,9 @@ use crate::delta::Step;
 use crate::guard::Counters;
 use crate::{Delta, Error, Table};
 
-/// How many cells ahead of its writes the writer prefetches.
-const AHEAD: usize = 16;
+/// The steps written at a go. Their cells are fetched first, so readers are held up for the writes
+/// alone and not for the cache misses.
+const RUN: usize = 64;
 
 /// The one thread that changes a table while others read it.
 ///
@@ -45,27 +46,17 @@ impl Writer {
     pub fn apply(&mut self, delta: &Delta) -> Result<(), Error> {
         self.check(delta)?;
         let table = &*self.table;
-        let mut ahead = delta.cells.iter();
-        let mut prefetch = |count| {
-            ahead.by_ref().take(count).for_each(|&cell| table.cells.prefetch(cell as usize))
-        };
-        prefetch(AHEAD);
-
-        table.guard.whole.begin();
-        // Pairs with the fence in `Counters::read`, as does the one below.
-        fence(Release);
+        // Seen no later than the cells that need it, through the fences below.
         table.bound.store(delta.bound, Relaxed);
-        for step in delta.steps() {
-            if let Step::Flip { cells, .. } = step {
-                prefetch(cells.len());
+        let mut steps = delta.steps().peekable();
+        while steps.peek().is_some() {
+            for step in steps.clone().take(RUN) {
+                if let Step::Flip { cells, .. } = step {
+                    cells.iter().for_each(|&cell| table.cells.claim(cell as usize));
+                }
             }
-            let stashed = table.stashed_cells(step);
-            table.each_stripe(step, stashed, Counters::begin);
-            fence(Release);
-            table.write(step);
-            table.each_stripe(step, stashed, Counters::end);
+            table.write_guarded(steps.by_ref().take(RUN));
         }
-        table.guard.whole.end();
         table.conclude(delta);
         Ok(())
     }
@@ -84,6 +75,20 @@ impl Writer {
 }
 
 impl Table {
+    fn write_guarded<'a>(&self, steps: impl Iterator<Item = Step<&'a [u32]>>) {
+        self.guard.whole.begin();
+        // Pairs with the fence in `Counters::read`, as does the one below.
+        fence(Release);
+        for step in steps {
+            let stashed = self.stashed_cells(step);
+            self.each_stripe(step, stashed, Counters::begin);
+            fence(Release);
+            self.write(step);
+            self.each_stripe(step, stashed, Counters::end);
+        }
+        self.guard.whole.end();
+    }
+
     /// The cells in A of the names that `step` takes out of the stash and puts into it.
     fn stashed_cells(&self, step: Step<&[u32]>) -> [Option<usize>; 2] {
         let Step::Stash { slot, entry } = step else { return [None; 2] };

@@ -31,6 +31,8 @@ impl Cells {
         self.0[index].store(self.get(index) ^ mask, Relaxed);
     }
 
+    pub fn claim(&self, _index: usize) {}
+
     pub fn write(&self, _out: &mut Vec<u8>) {
         unreachable!("no model takes an image")
     }

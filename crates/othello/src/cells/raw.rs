@@ -69,6 +69,12 @@ impl Cells {
         super::with_bits!(self.bits, BITS => unsafe { self.view::<BITS>().flip(index, mask) });
     }
 
+    /// Takes a cell's cache line from the readers, by writing what is there already.
+    #[inline]
+    pub fn claim(&self, index: usize) {
+        self.flip(index, 0);
+    }
+
     /// Hints that a cell is about to be used.
     #[inline]
     pub fn prefetch(&self, index: usize) {

@@ -1,5 +1,5 @@
-//! Lookups. A burst is read with no care for the writer and checked once afterwards; only when a
-//! write overlapped it is each name read again under its own D1/D2 stripe.
+//! Lookups. A burst is read with no care for the writer and checked once afterwards; if a write
+//! overlapped it, it is read again. Only a writer that stalls has each name read under its own stripe.
 #![allow(unsafe_code)]
 
 #[cfg(target_arch = "x86_64")]
@@ -16,7 +16,8 @@ use crate::guard::STRIPES;
 use crate::hash::{Hash, Hasher, Portable};
 use burst::BURST;
 
-/// Reads of a stripe before its names are given up as busy: longer than a running writer holds it.
+/// Reads of a burst, and then of a stripe, before they are given up: longer than a running writer
+/// holds either.
 const PATIENCE: usize = 64;
 
 /// What a batched lookup found for one name.
@@ -121,12 +122,12 @@ impl Table {
         let mut held = None;
         for (names, answers) in names.chunks(BURST).zip(answers.chunks_mut(BURST)) {
             if held.is_some() || !self.read_burst(names, answers) {
-                self.read_each(names, answers, &mut held);
+                self.read_again(names, answers, &mut held);
             }
         }
     }
 
-    /// Answers for a burst, and says whether the answers hold: no delta was being applied.
+    /// Answers for a burst, and says whether the answers hold: nothing was being written.
     #[inline(always)]
     pub(crate) fn read_burst<N: AsRef<[u8]>>(&self, names: &[N], answers: &mut [Answer]) -> bool {
         let read = || {
@@ -139,13 +140,21 @@ impl Table {
         self.guard.whole.read(read).is_some()
     }
 
+    /// Answers for a burst that met the writer: whole, once its run of writes is over, or else by name.
     #[cold]
-    fn read_each<N: AsRef<[u8]>>(
+    fn read_again<N: AsRef<[u8]>>(
         &self,
         names: &[N],
         answers: &mut [Answer],
         held: &mut Option<Held>,
     ) {
+        let retry = |_| {
+            (0..4).for_each(|_| std::hint::spin_loop());
+            self.read_burst(names, answers)
+        };
+        if held.is_none() && (0..PATIENCE).any(retry) {
+            return;
+        }
         for (name, answer) in names.iter().zip(answers) {
             let hash = self.hash(name.as_ref());
             let stripe = hash.cells(self.half)[0] % STRIPES;
