@@ -125,6 +125,12 @@ fn a_repeated_entry_counts_once_and_a_conflict_is_named() {
     assert_eq!(table.len(), 10_000);
     assert!(twice.into_iter().all(|(name, value)| table.get(name) == Some(value)));
 
+    // These cells have more edges than construction can count in place.
+    let often = (0..50_000).map(|i| (mac(i % 500), (i % 500) as u32));
+    let table = Builder::new().build(often.clone()).unwrap();
+    assert_eq!(table.len(), 500);
+    assert!(often.into_iter().all(|(name, value)| table.get(name) == Some(value)));
+
     let error = Builder::new().build([("a", 1), ("b", 2), ("a", 3)]).unwrap_err();
     assert_eq!(error, Error::Conflict { first: 0, second: 2 });
 }

@@ -77,8 +77,14 @@ impl Forest {
     /// The cells on the smaller side of the name with `hash`, which is `edge` or not yet linked. There
     /// are no sides if its cells are already connected some other way.
     ///
-    /// Both sides are searched in step, so the cost is that of the smaller.
-    pub fn smaller_side(&mut self, hash: Hash, edge: Option<u32>) -> Option<&[u32]> {
+    /// Both sides are searched in step, so the cost is that of the smaller. Each cell is `met` early,
+    /// in time to be prefetched.
+    pub fn smaller_side(
+        &mut self,
+        hash: Hash,
+        edge: Option<u32>,
+        met: impl Fn(usize),
+    ) -> Option<&[u32]> {
         let (heads, edges, half) = (&*self.heads, &*self.edges, self.half);
         let ends = hash.cells(half).map(|cell| cell as u32);
         for (search, end) in self.searches.iter_mut().zip(ends) {
@@ -106,6 +112,8 @@ impl Forest {
                         return None;
                     }
                     prefetch(&heads[beyond]);
+                    prefetch(&edges[edge.next[1 - side].saturating_sub(1) as usize]);
+                    met(beyond);
                     search.cells.push(beyond as u32);
                     search.came_by.push(link);
                 }
@@ -131,16 +139,29 @@ impl Forest {
         }
     }
 
-    /// Once those are in: what they lead to. Returns the first edge in A, which is likely the name's.
+    /// Once those are in: what they lead to.
     #[inline]
-    pub fn prefetch_beyond(&self, hash: Hash) -> u32 {
+    pub fn prefetch_beyond(&self, hash: Hash) {
         let (heads, edges) = (&*self.heads, &*self.edges);
-        let firsts = hash.cells(self.half).map(|cell| heads[cell].saturating_sub(1));
-        for (side, first) in firsts.into_iter().enumerate() {
-            let edge = &edges[first as usize];
+        for (side, cell) in hash.cells(self.half).into_iter().enumerate() {
+            let edge = &edges[heads[cell].saturating_sub(1) as usize];
             prefetch(&edges[edge.next[side].saturating_sub(1) as usize]);
             prefetch(&heads[edge.hash.cells(self.half)[1 - side]]);
         }
-        firsts[0]
+    }
+
+    /// Once those are in: one step further.
+    #[inline]
+    pub fn prefetch_further(&self, hash: Hash) {
+        let (heads, edges) = (&*self.heads, &*self.edges);
+        let edge = |link: Link| &edges[link.saturating_sub(1) as usize];
+        for (side, cell) in hash.cells(self.half).into_iter().enumerate() {
+            let first = edge(heads[cell]);
+            let second = edge(first.next[side]);
+            prefetch(edge(heads[first.hash.cells(self.half)[1 - side]]));
+            prefetch(edge(first.next[1 - side]));
+            prefetch(edge(second.next[side]));
+            prefetch(&heads[second.hash.cells(self.half)[1 - side]]);
+        }
     }
 }

@@ -16,7 +16,7 @@ use crate::{Builder, CellBits, Delta, Table};
 pub(super) const LEAST: usize = 1024;
 
 /// Updates whose cache misses overlap.
-const WAVE: usize = 16;
+const WAVE: usize = 64;
 
 /// The edges that an update may walk on average; it takes some ten. Names picked to tangle the graph
 /// run up a debt, and by the time it would pay for a rebuild they get one.
@@ -127,15 +127,8 @@ impl State {
             let hashes = &mut hashes[..WAVE.min(batch.len() - first)];
             for (hash, index) in hashes.iter_mut().zip(first..) {
                 *hash = self.tables[0].hash(batch.row(index).name);
-                self.forest.prefetch_heads(*hash);
-                self.tables.iter().for_each(|table| {
-                    hash.cells(table.half).into_iter().for_each(|cell| table.cells.prefetch(cell))
-                });
             }
-            hashes.iter().for_each(|&hash| self.forest.prefetch_edges(hash));
-            hashes
-                .iter()
-                .for_each(|&hash| self.rows.prefetch(self.forest.prefetch_beyond(hash) as usize));
+            self.prefetch(hashes);
             for (&hash, index) in hashes.iter().zip(first..) {
                 self.change(hash, batch.row(index), &mut deltas)?;
             }
@@ -146,6 +139,26 @@ impl State {
         }
         self.tables.iter().zip(&deltas).for_each(|(table, delta)| table.conclude(delta));
         Ok(deltas)
+    }
+
+    /// Loads most of what the updates of a wave will read, one link of the chain at a time.
+    fn prefetch(&self, hashes: &[Hash]) {
+        for &hash in hashes {
+            self.forest.prefetch_heads(hash);
+            for table in &self.tables {
+                hash.cells(table.half).into_iter().for_each(|cell| table.cells.prefetch(cell));
+            }
+        }
+        hashes.iter().for_each(|&hash| self.forest.prefetch_edges(hash));
+        hashes.iter().for_each(|&hash| self.forest.prefetch_beyond(hash));
+        let mut edges = [None; WAVE];
+        for (&hash, edge) in hashes.iter().zip(&mut edges) {
+            self.forest.prefetch_further(hash);
+            *edge = self.forest.find(hash).0.inspect(|&edge| self.rows.prefetch(edge as usize));
+        }
+        for &edge in edges[..hashes.len()].iter().flatten() {
+            crate::lookup::prefetch(self.rows.row(edge as usize).name.as_ptr());
+        }
     }
 
     fn change(&mut self, hash: Hash, row: Row, deltas: &mut [Delta]) -> Result<(), Outgrown> {
@@ -220,7 +233,9 @@ impl State {
 
     /// Makes the cells give `edge` its row's values, unless it would close a cycle.
     fn rewrite(&mut self, edge: u32, hash: Hash, is_linked: bool, deltas: &mut [Delta]) -> bool {
-        let Some(cells) = self.forest.smaller_side(hash, is_linked.then_some(edge)) else {
+        let prefetch = |cell| self.tables[0].cells.prefetch(cell);
+        let Some(cells) = self.forest.smaller_side(hash, is_linked.then_some(edge), prefetch)
+        else {
             return false;
         };
         for ((table, delta), value) in
@@ -273,7 +288,7 @@ impl State {
             assert_ne!(linked, self.in_stash(hash).is_some());
             let walked = self.forest.walked;
             assert!(
-                !linked || self.forest.smaller_side(hash, Some(edge as u32)).is_some(),
+                !linked || self.forest.smaller_side(hash, Some(edge as u32), drop).is_some(),
                 "there is a cycle"
             );
             self.forest.walked = walked;

@@ -5,27 +5,24 @@
 //! nothing is left gives an order in which to set every cell. What will not peel lies on a cycle;
 //! one edge of each goes to the stash, so a cycle costs no second attempt.
 
+mod graph;
+
 use crate::atomic::Ordering::Relaxed;
 use crate::hash::{Hash, Hasher, scramble};
 use crate::lookup::prefetch;
 use crate::pages::Pages;
 use crate::stash::{self, Entry};
 use crate::{CellBits, Table};
+use graph::Graph;
 
 /// How far ahead of its position a pass prefetches.
-const AHEAD: usize = 16;
+const AHEAD: usize = 32;
+
+/// The cells searched for leaves at a time, so that the queue stays in the cache.
+const STRETCH: u32 = 1 << 15;
 
 /// A fresh table leaves most of the stash to later updates.
 const MAX_STASHED: usize = stash::SLOTS / 4;
-
-/// The edges at a vertex, XORed together: at a leaf, that is the one edge left.
-#[derive(Clone, Copy, bytemuck::Pod, bytemuck::Zeroable)]
-#[repr(C)]
-struct Vertex {
-    degree: u32,
-    edges: u32,
-    neighbours: u32,
-}
 
 #[derive(Clone, Copy)]
 struct Peeled {
@@ -50,16 +47,26 @@ impl<'a> Plan<'a> {
     pub fn new(hashes: &'a [Hash], half: u32) -> Option<Self> {
         let order = Vec::with_capacity(hashes.len());
         let mut plan = Plan { hashes, half, order, stashed: Vec::new(), twins: Vec::new() };
-        let mut pages = Pages::<Vertex>::zeroed(2 * half as usize);
-        let vertices = &mut *pages;
-        for edge in 0..hashes.len() {
-            if let Some(next) = hashes.get(edge + AHEAD) {
-                next.cells(half).into_iter().for_each(|cell| prefetch(&vertices[cell]));
+        let mut words = Pages::zeroed(2 * half as usize);
+        let (mut graph, mut queue) = (Graph::new(&mut words), Vec::new());
+        let ends = |edge: u32| hashes[edge as usize].cells(half).map(|cell| cell as u32);
+        for edge in 0..hashes.len() as u32 {
+            if edge as usize + AHEAD < hashes.len() {
+                ends(edge + AHEAD as u32).into_iter().for_each(|cell| graph.prefetch(cell));
             }
-            plan.toggle(vertices, edge as u32, 1);
+            graph.toggle(edge, ends(edge), 1);
         }
-        let leaves = (0..2 * half).filter(|&cell| vertices[cell as usize].degree == 1).collect();
-        plan.peel(vertices, leaves);
+        for first in (0..2 * half).step_by(STRETCH as usize) {
+            queue.extend(first..(2 * half).min(first + STRETCH));
+            let mut leaves = 0;
+            for at in 0..queue.len() {
+                // Without a branch, which no CPU could foresee.
+                queue[leaves] = queue[at];
+                leaves += usize::from(graph.degree(queue[at]) == 1);
+            }
+            queue.truncate(leaves);
+            plan.peel(&mut graph, &mut queue);
+        }
 
         let mut core = plan.unpeeled();
         core.sort_unstable_by_key(|&edge| (hashes[edge as usize], edge));
@@ -68,56 +75,44 @@ impl<'a> Plan<'a> {
             distinct.push(same[0]);
             plan.twins.extend(same[1..].iter().map(|&twin| [same[0], twin]));
         }
-        let cut = |twin: &[u32; 2]| plan.toggle(vertices, twin[1], -1);
-        let ends = plan.twins.iter().flat_map(cut).collect();
-        plan.peel(vertices, ends);
+        for &[_, twin] in &plan.twins {
+            graph.toggle(twin, ends(twin), -1);
+            queue.extend(ends(twin));
+        }
+        plan.peel(&mut graph, &mut queue);
 
         for edge in distinct {
-            let ends = hashes[edge as usize].cells(half);
             // A peeled edge has left one of its ends bare.
-            if ends.iter().all(|&end| vertices[end].degree > 0) {
+            if ends(edge).iter().all(|&end| graph.degree(end) > 0) {
                 if plan.stashed.len() == MAX_STASHED {
                     return None;
                 }
                 plan.stashed.push(edge);
-                let ends = plan.toggle(vertices, edge, -1);
-                plan.peel(vertices, ends.into());
+                graph.toggle(edge, ends(edge), -1);
+                queue.extend(ends(edge));
+                plan.peel(&mut graph, &mut queue);
             }
         }
         Some(plan)
     }
 
-    /// Adds an edge to the graph or takes it out, and returns its ends.
-    #[inline]
-    fn toggle(&self, vertices: &mut [Vertex], edge: u32, change: i32) -> [u32; 2] {
-        let [a, b] = self.hashes[edge as usize].cells(self.half).map(|cell| cell as u32);
-        vertices[a as usize].toggle(edge, b, change);
-        vertices[b as usize].toggle(edge, a, change);
-        [a, b]
-    }
-
-    /// Peels from `queue` inwards. Going breadth first lets the cache misses overlap.
-    fn peel(&mut self, vertices: &mut [Vertex], mut queue: Vec<u32>) {
+    /// Peels from `queue` inwards, and empties it. Going breadth first lets the cache misses overlap.
+    fn peel(&mut self, graph: &mut Graph, queue: &mut Vec<u32>) {
         let mut next = 0;
         while let Some(&leaf) = queue.get(next) {
             if let Some(&soon) = queue.get(next + AHEAD) {
-                let parent = vertices[soon as usize].neighbours;
-                prefetch(vertices.as_ptr().wrapping_add(parent as usize));
-            }
-            if let Some(&later) = queue.get(next + 2 * AHEAD) {
-                prefetch(&vertices[later as usize]);
+                graph.prefetch(graph.only_edge(soon).1);
             }
             next += 1;
-            let Vertex { degree, edges: edge, neighbours: parent } = vertices[leaf as usize];
-            if degree == 1 {
-                vertices[leaf as usize].degree = 0;
-                vertices[parent as usize].toggle(edge, leaf, -1);
+            if graph.degree(leaf) == 1 {
+                let (edge, parent) = graph.only_edge(leaf);
+                graph.toggle(edge, [leaf.min(parent), leaf.max(parent)], -1);
                 self.order.push(Peeled { leaf, parent, edge });
-                if vertices[parent as usize].degree == 1 {
-                    queue.push(parent);
-                }
+                queue.push(parent);
+                queue.truncate(queue.len() - usize::from(graph.degree(parent) != 1));
             }
         }
+        queue.clear();
     }
 
     fn unpeeled(&self) -> Vec<u32> {
@@ -162,15 +157,6 @@ impl<'a> Plan<'a> {
         }
         table.tally.names.store((values.len() - self.twins.len()) as u32, Relaxed);
         table
-    }
-}
-
-impl Vertex {
-    #[inline]
-    fn toggle(&mut self, edge: u32, neighbour: u32, change: i32) {
-        self.degree = self.degree.wrapping_add_signed(change);
-        self.edges ^= edge;
-        self.neighbours ^= neighbour;
     }
 }
 
