@@ -98,7 +98,8 @@ pub fn race(
         if with_cuckoo {
             let (cuckoo, mut values) = (cuckoo.clone(), [0; BURST]);
             lcore.look_macs_up_with(Box::new(move |names, out| {
-                cuckoo.look_up(names, &mut values);
+                let bursts = names.chunks(64).zip(values.chunks_mut(64));
+                bursts.for_each(|(names, values)| cuckoo.look_up(names, values));
                 out.iter_mut().zip(&values).for_each(|(out, &value)| *out = answers[value % 256]);
             }));
         }

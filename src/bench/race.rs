@@ -115,7 +115,7 @@ impl<N: Clone + AsRef<[u8]>> Workload<N> {
         N: Sync,
     {
         let is_right = |answer: Answer, value| answer.value() == Some(u32::from(value) & mask);
-        self.entrant::<32, _>(
+        self.entrant::<256, _>(
             (table.size(), usize::MAX),
             Answer::BUSY,
             |names, answers| table.get_batch(names, answers),
@@ -139,7 +139,7 @@ impl<N: Clone + AsRef<[u8]>> Workload<N> {
         Entrant {
             bytes: table.size(),
             wrong: 0.0,
-            block: blocks(self.order.iter().map(indexes).collect::<Vec<_>>(), [0; 32], read),
+            block: blocks(self.order.iter().map(indexes).collect::<Vec<_>>(), [0; 256], read),
         }
     }
 }

@@ -14,8 +14,9 @@ pub use eal::Eal;
 pub use mbuf::{MAX_FRAME, Mbuf, Pool, free};
 pub use options::Needs;
 
-/// Frames received or sent at once.
-pub const BURST: usize = 32;
+/// The most frames received or sent at once. Lookups overlap their cache misses within a burst, so
+/// a backlog is cleared faster in long ones; without a backlog bursts are short anyway.
+pub const BURST: usize = 128;
 
 /// Turns DPDK's 0 or negative errno into a result, with what it logged about the failure.
 fn check(code: std::ffi::c_int) -> anyhow::Result<()> {

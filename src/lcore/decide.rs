@@ -81,25 +81,25 @@ impl Decider {
 
         let rules = Rules { switch, view: view.held(), from };
         let answers = &lookups.answers[..lookups.count];
+        let barred = if switch.hairpin { PortSet::default() } else { from.into() };
+        let plain = |frame: &mut F, answer| match rules.view.ports(answer) - barred {
+            ports if ports.is_empty() => rules.after_lookup(frame, answer),
+            ports => Verdict::Send(ports),
+        };
+        let (frames, mut answers) = (frames.iter_mut().zip(verdicts), answers.iter());
         if lookups.plain {
-            let barred = if switch.hairpin { PortSet::default() } else { from.into() };
-            for ((frame, verdict), &answer) in frames.iter_mut().zip(verdicts).zip(answers) {
-                let ports = rules.view.ports(answer) - barred;
-                *verdict = if ports.is_empty() {
-                    rules.after_lookup(frame, answer)
-                } else {
-                    Verdict::Send(ports)
-                };
-            }
-        } else {
-            let mut answers = answers.iter();
-            for ((frame, verdict), &triage) in frames.iter_mut().zip(verdicts).zip(&*lookups.triage)
-            {
-                *verdict = match (triage == Triage::LookUp).then(|| answers.next()).flatten() {
-                    Some(&answer) => rules.after_lookup(frame, answer),
-                    None => rules.without_lookup(frame, triage),
-                };
-            }
+            frames
+                .zip(answers)
+                .for_each(|((frame, verdict), &answer)| *verdict = plain(frame, answer));
+            return;
+        }
+        for ((frame, verdict), &triage) in frames.zip(&*lookups.triage) {
+            let was_looked_up = matches!(triage, Triage::Plain | Triage::LookUp);
+            *verdict = match was_looked_up.then(|| answers.next()).flatten() {
+                Some(&answer) if triage == Triage::Plain => plain(frame, answer),
+                Some(&answer) => rules.after_lookup(frame, answer),
+                None => rules.without_lookup(frame, triage),
+            };
         }
     }
 }
@@ -127,7 +127,7 @@ impl Lookups {
         let (mut count, mut end, mut plain) = (0, 0, true);
         // While the names are all of one length, these two are equal.
         let (mut and, mut or) = (usize::MAX, 0);
-        self.triage[..frames.len()].fill(Triage::LookUp);
+        self.triage[..frames.len()].fill(Triage::Plain);
         for (frame, triage) in frames.iter().zip(&mut *self.triage) {
             if NAME_BYTES - end < MAX_FIXED + frame.bytes().len() {
                 break;

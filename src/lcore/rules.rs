@@ -20,6 +20,8 @@ pub struct Rules<'a> {
 /// What is learned of a frame before the lookup.
 #[derive(Clone, Copy, PartialEq)]
 pub enum Triage {
+    /// Unicast, and of a size that suits every port.
+    Plain,
     LookUp,
     /// It is for a kind of group that has no routes.
     Flood,
@@ -59,7 +61,7 @@ impl Rules<'_> {
 
     pub fn without_lookup(self, frame: &mut impl Frame, triage: Triage) -> Verdict {
         match triage {
-            Triage::LookUp => Verdict::Park,
+            Triage::Plain | Triage::LookUp => Verdict::Park,
             Triage::Flood => self.take(&Step::Flood, frame, Reason::Action),
             Triage::NoName => self.take(&self.view.no_name, frame, Reason::Action),
             Triage::Drop(reason) => Verdict::Drop(reason),

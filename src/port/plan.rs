@@ -15,7 +15,7 @@ use crate::frame::OVERHEAD;
 use crate::table::MAX_PORTS;
 
 /// Mbufs for the rare frames of a capture that outgrow the ordinary ones.
-const LARGE_MBUFS: usize = 4 * BURST;
+const LARGE_MBUFS: usize = 128;
 
 /// The mbufs that an lcore may hold: its cache, and frames that are parked.
 const MBUFS_AN_LCORE: usize = 2 * Pool::CACHE + 2048;

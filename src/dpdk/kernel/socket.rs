@@ -8,9 +8,12 @@ use std::ptr::{from_mut, from_ref, null_mut};
 use libc::{c_int, iovec, mmsghdr};
 
 use super::{Interface, check};
-use crate::dpdk::{BURST, Mbuf};
+use crate::dpdk::Mbuf;
 use crate::frame::Frame;
 use crate::frame::offload::{self, Offload};
+
+/// The frames of one system call.
+const MESSAGES: usize = 32;
 
 /// The largest frame that the kernel builds unless it is set to BIG TCP, with its headers.
 const SLOT: usize = offload::HEADER + 65_536 + 64;
@@ -86,7 +89,8 @@ impl PacketSocket {
     /// Fills `inbox` with what is waiting, and returns the number of frames.
     pub fn receive(&self, inbox: &mut Inbox) -> usize {
         // SAFETY: zero is a value of every field.
-        let (mut messages, mut buffers): ([mmsghdr; BURST], [iovec; BURST]) = unsafe { zeroed() };
+        let (mut messages, mut buffers): ([mmsghdr; MESSAGES], [iovec; MESSAGES]) =
+            unsafe { zeroed() };
         let slots = inbox.slots.chunks_exact_mut(SLOT).zip(&mut inbox.notes);
         for ((message, buffer), (slot, note)) in messages.iter_mut().zip(&mut buffers).zip(slots) {
             *buffer = iovec { iov_base: slot.as_mut_ptr().cast(), iov_len: SLOT };
@@ -100,7 +104,7 @@ impl PacketSocket {
             libc::recvmmsg(
                 self.0.as_raw_fd(),
                 messages.as_mut_ptr(),
-                BURST as u32,
+                MESSAGES as u32,
                 libc::MSG_TRUNC,
                 null_mut(),
             )
@@ -117,13 +121,13 @@ impl PacketSocket {
             iov_len: bytes.len(),
         };
         // SAFETY: zero is a value of every field.
-        let (mut messages, mut buffers): ([mmsghdr; BURST], [[iovec; 2]; BURST]) =
+        let (mut messages, mut buffers): ([mmsghdr; MESSAGES], [[iovec; 2]; MESSAGES]) =
             unsafe { zeroed() };
         for ((message, buffer), frame) in messages.iter_mut().zip(&mut buffers).zip(frames) {
             *buffer = [part(&[0; offload::HEADER]), part(frame.bytes())];
             (message.msg_hdr.msg_iov, message.msg_hdr.msg_iovlen) = (buffer.as_mut_ptr(), 2);
         }
-        let count = frames.len().min(BURST) as u32;
+        let count = frames.len().min(MESSAGES) as u32;
         // SAFETY: the kernel only reads the buffers, which outlive the call.
         Ok(check(unsafe { libc::sendmmsg(self.0.as_raw_fd(), messages.as_mut_ptr(), count, 0) })?
             as usize)
@@ -137,17 +141,17 @@ struct Note {
     data: libc::tpacket_auxdata,
 }
 
-/// Room for a burst of frames as the kernel has them.
+/// Room for one call's frames as the kernel has them.
 pub struct Inbox {
     slots: Vec<u8>,
-    notes: [Note; BURST],
-    lens: [usize; BURST],
+    notes: [Note; MESSAGES],
+    lens: [usize; MESSAGES],
 }
 
 impl Inbox {
     pub fn new() -> Self {
         // SAFETY: zero is a value of every field.
-        Inbox { slots: vec![0; BURST * SLOT], notes: unsafe { zeroed() }, lens: [0; BURST] }
+        Inbox { slots: vec![0; MESSAGES * SLOT], notes: unsafe { zeroed() }, lens: [0; MESSAGES] }
     }
 
     /// Opens the frame at `at`, once: puts back the VLAN tag that the kernel took off.

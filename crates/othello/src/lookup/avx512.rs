@@ -3,11 +3,11 @@
 
 use std::arch::x86_64::*;
 use std::array::from_fn;
-use std::hint::black_box;
 
+use arrayvec::ArrayVec;
 use bytemuck::cast;
 
-use super::burst::{self, BURST, Hashes};
+use super::burst::{self, BATCH, BURST, Hashes};
 use super::{Answer, prefetch};
 use crate::Table;
 
@@ -40,7 +40,7 @@ pub(super) fn suits<N: AsRef<[u8]>>(names: &[N]) -> bool {
     size_of::<N>() <= 8 && names.iter().all(|name| std::ptr::eq(name.as_ref(), whole(name)))
 }
 
-/// Looks up at most [`BURST`] names.
+/// Looks up at most [`BATCH`] names.
 ///
 /// # Safety
 /// The names [suit](suits) this kernel.
@@ -72,29 +72,34 @@ pub(super) unsafe fn look_up<const BITS: u32, N>(
         let (a, b) = (crc(mixed), _mm512_srli_epi64::<32>(mixed));
         [a, mixed, _mm512_mul_epu32(a, half), _mm512_mul_epu32(b, half)]
     };
-    let eights = [hash(0), hash(8), hash(16), hash(24)];
-    let halves = |part: usize, high: u32| {
-        let pick = cast(from_fn::<_, 16, _>(|at| 2 * at as u32 + high));
-        let sixteen =
-            |at: usize| _mm512_permutex2var_epi32(eights[at][part], pick, eights[at + 1][part]);
-        cast([sixteen(0), sixteen(2)])
-    };
-    let mut hashes = Hashes { a: halves(0, 0), b: halves(1, 1), i: halves(2, 1), j: halves(3, 1) };
-    // Lanes are cheaper to load from memory than to pick out of a register.
-    black_box((&mut hashes.i, &mut hashes.j));
+    let mut bursts = ArrayVec::<_, { BATCH / BURST }>::new();
+    for first in (0..names.len()).step_by(BURST) {
+        let eights = [hash(first), hash(first + 8), hash(first + 16), hash(first + 24)];
+        let halves = |part: usize, high: u32| {
+            let pick = cast(from_fn::<_, 16, _>(|at| 2 * at as u32 + high));
+            let sixteen =
+                |at: usize| _mm512_permutex2var_epi32(eights[at][part], pick, eights[at + 1][part]);
+            cast([sixteen(0), sixteen(2)])
+        };
+        bursts.push(Hashes { a: halves(0, 0), b: halves(1, 1), i: halves(2, 1), j: halves(3, 1) });
+    }
 
     let (cells_a, cells_b) = table.arrays::<BITS>();
-    burst::unrolled(BURST, |at| {
-        cells_a.prefetch(hashes.i[at] as usize);
-        cells_b.prefetch(hashes.j[at] as usize);
-    });
-    // SAFETY: the indexes are computed as `Hash::indexes` does.
-    unsafe {
-        match answers.first_chunk_mut::<BURST>() {
-            // A whole burst gets a copy of its own, with the loops unrolled.
-            Some(whole) => burst::read::<BITS>(table, &hashes, whole),
-            None => burst::read::<BITS>(table, &hashes, answers),
+    let mut ahead = bursts.iter();
+    let mut prefetch_next = || {
+        if let Some(hashes) = ahead.next() {
+            burst::unrolled(BURST, |at| {
+                cells_a.prefetch(hashes.i[at] as usize);
+                cells_b.prefetch(hashes.j[at] as usize);
+            });
         }
+    };
+    prefetch_next();
+    prefetch_next();
+    for (hashes, answers) in bursts.iter().zip(answers.chunks_mut(BURST)) {
+        prefetch_next();
+        // SAFETY: the indexes are computed as `Hash::indexes` does.
+        unsafe { burst::read::<BITS>(table, hashes, answers) }
     }
 }
 

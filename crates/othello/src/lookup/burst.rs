@@ -2,6 +2,9 @@
 //!
 //! While the table fits the caches, time goes to instructions rather than to memory, so the work is
 //! cut into passes that spend few: one hashes, one only loads, and the rest is left to vector code.
+//! Once it does not, time goes to waiting, so cells are prefetched some bursts ahead.
+
+use arrayvec::ArrayVec;
 
 use super::Answer;
 use crate::Table;
@@ -10,8 +13,12 @@ use crate::hash::{Crc, Hash};
 /// Names worked on at once.
 pub(super) const BURST: usize = 32;
 
+/// Names hashed before any is read, and read between two looks at the writer.
+pub(super) const BATCH: usize = 8 * BURST;
+
 /// The hashes of a burst, and the indexes into A and B that they give.
 #[derive(Default)]
+#[repr(align(64))]
 pub(super) struct Hashes {
     pub a: [u32; BURST],
     pub b: [u32; BURST],
@@ -19,7 +26,7 @@ pub(super) struct Hashes {
     pub j: [u32; BURST],
 }
 
-/// Looks up at most [`BURST`] names.
+/// Looks up at most [`BATCH`] names.
 #[inline(always)]
 pub(super) fn look_up<const BITS: u32, N: AsRef<[u8]>>(
     crc: impl Crc,
@@ -29,17 +36,23 @@ pub(super) fn look_up<const BITS: u32, N: AsRef<[u8]>>(
 ) {
     let (hasher, half) = (table.hasher, table.half);
     let (cells_a, cells_b) = table.arrays::<BITS>();
-    let mut hashes = Hashes::default();
-    for (at, name) in names.iter().enumerate().take(BURST) {
-        let hash = hasher.hash_with(crc, name.as_ref());
-        let [i, j] = hash.indexes(half);
-        cells_a.prefetch(i);
-        cells_b.prefetch(j);
-        (hashes.a[at], hashes.b[at]) = (hash.a, hash.b);
-        (hashes.i[at], hashes.j[at]) = (i as u32, j as u32);
+    let mut bursts = ArrayVec::<_, { BATCH / BURST }>::new();
+    for (burst, names) in names.chunks(BURST).enumerate() {
+        bursts.push(Hashes::default());
+        let hashes = &mut bursts[burst];
+        for (at, name) in names.iter().enumerate().take(BURST) {
+            let hash = hasher.hash_with(crc, name.as_ref());
+            let [i, j] = hash.indexes(half);
+            cells_a.prefetch(i);
+            cells_b.prefetch(j);
+            (hashes.a[at], hashes.b[at]) = (hash.a, hash.b);
+            (hashes.i[at], hashes.j[at]) = (i as u32, j as u32);
+        }
     }
-    // SAFETY: the indexes are 0 or come from `Hash::indexes`.
-    unsafe { read::<BITS>(table, &hashes, answers) }
+    for (hashes, answers) in bursts.iter().zip(answers.chunks_mut(BURST)) {
+        // SAFETY: the indexes are 0 or come from `Hash::indexes`.
+        unsafe { read::<BITS>(table, hashes, answers) }
+    }
 }
 
 /// Answers for the first of `hashes`.
@@ -48,6 +61,20 @@ pub(super) fn look_up<const BITS: u32, N: AsRef<[u8]>>(
 /// Every index is below the table's `half`.
 #[inline(always)]
 pub(super) unsafe fn read<const BITS: u32>(table: &Table, hashes: &Hashes, answers: &mut [Answer]) {
+    // SAFETY: the caller vouches for the indexes.
+    unsafe {
+        match answers.first_chunk_mut::<BURST>() {
+            // A whole burst gets a copy of its own, with the loops unrolled.
+            Some(whole) => read_some::<BITS>(table, hashes, whole),
+            None => read_some::<BITS>(table, hashes, answers),
+        }
+    }
+}
+
+/// # Safety
+/// As for [`read`].
+#[inline(always)]
+unsafe fn read_some<const BITS: u32>(table: &Table, hashes: &Hashes, answers: &mut [Answer]) {
     let (cells_a, cells_b) = table.arrays::<BITS>();
     let (bound, len) = (table.bound(), answers.len().min(BURST));
     let hash = |at: usize| Hash { a: hashes.a[at], b: hashes.b[at] };

@@ -14,7 +14,7 @@ use crate::Table;
 use crate::cells::with_bits;
 use crate::guard::STRIPES;
 use crate::hash::{Hash, Hasher, Portable};
-use burst::BURST;
+use burst::BATCH;
 
 /// Reads of a burst, and then of a stripe, before they are given up: longer than a running writer
 /// holds either.
@@ -112,7 +112,7 @@ impl Table {
     /// It never allocates or blocks. Once a name is [`Answer::BUSY`] it is so for the rest of the
     /// call, so a caller that puts busy names first in its next batch keeps each name's order.
     ///
-    /// Names of a fixed size, such as `[u8; 6]`, get code made for that size.
+    /// Batches of 128 names or more are the fastest. Names of a fixed size, such as `[u8; 6]`, get code made for that size.
     ///
     /// # Panics
     /// If the two slices differ in length.
@@ -120,7 +120,7 @@ impl Table {
     pub fn get_batch<N: AsRef<[u8]>>(&self, names: &[N], answers: &mut [Answer]) {
         assert_eq!(names.len(), answers.len(), "one answer for each name");
         let mut held = None;
-        for (names, answers) in names.chunks(BURST).zip(answers.chunks_mut(BURST)) {
+        for (names, answers) in names.chunks(BATCH).zip(answers.chunks_mut(BATCH)) {
             if held.is_some() || !self.read_burst(names, answers) {
                 self.read_again(names, answers, &mut held);
             }

@@ -2,7 +2,7 @@
 
 use std::arch::x86_64::{_MM_HINT_T0, _mm_crc32_u64, _mm_prefetch};
 
-use super::burst::{BURST, look_up};
+use super::burst::look_up;
 use super::{Answer, avx512};
 use crate::Table;
 use crate::hash::{Crc, Hash, Hasher};
@@ -88,11 +88,7 @@ fn avx2<const BITS: u32, N: AsRef<[u8]>>(
     names: &[N],
     answers: &mut [Answer],
 ) {
-    // A whole burst gets a copy of its own, with the loops unrolled.
-    match (names.first_chunk::<BURST>(), answers.first_chunk_mut::<BURST>()) {
-        (Some(names), Some(answers)) => look_up::<BITS, N>(cpu, table, names, answers),
-        _ => look_up::<BITS, N>(cpu, table, names, answers),
-    }
+    look_up::<BITS, N>(cpu, table, names, answers);
 }
 
 #[inline(always)]
