@@ -9,9 +9,18 @@ die() {
     exit 1
 }
 
+as_root() {
+    if ((EUID == 0)); then
+        "$@"
+    else
+        command -v sudo >/dev/null || die "as root, run: $*"
+        sudo "$@"
+    fi
+}
+
 # Installs those of the Debian packages named that are not there yet.
 need_packages() {
-    local package missing=() sudo=()
+    local package missing=()
     if ! command -v dpkg-query >/dev/null; then
         echo "This is not Debian or Ubuntu; going on as if these were installed: $*" >&2
         return
@@ -21,13 +30,10 @@ need_packages() {
             missing+=("$package")
     done
     ((${#missing[@]})) || return 0
-    if ((EUID)); then
-        command -v sudo >/dev/null || die "as root, run: apt-get install ${missing[*]}"
-        sudo=(sudo)
-    fi
+    ((EUID == 0)) || command -v sudo >/dev/null || die "as root, run: apt-get install ${missing[*]}"
     echo "Installing ${missing[*]}" >&2
-    "${sudo[@]}" apt-get update -qq
-    "${sudo[@]}" env DEBIAN_FRONTEND=noninteractive \
+    as_root apt-get update -qq
+    as_root env DEBIAN_FRONTEND=noninteractive \
         apt-get install -qq -y --no-install-recommends "${missing[@]}" >/dev/null
 }
 

@@ -18,8 +18,11 @@ mod file;
 #[cfg(feature = "dpdk")]
 mod forwarder;
 mod frame;
+#[cfg(feature = "dpdk")]
+mod host;
 mod lcore;
 mod management;
+mod metrics;
 mod name;
 mod net;
 #[cfg(feature = "dpdk")]

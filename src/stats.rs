@@ -11,6 +11,7 @@ pub struct Stats {
     pub ports: IndexMap<String, PortStats>,
     pub drops: IndexMap<String, u64>,
     pub table: TableStats,
+    pub lcores: Vec<LcoreStats>,
     /// Frame buffers that are out of their pools. In the counters of a finished run, any is a leak.
     pub mbufs_in_use: usize,
 }
@@ -34,6 +35,14 @@ pub struct TableStats {
     pub names: usize,
     pub bytes: usize,
     pub version: u64,
+}
+
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub struct LcoreStats {
+    pub cpu: usize,
+    /// The time spent in rounds that had frames.
+    pub busy_seconds: f64,
 }
 
 impl From<&othello::Table> for TableStats {
@@ -76,6 +85,22 @@ impl Stats {
                 line.extend(frames.into_iter().chain(bits).map(|rate| format!(" {rate:9.3}")));
             }
             lines.push(line);
+        }
+        let since = before.map_or(0.0, |before| before.seconds);
+        let period = (self.seconds - since).max(1e-9);
+        for (at, LcoreStats { cpu, busy_seconds }) in self.lcores.iter().enumerate() {
+            let old = before.and_then(|before| before.lcores.get(at));
+            let busy = (busy_seconds - old.map_or(0.0, |old| old.busy_seconds)) / period;
+            lines.push(format!("lcore {at} on CPU {cpu}: {:.0}% busy", 100.0 * busy.min(1.0)));
+        }
+        for (reason, count) in &self.drops {
+            let old = before.and_then(|before| before.drops.get(reason));
+            if let Some(old) = old.filter(|&old| old < count) {
+                lines.push(format!(
+                    "dropping {:.0} a second: {reason}",
+                    (count - old) as f64 / period
+                ));
+            }
         }
         let TableStats { names, bytes, version } = self.table;
         lines.extend([

@@ -1,11 +1,39 @@
 //! How a long-running command ends: any thread may ask, and the main one waits for the first.
 
+use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
 
 use anyhow::{Result, anyhow};
 use crossbeam::channel::{self, Receiver, Sender};
 use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
 use signal_hook::iterator::Signals;
+
+static URGENT: AtomicBool = AtomicBool::new(false);
+
+/// Whether a signal, a time limit or a failure has asked for the end, so that nothing should wait for a peer.
+pub fn is_urgent() -> bool {
+    URGENT.load(Relaxed)
+}
+
+/// A flag that SIGINT and SIGTERM set, for a command with one loop.
+pub fn flag_on_signals() -> Result<Arc<AtomicBool>> {
+    let flag = Arc::new(AtomicBool::new(false));
+    for signal in [SIGINT, SIGTERM] {
+        // A second signal ends a command that is stuck.
+        signal_hook::flag::register_conditional_shutdown(signal, 1, flag.clone())?;
+        signal_hook::flag::register(signal, flag.clone())?;
+    }
+    Ok(flag)
+}
+
+/// Tells systemd, if that started this process, that it is up.
+pub fn report_ready() {
+    if let Err(error) = sd_notify::notify(&[sd_notify::NotifyState::Ready]) {
+        log::warn!("cannot notify systemd: {error}");
+    }
+}
 
 #[derive(Clone)]
 pub struct Stop {
@@ -22,7 +50,10 @@ impl Stop {
 
         let (mut signals, on_signal) = (Signals::new([SIGINT, SIGTERM])?, stop.clone());
         std::thread::Builder::new().name("signals".into()).spawn(move || {
-            signals.forever().for_each(|_| on_signal.ask(Ok(())));
+            for _ in signals.forever() {
+                URGENT.store(true, Relaxed);
+                on_signal.ask(Ok(()));
+            }
         })?;
         let (report, on_panic) = (std::panic::take_hook(), stop.clone());
         std::panic::set_hook(Box::new(move |panic| {
@@ -50,9 +81,12 @@ impl Stop {
         loop {
             let left = limit.map_or(period, |limit| limit.saturating_sub(start.elapsed()));
             match self.receiver.recv_timeout(left.min(period)) {
-                Ok(outcome) => return outcome,
-                Err(_) if left.is_zero() => return Ok(()),
-                Err(_) => tick(),
+                Ok(Ok(())) => return Ok(()),
+                Err(_) if !left.is_zero() => tick(),
+                late => {
+                    URGENT.store(true, Relaxed);
+                    return late.unwrap_or(Ok(()));
+                }
             }
         }
     }

@@ -96,11 +96,7 @@ impl IntoResponse for Outcome {
 }
 
 async fn status(State(controller): State<Controller>) -> Result<Json<Value>> {
-    let switches = controller.selected(None);
-    let tables = controller.read(|ledger| {
-        switches.map(|switch| ledger.table(switch).into()).collect::<Vec<TableStats>>()
-    });
-    let tables = tables.await.map_err(Failure::internal)?;
+    let tables = controller.tables().await.map_err(Failure::internal)?;
     let switch = |(switch, table): (usize, &TableStats)| {
         let status = controller.status(switch);
         let ports =

@@ -16,8 +16,8 @@ use tokio::sync::mpsc;
 use tokio::time::timeout;
 use tokio_util::io::{StreamReader, SyncIoBridge};
 
-use super::STALL;
 use crate::controller::{Controller, Listing, SwitchId};
+use crate::net::STALL;
 use crate::routes::Writer;
 
 const MAX_JSON: usize = 16 << 20;

@@ -94,7 +94,8 @@ pub fn race(
             left: FRAMES_A_TURN,
         }));
         let counters = [Arc::<Counters>::default()];
-        let mut lcore = Lcore::share(ports, &counters, &switch, &view.reader()).remove(0);
+        let mut lcore =
+            Lcore::share(ports, &counters, &switch, &view.reader(), &Arc::default()).remove(0);
         if with_cuckoo {
             let (cuckoo, mut values) = (cuckoo.clone(), [0; BURST]);
             lcore.look_macs_up_with(Box::new(move |names, out| {

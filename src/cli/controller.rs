@@ -6,7 +6,7 @@ use encoding_rs::Encoding;
 use othello::CellBits;
 
 use super::controlling::{Prepared, Settings};
-use super::{misuse, plain, secure};
+use super::{Daemon, misuse, plain, secure};
 use crate::action::PortName;
 use crate::controller::Endpoint;
 use crate::name::Match;
@@ -43,6 +43,9 @@ pub struct Args {
     /// The code page of a routes file that is not Unicode [default: windows-1252]
     #[arg(long, value_name = "NAME", value_parser = super::encoding)]
     encoding: Option<&'static Encoding>,
+
+    #[command(flatten)]
+    daemon: Daemon,
 
     #[command(flatten)]
     security: net::Options,
@@ -100,12 +103,16 @@ pub fn run(args: &Args) -> Result<()> {
         },
     })?;
     let api = Listener::open(Service::Api, args.api.as_ref(), &security)?;
+    let metrics = args.daemon.listen_for_metrics()?;
     let endpoints = args
         .switches
         .iter()
         .map(|(_, addr)| Endpoint::Dial(addr.clone(), security.clone()))
         .collect();
     let serving = prepared.start(endpoints, api, hangups, &stop)?;
+    let export = |at| crate::metrics::start(at, None, Some(serving.controller.clone()), &stop);
+    let _metrics = metrics.map(export).transpose()?;
+    crate::stop::report_ready();
     log::info!("controlling {} switch(es) by {}", args.switches.len(), serving.controller.fields());
     stop.wait(None, Duration::MAX, || ())
 }

@@ -103,7 +103,7 @@ impl Prepared {
                 .spawn(move || reload_on(hangups, reload.as_ref(), &reloader, &runtime))?;
             let serve = async {
                 let Some(api) = api else { return Ok(()) };
-                crate::api::serve(api, handle.clone()).await
+                crate::net::serve_http(api, crate::api::router(handle.clone())).await
             };
             tokio::try_join!(handle.drive(endpoints), serve).map(drop)
         })?;

@@ -7,7 +7,7 @@ use anyhow::{Context, Result, ensure};
 use othello::CellBits;
 
 use super::controlling::{self, Prepared};
-use super::{Reading, misuse, plain, seconds, secure};
+use super::{Daemon, Reading, misuse, plain, seconds, secure};
 use crate::action::{Action, PortName};
 use crate::controller::Endpoint;
 use crate::controller::store::Embedded;
@@ -79,6 +79,9 @@ pub struct Args {
     stats_json: Option<PathBuf>,
 
     #[command(flatten)]
+    daemon: Daemon,
+
+    #[command(flatten)]
     ports: port::Options,
 
     #[command(flatten)]
@@ -113,22 +116,29 @@ pub fn run(args: &Args) -> Result<()> {
     } else {
         None
     };
+    let metrics = args.daemon.listen_for_metrics()?;
     let settings = Settings {
         unknown: args.unknown.clone(),
         no_name: args.no_name.clone(),
         hairpin: args.hairpin,
         busy_poll: args.busy_poll,
     };
-    let forwarder = Forwarder::open(&args.ports, plan, cpus, settings)?;
+    let forwarder = match Forwarder::open(&args.ports, plan, cpus, settings) {
+        // It was told to end while it waited for a pipe.
+        Err(_) if crate::stop::is_urgent() => return Ok(()),
+        opened => opened?,
+    };
 
     let (switch, meter) = (forwarder.meter().switch.clone(), Arc::downgrade(forwarder.meter()));
     let read_stats = move || meter.upgrade().map(|meter| meter.read()).unwrap_or_default();
+    let capture = forwarder.meter().capture.clone();
     let required = args.reading.fields.clone();
     let empty = Image::empty(required.clone().unwrap_or_default());
     let (management, view, thread, controller) = match source {
         Source::Own(prepared) => {
             let replica = Replica::new(switch, required, empty);
-            let (view, management) = (replica.reader(), Management::new(replica, None, read_stats));
+            let (view, management) =
+                (replica.reader(), Management::new(replica, None, read_stats, capture));
             let (near, far) = UnixStream::pair()?;
             let thread = management.start(control, Some(far), &stop)?;
             let serving = prepared.start(vec![Endpoint::Own(near)], api, hangups, &stop)?;
@@ -146,14 +156,17 @@ pub fn run(args: &Args) -> Result<()> {
                 .try_for_each(|journal| journal.replay(&mut replica))?;
             log::info!("table: {}", replica.describe());
             let (view, management) =
-                (replica.reader(), Management::new(replica, journal, read_stats));
+                (replica.reader(), Management::new(replica, journal, read_stats, capture));
             let thread = management.start(control, None, &stop)?;
             (management, view, thread, None)
         }
     };
 
+    let inside = controller.as_ref().map(|serving| serving.controller.clone());
+    let export = |at| crate::metrics::start(at, Some(management.clone()), inside, &stop);
+    let metrics = metrics.map(export).transpose()?;
     let (mut stats, outcome) =
-        forwarder.run(view, &stop, args.seconds, || drop((controller, thread)));
+        forwarder.run(view, &stop, args.seconds, || drop((metrics, controller, thread)));
     stats.table = management.finish();
     log::info!("{}", stats.summary());
     args.stats_json

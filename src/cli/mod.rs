@@ -3,18 +3,25 @@
 #[cfg(feature = "dpdk")]
 mod bench;
 mod build;
+mod capture;
+mod config;
 mod controller;
 mod controlling;
+#[cfg(feature = "dpdk")]
+mod doctor;
 #[cfg(feature = "dpdk")]
 mod forward;
 mod import;
 mod lookup;
+mod manual;
+mod observing;
 mod route;
 mod stats;
 #[cfg(feature = "dpdk")]
 mod traffic;
 
 use std::io::{self, Write};
+use std::path::PathBuf;
 use std::process::ExitCode;
 use std::time::Duration;
 
@@ -24,7 +31,7 @@ use log::Level;
 
 use crate::action::PortName;
 use crate::name::Match;
-use crate::net::{self, Addr, Security};
+use crate::net::{self, Addr, Listener, Security, Service};
 use crate::routes::Expect;
 
 /// Forwards frames by flat names, through a table that holds none of them.
@@ -46,6 +53,8 @@ enum Command {
     Route(route::Args),
     /// Print a forwarder's counters
     Stats(stats::Args),
+    /// Write a running forwarder's frames, and what it decided for each, as pcapng
+    Capture(capture::Args),
     /// Build an image from a routes file
     Build(build::Args),
     /// Look names up in an image
@@ -58,6 +67,35 @@ enum Command {
     /// Measure lookups and forwarding on this machine, beside other tables
     #[cfg(feature = "dpdk")]
     Bench(bench::Args),
+    /// Say what stands between this host and a good run, and how to fix it
+    #[cfg(feature = "dpdk")]
+    Doctor(doctor::Args),
+    /// Print the script that completes commands in a shell
+    Completions { shell: clap_complete::Shell },
+    /// Write the man pages to a folder
+    #[command(hide = true)]
+    Manual { folder: PathBuf },
+}
+
+/// What the commands that run for long have in common.
+#[derive(clap::Args)]
+#[group(skip)]
+struct Daemon {
+    /// A TOML file whose keys are these flags, which win over it
+    #[arg(long, value_name = "FILE")]
+    config: Option<PathBuf>,
+
+    /// Where to serve Prometheus metrics, at /metrics, over plain HTTP
+    #[arg(long, value_name = "ADDR", value_parser = plain::<Addr>)]
+    metrics: Option<Addr>,
+}
+
+impl Daemon {
+    /// Without TLS, since a certificate that may read metrics could also change routes.
+    fn listen_for_metrics(&self) -> anyhow::Result<Option<Listener>> {
+        let listen = |addr| Listener::at(Service::Metrics, addr, &Security::default());
+        self.metrics.as_ref().map(listen).transpose()
+    }
 }
 
 /// How to read a routes file.
@@ -118,7 +156,13 @@ fn misuse(message: impl std::fmt::Display) -> ! {
 }
 
 pub fn main() -> ExitCode {
-    let cli = Cli::parse();
+    let cli = match config::expand(Cli::command(), std::env::args_os().collect()) {
+        Ok(arguments) => Cli::parse_from(arguments),
+        Err(error) => {
+            let _ = writeln!(io::stderr(), "error: {error:#}");
+            return ExitCode::from(2);
+        }
+    };
     env_logger::Builder::from_env(
         env_logger::Env::default().default_filter_or("warn,concise=info"),
     )
@@ -134,6 +178,11 @@ pub fn main() -> ExitCode {
         Command::Controller(args) => controller::run(&args),
         Command::Route(args) => route::run(&args),
         Command::Stats(args) => stats::run(&args),
+        Command::Capture(args) => capture::run(&args),
+        Command::Completions { shell } => manual::completions(Cli::command(), shell),
+        Command::Manual { folder } => manual::pages(Cli::command(), &folder),
+        #[cfg(feature = "dpdk")]
+        Command::Doctor(args) => doctor::run(&args),
         Command::Build(args) => build::run(&args),
         Command::Import(args) => import::run(&args),
         Command::Lookup(args) => lookup::run(&args),

@@ -2,13 +2,10 @@ use std::collections::HashMap;
 use std::fs::File;
 use std::io::{self, Write};
 use std::path::{Path, PathBuf};
-use std::sync::Arc;
-use std::sync::atomic::AtomicBool;
 use std::thread::sleep;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, ensure};
-use signal_hook::consts::{SIGINT, SIGTERM};
 
 use super::{Reading, misuse, plain, seconds};
 use crate::action::{Action, PortName};
@@ -17,7 +14,7 @@ use crate::name::{Field, Match};
 use crate::port::{self, Plan, Recorder, Transmit};
 use crate::routes::{Expect, Routes, Writer};
 use crate::table::PortId;
-use crate::traffic::{Fate, Pace, Report, Run, Script, generate};
+use crate::traffic::{Fate, Latency, Pace, Report, Run, Script, generate};
 
 const LINK_WAIT: Duration = Duration::from_secs(10);
 
@@ -210,10 +207,7 @@ fn send(args: &Args, plan: Plan, script: &Script) -> Result<Report> {
     // The far end may see its link come up a moment later.
     sleep(Duration::from_millis(200));
 
-    let stop = Arc::new(AtomicBool::new(false));
-    for signal in [SIGINT, SIGTERM] {
-        signal_hook::flag::register(signal, stop.clone())?;
-    }
+    let stop = crate::stop::flag_on_signals()?;
     let pace = Pace {
         count: args.count.unwrap_or(if args.seconds.is_some() {
             u64::MAX
@@ -241,6 +235,7 @@ fn print(report: &Report, json: bool) -> Result<()> {
         foreign,
         mpps,
         gbps,
+        latency_us,
     } = report;
     let mut out = io::stdout();
     if json {
@@ -254,6 +249,9 @@ fn print(report: &Report, json: bool) -> Result<()> {
             out,
             "lost {lost}, misdelivered {misdelivered}, duplicated {duplicated}, foreign {foreign}"
         )?;
+        if let Some(Latency { median, p99, greatest, .. }) = latency_us {
+            writeln!(out, "latency: median {median:.1} µs, 99% {p99:.1}, greatest {greatest:.1}")?;
+        }
     }
     ensure!(misdelivered + duplicated == 0, "frames came back that should not have");
     ensure!(

@@ -29,6 +29,7 @@ pub use link::{Endpoint, Status};
 use crate::action::{Action, PortName};
 use crate::name::Match;
 use crate::routes::{Expect, Routes};
+use crate::stats::TableStats;
 use crate::stop::Stop;
 use crate::table::check_ports;
 use clerk::{Clerk, Job};
@@ -45,6 +46,16 @@ struct Shared {
     statuses: Vec<watch::Sender<Status>>,
     jobs: Sender<Job>,
     edited: Notify,
+    edits: watch::Sender<Edits>,
+}
+
+/// The edits since the start.
+#[derive(Clone, Copy, Default)]
+pub struct Edits {
+    pub made: u64,
+    pub rejected: u64,
+    /// What those that were made took in all.
+    pub time: Duration,
 }
 
 /// The clerk's thread, which finishes its commit and closes the store when this is dropped.
@@ -80,6 +91,7 @@ impl Controller {
                 statuses,
                 jobs,
                 edited: Notify::new(),
+                edits: watch::Sender::default(),
             })),
             running,
         ))
@@ -121,6 +133,16 @@ impl Controller {
 
     pub fn status(&self, switch: SwitchId) -> Status {
         self.0.statuses[switch].borrow().clone()
+    }
+
+    pub fn edits(&self) -> Edits {
+        *self.0.edits.borrow()
+    }
+
+    /// The figures of each switch's table.
+    pub async fn tables(&self) -> Result<Vec<TableStats>> {
+        let switches = self.selected(None);
+        self.read(|ledger| switches.map(|switch| ledger.table(switch).into()).collect()).await
     }
 
     /// Runs `question` on the ledger, between commits.
@@ -173,7 +195,9 @@ impl Controller {
         let (start, (reply, answer)) = (Instant::now(), oneshot::channel());
         let _ = self.0.jobs.send(Job::Edit(edit, reply));
         self.0.edited.notify_waiters();
-        let committed = answer.await.ok().context(STOPPING).map_err(Rejected::Failed)??;
+        let committed = answer.await.ok().context(STOPPING).map_err(Rejected::Failed)?;
+        let committed =
+            committed.inspect_err(|_| self.0.edits.send_modify(|edits| edits.rejected += 1))?;
 
         let (mut applied, mut pending) = (Vec::new(), Vec::new());
         let has_it = |status: &Status| status.applied >= Some(committed.version);
@@ -187,6 +211,9 @@ impl Controller {
             if has_it(&status.borrow()) { &mut applied } else { &mut pending }
                 .push(name.to_string());
         }
+        self.0.edits.send_modify(|edits| {
+            (edits.made, edits.time) = (edits.made + 1, edits.time + start.elapsed())
+        });
         let times = [committed.at - start, committed.at.elapsed()];
         Ok(Outcome { version: committed.version, tally: committed.tally, applied, pending, times })
     }

@@ -17,7 +17,7 @@ pub struct Eal {
 impl Eal {
     /// Starts DPDK, which works once in a process.
     pub fn start(needs: &Needs) -> Result<Arc<Eal>> {
-        let (arguments, memory) = needs.arguments(options::free_huge_megabytes());
+        let (arguments, memory) = needs.arguments(crate::host::Host::this().free_huge_megabytes());
         log::debug!("EAL options: {}", arguments[1..].join(" "));
         super::log::capture(needs.gave(options::LOG));
 
@@ -30,7 +30,8 @@ impl Eal {
         // The EAL pins its caller, and every thread started later would inherit that one CPU.
         let allowed = sched_getaffinity(None)?;
         // SAFETY: the arguments are `count` C strings and a null, and outlive the process.
-        let parsed = unsafe { dpdk_sys::rte_eal_init(count, arguments.leak().as_mut_ptr()) };
+        let init = || unsafe { dpdk_sys::rte_eal_init(count, arguments.leak().as_mut_ptr()) };
+        let parsed = if needs.gave(&["-h", "--help"]) { init() } else { hushed(init)? };
         if parsed < 0 {
             return Err(last_failure()).context("DPDK did not start");
         }
@@ -70,6 +71,17 @@ impl Drop for Registration<'_> {
         // SAFETY: this is the thread that registered.
         unsafe { dpdk_sys::rte_thread_unregister() }
     }
+}
+
+/// Runs `work` without a stdout, to which the EAL prints pages of help after one wrong option.
+fn hushed<T>(work: impl FnOnce() -> T) -> Result<T> {
+    let stdout = rustix::io::fcntl_dupfd_cloexec(std::io::stdout(), 3)?;
+    rustix::stdio::dup2_stdout(std::fs::File::create("/dev/null")?)?;
+    let result = work();
+    // SAFETY: a null stream means all of them.
+    unsafe { libc::fflush(std::ptr::null_mut()) };
+    rustix::stdio::dup2_stdout(stdout)?;
+    Ok(result)
 }
 
 fn lcore_cpus() -> Vec<usize> {

@@ -1,7 +1,5 @@
 //! The EAL options that we pick. Where the user gave one of a kind, ours of that kind are left out.
 
-use std::fs;
-
 /// What a run asks of the EAL.
 pub struct Needs<'a> {
     pub megabytes: usize,
@@ -27,6 +25,11 @@ impl Needs<'_> {
         })
     }
 
+    /// Whether the run cannot do without them: a NIC needs memory that stays where it is.
+    pub fn insists_on_hugepages(&self) -> bool {
+        !self.gave(&["--no-huge"]) && (self.gave(HUGE) || !self.pci.is_empty())
+    }
+
     /// The EAL's arguments, and a line about the memory they use.
     pub(super) fn arguments(&self, free_huge_megabytes: usize) -> (Vec<String>, String) {
         let mut ours = vec!["concise".to_owned()];
@@ -46,7 +49,8 @@ impl Needs<'_> {
         }
 
         let needed = self.megabytes;
-        let huge = !self.gave(&["--no-huge"]) && (self.gave(HUGE) || free_huge_megabytes >= needed);
+        let huge = self.insists_on_hugepages()
+            || !self.gave(&["--no-huge"]) && free_huge_megabytes >= needed;
         // Neither way leaves files behind, so instances do not meet and a crash leaves nothing.
         let memory = if huge {
             add(
@@ -70,18 +74,6 @@ impl Needs<'_> {
         ours.extend_from_slice(self.given);
         (ours, memory)
     }
-}
-
-/// The hugepages of all sizes that nobody uses.
-pub(super) fn free_huge_megabytes() -> usize {
-    let sizes = fs::read_dir("/sys/kernel/mm/hugepages").into_iter().flatten().flatten();
-    let free = |size: fs::DirEntry| {
-        let name = size.file_name().into_string().ok()?;
-        let kilobytes: usize = name.strip_prefix("hugepages-")?.strip_suffix("kB")?.parse().ok()?;
-        let pages = fs::read_to_string(size.path().join("free_hugepages")).ok()?;
-        Some(pages.trim().parse::<usize>().ok()? * kilobytes / 1024)
-    };
-    sizes.filter_map(free).sum()
 }
 
 #[cfg(test)]

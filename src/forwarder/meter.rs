@@ -4,14 +4,16 @@ use std::sync::{Arc, OnceLock};
 use std::time::Instant;
 
 use crate::dpdk::Pool;
-use crate::lcore::{Counter, Counters, Reason};
+use crate::lcore::{Counter, Counters, Reason, Tray};
 use crate::port::{Link, Ports};
-use crate::stats::{PortStats, Stats};
+use crate::stats::{LcoreStats, PortStats, Stats};
 use crate::table::{PortId, PortSet, Switch};
 
 pub struct Meter {
     pub switch: Arc<Switch>,
     pub counters: Vec<Arc<Counters>>,
+    pub capture: Arc<Tray>,
+    cpus: Vec<usize>,
     links: Vec<Arc<dyn Link>>,
     rx_queues: Vec<usize>,
     pools: Vec<Arc<Pool>>,
@@ -19,10 +21,12 @@ pub struct Meter {
 }
 
 impl Meter {
-    pub(super) fn new(switch: Switch, open: &Ports, lcores: usize) -> Meter {
+    pub(super) fn new(switch: Switch, open: &Ports, cpus: &[usize]) -> Meter {
         Meter {
             switch: Arc::new(switch),
-            counters: (0..lcores).map(|_| Arc::default()).collect(),
+            counters: cpus.iter().map(|_| Arc::default()).collect(),
+            capture: Arc::default(),
+            cpus: cpus.into(),
             links: open.ports.iter().map(|port| port.link.clone()).collect(),
             rx_queues: open.ports.iter().map(|port| port.rx.len()).collect(),
             pools: open.pools.clone(),
@@ -65,7 +69,12 @@ impl Meter {
             rx_queues: self.rx_queues[index],
             link_up: !self.switch.down().contains(PortId::new(index)),
         };
+        let lcore = |(&cpu, counters): (_, &Arc<Counters>)| LcoreStats {
+            cpu,
+            busy_seconds: counters.busy_nanoseconds.get() as f64 / 1e9,
+        };
         Stats {
+            lcores: self.cpus.iter().zip(&self.counters).map(lcore).collect(),
             seconds: self.seconds(),
             ports: self
                 .switch

@@ -56,7 +56,7 @@ impl Forwarder {
         });
         let switch =
             Switch::new(facts.collect(), settings.unknown, settings.no_name, settings.hairpin);
-        let meter = Arc::new(Meter::new(switch, &open, cpus.lcores.len()));
+        let meter = Arc::new(Meter::new(switch, &open, &cpus.lcores));
         meter.watch_links();
         Ok(Forwarder {
             meter,
@@ -87,7 +87,7 @@ impl Forwarder {
             busy_poll,
             ends_with_input,
         } = self;
-        let mut lcores = Lcore::share(ports, &meter.counters, &meter.switch, &view);
+        let mut lcores = Lcore::share(ports, &meter.counters, &meter.switch, &view, &meter.capture);
         // Or it would keep the first table alive.
         drop(view);
         let halt = AtomicBool::new(false);
@@ -108,6 +108,7 @@ impl Forwarder {
             }
             let list = cpus.lcores.iter().map(usize::to_string).collect::<Vec<_>>().join(",");
             log::info!("forwarding between {} ports on CPU {list}", meter.switch.ports.len());
+            crate::stop::report_ready();
             let outcome = stop.wait(limit, LINK_POLL, || meter.watch_links());
             halt.store(true, Relaxed);
             // A panic has been reported through `stop`.

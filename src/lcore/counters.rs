@@ -34,6 +34,7 @@ pub struct PortCounters {
 pub struct Counters {
     pub ports: CachePadded<[PortCounters; MAX_PORTS]>,
     pub drops: [Counter; Reason::NAMES.len()],
+    pub busy_nanoseconds: Counter,
 }
 
 impl Default for Counters {
@@ -41,6 +42,7 @@ impl Default for Counters {
         Counters {
             ports: std::array::from_fn(|_| PortCounters::default()).into(),
             drops: Default::default(),
+            busy_nanoseconds: Counter::default(),
         }
     }
 }

@@ -11,25 +11,30 @@ const LONGEST_NAP: Duration = Duration::from_millis(1);
 
 pub struct Idle {
     may_sleep: bool,
-    since: Option<Instant>,
+    /// When the last round ended, and the last that had work.
+    round: Instant,
+    worked: Instant,
 }
 
 impl Idle {
     pub fn new(may_sleep: bool) -> Idle {
-        Idle { may_sleep, since: None }
+        Idle { may_sleep, round: Instant::now(), worked: Instant::now() }
     }
 
+    /// Ends a round that had work, and says how long it took.
     #[inline]
-    pub fn reset(&mut self) {
-        self.since = None;
+    pub fn worked(&mut self) -> Duration {
+        self.worked = Instant::now();
+        self.worked - std::mem::replace(&mut self.round, self.worked)
     }
 
+    /// Ends a round that had none.
     pub fn wait(&mut self) {
-        if self.may_sleep {
-            let quiet = self.since.get_or_insert_with(Instant::now).elapsed();
-            if quiet > SPIN {
-                sleep(LONGEST_NAP.min(quiet / 64));
-            }
+        self.round = Instant::now();
+        let quiet = self.round - self.worked;
+        if self.may_sleep && quiet > SPIN {
+            sleep(LONGEST_NAP.min(quiet / 64));
+            self.round = Instant::now();
         }
     }
 }

@@ -11,10 +11,12 @@ mod poll;
 mod rules;
 #[cfg(test)]
 mod tests;
+mod tray;
 mod verdict;
 
 pub use counters::{Counter, Counters};
 pub use idle::Idle;
 #[cfg(feature = "dpdk")]
 pub use poll::Lcore;
+pub use tray::{Filter, Sample, Tray};
 pub use verdict::{Reason, Verdict};

@@ -163,7 +163,7 @@ impl Output {
         queue.transmit(staged)?;
         if can_wait && !staged.is_empty() && !(*stuck && staged.len() == count) {
             let deadline = Instant::now() + PATIENCE;
-            while !staged.is_empty() && Instant::now() < deadline {
+            while !staged.is_empty() && Instant::now() < deadline && !crate::stop::is_urgent() {
                 std::thread::yield_now();
                 queue.transmit(staged)?;
             }

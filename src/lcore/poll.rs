@@ -10,7 +10,7 @@ use othello::swap::Reader;
 use super::decide::{Decider, MAX_FRAMES, Rival};
 use super::idle::Idle;
 use super::outputs::Outputs;
-use super::{Counters, Reason, Verdict};
+use super::{Counters, Reason, Tray, Verdict};
 use crate::dpdk::{BURST, Mbuf};
 use crate::frame::Frame;
 use crate::port::{Port, Receive};
@@ -33,6 +33,7 @@ pub struct Lcore {
     parked: Vec<Mbuf>,
     outputs: Outputs,
     counters: Arc<Counters>,
+    capture: Arc<Tray>,
 }
 
 impl Lcore {
@@ -42,6 +43,7 @@ impl Lcore {
         counters: &[Arc<Counters>],
         switch: &Arc<Switch>,
         view: &Reader<View>,
+        capture: &Arc<Tray>,
     ) -> Vec<Lcore> {
         let (rx, tx): (Vec<_>, Vec<_>) = ports.into_iter().map(|port| (port.rx, port.tx)).unzip();
         let new = |(outputs, counters)| Lcore {
@@ -51,6 +53,7 @@ impl Lcore {
             parked: Vec::with_capacity(MAX_FRAMES),
             outputs,
             counters,
+            capture: capture.clone(),
         };
         let mut lcores: Vec<_> =
             Outputs::share(tx, counters).into_iter().zip(counters.to_vec()).map(new).collect();
@@ -85,7 +88,7 @@ impl Lcore {
                 self.forward(input)?;
             }
             if busy {
-                idle.reset();
+                self.counters.busy_nanoseconds.add(idle.worked().as_nanos() as usize);
                 continue;
             }
             self.decider.refresh();
@@ -125,6 +128,7 @@ impl Lcore {
         }
         let verdicts = &mut self.verdicts[..frames.len()];
         self.decider.decide(*port, frames, verdicts);
+        self.capture.offer(*port, frames, verdicts);
 
         // Between two ports, nearly every burst goes one way.
         if let [first @ Verdict::Send(ports), rest @ ..] = &*verdicts

@@ -1,5 +1,6 @@
 //! The management thread: the table's only writer, and the forwarder's end of the control socket.
 
+mod capture;
 mod journal;
 mod replica;
 mod session;
@@ -13,6 +14,7 @@ use tokio::net::UnixStream;
 pub use journal::Journal;
 pub use replica::Replica;
 
+use crate::lcore::Tray;
 use crate::net::{Listener, Worker};
 use crate::stats::Stats;
 use crate::stop::Stop;
@@ -21,12 +23,19 @@ use session::Seat;
 /// How often tables that the lcores have left are freed.
 const COLLECT_PERIOD: Duration = Duration::from_millis(100);
 
-/// What the connections share. They are all on one thread, so the lock is never waited for.
+/// What the connections share. They are all on one thread, so only metrics ever wait for the lock.
 struct Shared {
     replica: Replica,
     journal: Option<Journal>,
     seat: Seat,
     read_stats: Box<dyn Fn() -> Stats + Send>,
+    capture: Arc<Tray>,
+}
+
+impl Shared {
+    fn stats(&self) -> Stats {
+        Stats { table: self.replica.table().into(), ..(self.read_stats)() }
+    }
 }
 
 #[derive(Clone)]
@@ -38,12 +47,14 @@ impl Management {
         replica: Replica,
         journal: Option<Journal>,
         read_stats: impl Fn() -> Stats + Send + 'static,
+        capture: Arc<Tray>,
     ) -> Self {
         Management(Arc::new(Mutex::new(Shared {
             replica,
             journal,
             seat: Seat::default(),
             read_stats: Box::new(read_stats),
+            capture,
         })))
     }
 
@@ -86,6 +97,10 @@ impl Management {
                 None => Ok(()),
             }
         })
+    }
+
+    pub fn stats(&self) -> Stats {
+        self.lock().stats()
     }
 
     /// The table's figures, once the thread has stopped.

@@ -5,6 +5,7 @@ use std::time::{Duration, Instant};
 use anyhow::{Context, Result, bail};
 use tokio::time::timeout;
 
+use super::capture::Capture;
 use super::{Management, Shared};
 use crate::net::{HANDSHAKE, Stream};
 use crate::protocol::{Channel, Hello, Message, Refusal, Role, VERSION, Welcome};
@@ -54,7 +55,16 @@ impl Session {
             Some(_) => bail!("the first message must be a hello"),
             None => return Ok(()),
         }
+        let mut capture = None;
         while let Some(message) = channel.receive().await? {
+            if let Message::AskFrames(filter) = message {
+                let capture = match &mut capture {
+                    Some(running) => running,
+                    none => none.insert(Capture::start(&self.management.lock().capture, filter)?),
+                };
+                channel.send(&capture.collect().await).await?;
+                continue;
+            }
             match self.answer(message) {
                 Ok(None) => {}
                 Ok(Some(reply)) => channel.send(&reply).await?,
@@ -99,7 +109,8 @@ impl Session {
     }
 
     fn answer(&mut self, message: Message) -> Result<Option<Message>, Refusal> {
-        let Shared { replica, journal, seat, read_stats } = &mut *self.management.lock();
+        let mut shared = self.management.lock();
+        let Shared { replica, journal, seat, .. } = &mut *shared;
         let is_writer = match seat {
             Seat::Taken { session, heard } if *session == self.id => {
                 *heard = Instant::now();
@@ -108,10 +119,7 @@ impl Session {
             _ => self.own,
         };
         match message {
-            Message::AskStats => {
-                let stats = crate::stats::Stats { table: replica.table().into(), ..read_stats() };
-                return Ok(Some(Message::Stats(stats.to_json().into())));
-            }
+            Message::AskStats => return Ok(Some(Message::Stats(shared.stats().to_json().into()))),
             Message::Snapshot { .. } | Message::Delta(_) if !is_writer => {
                 return Err(Refusal::new(
                     Refusal::NOT_WRITER,

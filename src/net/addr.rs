@@ -45,6 +45,7 @@ impl fmt::Display for Addr {
 pub enum Service {
     Control,
     Api,
+    Metrics,
 }
 
 impl fmt::Display for Service {
@@ -52,6 +53,7 @@ impl fmt::Display for Service {
         f.write_str(match self {
             Service::Control => "control",
             Service::Api => "api",
+            Service::Metrics => "metrics",
         })
     }
 }

@@ -56,8 +56,11 @@ impl Listener {
                 })
                 .ok());
         };
+        Self::at(service, addr, security).map(Some)
+    }
+
+    pub fn at(service: Service, addr: &Addr, security: &Security) -> Result<Listener> {
         Self::bind(service, addr, security)
-            .map(Some)
             .with_context(|| format!("--{service}: cannot listen at {addr}"))
     }
 

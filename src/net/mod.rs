@@ -1,6 +1,7 @@
 //! Sockets: Unix ones that are private to their owner, and TCP under mutual TLS.
 
 mod addr;
+mod http;
 mod listener;
 mod tls;
 mod unix;
@@ -13,6 +14,7 @@ use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::net::{TcpStream, UnixStream};
 
 pub use addr::{Addr, Service};
+pub use http::{STALL, serve_http};
 pub use listener::Listener;
 pub use tls::{Options, Security};
 pub use unix::clear_stale_socket;

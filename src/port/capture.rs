@@ -1,6 +1,5 @@
 //! Reading the frames of a capture file, pcap or pcapng.
 
-use std::fs::File;
 use std::io::{Chain, Cursor, Read};
 use std::path::{Path, PathBuf};
 
@@ -9,8 +8,10 @@ use pcap_file::DataLink;
 use pcap_file::pcap::PcapReader;
 use pcap_file::pcapng::{Block, PcapNgReader};
 
+use super::pipe::Pipe;
+
 /// The file, after its magic number was looked at; it may be a pipe.
-type Input = Chain<Cursor<[u8; 4]>, File>;
+type Input = Chain<Cursor<[u8; 4]>, Pipe>;
 
 enum Format {
     Pcap(PcapReader<Input>),
@@ -52,7 +53,7 @@ struct NotEthernet {
 impl Capture {
     pub fn open(path: &Path) -> Result<Capture> {
         let shown = path.display();
-        let mut file = File::open(path).with_context(|| format!("cannot read {shown}"))?;
+        let mut file = Pipe::open(path).with_context(|| format!("cannot read {shown}"))?;
         let mut magic = [0; 4];
         let unknown = || format!("{shown} is not a pcap or pcapng capture");
         file.read_exact(&mut magic).with_context(unknown)?;

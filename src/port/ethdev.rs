@@ -1,33 +1,12 @@
 //! Ports that DPDK drives: `pci:`, `vhost:`, `memif:`, `null` and `vdev:`.
 
-use std::path::Path;
 use std::sync::Arc;
 
-use anyhow::{Context, Result, bail, ensure};
+use anyhow::{Context, Result, bail};
 
 use super::spec::{Kind, PortSpec, Socket};
 use super::{Link, Options, Port, Receive, Transmit};
 use crate::dpdk::{Device, MAX_FRAME, Mbuf, Pool, Queues, RxQueue, TxQueue};
-
-/// Kernel drivers that hand a device to DPDK, or share it.
-const USABLE_DRIVERS: &[&str] =
-    &["vfio-pci", "uio_pci_generic", "igb_uio", "mlx4_core", "mlx5_core", "mana"];
-
-pub fn check_pci(arguments: &str) -> Result<()> {
-    let address = arguments.split(',').next().unwrap_or_default();
-    let device = Path::new("/sys/bus/pci/devices").join(address);
-    ensure!(
-        device.exists(),
-        "there is no PCI device {address}; `dpdk-devbind.py --status` lists them"
-    );
-    let driver = device.join("driver").read_link().unwrap_or_default();
-    let driver = driver.file_name().and_then(|name| name.to_str()).unwrap_or("no driver");
-    ensure!(
-        USABLE_DRIVERS.contains(&driver),
-        "{address} is bound to {driver}, not to DPDK; run `dpdk-devbind.py --bind vfio-pci {address}`"
-    );
-    Ok(())
-}
 
 pub fn open(
     port: &PortSpec,

@@ -4,6 +4,7 @@ mod capture;
 mod ethdev;
 mod iface;
 mod pcap;
+mod pipe;
 mod plan;
 mod spec;
 mod tap;

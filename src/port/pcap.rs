@@ -1,16 +1,16 @@
 //! `pcap:` ports. DPDK's own driver cannot tell the end of a file from a lull, and loses or cuts a
 //! frame when it is short of mbufs or the frame is large.
 
-use std::fs::File;
-use std::io::BufWriter;
+use std::io::{self, BufWriter};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::{Duration, SystemTime};
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, ensure};
 use pcap_file::pcap::{PcapHeader, PcapPacket, PcapWriter};
 
 use super::capture::Capture;
+use super::pipe::Pipe;
 use super::{AlwaysUp, Port, Receive, Transmit};
 use crate::dpdk::{self, BURST, MAX_FRAME, Mbuf, Pool};
 use crate::frame::Frame;
@@ -59,7 +59,10 @@ impl Receive for Player {
                 frames.push(frame);
             });
             self.ended = !matches!(read, Ok(Some(())));
-            read?;
+            // A pipe that was given up looks cut short.
+            if !crate::stop::is_urgent() {
+                read?;
+            }
         }
         Ok(())
     }
@@ -76,20 +79,21 @@ impl Receive for Player {
 /// Writes frames to a pcap file.
 pub struct Recorder {
     path: PathBuf,
-    writer: PcapWriter<BufWriter<File>>,
+    writer: PcapWriter<BufWriter<Pipe>>,
+    abandoned: bool,
 }
 
 impl Recorder {
     pub fn create(path: &Path) -> Result<Recorder> {
         let file =
-            File::create(path).with_context(|| format!("cannot write {}", path.display()))?;
+            Pipe::create(path).with_context(|| format!("cannot write {}", path.display()))?;
         let header = PcapHeader {
             snaplen: 262_144,
             endianness: pcap_file::Endianness::Little,
             ..PcapHeader::default()
         };
         let writer = PcapWriter::with_header(BufWriter::with_capacity(1 << 18, file), header)?;
-        Ok(Recorder { path: path.into(), writer })
+        Ok(Recorder { path: path.into(), writer, abandoned: false })
     }
 
     pub fn now() -> Duration {
@@ -101,10 +105,18 @@ impl Recorder {
         self.check(written.map(drop))
     }
 
-    fn check(&self, result: Result<(), impl Into<anyhow::Error>>) -> Result<()> {
-        result.map_err(|error| {
-            anyhow::anyhow!("cannot write {}: {}", self.path.display(), error.into().root_cause())
-        })
+    fn check(&mut self, result: Result<(), impl Into<anyhow::Error>>) -> Result<()> {
+        let Err(error) = result else { return Ok(()) };
+        let (path, error) = (self.path.display(), error.into());
+        let cause = error.root_cause();
+        let is_given_up = cause
+            .downcast_ref::<io::Error>()
+            .is_some_and(|error| error.kind() == io::ErrorKind::TimedOut);
+        ensure!(is_given_up && crate::stop::is_urgent(), "cannot write {path}: {cause}");
+        if !std::mem::replace(&mut self.abandoned, true) {
+            log::warn!("nobody reads {path}, so the last frames sent there are lost");
+        }
+        Ok(())
     }
 }
 

@@ -12,6 +12,7 @@ use super::{Port, capture, ethdev, iface, pcap, tap};
 use crate::action::PortName;
 use crate::dpdk::{BURST, Device, Eal, MAX_FRAME, Needs, Pool};
 use crate::frame::OVERHEAD;
+use crate::host::{Grade, Host, Wants};
 use crate::table::MAX_PORTS;
 
 /// Mbufs for the rare frames of a capture that outgrow the ordinary ones.
@@ -97,27 +98,53 @@ impl<'a> Plan<'a> {
             let checked = match kind {
                 Kind::Iface(interface) => iface::mtu(interface).map(|own| mtu = mtu.max(own)),
                 Kind::Pcap { input: Some(path), .. } => capture::check(path),
-                Kind::Pci(address) => ethdev::check_pci(address),
-                _ => Ok(()),
+                _ => kind.pci_address().map_or(Ok(()), |address| {
+                    let binding = Host::this().binding(address);
+                    ensure!(binding.grade != Grade::Problem, "{binding}");
+                    Ok(())
+                }),
             };
             checked.with_context(|| format!("port {name}"))?;
         }
         check_files(options)?;
+        Ok(Plan::with_mtu(options, mtu))
+    }
+
+    fn with_mtu(options: &'a Options, mtu: usize) -> Self {
         // NICs round their buffers down to a kilobyte, and want room for the frame's checksum.
-        Ok(Plan { options, room: (mtu + OVERHEAD + 4).next_multiple_of(1024).max(2048) })
+        Plan { options, room: (mtu + OVERHEAD + 4).next_multiple_of(1024).max(2048) }
+    }
+
+    /// What a run with `options` on these `lcores` asks of the host.
+    pub fn wants(options: &'a Options, lcores: &'a [usize]) -> Wants<'a> {
+        let plan = Plan::with_mtu(options, options.mtu.map_or(1500, usize::from));
+        let interface =
+            |kind: &'a Kind| if let Kind::Iface(name) = kind { Some(&**name) } else { None };
+        let pci: Vec<_> = options.kinds().filter_map(Kind::pci_address).collect();
+        let needs = Needs { megabytes: 0, pci: pci.clone(), cpu: 0, given: &options.eal };
+        Wants {
+            pci,
+            interfaces: options.kinds().filter_map(interface).collect(),
+            taps: options.kinds().any(|kind| matches!(kind, Kind::Tap(_))),
+            drivers: options.kinds().filter_map(Kind::driver).collect(),
+            megabytes: plan.megabytes(lcores.len()),
+            huge: needs.insists_on_hugepages(),
+            lcores,
+        }
     }
 
     /// Starts DPDK and opens the ports. `cpus` are the lcores' CPUs, which EAL options may replace.
     pub fn open(self, cpus: &mut Vec<usize>) -> Result<Ports> {
-        let options = self.options;
+        let opened = self.start(cpus);
+        opened.map_err(|error| Host::this().explain(&Plan::wants(self.options, cpus), error))
+    }
+
+    fn start(&self, cpus: &mut Vec<usize>) -> Result<Ports> {
+        let (options, large, megabytes) =
+            (self.options, self.large_mbufs(), self.megabytes(cpus.len()));
         let pci = options
             .kinds()
             .filter_map(|kind| if let Kind::Pci(address) = kind { Some(&**address) } else { None });
-        let large = if options.reads_captures() { LARGE_MBUFS } else { 0 };
-        // The lcores of EAL options are known only once it runs, and unused memory costs nothing.
-        let lcores = if options.eal.is_empty() { cpus.len() } else { cpus.len().max(4) };
-        let bytes = Pool::bytes(self.mbufs(lcores), self.room) + Pool::bytes(large, MAX_FRAME);
-        let megabytes = 32 + bytes / 900_000;
         let eal = Eal::start(&Needs {
             megabytes,
             pci: pci.collect(),
@@ -153,6 +180,18 @@ impl<'a> Plan<'a> {
             order.into_iter().map(|port| Ok((port.0, open(port)?))).collect::<Result<Vec<_>>>()?;
         ports.sort_by_key(|&(index, _)| index);
         Ok(Ports { ports: ports.into_iter().map(|(_, port)| port).collect(), pools, eal })
+    }
+
+    fn megabytes(&self, lcores: usize) -> usize {
+        // The lcores of EAL options are known only once it runs, and unused memory costs nothing.
+        let lcores = if self.options.eal.is_empty() { lcores } else { lcores.max(4) };
+        let bytes =
+            Pool::bytes(self.mbufs(lcores), self.room) + Pool::bytes(self.large_mbufs(), MAX_FRAME);
+        32 + bytes / 900_000
+    }
+
+    fn large_mbufs(&self) -> usize {
+        if self.options.reads_captures() { LARGE_MBUFS } else { 0 }
     }
 
     fn mbufs(&self, lcores: usize) -> usize {

@@ -33,6 +33,22 @@ pub struct Socket {
 }
 
 impl Kind {
+    /// The address of a PCI device, less any options.
+    pub fn pci_address(&self) -> Option<&str> {
+        let Kind::Pci(arguments) = self else { return None };
+        arguments.split(',').next()
+    }
+
+    /// The driver of DPDK's that it needs, where the kind alone tells.
+    pub fn driver(&self) -> Option<&'static str> {
+        match self {
+            Kind::Vhost(_) => Some("net_vhost"),
+            Kind::Memif(_) => Some("net_memif"),
+            Kind::Null => Some("net_null"),
+            _ => None,
+        }
+    }
+
     /// Whether something other than this process's own code may read or write its mbufs.
     pub fn exposes_mbufs(&self) -> bool {
         const COPYING: [&str; 5] = ["net_af_packet", "net_null", "net_pcap", "net_ring", "net_tap"];

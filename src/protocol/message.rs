@@ -3,8 +3,10 @@
 use anyhow::{Context, Result, bail, ensure};
 use bytes::{Buf, BufMut, Bytes};
 
+use super::frames::{Seen, put_filter, take_filter};
 use crate::action::PortName;
 use crate::codec::{put_text, take_text};
+use crate::lcore::Filter;
 
 const MAGIC: &[u8; 8] = b"CONCISE\0";
 
@@ -25,6 +27,12 @@ pub enum Message {
     /// JSON.
     Stats(Bytes),
     Refusal(Refusal),
+    /// The first starts a capture, which ends with the connection.
+    AskFrames(Filter),
+    Frames {
+        missed: u64,
+        frames: Vec<Seen>,
+    },
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -67,6 +75,8 @@ impl Refusal {
     pub const OUT_OF_STEP: u8 = 4;
     /// A table is sound, but not for this forwarder.
     pub const UNSUITABLE: u8 = 5;
+    /// Another client is capturing.
+    pub const TAKEN: u8 = 6;
 
     pub fn new(code: u8, reason: impl std::fmt::Display) -> Refusal {
         Refusal { code, reason: format!("{reason:#}").chars().take(1000).collect() }
@@ -114,6 +124,16 @@ impl Message {
                 put_text(out, reason);
                 8
             }
+            Message::AskFrames(filter) => {
+                put_filter(out, filter);
+                9
+            }
+            Message::Frames { missed, frames } => {
+                out.put_u64_le(*missed);
+                out.put_u32_le(frames.len() as u32);
+                frames.iter().for_each(|seen| seen.put(out));
+                10
+            }
         }
     }
 
@@ -148,6 +168,13 @@ impl Message {
                 code: rest.try_get_u8()?,
                 reason: take_text(&mut rest)?.into(),
             }),
+            9 => Message::AskFrames(take_filter(&mut rest)?),
+            10 => Message::Frames {
+                missed: rest.try_get_u64_le()?,
+                frames: (0..rest.try_get_u32_le()?)
+                    .map(|_| Seen::take(&mut rest))
+                    .collect::<Result<_>>()?,
+            },
             _ => bail!("there is no message of kind {kind}"),
         })
     }

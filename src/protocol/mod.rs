@@ -2,10 +2,12 @@
 
 mod change;
 mod channel;
+mod frames;
 mod message;
 
 pub use change::Change;
 pub use channel::{Channel, MAX_PAYLOAD};
+pub use frames::Seen;
 pub use message::{Hello, Message, Refusal, Role, Welcome};
 
 /// The latest version that this release speaks.

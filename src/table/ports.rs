@@ -50,6 +50,16 @@ pub fn check_ports(action: &Action, ports: &[PortName]) -> Result<()> {
 pub struct PortSet(u64);
 
 impl PortSet {
+    /// Bit n stands for the port at n.
+    #[inline(always)]
+    pub fn from_bits(bits: u64) -> PortSet {
+        PortSet(bits)
+    }
+
+    pub fn to_bits(self) -> u64 {
+        self.0
+    }
+
     #[inline(always)]
     pub fn is_empty(self) -> bool {
         self.0 == 0

@@ -7,6 +7,7 @@ use std::time::{Duration, Instant};
 use anyhow::Result;
 use serde::Serialize;
 
+use super::latency::{Latency, Stopwatch};
 use super::script::{FCS, Script};
 use crate::dpdk::{self, BURST, Mbuf, Pool};
 use crate::frame::Frame;
@@ -45,6 +46,7 @@ pub struct Report {
     /// Million frames a second received, and the same in Gbit/s with the frame check sequence.
     pub mpps: f64,
     pub gbps: f64,
+    pub latency_us: Option<Latency>,
 }
 
 pub struct Run<'a> {
@@ -53,6 +55,7 @@ pub struct Run<'a> {
     pool: &'a Pool,
     frames: Vec<Mbuf>,
     report: Report,
+    stopwatch: Stopwatch,
     /// The copies that were due and came, and their bytes.
     arrived: u64,
     bytes: u64,
@@ -66,6 +69,7 @@ impl<'a> Run<'a> {
             pool,
             frames: Vec::with_capacity(BURST),
             report: Report::default(),
+            stopwatch: Stopwatch::new(script.lines.len()),
             arrived: 0,
             bytes: 0,
         }
@@ -115,6 +119,7 @@ impl<'a> Run<'a> {
             duplicated: self.arrived.saturating_sub(self.report.expected),
             mpps: self.report.received as f64 / seconds / 1e6,
             gbps: 8.0 * self.bytes as f64 / seconds / 1e9,
+            latency_us: self.stopwatch.read(),
             ..self.report
         })
     }
@@ -133,14 +138,16 @@ impl<'a> Run<'a> {
         for (frame, number) in self.frames.iter_mut().zip(numbers.clone()) {
             self.script.write(number, frame.resize(lines[number].len.into()));
         }
+        let now = Instant::now();
         self.ports[from.index()].tx[0].transmit(&mut self.frames)?;
         let sent = count - self.frames.len();
         dpdk::free(&mut self.frames);
         self.report.sent += sent as u64;
-        self.report.expected += numbers
-            .take(sent)
-            .map(|number| u64::from(lines[number].fate.copies.unwrap_or(0)))
-            .sum::<u64>();
+        for number in numbers.take(sent) {
+            let copies = lines[number].fate.copies.unwrap_or(0);
+            self.report.expected += u64::from(copies);
+            self.stopwatch.sent(number, copies, now);
+        }
         Ok(sent > 0)
     }
 
@@ -150,9 +157,15 @@ impl<'a> Run<'a> {
         for (index, port) in self.ports.iter_mut().enumerate() {
             for queue in &mut port.rx {
                 queue.receive(&mut self.frames)?;
+                if self.frames.is_empty() {
+                    continue;
+                }
+                let now = Instant::now();
                 for frame in &self.frames {
-                    match self.script.recognise(frame.bytes()) {
-                        Some(line) if line.fate.ports.contains(PortId::new(index)) => {
+                    let number = self.script.recognise(frame.bytes());
+                    match number.map(|number| (number, &self.script.lines[number])) {
+                        Some((number, line)) if line.fate.ports.contains(PortId::new(index)) => {
+                            self.stopwatch.seen(number, now);
                             self.report.received += 1;
                             self.arrived += u64::from(line.fate.copies.is_some());
                             self.bytes += (frame.len() + FCS) as u64;

@@ -111,13 +111,12 @@ impl<'a> Script<'a> {
         *end = trailer(number);
     }
 
-    /// The line of a frame that came back, unless it is not ours.
+    /// The number of a frame that came back, unless it is not ours.
     #[inline]
-    pub fn recognise(&self, frame: &[u8]) -> Option<&Line> {
+    pub fn recognise(&self, frame: &[u8]) -> Option<usize> {
         let number = frame.last_chunk::<TRAILER>()?.strip_prefix(&MARK)?.try_into().ok()?;
-        self.lines
-            .get(u32::from_be_bytes(number) as usize)
-            .filter(|line| usize::from(line.len) == frame.len())
+        let number = u32::from_be_bytes(number) as usize;
+        (usize::from(self.lines.get(number)?.len) == frame.len()).then_some(number)
     }
 }
 

@@ -15,7 +15,11 @@ mod hosts;
 mod import;
 #[cfg(feature = "dpdk")]
 mod names;
+#[cfg(feature = "dpdk")]
+mod observing;
 mod offline;
+#[cfg(feature = "dpdk")]
+mod operating;
 #[cfg(feature = "dpdk")]
 mod peers;
 #[cfg(feature = "dpdk")]

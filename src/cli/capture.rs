@@ -1,0 +1,140 @@
+use std::fs::File;
+use std::io::{self, IsTerminal, Write};
+use std::os::unix::fs::OpenOptionsExt;
+use std::path::PathBuf;
+use std::sync::atomic::Ordering::Relaxed;
+use std::time::{Duration, Instant};
+
+use anyhow::{Context, Result, bail};
+use pcap_file::DataLink;
+use pcap_file::pcapng::PcapNgWriter;
+use pcap_file::pcapng::blocks::enhanced_packet::{EnhancedPacketBlock, EnhancedPacketOption};
+use pcap_file::pcapng::blocks::interface_description::{
+    InterfaceDescriptionBlock, InterfaceDescriptionOption,
+};
+use pcap_file::pcapng::blocks::opt_common::CommonOption;
+
+use super::observing::Observing;
+use super::{misuse, plain, seconds};
+use crate::action::PortName;
+use crate::lcore::Filter;
+use crate::net;
+use crate::protocol::{Message, Seen};
+use crate::table::PortId;
+
+#[derive(clap::Args)]
+pub struct Args {
+    /// The pcapng file to write [default: stdout]
+    #[arg(short, long, short_alias = 'w', value_name = "FILE")]
+    output: Option<PathBuf>,
+
+    /// Stop after this many frames
+    #[arg(long, value_name = "N", default_value = "10000", value_parser = clap::value_parser!(u64).range(1..))]
+    count: u64,
+
+    /// Stop after this long
+    #[arg(long, value_name = "S", value_parser = seconds)]
+    seconds: Option<Duration>,
+
+    /// Only frames that came in on this port; may be repeated
+    #[arg(long = "port", value_name = "NAME", value_parser = plain::<PortName>)]
+    ports: Vec<PortName>,
+
+    /// Only frames that were dropped
+    #[arg(long)]
+    dropped: bool,
+
+    /// The most bytes to keep of a frame
+    #[arg(long, value_name = "N", default_value = "9216", value_parser = clap::value_parser!(u16).range(14..))]
+    snap_len: u16,
+
+    #[command(flatten)]
+    forwarder: Observing,
+}
+
+pub fn run(args: &Args) -> Result<()> {
+    let path = args.output.as_ref().filter(|path| path.as_os_str() != "-");
+    if path.is_none() && io::stdout().is_terminal() {
+        misuse("give -o FILE, or pipe the capture on, as in: concise capture | tshark -r -");
+    }
+    let interrupted = crate::stop::flag_on_signals()?;
+    net::block_on(async {
+        let mut forwarder = args.forwarder.connect().await?;
+        let ports = forwarder.ports.clone();
+        let from = if args.ports.is_empty() { &ports } else { &args.ports };
+        let question = Message::AskFrames(Filter {
+            from: from
+                .iter()
+                .map(|port| PortId::find(port, ports.iter()))
+                .collect::<Result<_>>()?,
+            only_dropped: args.dropped,
+            snap_len: args.snap_len,
+        });
+        // A refusal leaves an earlier file alone.
+        let (start, mut answer) = (Instant::now(), forwarder.ask(&question).await?);
+        let out: Box<dyn Write> = match path {
+            Some(path) => Box::new(
+                (File::options().write(true).create(true).truncate(true).mode(0o600).open(path))
+                    .with_context(|| format!("cannot write {}", path.display()))?,
+            ),
+            None => Box::new(io::stdout()),
+        };
+        let mut file = Pcapng::start(out, &ports, args.snap_len)?;
+        log::info!("capturing");
+
+        let mut left = args.count;
+        loop {
+            let Message::Frames { missed, frames } = answer else {
+                bail!("the forwarder sent no frames")
+            };
+            let frames = &frames[..left.min(frames.len() as u64) as usize];
+            file.write(frames)?;
+            left -= frames.len() as u64;
+            let is_late = args.seconds.is_some_and(|limit| start.elapsed() >= limit);
+            if left == 0 || is_late || interrupted.load(Relaxed) {
+                log::info!("{} frames written; {missed} came too fast to copy", args.count - left);
+                return Ok(());
+            }
+            answer = forwarder.ask(&question).await?;
+        }
+    })
+}
+
+/// A file with an interface for each port, and each frame's fate as its comment.
+struct Pcapng<'a> {
+    writer: PcapNgWriter<Vec<u8>>,
+    out: Box<dyn Write>,
+    ports: &'a [PortName],
+}
+
+impl<'a> Pcapng<'a> {
+    fn start(out: Box<dyn Write>, ports: &'a [PortName], snap_len: u16) -> Result<Self> {
+        let mut writer = PcapNgWriter::new(Vec::new())?;
+        for port in ports {
+            let options = vec![InterfaceDescriptionOption::IfName(port.as_str().into())];
+            let (linktype, snaplen) = (DataLink::ETHERNET, snap_len.into());
+            writer.write_pcapng_block(InterfaceDescriptionBlock { linktype, snaplen, options })?;
+        }
+        Ok(Pcapng { writer, out, ports })
+    }
+
+    /// Leaves the file whole.
+    fn write(&mut self, frames: &[Seen]) -> Result<()> {
+        for seen in frames {
+            let to = seen.to.iter().filter_map(|port| Some(self.ports.get(port.index())?.as_str()));
+            let fate = match seen.to.is_empty() {
+                true => format!("dropped: {}", seen.reason),
+                false => format!("to {}", to.collect::<Vec<_>>().join("+")),
+            };
+            self.writer.write_pcapng_block(EnhancedPacketBlock {
+                interface_id: seen.from.index() as u32,
+                timestamp: seen.time,
+                original_len: seen.len,
+                data: (&seen.bytes[..]).into(),
+                options: vec![EnhancedPacketOption::Common(CommonOption::Comment(fate.into()))],
+            })?;
+        }
+        self.out.write_all(&std::mem::take(self.writer.get_mut()))?;
+        Ok(self.out.flush()?)
+    }
+}

@@ -1,0 +1,46 @@
+use std::io::{self, Write};
+use std::path::PathBuf;
+
+use anyhow::{Result, ensure};
+
+use super::plain;
+use crate::host::{Grade, Host};
+use crate::lcore::cpus::{CpuList, Cpus};
+use crate::port::{self, Plan};
+
+#[derive(clap::Args)]
+#[command(after_help = "Given a forwarder's ports, it checks for that run. It changes nothing.")]
+pub struct Args {
+    /// A forwarder's configuration file
+    #[arg(long, value_name = "FILE")]
+    config: Option<PathBuf>,
+
+    /// The CPUs that it would poll on
+    #[arg(long, value_name = "LIST", value_parser = plain::<CpuList>)]
+    lcores: Option<CpuList>,
+
+    /// Print the findings as JSON
+    #[arg(long)]
+    json: bool,
+
+    #[command(flatten)]
+    ports: port::Options,
+}
+
+pub fn run(args: &Args) -> Result<()> {
+    let cpus = Cpus::choose(args.lcores.as_ref())?;
+    let findings = Host::this().examine(&Plan::wants(&args.ports, &cpus.lcores));
+    let mut out = io::stdout();
+    if args.json {
+        writeln!(out, "{}", serde_json::to_string_pretty(&findings)?)?;
+    } else {
+        for finding in &findings {
+            let (grade, topic) = (finding.grade.word(), finding.topic);
+            writeln!(out, "{grade:8} {topic:12} {}", finding.says)?;
+            finding.fix.iter().try_for_each(|fix| writeln!(out, "{:21} $ {fix}", ""))?;
+        }
+    }
+    let problems = findings.iter().filter(|finding| finding.grade == Grade::Problem).count();
+    ensure!(problems == 0, "{problems} problem(s) would stop the forwarder");
+    Ok(())
+}

@@ -1,0 +1,127 @@
+//! Copies of frames, on their way from the lcores to the management thread.
+//!
+//! The management thread lays blank samples out, and the lcores fill them. So they never allocate,
+//! and when it falls behind they only count what they could not copy.
+
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicBool, AtomicU64};
+use std::time::{Duration, SystemTime};
+
+use crossbeam::queue::ArrayQueue;
+
+use super::Verdict;
+use crate::frame::Frame;
+use crate::table::{PortId, PortSet};
+
+const MAX_SAMPLES: usize = 4096;
+const MAX_BYTES: usize = 16 << 20;
+
+/// The frames that are wanted, and how much of each.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Filter {
+    pub from: PortSet,
+    pub only_dropped: bool,
+    pub snap_len: u16,
+}
+
+pub struct Sample {
+    /// Since the Unix epoch.
+    pub time: Duration,
+    pub from: PortId,
+    pub verdict: Verdict,
+    pub len: usize,
+    /// As many as its capacity holds.
+    pub bytes: Vec<u8>,
+}
+
+/// The queues order the samples; a stale look at the rest costs or adds a copy, and no more.
+pub struct Tray {
+    from: AtomicU64,
+    only_dropped: AtomicBool,
+    missed: AtomicU64,
+    blank: ArrayQueue<Box<Sample>>,
+    filled: ArrayQueue<Box<Sample>>,
+}
+
+impl Default for Tray {
+    fn default() -> Self {
+        Tray {
+            from: AtomicU64::new(0),
+            only_dropped: AtomicBool::new(false),
+            missed: AtomicU64::new(0),
+            blank: ArrayQueue::new(MAX_SAMPLES),
+            // An lcore may still be filling a sample of the last opening.
+            filled: ArrayQueue::new(2 * MAX_SAMPLES),
+        }
+    }
+}
+
+impl Tray {
+    /// Copies those of `frames` that are wanted. While the tray is closed this is one load.
+    #[inline(always)]
+    pub fn offer<F: Frame>(&self, from: PortId, frames: &[F], verdicts: &[Verdict]) {
+        if PortSet::from_bits(self.from.load(Relaxed)).contains(from) {
+            self.copy(from, frames, verdicts);
+        }
+    }
+
+    #[cold]
+    fn copy<F: Frame>(&self, from: PortId, frames: &[F], verdicts: &[Verdict]) {
+        let time = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default();
+        let only_dropped = self.only_dropped.load(Relaxed);
+        let mut wanted = frames.iter().zip(verdicts).filter(|(_, verdict)| match verdict {
+            Verdict::Send(_) => !only_dropped,
+            Verdict::Drop(_) => true,
+            Verdict::Park => false,
+        });
+        while let Some((frame, &verdict)) = wanted.next() {
+            let Some(mut sample) = self.blank.pop() else {
+                self.missed.fetch_add(1 + wanted.count() as u64, Relaxed);
+                return;
+            };
+            (sample.time, sample.from, sample.verdict) = (time, from, verdict);
+            let kept = frame.bytes().len().min(sample.bytes.capacity());
+            sample.len = frame.len();
+            sample.bytes.clear();
+            sample.bytes.extend_from_slice(&frame.bytes()[..kept]);
+            assert!(self.filled.push(sample).is_ok(), "there is room for every sample");
+        }
+    }
+
+    /// Starts the copying, unless it has been started.
+    pub fn open(&self, filter: Filter) -> bool {
+        if self.from.load(Relaxed) != 0 {
+            return false;
+        }
+        self.close();
+        let snap_len = usize::from(filter.snap_len);
+        for _ in 0..MAX_SAMPLES.min(MAX_BYTES / snap_len.max(1)) {
+            let (time, from, verdict) = (Duration::ZERO, PortId::new(0), Verdict::Park);
+            let bytes = Vec::with_capacity(snap_len);
+            let _ = self.blank.push(Box::new(Sample { time, from, verdict, len: 0, bytes }));
+        }
+        self.missed.store(0, Relaxed);
+        self.only_dropped.store(filter.only_dropped, Relaxed);
+        self.from.store(filter.from.to_bits(), Relaxed);
+        true
+    }
+
+    /// Reads the oldest sample, if there is one, and lays it out again.
+    pub fn take<T>(&self, read: impl FnOnce(&Sample) -> T) -> Option<T> {
+        let sample = self.filled.pop()?;
+        let result = read(&sample);
+        let _ = self.blank.push(sample);
+        Some(result)
+    }
+
+    /// The frames that were wanted, but found no blank sample.
+    pub fn missed(&self) -> u64 {
+        self.missed.load(Relaxed)
+    }
+
+    /// Stops the copying, and frees the samples.
+    pub fn close(&self) {
+        self.from.store(0, Relaxed);
+        while self.blank.pop().or_else(|| self.filled.pop()).is_some() {}
+    }
+}

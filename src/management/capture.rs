@@ -1,0 +1,49 @@
+//! A client's capture: the lcores copy frames for as long as it lives.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use crate::lcore::{Filter, Tray};
+use crate::protocol::{Message, Refusal, Seen};
+
+/// An answer is complete at about this size.
+const ENOUGH: usize = 256 << 10;
+
+/// An answer waits up to this many naps for a first frame.
+const NAPS: usize = 50;
+const NAP: Duration = Duration::from_millis(2);
+
+pub struct Capture(Arc<Tray>);
+
+impl Capture {
+    pub fn start(tray: &Arc<Tray>, filter: Filter) -> Result<Capture, Refusal> {
+        match tray.open(filter) {
+            true => Ok(Capture(tray.clone())),
+            false => Err(Refusal::new(Refusal::TAKEN, "another capture is running")),
+        }
+    }
+
+    /// The frames since the last call.
+    pub async fn collect(&self) -> Message {
+        let (mut frames, mut bytes) = (Vec::new(), 0);
+        for _ in 0..NAPS {
+            while bytes < ENOUGH
+                && let Some(seen) = self.0.take(|sample| Seen::from(sample))
+            {
+                bytes += size_of::<Seen>() + seen.bytes.len();
+                frames.push(seen);
+            }
+            if !frames.is_empty() {
+                break;
+            }
+            tokio::time::sleep(NAP).await;
+        }
+        Message::Frames { missed: self.0.missed(), frames }
+    }
+}
+
+impl Drop for Capture {
+    fn drop(&mut self) {
+        self.0.close();
+    }
+}

@@ -1,0 +1,120 @@
+//! `--metrics`: a forwarder's and a controller's figures, for Prometheus. Each scrape reads them anew.
+
+use anyhow::Result;
+use axum::Router;
+use axum::http::StatusCode;
+use axum::http::header::CONTENT_TYPE;
+use prometheus::core::Collector;
+use prometheus::{CounterVec, GaugeVec, Opts, Registry, TEXT_FORMAT, TextEncoder};
+
+use crate::controller::Controller;
+use crate::management::Management;
+use crate::net::{self, Listener, Worker};
+use crate::stats::{PortStats, Stats, TableStats};
+use crate::stop::Stop;
+
+pub fn start(
+    listener: Listener,
+    forwarder: Option<Management>,
+    controller: Option<Controller>,
+    stop: &Stop,
+) -> Result<Worker> {
+    let scrape = async move || {
+        let page = Page::default();
+        let filled = async {
+            forwarder.iter().try_for_each(|forwarder| page.forwarder(&forwarder.stats()))?;
+            if let Some(controller) = &controller {
+                page.controller(controller, &controller.tables().await?)?;
+            }
+            anyhow::Ok(TextEncoder.encode_to_string(&page.0.gather())?)
+        };
+        match filled.await {
+            Ok(text) => Ok(([(CONTENT_TYPE, TEXT_FORMAT)], text)),
+            Err(error) => Err((StatusCode::SERVICE_UNAVAILABLE, format!("{error:#}\n"))),
+        }
+    };
+    let not_found = async || (StatusCode::NOT_FOUND, "there is no such path; try /metrics\n");
+    let router = Router::new().route("/metrics", axum::routing::get(scrape)).fallback(not_found);
+    Worker::spawn("metrics", stop, net::serve_http(listener, router))
+}
+
+#[derive(Default)]
+struct Page(Registry);
+
+impl Page {
+    /// Adds a counter if the name ends in `_total`, and otherwise a gauge.
+    fn add<const N: usize>(
+        &self,
+        (name, help): (&str, &str),
+        labels: [&str; N],
+        samples: impl IntoIterator<Item = ([impl AsRef<str> + std::fmt::Debug; N], f64)>,
+    ) -> Result<()> {
+        let (options, samples) = (Opts::new(name, help).namespace("concise"), samples.into_iter());
+        let family: Box<dyn Collector> = if name.ends_with("_total") {
+            let counters = CounterVec::new(options, &labels)?;
+            samples.for_each(|(labels, value)| counters.with_label_values(&labels).inc_by(value));
+            Box::new(counters)
+        } else {
+            let gauges = GaugeVec::new(options, &labels)?;
+            samples.for_each(|(labels, value)| gauges.with_label_values(&labels).set(value));
+            Box::new(gauges)
+        };
+        Ok(self.0.register(family)?)
+    }
+
+    fn single(&self, about: (&str, &str), value: f64) -> Result<()> {
+        self.add(about, [], [([""; 0], value)])
+    }
+
+    fn forwarder(&self, stats: &Stats) -> Result<()> {
+        let by_port = |about, value: fn(&PortStats) -> u64| {
+            let samples = stats.ports.iter().map(|(name, port)| ([name], value(port) as f64));
+            self.add(about, ["port"], samples)
+        };
+        by_port(("port_rx_packets_total", "Frames received"), |port| port.rx_packets)?;
+        by_port(("port_rx_bytes_total", "Bytes received"), |port| port.rx_bytes)?;
+        by_port(("port_tx_packets_total", "Frames sent"), |port| port.tx_packets)?;
+        by_port(("port_tx_bytes_total", "Bytes sent"), |port| port.tx_bytes)?;
+        by_port(("port_rx_missed_total", "Frames that the device lost"), |port| port.rx_missed)?;
+        by_port(("port_link_up", "Whether the link is up"), |port| port.link_up.into())?;
+
+        let drops = stats.drops.iter().map(|(reason, &count)| ([reason], count as f64));
+        self.add(("drops_total", "Frames that left by no port"), ["reason"], drops)?;
+        let busy = (stats.lcores.iter().enumerate())
+            .map(|(at, lcore)| ([at, lcore.cpu].map(|n| n.to_string()), lcore.busy_seconds));
+        self.add(("lcore_busy_seconds_total", "Time spent on frames"), ["lcore", "cpu"], busy)?;
+
+        let TableStats { names, bytes, version } = stats.table;
+        self.single(("table_names", "Names in the forwarder's table"), names as f64)?;
+        self.single(("table_bytes", "Size of the forwarder's table"), bytes as f64)?;
+        self.single(("table_version", "Version of the forwarder's table"), version as f64)?;
+        self.single(
+            ("mbufs_in_use", "Frame buffers out of their pool"),
+            stats.mbufs_in_use as f64,
+        )?;
+        self.single(("forwarding_seconds_total", "Time spent forwarding"), stats.seconds)
+    }
+
+    fn controller(&self, controller: &Controller, tables: &[TableStats]) -> Result<()> {
+        let by_switch = |about, value: &dyn Fn(usize) -> Option<u64>| {
+            let sample =
+                |at: usize| Some(([controller.switches()[at].as_str()], value(at)? as f64));
+            self.add(about, ["switch"], controller.selected(None).filter_map(sample))
+        };
+        by_switch(("switch_routes", "Routes of a switch"), &|at| Some(tables[at].names as u64))?;
+        by_switch(("switch_connected", "Whether a switch is connected"), &|at| {
+            Some(controller.status(at).connected.into())
+        })?;
+        by_switch(("switch_applied_version", "Version that a switch has in effect"), &|at| {
+            controller.status(at).applied
+        })?;
+
+        let edits = controller.edits();
+        let counts = [(["made"], edits.made as f64), (["rejected"], edits.rejected as f64)];
+        self.add(("controller_edits_total", "Requests to change routes"), ["result"], counts)?;
+        let about =
+            ("controller_edit_seconds_total", "Time that the edits made took to take effect");
+        self.single(about, edits.time.as_secs_f64())?;
+        self.single(("controller_version", "Version of the routes"), tables[0].version as f64)
+    }
+}

@@ -1,0 +1,24 @@
+use std::time::Duration;
+
+use anyhow::Result;
+use axum::Router;
+use hyper::server::conn::http1;
+use hyper_util::rt::{TokioIo, TokioTimer};
+use hyper_util::service::TowerToHyperService;
+
+use super::Listener;
+
+/// How long an HTTP client may be idle, or stall in the middle of a request.
+pub const STALL: Duration = Duration::from_secs(60);
+
+pub async fn serve_http(listener: Listener, router: Router) -> Result<()> {
+    let service = TowerToHyperService::new(router);
+    let mut builder = http1::Builder::new();
+    builder.timer(TokioTimer::new()).header_read_timeout(STALL);
+    listener
+        .serve(move |stream| {
+            let connection = builder.serve_connection(TokioIo::new(stream), service.clone());
+            async { connection.await.unwrap_or_else(|error| log::debug!("HTTP: {error}")) }
+        })
+        .await
+}

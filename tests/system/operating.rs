@@ -1,0 +1,159 @@
+//! Configuring, diagnosing, starting and ending a forwarder.
+
+use std::os::unix::net::UnixDatagram;
+
+use rustix::process::Signal;
+
+use crate::support::frames::{frame, frames, pcap};
+use crate::support::hosts::Host;
+use crate::support::{Lab, eventually, files};
+
+const CHECKOUT: &str = env!("CARGO_MANIFEST_DIR");
+
+#[test]
+fn a_configuration_gives_flags_and_typed_ones_win() {
+    let lab = Lab::new();
+    std::fs::create_dir(lab.path("etc")).unwrap();
+    lab.write("etc/routes.csv", "02:00:00:00:00:01,Gi1/0.1\n");
+    lab.write("in.pcap", pcap(&[frame(0x0200_0000_0001, 0, 60), frame(0x0200_0000_0002, 1, 60)]));
+    lab.write(
+        "etc/c.toml",
+        "\u{feff}routes = 'routes.csv'\r\nunknown = 'other'\r\ncell_bits = 0x20\r\nhairpin = false\r\n\
+         eal = ['--no-huge']\r\n[ports]\r\nother = 'pcap:in=in.pcap,out=other.pcap'\r\n'Gi1/0.1' = 'pcap:out=out.pcap'\r\n",
+    );
+    let sent = |flags: &str| {
+        let mut run = lab.start(&format!("concise forward --config etc/c.toml {flags}"));
+        run.await_log("no hugepages, as asked");
+        run.finish();
+        ["out.pcap", "other.pcap"].map(|file| frames(&lab.read(file)).len())
+    };
+    assert_eq!(sent(""), [1, 0]);
+    assert_eq!(sent("--hairpin"), [1, 1]);
+    assert_eq!(sent("--unknown Gi1/0.1"), [2, 0]);
+    lab.run("echo 02:00:00:00:00:01,drop | concise build - -o drop.img");
+    assert_eq!(sent("--image drop.img"), [0, 0]);
+    lab.refused("concise forward --config etc/c.toml --port only=null", 1, &["no port `other`"]);
+}
+
+#[test]
+fn a_fault_in_a_configuration_is_told_with_its_line() {
+    let lab = Lab::new();
+    for (text, words) in [
+        ("mtu = 9000\nlcore = 1", &["c.toml:2", "lcore", "no such key", "lcores"][..]),
+        ("\n\nmtu = 'big'", &["c.toml:3", "mtu", "big"]),
+        ("hairpin = 'yes'", &["c.toml:1", "true or false"]),
+        ("[ports]\nleft = 'eth0'", &["left=eth0", "no kind of port"]),
+        ("mtu = 1500\nmtu = 9000", &["c.toml:2", "duplicate"]),
+        ("routes = routes.csv", &["c.toml:1"]),
+        ("config = 'c.toml'", &["no such key"]),
+    ] {
+        lab.write("c.toml", text);
+        lab.refused("concise forward --config c.toml", 2, words);
+    }
+    lab.refused("concise controller --config none.toml", 2, &["cannot read none.toml"]);
+}
+
+#[test]
+fn the_example_configurations_are_sound() {
+    let lab = Lab::new();
+    let examples = files(format!("{CHECKOUT}/dpdk-config").as_ref());
+    for example in examples.iter().filter(|file| file.extension().is_some_and(|end| end == "toml"))
+    {
+        lab.run(&format!(
+            "concise doctor --config {} --port a=null --lcores $(cut -d' ' -f39 /proc/self/stat)",
+            example.display()
+        ));
+    }
+    needs!(root);
+    let host = Host::new(&lab);
+    let config = format!("{CHECKOUT}/dpdk-config/no-hugepages.toml");
+    lab.serve(&host.on(&format!("concise forward --config {config} --state state"))).stop();
+}
+
+#[test]
+fn systemd_hears_when_each_is_ready() {
+    let lab = Lab::new();
+    let systemd = UnixDatagram::bind(lab.path("notify")).unwrap();
+    systemd.set_read_timeout(Some(std::time::Duration::from_secs(60))).unwrap();
+    lab.write("c.toml", "state = 'state'\n[switches]\nedge = 'edge.sock'");
+    for command in ["forward --port a=null", "controller --config c.toml"] {
+        let daemon = lab.start(&format!("env NOTIFY_SOCKET=$PWD/notify concise {command}"));
+        let mut said = [0; 64];
+        let len = systemd.recv(&mut said).unwrap();
+        assert_eq!(&said[..len], b"READY=1\n");
+        daemon.stop();
+    }
+}
+
+#[test]
+fn the_doctor_and_a_failed_start_name_the_same_cause() {
+    let lab = Lab::new();
+    let findings = lab.run_json("concise doctor --json --port a=memif:a.sock");
+    assert!(findings.as_array().unwrap().iter().any(|finding| finding["topic"] == "hugepages"));
+
+    // No host has the hugepages for this.
+    let greedy = "--port a=null --mbufs 1000000000 -- --in-memory";
+    lab.refused(&format!("concise doctor >&2 {greedy}"), 1, &["sysctl vm.nr_hugepages="]);
+    for command in ["doctor", "forward"] {
+        let words = ["no PCI device 0000:fe:1f.7", "dpdk-devbind.py"];
+        lab.refused(&format!("concise {command} --port a=pci:fe:1f.7 >&2"), 1, &words);
+    }
+
+    let mut wrong = lab.start("concise forward --port a=null -- --no-such-option >&2");
+    assert_eq!(wrong.wait().code(), Some(1));
+    assert!(
+        wrong.log().contains("--no-such-option") && wrong.log().lines().count() < 6,
+        "{}",
+        wrong.log()
+    );
+}
+
+#[test]
+fn a_signal_ends_a_forwarder_whose_pipes_are_blocked() {
+    let lab = Lab::new();
+    lab.run("mkfifo pipe");
+    lab.write("in.pcap", pcap(&vec![frame(0xffff_ffff_ffff, 0, 1500); 2000]));
+
+    // Nobody ever opens the other end.
+    for half in ["in", "out"] {
+        let mut forwarder = lab.start(&format!("concise forward --port a=pcap:{half}=pipe"));
+        forwarder.await_log("hugepages");
+        forwarder.stop();
+    }
+    // It is open, and then nothing is written or read.
+    let mut held = std::fs::File::options().read(true).write(true).open(lab.path("pipe")).unwrap();
+    std::io::Write::write_all(&mut held, &pcap(&[frame(1, 0, 60)])[..50]).unwrap();
+    lab.serve("concise forward --port a=pcap:in=pipe").stop();
+
+    let mut forwarder = lab.serve(
+        "concise forward --port a=pcap:in=in.pcap --port b=pcap:out=pipe --stats-json stats.json",
+    );
+    eventually("it writes", || rustix::io::ioctl_fionread(&held).unwrap() > 0);
+    forwarder.signal(Signal::TERM);
+    forwarder.await_log("nobody reads pipe");
+    forwarder.finish();
+    assert_eq!(lab.json("stats.json")["mbufs_in_use"], 0);
+}
+
+#[test]
+fn kill_9_leaves_nothing_in_the_way_of_the_next_start() {
+    let lab = Lab::new();
+    let line = "concise forward --api api.sock --metrics m.sock --state state --port a=vhost:a.sock --port b=memif:b.sock";
+    for number in 1..4 {
+        let forwarder = lab.serve(line);
+        lab.run(&format!("concise route --api api.sock set 02:00:00:00:00:0{number} a"));
+        assert_eq!(lab.run_json("concise stats --json")["table"]["names"], number);
+        drop(forwarder);
+    }
+}
+
+#[test]
+fn set_up_changes_nothing_in_a_dry_run_or_for_a_wrong_nic() {
+    let lab = Lab::new();
+    let setup = format!("env CONCISE_SETUP_RECORD=record {CHECKOUT}/dpdk-config/setup");
+    assert!(lab.run(&format!("{setup} --dry-run --hugepages 4096G")).contains("dpdk-hugepages.py"));
+    lab.refused(&format!("{setup} --dry-run lo"), 1, &["iface:lo"]);
+    lab.refused(&format!("{setup} --dry-run fe:1f.7"), 1, &["no interface or PCI device"]);
+    lab.refused(&format!("{setup} --dry-run --hugepages lots"), 2, &["512M"]);
+    assert!(!lab.path("record").exists());
+}
