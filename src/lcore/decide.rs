@@ -12,7 +12,7 @@ use othello::swap::Reader;
 use super::rules::{Rules, Triage};
 use super::verdict::{Reason, Verdict};
 use crate::frame::{self, Frame};
-use crate::name::{Field, MAX_FIXED, Unnamed};
+use crate::name::{Field, MAX_FIXED, Namer, Unnamed};
 use crate::table::{PortId, PortSet, Switch, View};
 
 /// The most frames decided at once: a burst, behind those that are parked.
@@ -35,7 +35,7 @@ struct Lookups {
     /// No frame of this length is too big for any port.
     always_fits: usize,
     triage: Box<[Triage; MAX_FRAMES]>,
-    names: Box<[u8]>,
+    names: Box<[u8; NAME_BYTES]>,
     ends: Box<[u32; MAX_FRAMES]>,
     answers: Box<[Answer; MAX_FRAMES]>,
     /// The names looked up.
@@ -51,7 +51,7 @@ impl Decider {
             always_fits: switch.ports.iter().map(|port| port.mtu).min().unwrap_or(0)
                 + frame::HEADER,
             triage: Box::new([Triage::LookUp; MAX_FRAMES]),
-            names: vec![0; NAME_BYTES].into(),
+            names: vec![0; NAME_BYTES].try_into().expect("it has that length"),
             ends: Box::new([0; MAX_FRAMES]),
             answers: Box::new([Answer::UNKNOWN; MAX_FRAMES]),
             count: 0,
@@ -123,7 +123,19 @@ impl Lookups {
     }
 
     fn by_fields<F: Frame>(&mut self, rules: Rules, frames: &[F]) {
+        // A loop for each, so that none chooses between them frame by frame.
+        match rules.view.fields.namer() {
+            namer @ Namer::Flow => self.by_namer(namer, rules, frames),
+            namer @ Namer::VlanMac => self.by_namer(namer, rules, frames),
+            namer @ Namer::Ip => self.by_namer(namer, rules, frames),
+            namer => self.by_namer(namer, rules, frames),
+        }
+    }
+
+    #[inline(always)]
+    fn by_namer<F: Frame>(&mut self, namer: Namer, rules: Rules, frames: &[F]) {
         let in_port = rules.switch.ports[rules.from.index()].name.as_str();
+        let (names, ends) = (&mut *self.names, &mut *self.ends);
         let (mut count, mut end, mut plain) = (0, 0, true);
         // While the names are all of one length, these two are equal.
         let (mut and, mut or) = (usize::MAX, 0);
@@ -138,10 +150,10 @@ impl Lookups {
                     continue;
                 }
             }
-            match rules.view.fields.extract(frame.bytes(), in_port, &mut self.names[end..]) {
+            match namer.extract(frame.bytes(), in_port, &mut names[end..]) {
                 Ok(len) => {
                     (end, and, or) = (end + len, and & len, or | len);
-                    self.ends[count] = end as u32;
+                    ends[count] = end as u32;
                     count += 1;
                 }
                 Err(Unnamed::Lacking) => *triage = Triage::NoName,

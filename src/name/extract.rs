@@ -21,27 +21,51 @@ impl From<Malformed> for Unnamed {
     }
 }
 
-impl Match {
-    /// Writes the name of `frame` to the front of `name`, and returns its length. `name` has room for
-    /// [`MAX_FIXED`] more than the frame.
-    #[inline(always)]
-    pub fn extract(&self, frame: &[u8], in_port: &str, name: &mut [u8]) -> Result<usize, Unnamed> {
-        // One mechanism, but the common matches get copies that the compiler cuts down to size.
-        macro_rules! specialise {
-            ($([$($field:ident),*])*) => {
+/// One mechanism, but the common matches get copies of it that the compiler cuts down to size.
+macro_rules! specialise {
+    ($($common:ident = [$($field:ident),*]),*) => {
+        /// A match, told apart once for a whole burst.
+        #[derive(Clone, Copy)]
+        pub enum Namer<'a> {
+            $($common,)*
+            Any(&'a [Field]),
+        }
+
+        impl Match {
+            pub fn namer(&self) -> Namer<'_> {
                 match self.fields() {
-                    $([$(Field::$field),*] => {
+                    $([$(Field::$field),*] => Namer::$common,)*
+                    fields => Namer::Any(fields),
+                }
+            }
+        }
+
+        impl Namer<'_> {
+            /// Writes the name of `frame` to the front of `name`, and returns its length. `name` has
+            /// room for [`MAX_FIXED`] more than the frame.
+            #[inline(always)]
+            pub fn extract(self, frame: &[u8], in_port: &str, name: &mut [u8]) -> Result<usize, Unnamed> {
+                match self {
+                    $(Namer::$common => {
+                        // With a size that is known, the writes need no checks.
+                        let name = &mut name[..MAX_FIXED];
                         let mut extractor = Extractor::new(&[$(Field::$field),*], frame, in_port, name)?;
                         $(extractor.put(Field::$field)?;)*
                         extractor.finish()
                     })*
-                    fields => any(fields, frame, in_port, name),
+                    Namer::Any(fields) => any(fields, frame, in_port, name),
                 }
-            };
+            }
         }
-        specialise!([EthDst] [Vlan, EthDst] [IpDst] [IpSrc, IpDst, IpProto, L4Src, L4Dst])
-    }
+    };
 }
+
+specialise!(
+    Mac = [EthDst],
+    VlanMac = [Vlan, EthDst],
+    Ip = [IpDst],
+    Flow = [IpSrc, IpDst, IpProto, L4Src, L4Dst]
+);
 
 #[inline(never)]
 fn any(fields: &[Field], frame: &[u8], in_port: &str, name: &mut [u8]) -> Result<usize, Unnamed> {

@@ -17,7 +17,7 @@ use std::str::FromStr;
 
 use anyhow::{Error, Result, bail, ensure};
 
-pub use extract::{MAX_FIXED, Unnamed};
+pub use extract::{MAX_FIXED, Namer, Unnamed};
 pub use field::{Field, Shape};
 pub use mac::Mac;
 pub use value::number;

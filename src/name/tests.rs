@@ -86,7 +86,7 @@ proptest! {
     #[test]
     fn any_bytes_give_a_whole_name_or_a_reason(fields in matches(), frame in prop_oneof![frames(), vec(any::<u8>(), 0..100)]) {
         let mut name = vec![0; frame.len() + MAX_FIXED];
-        if let Ok(len) = fields.extract(&frame, "in", &mut name) {
+        if let Ok(len) = fields.namer().extract(&frame, "in", &mut name) {
             let mut rest = &name[..len];
             prop_assert!(fields.fields().iter().all(|field| field.take(&mut rest).is_some()) && rest.is_empty());
         }

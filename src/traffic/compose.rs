@@ -107,7 +107,7 @@ impl<'a> Composer<'a> {
         }
 
         let in_port = str::from_utf8(name.get(Field::InPort).unwrap_or_default())?;
-        let read = self.fields.extract(&frame, in_port, &mut self.scratch);
+        let read = self.fields.namer().extract(&frame, in_port, &mut self.scratch);
         ensure!(
             read.is_ok_and(|len| self.scratch[..len] == *name.bytes),
             "no frame can have the name {}",
