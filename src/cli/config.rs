@@ -22,7 +22,8 @@ pub fn expand(cli: Command, mut typed: Vec<OsString>) -> Result<Vec<OsString>> {
     let (runs, owner) = (command(name), command(if name == "doctor" { "forward" } else { name }));
 
     let bytes = std::fs::read(path).with_context(|| format!("cannot read {}", path.display()))?;
-    let (text, _, is_damaged) = encoding_rs::UTF_8.decode(&bytes);
+    // A mark of byte order is obeyed, and damage matters only outside comments.
+    let text = encoding_rs::UTF_8.decode(&bytes).0.replace("\r\n", "\n").replace('\r', "\n");
     let place = |at: usize| format!("{}:{}", path.display(), 1 + text[..at].matches('\n').count());
     let table = DeTable::parse(&text).map_err(|error| {
         anyhow!("{}: {}", place(error.span().map_or(0, |span| span.start)), error.message())
@@ -33,8 +34,6 @@ pub fn expand(cli: Command, mut typed: Vec<OsString>) -> Result<Vec<OsString>> {
         let mut read = || {
             let arg = find(owner, key.get_ref())?;
             let values = values(arg, value.get_ref(), path)?;
-            let is_garbled = is_damaged && values.iter().any(|value| value.contains('\u{fffd}'));
-            ensure!(!is_garbled, "it is not UTF-8; save the file as that");
             match arg.get_long() {
                 _ if !is_open(runs, given, arg) => {}
                 None => last.extend(values),
@@ -43,7 +42,7 @@ pub fn expand(cli: Command, mut typed: Vec<OsString>) -> Result<Vec<OsString>> {
                 }
                 Some(long) => flags.extend((values == ["true"]).then(|| format!("--{long}"))),
             }
-            Ok(())
+            anyhow::Ok(())
         };
         read().with_context(|| format!("{}: {}", place(key.span().start), key.get_ref()))?;
     }
@@ -111,6 +110,10 @@ fn values(arg: &Arg, value: &DeValue, file: &Path) -> Result<Vec<String>> {
     }
     let is_path = arg.get_value_names().is_some_and(|names| names == ["FILE"] || names == ["DIR"]);
     for value in &mut values {
+        ensure!(
+            !value.contains(char::REPLACEMENT_CHARACTER),
+            "it is not UTF-8; save the file as that"
+        );
         if is_path && value != "-" {
             *value = file.with_file_name(&value).display().to_string();
         }

@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 const SPIN: Duration = Duration::from_micros(500);
 
 /// The longest that a frame waits for an idle lcore.
-const LONGEST_NAP: Duration = Duration::from_millis(1);
+const LONGEST_NAP: Duration = Duration::from_millis(2);
 
 pub struct Idle {
     may_sleep: bool,
