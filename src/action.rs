@@ -65,11 +65,19 @@ pub struct Hop {
 pub enum Action {
     Drop,
     Flood,
+    /// To the OpenFlow clients.
+    Controller,
     Send(Hop),
     /// Two or more.
     Copies(Vec<PortName>),
     /// Two or more, each with its weight.
     Group(Vec<(Hop, u16)>),
+    /// Out of the port on which a station was seen. No user can write it. While it is `doubted`, the
+    /// lcores report the station's frames even on that port.
+    Learned {
+        port: PortName,
+        doubted: bool,
+    },
 }
 
 impl Action {
@@ -77,10 +85,30 @@ impl Action {
         Action::Send(Hop { port, via: None })
     }
 
+    /// Reads whatever it prints as, which is more than users may write.
+    pub fn decode(text: &str) -> Result<Action> {
+        match text.split_once('=') {
+            Some((kind @ ("learned" | "doubted"), port)) => {
+                Ok(Action::Learned { port: port.parse()?, doubted: kind == "doubted" })
+            }
+            _ => text.parse(),
+        }
+    }
+
+    pub fn is_learned(&self) -> bool {
+        matches!(self, Action::Learned { .. })
+    }
+
+    /// What users see of it.
+    pub fn shown(&self) -> String {
+        if let Action::Learned { port, .. } = self { port.to_string() } else { self.to_string() }
+    }
+
     /// The ports that it names.
     pub fn ports(&self) -> Vec<&PortName> {
         match self {
-            Action::Drop | Action::Flood => Vec::new(),
+            Action::Drop | Action::Flood | Action::Controller => Vec::new(),
+            Action::Learned { port, .. } => vec![port],
             Action::Send(hop) => vec![&hop.port],
             Action::Copies(ports) => ports.iter().collect(),
             Action::Group(members) => members.iter().map(|(hop, _)| &hop.port).collect(),
@@ -114,11 +142,12 @@ impl FromStr for Action {
 }
 
 fn parse(text: &str) -> Result<Action> {
-    if text.eq_ignore_ascii_case("drop") {
-        return Ok(Action::Drop);
-    }
-    if text.eq_ignore_ascii_case("flood") {
-        return Ok(Action::Flood);
+    for (word, action) in
+        [("drop", Action::Drop), ("flood", Action::Flood), ("controller", Action::Controller)]
+    {
+        if text.eq_ignore_ascii_case(word) {
+            return Ok(action);
+        }
     }
     if text.contains('+') {
         ensure!(!text.contains(['|', '*']), "copies (+) and a group (|) cannot be mixed");
@@ -156,6 +185,9 @@ impl fmt::Display for Action {
         match self {
             Action::Drop => f.write_str("drop"),
             Action::Flood => f.write_str("flood"),
+            Action::Controller => f.write_str("controller"),
+            Action::Learned { port, doubted: false } => write!(f, "learned={port}"),
+            Action::Learned { port, doubted: true } => write!(f, "doubted={port}"),
             Action::Send(hop) => hop.fmt(f),
             Action::Copies(ports) => {
                 f.write_str(&ports.iter().map(PortName::as_str).collect::<Vec<_>>().join("+"))

@@ -21,10 +21,12 @@ mod frame;
 #[cfg(feature = "dpdk")]
 mod host;
 mod lcore;
+mod learning;
 mod management;
 mod metrics;
 mod name;
 mod net;
+mod openflow;
 #[cfg(feature = "dpdk")]
 mod port;
 mod protocol;

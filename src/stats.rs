@@ -27,6 +27,7 @@ pub struct PortStats {
     pub rx_missed: u64,
     pub rx_queues: usize,
     pub link_up: bool,
+    pub mac: String,
 }
 
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]

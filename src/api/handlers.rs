@@ -13,7 +13,7 @@ use serde_json::{Value, json};
 
 use super::failure::Failure;
 use super::transfer::{self, Format};
-use crate::controller::{Controller, Edit, Outcome, RouteEdit, SwitchId};
+use crate::controller::{Controller, Edit, Origin, Outcome, RouteEdit, SwitchId};
 use crate::routes::{Expect, Routes};
 use crate::stats::TableStats;
 
@@ -44,6 +44,8 @@ struct Parameters {
     encoding: Option<String>,
     /// What to call a file in messages.
     source: Option<String>,
+    /// List learned routes alone, or none of them.
+    learned: Option<bool>,
 }
 
 /// A request's controller and query, with the switch that it names.
@@ -75,6 +77,7 @@ impl Asked {
             name: self.controller.fields().parse(name)?,
             switch: switch.map(|name| self.controller.switch(name)).transpose()?.or(self.only),
             action: action.map(str::parse).transpose()?,
+            origin: Origin::User,
         };
         self.controller.check(&edit).map(|()| edit)
     }
@@ -122,7 +125,7 @@ async fn get_route(
         controller.read(move |ledger| ledger.get(&name)).await.map_err(Failure::internal)?;
     let actions = controller
         .selected(only)
-        .map(|switch| (controller.switches()[switch].as_str(), actions[switch].as_deref()));
+        .map(|switch| (controller.switches()[switch].as_str(), actions[switch].as_ref()));
     transfer::route_json(&printed, actions).map(Json).ok_or_else(|| no_route(&text))
 }
 
@@ -187,5 +190,5 @@ async fn load(
 
 async fn list(Asked { controller, only, parameters }: Asked) -> Result<Response> {
     let listing = controller.read(|ledger| ledger.list()).await.map_err(Failure::internal)?;
-    Ok(transfer::list(controller, only, listing, parameters.format))
+    Ok(transfer::list(controller, only, listing, parameters.format, parameters.learned))
 }

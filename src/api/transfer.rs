@@ -16,6 +16,7 @@ use tokio::sync::mpsc;
 use tokio::time::timeout;
 use tokio_util::io::{StreamReader, SyncIoBridge};
 
+use crate::action::Action;
 use crate::controller::{Controller, Listing, SwitchId};
 use crate::net::STALL;
 use crate::routes::Writer;
@@ -70,27 +71,32 @@ pub async fn receive<T: Send + 'static>(
 /// its `action`.
 pub fn route_json<'a>(
     name: &str,
-    actions: impl Iterator<Item = (&'a str, Option<&'a str>)> + Clone,
+    actions: impl Iterator<Item = (&'a str, Option<&'a Action>)> + Clone,
 ) -> Option<Value> {
+    let learned = actions.clone().filter_map(|(_, action)| action).all(Action::is_learned);
+    let actions = actions.map(|(switch, action)| (switch, action.map(Action::shown)));
     let first = actions.clone().find_map(|(_, action)| action)?;
-    let common = actions.clone().all(|(_, action)| action == Some(first)).then_some(first);
+    let common =
+        actions.clone().all(|(_, action)| action.as_ref() == Some(&first)).then_some(&first);
     let switches: Map<_, _> =
         actions.filter_map(|(switch, action)| Some((switch.into(), action?.into()))).collect();
-    Some(json!({ "name": name, "action": common, "switches": switches }))
+    Some(json!({ "name": name, "action": common, "learned": learned, "switches": switches }))
 }
 
-/// Streams the routes of `only`, or of every switch, in the order of their names' bytes.
+/// Streams the routes of `only`, or of every switch, in the order of their names' bytes, with those that
+/// are learned last.
 pub fn list(
     controller: Controller,
     only: Option<SwitchId>,
     listing: Listing,
     format: Format,
+    learned: Option<bool>,
 ) -> Response {
     let (sender, mut chunks) = mpsc::channel(4);
     tokio::task::spawn_blocking(move || {
         let out = BufWriter::with_capacity(CHUNK, Chunks(sender.clone(), Handle::current()));
         // The end is marked, so that a listing that is given up is seen to be cut short.
-        if write_listing(out, &controller, only, &listing, format).is_ok() {
+        if write_listing(out, &controller, only, &listing, format, learned).is_ok() {
             let _ = Handle::current().block_on(sender.send_timeout(None, STALL));
         }
     });
@@ -112,37 +118,46 @@ fn write_listing(
     only: Option<SwitchId>,
     listing: &Listing,
     format: Format,
+    learned: Option<bool>,
 ) -> io::Result<()> {
     let (fields, switches) = (controller.fields(), controller.selected(only));
-    let mut rows: Vec<_> = listing
-        .rows
-        .iter()
-        .filter(|row| switches.clone().any(|switch| row.value(switch).is_some()))
-        .collect();
-    rows.sort_unstable_by_key(|row| row.name());
+    let action = |row: othello::Row, switch: usize| {
+        listing.actions[switch][row.value(switch)? as usize].as_ref()
+    };
+    let is_learned = |row| {
+        switches.clone().filter_map(|switch| action(row, switch)).map(Action::is_learned).min()
+    };
+    let mut rows: Vec<_> =
+        listing.rows.iter().filter_map(|row| Some((is_learned(row)?, row))).collect();
+    rows.retain(|&(is_learned, _)| learned.is_none_or(|wanted| wanted == is_learned));
+    rows.sort_unstable_by_key(|&(is_learned, row)| (is_learned, row.name()));
     let names: Vec<_> =
         switches.clone().map(|switch| controller.switches()[switch].as_str()).collect();
-    let actions = |row: othello::Row<'_>| -> Vec<_> {
-        switches
-            .clone()
-            .map(|switch| Some(&*listing.actions[switch][row.value(switch)? as usize]))
-            .collect()
-    };
+    let actions = |row| switches.clone().map(move |switch| action(row, switch));
     match format {
         Format::Csv => {
             let mut writer =
                 Writer::new(&mut out, fields, if names.len() == 1 { &["action"] } else { &names })?;
-            for row in rows {
-                writer.row(
-                    row.name(),
-                    &actions(row).into_iter().map(Option::unwrap_or_default).collect::<Vec<_>>(),
-                )?;
+            let mut before = learned.unwrap_or(false);
+            for (is_learned, row) in rows {
+                if std::mem::replace(&mut before, is_learned) != is_learned {
+                    writer = writer.comment("learned")?;
+                }
+                // Among routes that may be loaded again, a learned one is none.
+                let cell = |action: Option<&Action>| {
+                    action
+                        .filter(|action| action.is_learned() == is_learned)
+                        .map(Action::shown)
+                        .unwrap_or_default()
+                };
+                let cells: Vec<_> = actions(row).map(cell).collect();
+                writer.row(row.name(), &cells.iter().map(String::as_str).collect::<Vec<_>>())?;
             }
             writer.finish()?;
         }
         Format::Json => {
             out.write_all(b"[")?;
-            for (at, row) in rows.into_iter().enumerate() {
+            for (at, (_, row)) in rows.into_iter().enumerate() {
                 out.write_all(if at == 0 { b"\n" } else { b",\n" })?;
                 serde_json::to_writer(
                     &mut out,

@@ -123,6 +123,7 @@ impl<'a> Pcapng<'a> {
         for seen in frames {
             let to = seen.to.iter().filter_map(|port| Some(self.ports.get(port.index())?.as_str()));
             let fate = match seen.to.is_empty() {
+                _ if seen.to_controller => "to controller".into(),
                 true => format!("dropped: {}", seen.reason),
                 false => format!("to {}", to.collect::<Vec<_>>().join("+")),
             };

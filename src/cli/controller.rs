@@ -6,7 +6,7 @@ use encoding_rs::Encoding;
 use othello::CellBits;
 
 use super::controlling::{Prepared, Settings};
-use super::{Daemon, misuse, plain, secure};
+use super::{Daemon, misuse, plain, secure, sources};
 use crate::action::PortName;
 use crate::controller::Endpoint;
 use crate::name::Match;
@@ -45,6 +45,9 @@ pub struct Args {
     encoding: Option<&'static Encoding>,
 
     #[command(flatten)]
+    sources: sources::Args,
+
+    #[command(flatten)]
     daemon: Daemon,
 
     #[command(flatten)]
@@ -80,8 +83,10 @@ pub fn run(args: &Args) -> Result<()> {
     {
         misuse(format!("--cell-bits names `{stranger}`, which is no --switch"));
     }
-    let security =
-        secure(&args.security, args.switches.iter().map(|(_, addr)| addr).chain(&args.api))?;
+    let security = secure(
+        &args.security,
+        args.switches.iter().map(|(_, addr)| addr).chain(&args.api).chain(args.sources.addresses()),
+    )?;
     let (stop, hangups) = Stop::on_signals()?;
 
     let given = |name: Option<&PortName>| {
@@ -93,6 +98,8 @@ pub fn run(args: &Args) -> Result<()> {
             .map(|name| (name.clone(), given(Some(name)).or(given(None)).unwrap_or_default()))
             .collect(),
         ports: Vec::new(),
+        sources: &args.sources,
+        security: &security,
         state: Some(&args.state),
         routes: args.routes.as_deref(),
         expect: Expect {
@@ -107,7 +114,7 @@ pub fn run(args: &Args) -> Result<()> {
     let endpoints = args
         .switches
         .iter()
-        .map(|(_, addr)| Endpoint::Dial(addr.clone(), security.clone()))
+        .map(|(_, addr)| [(); 2].map(|()| Endpoint::Dial(addr.clone(), security.clone())))
         .collect();
     let serving = prepared.start(endpoints, api, hangups, &stop)?;
     let export = |at| crate::metrics::start(at, None, Some(serving.controller.clone()), &stop);

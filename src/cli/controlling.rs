@@ -7,11 +7,12 @@ use othello::CellBits;
 use signal_hook::iterator::Signals;
 use tokio::runtime::Handle;
 
+use super::sources::{self, Sources};
 use crate::action::PortName;
 use crate::controller::store::{Embedded, Store};
-use crate::controller::{Controller, Edit, Endpoint, Ledger, Running};
+use crate::controller::{Controller, Edit, Endpoint, Ledger, Line, Running};
 use crate::file::StateFolder;
-use crate::net::{Listener, Worker};
+use crate::net::{Listener, Security, Worker};
 use crate::routes::{Expect, Routes};
 use crate::stop::Stop;
 
@@ -22,12 +23,15 @@ pub struct Settings<'a> {
     pub state: Option<&'a Path>,
     pub routes: Option<&'a Path>,
     pub expect: Expect,
+    pub sources: &'a sources::Args,
+    pub security: &'a Security,
 }
 
 /// A controller whose inputs are read and checked, and which has stored nothing yet.
 pub struct Prepared {
     ledger: Ledger,
     first: Option<Edit>,
+    sources: Sources,
     reload: Option<(PathBuf, Expect)>,
 }
 
@@ -36,10 +40,23 @@ pub struct Serving {
     _sockets: Worker,
     _ledger: Running,
     pub controller: Controller,
+    lines: Vec<Line>,
+}
+
+impl Serving {
+    /// Whether every switch has its table, and is listened to where that is wanted.
+    pub fn is_in_touch(&self) -> bool {
+        self.controller
+            .selected(None)
+            .all(|switch| self.controller.status(switch).applied.is_some())
+            && self.lines.iter().all(|line| line.links.borrow().is_some())
+    }
 }
 
 impl Prepared {
-    pub fn new(Settings { switches, ports, state, routes, expect }: Settings) -> Result<Prepared> {
+    pub fn new(
+        Settings { switches, ports, state, routes, expect, sources, security }: Settings,
+    ) -> Result<Prepared> {
         let store = state.map(|folder| Embedded::open(StateFolder::open(folder)?)).transpose()?;
         let stored = store.as_ref().map(Store::header).transpose()?.flatten();
         // Loading the file over a state would undo whatever was acknowledged since it was written.
@@ -72,29 +89,29 @@ impl Prepared {
             Expect { exact: expect.fields.is_none(), fields: Some(fields.clone()), ..expect };
         let reload =
             routes.filter(|&path| path != Path::new("-")).map(|path| (path.into(), expect));
-        Ok(Prepared {
-            ledger: Ledger::open(fields, switches, store.map(|store| Box::new(store) as _))?,
-            first,
-            reload,
-        })
+        let ledger = Ledger::open(fields, switches, store.map(|store| Box::new(store) as _))?;
+        Ok(Prepared { sources: sources.open(&ledger, security)?, ledger, first, reload })
     }
 
     pub fn fields(&self) -> &crate::name::Match {
         &self.ledger.fields
     }
 
+    /// Each switch has two `endpoints`: for its link, and for its line.
     pub fn start(
         self,
-        endpoints: Vec<Endpoint>,
+        endpoints: Vec<[Endpoint; 2]>,
         api: Option<Listener>,
         hangups: Signals,
         stop: &Stop,
     ) -> Result<Serving> {
-        let Prepared { mut ledger, first, reload } = self;
+        let Prepared { mut ledger, first, sources, reload } = self;
         if let Some(first) = first {
             ledger.commit(&[&first])?;
         }
         let (controller, running) = Controller::start(ledger, stop)?;
+        let (endpoints, for_lines) = endpoints.into_iter().map(|[link, line]| (link, line)).unzip();
+        let (lines, tasks) = sources.start(&controller, for_lines);
         let handle = controller.clone();
         let sockets = Worker::spawn("controller", stop, async move {
             let (reloader, runtime) = (handle.clone(), Handle::current());
@@ -105,9 +122,14 @@ impl Prepared {
                 let Some(api) = api else { return Ok(()) };
                 crate::net::serve_http(api, crate::api::router(handle.clone())).await
             };
-            tokio::try_join!(handle.drive(endpoints), serve).map(drop)
+            tokio::try_join!(
+                handle.drive(endpoints),
+                serve,
+                futures_util::future::try_join_all(tasks)
+            )
+            .map(drop)
         })?;
-        Ok(Serving { _sockets: sockets, _ledger: running, controller })
+        Ok(Serving { _sockets: sockets, _ledger: running, controller, lines })
     }
 }
 

@@ -7,7 +7,7 @@ use anyhow::{Context, Result, ensure};
 use othello::CellBits;
 
 use super::controlling::{self, Prepared};
-use super::{Daemon, Reading, misuse, plain, seconds, secure};
+use super::{Daemon, Reading, misuse, plain, seconds, secure, sources};
 use crate::action::{Action, PortName};
 use crate::controller::Endpoint;
 use crate::controller::store::Embedded;
@@ -16,7 +16,7 @@ use crate::forwarder::{Forwarder, Settings};
 use crate::lcore::cpus::{CpuList, Cpus};
 use crate::management::{Journal, Management, Replica};
 use crate::name::Field;
-use crate::net::{self, Addr, Listener, Service};
+use crate::net::{self, Addr, Listener, Security, Service};
 use crate::port::{self, Plan};
 use crate::stop::Stop;
 use crate::table::{Image, check_ports};
@@ -28,7 +28,7 @@ pub struct Args {
     routes: Option<PathBuf>,
 
     /// An image from `concise build`
-    #[arg(long, value_name = "FILE", conflicts_with_all = ["routes", "api"])]
+    #[arg(long, value_name = "FILE", conflicts_with_all = ["routes", "api", "learn", "openflow", "openflow_connect"])]
     image: Option<PathBuf>,
 
     #[command(flatten)]
@@ -38,9 +38,9 @@ pub struct Args {
     #[arg(long, value_name = "N")]
     cell_bits: Option<CellBits>,
 
-    /// What unicast frames with an unknown name get
-    #[arg(long, value_name = "ACTION", default_value = "drop", value_parser = plain::<Action>)]
-    unknown: Action,
+    /// What unicast frames with an unknown name get [default: drop, or flood with --learn]
+    #[arg(long, value_name = "ACTION", value_parser = plain::<Action>)]
+    unknown: Option<Action>,
 
     /// What frames with no name get
     #[arg(long, value_name = "ACTION", default_value = "flood", value_parser = plain::<Action>)]
@@ -79,6 +79,9 @@ pub struct Args {
     stats_json: Option<PathBuf>,
 
     #[command(flatten)]
+    sources: sources::Args,
+
+    #[command(flatten)]
     daemon: Daemon,
 
     #[command(flatten)]
@@ -101,13 +104,21 @@ pub fn run(args: &Args) -> Result<()> {
     if ports.is_empty() {
         misuse("give the ports to forward between, each as --port NAME=SPEC");
     }
-    let security = secure(&args.security, args.control.iter().chain(&args.api))?;
+    let security = secure(
+        &args.security,
+        args.control.iter().chain(&args.api).chain(args.sources.addresses()),
+    )?;
     let plan = Plan::new(&args.ports)?;
-    check_ports(&args.unknown, &ports).context("--unknown")?;
+    let unknown = args.unknown.clone().unwrap_or(if args.sources.learn {
+        Action::Flood
+    } else {
+        Action::Drop
+    });
+    check_ports(&unknown, &ports).context("--unknown")?;
     check_ports(&args.no_name, &ports).context("--no-name")?;
     args.stats_json.as_deref().map_or(Ok(()), file::check_writable)?;
     let cpus = Cpus::choose(args.lcores.as_ref())?;
-    let source = args.source(&ports)?;
+    let source = args.source(&ports, &security)?;
 
     let (stop, hangups) = Stop::on_signals()?;
     let control = Listener::open(Service::Control, args.control.as_ref(), &security)?;
@@ -118,7 +129,7 @@ pub fn run(args: &Args) -> Result<()> {
     };
     let metrics = args.daemon.listen_for_metrics()?;
     let settings = Settings {
-        unknown: args.unknown.clone(),
+        unknown,
         no_name: args.no_name.clone(),
         hairpin: args.hairpin,
         busy_poll: args.busy_poll,
@@ -129,21 +140,22 @@ pub fn run(args: &Args) -> Result<()> {
         opened => opened?,
     };
 
-    let (switch, meter) = (forwarder.meter().switch.clone(), Arc::downgrade(forwarder.meter()));
-    let read_stats = move || meter.upgrade().map(|meter| meter.read()).unwrap_or_default();
-    let capture = forwarder.meter().capture.clone();
+    let meter = forwarder.meter();
+    let (switch, trays, plane) =
+        (meter.switch.clone(), meter.trays.clone(), Box::new(Arc::downgrade(meter)));
     let required = args.reading.fields.clone();
     let empty = Image::empty(required.clone().unwrap_or_default());
     let (management, view, thread, controller) = match source {
         Source::Own(prepared) => {
             let replica = Replica::new(switch, required, empty);
             let (view, management) =
-                (replica.reader(), Management::new(replica, None, read_stats, capture));
-            let (near, far) = UnixStream::pair()?;
-            let thread = management.start(control, Some(far), &stop)?;
-            let serving = prepared.start(vec![Endpoint::Own(near)], api, hangups, &stop)?;
+                (replica.reader(), Management::new(replica, None, plane, trays));
+            let [(link, far_link), (line, far_line)] = [UnixStream::pair()?, UnixStream::pair()?];
+            let thread = management.start(control, vec![far_link, far_line], &stop)?;
+            let serving =
+                prepared.start(vec![[link, line].map(Endpoint::Own)], api, hangups, &stop)?;
             // No frame may meet the empty table.
-            if !stop.wait_until(|| serving.controller.status(0).applied.is_some())? {
+            if !stop.wait_until(|| serving.is_in_touch())? {
                 return Ok(());
             }
             (management, view, thread, Some(serving))
@@ -156,8 +168,8 @@ pub fn run(args: &Args) -> Result<()> {
                 .try_for_each(|journal| journal.replay(&mut replica))?;
             log::info!("table: {}", replica.describe());
             let (view, management) =
-                (replica.reader(), Management::new(replica, journal, read_stats, capture));
-            let thread = management.start(control, None, &stop)?;
+                (replica.reader(), Management::new(replica, journal, plane, trays));
+            let thread = management.start(control, Vec::new(), &stop)?;
             (management, view, thread, None)
         }
     };
@@ -176,10 +188,10 @@ pub fn run(args: &Args) -> Result<()> {
 }
 
 impl Args {
-    fn source(&self, ports: &[PortName]) -> Result<Source> {
+    fn source(&self, ports: &[PortName], security: &Security) -> Result<Source> {
         let has_routes =
             self.image.is_none() && self.state.as_deref().is_some_and(Embedded::exists);
-        if self.routes.is_some() || self.api.is_some() || has_routes {
+        if self.routes.is_some() || self.api.is_some() || self.sources.are_given() || has_routes {
             let name = self.reading.switch.clone().map_or_else(|| "local".parse(), Ok)?;
             let prepared = Prepared::new(controlling::Settings {
                 switches: vec![(name, self.cell_bits.unwrap_or_default())],
@@ -187,6 +199,8 @@ impl Args {
                 state: self.state.as_deref(),
                 routes: self.routes.as_deref(),
                 expect: self.reading.expect(),
+                sources: &self.sources,
+                security,
             })?;
             ensure!(
                 prepared.fields().fields() != [Field::Text],

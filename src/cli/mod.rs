@@ -16,6 +16,7 @@ mod lookup;
 mod manual;
 mod observing;
 mod route;
+mod sources;
 mod stats;
 #[cfg(feature = "dpdk")]
 mod traffic;

@@ -48,8 +48,16 @@ enum Verb {
     Del { name: String },
     /// Print a route's action, or fail if there is none
     Get { name: String },
-    /// Print every route, as a routes file
-    List,
+    /// Print every route, as a routes file. Learned ones come last, after the line `# learned`
+    List {
+        /// Only those that are learned
+        #[arg(long)]
+        learned: bool,
+
+        /// Only those that are not
+        #[arg(long = "static", conflicts_with = "learned")]
+        fixed: bool,
+    },
     /// Add the routes of a file: all of them, or none
     Load {
         /// A routes file, or - for stdin
@@ -79,7 +87,10 @@ pub fn run(args: &Args) -> Result<()> {
                         .await?,
                 );
             }
-            Verb::List => return list(client).await,
+            Verb::List { learned, fixed } => {
+                client.query.extend((learned != fixed).then(|| ("learned", learned.to_string())));
+                return list(client).await;
+            }
             Verb::Set { name, action } => {
                 client
                     .request(

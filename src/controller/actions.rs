@@ -3,7 +3,7 @@
 use std::collections::{BTreeSet, HashMap};
 
 use crate::action::Action;
-use crate::table::{Groups, Legend};
+use crate::table::Groups;
 
 #[derive(Default)]
 pub struct Actions {
@@ -36,7 +36,7 @@ impl Actions {
             self.slots.len() as u32 - 1
         });
         self.slots[id as usize] =
-            Slot { action: Some(action.clone()), text: action.to_string(), routes: 0 };
+            Slot { action: Some(action.clone()), text: action.shown(), routes: 0 };
         self.ids.insert(action.clone(), id);
         self.made.push(id);
         self.idle.push(id);
@@ -47,9 +47,17 @@ impl Actions {
         &self.slots[id as usize].text
     }
 
-    /// The text of each id.
-    pub fn texts(&self) -> Vec<String> {
-        self.slots.iter().map(|slot| slot.text.clone()).collect()
+    pub fn action(&self, id: u32) -> &Action {
+        self.slots[id as usize].action.as_ref().expect("a route's id has an action")
+    }
+
+    pub fn is_learned(&self, id: Option<u32>) -> bool {
+        id.is_some_and(|id| self.action(id).is_learned())
+    }
+
+    /// The action of each id.
+    pub fn all(&self) -> Vec<Option<Action>> {
+        self.slots.iter().map(|slot| slot.action.clone()).collect()
     }
 
     /// Notes that a route, whose name is of these `groups`, went from one action to another.
@@ -116,10 +124,5 @@ impl Actions {
 
     pub fn groups(&self) -> Groups {
         Groups { multicast: self.group_routes[0] > 0, broadcast: self.group_routes[1] > 0 }
-    }
-
-    pub fn legend(&self, fields: &crate::name::Match) -> Legend {
-        let actions = self.slots.iter().map(|slot| slot.action.clone()).collect();
-        Legend { fields: fields.clone(), groups: self.groups(), actions }
     }
 }

@@ -26,6 +26,8 @@ pub type Reply = oneshot::Sender<Result<Committed, Rejected>>;
 
 pub enum Job {
     Edit(Edit, Reply),
+    /// An edit that depends on the routes, which cannot change in between.
+    Plan(Box<dyn FnOnce(&Ledger) -> Edit + Send>, Reply),
     Other(Box<dyn FnOnce(&mut Clerk) + Send>),
     Quit,
 }
@@ -76,6 +78,7 @@ impl Clerk {
                         return;
                     }
                 }
+                Ok(Job::Plan(plan, reply)) => held = Some(Job::Edit(plan(&self.ledger), reply)),
                 Ok(Job::Other(job)) => job(&mut self),
                 Err(RecvTimeoutError::Timeout) => {}
                 Ok(Job::Quit) | Err(RecvTimeoutError::Disconnected) => return,

@@ -5,7 +5,9 @@ use std::collections::HashMap;
 use othello::{Batch, Control};
 
 use super::actions::Actions;
-use super::edit::{Edit, RouteEdit, Tally};
+use super::edit::{Edit, Origin, RouteEdit, Tally};
+use super::remarks::MISS;
+use crate::action::Action;
 use crate::name::Match;
 use crate::routes::Routes;
 use crate::table::Groups;
@@ -55,9 +57,19 @@ impl<'a> Draft<'a> {
     }
 
     fn route(&mut self, edit: &'a RouteEdit, tally: &mut Tally) {
-        let applies = |switch| edit.switch.is_none_or(|only| only == switch);
-        let id = |actions: &mut Actions| edit.action.as_ref().map(|action| actions.id(action));
-        if self.row(&edit.name, tally, |switch, actions| applies(switch).then(|| id(actions))) {
+        if matches!(edit.origin, Origin::Flow(_)) && edit.name == MISS {
+            return;
+        }
+        let value = |switch, actions: &mut Actions, old: Option<u32>| {
+            let is_first_sighting =
+                matches!(edit.action, Some(Action::Learned { doubted: false, .. }));
+            let may = edit.origin != Origin::Learning
+                || actions.is_learned(old)
+                || old.is_none() && is_first_sighting;
+            (may && edit.is_for(switch))
+                .then(|| edit.action.as_ref().map(|action| actions.id(action)))
+        };
+        if self.row(&edit.name, tally, value) {
             self.latest.insert(&edit.name, self.new.len() - 1);
         }
     }
@@ -72,7 +84,7 @@ impl<'a> Draft<'a> {
         // For each switch, the ids of the file's actions, so that each is hashed once.
         let mut ids = vec![vec![None; routes.actions.len()]; columns.len()];
         for route in routes.iter() {
-            self.row(route.name, tally, |switch, actions| {
+            self.row(route.name, tally, |switch, actions, _| {
                 let id = |action: usize| {
                     *ids[switch][action].get_or_insert_with(|| actions.id(&routes.actions[action]))
                 };
@@ -83,20 +95,22 @@ impl<'a> Draft<'a> {
             let kept: hashbrown::HashSet<_> = routes.iter().map(|route| route.name).collect();
             let unchanged = tally.unchanged;
             for row in self.control.iter().filter(|row| !kept.contains(row.name())) {
-                self.row(row.name(), tally, |switch, _| columns[switch].map(|_| None));
+                self.row(row.name(), tally, |switch, actions, old| {
+                    columns[switch].filter(|_| !actions.is_learned(old)).map(|_| None)
+                });
             }
-            // Those are other switches' names.
+            // Those are other switches' names, or learned ones.
             tally.unchanged = unchanged;
         }
     }
 
-    /// Drafts `name` with what `value` says for each switch, where it says anything. Returns whether
+    /// Drafts `name` with what `value` makes of its id on each switch, where it says anything. Returns whether
     /// that is a change.
     pub fn row(
         &mut self,
         name: &[u8],
         tally: &mut Tally,
-        mut value: impl FnMut(usize, &mut Actions) -> Option<Option<u32>>,
+        mut value: impl FnMut(usize, &mut Actions, Option<u32>) -> Option<Option<u32>>,
     ) -> bool {
         let [old, new] = &mut self.scratch;
         let row = self
@@ -108,10 +122,9 @@ impl<'a> Draft<'a> {
         old.extend((0..self.actions.len()).map(|switch| row?.value(switch)));
         new.clear();
         new.extend(
-            self.actions
-                .iter_mut()
-                .enumerate()
-                .map(|(switch, actions)| value(switch, actions).unwrap_or(old[switch])),
+            self.actions.iter_mut().enumerate().map(|(switch, actions)| {
+                value(switch, actions, old[switch]).unwrap_or(old[switch])
+            }),
         );
 
         let differing = || old.iter().zip(&*new).filter(|(old, new)| old != new);

@@ -5,6 +5,7 @@ use std::time::Instant;
 use anyhow::{Context, Result, ensure};
 use serde::{Deserialize, Serialize};
 
+use super::remarks::Mark;
 use crate::action::{Action, PortName};
 use crate::routes::Routes;
 
@@ -64,6 +65,22 @@ pub struct RouteEdit {
     pub switch: Option<SwitchId>,
     /// `None` removes the route.
     pub action: Option<Action>,
+    pub origin: Origin,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Origin {
+    User,
+    /// OpenFlow, which alone can name [`MISS`](super::MISS).
+    Flow(Mark),
+    /// It yields to any route that is not learned.
+    Learning,
+}
+
+impl RouteEdit {
+    pub fn is_for(&self, switch: SwitchId) -> bool {
+        self.switch.is_none_or(|only| only == switch)
+    }
 }
 
 /// The names that an edit touched.

@@ -9,18 +9,20 @@ use othello::{Batch, Builder, CellBits, Control, Table, Update};
 use super::actions::Actions;
 use super::draft::{Draft, Rows};
 use super::edit::{Committed, Edit, Rejected, SwitchId, Tally};
-use super::store::{Header, Store, Writes};
-use crate::action::PortName;
+use super::remarks::{Changes, MISS, Mark, Remarks};
+use super::store::{Header, Shelf, Store, Writes};
+use crate::action::{Action, PortName};
 use crate::name::Match;
 use crate::protocol::Change;
-use crate::table::check_room;
+use crate::table::{Legend, check_room};
 
 pub struct Ledger {
     pub fields: Match,
     pub switches: Vec<PortName>,
-    widths: Vec<CellBits>,
+    pub widths: Vec<CellBits>,
     control: Control,
     actions: Vec<Actions>,
+    remarks: Remarks,
     store: Option<Box<dyn Store>>,
 }
 
@@ -36,8 +38,16 @@ pub enum News {
 /// Every route at one moment.
 pub struct Listing {
     pub rows: Batch,
-    /// For each switch, the text of each action id.
-    pub actions: Vec<Vec<String>>,
+    /// For each switch, the action of each id.
+    pub actions: Vec<Vec<Option<Action>>>,
+}
+
+/// A route that is not learned, or the action for misses, as OpenFlow sees it.
+#[derive(Clone, Copy)]
+pub struct Flow<'a> {
+    pub name: &'a [u8],
+    pub action: &'a Action,
+    pub mark: Mark,
 }
 
 impl Ledger {
@@ -51,6 +61,7 @@ impl Ledger {
         let actions = switches.iter().map(|_| Actions::default()).collect();
         let mut ledger = Ledger {
             fields,
+            remarks: Remarks(vec![HashMap::new(); switches.len()]),
             switches,
             control: Control::new(Builder::new(), &widths),
             widths,
@@ -83,11 +94,11 @@ impl Ledger {
         for switch in 0..self.switches.len() {
             let (mut draft, mut ids) =
                 (Draft::new(&self.fields, &self.control, &mut self.actions), HashMap::new());
-            store.read(&self.switches[switch], &mut |name, text| {
+            store.read(Shelf::Routes(&self.switches[switch]), &mut |name, text| {
                 if !ids.contains_key(text) {
                     ids.insert(text.to_owned(), text.parse()?);
                 }
-                draft.row(name, &mut Tally::default(), |at, actions| {
+                draft.row(name, &mut Tally::default(), |at, actions, _| {
                     (at == switch).then(|| Some(actions.id(&ids[text])))
                 });
                 Ok(())
@@ -95,6 +106,10 @@ impl Ledger {
             let Rows { new, .. } = draft.finish();
             self.check_room()?;
             self.follow(&new)?;
+            store.read(Shelf::Remarks(&self.switches[switch]), &mut |name, text| {
+                self.remarks.0[switch].insert(name.into(), text.parse()?);
+                Ok(())
+            })?;
         }
         self.control.set_version(header.version);
         Ok(())
@@ -105,19 +120,22 @@ impl Ledger {
         let mut draft = Draft::new(&self.fields, &self.control, &mut self.actions);
         let tallies: Vec<_> = edits.iter().map(|edit| draft.add(edit)).collect();
         let rows = draft.finish();
+        let remarks = self.remarks.changes(edits, &rows.new);
+        let is_change = !rows.new.is_empty() || !remarks.is_empty();
         let saved = self
             .check_room()
             .map_err(Rejected::Invalid)
-            .and_then(|()| self.save(&rows).map_err(Rejected::Failed));
+            .and_then(|()| self.save(&rows, &remarks).map_err(Rejected::Failed));
         if saved.is_err() || rows.new.is_empty() {
             rows.undo(&self.fields, &mut self.actions);
         }
         saved?;
+        self.remarks.apply(remarks);
         let (at, Rows { new, .. }) = (Instant::now(), rows);
-        let news = if new.is_empty() {
-            News::Nothing
-        } else {
+        let news = if is_change {
             self.follow(&new).expect("the room was checked")
+        } else {
+            News::Nothing
         };
         let version = self.table(0).version();
         Ok((tallies.into_iter().map(|tally| Committed { tally, version, at }).collect(), news))
@@ -132,10 +150,17 @@ impl Ledger {
         Ok(())
     }
 
-    fn save(&mut self, Rows { new, old }: &Rows) -> Result<()> {
+    fn save(&mut self, Rows { new, old }: &Rows, remarks: &Changes) -> Result<()> {
         ensure!(self.control.len() + new.len() <= othello::MAX_NAMES, othello::Error::TooManyNames);
         let header = Header { fields: self.fields.clone(), version: self.table(0).version() + 1 };
-        let Some(store) = self.store.as_mut().filter(|_| !new.is_empty()) else { return Ok(()) };
+        let Some(store) = self.store.as_mut() else { return Ok(()) };
+        // To the store, a learned route is no route.
+        let stored =
+            |switch: usize, id| if self.actions[switch].is_learned(id) { None } else { id };
+        let differs = |switch, index| {
+            stored(switch, new.row(index).value(switch))
+                != stored(switch, old.row(index).value(switch))
+        };
         // A tree takes names in order several times faster. Changes to one name keep their order.
         let prefix = |name: &[u8]| {
             name.iter()
@@ -143,24 +168,43 @@ impl Ledger {
                 .take(8)
                 .fold(0, |prefix, &byte| prefix << 8 | u64::from(byte))
         };
-        let mut order: Vec<_> = new.iter().map(|row| prefix(row.name())).zip(0..).collect();
+        let mut order: Vec<_> = (0..new.len())
+            .filter(|&index| (0..self.switches.len()).any(|switch| differs(switch, index)))
+            .map(|index| (prefix(new.row(index).name()), index))
+            .collect();
+        if order.is_empty() && remarks.is_empty() {
+            return Ok(());
+        }
         order.sort_unstable_by(|x, y| {
             x.0.cmp(&y.0).then_with(|| (new.row(x.1).name(), x.1).cmp(&(new.row(y.1).name(), y.1)))
         });
 
-        let writes =
-            self.switches.iter().zip(&self.actions).enumerate().map(|(switch, (name, actions))| {
-                let changed = order.iter().map(|&(_, index)| (new.row(index), old.row(index)));
-                let changed =
-                    changed.filter(move |(new, old)| new.value(switch) != old.value(switch));
-                (
-                    name,
-                    Box::new(changed.map(move |(new, _)| {
-                        (new.name(), new.value(switch).map(|id| actions.text(id)))
-                    })) as Writes,
-                )
-            });
-        store.commit(&header, writes.collect())
+        let texts: Vec<_> = remarks
+            .iter()
+            .map(|(&key, remark)| (key, remark.as_ref().map(ToString::to_string)))
+            .collect();
+        let mut writes = Vec::<(_, Writes)>::new();
+        for (switch, (name, actions)) in self.switches.iter().zip(&self.actions).enumerate() {
+            let rows = order
+                .iter()
+                .filter(move |(_, index)| differs(switch, *index))
+                .map(|&(_, index)| new.row(index));
+            let route = move |row: othello::Row<'_>| {
+                stored(switch, row.value(switch)).map(|id| actions.text(id))
+            };
+            writes.push((
+                Shelf::Routes(name),
+                Box::new(rows.map(move |row| (row.name(), route(row)))),
+            ));
+            if !texts.is_empty() {
+                let own = texts.iter().filter(move |((at, _), _)| *at == switch);
+                writes.push((
+                    Shelf::Remarks(name),
+                    Box::new(own.map(|((_, name), text)| (*name, text.as_deref()))),
+                ));
+            }
+        }
+        store.commit(&header, writes)
     }
 
     /// Brings the tables in line with rows that have been drafted.
@@ -177,13 +221,14 @@ impl Ledger {
             return self.renumber(rows).map(|()| News::Tables);
         }
         let Update::Deltas(deltas) = self.control.update(rows)? else { return Ok(News::Tables) };
-        let change = |((cells, (defined, freed)), actions): ((_, (_, _)), &Actions)| Change {
+        let change = |(switch, (cells, (defined, freed))): (usize, (_, (_, _)))| Change {
             defined,
             cells,
             freed,
-            groups: actions.groups(),
+            groups: self.actions[switch].groups(),
+            miss: self.remarks.miss(switch).cloned(),
         };
-        Ok(News::Changes(deltas.into_iter().zip(settled).zip(&self.actions).map(change).collect()))
+        Ok(News::Changes(deltas.into_iter().zip(settled).enumerate().map(change).collect()))
     }
 
     /// Builds the tables anew, with `rows` and with the lowest ids.
@@ -228,23 +273,52 @@ impl Ledger {
     }
 
     pub fn snapshot(&self, switch: SwitchId) -> Vec<u8> {
-        self.actions[switch].legend(&self.fields).image(self.table(switch))
+        let (actions, miss) = (&self.actions[switch], self.remarks.miss(switch).cloned());
+        let legend = Legend {
+            fields: self.fields.clone(),
+            groups: actions.groups(),
+            miss,
+            actions: actions.all(),
+        };
+        legend.image(self.table(switch))
     }
 
     /// The action of `name` on each switch.
-    pub fn get(&self, name: &[u8]) -> Vec<Option<String>> {
+    pub fn get(&self, name: &[u8]) -> Vec<Option<Action>> {
         let row = self.control.get(name);
         self.actions
             .iter()
             .enumerate()
-            .map(|(switch, actions)| Some(actions.text(row?.value(switch)?).into()))
+            .map(|(switch, actions)| Some(actions.action(row?.value(switch)?).clone()))
             .collect()
+    }
+
+    pub fn flow<'a>(&'a self, switch: SwitchId, name: &'a [u8]) -> Option<Flow<'a>> {
+        self.as_flow(switch, name, self.control.get(name).and_then(|row| row.value(switch)))
+    }
+
+    pub fn flows(&self, switch: SwitchId) -> impl Iterator<Item = Flow<'_>> {
+        let routes = self.control.iter().map(move |row| (row.name(), row.value(switch)));
+        routes.chain([(MISS, None)]).filter_map(move |(name, id)| self.as_flow(switch, name, id))
+    }
+
+    fn as_flow<'a>(
+        &'a self,
+        switch: SwitchId,
+        name: &'a [u8],
+        id: Option<u32>,
+    ) -> Option<Flow<'a>> {
+        let remark = self.remarks.0[switch].get(name);
+        let action =
+            id.map(|id| self.actions[switch].action(id)).or_else(|| remark?.action.as_deref())?;
+        let mark = remark.map(|remark| remark.mark).unwrap_or_default();
+        (!action.is_learned()).then_some(Flow { name, action, mark })
     }
 
     pub fn list(&self) -> Listing {
         Listing {
             rows: self.control.to_batch(),
-            actions: self.actions.iter().map(Actions::texts).collect(),
+            actions: self.actions.iter().map(Actions::all).collect(),
         }
     }
 }

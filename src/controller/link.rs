@@ -1,11 +1,10 @@
 //! The connection to one switch: dial, bring it up to date, keep it so, and dial again.
 
-use std::os::unix::net::UnixStream as StdUnixStream;
+use std::os::unix::net::UnixStream;
 use std::time::Duration;
 
 use anyhow::{Context, Result, bail};
 use bytes::Bytes;
-use tokio::net::UnixStream;
 use tokio::sync::watch;
 use tokio::time::{sleep, timeout};
 
@@ -37,7 +36,7 @@ const REDIAL: [Duration; 2] = [Duration::from_millis(50), Duration::from_secs(1)
 pub enum Endpoint {
     Dial(Addr, Security),
     /// The management thread of this process.
-    Own(StdUnixStream),
+    Own(UnixStream),
 }
 
 #[derive(Clone, Default)]
@@ -63,8 +62,7 @@ impl Link {
         let (addr, security) = match endpoint {
             Endpoint::Dial(addr, security) => (addr, security),
             Endpoint::Own(stream) => {
-                stream.set_nonblocking(true)?;
-                let result = self.follow(Box::new(UnixStream::from_std(stream)?), None).await;
+                let result = self.follow(net::adopt(stream)?, None).await;
                 return result.context("the management thread");
             }
         };

@@ -8,7 +8,9 @@ mod clerk;
 mod draft;
 mod edit;
 mod ledger;
+mod line;
 mod link;
+mod remarks;
 pub mod store;
 #[cfg(test)]
 mod tests;
@@ -22,9 +24,11 @@ use crossbeam::channel::{self, Sender};
 use serde::{Deserialize, Serialize};
 use tokio::sync::{Notify, oneshot, watch};
 
-pub use edit::{Edit, Rejected, RouteEdit, SwitchId, Tally};
-pub use ledger::{Ledger, Listing};
+pub use edit::{Edit, Origin, Rejected, RouteEdit, SwitchId, Tally};
+pub use ledger::{Flow, Ledger, Listing};
+pub use line::{Line, Links};
 pub use link::{Endpoint, Status};
+pub use remarks::{MISS, Mark};
 
 use crate::action::{Action, PortName};
 use crate::name::Match;
@@ -32,7 +36,7 @@ use crate::routes::{Expect, Routes};
 use crate::stats::TableStats;
 use crate::stop::Stop;
 use crate::table::check_ports;
-use clerk::{Clerk, Job};
+use clerk::{Clerk, Job, Reply};
 use link::Link;
 
 const STOPPING: &str = "the controller is stopping";
@@ -192,8 +196,28 @@ impl Controller {
 
     /// Makes an edit durable, and waits for the switches that are keeping up to apply it.
     pub async fn edit(&self, edit: Edit) -> Result<Outcome, Rejected> {
+        self.submit(|reply| Job::Edit(edit, reply)).await
+    }
+
+    /// The same for the edit that `plan` makes of the routes as they then are.
+    pub async fn plan(
+        &self,
+        plan: impl FnOnce(&Ledger) -> Edit + Send + 'static,
+    ) -> Result<Outcome, Rejected> {
+        self.submit(|reply| Job::Plan(Box::new(plan), reply)).await
+    }
+
+    /// Waits until a switch has `version` in effect, and says so; or until it is lost.
+    pub async fn has_applied(&self, switch: SwitchId, version: u64) -> bool {
+        let mut status = self.0.statuses[switch].subscribe();
+        let settled =
+            status.wait_for(|status| !status.connected || status.applied >= Some(version));
+        settled.await.is_ok_and(|status| status.connected)
+    }
+
+    async fn submit(&self, job: impl FnOnce(Reply) -> Job) -> Result<Outcome, Rejected> {
         let (start, (reply, answer)) = (Instant::now(), oneshot::channel());
-        let _ = self.0.jobs.send(Job::Edit(edit, reply));
+        let _ = self.0.jobs.send(job(reply));
         self.0.edited.notify_waiters();
         let committed = answer.await.ok().context(STOPPING).map_err(Rejected::Failed)?;
         let committed =

@@ -8,7 +8,7 @@ use anyhow::{Result, ensure};
 use othello::CellBits;
 
 use super::ledger::News;
-use super::store::{Embedded, Header, Store, Writes};
+use super::store::{Embedded, Header, Shelf, Store, Writes};
 use super::*;
 use crate::file::StateFolder;
 use crate::management::Replica;
@@ -26,15 +26,11 @@ impl Store for Flaky {
         self.0.switches()
     }
 
-    fn read(
-        &self,
-        switch: &PortName,
-        each: &mut dyn FnMut(&[u8], &str) -> Result<()>,
-    ) -> Result<()> {
-        self.0.read(switch, each)
+    fn read(&self, shelf: Shelf, each: &mut dyn FnMut(&[u8], &str) -> Result<()>) -> Result<()> {
+        self.0.read(shelf, each)
     }
 
-    fn commit(&mut self, header: &Header, writes: Vec<(&PortName, Writes)>) -> Result<()> {
+    fn commit(&mut self, header: &Header, writes: Vec<(Shelf, Writes)>) -> Result<()> {
         ensure!(!self.1.load(Ordering::Relaxed), "the disk is full");
         self.0.commit(header, writes)
     }
@@ -116,6 +112,7 @@ fn long_random_runs_agree_with_a_map_in_the_ledger_the_store_and_the_replicas() 
             let port = if switch == 2 { rng.usize(..4) } else { round / 20 + rng.usize(..3) };
             let action = (rng.f64() < share).then(|| format!("p{port}").parse().unwrap());
             RouteEdit {
+                origin: Origin::User,
                 name: mac(rng.u32(..pool)),
                 switch: (action.is_some() || rng.bool()).then_some(switch),
                 action,
@@ -144,7 +141,9 @@ fn long_random_runs_agree_with_a_map_in_the_ledger_the_store_and_the_replicas() 
         if round % 25 == 24 {
             let forwards = [0, 1, 2].map(|switch| network.forwards(switch));
             for (name, actions) in &map {
-                assert_eq!(network.ledger.get(name), actions);
+                let got =
+                    network.ledger.get(name).into_iter().map(|action| Some(action?.to_string()));
+                assert_eq!(got.collect::<Vec<_>>(), actions);
                 // Only the widest cells are sure to know a name that has no route for what it is.
                 assert!(
                     (0..3)
@@ -175,7 +174,7 @@ fn a_replacing_load_is_the_difference_and_spares_other_switches() {
         (tally, network.snapshots),
         (Tally { added: 1, changed: 1, removed: 1, unchanged: 1 }, 0)
     );
-    assert_eq!(network.ledger.get(&mac(2)), [None, Some("y".into())]);
+    assert_eq!(network.ledger.get(&mac(2)), [None, Some("y".parse().unwrap())]);
     assert_eq!(network.forwards(0)(&mac(2)), None);
 }
 

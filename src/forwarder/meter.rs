@@ -1,18 +1,23 @@
-//! Reading a running forwarder from outside its lcores.
+//! Reaching a running forwarder from outside its lcores.
 
-use std::sync::{Arc, OnceLock};
+use std::sync::{Arc, OnceLock, Weak};
 use std::time::Instant;
 
 use crate::dpdk::Pool;
-use crate::lcore::{Counter, Counters, Reason, Tray};
+use crate::lcore::{Counter, Counters, Outbox, Reason, Trays};
+use crate::management::Plane;
 use crate::port::{Link, Ports};
 use crate::stats::{LcoreStats, PortStats, Stats};
 use crate::table::{PortId, PortSet, Switch};
 
+/// The controller's frames that may wait for an lcore.
+const OUTBOX: usize = 256;
+
 pub struct Meter {
     pub switch: Arc<Switch>,
     pub counters: Vec<Arc<Counters>>,
-    pub capture: Arc<Tray>,
+    pub trays: Arc<Trays>,
+    pub(super) outbox: Arc<Outbox>,
     cpus: Vec<usize>,
     links: Vec<Arc<dyn Link>>,
     rx_queues: Vec<usize>,
@@ -25,7 +30,8 @@ impl Meter {
         Meter {
             switch: Arc::new(switch),
             counters: cpus.iter().map(|_| Arc::default()).collect(),
-            capture: Arc::default(),
+            trays: Arc::default(),
+            outbox: Arc::new(Outbox::new(OUTBOX)),
             cpus: cpus.into(),
             links: open.ports.iter().map(|port| port.link.clone()).collect(),
             rx_queues: open.ports.iter().map(|port| port.rx.len()).collect(),
@@ -65,6 +71,7 @@ impl Meter {
             rx_bytes: sum(&|lcore| &lcore.ports[index].rx_bytes),
             tx_packets: sum(&|lcore| &lcore.ports[index].tx_packets),
             tx_bytes: sum(&|lcore| &lcore.ports[index].tx_bytes),
+            mac: self.switch.ports[index].mac.to_string(),
             rx_missed: self.links[index].missed(),
             rx_queues: self.rx_queues[index],
             link_up: !self.switch.down().contains(PortId::new(index)),
@@ -90,6 +97,28 @@ impl Meter {
                 .collect(),
             mbufs_in_use: self.pools.iter().map(|pool| pool.in_use()).sum(),
             ..Stats::default()
+        }
+    }
+}
+
+/// It is weak, so that the ports close when the forwarder ends and not when its last client does.
+impl Plane for Weak<Meter> {
+    fn stats(&self) -> Stats {
+        self.upgrade().map(|meter| meter.read()).unwrap_or_default()
+    }
+
+    fn send(&self, to: PortSet, frame: &[u8]) {
+        let Some(meter) = self.upgrade() else { return };
+        let (switch, mtu) = (&meter.switch, crate::frame::mtu_needed(frame));
+        let fits = |port: &PortId| switch.ports[port.index()].mtu >= mtu;
+        let to: PortSet = (to & switch.all()).iter().filter(fits).collect();
+        let mut frames = Vec::with_capacity(1);
+        if let Some(pool) = meter.pools.iter().find(|pool| pool.room() >= frame.len())
+            && let Some(mbuf) = pool.push(&mut frames)
+            && frame.len() >= crate::frame::HEADER
+        {
+            mbuf.fill(frame);
+            let _ = meter.outbox.push((frames.remove(0), to));
         }
     }
 }

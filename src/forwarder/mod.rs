@@ -87,7 +87,8 @@ impl Forwarder {
             busy_poll,
             ends_with_input,
         } = self;
-        let mut lcores = Lcore::share(ports, &meter.counters, &meter.switch, &view, &meter.capture);
+        let mut lcores = Lcore::share(ports, &meter.counters, &meter.switch, &view, &meter.trays);
+        lcores[0].send_from(meter.outbox.clone());
         // Or it would keep the first table alive.
         drop(view);
         let halt = AtomicBool::new(false);

@@ -65,9 +65,10 @@ impl Decider {
         self.lookups.rival = Some(rival);
     }
 
-    /// Lets go of a table that has been replaced, as deciding would.
-    pub fn refresh(&mut self) {
+    /// The latest view. It lets go of one that has been replaced, as deciding would.
+    pub fn refresh(&mut self) -> &View {
         self.view.read(|_| ());
+        self.view.held()
     }
 
     /// Gives each of `frames`, which came in on `from`, its verdict. Routed ones are rewritten.

@@ -9,6 +9,7 @@ mod outputs;
 #[cfg(feature = "dpdk")]
 mod poll;
 mod rules;
+mod sources;
 #[cfg(test)]
 mod tests;
 mod tray;
@@ -17,6 +18,7 @@ mod verdict;
 pub use counters::{Counter, Counters};
 pub use idle::Idle;
 #[cfg(feature = "dpdk")]
-pub use poll::Lcore;
-pub use tray::{Filter, Sample, Tray};
+pub use poll::{Lcore, Outbox};
+pub use sources::{Interest, Reports, Sighting, Station};
+pub use tray::{Filter, Sample, Tray, Trays};
 pub use verdict::{Reason, Verdict};

@@ -5,18 +5,23 @@ use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
 
 use anyhow::Result;
+use crossbeam::queue::ArrayQueue;
 use othello::swap::Reader;
 
 use super::decide::{Decider, MAX_FRAMES, Rival};
 use super::idle::Idle;
 use super::outputs::Outputs;
-use super::{Counters, Reason, Tray, Verdict};
+use super::sources::Spotter;
+use super::{Counters, Reason, Trays, Verdict};
 use crate::dpdk::{BURST, Mbuf};
 use crate::frame::Frame;
 use crate::port::{Port, Receive};
-use crate::table::{PortId, Switch, View};
+use crate::table::{PortId, PortSet, Switch, View};
 
 const MAX_PARKED: usize = MAX_FRAMES - BURST;
+
+/// The controller's own frames, and the ports that they are for.
+pub type Outbox = ArrayQueue<(Mbuf, PortSet)>;
 
 struct Input {
     port: PortId,
@@ -33,7 +38,9 @@ pub struct Lcore {
     parked: Vec<Mbuf>,
     outputs: Outputs,
     counters: Arc<Counters>,
-    capture: Arc<Tray>,
+    trays: Arc<Trays>,
+    spotter: Spotter,
+    outbox: Option<Arc<Outbox>>,
 }
 
 impl Lcore {
@@ -43,7 +50,7 @@ impl Lcore {
         counters: &[Arc<Counters>],
         switch: &Arc<Switch>,
         view: &Reader<View>,
-        capture: &Arc<Tray>,
+        trays: &Arc<Trays>,
     ) -> Vec<Lcore> {
         let (rx, tx): (Vec<_>, Vec<_>) = ports.into_iter().map(|port| (port.rx, port.tx)).unzip();
         let new = |(outputs, counters)| Lcore {
@@ -53,7 +60,9 @@ impl Lcore {
             parked: Vec::with_capacity(MAX_FRAMES),
             outputs,
             counters,
-            capture: capture.clone(),
+            trays: trays.clone(),
+            spotter: Spotter::default(),
+            outbox: None,
         };
         let mut lcores: Vec<_> =
             Outputs::share(tx, counters).into_iter().zip(counters.to_vec()).map(new).collect();
@@ -75,6 +84,10 @@ impl Lcore {
         lcores
     }
 
+    pub fn send_from(&mut self, outbox: Arc<Outbox>) {
+        self.outbox = Some(outbox);
+    }
+
     pub fn look_macs_up_with(&mut self, rival: Rival) {
         self.decider.look_macs_up_with(rival);
     }
@@ -82,7 +95,7 @@ impl Lcore {
     /// Polls until `stop` is set or, if the run `ends_with_input`, until nothing more can come.
     pub fn run(&mut self, stop: &AtomicBool, ends_with_input: bool, mut idle: Idle) -> Result<()> {
         while !stop.load(Relaxed) {
-            let mut busy = self.outputs.serve_relays()?;
+            let mut busy = self.outputs.serve_relays()? | self.serve_outbox()?;
             for input in 0..self.inputs.len() {
                 busy |= self.receive(input)?;
                 self.forward(input)?;
@@ -100,6 +113,16 @@ impl Lcore {
             idle.wait();
         }
         Ok(())
+    }
+
+    /// Says whether there was a frame.
+    #[inline]
+    fn serve_outbox(&mut self) -> Result<bool> {
+        // Looking costs less than popping.
+        let outbox = self.outbox.as_ref().filter(|outbox| !outbox.is_empty());
+        let Some((frame, ports)) = outbox.and_then(|outbox| outbox.pop()) else { return Ok(false) };
+        self.outputs.stage(frame, ports);
+        self.outputs.send(false).map(|()| true)
     }
 
     /// Says whether anything came.
@@ -127,8 +150,11 @@ impl Lcore {
             return Ok(());
         }
         let verdicts = &mut self.verdicts[..frames.len()];
+        if self.trays.reports.are_wanted() {
+            self.spotter.watch(self.decider.refresh(), *port, frames, &self.trays.reports);
+        }
         self.decider.decide(*port, frames, verdicts);
-        self.capture.offer(*port, frames, verdicts);
+        self.trays.capture.offer(*port, frames, verdicts);
 
         // Between two ports, nearly every burst goes one way.
         if let [first @ Verdict::Send(ports), rest @ ..] = &*verdicts
@@ -145,6 +171,13 @@ impl Lcore {
                 match verdict {
                     Verdict::Send(ports) => self.outputs.stage(frame, ports),
                     Verdict::Drop(reason) => self.outputs.discard(frame, reason),
+                    Verdict::Refer(_) => {
+                        let reason = match self.trays.for_controller.put(*port, &frame, verdict) {
+                            true => Reason::Controller,
+                            false => Reason::ControllerFull,
+                        };
+                        self.outputs.discard(frame, reason);
+                    }
                     Verdict::Park if self.parked.len() < MAX_PARKED => self.parked.push(frame),
                     Verdict::Park => self.outputs.discard(frame, Reason::ParkFull),
                 }
@@ -159,6 +192,7 @@ impl Lcore {
     /// Settles the frames still held, once every lcore has stopped and so has the writer.
     pub fn finish(lcores: &mut [Lcore]) -> Result<()> {
         for lcore in &mut *lcores {
+            while lcore.serve_outbox()? {}
             for input in 0..lcore.inputs.len() {
                 while !lcore.inputs[input].frames.is_empty() {
                     lcore.forward(input)?;

@@ -4,7 +4,7 @@ use othello::Answer;
 
 use super::verdict::{Reason, Verdict};
 use crate::frame::{self, Ethernet, Frame, Unroutable};
-use crate::name::{Field, Mac};
+use crate::name::Field;
 use crate::table::{Exit, PortId, PortSet, Step, Switch, View};
 
 /// After this many lots for members that are not usable, a flow draws among the usable ones alone.
@@ -24,7 +24,7 @@ pub enum Triage {
     Plain,
     LookUp,
     /// It is for a kind of group that has no routes.
-    Flood,
+    Group,
     NoName,
     Drop(Reason),
 }
@@ -42,18 +42,11 @@ impl Rules<'_> {
         let Ok(dst) = Ethernet::outermost(bytes).map(Ethernet::dst) else {
             return Triage::Drop(Reason::Malformed);
         };
-        let has_routes = if dst == Mac::BROADCAST {
-            self.view.groups.broadcast
-        } else {
-            self.view.groups.multicast
-        };
         if dst.is_reserved() {
             Triage::Drop(Reason::Reserved)
-        } else if dst.is_group()
-            && !has_routes
-            && self.view.fields.fields().contains(&Field::EthDst)
+        } else if !self.view.groups.admit(dst) && self.view.fields.fields().contains(&Field::EthDst)
         {
-            Triage::Flood
+            Triage::Group
         } else {
             Triage::LookUp
         }
@@ -62,7 +55,10 @@ impl Rules<'_> {
     pub fn without_lookup(self, frame: &mut impl Frame, triage: Triage) -> Verdict {
         match triage {
             Triage::Plain | Triage::LookUp => Verdict::Park,
-            Triage::Flood => self.take(&Step::Flood, frame, Reason::Action),
+            Triage::Group => self.take(&self.view.unknown_group, frame, Reason::Unknown),
+            Triage::NoName if matches!(self.view.no_name, Step::Controller) => {
+                Verdict::Refer(Reason::Unknown)
+            }
             Triage::NoName => self.take(&self.view.no_name, frame, Reason::Action),
             Triage::Drop(reason) => Verdict::Drop(reason),
         }
@@ -75,15 +71,16 @@ impl Rules<'_> {
         match self.view.step(answer) {
             Some(step) => self.take(step, frame, Reason::Action),
             None if answer == Answer::BUSY => Verdict::Park,
-            None if is_group => self.take(&Step::Flood, frame, Reason::Unknown),
+            None if is_group => self.take(&self.view.unknown_group, frame, Reason::Unknown),
             None => self.take(&self.view.unknown, frame, Reason::Unknown),
         }
     }
 
-    /// `dropped` is the reason if the step is to drop.
+    /// `dropped` is the reason if the step is to drop, or to refer.
     fn take(self, step: &Step, frame: &mut impl Frame, dropped: Reason) -> Verdict {
         let ports = match step {
             Step::Drop => Err(dropped),
+            Step::Controller => return Verdict::Refer(dropped),
             Step::Flood => Ok(self.switch.all() - self.from.into()),
             Step::Ports(ports) if self.switch.hairpin => Ok(*ports),
             Step::Ports(ports) => Ok(*ports - self.from.into()),

@@ -6,7 +6,8 @@ use othello::swap::Publisher;
 use othello::{Builder, CellBits, Writer};
 
 use super::decide::Decider;
-use super::{Reason, Verdict};
+use super::sources::Spotter;
+use super::{Interest, Reason, Reports, Verdict};
 use crate::action::Action;
 use crate::name::{Mac, Match};
 use crate::routes::{Expect, Routes};
@@ -213,4 +214,23 @@ fn frames_whose_names_find_no_room_wait_their_turn() {
         (1..100).contains(&decided)
             && verdicts[decided..].iter().all(|&verdict| verdict == Verdict::Park)
     );
+}
+
+#[test]
+fn a_source_is_reported_once_a_round_unless_it_is_where_the_table_has_it() {
+    let mut bench = Bench::new("02:00:00:00:00:01,in\n02:00:00:00:00:02,a\n", 32, "drop");
+    let from =
+        |first: u8, last: u8| [&[0xff; 6][..], &[first, 0, 0, 0, 0, last], &[0; 48]].concat();
+    let frames =
+        [from(2, 1), from(2, 3), from(2, 3), from(2, 2), from(1, 4), from(0, 0), vec![2; 13]];
+    let (mut spotter, reports) = (Spotter::default(), Reports::default());
+    let mut reported = |interest| {
+        reports.set_interest(interest);
+        spotter.watch(bench.decider.refresh(), PortId::new(0), &frames, &reports);
+        reports.take(10).map(|sighting| sighting.station.mac.0[5]).collect::<Vec<_>>()
+    };
+    assert_eq!(reported(Interest::All), [2, 3]);
+    assert_eq!(reported(Interest::All), [0; 0]);
+    reports.next_round();
+    assert_eq!(reported(Interest::Known), [2]);
 }

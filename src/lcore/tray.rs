@@ -3,13 +3,14 @@
 //! The management thread lays blank samples out, and the lcores fill them. So they never allocate,
 //! and when it falls behind they only count what they could not copy.
 
+use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicBool, AtomicU64};
 use std::time::{Duration, SystemTime};
 
 use crossbeam::queue::ArrayQueue;
 
-use super::Verdict;
+use super::{Reports, Verdict};
 use crate::frame::Frame;
 use crate::table::{PortId, PortSet};
 
@@ -22,6 +23,14 @@ pub struct Filter {
     pub from: PortSet,
     pub only_dropped: bool,
     pub snap_len: u16,
+}
+
+/// All that passes from the lcores to the management thread, but for counters.
+#[derive(Default)]
+pub struct Trays {
+    pub capture: Arc<Tray>,
+    pub for_controller: Arc<Tray>,
+    pub reports: Reports,
 }
 
 pub struct Sample {
@@ -67,25 +76,27 @@ impl Tray {
 
     #[cold]
     fn copy<F: Frame>(&self, from: PortId, frames: &[F], verdicts: &[Verdict]) {
-        let time = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default();
         let only_dropped = self.only_dropped.load(Relaxed);
         let mut wanted = frames.iter().zip(verdicts).filter(|(_, verdict)| match verdict {
-            Verdict::Send(_) => !only_dropped,
+            Verdict::Send(_) | Verdict::Refer(_) => !only_dropped,
             Verdict::Drop(_) => true,
             Verdict::Park => false,
         });
-        while let Some((frame, &verdict)) = wanted.next() {
-            let Some(mut sample) = self.blank.pop() else {
-                self.missed.fetch_add(1 + wanted.count() as u64, Relaxed);
-                return;
-            };
-            (sample.time, sample.from, sample.verdict) = (time, from, verdict);
-            let kept = frame.bytes().len().min(sample.bytes.capacity());
-            sample.len = frame.len();
-            sample.bytes.clear();
-            sample.bytes.extend_from_slice(&frame.bytes()[..kept]);
-            assert!(self.filled.push(sample).is_ok(), "there is room for every sample");
+        if !wanted.all(|(frame, &verdict)| self.put(from, frame, verdict)) {
+            self.missed.fetch_add(1 + wanted.count() as u64, Relaxed);
         }
+    }
+
+    /// Copies a frame, if there is a blank sample.
+    pub fn put(&self, from: PortId, frame: &impl Frame, verdict: Verdict) -> bool {
+        let Some(mut sample) = self.blank.pop() else { return false };
+        let time = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default();
+        (sample.time, sample.from, sample.verdict, sample.len) = (time, from, verdict, frame.len());
+        let kept = frame.bytes().len().min(sample.bytes.capacity());
+        sample.bytes.clear();
+        sample.bytes.extend_from_slice(&frame.bytes()[..kept]);
+        assert!(self.filled.push(sample).is_ok(), "there is room for every sample");
+        true
     }
 
     /// Starts the copying, unless it has been started.

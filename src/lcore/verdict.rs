@@ -20,11 +20,15 @@ pub enum Reason {
     LinkDown,
     /// It had to wait for the writer, and too many already did.
     ParkFull,
+    /// It went to the controller instead.
+    Controller,
+    /// It was for the controller, but too many were, or none listens.
+    ControllerFull,
 }
 
 impl Reason {
     /// The counters' names, in the order above.
-    pub const NAMES: [&str; 10] = [
+    pub const NAMES: [&str; 12] = [
         "unknown",
         "action",
         "same_port",
@@ -35,6 +39,8 @@ impl Reason {
         "ttl",
         "link_down",
         "park_full",
+        "controller",
+        "controller_full",
     ];
 }
 
@@ -43,6 +49,8 @@ pub enum Verdict {
     /// Out of each of these, of which there is at least one.
     Send(PortSet),
     Drop(Reason),
+    /// To the controller, because its name is `Unknown` or by its `Action`.
+    Refer(Reason),
     /// It cannot be decided yet. Put it first in the next burst.
     Park,
 }

@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use crate::lcore::{Filter, Tray};
-use crate::protocol::{Message, Refusal, Seen};
+use crate::protocol::{Message, Seen};
 
 /// An answer is complete at about this size.
 const ENOUGH: usize = 256 << 10;
@@ -16,27 +16,31 @@ const NAP: Duration = Duration::from_millis(2);
 pub struct Capture(Arc<Tray>);
 
 impl Capture {
-    pub fn start(tray: &Arc<Tray>, filter: Filter) -> Result<Capture, Refusal> {
-        match tray.open(filter) {
-            true => Ok(Capture(tray.clone())),
-            false => Err(Refusal::new(Refusal::TAKEN, "another capture is running")),
-        }
+    /// Unless someone else has the tray.
+    pub fn start(tray: &Arc<Tray>, filter: Filter) -> Option<Capture> {
+        tray.open(filter).then(|| Capture(tray.clone()))
     }
 
     /// The frames since the last call.
-    pub async fn collect(&self) -> Message {
+    pub fn take(&self) -> Vec<Seen> {
         let (mut frames, mut bytes) = (Vec::new(), 0);
+        while bytes < ENOUGH
+            && let Some(seen) = self.0.take(|sample| Seen::from(sample))
+        {
+            bytes += size_of::<Seen>() + seen.bytes.len();
+            frames.push(seen);
+        }
+        frames
+    }
+
+    pub async fn wait(&self) -> Message {
+        let mut frames = self.take();
         for _ in 0..NAPS {
-            while bytes < ENOUGH
-                && let Some(seen) = self.0.take(|sample| Seen::from(sample))
-            {
-                bytes += size_of::<Seen>() + seen.bytes.len();
-                frames.push(seen);
-            }
             if !frames.is_empty() {
                 break;
             }
             tokio::time::sleep(NAP).await;
+            frames = self.take();
         }
         Message::Frames { missed: self.0.missed(), frames }
     }

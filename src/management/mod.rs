@@ -1,40 +1,51 @@
 //! The management thread: the table's only writer, and the forwarder's end of the control socket.
 
 mod capture;
+mod events;
 mod journal;
 mod replica;
 mod session;
 
+use std::os::unix::net::UnixStream;
 use std::sync::{Arc, Mutex, MutexGuard};
 use std::time::Duration;
 
 use anyhow::Result;
-use tokio::net::UnixStream;
 
 pub use journal::Journal;
 pub use replica::Replica;
 
-use crate::lcore::Tray;
-use crate::net::{Listener, Worker};
+use crate::lcore::Trays;
+use crate::net::{self, Listener, Worker};
 use crate::stats::Stats;
 use crate::stop::Stop;
+use crate::table::PortSet;
 use session::Seat;
 
 /// How often tables that the lcores have left are freed.
 const COLLECT_PERIOD: Duration = Duration::from_millis(100);
+
+/// The running forwarder, as far as it is not the table.
+pub trait Plane: Send {
+    /// All but the table's figures.
+    fn stats(&self) -> Stats;
+
+    /// Has the lcores send a frame, if it fits and there is room.
+    fn send(&self, to: PortSet, frame: &[u8]);
+}
 
 /// What the connections share. They are all on one thread, so only metrics ever wait for the lock.
 struct Shared {
     replica: Replica,
     journal: Option<Journal>,
     seat: Seat,
-    read_stats: Box<dyn Fn() -> Stats + Send>,
-    capture: Arc<Tray>,
+    plane: Box<dyn Plane>,
+    trays: Arc<Trays>,
 }
 
 impl Shared {
     fn stats(&self) -> Stats {
-        Stats { table: self.replica.table().into(), ..(self.read_stats)() }
+        Stats { table: self.replica.table().into(), ..self.plane.stats() }
     }
 }
 
@@ -42,19 +53,18 @@ impl Shared {
 pub struct Management(Arc<Mutex<Shared>>);
 
 impl Management {
-    /// `read_stats` gives all but the table's figures.
     pub fn new(
         replica: Replica,
         journal: Option<Journal>,
-        read_stats: impl Fn() -> Stats + Send + 'static,
-        capture: Arc<Tray>,
+        plane: Box<dyn Plane>,
+        trays: Arc<Trays>,
     ) -> Self {
         Management(Arc::new(Mutex::new(Shared {
             replica,
             journal,
             seat: Seat::default(),
-            read_stats: Box::new(read_stats),
-            capture,
+            plane,
+            trays,
         })))
     }
 
@@ -62,26 +72,21 @@ impl Management {
         self.0.lock().expect("a panic ends the process")
     }
 
-    /// Starts the thread. `own` is the connection of a controller inside this process, which no other
+    /// Starts the thread. `own` are the connections of a controller inside this process, which no other
     /// can then replace.
     pub fn start(
         &self,
         listener: Option<Listener>,
-        own: Option<std::os::unix::net::UnixStream>,
+        own: Vec<UnixStream>,
         stop: &Stop,
     ) -> Result<Worker> {
         let this = self.clone();
-        if own.is_some() {
+        if !own.is_empty() {
             self.lock().seat = Seat::Own;
         }
         Worker::spawn("management", stop, async move {
-            if let Some(own) = own {
-                own.set_nonblocking(true)?;
-                tokio::spawn(session::run(
-                    this.clone(),
-                    Box::new(UnixStream::from_std(own)?),
-                    true,
-                ));
+            for own in own {
+                tokio::spawn(session::run(this.clone(), net::adopt(own)?, true));
             }
             let collector = this.clone();
             tokio::spawn(async move {

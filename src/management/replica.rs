@@ -35,7 +35,7 @@ impl Replica {
         self.views.reader()
     }
 
-    pub fn switch(&self) -> &Switch {
+    pub fn switch(&self) -> &Arc<Switch> {
         &self.switch
     }
 
@@ -101,9 +101,9 @@ impl Replica {
             self.publish();
         }
         self.writer.apply(&change.cells).expect("it was checked");
-        if !change.freed.is_empty() || groups != change.groups {
+        if !change.freed.is_empty() || groups != change.groups || self.legend.miss != change.miss {
             change.freed.into_iter().for_each(|id| self.legend.define(id, None));
-            self.legend.groups = change.groups;
+            (self.legend.groups, self.legend.miss) = (change.groups, change.miss);
             self.publish();
         }
         Ok(())

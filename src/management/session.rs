@@ -6,6 +6,7 @@ use anyhow::{Context, Result, bail};
 use tokio::time::timeout;
 
 use super::capture::Capture;
+use super::events::Gatherer;
 use super::{Management, Shared};
 use crate::net::{HANDSHAKE, Stream};
 use crate::protocol::{Channel, Hello, Message, Refusal, Role, VERSION, Welcome};
@@ -50,19 +51,25 @@ pub async fn run(management: Management, stream: Stream, own: bool) {
 
 impl Session {
     async fn converse(&mut self, channel: &mut Channel) -> Result<()> {
-        match timeout(HANDSHAKE, channel.receive()).await.ok().context("it said nothing")?? {
-            Some(Message::Hello(hello)) => channel.welcome(self.greet(hello)?).await?,
-            Some(_) => bail!("the first message must be a hello"),
-            None => return Ok(()),
+        let hello =
+            match timeout(HANDSHAKE, channel.receive()).await.ok().context("it said nothing")?? {
+                Some(Message::Hello(hello)) => hello,
+                Some(_) => bail!("the first message must be a hello"),
+                None => return Ok(()),
+            };
+        channel.welcome(self.greet(hello)?).await?;
+        if hello.role == Role::Line {
+            return self.attend(channel).await;
         }
         let mut capture = None;
         while let Some(message) = channel.receive().await? {
             if let Message::AskFrames(filter) = message {
-                let capture = match &mut capture {
-                    Some(running) => running,
-                    none => none.insert(Capture::start(&self.management.lock().capture, filter)?),
-                };
-                channel.send(&capture.collect().await).await?;
+                capture = capture
+                    .or_else(|| Capture::start(&self.management.lock().trays.capture, filter));
+                let running = capture
+                    .as_ref()
+                    .ok_or(Refusal::new(Refusal::TAKEN, "another capture is running"))?;
+                channel.send(&running.wait().await).await?;
                 continue;
             }
             match self.answer(message) {
@@ -77,6 +84,39 @@ impl Session {
         Ok(())
     }
 
+    /// Serves a controller's line.
+    async fn attend(&mut self, channel: &mut Channel) -> Result<()> {
+        let mut gatherer = {
+            let shared = self.management.lock();
+            Gatherer::start(&shared.trays, shared.replica.switch())?
+        };
+        // A controller inside may be busy for long, but cannot vanish.
+        let patience = if self.own { Duration::MAX } else { SILENCE };
+        while let Some(message) =
+            timeout(patience, channel.receive()).await.ok().context("it fell silent")??
+        {
+            let reply = match message {
+                Message::AskEvents(interest) => Message::Events(tokio::select! {
+                    biased;
+                    events = gatherer.wait(interest) => events,
+                    _ = channel.readable() => gatherer.gather(),
+                }),
+                Message::Send { to, frame } => {
+                    let shared = self.management.lock();
+                    shared.plane.send(to, &frame);
+                    Message::Ack(shared.replica.table().version())
+                }
+                Message::AskStats => Message::Stats(self.management.stats().to_json().into()),
+                _ => bail!("that message has no place on a line"),
+            };
+            // A controller that leaves does not wait for its answer.
+            if channel.send(&reply).await.is_err() {
+                break;
+            }
+        }
+        Ok(())
+    }
+
     fn greet(&self, hello: Hello) -> Result<Welcome, Refusal> {
         if hello.version == 0 {
             return Err(Refusal::new(
@@ -85,20 +125,23 @@ impl Session {
             ));
         }
         let Shared { replica, seat, .. } = &mut *self.management.lock();
-        if hello.role == Role::Controller && !self.own {
+        if hello.role != Role::Observer && !self.own {
             let refuse = |reason| Err(Refusal::new(Refusal::NOT_WRITER, reason));
             match seat {
                 Seat::Own => {
                     return refuse(
-                        "this forwarder has its own controller; start it without --routes and --api",
+                        "this forwarder has its own controller; start it without --routes, --api, --openflow and --learn",
                     );
                 }
+                _ if hello.role == Role::Line => {}
                 Seat::Taken { heard, .. } if heard.elapsed() < SILENCE => {
                     return refuse("another controller is connected");
                 }
-                _ => *seat = Seat::Taken { session: self.id, heard: Instant::now() },
+                _ => {
+                    *seat = Seat::Taken { session: self.id, heard: Instant::now() };
+                    log::info!("a controller connected");
+                }
             }
-            log::info!("a controller connected");
         }
         let ports = replica.switch().ports.iter().map(|port| port.name.clone()).collect();
         Ok(Welcome {

@@ -30,6 +30,24 @@ impl FromStr for Addr {
     }
 }
 
+impl Addr {
+    /// So many ports further on; or the path with `.2`, `.3` and so on after it.
+    pub fn next(self, steps: usize) -> Result<Addr> {
+        Ok(match self {
+            Addr::Tcp { host, port: port @ 1.. } => {
+                let port = u16::try_from(usize::from(port) + steps).ok();
+                Addr::Tcp { host, port: port.context("there are too few ports after it")? }
+            }
+            Addr::Unix(path) if steps > 0 => {
+                let mut path = path.into_os_string();
+                path.push(format!(".{}", steps + 1));
+                Addr::Unix(path.into())
+            }
+            same => same,
+        })
+    }
+}
+
 impl fmt::Display for Addr {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
@@ -46,6 +64,7 @@ pub enum Service {
     Control,
     Api,
     Metrics,
+    OpenFlow,
 }
 
 impl fmt::Display for Service {
@@ -54,6 +73,7 @@ impl fmt::Display for Service {
             Service::Control => "control",
             Service::Api => "api",
             Service::Metrics => "metrics",
+            Service::OpenFlow => "openflow",
         })
     }
 }

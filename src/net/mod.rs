@@ -29,6 +29,12 @@ impl<T: AsyncRead + AsyncWrite + Send + Unpin> Io for T {}
 
 pub type Stream = Box<dyn Io>;
 
+/// A stream within this process.
+pub fn adopt(stream: std::os::unix::net::UnixStream) -> Result<Stream> {
+    stream.set_nonblocking(true)?;
+    Ok(Box::new(UnixStream::from_std(stream)?))
+}
+
 pub async fn connect(addr: &Addr, security: &Security) -> Result<Stream> {
     let connect = async {
         let (host, port) = match addr {

@@ -1,10 +1,10 @@
-use anyhow::{Result, ensure};
+use anyhow::Result;
 use bytes::{Buf, BufMut};
 use othello::Delta;
 
 use crate::action::Action;
 use crate::codec::{put_text, take_text};
-use crate::table::Groups;
+use crate::table::{Groups, put_rules, take_rules};
 
 /// What a delta message says: the cells that change, and the actions that come and go with them.
 pub struct Change {
@@ -14,11 +14,13 @@ pub struct Change {
     /// After they have.
     pub freed: Vec<u32>,
     pub groups: Groups,
+    pub miss: Option<Action>,
 }
 
 impl Change {
     pub fn to_bytes(&self) -> Vec<u8> {
-        let mut out = vec![self.groups.to_byte()];
+        let mut out = Vec::new();
+        put_rules(&mut out, self.groups, self.miss.as_ref());
         out.put_u32_le(self.defined.len() as u32);
         for (id, action) in &self.defined {
             out.put_u32_le(*id);
@@ -31,19 +33,13 @@ impl Change {
     }
 
     pub fn from_bytes(mut bytes: &[u8]) -> Result<Change> {
-        let groups = bytes.try_get_u8()?;
-        ensure!(groups < 4, "it has flags that this release does not know");
+        let (groups, miss) = take_rules(&mut bytes)?;
         let defined = (0..bytes.try_get_u32_le()?)
-            .map(|_| Ok((bytes.try_get_u32_le()?, take_text(&mut bytes)?.parse()?)));
+            .map(|_| Ok((bytes.try_get_u32_le()?, Action::decode(take_text(&mut bytes)?)?)));
         let defined = defined.collect::<Result<_>>()?;
         let freed = (0..bytes.try_get_u32_le()?)
             .map(|_| bytes.try_get_u32_le())
             .collect::<Result<_, _>>()?;
-        Ok(Change {
-            defined,
-            cells: Delta::from_bytes(bytes)?,
-            freed,
-            groups: Groups::from_byte(groups),
-        })
+        Ok(Change { defined, cells: Delta::from_bytes(bytes)?, freed, groups, miss })
     }
 }

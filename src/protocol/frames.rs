@@ -16,7 +16,8 @@ pub struct Seen {
     pub time: Duration,
     pub from: PortId,
     pub to: PortSet,
-    /// Why it was dropped, if it was.
+    pub to_controller: bool,
+    /// Why it left by no port, if it did not.
     pub reason: String,
     pub len: u32,
     pub bytes: Vec<u8>,
@@ -26,38 +27,66 @@ impl From<&Sample> for Seen {
     fn from(&Sample { time, from, verdict, len, ref bytes }: &Sample) -> Seen {
         let (to, reason) = match verdict {
             Verdict::Send(ports) => (ports, ""),
-            Verdict::Drop(reason) => (PortSet::default(), Reason::NAMES[reason as usize]),
+            Verdict::Drop(reason) | Verdict::Refer(reason) => {
+                (PortSet::default(), Reason::NAMES[reason as usize])
+            }
             Verdict::Park => unreachable!("a frame is copied once it is decided"),
         };
-        Seen { time, from, to, reason: reason.into(), len: len as u32, bytes: bytes.clone() }
+        let to_controller = matches!(verdict, Verdict::Refer(_));
+        Seen {
+            time,
+            from,
+            to,
+            to_controller,
+            reason: reason.into(),
+            len: len as u32,
+            bytes: bytes.clone(),
+        }
     }
 }
 
 impl Seen {
-    pub(super) fn put(&self, out: &mut Vec<u8>) {
+    pub(super) fn put_all(out: &mut Vec<u8>, frames: &[Seen]) {
+        out.put_u32_le(frames.len() as u32);
+        frames.iter().for_each(|seen| seen.put(out));
+    }
+
+    pub(super) fn take_all(bytes: &mut &[u8]) -> Result<Vec<Seen>> {
+        (0..bytes.try_get_u32_le()?).map(|_| Seen::take(bytes)).collect()
+    }
+
+    fn put(&self, out: &mut Vec<u8>) {
         out.put_u64_le(self.time.as_nanos() as u64);
         out.put_u8(self.from.index() as u8);
         out.put_u64_le(self.to.to_bits());
+        out.put_u8(self.to_controller.into());
         put_text(out, &self.reason);
         out.put_u32_le(self.len);
         out.put_u16_le(self.bytes.len() as u16);
         out.put_slice(&self.bytes);
     }
 
-    pub(super) fn take(bytes: &mut &[u8]) -> Result<Seen> {
-        let (time, from) = (bytes.try_get_u64_le()?, usize::from(bytes.try_get_u8()?));
-        ensure!(from < MAX_PORTS, "there is no port {from}");
-        let (to, reason) = (bytes.try_get_u64_le()?, take_text(bytes)?.into());
+    fn take(bytes: &mut &[u8]) -> Result<Seen> {
+        let (time, from, to) =
+            (bytes.try_get_u64_le()?, take_port(bytes)?, bytes.try_get_u64_le()?);
+        let (to_controller, reason) = (bytes.try_get_u8()? != 0, take_text(bytes)?.into());
         let (len, kept) = (bytes.try_get_u32_le()?, usize::from(bytes.try_get_u16_le()?));
         Ok(Seen {
             time: Duration::from_nanos(time),
-            from: PortId::new(from),
+            from,
+            to_controller,
             to: PortSet::from_bits(to),
             reason,
             len,
             bytes: bytes.split_off(..kept).context("a frame is cut short")?.into(),
         })
     }
+}
+
+pub(super) fn take_port(bytes: &mut &[u8]) -> Result<PortId> {
+    let port = usize::from(bytes.try_get_u8()?);
+    ensure!(port < MAX_PORTS, "there is no port {port}");
+    Ok(PortId::new(port))
 }
 
 pub(super) fn put_filter(out: &mut Vec<u8>, filter: &Filter) {

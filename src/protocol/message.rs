@@ -1,12 +1,14 @@
 //! Messages and their payloads.
 
-use anyhow::{Context, Result, bail, ensure};
+use anyhow::{Context, Result, bail};
 use bytes::{Buf, BufMut, Bytes};
 
+use super::events::{Events, take_interest};
 use super::frames::{Seen, put_filter, take_filter};
 use crate::action::PortName;
 use crate::codec::{put_text, take_text};
-use crate::lcore::Filter;
+use crate::lcore::{Filter, Interest};
+use crate::table::PortSet;
 
 const MAGIC: &[u8; 8] = b"CONCISE\0";
 
@@ -33,6 +35,13 @@ pub enum Message {
         missed: u64,
         frames: Vec<Seen>,
     },
+    /// Any message that follows cuts the wait for them short.
+    AskEvents(Interest),
+    Events(Events),
+    Send {
+        to: PortSet,
+        frame: Bytes,
+    },
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -46,6 +55,8 @@ pub struct Hello {
 pub enum Role {
     Observer = 0,
     Controller = 1,
+    /// A controller's second connection, for events.
+    Line = 2,
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -75,7 +86,7 @@ impl Refusal {
     pub const OUT_OF_STEP: u8 = 4;
     /// A table is sound, but not for this forwarder.
     pub const UNSUITABLE: u8 = 5;
-    /// Another client is capturing.
+    /// Another client is capturing, or has the line.
     pub const TAKEN: u8 = 6;
 
     pub fn new(code: u8, reason: impl std::fmt::Display) -> Refusal {
@@ -130,9 +141,21 @@ impl Message {
             }
             Message::Frames { missed, frames } => {
                 out.put_u64_le(*missed);
-                out.put_u32_le(frames.len() as u32);
-                frames.iter().for_each(|seen| seen.put(out));
+                Seen::put_all(out, frames);
                 10
+            }
+            Message::AskEvents(interest) => {
+                out.put_u8(*interest as u8);
+                11
+            }
+            Message::Events(events) => {
+                events.put(out);
+                12
+            }
+            Message::Send { to, frame } => {
+                out.put_u64_le(to.to_bits());
+                out.put_slice(frame);
+                13
             }
         }
     }
@@ -145,11 +168,9 @@ impl Message {
                 rest =
                     rest.strip_prefix(MAGIC).context("this is not Concise's control protocol")?;
                 let (version, role) = (rest.try_get_u16_le()?, rest.try_get_u8()?);
-                ensure!(role < 2, "there is no role {role}");
-                Message::Hello(Hello {
-                    version,
-                    role: if role == 1 { Role::Controller } else { Role::Observer },
-                })
+                let known = [Role::Observer, Role::Controller, Role::Line].get(usize::from(role));
+                let role = *known.with_context(|| format!("there is no role {role}"))?;
+                Message::Hello(Hello { version, role })
             }
             2 => {
                 let (version, table) =
@@ -171,9 +192,13 @@ impl Message {
             9 => Message::AskFrames(take_filter(&mut rest)?),
             10 => Message::Frames {
                 missed: rest.try_get_u64_le()?,
-                frames: (0..rest.try_get_u32_le()?)
-                    .map(|_| Seen::take(&mut rest))
-                    .collect::<Result<_>>()?,
+                frames: Seen::take_all(&mut rest)?,
+            },
+            11 => Message::AskEvents(take_interest(&mut rest)?),
+            12 => Message::Events(Events::take(&mut rest)?),
+            13 => Message::Send {
+                to: PortSet::from_bits(rest.try_get_u64_le()?),
+                frame: payload.slice(8..),
             },
             _ => bail!("there is no message of kind {kind}"),
         })

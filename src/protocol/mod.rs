@@ -2,11 +2,13 @@
 
 mod change;
 mod channel;
+mod events;
 mod frames;
 mod message;
 
 pub use change::Change;
 pub use channel::{Channel, MAX_PAYLOAD};
+pub use events::Events;
 pub use frames::Seen;
 pub use message::{Hello, Message, Refusal, Role, Welcome};
 

@@ -13,7 +13,7 @@ impl Routes {
             .clone()
             .fold(Groups::default(), |groups, (name, _)| groups.or(Groups::of(&self.fields, name)));
         let actions = self.actions.iter().cloned().map(Some).collect();
-        let legend = Legend { fields: self.fields.clone(), groups, actions };
+        let legend = Legend { fields: self.fields.clone(), groups, miss: None, actions };
         Ok(Image { legend, table: builder.cell_bits(bits).build(entries)? })
     }
 }

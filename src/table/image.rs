@@ -23,13 +23,18 @@ pub struct Groups {
     pub broadcast: bool,
 }
 
+/// The `eth_dst` of a name, or zero.
+fn destination(fields: &Match, name: &[u8]) -> Mac {
+    fields
+        .value(name, Field::EthDst)
+        .and_then(|dst| dst.try_into().ok())
+        .map_or(Mac::default(), Mac)
+}
+
 impl Groups {
     /// The kind of `name`'s destination, if it is one.
     pub fn of(fields: &Match, name: &[u8]) -> Groups {
-        let dst = fields
-            .value(name, Field::EthDst)
-            .and_then(|dst| dst.try_into().ok())
-            .map_or(Mac::default(), Mac);
+        let dst = destination(fields, name);
         Groups {
             multicast: dst.is_group() && dst != Mac::BROADCAST,
             broadcast: dst == Mac::BROADCAST,
@@ -43,13 +48,28 @@ impl Groups {
         }
     }
 
-    pub fn to_byte(self) -> u8 {
-        u8::from(self.multicast) | u8::from(self.broadcast) << 1
+    /// Whether a frame to `dst` may have a route.
+    #[inline]
+    pub fn admit(self, dst: Mac) -> bool {
+        !dst.is_group() || if dst == Mac::BROADCAST { self.broadcast } else { self.multicast }
     }
+}
 
-    pub fn from_byte(byte: u8) -> Groups {
-        Groups { multicast: byte & 1 != 0, broadcast: byte & 2 != 0 }
-    }
+/// A byte of flags and any action for misses, as both an image and a delta begin.
+pub fn put_rules(out: &mut Vec<u8>, groups: Groups, miss: Option<&Action>) {
+    out.put_u8(
+        u8::from(groups.multicast)
+            | u8::from(groups.broadcast) << 1
+            | u8::from(miss.is_some()) << 2,
+    );
+    miss.iter().for_each(|miss| put_text(out, &miss.to_string()));
+}
+
+pub fn take_rules(bytes: &mut &[u8]) -> Result<(Groups, Option<Action>)> {
+    let flags = bytes.try_get_u8()?;
+    ensure!(flags < 8, "it has flags that this release does not know");
+    let miss = (flags & 4 != 0).then(|| take_text(bytes)?.parse()).transpose()?;
+    Ok((Groups { multicast: flags & 1 != 0, broadcast: flags & 2 != 0 }, miss))
 }
 
 /// What a table's names and numbers mean.
@@ -57,6 +77,8 @@ impl Groups {
 pub struct Legend {
     pub fields: Match,
     pub groups: Groups,
+    /// What every frame without a route gets, in place of the forwarder's own rules.
+    pub miss: Option<Action>,
     /// By id. An id that no name uses has none.
     pub actions: Vec<Option<Action>>,
 }
@@ -100,8 +122,13 @@ impl Legend {
             odds if odds < 10.0 => format!("{:.0}% of unknown names pass for known", 100.0 / odds),
             odds => format!("1 unknown name in {odds:.0} passes for known"),
         };
+        let miss = self
+            .miss
+            .as_ref()
+            .map(|miss| format!("; OpenFlow gives frames without a route `{miss}`"))
+            .unwrap_or_default();
         format!(
-            "{} names ({}) with {actions} actions in {} bytes; {strangers}",
+            "{} names ({}) with {actions} actions in {} bytes; {strangers}{miss}",
             table.len(),
             self.fields,
             table.size()
@@ -110,7 +137,8 @@ impl Legend {
 
     /// The image of `table` under this legend.
     pub fn image(&self, table: &Table) -> Vec<u8> {
-        let mut legend = vec![self.groups.to_byte()];
+        let mut legend = Vec::new();
+        put_rules(&mut legend, self.groups, self.miss.as_ref());
         put_text(&mut legend, &self.fields.to_string());
         for action in &self.actions {
             put_text(&mut legend, &action.as_ref().map(Action::to_string).unwrap_or_default());
@@ -157,24 +185,24 @@ impl Image {
             "it is damaged: its checksum is wrong"
         );
 
-        let groups = Groups::from_byte(legend.try_get_u8()?);
+        let (groups, miss) = take_rules(&mut legend)?;
         let fields = take_text(&mut legend)?.parse()?;
         let mut actions = Vec::new();
         while !legend.is_empty() {
             let action = take_text(&mut legend)?;
-            actions.push(if action.is_empty() { None } else { Some(action.parse()?) });
+            actions.push(if action.is_empty() { None } else { Some(Action::decode(action)?) });
         }
         let table = Table::from_bytes(rest).map_err(|error| match error {
             othello::Error::Damaged(how) => anyhow::anyhow!("its table is damaged: {how}"),
             other => other.into(),
         })?;
-        Ok(Image { legend: Legend { fields, groups, actions }, table })
+        Ok(Image { legend: Legend { fields, groups, miss, actions }, table })
     }
 
     /// The number of `name`'s action, unless it is unknown.
     pub fn get(&self, name: &[u8]) -> Option<usize> {
         let Legend { fields, groups, .. } = &self.legend;
-        if groups.or(Groups::of(fields, name)) != *groups {
+        if !groups.admit(destination(fields, name)) {
             return None;
         }
         Some(self.table.get(name)? as usize)

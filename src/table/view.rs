@@ -22,6 +22,7 @@ pub enum Step {
     /// As `Ports` with all of them, but never back, even with `--hairpin`.
     Flood,
     Drop,
+    Controller,
     /// One of these, by weight.
     OneOf(Box<[(Exit, u16)]>),
 }
@@ -34,7 +35,10 @@ pub struct View {
     steps: Vec<Option<Step>>,
     /// For each step that is just some ports, those; for any other, none.
     ports: Vec<PortSet>,
+    /// For each action, the ports on which a frame from one of its names is no news.
+    homes: Vec<PortSet>,
     pub unknown: Step,
+    pub unknown_group: Step,
     pub no_name: Step,
 }
 
@@ -45,14 +49,21 @@ impl View {
         let ports = |step: &_| {
             if let Some(Step::Ports(ports)) = *step { ports } else { PortSet::default() }
         };
+        let home = |(action, step): (&Option<Action>, _)| match action {
+            Some(Action::Learned { doubted: true, .. }) => PortSet::default(),
+            _ => ports(step),
+        };
+        let or_miss = |usual| step(legend.miss.as_ref().unwrap_or(usual), switch);
         View {
+            homes: legend.actions.iter().zip(&steps).map(home).collect(),
             fields: legend.fields.clone(),
             groups: legend.groups,
             table,
             ports: steps.iter().map(ports).collect(),
             steps,
-            unknown: step(&switch.unknown, switch),
-            no_name: step(&switch.no_name, switch),
+            unknown: or_miss(&switch.unknown),
+            unknown_group: or_miss(&Action::Flood),
+            no_name: or_miss(&switch.no_name),
         }
     }
 
@@ -60,6 +71,15 @@ impl View {
     #[inline(always)]
     pub fn ports(&self, answer: Answer) -> PortSet {
         answer.value().and_then(|id| self.ports.get(id as usize)).copied().unwrap_or_default()
+    }
+
+    /// Whether a source with this answer is where the table has it.
+    #[inline(always)]
+    pub fn is_home(&self, answer: Answer, port: PortId) -> bool {
+        answer
+            .value()
+            .and_then(|id| self.homes.get(id as usize))
+            .is_some_and(|home| home.contains(port))
     }
 
     /// The step of a known name. A number that is no live action's means an unknown one.
@@ -76,6 +96,7 @@ fn step(action: &Action, switch: &Switch) -> Step {
     let ports: PortSet = action.ports().into_iter().filter_map(|port| switch.find(port)).collect();
     match action {
         Action::Flood => Step::Flood,
+        Action::Controller => Step::Controller,
         _ if ports.is_empty() => Step::Drop,
         Action::Send(hop) if hop.via.is_some() => Step::OneOf(member(hop, 1).into_iter().collect()),
         Action::Group(members) => {

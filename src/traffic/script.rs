@@ -33,7 +33,9 @@ impl Fate {
         };
         let each = |ports: PortSet| Fate { ports, copies: Some(ports.len() as u8) };
         match action {
-            None | Some(Action::Drop) => each(PortSet::default()),
+            None | Some(Action::Drop | Action::Controller | Action::Learned { .. }) => {
+                each(PortSet::default())
+            }
             Some(Action::Flood) => {
                 each((0..ports.len()).map(PortId::new).filter(|&port| port != from).collect())
             }

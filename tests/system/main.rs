@@ -14,10 +14,14 @@ mod controller;
 mod hosts;
 mod import;
 #[cfg(feature = "dpdk")]
+mod learning;
+#[cfg(feature = "dpdk")]
 mod names;
 #[cfg(feature = "dpdk")]
 mod observing;
 mod offline;
+#[cfg(feature = "dpdk")]
+mod openflow;
 #[cfg(feature = "dpdk")]
 mod operating;
 #[cfg(feature = "dpdk")]

@@ -8,8 +8,7 @@ use redb::{
     TableHandle,
 };
 
-use super::{Header, Store, Uncertain, Writes};
-use crate::action::PortName;
+use super::{Header, Shelf, Store, Uncertain, Writes};
 use crate::file::StateFolder;
 
 const FILE: &str = "routes.redb";
@@ -26,6 +25,13 @@ pub struct Embedded {
     database: Option<Database>,
     path: PathBuf,
     _folder: StateFolder,
+}
+
+fn table_name(shelf: Shelf) -> String {
+    match shelf {
+        Shelf::Routes(switch) => format!("{ROUTES}{switch}"),
+        Shelf::Remarks(switch) => format!("flows/{switch}"),
+    }
 }
 
 fn open(path: &Path) -> Result<Database> {
@@ -62,7 +68,7 @@ impl Embedded {
         self.database.as_ref().context(Uncertain)
     }
 
-    fn write(&self, header: &Header, writes: Vec<(&PortName, Writes)>) -> Result<()> {
+    fn write(&self, header: &Header, writes: Vec<(Shelf, Writes)>) -> Result<()> {
         let transaction = self.database()?.begin_write()?;
         let mut meta = transaction.open_table(META)?;
         for (key, value) in [
@@ -73,8 +79,8 @@ impl Embedded {
             meta.insert(key, &*value)?;
         }
         drop(meta);
-        for (switch, writes) in writes {
-            let mut routes = transaction.open_table(Routes::new(&format!("{ROUTES}{switch}")))?;
+        for (shelf, writes) in writes {
+            let mut routes = transaction.open_table(Routes::new(&table_name(shelf)))?;
             for (name, action) in writes {
                 match action {
                     Some(action) => routes.insert(name, action)?,
@@ -120,19 +126,12 @@ impl Store for Embedded {
         Ok(switches)
     }
 
-    fn read(
-        &self,
-        switch: &PortName,
-        each: &mut dyn FnMut(&[u8], &str) -> Result<()>,
-    ) -> Result<()> {
-        let routes = match self
-            .database()?
-            .begin_read()?
-            .open_table(Routes::new(&format!("{ROUTES}{switch}")))
-        {
-            Err(TableError::TableDoesNotExist(_)) => return Ok(()),
-            routes => routes?,
-        };
+    fn read(&self, shelf: Shelf, each: &mut dyn FnMut(&[u8], &str) -> Result<()>) -> Result<()> {
+        let routes =
+            match self.database()?.begin_read()?.open_table(Routes::new(&table_name(shelf))) {
+                Err(TableError::TableDoesNotExist(_)) => return Ok(()),
+                routes => routes?,
+            };
         for route in routes.iter()? {
             let (name, action) = route?;
             each(name.value(), action.value())?;
@@ -140,7 +139,7 @@ impl Store for Embedded {
         Ok(())
     }
 
-    fn commit(&mut self, header: &Header, writes: Vec<(&PortName, Writes)>) -> Result<()> {
+    fn commit(&mut self, header: &Header, writes: Vec<(Shelf, Writes)>) -> Result<()> {
         let Err(error) = self.write(header, writes) else { return Ok(()) };
         let error = error.context(format!("cannot write {}", self.path.display()));
         // After an error redb must be opened anew, and only then shows what became of the commit.

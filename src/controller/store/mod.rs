@@ -16,7 +16,14 @@ pub struct Header {
     pub version: u64,
 }
 
-/// Names with their new actions as text, or `None` to remove them. A later one overrides an earlier.
+/// What is kept for a switch, each as a text by name.
+#[derive(Clone, Copy)]
+pub enum Shelf<'a> {
+    Routes(&'a PortName),
+    Remarks(&'a PortName),
+}
+
+/// Names with their new texts, or `None` to remove them. A later one overrides an earlier.
 pub type Writes<'a> = Box<dyn Iterator<Item = (&'a [u8], Option<&'a str>)> + 'a>;
 
 pub trait Store: Send {
@@ -26,15 +33,11 @@ pub trait Store: Send {
     /// The switches that have routes.
     fn switches(&self) -> Result<Vec<String>>;
 
-    /// Gives `each` the name and action of every route of `switch`.
-    fn read(
-        &self,
-        switch: &PortName,
-        each: &mut dyn FnMut(&[u8], &str) -> Result<()>,
-    ) -> Result<()>;
+    /// Gives `each` every name and text of a shelf.
+    fn read(&self, shelf: Shelf, each: &mut dyn FnMut(&[u8], &str) -> Result<()>) -> Result<()>;
 
     /// Makes all of it durable, or none. After an error that is not [`Uncertain`], it is none.
-    fn commit(&mut self, header: &Header, writes: Vec<(&PortName, Writes)>) -> Result<()>;
+    fn commit(&mut self, header: &Header, writes: Vec<(Shelf, Writes)>) -> Result<()>;
 }
 
 /// A commit failed, and the store cannot say that nothing came of it.

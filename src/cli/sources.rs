@@ -1,0 +1,168 @@
+//! The flags for a controller's other sources of routes, OpenFlow and learning, and starting those.
+
+use std::time::Duration;
+
+use anyhow::{Context, Result, bail};
+use futures_util::FutureExt;
+use futures_util::future::BoxFuture;
+
+use super::seconds;
+use crate::action::PortName;
+use crate::controller::{Controller, Endpoint, Ledger, Line};
+use crate::lcore::Interest;
+use crate::learning::{self, Learner};
+use crate::net::{Addr, Listener, Security, Service};
+use crate::openflow::{self, Datapath};
+
+/// A flag's value, for one switch or for all.
+type PerSwitch<T> = (Option<PortName>, T);
+
+#[derive(clap::Args)]
+#[group(skip)]
+pub struct Args {
+    /// Learn routes from the source addresses of frames
+    #[arg(long)]
+    pub learn: bool,
+
+    /// Forget a station that has been silent this long
+    #[arg(long, value_name = "S", default_value = "300", requires = "learn", value_parser = age)]
+    learn_age: Duration,
+
+    /// The most stations to learn on a switch
+    #[arg(long, value_name = "N", default_value = "1048576", requires = "learn", value_parser = clap::value_parser!(u32).range(1..=100_000_000))]
+    learn_limit: u32,
+
+    /// Where to listen for OpenFlow 1.3 clients; with NAME=, for that switch alone
+    #[arg(long, value_name = "[NAME=]ADDR", value_parser = address)]
+    openflow: Vec<PerSwitch<Addr>>,
+
+    /// An OpenFlow 1.3 controller to dial, and redial; with NAME=, for that switch alone
+    #[arg(long, value_name = "[NAME=]ADDR", value_parser = address)]
+    openflow_connect: Vec<PerSwitch<Addr>>,
+
+    /// A switch's OpenFlow id [default: one made from the host's, the switch's and the ports' names]
+    #[arg(long, value_name = "[NAME=]N", value_parser = datapath_id)]
+    datapath_id: Vec<PerSwitch<u64>>,
+}
+
+fn per_switch<T>(text: &str, parse: impl Fn(&str) -> Result<T>) -> Result<PerSwitch<T>, String> {
+    let (name, value) =
+        text.split_once('=').map_or((None, text), |(name, value)| (Some(name), value));
+    let parsed = name.map(str::parse).transpose().and_then(|name| Ok((name, parse(value)?)));
+    parsed.map_err(|error| format!("{error:#}"))
+}
+
+fn address(text: &str) -> Result<PerSwitch<Addr>, String> {
+    per_switch(text, str::parse)
+}
+
+fn datapath_id(text: &str) -> Result<PerSwitch<u64>, String> {
+    per_switch(text, |id| {
+        let id =
+            id.strip_prefix("0x").map_or_else(|| id.parse(), |hex| u64::from_str_radix(hex, 16));
+        id.context("write a number, such as 7 or 0x1a")
+    })
+}
+
+fn age(text: &str) -> Result<Duration, &'static str> {
+    seconds(text)
+        .ok()
+        .filter(|age| age.as_secs() >= 1)
+        .ok_or("write a number of seconds, 1 or more")
+}
+
+/// Sources whose flags are checked, and whose sockets are bound.
+pub struct Sources {
+    learning: Option<learning::Settings>,
+    /// For each switch.
+    openflow: Vec<openflow::Settings>,
+}
+
+impl Args {
+    pub fn are_given(&self) -> bool {
+        self.learn || self.addresses().next().is_some()
+    }
+
+    pub fn addresses(&self) -> impl Iterator<Item = &Addr> {
+        self.openflow.iter().chain(&self.openflow_connect).map(|(_, addr)| addr)
+    }
+
+    pub fn open(&self, ledger: &Ledger, security: &Security) -> Result<Sources> {
+        if self.learn {
+            learning::check(&ledger.fields, &ledger.widths)?;
+        }
+        if self.addresses().next().is_some() {
+            openflow::check(&ledger.fields)?;
+        }
+        let named = self.openflow.iter().chain(&self.openflow_connect).map(|(name, _)| name);
+        let mut named = named.chain(self.datapath_id.iter().map(|(name, _)| name)).flatten();
+        if let Some(stranger) = named.find(|name| !ledger.switches.contains(name)) {
+            bail!("an OpenFlow flag names `{stranger}`, which is no switch");
+        }
+
+        // Where switches would share an address or an id, each takes the next.
+        let settings = |(at, switch): (usize, &PortName)| {
+            let step = |name: &Option<PortName>| {
+                name.as_ref().map_or(Some(at), |name| (name == switch).then_some(0))
+            };
+            let listen = |(name, addr): &PerSwitch<Addr>| Some((step(name)?, addr.clone()));
+            let listeners =
+                self.openflow.iter().filter_map(listen).map(|(step, addr)| {
+                    Listener::at(Service::OpenFlow, &addr.next(step)?, security)
+                });
+            let dialled = self.openflow_connect.iter().filter(|(name, _)| step(name).is_some());
+            Ok(openflow::Settings {
+                listeners: listeners.collect::<Result<_>>()?,
+                controllers: dialled.map(|(_, addr)| (addr.clone(), security.clone())).collect(),
+                id: self
+                    .datapath_id
+                    .iter()
+                    .rev()
+                    .find_map(|(name, id)| Some(id.wrapping_add(step(name)? as u64))),
+            })
+        };
+        let learning = learning::Settings { age: self.learn_age, limit: self.learn_limit as usize };
+        Ok(Sources {
+            learning: self.learn.then_some(learning),
+            openflow: ledger.switches.iter().enumerate().map(settings).collect::<Result<_>>()?,
+        })
+    }
+}
+
+impl Sources {
+    /// The lines that are needed, each to its one of `endpoints`, and the tasks to poll.
+    pub fn start(
+        self,
+        controller: &Controller,
+        endpoints: Vec<Endpoint>,
+    ) -> (Vec<Line>, Vec<BoxFuture<'static, Result<()>>>) {
+        let (mut lines, mut tasks) = (Vec::new(), Vec::new());
+        for (switch, (openflow, endpoint)) in self.openflow.into_iter().zip(endpoints).enumerate() {
+            let speaks_openflow =
+                !openflow.listeners.is_empty() || !openflow.controllers.is_empty();
+            if !speaks_openflow && self.learning.is_none() {
+                continue;
+            }
+            let (line, operator, sightings) =
+                Line::new(self.learning.map_or(Interest::None, |_| Interest::All));
+            tasks.push(operator.run(endpoint).boxed());
+            if let Some(settings) = self.learning {
+                tasks.push(
+                    Learner::run(controller.clone(), switch, line.clone(), sightings, settings)
+                        .boxed(),
+                );
+            }
+            if speaks_openflow {
+                let datapath = Datapath {
+                    controller: controller.clone(),
+                    switch,
+                    line: line.clone(),
+                    id: openflow.id,
+                };
+                tasks.push(datapath.serve(openflow.listeners, openflow.controllers).boxed());
+            }
+            lines.push(line);
+        }
+        (lines, tasks)
+    }
+}

@@ -1,0 +1,101 @@
+//! Between our actions and OpenFlow's instructions.
+
+use bytes::{Buf, BufMut};
+
+use super::Shape;
+use super::wire::{Fault, port, put_item, take_item};
+use crate::action::{Action, Hop};
+
+pub const OUTPUT: u16 = 0;
+const GROUP: u16 = 22;
+const EXPERIMENTER: u16 = 0xffff;
+
+const GOTO_TABLE: u16 = 1;
+pub const WRITE_ACTIONS: u16 = 3;
+pub const APPLY_ACTIONS: u16 = 4;
+
+/// The ports of a list of actions, which must all be outputs.
+pub fn take_outputs(mut bytes: &[u8]) -> Result<Vec<u32>, Fault> {
+    let mut ports = Vec::new();
+    while !bytes.is_empty() {
+        ports.push(match take_item(&mut bytes).ok_or(Fault::ACTION_LEN)? {
+            (OUTPUT, mut body) if body.len() == 12 => body.get_u32(),
+            (OUTPUT, _) => return Err(Fault::ACTION_LEN),
+            (GROUP, _) => return Err(Fault::ACTION_GROUP),
+            (EXPERIMENTER, _) => return Err(Fault::ACTION_EXPERIMENTER),
+            _ => return Err(Fault::ACTION_TYPE),
+        });
+    }
+    Ok(ports)
+}
+
+/// The action that a flow's instructions come to.
+pub fn take_instructions(shape: &Shape, mut bytes: &[u8]) -> Result<Action, Fault> {
+    let mut outputs = Vec::new();
+    while !bytes.is_empty() {
+        match take_item(&mut bytes).ok_or(Fault::INSTRUCTION_LEN)? {
+            (kind @ (APPLY_ACTIONS | WRITE_ACTIONS), body) => {
+                let ports = take_outputs(body.get(4..).ok_or(Fault::INSTRUCTION_LEN)?)?;
+                // The action set holds one output.
+                if kind == WRITE_ACTIONS && ports.len() > 1 {
+                    return Err(Fault::TOO_MANY_ACTIONS);
+                }
+                outputs.extend(ports);
+            }
+            (GOTO_TABLE, _) => return Err(Fault::INSTRUCTION_TABLE),
+            (2..=6, _) => return Err(Fault::UNSUPPORTED_INSTRUCTION),
+            (EXPERIMENTER, _) => return Err(Fault::INSTRUCTION_EXPERIMENTER),
+            _ => return Err(Fault::UNKNOWN_INSTRUCTION),
+        }
+    }
+    let name = |(at, &number): (usize, &u32)| match shape.port(number) {
+        _ if outputs[..at].contains(&number) => Err(Fault::TOO_MANY_ACTIONS),
+        Some(port) => Ok(shape.ports[port.index()].clone()),
+        None if matches!(number, port::FLOOD | port::ALL | port::CONTROLLER) => {
+            Err(Fault::TOO_MANY_ACTIONS)
+        }
+        None => Err(Fault::ACTION_PORT),
+    };
+    Ok(match outputs[..] {
+        [] => Action::Drop,
+        [port::FLOOD | port::ALL] => Action::Flood,
+        [port::CONTROLLER] => Action::Controller,
+        [only] => Action::port(name((0, &only))?),
+        _ => Action::Copies(outputs.iter().enumerate().map(name).collect::<Result<_, _>>()?),
+    })
+}
+
+/// The ports that `action` outputs to, unless it chooses among them or rewrites the frame.
+pub fn outputs(shape: &Shape, action: &Action) -> Option<Vec<u32>> {
+    match action {
+        Action::Flood => Some(vec![port::FLOOD]),
+        Action::Controller => Some(vec![port::CONTROLLER]),
+        Action::Group(_) | Action::Send(Hop { via: Some(_), .. }) => None,
+        _ => Some(
+            action
+                .ports()
+                .into_iter()
+                .filter_map(|port| shape.number(port.as_str().as_bytes()))
+                .collect(),
+        ),
+    }
+}
+
+/// An action that is more than outputs shows as group 0.
+pub fn put_instructions(out: &mut Vec<u8>, shape: &Shape, action: &Action) {
+    let outputs = outputs(shape, action);
+    if outputs.as_ref().is_some_and(Vec::is_empty) {
+        return;
+    }
+    put_item(out, APPLY_ACTIONS, |out| {
+        out.put_u32(0);
+        let Some(outputs) = outputs else { return put_item(out, GROUP, |out| out.put_u32(0)) };
+        for number in outputs {
+            put_item(out, OUTPUT, |out| {
+                out.put_u32(number);
+                out.put_u16(if number == port::CONTROLLER { u16::MAX } else { 0 });
+                out.put_bytes(0, 6);
+            });
+        }
+    });
+}

@@ -1,0 +1,102 @@
+//! A switch's routes as a flow table: which flows a request selects, and what flow-mods do to them.
+
+use indexmap::IndexMap;
+
+use super::request::{FlowMod, Selector};
+use super::wire::{ANY, Fault};
+use super::{Shape, actions, oxm};
+use crate::action::Action;
+use crate::controller::{Edit, Flow, Ledger, MISS, Mark, Origin, RouteEdit, SwitchId};
+
+pub struct Table<'a> {
+    shape: &'a Shape,
+    ledger: &'a Ledger,
+    switch: SwitchId,
+    /// The flows that earlier flow-mods of this edit have set or removed.
+    changed: IndexMap<Vec<u8>, Option<(Action, Mark)>>,
+}
+
+impl<'a> Table<'a> {
+    pub fn new(shape: &'a Shape, ledger: &'a Ledger, switch: SwitchId) -> Self {
+        Table { shape, ledger, switch, changed: IndexMap::new() }
+    }
+
+    fn get<'b>(&'b self, name: &'b [u8]) -> Option<Flow<'b>> {
+        match self.changed.get(name) {
+            Some(changed) => {
+                changed.as_ref().map(|(action, mark)| Flow { name, action, mark: *mark })
+            }
+            None => self.ledger.flow(self.switch, name),
+        }
+    }
+
+    /// Gives `read` the flows of `selector`. A whole name takes one lookup, and all else a scan.
+    pub fn select<T>(
+        &self,
+        selector: &Selector,
+        read: impl FnOnce(&mut dyn Iterator<Item = Flow>) -> T,
+    ) -> T {
+        let Selector { pattern, priority, cookie, cookie_mask, out_port, out_group } = selector;
+        let fits = |flow: &Flow| {
+            let outputs = || actions::outputs(self.shape, flow.action);
+            priority.is_none_or(|priority| priority == flow.mark.priority)
+                && (flow.mark.cookie ^ cookie) & cookie_mask == 0
+                && (*out_port == ANY || outputs().is_some_and(|ports| ports.contains(out_port)))
+                && (*out_group == ANY || *out_group == 0 && outputs().is_none())
+        };
+        let name = match (pattern.to_name(self.shape), priority) {
+            (Ok(name), _) => name,
+            (Err(_), Some(_)) if pattern.is_empty() => MISS.into(),
+            (Err(_), Some(_)) => return read(&mut std::iter::empty()),
+            (Err(_), None) => {
+                let stored = self
+                    .ledger
+                    .flows(self.switch)
+                    .filter(|flow| !self.changed.contains_key(flow.name));
+                let all = stored.chain(self.changed.keys().filter_map(|name| self.get(name)));
+                let is_covered = |flow: &Flow| {
+                    pattern.is_empty()
+                        || flow.name != MISS && pattern.covers(&oxm::of_name(self.shape, flow.name))
+                };
+                return read(&mut all.filter(is_covered).filter(fits));
+            }
+        };
+        read(&mut self.get(&name).into_iter().filter(fits))
+    }
+
+    pub fn apply(&mut self, flow_mod: &FlowMod) -> Result<(), Fault> {
+        let (selector, action) = match flow_mod {
+            FlowMod::Add { name, action, mark, may_replace } => {
+                // A name has one route, so it cannot have flows of two priorities.
+                if self
+                    .get(name)
+                    .is_some_and(|old| !may_replace || old.mark.priority != mark.priority)
+                {
+                    return Err(Fault::OVERLAP);
+                }
+                self.changed.insert(name.clone(), Some((action.clone(), *mark)));
+                return Ok(());
+            }
+            FlowMod::Modify(selector, action) => (selector, Some(action)),
+            FlowMod::Delete(selector) => (selector, None),
+        };
+        let change =
+            |flow: Flow| (flow.name.to_vec(), action.map(|action| (action.clone(), flow.mark)));
+        let changes: Vec<_> = self.select(selector, |flows| flows.map(change).collect());
+        self.changed.extend(changes);
+        Ok(())
+    }
+
+    pub fn into_edit(self) -> Edit {
+        let edit = |(name, flow): (_, Option<(Action, Mark)>)| {
+            let (action, mark) = flow.unzip();
+            RouteEdit {
+                name,
+                switch: Some(self.switch),
+                action,
+                origin: Origin::Flow(mark.unwrap_or_default()),
+            }
+        };
+        Edit::Routes(self.changed.into_iter().map(edit).collect())
+    }
+}
