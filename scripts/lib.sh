@@ -37,14 +37,19 @@ need_packages() {
         apt-get install -qq -y --no-install-recommends "${missing[@]}" >/dev/null
 }
 
-need_toolchain() {
+need_rust() {
     local wanted found
     wanted=$(sed -n 's/^rust-version = "\(.*\)"/\1/p' Cargo.toml)
     found=$(rustc --version 2>/dev/null | cut -d' ' -f2) || true
     printf '%s\n' "$wanted" "${found:-0}" | sort -CV ||
         die "Concise needs Rust $wanted or later, and found ${found:-none}." \
             "Install it from https://rustup.rs, or run: rustup update stable"
-    need_packages ca-certificates gcc libc6-dev pkgconf libclang-dev libdpdk-dev
+    need_packages ca-certificates gcc libc6-dev pkgconf
+}
+
+need_toolchain() {
+    need_rust
+    need_packages libclang-dev libdpdk-dev
 }
 
 # Puts a Python with the packages of scripts/requirements.txt first on the PATH.
@@ -65,6 +70,12 @@ need_concise() {
     need_toolchain
     cargo build --release --locked
     PATH=$(realpath "${CARGO_TARGET_DIR:-target}/release"):$PATH
+}
+
+# Builds the C library, and has pkg-config find it.
+need_library() {
+    PKG_CONFIG_PATH=$(scripts/library)/lib/pkgconfig${PKG_CONFIG_PATH:+:$PKG_CONFIG_PATH} || exit
+    export PKG_CONFIG_PATH
 }
 
 # Moves to a scratch folder. It goes at exit, and so do the jobs that the script started.

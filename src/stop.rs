@@ -42,11 +42,16 @@ pub struct Stop {
 }
 
 impl Stop {
+    /// One that leaves signals and panics alone, for threads within another's program.
+    pub fn unheard() -> Stop {
+        let (sender, receiver) = channel::unbounded();
+        Stop { sender, receiver }
+    }
+
     /// Asks at SIGINT or SIGTERM, and with a failure when any thread panics, so that the process is
     /// never left half alive. SIGHUP no longer ends it, and is returned for whoever has a use for it.
     pub fn on_signals() -> Result<(Stop, Signals)> {
-        let (sender, receiver) = channel::unbounded();
-        let stop = Stop { sender, receiver };
+        let stop = Stop::unheard();
 
         let (mut signals, on_signal) = (Signals::new([SIGINT, SIGTERM])?, stop.clone());
         std::thread::Builder::new().name("signals".into()).spawn(move || {

@@ -7,7 +7,7 @@ import sys
 from collections.abc import Callable
 from pathlib import Path
 
-from . import controller, forwarding, loading, plots, sources
+from . import click, controller, forwarding, loading, plots, sources
 from .lab import Json
 
 FIGURES = Path(__file__).parents[2] / "docs/figures"
@@ -26,6 +26,7 @@ PARTS: dict[str, Callable[[], Json]] = {
     "controller": controller.measure,
     "forwarding": forwarding.measure,
     "sources": sources.measure,
+    "click": click.measure,
     "lookups": lambda: printed("concise bench --json --names 65536,1000000,5000000,30000000"),
     "paper": lambda: printed("cargo bench --locked -q --bench paper"),
 }
@@ -35,6 +36,9 @@ def main(parts: list[str]) -> None:
     if unknown := set(parts) - {*PARTS, "plots"}:
         sys.exit(f"error: there is no benchmark {', '.join(unknown)}; there are {', '.join(PARTS)}")
     for part in (part for part in PARTS if part in parts or not parts):
+        if part == "click" and not click.is_installed():
+            print("SKIPPED click: needs an installed Click on the PATH", file=sys.stderr)
+            continue
         path = FIGURES / f"{part}.json"
         path.write_text(json.dumps(PARTS[part](), indent=1) + "\n")
         print(f"wrote {path}", file=sys.stderr)

@@ -138,22 +138,29 @@ fn write_listing(
         Format::Csv => {
             let mut writer =
                 Writer::new(&mut out, fields, if names.len() == 1 { &["action"] } else { &names })?;
-            let mut before = learned.unwrap_or(false);
-            for (is_learned, row) in rows {
-                if std::mem::replace(&mut before, is_learned) != is_learned {
-                    writer = writer.comment("learned")?;
-                }
-                // Among routes that may be loaded again, a learned one is none.
+            // Unless they are asked for, learned routes are comments: a load would make them static.
+            let split = rows.partition_point(|&(is_learned, _)| !is_learned || learned.is_some());
+            let cells = |(is_learned, row)| -> Vec<_> {
                 let cell = |action: Option<&Action>| {
-                    action
-                        .filter(|action| action.is_learned() == is_learned)
-                        .map(Action::shown)
-                        .unwrap_or_default()
+                    action.filter(|action| action.is_learned() == is_learned).map(Action::shown)
                 };
-                let cells: Vec<_> = actions(row).map(cell).collect();
-                writer.row(row.name(), &cells.iter().map(String::as_str).collect::<Vec<_>>())?;
+                actions(row).map(cell).map(Option::unwrap_or_default).collect()
+            };
+            for &row in &rows[..split] {
+                writer.row(
+                    row.1.name(),
+                    &cells(row).iter().map(String::as_str).collect::<Vec<_>>(),
+                )?;
             }
             writer.finish()?;
+            for &row in &rows[split..] {
+                writeln!(
+                    out,
+                    "# learned: {},{}",
+                    fields.print(row.1.name()),
+                    cells(row).join(",")
+                )?;
+            }
         }
         Format::Json => {
             out.write_all(b"[")?;

@@ -145,11 +145,10 @@ pub fn run(args: &Args) -> Result<()> {
         (meter.switch.clone(), meter.trays.clone(), Box::new(Arc::downgrade(meter)));
     let required = args.reading.fields.clone();
     let empty = Image::empty(required.clone().unwrap_or_default());
-    let (management, view, thread, controller) = match source {
+    let (management, thread, controller) = match source {
         Source::Own(prepared) => {
             let replica = Replica::new(switch, required, empty);
-            let (view, management) =
-                (replica.reader(), Management::new(replica, None, plane, trays));
+            let management = Management::new(replica, None, plane, trays);
             let [(link, far_link), (line, far_line)] = [UnixStream::pair()?, UnixStream::pair()?];
             let thread = management.start(control, vec![far_link, far_line], &stop)?;
             let serving =
@@ -158,7 +157,7 @@ pub fn run(args: &Args) -> Result<()> {
             if !stop.wait_until(|| serving.is_in_touch())? {
                 return Ok(());
             }
-            (management, view, thread, Some(serving))
+            (management, thread, Some(serving))
         }
         Source::Outside { image, mut journal, resumes } => {
             let mut replica = Replica::new(switch, required, image.map_or(empty, |image| *image));
@@ -167,18 +166,17 @@ pub fn run(args: &Args) -> Result<()> {
                 .filter(|_| resumes)
                 .try_for_each(|journal| journal.replay(&mut replica))?;
             log::info!("table: {}", replica.describe());
-            let (view, management) =
-                (replica.reader(), Management::new(replica, journal, plane, trays));
+            let management = Management::new(replica, journal, plane, trays);
             let thread = management.start(control, Vec::new(), &stop)?;
-            (management, view, thread, None)
+            (management, thread, None)
         }
     };
 
     let inside = controller.as_ref().map(|serving| serving.controller.clone());
     let export = |at| crate::metrics::start(at, Some(management.clone()), inside, &stop);
     let metrics = metrics.map(export).transpose()?;
-    let (mut stats, outcome) =
-        forwarder.run(view, &stop, args.seconds, || drop((metrics, controller, thread)));
+    let (mut stats, outcome) = forwarder
+        .run(management.reader(), &stop, args.seconds, || drop((metrics, controller, thread)));
     stats.table = management.finish();
     log::info!("{}", stats.summary());
     args.stats_json

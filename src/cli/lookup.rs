@@ -22,7 +22,7 @@ pub fn run(args: &Args) -> Result<()> {
         .legend
         .actions
         .iter()
-        .map(|action| action.as_ref().map(ToString::to_string))
+        .map(|action| action.as_ref().map(crate::action::Action::shown))
         .collect();
     let answer = |text: &str| {
         let id = image.get(&image.legend.fields.parse(text)?);

@@ -156,6 +156,7 @@ fn misuse(message: impl std::fmt::Display) -> ! {
     Cli::command().error(clap::error::ErrorKind::ArgumentConflict, message).exit()
 }
 
+/// Runs the command line.
 pub fn main() -> ExitCode {
     let cli = match config::expand(Cli::command(), std::env::args_os().collect()) {
         Ok(arguments) => Cli::parse_from(arguments),

@@ -48,7 +48,7 @@ enum Verb {
     Del { name: String },
     /// Print a route's action, or fail if there is none
     Get { name: String },
-    /// Print every route, as a routes file. Learned ones come last, after the line `# learned`
+    /// Print every route, as a routes file. Learned ones come last, as comments
     List {
         /// Only those that are learned
         #[arg(long)]

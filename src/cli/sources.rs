@@ -145,7 +145,7 @@ impl Sources {
             }
             let (line, operator, sightings) =
                 Line::new(self.learning.map_or(Interest::None, |_| Interest::All));
-            tasks.push(operator.run(endpoint).boxed());
+            tasks.push(operator.run(endpoint, controller.watch(switch)).boxed());
             if let Some(settings) = self.learning {
                 tasks.push(
                     Learner::run(controller.clone(), switch, line.clone(), sightings, settings)

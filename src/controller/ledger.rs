@@ -293,6 +293,10 @@ impl Ledger {
             .collect()
     }
 
+    pub fn is_learned(&self, switch: SwitchId, name: &[u8]) -> bool {
+        self.actions[switch].is_learned(self.control.get(name).and_then(|row| row.value(switch)))
+    }
+
     pub fn flow<'a>(&'a self, switch: SwitchId, name: &'a [u8]) -> Option<Flow<'a>> {
         self.as_flow(switch, name, self.control.get(name).and_then(|row| row.value(switch)))
     }

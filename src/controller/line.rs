@@ -8,15 +8,15 @@ use anyhow::{Context, Result, bail};
 use tokio::sync::{broadcast, mpsc, oneshot, watch};
 use tokio::time::{sleep, timeout};
 
-use super::link::Endpoint;
+use super::link::{Endpoint, Status};
 use crate::action::PortName;
 use crate::lcore::{Interest, Sighting};
 use crate::net::{self, HANDSHAKE, Stream};
-use crate::protocol::{Channel, Message, Role, Seen};
+use crate::protocol::{Channel, Message, Refusal, Role, Seen};
 use crate::stats::Stats;
 use crate::table::PortSet;
 
-const REDIAL: Duration = Duration::from_millis(100);
+const REDIAL: Duration = Duration::from_millis(200);
 
 /// What may wait for a slow client, or for the learner. More is dropped.
 const FRAMES: usize = 1024;
@@ -74,25 +74,39 @@ impl Line {
         Ok(serde_json::from_slice(&json)?)
     }
 
-    pub async fn send(&self, to: PortSet, frame: Vec<u8>) -> Result<()> {
-        self.ask(Message::Send { to, frame: frame.into() }).await.map(drop)
+    /// Says whether the switch took the frame.
+    pub async fn send(&self, to: PortSet, frame: Vec<u8>) -> Result<bool> {
+        Ok(matches!(self.ask(Message::Send { to, frame: frame.into() }).await?, Message::Ack(_)))
     }
 }
 
 impl Operator {
     /// Only the line to this process's own forwarder ever ends.
-    pub async fn run(mut self, endpoint: Endpoint) -> Result<()> {
+    pub async fn run(
+        mut self,
+        endpoint: Endpoint,
+        mut link: watch::Receiver<Status>,
+    ) -> Result<()> {
         let (addr, security) = match endpoint {
             Endpoint::Dial(addr, security) => (addr, security),
             Endpoint::Own(stream) => return self.attend(net::adopt(stream)?).await,
         };
+        let mut logged = String::new();
         loop {
-            let ended = async { self.attend(net::connect(&addr, &security).await?).await }.await;
-            // The link tells of the same troubles.
-            log::debug!("the line to {addr}: {ended:?}");
-            let was_up = self.links.send_replace(None).is_some();
+            // The line belongs to whoever has the switch's one place for a controller.
+            link.wait_for(|link| link.connected).await?;
+            tokio::select! {
+                Err(error) = async { self.attend(net::connect(&addr, &security).await?).await } => {
+                    // Of a switch that is gone, the link tells.
+                    if error.is::<Refusal>() && std::mem::replace(&mut logged, error.to_string()) != error.to_string() {
+                        log::warn!("{addr}: no learning or OpenFlow for now: {error}");
+                    }
+                }
+                _ = async { link.wait_for(|link| !link.connected).await.map(drop) } => {}
+            }
+            self.links.send_replace(None);
             while self.requests.try_recv().is_ok() {}
-            sleep(if was_up { REDIAL } else { 5 * REDIAL }).await;
+            sleep(REDIAL).await;
         }
     }
 
@@ -116,7 +130,8 @@ impl Operator {
             };
             if let Some((_, reply)) = request {
                 // Whoever asked may have left.
-                let _ = reply.send(timeout(HANDSHAKE, channel.reply()).await??);
+                let _ =
+                    reply.send(timeout(HANDSHAKE, channel.receive()).await??.context("it left")?);
             }
 
             let links = Some(Links { ports: ports.clone(), down: events.down });

@@ -139,6 +139,10 @@ impl Controller {
         self.0.statuses[switch].borrow().clone()
     }
 
+    pub fn watch(&self, switch: SwitchId) -> watch::Receiver<Status> {
+        self.0.statuses[switch].subscribe()
+    }
+
     pub fn edits(&self) -> Edits {
         *self.0.edits.borrow()
     }
@@ -209,7 +213,7 @@ impl Controller {
 
     /// Waits until a switch has `version` in effect, and says so; or until it is lost.
     pub async fn has_applied(&self, switch: SwitchId, version: u64) -> bool {
-        let mut status = self.0.statuses[switch].subscribe();
+        let mut status = self.watch(switch);
         let settled =
             status.wait_for(|status| !status.connected || status.applied >= Some(version));
         settled.await.is_ok_and(|status| status.connected)

@@ -5,7 +5,7 @@ use std::time::Instant;
 
 use crate::dpdk::Pool;
 use crate::lcore::{Counter, Counters, Outbox, Reason, Trays};
-use crate::management::Plane;
+use crate::management::{Plane, Unsent};
 use crate::port::{Link, Ports};
 use crate::stats::{LcoreStats, PortStats, Stats};
 use crate::table::{PortId, PortSet, Switch};
@@ -107,18 +107,14 @@ impl Plane for Weak<Meter> {
         self.upgrade().map(|meter| meter.read()).unwrap_or_default()
     }
 
-    fn send(&self, to: PortSet, frame: &[u8]) {
-        let Some(meter) = self.upgrade() else { return };
-        let (switch, mtu) = (&meter.switch, crate::frame::mtu_needed(frame));
-        let fits = |port: &PortId| switch.ports[port.index()].mtu >= mtu;
-        let to: PortSet = (to & switch.all()).iter().filter(fits).collect();
+    fn send(&self, to: PortSet, frame: &[u8]) -> Result<(), Unsent> {
+        let (meter, mtu) = (self.upgrade().ok_or(Unsent::Unfit)?, crate::frame::mtu_needed(frame));
+        let fits =
+            |port: PortId| meter.switch.ports.get(port.index()).is_some_and(|port| port.mtu >= mtu);
+        let pool = meter.pools.iter().find(|pool| pool.room() >= frame.len());
+        let pool = pool.filter(|_| frame.len() >= crate::frame::HEADER && to.iter().all(fits));
         let mut frames = Vec::with_capacity(1);
-        if let Some(pool) = meter.pools.iter().find(|pool| pool.room() >= frame.len())
-            && let Some(mbuf) = pool.push(&mut frames)
-            && frame.len() >= crate::frame::HEADER
-        {
-            mbuf.fill(frame);
-            let _ = meter.outbox.push((frames.remove(0), to));
-        }
+        pool.ok_or(Unsent::Unfit)?.push(&mut frames).ok_or(Unsent::Full)?.fill(frame);
+        meter.outbox.push((frames.remove(0), to)).or(Err(Unsent::Full))
     }
 }

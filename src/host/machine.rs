@@ -5,6 +5,9 @@ use rustix::thread::CapabilitySet;
 use super::Grade::{Advice, Ok, Problem};
 use super::{Finding, Host, Wants};
 
+/// The 2 MB pages. `vm.nr_hugepages` would count those of the default size, which may be 1 GB.
+const RESERVE: &str = "/sys/kernel/mm/hugepages/hugepages-2048kB/nr_hugepages";
+
 /// Where the EAL looks for its drivers.
 pub(super) fn drivers_folder() -> &'static str {
     dpdk_sys::RTE_EAL_PMD_PATH.to_str().unwrap_or_default()
@@ -60,11 +63,11 @@ impl Host {
             true => (Problem, "this run needs"),
             false => (Advice, "it runs without, but a NIC needs them; this run would use"),
         };
-        let reserved = self.read("/proc/sys/vm/nr_hugepages").parse().unwrap_or(0);
+        let reserved = self.read(RESERVE).parse().unwrap_or(0);
         let pages = reserved + (needed - free).div_ceil(2).next_multiple_of(128);
         grade
             .of("hugepages", format!("{free} MB of hugepages are free, and {why} {needed} MB"))
-            .fix(format!("sudo sysctl vm.nr_hugepages={pages}"))
+            .fix(format!("echo {pages} | sudo tee {RESERVE}"))
     }
 
     pub(super) fn transparent_hugepages(&self) -> Option<Finding> {

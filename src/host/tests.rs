@@ -79,7 +79,7 @@ fn each_fault_is_named_alone_with_its_fix() {
             |made| made.write("sys/kernel/mm/hugepages/hugepages-2048kB/free_hugepages", "1"),
             root,
         ),
-        &["problem", "2 MB", "vm.nr_hugepages=128"],
+        &["problem", "2 MB", "echo 128 |"],
     );
     assert_one(
         &after(|made| made.write(&format!("sys/bus/pci/devices/{NIC}/vendor"), "0x1af4"), root),

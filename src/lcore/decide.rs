@@ -65,6 +65,10 @@ impl Decider {
         self.lookups.rival = Some(rival);
     }
 
+    pub fn reader(&mut self) -> &mut Reader<View> {
+        &mut self.view
+    }
+
     /// The latest view. It lets go of one that has been replaced, as deciding would.
     pub fn refresh(&mut self) -> &View {
         self.view.read(|_| ());
@@ -164,21 +168,14 @@ impl Lookups {
 
         let (table, names, answers) =
             (&rules.view.table, &self.names[..end], &mut self.answers[..count]);
-        // Names of one size get code made for it: those of `ip_dst`, `eth_dst`, `vlan,eth_dst` and `flow`.
-        match (and == or).then_some(or) {
-            Some(5) => table.get_batch(names.as_chunks::<5>().0, answers),
-            Some(6) => table.get_batch(names.as_chunks::<6>().0, answers),
-            Some(8) => table.get_batch(names.as_chunks::<8>().0, answers),
-            Some(15) => table.get_batch(names.as_chunks::<15>().0, answers),
-            _ => {
-                let mut start = 0;
-                let cut =
-                    |&end: &u32| &names[std::mem::replace(&mut start, end as usize)..end as usize];
-                table.get_batch(
-                    &self.ends[..count].iter().map(cut).collect::<ArrayVec<_, MAX_FRAMES>>(),
-                    answers,
-                );
-            }
+        if and != or || !rules.view.look_up_common(names, or, answers) {
+            let mut start = 0;
+            let cut =
+                |&end: &u32| &names[std::mem::replace(&mut start, end as usize)..end as usize];
+            table.get_batch(
+                &self.ends[..count].iter().map(cut).collect::<ArrayVec<_, MAX_FRAMES>>(),
+                answers,
+            );
         }
         (self.count, self.plain) = (count, plain && count == frames.len());
     }

@@ -16,6 +16,7 @@ mod tray;
 mod verdict;
 
 pub use counters::{Counter, Counters};
+pub use decide::Decider;
 pub use idle::Idle;
 #[cfg(feature = "dpdk")]
 pub use poll::{Lcore, Outbox};

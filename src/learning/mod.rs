@@ -35,6 +35,10 @@ pub fn check(fields: &Match, widths: &[CellBits]) -> Result<()> {
     Ok(())
 }
 
+fn name(fields: &Match, station: Station) -> Vec<u8> {
+    if let Namer::Mac = fields.namer() { station.mac.0.into() } else { station.to_bytes().into() }
+}
+
 pub struct Learner {
     controller: Controller,
     switch: SwitchId,
@@ -71,11 +75,17 @@ impl Learner {
             let changes = tokio::select! {
                 biased;
                 Ok(()) = learner.line.links.changed() => learner.follow_links(),
-                _ = ticks.tick() => learner.stations.tick(),
+                _ = ticks.tick() => {
+                    learner.make_room().await?;
+                    learner.stations.tick()
+                }
                 1.. = sightings.recv_many(&mut batches, usize::MAX) => learner.see(batches.drain(..).flatten()),
             };
             learner.tell_of_room();
-            for changes in changes.chunks(EDIT) {
+            // Removals go apart, since nothing would repeat them if a lack of actions refused the rest.
+            let (gone, rest): (Vec<_>, Vec<_>) =
+                changes.into_iter().partition(|&(_, change)| change == Change::Forget);
+            for changes in gone.chunks(EDIT).chain(rest.chunks(EDIT)) {
                 learner.commit(changes).await;
             }
         }
@@ -97,6 +107,20 @@ impl Learner {
         sightings.filter(is_up).filter_map(|seen| self.stations.see(seen)).collect()
     }
 
+    /// When it matters, gives up the places of stations whose routes a user has removed or replaced.
+    async fn make_room(&mut self) -> Result<()> {
+        let all = if self.stations.is_full() { self.stations.all() } else { Vec::new() };
+        for some in all.chunks(EDIT) {
+            let (mut some, switch) = (some.to_vec(), self.switch);
+            let others = self.controller.read(move |ledger| {
+                some.retain(|&station| !ledger.is_learned(switch, &name(&ledger.fields, station)));
+                some
+            });
+            others.await?.into_iter().for_each(|station| self.stations.remove(station));
+        }
+        Ok(())
+    }
+
     fn tell_of_room(&self) {
         let interest = if self.stations.is_full() { Interest::Known } else { Interest::All };
         if self.line.interest.send_replace(interest) != interest && interest == Interest::Known {
@@ -112,12 +136,11 @@ impl Learner {
     }
 
     async fn commit(&mut self, changes: &[(Station, Change)]) {
-        let skipped = if let Namer::Mac = self.controller.fields().namer() { 2 } else { 0 };
         let learned = |port: PortId, doubted| {
             Some(Action::Learned { port: self.links.ports[port.index()].clone(), doubted })
         };
         let edit = |&(station, change): &(Station, Change)| RouteEdit {
-            name: station.to_bytes()[skipped..].into(),
+            name: name(self.controller.fields(), station),
             switch: Some(self.switch),
             action: match change {
                 Change::Learn(port) => learned(port, false),

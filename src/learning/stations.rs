@@ -48,6 +48,14 @@ impl Stations {
         Some((station, Change::Learn(port)))
     }
 
+    pub fn all(&self) -> Vec<Station> {
+        self.known.keys().copied().collect()
+    }
+
+    pub fn remove(&mut self, station: Station) {
+        self.known.remove(&station);
+    }
+
     pub fn tick(&mut self) -> Vec<(Station, Change)> {
         self.sweep(|port, ticks| {
             *ticks += 1;

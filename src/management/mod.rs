@@ -11,6 +11,7 @@ use std::sync::{Arc, Mutex, MutexGuard};
 use std::time::Duration;
 
 use anyhow::Result;
+use othello::swap::Reader;
 
 pub use journal::Journal;
 pub use replica::Replica;
@@ -19,7 +20,7 @@ use crate::lcore::Trays;
 use crate::net::{self, Listener, Worker};
 use crate::stats::Stats;
 use crate::stop::Stop;
-use crate::table::PortSet;
+use crate::table::{PortSet, View};
 use session::Seat;
 
 /// How often tables that the lcores have left are freed.
@@ -30,11 +31,19 @@ pub trait Plane: Send {
     /// All but the table's figures.
     fn stats(&self) -> Stats;
 
-    /// Has the lcores send a frame, if it fits and there is room.
-    fn send(&self, to: PortSet, frame: &[u8]);
+    /// Has the lcores send a frame to all of `to`, or to none.
+    fn send(&self, to: PortSet, frame: &[u8]) -> Result<(), Unsent>;
 }
 
-/// What the connections share. They are all on one thread, so only metrics ever wait for the lock.
+#[derive(Debug, PartialEq, thiserror::Error)]
+pub enum Unsent {
+    #[error("too many frames wait to be sent")]
+    Full,
+    #[error("the frame does not suit its ports")]
+    Unfit,
+}
+
+/// What the connections share. They are all on one thread, so only outside readers wait for the lock.
 struct Shared {
     replica: Replica,
     journal: Option<Journal>,
@@ -102,6 +111,10 @@ impl Management {
                 None => Ok(()),
             }
         })
+    }
+
+    pub fn reader(&self) -> Reader<View> {
+        self.lock().replica.reader()
     }
 
     pub fn stats(&self) -> Stats {

@@ -7,9 +7,10 @@ use tokio::time::timeout;
 
 use super::capture::Capture;
 use super::events::Gatherer;
-use super::{Management, Shared};
+use super::{Management, Shared, Unsent};
 use crate::net::{HANDSHAKE, Stream};
 use crate::protocol::{Channel, Hello, Message, Refusal, Role, VERSION, Welcome};
+use crate::table::PortSet;
 
 /// The largest table, of 32-bit cells, is a little smaller.
 const MAX_SNAPSHOT: usize = 5 << 30;
@@ -101,11 +102,7 @@ impl Session {
                     events = gatherer.wait(interest) => events,
                     _ = channel.readable() => gatherer.gather(),
                 }),
-                Message::Send { to, frame } => {
-                    let shared = self.management.lock();
-                    shared.plane.send(to, &frame);
-                    Message::Ack(shared.replica.table().version())
-                }
+                Message::Send { to, frame } => self.send(to, &frame).await,
                 Message::AskStats => Message::Stats(self.management.stats().to_json().into()),
                 _ => bail!("that message has no place on a line"),
             };
@@ -115,6 +112,20 @@ impl Session {
             }
         }
         Ok(())
+    }
+
+    /// Waits a while for room, since the lcore may be napping.
+    async fn send(&self, to: PortSet, frame: &[u8]) -> Message {
+        let start = Instant::now();
+        loop {
+            let sent = self.management.lock().plane.send(to, frame);
+            match sent {
+                Ok(()) => return Message::Ack(self.management.lock().replica.table().version()),
+                Err(Unsent::Full) if start.elapsed() < Duration::from_secs(1) => {}
+                Err(why) => return Message::Refusal(Refusal::new(Refusal::UNSENT, why)),
+            }
+            tokio::time::sleep(Duration::from_millis(1)).await;
+        }
     }
 
     fn greet(&self, hello: Hello) -> Result<Welcome, Refusal> {

@@ -21,6 +21,11 @@ pub struct Mac(pub [u8; 6]);
 impl Mac {
     pub const BROADCAST: Mac = Mac([0xff; 6]);
 
+    /// For the port at `index`, if it has none of its own: local, and the same in every run.
+    pub fn made_up(index: usize) -> Mac {
+        Mac([0x02, 0xc0, 0x9c, 0x15, 0xe0, index as u8 + 1])
+    }
+
     /// Whether it is multicast or broadcast.
     #[inline]
     pub fn is_group(self) -> bool {

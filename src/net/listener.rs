@@ -64,7 +64,7 @@ impl Listener {
             .with_context(|| format!("--{service}: cannot listen at {addr}"))
     }
 
-    fn bind(service: Service, addr: &Addr, security: &Security) -> Result<Listener> {
+    pub fn bind(service: Service, addr: &Addr, security: &Security) -> Result<Listener> {
         let socket = match addr {
             Addr::Unix(path) => {
                 Socket::Unix(unix::listen(path)?, Unlink(std::path::absolute(path)?))

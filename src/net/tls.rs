@@ -39,6 +39,17 @@ pub struct Options {
 pub struct Security(pub(super) Option<(TlsAcceptor, TlsConnector)>);
 
 impl Options {
+    /// From the certificate, the key and the authority.
+    pub fn new(files: [Option<PathBuf>; 3], insecure: bool) -> Result<Options> {
+        let given = files.iter().flatten().count();
+        ensure!(
+            given == 0 || given == 3 && !insecure,
+            "TLS takes all three files, and rules out insecure"
+        );
+        let [tls_cert, tls_key, tls_ca] = files;
+        Ok(Options { tls_cert, tls_key, tls_ca, insecure })
+    }
+
     /// The first of `addresses` that is TCP, if no flag says how to secure it.
     pub fn unsettled<'a>(&self, mut addresses: impl Iterator<Item = &'a Addr>) -> Option<&'a Addr> {
         addresses.find(|addr| {

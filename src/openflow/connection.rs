@@ -10,7 +10,7 @@ use tokio::sync::oneshot;
 use tokio::time::{Instant, sleep, sleep_until, timeout};
 
 use super::request::{FlowMod, Query};
-use super::session::{Session, Work};
+use super::session::{Session, Work, xid};
 use super::table::Table;
 use super::wire::{Fault, kind};
 use super::{Shape, reply};
@@ -146,21 +146,26 @@ impl Datapath {
 
     /// `version` is that of this client's last change.
     async fn work(&self, session: &mut Session, work: Work, version: &mut u64) -> Result<()> {
-        let (xid, query) = match work {
-            Work::Answer(xid, query) => (xid, query),
+        let (message, query) = match work {
+            Work::Answer(message, query) => (message, query),
             Work::Change(mods, messages) => {
                 let faults = self.change(&session.shape, mods.into(), version).await;
                 faults.into_iter().for_each(|(at, fault)| session.refuse(&messages[at], fault));
                 return Ok(());
             }
         };
+        let xid = xid(&message);
         let (shape, switch, out) = (session.shape.clone(), self.switch, &mut session.output);
         match query {
             Query::Barrier if self.controller.has_applied(switch, *version).await => {
                 session.say(kind::BARRIER_REPLY, xid)
             }
             Query::Barrier => bail!(GONE),
-            Query::PacketOut { to, frame } => self.line.send(to, frame).await?,
+            Query::PacketOut { to, frame } => {
+                if !self.line.send(to, frame).await? {
+                    session.refuse(&message, Fault::BAD_PACKET);
+                }
+            }
             Query::Ports => reply::ports(out, xid, &self.line.stats().await?),
             Query::PortStats(ports) => {
                 reply::port_stats(out, xid, &self.line.stats().await?, ports)

@@ -196,6 +196,14 @@ impl Pattern {
         self.fields.is_empty() && !self.is_foreign
     }
 
+    pub fn has_all(&self, fields: &Match) -> bool {
+        let is_given = |number| self.fields.iter().any(|oxm| oxm.number == number);
+        fields
+            .fields()
+            .iter()
+            .all(|&field| KNOWN.iter().any(|known| known.2 == field && is_given(known.0)))
+    }
+
     /// Whether a flow with these fields is this or narrower.
     pub fn covers(&self, flow: &[Oxm]) -> bool {
         let has = |wanted: &Oxm| {

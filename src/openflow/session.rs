@@ -27,10 +27,10 @@ pub struct Session {
 pub enum Work {
     /// Each with its message, for an error to quote.
     Change(Vec<FlowMod>, Vec<Bytes>),
-    Answer(u32, Query),
+    Answer(Bytes, Query),
 }
 
-fn xid(message: &[u8]) -> u32 {
+pub fn xid(message: &[u8]) -> u32 {
     (&message[4..]).get_u32()
 }
 
@@ -71,7 +71,7 @@ impl Session {
                     mods.push(flow_mod);
                     messages.push(message);
                 }
-                Ok(Request::Query(query)) => return Ok(Some(Work::Answer(xid(&message), query))),
+                Ok(Request::Query(query)) => return Ok(Some(Work::Answer(message.clone(), query))),
                 Ok(request) => self.answer(xid(&message), &request),
                 Err(fault) => self.refuse(&message, fault),
             }

@@ -3,7 +3,7 @@
 use indexmap::IndexMap;
 
 use super::request::{FlowMod, Selector};
-use super::wire::{ANY, Fault};
+use super::wire::{ANY, Fault, port};
 use super::{Shape, actions, oxm};
 use crate::action::Action;
 use crate::controller::{Edit, Flow, Ledger, MISS, Mark, Origin, RouteEdit, SwitchId};
@@ -37,6 +37,7 @@ impl<'a> Table<'a> {
         read: impl FnOnce(&mut dyn Iterator<Item = Flow>) -> T,
     ) -> T {
         let Selector { pattern, priority, cookie, cookie_mask, out_port, out_group } = selector;
+        let out_port = if *out_port == port::ALL { &port::FLOOD } else { out_port };
         let fits = |flow: &Flow| {
             let outputs = || actions::outputs(self.shape, flow.action);
             priority.is_none_or(|priority| priority == flow.mark.priority)
@@ -45,10 +46,11 @@ impl<'a> Table<'a> {
                 && (*out_group == ANY || *out_group == 0 && outputs().is_none())
         };
         let name = match (pattern.to_name(self.shape), priority) {
-            (Ok(name), _) => name,
-            (Err(_), Some(_)) if pattern.is_empty() => MISS.into(),
-            (Err(_), Some(_)) => return read(&mut std::iter::empty()),
-            (Err(_), None) => {
+            // A field that the pattern leaves out may be set in routes from elsewhere.
+            (Ok(name), _) if priority.is_some() || pattern.has_all(&self.shape.fields) => name,
+            (_, Some(_)) if pattern.is_empty() => MISS.into(),
+            (_, Some(_)) => return read(&mut std::iter::empty()),
+            (_, None) => {
                 let stored = self
                     .ledger
                     .flows(self.switch)

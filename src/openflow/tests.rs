@@ -69,7 +69,7 @@ fn flow_mods_are_gathered_up_to_a_barrier_however_the_bytes_come() {
             while let Some(work) = session.advance().unwrap() {
                 got.push(match work {
                     Work::Change(mods, _) => mods.len(),
-                    Work::Answer(7, Query::Barrier) => 0,
+                    Work::Answer(_, Query::Barrier) => 0,
                     Work::Answer(..) => panic!("there is no other request"),
                 });
             }

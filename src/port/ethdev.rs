@@ -7,6 +7,7 @@ use anyhow::{Context, Result, bail};
 use super::spec::{Kind, PortSpec, Socket};
 use super::{Link, Options, Port, Receive, Transmit};
 use crate::dpdk::{Device, MAX_FRAME, Mbuf, Pool, Queues, RxQueue, TxQueue};
+use crate::name::Mac;
 
 pub fn open(
     port: &PortSpec,
@@ -60,7 +61,7 @@ pub fn open(
     }
 
     let (mac, own_mtu, rx) = match kind {
-        Kind::Null => (super::made_up_mac(index), MAX_FRAME, Vec::new()),
+        Kind::Null => (Mac::made_up(index), MAX_FRAME, Vec::new()),
         _ => (device.mac()?, device.mtu()?, rx),
     };
     Ok(Port {

@@ -72,8 +72,3 @@ pub struct Port {
     pub tx: Vec<Box<dyn Transmit>>,
     pub link: Arc<dyn Link>,
 }
-
-/// The address of a port that has none of its own: local, and the same in every run.
-fn made_up_mac(index: usize) -> Mac {
-    Mac([0x02, 0xc0, 0x9c, 0x15, 0xe0, index as u8 + 1])
-}

@@ -14,6 +14,7 @@ use super::pipe::Pipe;
 use super::{AlwaysUp, Port, Receive, Transmit};
 use crate::dpdk::{self, BURST, MAX_FRAME, Mbuf, Pool};
 use crate::frame::Frame;
+use crate::name::Mac;
 
 pub fn open(
     input: Option<&Path>,
@@ -31,7 +32,7 @@ pub fn open(
         Some(path) => Box::new(Recorder::create(path)?),
         None => Box::new(Discard),
     };
-    let mac = super::made_up_mac(index);
+    let mac = Mac::made_up(index);
     Ok(Port { mac, mtu: mtu.unwrap_or(MAX_FRAME), rx, tx: vec![tx], link: Arc::new(AlwaysUp) })
 }
 

@@ -11,6 +11,7 @@ use super::{AlwaysUp, Port, Receive, Transmit};
 use crate::dpdk::kernel::{Interface, create_tap};
 use crate::dpdk::{BURST, MAX_FRAME, Mbuf, Pool};
 use crate::frame::{Frame, OVERHEAD};
+use crate::name::Mac;
 
 struct Rx {
     device: File,
@@ -42,7 +43,7 @@ pub fn open(name: &str, index: usize, mtu: Option<usize>, pool: &Arc<Pool>) -> R
         buffer: vec![0; MAX_FRAME + OVERHEAD],
     };
     Ok(Port {
-        mac: super::made_up_mac(index),
+        mac: Mac::made_up(index),
         mtu: interface.mtu()?,
         rx: vec![Box::new(rx)],
         tx: vec![Box::new(Tx(device))],

@@ -88,6 +88,8 @@ impl Refusal {
     pub const UNSUITABLE: u8 = 5;
     /// Another client is capturing, or has the line.
     pub const TAKEN: u8 = 6;
+    /// A frame could not be sent. The connection stays.
+    pub const UNSENT: u8 = 7;
 
     pub fn new(code: u8, reason: impl std::fmt::Display) -> Refusal {
         Refusal { code, reason: format!("{reason:#}").chars().take(1000).collect() }

@@ -38,12 +38,6 @@ impl<W: Write> Writer<W> {
         })
     }
 
-    pub fn comment(self, text: &str) -> io::Result<Self> {
-        let mut out = self.csv.into_inner().map_err(csv::IntoInnerError::into_error)?;
-        writeln!(out, "# {text}")?;
-        Ok(Writer { csv: csv::Writer::from_writer(out), fields: self.fields })
-    }
-
     pub fn finish(mut self) -> io::Result<()> {
         self.csv.flush()
     }

@@ -48,6 +48,14 @@ impl Groups {
         }
     }
 
+    #[inline]
+    pub fn admit_name(self, fields: &Match, name: &[u8]) -> bool {
+        match (fields.fields(), name.first_chunk()) {
+            ([Field::EthDst], Some(&dst)) => self.admit(Mac(dst)),
+            (all, _) => !all.contains(&Field::EthDst) || self.admit(destination(fields, name)),
+        }
+    }
+
     /// Whether a frame to `dst` may have a route.
     #[inline]
     pub fn admit(self, dst: Mac) -> bool {
@@ -202,7 +210,7 @@ impl Image {
     /// The number of `name`'s action, unless it is unknown.
     pub fn get(&self, name: &[u8]) -> Option<usize> {
         let Legend { fields, groups, .. } = &self.legend;
-        if !groups.admit(destination(fields, name)) {
+        if !groups.admit_name(fields, name) {
             return None;
         }
         Some(self.table.get(name)? as usize)

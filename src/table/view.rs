@@ -32,6 +32,7 @@ pub struct View {
     pub fields: Match,
     pub groups: Groups,
     pub table: Arc<Table>,
+    actions: Vec<Option<Action>>,
     steps: Vec<Option<Step>>,
     /// For each step that is just some ports, those; for any other, none.
     ports: Vec<PortSet>,
@@ -61,10 +62,30 @@ impl View {
             table,
             ports: steps.iter().map(ports).collect(),
             steps,
+            actions: legend.actions.clone(),
             unknown: or_miss(&switch.unknown),
             unknown_group: or_miss(&Action::Flood),
             no_name: or_miss(&switch.no_name),
         }
+    }
+
+    /// Looks up names of `len` bytes that lie end to end, if there is code made for that size: that of
+    /// `ip_dst`, `eth_dst`, `vlan,eth_dst` or `flow`.
+    #[inline]
+    pub fn look_up_common(&self, names: &[u8], len: usize, answers: &mut [Answer]) -> bool {
+        match len {
+            5 => self.table.get_batch(names.as_chunks::<5>().0, answers),
+            6 => self.table.get_batch(names.as_chunks::<6>().0, answers),
+            8 => self.table.get_batch(names.as_chunks::<8>().0, answers),
+            15 => self.table.get_batch(names.as_chunks::<15>().0, answers),
+            _ => return false,
+        }
+        true
+    }
+
+    #[inline]
+    pub fn action(&self, id: u32) -> Option<(&Action, &Step)> {
+        self.actions.get(id as usize)?.as_ref().zip(self.steps[id as usize].as_ref())
     }
 
     /// The ports of an answer whose step is no more than some ports, and otherwise none.

@@ -88,10 +88,11 @@ fn static_routes_win_and_what_is_learned_stays_off_the_disk() {
     let forwarder = lab.serve("concise forward --learn --routes routes.csv --state state --port a=pcap:in=in.pcap --port b=memif:b.sock");
     eventually("two are learned", || learned(&lab).len() >= 2);
     let fixed = "vlan,eth_dst,action\n5,02:00:00:00:00:01,b\n";
-    lab.run("concise route load routes.csv --replace");
+    lab.run("concise route list > saved.csv");
+    lab.run("concise route load saved.csv --replace");
     assert_eq!(
         lab.run("concise route list"),
-        format!("{fixed}# learned\n5,02:00:00:00:00:02,a\n6,02:00:00:00:00:01,a\n")
+        format!("{fixed}# learned: 5,02:00:00:00:00:02,a\n# learned: 6,02:00:00:00:00:01,a\n")
     );
     assert_eq!(lab.run("concise route get 6,02:00:00:00:00:01"), "a\n");
 
@@ -135,4 +136,21 @@ fn a_storm_stops_at_the_limit_and_a_known_station_still_moves() {
     let _moved = send("b", 10);
     eventually("they have moved", || on(",b") == 10);
     assert_eq!((on(",a"), on(",in")), (4990, 0));
+}
+
+#[test]
+fn a_removed_route_gives_its_place_up() {
+    let lab = Lab::new();
+    let _forwarder = lab
+        .serve(&format!("concise forward --learn --learn-limit 1 --learn-age 200 {}", memifs("")));
+    lab.write("other.csv", "eth_src,action\n06:00:00:00:00:01,drop\n");
+    let traffic = "concise traffic --seconds 55 --rate 100";
+    let first = lab
+        .start(&format!("{traffic} --match eth_src --names 1 --port a=memif:a.sock,role=client"));
+    eventually("it is full", || learned(&lab).len() == 1);
+    first.signal(rustix::process::Signal::STOP);
+    let _second =
+        lab.start(&format!("{traffic} --routes other.csv --port b=memif:b.sock,role=client"));
+    lab.run(&format!("concise route del {}", &learned(&lab)[0][..17]));
+    eventually("the other is learned", || learned(&lab) == ["06:00:00:00:00:01,b"]);
 }

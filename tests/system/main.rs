@@ -10,6 +10,7 @@ mod captures;
 mod churn;
 #[cfg(feature = "dpdk")]
 mod controller;
+mod embedded;
 #[cfg(feature = "dpdk")]
 mod hosts;
 mod import;

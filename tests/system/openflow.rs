@@ -1,5 +1,8 @@
 //! OpenFlow, with Open vSwitch's and os-ken's clients.
 
+use std::io::{Read, Write};
+
+use crate::support::frames::{frame, frames};
 use crate::support::hosts::Host;
 use crate::support::{Daemon, Lab, assert_all_delivered, eventually, memifs};
 
@@ -87,7 +90,7 @@ fn flows_and_routes_are_the_same_thing_and_outlast_a_crash() {
     let mut switch = Switch::new("--state state");
     switch.ofctl("add-flow", &format!("dl_dst={MAC},actions=output:a"));
     switch.ofctl("add-flow", "priority=5,cookie=0x77,dl_dst=02:00:00:00:00:02,actions=2,3");
-    switch.ofctl("add-flow", "dl_dst=02:00:00:00:00:03,actions=flood");
+    switch.ofctl("add-flow", "dl_dst=02:00:00:00:00:03,actions=all");
     switch.ofctl("add-flow", "priority=0,actions=controller");
     switch.lab.run("concise route set 02:00:00:00:00:04 drop");
     switch.lab.run("concise route set 02:00:00:00:00:05 'a|b'");
@@ -110,6 +113,7 @@ fn flows_and_routes_are_the_same_thing_and_outlast_a_crash() {
     );
     assert_eq!(switch.flows("out_port=2").len(), 2);
     assert_eq!(switch.flows("dl_dst=00:00:00:00:00:01/00:00:00:00:00:01").len(), 3);
+    assert_eq!(switch.flows("out_port=all").len(), 1);
     assert_eq!(switch.flows("ip"), [""; 0]);
 
     switch.ofctl("mod-flows", "dl_dst=02:00:00:00:00:02,actions=b");
@@ -160,6 +164,11 @@ fn what_the_table_cannot_hold_gets_its_error_and_changes_nothing() {
         switch.lab.refused(&Switch::line("add-flow", &flow), 1, &[error]);
     }
     assert_eq!(switch.routes(), before);
+
+    // ICMP has no ports, so this is the same flow as another.
+    switch.lab.run("concise route set 192.0.2.1,192.0.2.2,1,0,9 b");
+    switch.ofctl("del-flows", "icmp,nw_src=192.0.2.1,nw_dst=192.0.2.2");
+    assert_eq!(switch.routes(), before[1..]);
     switch.lab.refused(
         "concise forward --port a=null --match ndn --openflow x.sock",
         1,
@@ -204,6 +213,31 @@ fn a_hundred_thousand_flows_go_in_from_several_clients_forward_and_come_out() {
 }
 
 #[test]
+fn every_packet_out_of_a_burst_is_sent_or_refused() {
+    let lab = Lab::new();
+    let forwarder =
+        lab.serve("concise forward --openflow of.sock --mtu 1500 --port a=pcap:out=a.pcap");
+    let message = |kind: u8, body: &[u8]| {
+        [&[4, kind][..], &(8 + body.len() as u16).to_be_bytes(), &[0; 4], body].concat()
+    };
+    let to_a =
+        [&[0xff; 7][..], &[0xfd, 0, 16], &[0; 6], &[0, 0, 0, 16, 0, 0, 0, 1], &[0; 8]].concat();
+    let sent: Vec<_> = (0..3000).map(|serial| frame(1, serial, 60)).collect();
+    let mut stream = std::os::unix::net::UnixStream::connect(lab.path("of.sock")).unwrap();
+    stream.write_all(&message(0, &[])).unwrap();
+    for frame in sent.iter().chain([&frame(1, 0, 1600)]) {
+        stream.write_all(&message(13, &[&to_a[..], frame].concat())).unwrap();
+    }
+    // Its hello, then an error of the type BAD_REQUEST with the code BAD_PACKET.
+    let mut answers = [0; 28];
+    stream.set_read_timeout(Some(std::time::Duration::from_secs(60))).unwrap();
+    stream.read_exact(&mut answers).unwrap();
+    assert_eq!((answers[17], &answers[24..]), (1, &[0, 1, 0, 12][..]));
+    forwarder.stop();
+    assert!(frames(&lab.read("a.pcap")) == sent);
+}
+
+#[test]
 fn each_switch_of_a_controller_is_a_datapath_for_as_long_as_it_is_there() {
     needs!("ovs-ofctl");
     let lab = Lab::new();
@@ -216,6 +250,13 @@ fn each_switch_of_a_controller_is_a_datapath_for_as_long_as_it_is_there() {
     lab.run(&format!("{OFCTL} add-flow unix:$PWD/of.sock.2 dl_dst={MAC},actions=1"));
     assert_eq!(lab.run("concise route list"), format!("eth_dst,edge,core\n{MAC},,core-port\n"));
     assert!(!lab.run(&format!("{OFCTL} dump-flows unix:$PWD/of.sock")).contains(MAC));
+
+    // A controller that is refused serves no client either.
+    let mut second = lab.start(
+        "concise controller --state other --switch edge=edge.sock --openflow other.sock --learn",
+    );
+    second.await_log("another controller");
+    assert!(!lab.succeeds(&format!("{OFCTL} --timeout 2 show unix:$PWD/other.sock")));
 
     core.stop();
     let _core = forward("core");

@@ -93,7 +93,7 @@ fn the_doctor_and_a_failed_start_name_the_same_cause() {
 
     // No host has the hugepages for this.
     let greedy = "--port a=null --mbufs 1000000000 -- --in-memory";
-    lab.refused(&format!("concise doctor >&2 {greedy}"), 1, &["sysctl vm.nr_hugepages="]);
+    lab.refused(&format!("concise doctor >&2 {greedy}"), 1, &["2048kB/nr_hugepages"]);
     for command in ["doctor", "forward"] {
         let words = ["no PCI device 0000:fe:1f.7", "dpdk-devbind.py"];
         lab.refused(&format!("concise {command} --port a=pci:fe:1f.7 >&2"), 1, &words);

@@ -119,6 +119,13 @@ impl Table {
     #[inline]
     pub fn get_batch<N: AsRef<[u8]>>(&self, names: &[N], answers: &mut [Answer]) {
         assert_eq!(names.len(), answers.len(), "one answer for each name");
+        // Passes over a burst do not pay for one name.
+        if let ([name], [answer]) = (names, &mut *answers)
+            && let Some(found) = self.guard.whole.read(|| self.read_one(self.hash(name.as_ref())))
+        {
+            *answer = Answer::new(found, self.bound());
+            return;
+        }
         let mut held = None;
         for (names, answers) in names.chunks(BATCH).zip(answers.chunks_mut(BATCH)) {
             if held.is_some() || !self.read_burst(names, answers) {
@@ -167,11 +174,16 @@ impl Table {
         }
     }
 
+    #[inline(always)]
+    fn read_one(&self, hash: Hash) -> u32 {
+        self.stash.get(hash).unwrap_or_else(|| self.cells_value(hash))
+    }
+
     /// Answers for one name, unless its stripe was being written.
     #[inline]
     pub(crate) fn read_guarded(&self, hash: Hash) -> Option<Answer> {
         let stripe = self.guard.stripe(hash.cells(self.half)[0]);
-        let value = stripe.read(|| self.stash.get(hash).unwrap_or_else(|| self.cells_value(hash)));
+        let value = stripe.read(|| self.read_one(hash));
         if value.is_none() {
             std::hint::spin_loop();
         }

@@ -1,0 +1,40 @@
+// What the Click benchmark needs beside the Concise element. Name n is n times a large odd number, and
+// its output is 1 + n % 4.
+#ifndef CLICK_RIVALS_HH
+#define CLICK_RIVALS_HH
+#include <click/element.hh>
+#include <click/hashtable.hh>
+#include <click/task.hh>
+CLICK_DECLS
+
+// NameSource(NAMES, PACKETS): packets with the names in a scattered order, then the router's stop.
+class NameSource : public Element {
+  public:
+    NameSource() : _task(this), _next(0) {}
+    const char *class_name() const { return "NameSource"; }
+    const char *port_count() const { return PORTS_0_1; }
+    const char *processing() const { return PUSH; }
+    int configure(Vector<String> &conf, ErrorHandler *errh);
+    int initialize(ErrorHandler *errh);
+    bool run_task(Task *);
+
+  private:
+    Task _task;
+    uint32_t _names, _left, _next;
+};
+
+// HashSwitch(NAMES): the same switch on Click's own HashTable.
+class HashSwitch : public Element {
+  public:
+    const char *class_name() const { return "HashSwitch"; }
+    const char *port_count() const { return "1/6"; }
+    const char *processing() const { return PUSH; }
+    int configure(Vector<String> &conf, ErrorHandler *errh);
+    void push(int, Packet *packet);
+
+  private:
+    HashTable<uint64_t, int> _outputs;
+};
+
+CLICK_ENDDECLS
+#endif

@@ -1,0 +1,157 @@
+#include <click/config.h>
+#include "concise.hh"
+#include <click/args.hh>
+#include <click/error.hh>
+#include <click/master.hh>
+#include <sched.h>
+CLICK_DECLS
+
+// Any reason will do that is none of the library's own special ones.
+static const concise_verdict nowhere = {0, 1};
+
+Concise::Concise() : _offset(-1), _length(8), _hairpin(false), _insecure(false), _table(0) {}
+
+int Concise::configure(Vector<String> &conf, ErrorHandler *errh)
+{
+    String ports;
+    if (Args(conf, this, errh)
+            .read_mp("PORTS", AnyArg(), ports)
+            .read("IMAGE", FilenameArg(), _image)
+            .read("CONTROL", FilenameArg(), _control)
+            .read("OFFSET", BoundedIntArg(0, 65535), _offset)
+            .read("LENGTH", BoundedIntArg(1, 256), _length)
+            .read("HAIRPIN", _hairpin)
+            .read("INSECURE", _insecure)
+            .read("TLS_CERT", FilenameArg(), _tls_cert)
+            .read("TLS_KEY", FilenameArg(), _tls_key)
+            .read("TLS_CA", FilenameArg(), _tls_ca)
+            .complete() < 0)
+        return -1;
+    cp_spacevec(cp_unquote(ports), _ports);
+    if (!_image == !_control)
+        return errh->error("give IMAGE or CONTROL, and not both");
+    if (noutputs() != _ports.size() + 1 || ninputs() > _ports.size())
+        return errh->error("%d ports take at most as many inputs, and %d outputs: the last is for unknown names",
+                           _ports.size(), _ports.size() + 1);
+    return 0;
+}
+
+static const char *or_null(const String &text)
+{
+    return text ? text.c_str() : 0;
+}
+
+int Concise::initialize(ErrorHandler *errh)
+{
+    Vector<const char *> ports;
+    for (int port = 0; port < _ports.size(); port++)
+        ports.push_back(_ports[port].c_str());
+    concise_settings settings = concise_settings();
+    settings.size = sizeof(settings);
+    settings.ports = ports.begin();
+    settings.port_count = ports.size();
+    settings.tls_cert = or_null(_tls_cert);
+    settings.tls_key = or_null(_tls_key);
+    settings.tls_ca = or_null(_tls_ca);
+    settings.insecure = _insecure;
+    settings.hairpin = _hairpin;
+
+    int status = _image ? concise_open(_image.c_str(), &settings, &_table)
+                        : concise_listen(_control.c_str(), &settings, &_table);
+    _lanes.resize(master()->nthreads(), Lane());
+    for (int lane = 0; status == CONCISE_OK && lane < _lanes.size(); lane++)
+        status = concise_reader_open(_table, &_lanes[lane].reader);
+    return status == CONCISE_OK ? 0 : errh->error("%s", concise_error());
+}
+
+void Concise::cleanup(CleanupStage)
+{
+    for (int lane = 0; lane < _lanes.size(); lane++)
+        concise_reader_close(_lanes[lane].reader);
+    concise_close(_table);
+}
+
+inline concise_verdict Concise::by_frame(concise_reader *reader, int port, const Packet *packet)
+{
+    concise_frame frame = {const_cast<uint8_t *>(packet->data()), packet->length(), !packet->shared()};
+    concise_verdict verdict = nowhere;
+    concise_classify(reader, port, &frame, 1, &verdict);
+    return verdict;
+}
+
+inline concise_verdict Concise::by_offset(concise_reader *reader, int port, const Packet *packet)
+{
+    uint32_t id;
+    concise_action action;
+    if (packet->length() < uint32_t(_offset + _length) ||
+        concise_lookup(reader, packet->data() + _offset, _length, &id) != CONCISE_OK)
+        return nowhere;
+    if (id == CONCISE_UNKNOWN || id == CONCISE_BUSY)
+        return concise_verdict{0, id};
+    if (concise_action_of(reader, id, &action) != CONCISE_OK)
+        return nowhere;
+    if (action.kind == CONCISE_BY_FRAME)
+        return by_frame(reader, port, packet);
+    bool may_return = _hairpin && action.kind != CONCISE_FLOOD;
+    return concise_verdict{action.ports & ~(uint64_t(!may_return) << port), CONCISE_SENT};
+}
+
+void Concise::push(int port, Packet *packet)
+{
+    Lane &lane = _lanes[_lanes.size() > 1 ? click_current_cpu_id() : 0];
+    concise_verdict verdict;
+    for (;;) {
+        verdict = _offset < 0 ? by_frame(lane.reader, port, packet) : by_offset(lane.reader, port, packet);
+        // An element has nowhere to park a packet, so it lends its CPU to the writer.
+        if (unlikely(verdict.reason == CONCISE_BUSY))
+            sched_yield();
+        else if (likely(verdict.reason != CONCISE_READ_ONLY))
+            break;
+        else if (!(packet = packet->uniqueify())) {
+            lane.counts[DROPPED]++;
+            return;
+        }
+    }
+    if (verdict.ports) {
+        lane.counts[SENT]++;
+        uint64_t ports = verdict.ports;
+        for (; ports & (ports - 1); ports &= ports - 1)
+            if (Packet *copy = packet->clone())
+                output(__builtin_ctzll(ports)).push(copy);
+        output(__builtin_ctzll(ports)).push(packet);
+    } else if (verdict.reason == CONCISE_UNKNOWN) {
+        lane.counts[UNKNOWN]++;
+        output(_ports.size()).push(packet);
+    } else {
+        lane.counts[DROPPED]++;
+        packet->kill();
+    }
+}
+
+String Concise::read_handler(Element *element, void *which)
+{
+    Concise *self = static_cast<Concise *>(element);
+    intptr_t index = reinterpret_cast<intptr_t>(which);
+    if (index >= COUNTERS) {
+        concise_figures figures = concise_figures();
+        concise_measure(self->_table, &figures);
+        return String(index == NAMES ? figures.names : figures.version);
+    }
+    uint64_t count = 0;
+    for (int lane = 0; lane < self->_lanes.size(); lane++)
+        count += self->_lanes[lane].counts[index];
+    return String(count);
+}
+
+void Concise::add_handlers()
+{
+    add_read_handler("sent", read_handler, SENT);
+    add_read_handler("unknown", read_handler, UNKNOWN);
+    add_read_handler("dropped", read_handler, DROPPED);
+    add_read_handler("names", read_handler, NAMES);
+    add_read_handler("version", read_handler, VERSION);
+}
+
+CLICK_ENDDECLS
+ELEMENT_REQUIRES(userlevel)
+EXPORT_ELEMENT(Concise)

@@ -1,0 +1,121 @@
+/* Readers on several threads, while a controller moves the odd names between the ports b and c, and
+ * adds and removes others. The even names stay on a. It ends when it has seen every thread see both. */
+#define _POSIX_C_SOURCE 200809L
+
+#include <concise.h>
+#include <pthread.h>
+#include <sched.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <unistd.h>
+
+#define CHECK(holds) \
+	((holds) ? (void)0 : (fprintf(stderr, "line %d: %s: %s\n", __LINE__, #holds, concise_error()), exit(1)))
+
+enum { NAMES = 600, THREADS = 3, MOVES = 4, A = 1 << 1, B = 1 << 2, C = 1 << 3 };
+
+static concise_table *table;
+static uint8_t names[NAMES][6];
+
+static bool is_right(int number, uint64_t ports)
+{
+	return number % 2 ? ports == B || ports == C : ports == A;
+}
+
+static void *read_on(void *unused)
+{
+	concise_reader *reader;
+	uint64_t last = 0;
+
+	CHECK(concise_reader_open(table, &reader) == CONCISE_OK);
+	for (int moves = 0; moves <= MOVES; sched_yield()) {
+		uint32_t ids[NAMES];
+
+		CHECK(concise_lookup_burst(reader, names[0], 6, NAMES, ids) == CONCISE_OK);
+		for (int number = 0; number < NAMES; number++) {
+			concise_action action;
+
+			if (ids[number] == CONCISE_BUSY)
+				continue;
+			CHECK(concise_action_of(reader, ids[number], &action) == CONCISE_OK);
+			CHECK(action.kind == CONCISE_PORTS && is_right(number, action.ports));
+			if (number == 1 && action.ports != last)
+				last = action.ports, moves++;
+		}
+		for (int number = 0; number < NAMES; number += 7) {
+			uint8_t bytes[60] = {0};
+			concise_frame frame = {bytes, sizeof(bytes), false};
+			concise_verdict verdict;
+
+			memcpy(bytes, names[number], 6);
+			CHECK(concise_classify(reader, 0, &frame, 1, &verdict) == CONCISE_OK);
+			CHECK(verdict.reason == CONCISE_BUSY || is_right(number, verdict.ports));
+		}
+	}
+	concise_reader_close(reader);
+	return unused;
+}
+
+static void check_an_image(const concise_settings *settings)
+{
+	uint8_t name[6], bytes[60] = {2, 0, 0, 0, 0, 1, [12] = 8, 0, 0x45, 0, 0, 46, [22] = 64};
+	concise_frame frame = {bytes, sizeof(bytes), false};
+	size_t length = sizeof(name);
+	concise_reader *reader;
+	concise_verdict verdict;
+	char text[64];
+	uint32_t id;
+
+	CHECK(concise_open("routes.img", settings, &table) == CONCISE_OK);
+	CHECK(concise_reader_open(table, &reader) == CONCISE_OK);
+	concise_close(table);
+
+	CHECK(concise_name(reader, "0200.0000.0001", name, &length) == CONCISE_OK && length == 6);
+	CHECK(concise_lookup(reader, name, length, &id) == CONCISE_OK);
+	CHECK(concise_action_text(reader, id, text, sizeof(text)) == CONCISE_OK);
+	CHECK(strcmp(text, "a via 02:00:00:00:00:09") == 0);
+	CHECK(concise_action_text(reader, id, text, 5) == CONCISE_INVALID);
+	name[5] = 2;
+	CHECK(concise_lookup(reader, name, length, &id) == CONCISE_OK && id == CONCISE_UNKNOWN);
+	CHECK(concise_action_text(reader, id, text, sizeof(text)) == CONCISE_INVALID);
+
+	CHECK(concise_classify(reader, 0, &frame, 1, &verdict) == CONCISE_OK);
+	CHECK(verdict.reason == CONCISE_READ_ONLY && bytes[22] == 64);
+	frame.writable = true;
+	CHECK(concise_classify(reader, 0, &frame, 1, &verdict) == CONCISE_OK);
+	CHECK(verdict.ports == A && bytes[5] == 9 && bytes[22] == 63);
+	frame.length = 13;
+	CHECK(concise_classify(reader, 0, &frame, 1, &verdict) == CONCISE_OK);
+	CHECK(strcmp(concise_reason(verdict.reason), "malformed") == 0);
+
+	CHECK(concise_classify(reader, 4, &frame, 1, &verdict) == CONCISE_INVALID);
+	CHECK(concise_lookup(reader, NULL, 6, &id) == CONCISE_INVALID);
+	CHECK(concise_lookup(NULL, name, 6, &id) == CONCISE_INVALID && strstr(concise_error(), "reader"));
+	CHECK(concise_open("none.img", NULL, &table) == CONCISE_FAILED && strstr(concise_error(), "none.img"));
+	CHECK(concise_listen("127.0.0.1:0", settings, &table) == CONCISE_INVALID);
+	concise_reader_close(reader);
+}
+
+int main(void)
+{
+	const char *ports[] = {"in", "a", "b", "c"};
+	concise_settings settings = {.size = sizeof(settings), .ports = ports, .port_count = 4};
+	concise_figures figures = {0};
+	pthread_t threads[THREADS];
+
+	check_an_image(&settings);
+
+	for (int number = 0; number < NAMES; number++)
+		memcpy(names[number], (uint8_t[]){2, 0, 0, 0, number >> 8, number}, 6);
+	CHECK(concise_listen("c.sock", &settings, &table) == CONCISE_OK);
+	for (; figures.names < NAMES; sched_yield())
+		CHECK(concise_measure(table, &figures) == CONCISE_OK);
+	for (int thread = 0; thread < THREADS; thread++)
+		CHECK(pthread_create(&threads[thread], NULL, read_on, NULL) == 0);
+	for (int thread = 0; thread < THREADS; thread++)
+		CHECK(pthread_join(threads[thread], NULL) == 0);
+	concise_close(table);
+	CHECK(access("c.sock", F_OK) != 0);
+	return 0;
+}
