@@ -40,7 +40,7 @@ bool NameSource::run_task(Task *)
     return true;
 }
 
-int HashSwitch::configure(Vector<String> &conf, ErrorHandler *errh)
+int TableSwitch::configure(Vector<String> &conf, ErrorHandler *errh)
 {
     uint32_t names = 0;
     int status = Args(conf, this, errh).read_mp("NAMES", names).complete();
@@ -49,7 +49,7 @@ int HashSwitch::configure(Vector<String> &conf, ErrorHandler *errh)
     return status;
 }
 
-void HashSwitch::push(int, Packet *packet)
+void TableSwitch::push(int, Packet *packet)
 {
     uint64_t name;
     memcpy(&name, packet->data() + OFFSET, sizeof(name));
@@ -59,4 +59,4 @@ void HashSwitch::push(int, Packet *packet)
 
 CLICK_ENDDECLS
 ELEMENT_REQUIRES(userlevel)
-EXPORT_ELEMENT(NameSource HashSwitch)
+EXPORT_ELEMENT(NameSource TableSwitch)

@@ -23,10 +23,10 @@ class NameSource : public Element {
     uint32_t _names, _left, _next;
 };
 
-// HashSwitch(NAMES): the same switch on Click's own HashTable.
-class HashSwitch : public Element {
+// TableSwitch(NAMES): the same switch on Click's own HashTable.
+class TableSwitch : public Element {
   public:
-    const char *class_name() const { return "HashSwitch"; }
+    const char *class_name() const { return "TableSwitch"; }
     const char *port_count() const { return "1/6"; }
     const char *processing() const { return PUSH; }
     int configure(Vector<String> &conf, ErrorHandler *errh);

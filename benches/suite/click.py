@@ -9,7 +9,10 @@ CHECKOUT = Path(__file__).parents[2]
 PACKETS = 8_000_000
 ROUNDS = 7
 
-SWITCHES = {"Concise": "Concise(in a b c d, IMAGE routes.img, OFFSET 14)", "hash": "HashSwitch({})"}
+SWITCHES = {
+    "Concise": "Concise(in a b c d, IMAGE routes.img, OFFSET 14)",
+    "hash": "TableSwitch({})",
+}
 
 
 def is_installed() -> bool:

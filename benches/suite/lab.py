@@ -60,7 +60,9 @@ class Lab:
         """Runs a daemon from when it logs `ready`, and gives its process id."""
         with (
             tempfile.NamedTemporaryFile("w+") as log,
-            subprocess.Popen(shlex.split(line), cwd=self.folder, env=self.env, stderr=log) as child,
+            subprocess.Popen(
+                shlex.split(line), cwd=self.folder, env=self.env, stdout=log, stderr=log
+            ) as child,
         ):
             try:
                 deadline = time.monotonic() + 60

@@ -68,18 +68,21 @@ def learning(lab: Lab) -> Json:
         write_capture(lab, side)
     with contextlib.ExitStack() as stack:
         learner = stack.enter_context(lab.serve(forward("learn", "--learn"), READY))
+        # A few more, for those that already seem to be on that port and so are not reported.
         teach = (
-            f"concise traffic --match eth_src --names {STATIONS - 2 * FRAMES} --rate 150000"
+            f"concise traffic --match eth_src --names {STATIONS - 2 * FRAMES + 1000} --rate 150000"
             " --seconds 600 --port c=memif:learn-c.sock,role=client"
         )
         start = time.monotonic()
         teacher = stack.enter_context(lab.serve(teach, "sending to"))
-        while stats(lab, "learn")["table"]["names"] < STATIONS:
-            if time.monotonic() > start + 120:
-                raise RuntimeError("the stations were not learned")
+        while (names := stats(lab, "learn")["table"]["names"]) < STATIONS:
+            if time.monotonic() > start + 40:
+                raise RuntimeError(f"only {names} stations were learned")
             time.sleep(0.2)
         taken = time.monotonic() - start
-        (lab.folder / "routes.csv").write_text(lab.run("concise route --api learn-api.sock list"))
+        (lab.folder / "routes.csv").write_text(
+            lab.run("concise route --api learn-api.sock list --learned")
+        )
         # The teacher's link must stay up, or its stations would be flushed.
         for process in [teacher, learner]:
             os.kill(process, signal.SIGSTOP)
