@@ -37,6 +37,27 @@ need_packages() {
         apt-get install -qq -y --no-install-recommends "${missing[@]}" >/dev/null
 }
 
+# Unpacks into the folder $1, without installing it, the package whose name the other words, a command, print.
+unpack_package() {
+    local folder=$1
+    shift
+    mkdir -p "$folder"
+    download() { (cd "$folder" && apt-get download -qq -o APT::Sandbox::User="$(id -un)" "$("$@")"); }
+    download "$@" 2>/dev/null || { as_root apt-get update -qq && download "$@"; } || return
+    dpkg-deb -x "$folder"/*.deb "$folder"
+    rm "$folder"/*.deb
+}
+
+# Before Debian 13 it comes only with the Prometheus server, which installing would start.
+need_promtool() {
+    local folder
+    command -v promtool >/dev/null || ! command -v apt-get >/dev/null && return
+    folder=$(realpath -m "${CARGO_TARGET_DIR:-target}/promtool")
+    [[ -x $folder/usr/bin/promtool ]] ||
+        unpack_package "$folder" sh -c 'apt-cache pkgnames promtool | grep -x promtool || echo prometheus'
+    PATH=$PATH:$folder/usr/bin
+}
+
 need_rust() {
     local wanted found
     wanted=$(sed -n 's/^rust-version = "\(.*\)"/\1/p' Cargo.toml)
