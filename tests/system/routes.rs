@@ -98,7 +98,7 @@ fn curl_can_do_it_all() {
     );
     assert_eq!(
         curl(&format!("routes/{TWO}")),
-        json!({"name": TWO, "action": "b", "switches": {"local": "b"}})
+        json!({"name": TWO, "action": "b", "learned": false, "switches": {"local": "b"}})
     );
     assert_eq!(curl("routes").as_array().unwrap().len(), 2);
     assert_eq!(curl("status")["switches"]["local"]["applied"], set["version"]);
