@@ -5,6 +5,7 @@ use std::str::FromStr;
 
 use anyhow::{Context, Error, Result, bail, ensure};
 
+use crate::codec::is_unseen;
 use crate::name::{Mac, number};
 
 /// Words that mean something else where a port's name could stand.
@@ -21,6 +22,14 @@ impl PortName {
     pub fn as_str(&self) -> &str {
         &self.0
     }
+
+    /// The place of `name` among `known`, which an error calls by these words.
+    pub fn position(name: &str, known: &[PortName], [one, many]: [&str; 2]) -> Result<usize> {
+        known.iter().position(|known| known.0 == name).with_context(|| {
+            let known: Vec<_> = known.iter().map(PortName::as_str).collect();
+            format!("there is no {one} `{name}`; the {many} are {}", known.join(", "))
+        })
+    }
 }
 
 impl FromStr for PortName {
@@ -36,7 +45,7 @@ impl FromStr for PortName {
             "`{text}` cannot stand for a port"
         );
         let barred =
-            |&c: &char| c.is_whitespace() || c.is_control() || "+|*,;=\"#\u{fffd}".contains(c);
+            |&c: &char| c.is_whitespace() || is_unseen(c) || "+|*,;=\"#\u{fffd}".contains(c);
         // The first of these would start a formula in a spreadsheet, or a flag.
         match text.chars().next().filter(|c| "-@'".contains(*c)).or(text.chars().find(barred)) {
             Some(c) => {
@@ -136,8 +145,15 @@ impl FromStr for Action {
 
     fn from_str(text: &str) -> Result<Self> {
         let text = text.trim();
-        ensure!(text.len() <= MAX_ACTION, "an action has at most {MAX_ACTION} bytes");
-        parse(text).with_context(|| format!("`{}` is no action", text.escape_debug()))
+        let fits = |text: &str| {
+            ensure!(text.len() <= MAX_ACTION, "an action has at most {MAX_ACTION} bytes");
+            Ok(())
+        };
+        fits(text)?;
+        let action =
+            parse(text).with_context(|| format!("`{}` is no action", text.escape_debug()))?;
+        // It is stored as it prints, which can be longer, and must be read from that again.
+        fits(&action.to_string()).map(|()| action)
     }
 }
 
@@ -223,6 +239,13 @@ mod tests {
     }
 
     #[test]
+    fn an_action_too_long_to_be_read_back_is_refused() {
+        let group = |members| vec!["a via 2:0:0:0:0:1"; members].join("|");
+        assert!(group(340).parse::<Action>().unwrap().to_string().parse::<Action>().is_ok());
+        assert!(group(400).len() < MAX_ACTION && group(400).parse::<Action>().is_err());
+    }
+
+    #[test]
     fn bad_actions_are_refused() {
         for text in [
             "",
@@ -235,6 +258,8 @@ mod tests {
             "a+drop",
             "=1",
             "@a",
+            "a\u{202e}b",
+            "a\u{feff}",
             "a via 2:0:0:0:0:1+b",
         ] {
             assert!(text.parse::<Action>().is_err(), "{text}");

@@ -18,3 +18,10 @@ pub fn take_text<'a>(bytes: &mut &'a [u8]) -> Result<&'a str> {
     let len = bytes.try_get_u16_le()?;
     Ok(str::from_utf8(bytes.split_off(..len.into()).context("a text is cut short")?)?)
 }
+
+/// Whether `c` shows as nothing, or changes how the text around it shows.
+pub fn is_unseen(c: char) -> bool {
+    c.is_control()
+        || matches!(c, '\u{200b}' | '\u{200e}' | '\u{200f}' | '\u{feff}')
+        || matches!(c, '\u{2028}'..='\u{202e}' | '\u{2060}'..='\u{2069}')
+}

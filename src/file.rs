@@ -7,6 +7,9 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail};
 
+/// How the name of a file starts until it is whole.
+const UNFINISHED: &str = ".concise-";
+
 /// Puts `bytes` at `path` for good, or leaves what was there. A pipe or a device is simply written to.
 pub fn replace(path: &Path, bytes: &[u8]) -> Result<()> {
     let write = || {
@@ -17,8 +20,11 @@ pub fn replace(path: &Path, bytes: &[u8]) -> Result<()> {
         let path = path.canonicalize().or_else(|_| std::path::absolute(path))?;
         let folder = path.parent().unwrap_or(&path);
         let permissions = existing.map_or(Permissions::from_mode(0o666), |file| file.permissions());
-        let mut file = tempfile::Builder::new().permissions(permissions).tempfile_in(folder)?;
-        file.write_all(bytes)?;
+        let mut file = tempfile::Builder::new()
+            .prefix(UNFINISHED)
+            .permissions(permissions)
+            .tempfile_in(folder)?;
+        file.as_file_mut().write_all(bytes)?;
         file.as_file().sync_all()?;
         file.persist(&path)?;
         File::open(folder)?.sync_all()
@@ -56,6 +62,12 @@ impl StateFolder {
                 bail!("the state in {} is in use by another process", path.display())
             }
             locked => locked.with_context(unusable)?,
+        }
+        // A process that was killed may have left some, each as large as a table.
+        for entry in path.read_dir().with_context(unusable)?.flatten() {
+            if entry.file_name().as_encoded_bytes().starts_with(UNFINISHED.as_bytes()) {
+                let _ = fs::remove_file(entry.path());
+            }
         }
         Ok(StateFolder { path: path.into(), lock })
     }

@@ -1,8 +1,9 @@
 //! How a long-running command ends: any thread may ask, and the main one waits for the first.
 
-use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
+use std::sync::{Arc, LazyLock};
+use std::thread;
 use std::time::{Duration, Instant};
 
 use anyhow::{Result, anyhow};
@@ -10,11 +11,27 @@ use crossbeam::channel::{self, Receiver, Sender};
 use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
 use signal_hook::iterator::Signals;
 
+/// How long after a panic the process may take to end in good order.
+const GRACE: Duration = Duration::from_secs(3);
+
 static URGENT: AtomicBool = AtomicBool::new(false);
+static PANICKED: AtomicBool = AtomicBool::new(false);
 
 /// Whether a signal, a time limit or a failure has asked for the end, so that nothing should wait for a peer.
 pub fn is_urgent() -> bool {
     URGENT.load(Relaxed)
+}
+
+/// Whether a thread that has been joined had panicked.
+pub fn has_panicked() -> bool {
+    PANICKED.load(Relaxed)
+}
+
+/// In a debug build, panics if `CONCISE_PANIC` names this place, so that tests can see what comes of it.
+#[inline(always)]
+pub fn rehearse_panic(place: &str) {
+    static ASKED: LazyLock<Option<String>> = LazyLock::new(|| std::env::var("CONCISE_PANIC").ok());
+    assert!(!cfg!(debug_assertions) || ASKED.as_deref() != Some(place), "a rehearsal");
 }
 
 /// A flag that SIGINT and SIGTERM set, for a command with one loop.
@@ -54,7 +71,7 @@ impl Stop {
         let stop = Stop::unheard();
 
         let (mut signals, on_signal) = (Signals::new([SIGINT, SIGTERM])?, stop.clone());
-        std::thread::Builder::new().name("signals".into()).spawn(move || {
+        thread::Builder::new().name("signals".into()).spawn(move || {
             for _ in signals.forever() {
                 URGENT.store(true, Relaxed);
                 on_signal.ask(Ok(()));
@@ -63,10 +80,20 @@ impl Stop {
         let (report, on_panic) = (std::panic::take_hook(), stop.clone());
         std::panic::set_hook(Box::new(move |panic| {
             report(panic);
-            on_panic.ask(Err(anyhow!(
-                "thread {} panicked",
-                std::thread::current().name().unwrap_or("?")
-            )));
+            if PANICKED.swap(true, Relaxed) {
+                return;
+            }
+            let name = thread::current().name().unwrap_or("?").to_owned();
+            on_panic.ask(Err(anyhow!("thread {name} panicked, which is a bug in Concise")));
+            // What it left half done may keep the others from ever ending.
+            let abandon = || signal_hook::low_level::exit(1);
+            let watchdog = thread::Builder::new().spawn(move || {
+                thread::sleep(GRACE);
+                abandon()
+            });
+            if watchdog.is_err() {
+                abandon();
+            }
         }));
         Ok((stop, Signals::new([SIGHUP])?))
     }

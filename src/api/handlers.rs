@@ -11,9 +11,10 @@ use indexmap::IndexMap;
 use serde::Deserialize;
 use serde_json::{Value, json};
 
+use super::body;
 use super::failure::Failure;
-use super::transfer::{self, Format};
-use crate::controller::{Controller, Edit, Origin, Outcome, RouteEdit, SwitchId};
+use super::listing::{self, Format};
+use crate::controller::{Controller, Edit, MAX_LISTINGS, Origin, Outcome, RouteEdit, SwitchId};
 use crate::routes::{Expect, Routes};
 use crate::stats::TableStats;
 
@@ -66,6 +67,18 @@ impl FromRequestParts<Controller> for Asked {
     }
 }
 
+/// The name in a request's path.
+struct Name(String);
+
+impl FromRequestParts<Controller> for Name {
+    type Rejection = Failure;
+
+    async fn from_request_parts(parts: &mut Parts, controller: &Controller) -> Result<Self> {
+        let path = Path::from_request_parts(parts, controller).await;
+        Ok(Name(path.map_err(|error| anyhow!(error.body_text()))?.0))
+    }
+}
+
 impl Asked {
     fn route_edit(
         &self,
@@ -115,10 +128,7 @@ async fn status(State(controller): State<Controller>) -> Result<Json<Value>> {
     ))
 }
 
-async fn get_route(
-    Asked { controller, only, .. }: Asked,
-    Path(text): Path<String>,
-) -> Result<Json<Value>> {
+async fn get_route(Asked { controller, only, .. }: Asked, Name(text): Name) -> Result<Json<Value>> {
     let name = controller.fields().parse(&text)?;
     let printed = controller.fields().print(&name);
     let actions =
@@ -126,23 +136,23 @@ async fn get_route(
     let actions = controller
         .selected(only)
         .map(|switch| (controller.switches()[switch].as_str(), actions[switch].as_ref()));
-    transfer::route_json(&printed, actions).map(Json).ok_or_else(|| no_route(&text))
+    listing::route_json(&printed, actions).map(Json).ok_or_else(|| no_route(&text))
 }
 
-async fn set_route(asked: Asked, Path(name): Path<String>, body: Body) -> Result<Outcome> {
+async fn set_route(asked: Asked, Name(name): Name, body: Body) -> Result<Outcome> {
     #[derive(Deserialize)]
     #[serde(deny_unknown_fields)]
     struct Set {
         action: String,
     }
-    let Set { action } = transfer::json(body, r#"{"action": "left"}"#).await?;
+    let Set { action } = body::json(body, r#"{"action": "left"}"#).await?;
     Ok(asked
         .controller
         .edit(Edit::Routes(vec![asked.route_edit(&name, None, Some(&action))?]))
         .await?)
 }
 
-async fn remove_route(asked: Asked, Path(name): Path<String>) -> Result<Outcome> {
+async fn remove_route(asked: Asked, Name(name): Name) -> Result<Outcome> {
     let outcome =
         asked.controller.edit(Edit::Routes(vec![asked.route_edit(&name, None, None)?])).await?;
     if outcome.tally.removed == 0 { Err(no_route(&name)) } else { Ok(outcome) }
@@ -159,7 +169,7 @@ async fn edit_routes(asked: Asked, body: Body) -> Result<Outcome> {
         action: Option<String>,
     }
     let items: Vec<Item> =
-        transfer::json(body, r#"[{"name": "02:00:00:00:00:01", "action": "left"}]"#).await?;
+        body::json(body, r#"[{"name": "02:00:00:00:00:01", "action": "left"}]"#).await?;
     let edit = |(at, item): (usize, Item)| {
         asked
             .route_edit(&item.name, item.switch.as_deref(), item.action.as_deref())
@@ -182,13 +192,18 @@ async fn load(
         ..controller.expect(only)
     };
     let (source, loader) = (parameters.source.unwrap_or("body".into()), controller.clone());
-    let edit = transfer::receive(body, move |input| {
+    let edit = body::receive(body, move |input| {
         loader.load(Routes::read(input, &source, &expect)?, only, method == Method::PUT)
     });
     Ok(controller.edit(edit.await?).await?)
 }
 
 async fn list(Asked { controller, only, parameters }: Asked) -> Result<Response> {
-    let listing = controller.read(|ledger| ledger.list()).await.map_err(Failure::internal)?;
-    Ok(transfer::list(controller, only, listing, parameters.format, parameters.learned))
+    let place = controller.listings().try_acquire_owned().map_err(|_| {
+        let why = format!("{MAX_LISTINGS} listings are under way, which is the most; try again");
+        Failure(StatusCode::SERVICE_UNAVAILABLE, why)
+    })?;
+    let routes = controller.read(|ledger| (ledger.list(), place)).await;
+    let routes = routes.map_err(Failure::internal)?;
+    Ok(listing::stream(controller, only, routes, parameters.format, parameters.learned))
 }

@@ -1,9 +1,10 @@
 //! The controller's HTTP API, and a client of it. docs/controller.md describes it.
 
+mod body;
 mod client;
 mod failure;
 mod handlers;
-mod transfer;
+mod listing;
 
 pub use client::Client;
 pub use handlers::router;

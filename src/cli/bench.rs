@@ -5,7 +5,8 @@ use std::process::Command;
 use anyhow::Result;
 use serde_json::json;
 
-use super::plain;
+use super::flags::plain;
+use super::output::Stdout;
 use crate::bench::{self, Report, Results};
 use crate::dpdk::{Eal, Needs};
 use crate::lcore::cpus::{self, CpuList, Cpus};
@@ -55,7 +56,7 @@ pub fn run(args: &Args) -> Result<()> {
         rustix::thread::disable_transparent_huge_pages(true)?;
     }
 
-    let (mut out, mut reports) = (io::stdout(), Vec::new());
+    let (mut out, mut reports) = (Stdout, Vec::new());
     for &names in &args.names {
         log::info!("measuring with {names} names");
         let report = bench::run(&eal, names as usize, !args.no_efd)?;

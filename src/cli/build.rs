@@ -3,7 +3,7 @@ use std::path::PathBuf;
 use anyhow::{Result, ensure};
 use othello::{Builder, CellBits};
 
-use super::Reading;
+use super::flags::Reading;
 use crate::routes::Routes;
 use crate::table::Image;
 

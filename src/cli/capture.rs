@@ -14,8 +14,10 @@ use pcap_file::pcapng::blocks::interface_description::{
 };
 use pcap_file::pcapng::blocks::opt_common::CommonOption;
 
+use super::flags::{plain, seconds};
+use super::misuse;
 use super::observing::Observing;
-use super::{misuse, plain, seconds};
+use super::output::Stdout;
 use crate::action::PortName;
 use crate::lcore::Filter;
 use crate::net;
@@ -63,10 +65,7 @@ pub fn run(args: &Args) -> Result<()> {
         let ports = forwarder.ports.clone();
         let from = if args.ports.is_empty() { &ports } else { &args.ports };
         let question = Message::AskFrames(Filter {
-            from: from
-                .iter()
-                .map(|port| PortId::find(port, ports.iter()))
-                .collect::<Result<_>>()?,
+            from: from.iter().map(|port| PortId::find(port, &ports)).collect::<Result<_>>()?,
             only_dropped: args.dropped,
             snap_len: args.snap_len,
         });
@@ -77,7 +76,7 @@ pub fn run(args: &Args) -> Result<()> {
                 (File::options().write(true).create(true).truncate(true).mode(0o600).open(path))
                     .with_context(|| format!("cannot write {}", path.display()))?,
             ),
-            None => Box::new(io::stdout()),
+            None => Box::new(Stdout),
         };
         let mut file = Pcapng::start(out, &ports, args.snap_len)?;
         log::info!("capturing");

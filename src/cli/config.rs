@@ -4,12 +4,16 @@
 //! is a new key, and both are checked by the same code.
 
 use std::ffi::OsString;
+use std::fs::File;
+use std::io::Read;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, anyhow, bail, ensure};
 use clap::parser::ValueSource;
 use clap::{Arg, ArgAction, ArgMatches, Command};
 use toml::de::{DeTable, DeValue};
+
+const MAX_BYTES: u64 = 1 << 20;
 
 /// `typed`, with the flags of its `--config` that it does not override.
 pub fn expand(cli: Command, mut typed: Vec<OsString>) -> Result<Vec<OsString>> {
@@ -21,7 +25,14 @@ pub fn expand(cli: Command, mut typed: Vec<OsString>) -> Result<Vec<OsString>> {
     // The doctor reads a forwarder's file, for the keys that they share.
     let (runs, owner) = (command(name), command(if name == "doctor" { "forward" } else { name }));
 
-    let bytes = std::fs::read(path).with_context(|| format!("cannot read {}", path.display()))?;
+    let mut bytes = Vec::new();
+    let read = File::open(path).and_then(|file| file.take(MAX_BYTES + 1).read_to_end(&mut bytes));
+    let len = read.with_context(|| format!("cannot read {}", path.display()))? as u64;
+    ensure!(
+        len <= MAX_BYTES,
+        "{} is over {MAX_BYTES} bytes; is it a configuration?",
+        path.display()
+    );
     // A mark of byte order is obeyed, and damage matters only outside comments.
     let text = encoding_rs::UTF_8.decode(&bytes).0.replace("\r\n", "\n").replace('\r', "\n");
     let place = |at: usize| format!("{}:{}", path.display(), 1 + text[..at].matches('\n').count());

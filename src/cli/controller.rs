@@ -6,10 +6,11 @@ use encoding_rs::Encoding;
 use othello::CellBits;
 
 use super::controlling::{Prepared, Settings};
-use super::{Daemon, misuse, plain, secure, sources};
+use super::flags::{Daemon, PerSwitch, per_switch, plain, secure};
+use super::{misuse, sources};
 use crate::action::PortName;
-use crate::controller::Endpoint;
-use crate::name::Match;
+use crate::controller::{Endpoint, MAX_SWITCHES};
+use crate::name::{Field, Match};
 use crate::net::{self, Addr, Listener, Service};
 use crate::routes::Expect;
 use crate::stop::Stop;
@@ -33,15 +34,15 @@ pub struct Args {
     fields: Option<Match>,
 
     /// The width of a cell: 1, 2, 4, 8, 16 or 32; with NAME=, for that switch alone [default: 16]
-    #[arg(long, value_name = "[NAME=]N", value_parser = width)]
-    cell_bits: Vec<(Option<PortName>, CellBits)>,
+    #[arg(long, value_name = "[NAME=]N", value_parser = |text: &str| per_switch(text, str::parse::<CellBits>))]
+    cell_bits: Vec<PerSwitch<CellBits>>,
 
     /// A routes file to start an empty state with, and to reload at SIGHUP
     #[arg(long, value_name = "FILE")]
     routes: Option<PathBuf>,
 
     /// The code page of a routes file that is not Unicode [default: windows-1252]
-    #[arg(long, value_name = "NAME", value_parser = super::encoding)]
+    #[arg(long, value_name = "NAME", value_parser = super::flags::encoding)]
     encoding: Option<&'static Encoding>,
 
     #[command(flatten)]
@@ -60,19 +61,21 @@ fn switch(text: &str) -> Result<(PortName, Addr)> {
     Ok((name.parse()?, addr.parse()?))
 }
 
-fn width(text: &str) -> Result<(Option<PortName>, CellBits)> {
-    let (name, bits) = text.split_once('=').map_or((None, text), |(name, bits)| (Some(name), bits));
-    Ok((name.map(str::parse).transpose()?, bits.parse()?))
-}
-
 pub fn run(args: &Args) -> Result<()> {
     let names: Vec<_> = args.switches.iter().map(|(name, _)| name.clone()).collect();
+    if names.len() > MAX_SWITCHES {
+        misuse(format!("a controller has at most {MAX_SWITCHES} switches"));
+    }
     for (at, (name, addr)) in args.switches.iter().enumerate() {
         if args.switches[..at].iter().any(|earlier| earlier.0 == *name || earlier.1 == *addr) {
             misuse(format!("--switch {name}={addr} repeats a name or an address"));
         }
-        if name.as_str().eq_ignore_ascii_case("action") {
-            misuse("a switch cannot be named `action`, which heads the column for every switch");
+        let is_field =
+            name.as_str().parse().is_ok_and(|field: Field| field.is_spelled(name.as_str()));
+        if is_field || name.as_str().eq_ignore_ascii_case("action") {
+            misuse(format!(
+                "a switch cannot be named `{name}`, which heads another column of a routes file"
+            ));
         }
     }
     if let Some(stranger) = args
@@ -87,6 +90,7 @@ pub fn run(args: &Args) -> Result<()> {
         &args.security,
         args.switches.iter().map(|(_, addr)| addr).chain(&args.api).chain(args.sources.addresses()),
     )?;
+    net::allow_many_clients();
     let (stop, hangups) = Stop::on_signals()?;
 
     let given = |name: Option<&PortName>| {

@@ -1,10 +1,11 @@
-use std::io::{self, Write};
+use std::io::Write;
 use std::path::PathBuf;
 
 use anyhow::{Result, ensure};
 
-use super::plain;
-use crate::host::{Grade, Host};
+use super::flags::plain;
+use super::output::Stdout;
+use crate::host::{Finding, Grade, Host};
 use crate::lcore::cpus::{CpuList, Cpus};
 use crate::port::{self, Plan};
 
@@ -30,17 +31,20 @@ pub struct Args {
 pub fn run(args: &Args) -> Result<()> {
     let cpus = Cpus::choose(args.lcores.as_ref())?;
     let findings = Host::this().examine(&Plan::wants(&args.ports, &cpus.lcores));
-    let mut out = io::stdout();
-    if args.json {
-        writeln!(out, "{}", serde_json::to_string_pretty(&findings)?)?;
-    } else {
-        for finding in &findings {
-            let (grade, topic) = (finding.grade.word(), finding.topic);
-            writeln!(out, "{grade:8} {topic:12} {}", finding.says)?;
-            finding.fix.iter().try_for_each(|fix| writeln!(out, "{:21} $ {fix}", ""))?;
-        }
-    }
+    let printed = print(&findings, args.json);
     let problems = findings.iter().filter(|finding| finding.grade == Grade::Problem).count();
     ensure!(problems == 0, "{problems} problem(s) would stop the forwarder");
+    printed
+}
+
+fn print(findings: &[Finding], json: bool) -> Result<()> {
+    if json {
+        return Ok(writeln!(Stdout, "{}", serde_json::to_string_pretty(findings)?)?);
+    }
+    for finding in findings {
+        let (grade, topic) = (finding.grade.word(), finding.topic);
+        writeln!(Stdout, "{grade:8} {topic:12} {}", finding.says)?;
+        finding.fix.iter().try_for_each(|fix| writeln!(Stdout, "{:21} $ {fix}", ""))?;
+    }
     Ok(())
 }

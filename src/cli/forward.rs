@@ -7,7 +7,8 @@ use anyhow::{Context, Result, ensure};
 use othello::CellBits;
 
 use super::controlling::{self, Prepared};
-use super::{Daemon, Reading, misuse, plain, seconds, secure, sources};
+use super::flags::{Daemon, Reading, plain, seconds, secure};
+use super::{misuse, sources};
 use crate::action::{Action, PortName};
 use crate::controller::Endpoint;
 use crate::controller::store::Embedded;
@@ -120,6 +121,7 @@ pub fn run(args: &Args) -> Result<()> {
     let cpus = Cpus::choose(args.lcores.as_ref())?;
     let source = args.source(&ports, &security)?;
 
+    net::allow_many_clients();
     let (stop, hangups) = Stop::on_signals()?;
     let control = Listener::open(Service::Control, args.control.as_ref(), &security)?;
     let api = if let Source::Own(_) = source {

@@ -1,10 +1,10 @@
-use std::io;
 use std::path::PathBuf;
 
 use anyhow::{Context, Result, ensure};
 use encoding_rs::Encoding;
 
-use super::plain;
+use super::flags::plain;
+use super::output::Stdout;
 use crate::name::{Match, number};
 use crate::routes::import::{Options, import};
 use crate::routes::{Writer, text};
@@ -27,7 +27,7 @@ pub struct Args {
     vlans: Vec<(String, u16)>,
 
     /// The code page of a file that is not Unicode [default: windows-1252]
-    #[arg(long, value_name = "NAME", value_parser = super::encoding)]
+    #[arg(long, value_name = "NAME", value_parser = super::flags::encoding)]
     encoding: Option<&'static Encoding>,
 }
 
@@ -60,7 +60,7 @@ pub fn run(args: &Args) -> Result<()> {
     }
     ensure!(routes > 0, "no row of {source} can be a route");
 
-    let mut writer = Writer::new(io::stdout().lock(), &import.fields, &["action"])?;
+    let mut writer = Writer::new(Stdout, &import.fields, &["action"])?;
     for (name, action) in &import.routes {
         writer.row(name, &[&action.to_string()])?;
     }

@@ -3,6 +3,7 @@ use std::path::PathBuf;
 
 use anyhow::{Context, Result};
 
+use super::output::Stdout;
 use crate::routes::text;
 use crate::table::Image;
 
@@ -28,7 +29,7 @@ pub fn run(args: &Args) -> Result<()> {
         let id = image.get(&image.legend.fields.parse(text)?);
         anyhow::Ok(id.and_then(|id| actions.get(id)?.as_deref()).unwrap_or("unknown"))
     };
-    let mut out = BufWriter::new(io::stdout().lock());
+    let mut out = BufWriter::new(Stdout);
     for name in &args.names {
         writeln!(out, "{}", answer(name)?)?;
     }

@@ -2,7 +2,7 @@
 
 use anyhow::{Context, Result};
 
-use super::{plain, secure};
+use super::flags::{plain, secure};
 use crate::action::PortName;
 use crate::net::{self, Addr, HANDSHAKE, Service};
 use crate::protocol::{Channel, Message, Role};

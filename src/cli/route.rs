@@ -12,7 +12,8 @@ use indicatif::{HumanBytes, ProgressBar, ProgressStyle};
 use serde_json::{Value, json};
 use tokio::sync::mpsc;
 
-use super::{plain, secure};
+use super::flags::{plain, secure};
+use super::output::Stdout;
 use crate::api::Client;
 use crate::controller::Outcome;
 use crate::net::{self, Addr, Service};
@@ -68,7 +69,7 @@ enum Verb {
         replace: bool,
 
         /// The code page of a file that is not Unicode [default: windows-1252]
-        #[arg(long, value_name = "NAME", value_parser = super::encoding)]
+        #[arg(long, value_name = "NAME", value_parser = super::flags::encoding)]
         encoding: Option<&'static Encoding>,
     },
 }
@@ -119,7 +120,7 @@ pub fn run(args: &Args) -> Result<()> {
 
 /// The action; or, where switches differ, a line for each that has one.
 fn print_route(route: &Value) -> Result<()> {
-    let mut out = io::stdout();
+    let mut out = Stdout;
     if let Some(action) = route["action"].as_str() {
         return Ok(writeln!(out, "{action}")?);
     }
@@ -135,17 +136,17 @@ fn print_outcome(Outcome { version, tally, applied, pending, .. }: &Outcome) -> 
         .filter(|(_, names)| !names.is_empty());
     let switches: String =
         switches.map(|(state, names)| format!("; {state} {}", names.join(", "))).collect();
-    Ok(writeln!(io::stdout(), "version {version}: {tally}{switches}")?)
+    Ok(writeln!(Stdout, "version {version}: {tally}{switches}")?)
 }
 
 async fn list(mut client: Client) -> Result<()> {
     client.query.push(("format", "csv".into()));
     let mut body = client.request(Method::GET, None, Body::empty()).await?;
     while let Some(frame) = body.frame().await {
-        io::stdout()
+        Stdout
             .write_all(&frame.context("the list is cut short")?.into_data().unwrap_or_default())?;
     }
-    Ok(io::stdout().flush()?)
+    Ok(Stdout.flush()?)
 }
 
 /// `input` as a body. An error in reading it breaks the request, so that nothing is loaded.

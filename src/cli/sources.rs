@@ -6,16 +6,13 @@ use anyhow::{Context, Result, bail};
 use futures_util::FutureExt;
 use futures_util::future::BoxFuture;
 
-use super::seconds;
+use super::flags::{PerSwitch, per_switch, seconds};
 use crate::action::PortName;
 use crate::controller::{Controller, Endpoint, Ledger, Line};
 use crate::lcore::Interest;
 use crate::learning::{self, Learner};
 use crate::net::{Addr, Listener, Security, Service};
 use crate::openflow::{self, Datapath};
-
-/// A flag's value, for one switch or for all.
-type PerSwitch<T> = (Option<PortName>, T);
 
 #[derive(clap::Args)]
 #[group(skip)]
@@ -43,13 +40,6 @@ pub struct Args {
     /// A switch's OpenFlow id [default: one made from the host's, the switch's and the ports' names]
     #[arg(long, value_name = "[NAME=]N", value_parser = datapath_id)]
     datapath_id: Vec<PerSwitch<u64>>,
-}
-
-fn per_switch<T>(text: &str, parse: impl Fn(&str) -> Result<T>) -> Result<PerSwitch<T>, String> {
-    let (name, value) =
-        text.split_once('=').map_or((None, text), |(name, value)| (Some(name), value));
-    let parsed = name.map(str::parse).transpose().and_then(|name| Ok((name, parse(value)?)));
-    parsed.map_err(|error| format!("{error:#}"))
 }
 
 fn address(text: &str) -> Result<PerSwitch<Addr>, String> {

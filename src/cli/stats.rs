@@ -4,6 +4,7 @@ use std::time::Duration;
 use anyhow::{Result, bail};
 
 use super::observing::Observing;
+use super::output::Stdout;
 use crate::net;
 use crate::protocol::Message;
 use crate::stats::Stats;
@@ -28,7 +29,7 @@ pub struct Args {
 pub fn run(args: &Args) -> Result<()> {
     net::block_on(async {
         let mut forwarder = args.forwarder.connect().await?;
-        let (mut out, mut before) = (io::stdout(), None);
+        let (mut out, mut before) = (Stdout, None);
         loop {
             let Message::Stats(json) = forwarder.ask(&Message::AskStats).await? else {
                 bail!("the forwarder sent no counters")
@@ -42,7 +43,7 @@ pub fn run(args: &Args) -> Result<()> {
                 }
                 (false, false) => write!(out, "{}", stats.report(None))?,
                 (false, true) => {
-                    let between = if out.is_terminal() { CLEAR_SCREEN } else { "\n" };
+                    let between = if std::io::stdout().is_terminal() { CLEAR_SCREEN } else { "\n" };
                     write!(out, "{between}{}", stats.report(before.as_ref()))?;
                 }
             }

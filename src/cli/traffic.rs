@@ -7,7 +7,9 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, ensure};
 
-use super::{Reading, misuse, plain, seconds};
+use super::flags::{Reading, plain, seconds};
+use super::misuse;
+use super::output::Stdout;
 use crate::action::{Action, PortName};
 use crate::lcore::cpus::{self, CpuList, Cpus};
 use crate::name::{Field, Match};
@@ -143,7 +145,7 @@ pub fn run(args: &Args) -> Result<()> {
     let mut add = |name: &[u8], action: &Action| {
         let from = match fields.value(name, Field::InPort) {
             Some(port) if !ports.is_empty() => {
-                PortId::find(&str::from_utf8(port)?.parse()?, ports.iter())?
+                PortId::find(&str::from_utf8(port)?.parse()?, &ports)?
             }
             _ => PortId::new(0),
         };
@@ -158,7 +160,17 @@ pub fn run(args: &Args) -> Result<()> {
     if let Some(path) = &args.pcap {
         write_pcap(path, &script, args.count.unwrap_or(script.lines.len() as u64))?;
     }
-    if ports.is_empty() { Ok(()) } else { print(&send(args, plan, &script)?, args.json) }
+    if ports.is_empty() {
+        return Ok(());
+    }
+    let report = send(args, plan, &script)?;
+    let printed = print(&report, args.json);
+    ensure!(report.misdelivered + report.duplicated == 0, "frames came back that should not have");
+    ensure!(
+        report.received > 0 || report.expected == 0,
+        "no frame came back; does the forwarder have these routes?"
+    );
+    printed
 }
 
 fn pairs(routes: &Routes) -> impl Iterator<Item = (&[u8], &Action)> {
@@ -227,7 +239,6 @@ fn print(report: &Report, json: bool) -> Result<()> {
     let Report {
         seconds,
         sent,
-        expected,
         received,
         lost,
         duplicated,
@@ -236,8 +247,9 @@ fn print(report: &Report, json: bool) -> Result<()> {
         mpps,
         gbps,
         latency_us,
+        ..
     } = report;
-    let mut out = io::stdout();
+    let mut out = Stdout;
     if json {
         writeln!(out, "{}", serde_json::to_string_pretty(report)?)?;
     } else {
@@ -253,10 +265,5 @@ fn print(report: &Report, json: bool) -> Result<()> {
             writeln!(out, "latency: median {median:.1} µs, 99% {p99:.1}, greatest {greatest:.1}")?;
         }
     }
-    ensure!(misdelivered + duplicated == 0, "frames came back that should not have");
-    ensure!(
-        *received > 0 || *expected == 0,
-        "no frame came back; does the forwarder have these routes?"
-    );
     Ok(())
 }

@@ -90,6 +90,7 @@ impl Clerk {
 
     /// Returns whether the ledger can still be trusted.
     fn commit(&mut self, mut group: Vec<(Edit, Reply)>) -> bool {
+        crate::stop::rehearse_panic("ledger");
         let edits: Vec<_> = group.iter().map(|(edit, _)| edit).collect();
         // A client that has left needs no reply.
         match self.ledger.commit(&edits) {

@@ -22,7 +22,7 @@ use std::time::{Duration, Instant};
 use anyhow::{Context, Result};
 use crossbeam::channel::{self, Sender};
 use serde::{Deserialize, Serialize};
-use tokio::sync::{Notify, oneshot, watch};
+use tokio::sync::{Notify, Semaphore, oneshot, watch};
 
 pub use edit::{Edit, Origin, Rejected, RouteEdit, SwitchId, Tally};
 pub use ledger::{Flow, Ledger, Listing};
@@ -39,6 +39,11 @@ use crate::table::check_ports;
 use clerk::{Clerk, Job, Reply};
 use link::Link;
 
+/// The listings that may be under way at once. Each holds a copy of the routes.
+pub const MAX_LISTINGS: usize = 16;
+
+pub const MAX_SWITCHES: usize = 1000;
+
 const STOPPING: &str = "the controller is stopping";
 
 #[derive(Clone)]
@@ -51,6 +56,7 @@ struct Shared {
     jobs: Sender<Job>,
     edited: Notify,
     edits: watch::Sender<Edits>,
+    listings: Arc<Semaphore>,
 }
 
 /// The edits since the start.
@@ -96,6 +102,7 @@ impl Controller {
                 jobs,
                 edited: Notify::new(),
                 edits: watch::Sender::default(),
+                listings: Arc::new(Semaphore::new(MAX_LISTINGS)),
             })),
             running,
         ))
@@ -121,10 +128,7 @@ impl Controller {
     }
 
     pub fn switch(&self, name: &str) -> Result<SwitchId> {
-        self.switches().iter().position(|switch| switch.as_str() == name).with_context(|| {
-            let known: Vec<_> = self.switches().iter().map(PortName::as_str).collect();
-            format!("there is no switch `{name}`; the switches are {}", known.join(", "))
-        })
+        PortName::position(name, self.switches(), ["switch", "switches"])
     }
 
     /// `only`, or else every switch.
@@ -145,6 +149,11 @@ impl Controller {
 
     pub fn edits(&self) -> Edits {
         *self.0.edits.borrow()
+    }
+
+    /// A listing holds one of these places until it is sent.
+    pub fn listings(&self) -> Arc<Semaphore> {
+        self.0.listings.clone()
     }
 
     /// The figures of each switch's table.

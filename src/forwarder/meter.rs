@@ -3,6 +3,8 @@
 use std::sync::{Arc, OnceLock, Weak};
 use std::time::Instant;
 
+use log::Level;
+
 use crate::dpdk::Pool;
 use crate::lcore::{Counter, Counters, Outbox, Reason, Trays};
 use crate::management::{Plane, Unsent};
@@ -48,16 +50,24 @@ impl Meter {
         self.started.get().map_or(0.0, |start| start.elapsed().as_secs_f64())
     }
 
-    /// Tells the lcores which links are down, and the log which have changed.
-    pub(super) fn watch_links(&self) {
-        let before = self.switch.down();
-        let down: PortSet =
-            self.switch.all().iter().filter(|port| !self.links[port.index()].is_up()).collect();
+    /// Tells the lcores which links are down, and the log which have changed. `gone` is the ports
+    /// without a device, as the last call left it.
+    pub(super) fn watch_links(&self, gone: &mut PortSet) {
+        let those = |is_one: &dyn Fn(&dyn Link) -> bool| -> PortSet {
+            self.switch.all().iter().filter(|port| is_one(&*self.links[port.index()])).collect()
+        };
+        let was_gone = std::mem::replace(gone, those(&|link| !link.is_present()));
+        let (before, down) = (self.switch.down(), *gone | those(&|link| !link.is_up()));
         self.switch.set_down(down);
-        for (ports, state) in [(down - before, "down"), (before - down, "up")] {
-            ports.iter().for_each(|port| {
-                log::info!("port {}: link {state}", self.switch.ports[port.index()].name)
-            });
+        for (ports, level, news) in [
+            (*gone - was_gone, Level::Warn, "its interface is gone; the other ports go on"),
+            (was_gone - *gone, Level::Info, "its interface is back"),
+            (down - before, Level::Info, "link down"),
+            (before - down, Level::Info, "link up"),
+        ] {
+            for port in ports.iter() {
+                log::log!(level, "port {}: {news}", self.switch.ports[port.index()].name);
+            }
         }
     }
 

@@ -19,7 +19,7 @@ use crate::lcore::{Idle, Lcore};
 use crate::port::{self, Plan, Ports};
 use crate::stats::Stats;
 use crate::stop::Stop;
-use crate::table::{PortFacts, Switch, View};
+use crate::table::{PortFacts, PortSet, Switch, View};
 
 /// How often links are looked at.
 const LINK_POLL: Duration = Duration::from_millis(50);
@@ -57,7 +57,7 @@ impl Forwarder {
         let switch =
             Switch::new(facts.collect(), settings.unknown, settings.no_name, settings.hairpin);
         let meter = Arc::new(Meter::new(switch, &open, &cpus.lcores));
-        meter.watch_links();
+        meter.watch_links(&mut PortSet::default());
         Ok(Forwarder {
             meter,
             open,
@@ -110,19 +110,22 @@ impl Forwarder {
             let list = cpus.lcores.iter().map(usize::to_string).collect::<Vec<_>>().join(",");
             log::info!("forwarding between {} ports on CPU {list}", meter.switch.ports.len());
             crate::stop::report_ready();
-            let outcome = stop.wait(limit, LINK_POLL, || meter.watch_links());
+            let mut gone = PortSet::default();
+            let outcome = stop.wait(limit, LINK_POLL, || meter.watch_links(&mut gone));
             halt.store(true, Relaxed);
             // A panic has been reported through `stop`.
             threads.into_iter().for_each(|thread| drop(thread.join()));
-            outcome.and(stop.late_failure())
+            outcome
         });
         let seconds = meter.seconds();
         stop_writer();
-        let finished = Lcore::finish(&mut lcores);
+        // After a panic the table may be half written, and parked frames would wait for ever.
+        let finished =
+            if crate::stop::has_panicked() { Ok(()) } else { Lcore::finish(&mut lcores) };
 
         let mut stats = Stats { seconds, ..meter.read() };
         drop((lcores, meter));
         stats.mbufs_in_use = pools.iter().map(|pool| pool.in_use()).sum();
-        (stats, outcome.and(finished))
+        (stats, outcome.and(finished).and(stop.late_failure()))
     }
 }

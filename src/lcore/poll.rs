@@ -149,6 +149,7 @@ impl Lcore {
         if frames.is_empty() {
             return Ok(());
         }
+        crate::stop::rehearse_panic("lcore");
         let verdicts = &mut self.verdicts[..frames.len()];
         if self.trays.reports.are_wanted() {
             self.spotter.watch(self.decider.refresh(), *port, frames, &self.trays.reports);

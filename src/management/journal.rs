@@ -46,6 +46,11 @@ impl Journal {
             // A crash between the two steps of `restart` leaves deltas that the image has outrun.
             let _ = replica.apply(change);
         }
+        if !rest.is_empty() {
+            log::warn!(
+                "table.log is cut short or damaged, so the last changes wait for the controller"
+            );
+        }
         Ok(())
     }
 
@@ -79,7 +84,11 @@ impl Journal {
     }
 }
 
+/// Takes nothing unless it is whole.
 fn take_record<'a>(bytes: &mut &'a [u8]) -> Option<&'a [u8]> {
-    let (len, sum) = (bytes.try_get_u32_le().ok()?, bytes.try_get_u32_le().ok()?);
-    bytes.split_off(..len as usize).filter(|change| crc32c::crc32c(change) == sum)
+    let mut rest = *bytes;
+    let (len, sum) = (rest.try_get_u32_le().ok()?, rest.try_get_u32_le().ok()?);
+    let change = rest.split_off(..len as usize).filter(|change| crc32c::crc32c(change) == sum)?;
+    *bytes = rest;
+    Some(change)
 }

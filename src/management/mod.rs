@@ -7,7 +7,7 @@ mod replica;
 mod session;
 
 use std::os::unix::net::UnixStream;
-use std::sync::{Arc, Mutex, MutexGuard};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
 use anyhow::Result;
@@ -106,7 +106,8 @@ impl Management {
             });
             match listener {
                 Some(listener) => {
-                    listener.serve(move |stream| session::run(this.clone(), stream, false)).await
+                    let attend = move |stream| session::run(this.clone(), stream, false);
+                    listener.serve(attend, session::turn_away).await
                 }
                 None => Ok(()),
             }
@@ -121,8 +122,8 @@ impl Management {
         self.lock().stats()
     }
 
-    /// The table's figures, once the thread has stopped.
+    /// The table's figures, once the thread has stopped, in whatever way.
     pub fn finish(self) -> crate::stats::TableStats {
-        self.lock().replica.table().into()
+        self.0.lock().unwrap_or_else(PoisonError::into_inner).replica.table().into()
     }
 }

@@ -6,7 +6,7 @@ use anyhow::{Context, Result, ensure};
 use othello::swap::{Publisher, Reader};
 use othello::{Table, Writer};
 
-use crate::name::Match;
+use crate::name::{Field, Match};
 use crate::protocol::{Change, Refusal};
 use crate::table::{Image, Legend, Switch, View, most_actions};
 
@@ -70,6 +70,11 @@ impl Replica {
             );
             return Err(Refusal::new(Refusal::UNSUITABLE, reason));
         }
+        // Without ports, a program only looks names up.
+        if legend.fields.fields() == [Field::Text] && !self.switch.ports.is_empty() {
+            let reason = "the table matches `text`, which frames do not have";
+            return Err(Refusal::new(Refusal::UNSUITABLE, reason));
+        }
         self.switch.warn_of_missing_ports(legend.actions.iter().flatten());
         (self.legend, self.writer) = (legend, Writer::new(table));
         self.publish();
@@ -100,6 +105,7 @@ impl Replica {
             self.legend.groups = groups;
             self.publish();
         }
+        crate::stop::rehearse_panic("management");
         self.writer.apply(&change.cells).expect("it was checked");
         if !change.freed.is_empty() || groups != change.groups || self.legend.miss != change.miss {
             change.freed.into_iter().for_each(|id| self.legend.define(id, None));
@@ -110,7 +116,9 @@ impl Replica {
     }
 
     fn check_actions(&self, change: &Change) -> Result<()> {
-        let limit = most_actions(self.table().cell_bits()) as u32;
+        // Ids are given out from the bottom, so a small message cannot call for a long list.
+        let reach = self.legend.actions.len() + change.defined.len();
+        let limit = reach.min(most_actions(self.table().cell_bits())) as u32;
         for &id in change.defined.iter().map(|(id, _)| id).chain(&change.freed) {
             ensure!(id < limit, "there can be no action {id}");
         }

@@ -9,7 +9,7 @@ use super::capture::Capture;
 use super::events::Gatherer;
 use super::{Management, Shared, Unsent};
 use crate::net::{HANDSHAKE, Stream};
-use crate::protocol::{Channel, Hello, Message, Refusal, Role, VERSION, Welcome};
+use crate::protocol::{Channel, Hello, Message, Refusal, Role, Welcome, put_frame};
 use crate::table::PortSet;
 
 /// The largest table, of 32-bit cells, is a little smaller.
@@ -48,6 +48,13 @@ pub async fn run(management: Management, stream: Stream, own: bool) {
     log::warn!("control socket: refused a client: {refusal}");
     // The client may be gone, which is then the cause.
     let _ = channel.send(&Message::Refusal(refusal)).await;
+}
+
+/// The answer to a client too many.
+pub fn turn_away(why: &str) -> Vec<u8> {
+    let mut frame = Vec::new();
+    put_frame(&mut frame, 0, &Message::Refusal(Refusal::new(Refusal::TAKEN, why)));
+    frame
 }
 
 impl Session {
@@ -129,12 +136,6 @@ impl Session {
     }
 
     fn greet(&self, hello: Hello) -> Result<Welcome, Refusal> {
-        if hello.version == 0 {
-            return Err(Refusal::new(
-                Refusal::VERSION,
-                format!("this forwarder speaks protocol version {VERSION}"),
-            ));
-        }
         let Shared { replica, seat, .. } = &mut *self.management.lock();
         if hello.role != Role::Observer && !self.own {
             let refuse = |reason| Err(Refusal::new(Refusal::NOT_WRITER, reason));
@@ -156,7 +157,7 @@ impl Session {
         }
         let ports = replica.switch().ports.iter().map(|port| port.name.clone()).collect();
         Ok(Welcome {
-            version: hello.version.min(VERSION),
+            version: hello.version,
             table: (replica.table().seed(), replica.table().version()),
             ports,
         })

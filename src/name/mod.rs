@@ -7,6 +7,7 @@
 mod extract;
 mod field;
 mod mac;
+mod names;
 mod ndn;
 #[cfg(test)]
 mod tests;
@@ -20,6 +21,7 @@ use anyhow::{Error, Result, bail, ensure};
 pub use extract::{MAX_FIXED, Namer, Unnamed};
 pub use field::{Field, Shape};
 pub use mac::Mac;
+pub use names::Names;
 pub use value::number;
 
 use crate::action::PortName;
@@ -153,27 +155,5 @@ impl FromStr for Match {
 impl fmt::Display for Match {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(&self.0.iter().map(Field::to_string).collect::<Vec<_>>().join(","))
-    }
-}
-
-/// Names end to end, which spares an allocation for each.
-#[derive(Default)]
-pub struct Names {
-    bytes: Vec<u8>,
-    ends: Vec<usize>,
-}
-
-impl Names {
-    pub fn push(&mut self, name: &[u8]) {
-        self.bytes.extend_from_slice(name);
-        self.ends.push(self.bytes.len());
-    }
-
-    pub fn len(&self) -> usize {
-        self.ends.len()
-    }
-
-    pub fn get(&self, index: usize) -> &[u8] {
-        &self.bytes[index.checked_sub(1).map_or(0, |before| self.ends[before])..self.ends[index]]
     }
 }

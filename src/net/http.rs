@@ -15,10 +15,15 @@ pub async fn serve_http(listener: Listener, router: Router) -> Result<()> {
     let service = TowerToHyperService::new(router);
     let mut builder = http1::Builder::new();
     builder.timer(TokioTimer::new()).header_read_timeout(STALL);
-    listener
-        .serve(move |stream| {
-            let connection = builder.serve_connection(TokioIo::new(stream), service.clone());
-            async { connection.await.unwrap_or_else(|error| log::debug!("HTTP: {error}")) }
-        })
-        .await
+    let attend = move |stream| {
+        let connection = builder.serve_connection(TokioIo::new(stream), service.clone());
+        async { connection.await.unwrap_or_else(|error| log::debug!("HTTP: {error}")) }
+    };
+    listener.serve(attend, unavailable).await
+}
+
+fn unavailable(why: &str) -> Vec<u8> {
+    let body = serde_json::json!({ "error": why }).to_string();
+    let head = "HTTP/1.1 503 Service Unavailable\r\ncontent-type: application/json";
+    format!("{head}\r\nconnection: close\r\ncontent-length: {}\r\n\r\n{body}", body.len()).into()
 }

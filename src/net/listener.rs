@@ -5,14 +5,26 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::{Context, Result, anyhow};
+use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
+use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::{TcpListener, UnixListener};
 use tokio::sync::Semaphore;
 use tokio::time::{sleep, timeout};
 
 use super::{Addr, HANDSHAKE, Security, Service, Stream, addr, unix};
 
-/// Clients served at once by one socket. More wait their turn.
-const MAX_CLIENTS: usize = 4096;
+/// Clients served at once by one socket.
+pub(super) const MAX_CLIENTS: usize = 1024;
+
+/// Clients beyond those that are being told so. Any more are only disconnected.
+const MAX_TURNED_AWAY: usize = 64;
+
+/// Lets the process have as many descriptors as it may, so that clients leave some for its files.
+pub fn allow_many_clients() {
+    let Rlimit { maximum, .. } = getrlimit(Resource::Nofile);
+    // If that fails, fewer clients are served.
+    let _ = setrlimit(Resource::Nofile, Rlimit { current: maximum, maximum });
+}
 
 enum Socket {
     Unix(StdUnixListener, Unlink),
@@ -80,15 +92,20 @@ impl Listener {
         Ok(Listener { socket, service })
     }
 
-    /// Runs `handle` for each client, each in a task of its own, for as long as it is polled.
-    pub async fn serve<F>(self, handle: impl Fn(Stream) -> F + Clone + Send + 'static) -> Result<()>
+    /// Runs `handle` for each client, each in a task of its own, for as long as it is polled. A client
+    /// too many gets the bytes in which `refusal` puts the reason.
+    pub async fn serve<F>(
+        self,
+        handle: impl Fn(Stream) -> F + Clone + Send + 'static,
+        refusal: fn(&str) -> Vec<u8>,
+    ) -> Result<()>
     where
         F: Future<Output = ()> + Send,
     {
-        let (service, places) = (self.service, Arc::new(Semaphore::new(MAX_CLIENTS)));
-        let socket = self.socket.start()?;
+        let (service, socket, mut is_crowded) = (self.service, self.socket.start()?, false);
+        let [places, exits] = [MAX_CLIENTS, MAX_TURNED_AWAY].map(Semaphore::new).map(Arc::new);
+        let crowded = format!("the {service} socket has {MAX_CLIENTS} clients, and takes no more");
         loop {
-            let place = places.clone().acquire_owned().await?;
             let (stream, security) = match socket.accept().await {
                 Ok(accepted) => accepted,
                 Err(error) => {
@@ -98,6 +115,17 @@ impl Listener {
                     continue;
                 }
             };
+            let Ok(place) = places.clone().try_acquire_owned() else {
+                if !std::mem::replace(&mut is_crowded, true) {
+                    log::warn!("{crowded}");
+                }
+                if let Ok(exit) = exits.clone().try_acquire_owned() {
+                    let told = timeout(HANDSHAKE, turn_away(stream, security, refusal(&crowded)));
+                    tokio::spawn(async move { drop((told.await, exit)) });
+                }
+                continue;
+            };
+            is_crowded &= places.available_permits() < MAX_CLIENTS / 2;
             let handle = handle.clone();
             tokio::spawn(async move {
                 match secure(stream, security).await {
@@ -108,6 +136,16 @@ impl Listener {
             });
         }
     }
+}
+
+/// A client listens once it has spoken, and loses the answer if what it said is left unread.
+async fn turn_away(stream: Stream, security: Security, refusal: Vec<u8>) -> Result<()> {
+    let mut stream = secure(stream, security).await?;
+    stream.read_u8().await?;
+    stream.write_all(&refusal).await?;
+    stream.shutdown().await?;
+    tokio::io::copy(&mut stream, &mut tokio::io::sink()).await?;
+    Ok(())
 }
 
 enum Started {

@@ -15,7 +15,7 @@ use tokio::net::{TcpStream, UnixStream};
 
 pub use addr::{Addr, Service};
 pub use http::{STALL, serve_http};
-pub use listener::Listener;
+pub use listener::{Listener, allow_many_clients};
 pub use tls::{Options, Security};
 pub use unix::clear_stale_socket;
 pub use worker::{Worker, block_on};

@@ -4,10 +4,12 @@ use anyhow::Result;
 use tokio::runtime::{Builder, Runtime};
 use tokio::sync::oneshot;
 
+use super::listener::MAX_CLIENTS;
 use crate::stop::Stop;
 
 fn runtime() -> std::io::Result<Runtime> {
-    Builder::new_current_thread().enable_all().build()
+    // An upload holds a thread, and those that stall must not hold up the others.
+    Builder::new_current_thread().max_blocking_threads(2 * MAX_CLIENTS).enable_all().build()
 }
 
 /// Runs a client on this thread.

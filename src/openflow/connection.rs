@@ -50,8 +50,8 @@ impl Datapath {
                 }
             }
         };
-        let listening =
-            try_join_all(listeners.into_iter().map(|listener| listener.serve(attend.clone())));
+        let serve = |listener: Listener| listener.serve(attend.clone(), reply::turn_away);
+        let listening = try_join_all(listeners.into_iter().map(serve));
         let dialling =
             join_all(controllers.iter().map(|(addr, security)| self.dial(addr, security)));
         tokio::join!(listening, dialling).0.map(drop)
@@ -98,6 +98,12 @@ impl Datapath {
         loop {
             let work = session.advance();
             if let Ok(Some(work)) = work {
+                let _turn = match work {
+                    Work::Answer(_, Query::Flows(_)) => {
+                        Some(self.controller.listings().acquire_owned().await?)
+                    }
+                    _ => None,
+                };
                 self.work(&mut session, work, &mut version).await?;
                 send(&mut stream, &mut session.output).await?;
                 continue;

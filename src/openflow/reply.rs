@@ -32,6 +32,14 @@ pub fn error(out: &mut Vec<u8>, xid: u32, Fault(kind, code): Fault, data: &[u8])
     });
 }
 
+/// The answer to a client too many.
+pub fn turn_away(why: &str) -> Vec<u8> {
+    let mut out = Vec::new();
+    hello(&mut out);
+    error(&mut out, 0, Fault::NOT_ALLOWED, why.as_bytes());
+    out
+}
+
 pub fn features(out: &mut Vec<u8>, xid: u32, id: u64) {
     const FLOW_TABLE_AND_PORT_STATS: u32 = 0b111;
     put_message(out, kind::FEATURES_REPLY, xid, |out| {

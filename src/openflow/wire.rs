@@ -60,6 +60,7 @@ pub struct Fault(pub u16, pub u16);
 
 impl Fault {
     pub const INCOMPATIBLE: Fault = Fault(0, 0);
+    pub const NOT_ALLOWED: Fault = Fault(0, 1);
 
     pub const BAD_VERSION: Fault = Fault(1, 0);
     pub const BAD_TYPE: Fault = Fault(1, 1);

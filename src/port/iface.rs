@@ -20,6 +20,7 @@ struct Shared {
     interface: Interface,
     socket: PacketSocket,
     missed: AtomicU64,
+    mtu: usize,
     /// The MTU to put back, if we raised it.
     former_mtu: Option<usize>,
 }
@@ -59,7 +60,7 @@ pub fn open(name: &str, mtu: Option<usize>, pool: &Arc<Pool>) -> Result<Port> {
         interface.set_mtu(mtu).with_context(|| format!("`{name}` refuses an MTU of {mtu}"))?;
     }
     let former_mtu = (mtu > own_mtu).then_some(own_mtu);
-    let shared = Arc::new(Shared { interface, socket, missed: AtomicU64::new(0), former_mtu });
+    let shared = Arc::new(Shared { interface, socket, missed: AtomicU64::new(0), mtu, former_mtu });
     let inbox = Box::new(Inbox::new());
     let rx =
         Rx { shared: shared.clone(), pool: pool.clone(), inbox, unopened: 0..0, current: None };
@@ -121,6 +122,17 @@ impl Transmit for Tx {
 impl Link for Shared {
     fn is_up(&self) -> bool {
         self.interface.link_up()
+    }
+
+    /// Takes up a new interface of the same name, as a container that restarts makes one.
+    fn is_present(&self) -> bool {
+        let attach = || {
+            if self.former_mtu.is_some() {
+                self.interface.set_mtu(self.mtu)?;
+            }
+            self.socket.attach(&self.interface)
+        };
+        self.socket.is_attached() || attach().is_ok()
     }
 
     fn missed(&self) -> u64 {

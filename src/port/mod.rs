@@ -52,6 +52,11 @@ pub trait Link: Send + Sync {
         true
     }
 
+    /// Whether its device still exists, or does again.
+    fn is_present(&self) -> bool {
+        true
+    }
+
     /// Frames lost before they could be received.
     fn missed(&self) -> u64 {
         0

@@ -27,7 +27,7 @@ const MBUFS_AN_LCORE: usize = 2 * Pool::CACHE + 2048;
 pub struct Options {
     /// A port. SPEC is pci:ADDRESS, iface:NAME, tap:NAME, vhost:PATH, memif:PATH,
     /// pcap:in=FILE,out=FILE, null or vdev:ARGS
-    #[arg(long = "port", value_name = "NAME=SPEC", value_parser = crate::cli::plain::<PortSpec>)]
+    #[arg(long = "port", value_name = "NAME=SPEC", value_parser = |text: &str| text.parse::<PortSpec>().map_err(|error| format!("{error:#}")))]
     pub ports: Vec<PortSpec>,
 
     /// Receive queues for each port that can have them [default: one for each lcore, with RSS]

@@ -6,8 +6,9 @@ use std::io::{ErrorKind, Read, Write};
 use std::sync::Arc;
 
 use anyhow::{Context, Result, anyhow};
+use rustix::event::{PollFd, PollFlags, Timespec, poll};
 
-use super::{AlwaysUp, Port, Receive, Transmit};
+use super::{Link, Port, Receive, Transmit};
 use crate::dpdk::kernel::{Interface, create_tap};
 use crate::dpdk::{BURST, MAX_FRAME, Mbuf, Pool};
 use crate::frame::{Frame, OVERHEAD};
@@ -21,6 +22,9 @@ struct Rx {
 }
 
 struct Tx(File);
+
+/// Its link counts as up wherever the device has moved to.
+struct Device(File);
 
 pub fn open(name: &str, index: usize, mtu: Option<usize>, pool: &Arc<Pool>) -> Result<Port> {
     let device = create_tap(name).map_err(|error| match error.kind() {
@@ -46,8 +50,8 @@ pub fn open(name: &str, index: usize, mtu: Option<usize>, pool: &Arc<Pool>) -> R
         mac: Mac::made_up(index),
         mtu: interface.mtu()?,
         rx: vec![Box::new(rx)],
-        tx: vec![Box::new(Tx(device))],
-        link: Arc::new(AlwaysUp),
+        tx: vec![Box::new(Tx(device.try_clone()?))],
+        link: Arc::new(Device(device)),
     })
 }
 
@@ -73,5 +77,13 @@ impl Transmit for Tx {
         let sent = frames.iter().take_while(|frame| self.0.write(frame.bytes()).is_ok()).count();
         frames.drain(..sent);
         Ok(())
+    }
+}
+
+impl Link for Device {
+    fn is_present(&self) -> bool {
+        let mut asked = [PollFd::new(&self.0, PollFlags::empty())];
+        poll(&mut asked, Some(&Timespec::default())).is_err()
+            || !asked[0].revents().contains(PollFlags::ERR)
     }
 }

@@ -29,6 +29,18 @@ pub struct Channel {
     expected: Option<u32>,
 }
 
+pub fn put_frame(out: &mut Vec<u8>, number: u32, message: &Message) {
+    let start = out.len();
+    out.put_bytes(0, HEADER);
+    let kind = message.encode(out);
+    let len = out.len() - start - HEADER;
+    let mut header = &mut out[start..];
+    header.put_u32_le(len as u32);
+    header.put_u32_le(number);
+    header.put_u8(kind);
+    out.put_u32_le(crc32c::crc32c(&out[start..]));
+}
+
 impl Channel {
     /// A client's end: says hello, and returns the answer.
     pub async fn open(stream: Stream, role: Role) -> Result<(Channel, Welcome)> {
@@ -37,11 +49,6 @@ impl Channel {
         channel.send(&Message::Hello(Hello { version: VERSION, role })).await?;
         let reply = timeout(HANDSHAKE, channel.reply()).await.ok().context("it does not answer")?;
         let Message::Welcome(welcome) = reply? else { bail!("it is no forwarder") };
-        ensure!(
-            welcome.version <= VERSION,
-            "it speaks protocol version {}, which takes a newer release",
-            welcome.version
-        );
         channel.sent = channel.expected.expect("a frame has come");
         Ok((channel, welcome))
     }
@@ -64,15 +71,7 @@ impl Channel {
 
     /// Frames a message, to go with the next [`flush`](Self::flush).
     pub fn queue(&mut self, message: &Message) {
-        let start = self.out.len();
-        self.out.put_bytes(0, HEADER);
-        let kind = message.encode(&mut self.out);
-        let len = self.out.len() - start - HEADER;
-        let mut header = &mut self.out[start..];
-        header.put_u32_le(len as u32);
-        header.put_u32_le(self.sent);
-        header.put_u8(kind);
-        self.out.put_u32_le(crc32c::crc32c(&self.out[start..]));
+        put_frame(&mut self.out, self.sent, message);
         self.sent = self.sent.wrapping_add(1);
     }
 

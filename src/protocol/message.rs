@@ -3,6 +3,7 @@
 use anyhow::{Context, Result, bail};
 use bytes::{Buf, BufMut, Bytes};
 
+use super::VERSION;
 use super::events::{Events, take_interest};
 use super::frames::{Seen, put_filter, take_filter};
 use crate::action::PortName;
@@ -46,7 +47,6 @@ pub enum Message {
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Hello {
-    /// The latest that the client speaks.
     pub version: u16,
     pub role: Role,
 }
@@ -61,7 +61,7 @@ pub enum Role {
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Welcome {
-    /// The one that both will speak.
+    /// That of the hello.
     pub version: u16,
     /// The seed and version of the forwarder's table.
     pub table: (u64, u64),
@@ -78,7 +78,7 @@ pub struct Refusal {
 impl Refusal {
     /// A frame or its payload is damaged, too large, out of sequence or out of place.
     pub const MALFORMED: u8 = 1;
-    /// The two have no version in common.
+    /// The version is not one that this release speaks.
     pub const VERSION: u8 = 2;
     /// Another controller writes, or this client is an observer.
     pub const NOT_WRITER: u8 = 3;
@@ -86,7 +86,7 @@ impl Refusal {
     pub const OUT_OF_STEP: u8 = 4;
     /// A table is sound, but not for this forwarder.
     pub const UNSUITABLE: u8 = 5;
-    /// Another client is capturing, or has the line.
+    /// Another client is capturing or has the line, or there are too many.
     pub const TAKEN: u8 = 6;
     /// A frame could not be sent. The connection stays.
     pub const UNSENT: u8 = 7;
@@ -169,14 +169,14 @@ impl Message {
             1 => {
                 rest =
                     rest.strip_prefix(MAGIC).context("this is not Concise's control protocol")?;
-                let (version, role) = (rest.try_get_u16_le()?, rest.try_get_u8()?);
+                let (version, role) = (take_version(&mut rest)?, rest.try_get_u8()?);
                 let known = [Role::Observer, Role::Controller, Role::Line].get(usize::from(role));
                 let role = *known.with_context(|| format!("there is no role {role}"))?;
                 Message::Hello(Hello { version, role })
             }
             2 => {
                 let (version, table) =
-                    (rest.try_get_u16_le()?, (rest.try_get_u64_le()?, rest.try_get_u64_le()?));
+                    (take_version(&mut rest)?, (rest.try_get_u64_le()?, rest.try_get_u64_le()?));
                 let ports = (0..rest.try_get_u16_le()?)
                     .map(|_| take_text(&mut rest)?.parse())
                     .collect::<Result<_>>()?;
@@ -204,5 +204,16 @@ impl Message {
             },
             _ => bail!("there is no message of kind {kind}"),
         })
+    }
+}
+
+/// It comes first, since the rest of a newer one's message may not be readable.
+fn take_version(bytes: &mut &[u8]) -> Result<u16> {
+    match bytes.try_get_u16_le()? {
+        version @ 1..=VERSION => Ok(version),
+        version => bail!(Refusal::new(
+            Refusal::VERSION,
+            format!("protocol version {version} takes a newer release; this one speaks {VERSION}")
+        )),
     }
 }

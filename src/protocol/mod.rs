@@ -7,7 +7,7 @@ mod frames;
 mod message;
 
 pub use change::Change;
-pub use channel::{Channel, MAX_PAYLOAD};
+pub use channel::{Channel, MAX_PAYLOAD, put_frame};
 pub use events::Events;
 pub use frames::Seen;
 pub use message::{Hello, Message, Refusal, Role, Welcome};

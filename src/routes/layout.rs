@@ -1,5 +1,7 @@
 //! Finding a file's delimiter and header, and what each column is.
 
+use std::collections::HashSet;
+
 use anyhow::{Context, Result, bail, ensure};
 use csv::ByteRecord;
 
@@ -8,6 +10,9 @@ use crate::action::{Action, PortName};
 use crate::name::{Field, Match};
 
 const DELIMITERS: [u8; 5] = *b",;\t |";
+
+/// Room for a column for each switch, and as many again for notes.
+const MAX_COLUMNS: usize = 2048;
 
 /// What other tables call the action.
 const ACTION_WORDS: [&str; 8] =
@@ -32,7 +37,8 @@ fn split(line: &[u8], delimiter: u8) -> Vec<String> {
     if delimiter == b' ' {
         cell::regroup(&mut record);
     }
-    record.iter().map(|cell| cell::clean(&text::decode(cell, &mut false)).into()).collect()
+    let cells = record.iter().take(MAX_COLUMNS + 1);
+    cells.map(|cell| cell::clean(&text::decode(cell, &mut false)).into()).collect()
 }
 
 impl Layout {
@@ -102,6 +108,7 @@ impl Layout {
         while cells.last().is_some_and(String::is_empty) {
             cells.pop();
         }
+        ensure!(cells.len() <= MAX_COLUMNS, "a header has at most {MAX_COLUMNS} columns");
         let column = |word: &str| {
             let exact = cells.iter().position(|cell| cell == word);
             exact.or(cells.iter().position(|cell| cell.eq_ignore_ascii_case(word)))
@@ -204,15 +211,15 @@ fn field_columns(cells: &[String], actions: &[usize]) -> Result<Vec<(Field, usiz
     let all: Vec<(Field, usize)> =
         columns.filter_map(|column| Some((cells[column].parse().ok()?, column))).collect();
     let is_own = |&(field, column): &(Field, usize)| field.is_spelled(&cells[column]);
-    let has_own_name = all.iter().any(|found| {
-        is_own(found) && !matches!(found.0, Field::Vlan | Field::InPort | Field::Text)
-    });
+    let own: HashSet<_> = all.iter().filter(|found| is_own(found)).map(|found| found.0).collect();
+    let has_own_name =
+        own.iter().any(|field| !matches!(field, Field::Vlan | Field::InPort | Field::Text));
+    let has_other_than_text = all.iter().any(|found| found.0 != Field::Text);
     let is_note = |found: &(Field, usize)| match found.0 {
-        Field::Text if all.iter().any(|other| other.0 != Field::Text) => true,
+        Field::Text if has_other_than_text => true,
         _ if is_own(found) => false,
         field => {
-            all.iter().any(|other| other.0 == field && is_own(other))
-                || has_own_name && actions.iter().any(|&action| action < found.1)
+            own.contains(&field) || has_own_name && actions.iter().any(|&action| action < found.1)
         }
     };
     let found: Vec<_> = all.iter().copied().filter(|found| !is_note(found)).collect();

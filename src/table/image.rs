@@ -1,66 +1,26 @@
 //! A table and its legend as bytes: an image file, and the snapshot that a controller sends.
 //! docs/formats.md gives the layout.
 
+use std::fs::File;
+use std::io::Read;
 use std::path::Path;
 
 use anyhow::{Context, Result, ensure};
 use bytes::{Buf, BufMut};
-use othello::{CellBits, Table};
+use othello::Table;
 
+use super::legend::MAX_ACTIONS;
+use super::{Groups, Legend};
 use crate::action::Action;
 use crate::codec::{put_text, take_text};
-use crate::name::{Field, Mac, Match};
+use crate::name::Match;
 
 const MAGIC: &[u8; 8] = b"CONCISE\0";
 const FORMAT: u8 = 1;
-const MAX_ACTIONS: usize = 1 << 20;
 
-/// Whether some route's `eth_dst` is multicast, and whether one is broadcast. Frames to a kind that
-/// has no route are flooded without a lookup, so that no false match can misdirect them.
-#[derive(Clone, Copy, Debug, Default, PartialEq)]
-pub struct Groups {
-    pub multicast: bool,
-    pub broadcast: bool,
-}
-
-/// The `eth_dst` of a name, or zero.
-fn destination(fields: &Match, name: &[u8]) -> Mac {
-    fields
-        .value(name, Field::EthDst)
-        .and_then(|dst| dst.try_into().ok())
-        .map_or(Mac::default(), Mac)
-}
-
-impl Groups {
-    /// The kind of `name`'s destination, if it is one.
-    pub fn of(fields: &Match, name: &[u8]) -> Groups {
-        let dst = destination(fields, name);
-        Groups {
-            multicast: dst.is_group() && dst != Mac::BROADCAST,
-            broadcast: dst == Mac::BROADCAST,
-        }
-    }
-
-    pub fn or(self, other: Groups) -> Groups {
-        Groups {
-            multicast: self.multicast | other.multicast,
-            broadcast: self.broadcast | other.broadcast,
-        }
-    }
-
-    #[inline]
-    pub fn admit_name(self, fields: &Match, name: &[u8]) -> bool {
-        match (fields.fields(), name.first_chunk()) {
-            ([Field::EthDst], Some(&dst)) => self.admit(Mac(dst)),
-            (all, _) => !all.contains(&Field::EthDst) || self.admit(destination(fields, name)),
-        }
-    }
-
-    /// Whether a frame to `dst` may have a route.
-    #[inline]
-    pub fn admit(self, dst: Mac) -> bool {
-        !dst.is_group() || if dst == Mac::BROADCAST { self.broadcast } else { self.multicast }
-    }
+pub struct Image {
+    pub legend: Legend,
+    pub table: Table,
 }
 
 /// A byte of flags and any action for misses, as both an image and a delta begin.
@@ -80,69 +40,7 @@ pub fn take_rules(bytes: &mut &[u8]) -> Result<(Groups, Option<Action>)> {
     Ok((Groups { multicast: flags & 1 != 0, broadcast: flags & 2 != 0 }, miss))
 }
 
-/// What a table's names and numbers mean.
-#[derive(Clone, Debug, Default, PartialEq)]
-pub struct Legend {
-    pub fields: Match,
-    pub groups: Groups,
-    /// What every frame without a route gets, in place of the forwarder's own rules.
-    pub miss: Option<Action>,
-    /// By id. An id that no name uses has none.
-    pub actions: Vec<Option<Action>>,
-}
-
-pub struct Image {
-    pub legend: Legend,
-    pub table: Table,
-}
-
-/// The different actions that a table of such cells can have.
-pub fn most_actions(bits: CellBits) -> usize {
-    MAX_ACTIONS.min(bits.values() as usize)
-}
-
-/// Refuses more actions than the cells can number.
-pub fn check_room(actions: usize, bits: CellBits) -> Result<()> {
-    ensure!(
-        actions <= MAX_ACTIONS,
-        "there are {actions} different actions, and a table has at most {MAX_ACTIONS}"
-    );
-    let needed = (usize::BITS - actions.saturating_sub(1).leading_zeros()).next_power_of_two();
-    let most = most_actions(bits);
-    ensure!(
-        actions <= most,
-        "there are {actions} different actions, but {bits}-bit cells hold {most}; use --cell-bits {needed} or more"
-    );
-    Ok(())
-}
-
 impl Legend {
-    pub fn define(&mut self, id: u32, action: Option<Action>) {
-        self.actions.resize(self.actions.len().max(id as usize + 1), None);
-        self.actions[id as usize] = action;
-    }
-
-    /// A line for the log.
-    pub fn describe(&self, table: &Table) -> String {
-        let (actions, bits) = (self.actions.iter().flatten().count(), table.cell_bits());
-        let strangers = match 2f64.powi(bits.get() as i32) / actions as f64 {
-            _ if actions == 0 => "every name is unknown".into(),
-            odds if odds < 10.0 => format!("{:.0}% of unknown names pass for known", 100.0 / odds),
-            odds => format!("1 unknown name in {odds:.0} passes for known"),
-        };
-        let miss = self
-            .miss
-            .as_ref()
-            .map(|miss| format!("; OpenFlow gives frames without a route `{miss}`"))
-            .unwrap_or_default();
-        format!(
-            "{} names ({}) with {actions} actions in {} bytes; {strangers}{miss}",
-            table.len(),
-            self.fields,
-            table.size()
-        )
-    }
-
     /// The image of `table` under this legend.
     pub fn image(&self, table: &Table) -> Vec<u8> {
         let mut legend = Vec::new();
@@ -169,8 +67,16 @@ impl Image {
     }
 
     pub fn read(path: &Path) -> Result<Image> {
-        let bytes =
-            std::fs::read(path).with_context(|| format!("cannot read {}", path.display()))?;
+        let read = || {
+            let (mut file, mut bytes) = (File::open(path)?, Vec::new());
+            // Another kind of file may have no end.
+            file.by_ref().take(MAGIC.len() as u64).read_to_end(&mut bytes)?;
+            if bytes == MAGIC {
+                file.read_to_end(&mut bytes)?;
+            }
+            std::io::Result::Ok(bytes)
+        };
+        let bytes = read().with_context(|| format!("cannot read {}", path.display()))?;
         Image::from_bytes(&bytes).with_context(|| {
             format!("{} is no usable image (`concise build` makes one)", path.display())
         })
@@ -185,6 +91,7 @@ impl Image {
             format <= FORMAT,
             "it has image format {format}, which only a newer release can read"
         );
+        ensure!(format > 0, "it is damaged: there is no format 0");
         let len = rest.try_get_u32_le().ok().context(cut)?;
         let mut legend = rest.split_off(..len as usize).context(cut)?;
         let sum = crc32c::crc32c(&image[..image.len() - rest.len()]);
@@ -197,6 +104,7 @@ impl Image {
         let fields = take_text(&mut legend)?.parse()?;
         let mut actions = Vec::new();
         while !legend.is_empty() {
+            ensure!(actions.len() < MAX_ACTIONS, "it has over {MAX_ACTIONS} actions");
             let action = take_text(&mut legend)?;
             actions.push(if action.is_empty() { None } else { Some(Action::decode(action)?) });
         }

@@ -1,14 +1,10 @@
-//! What a forwarding decision needs to know of the switch that it is made in.
+//! Ports by their places, and sets of them.
 
-use std::collections::BTreeSet;
 use std::ops::{BitAnd, BitOr, Sub};
-use std::sync::atomic::AtomicU64;
-use std::sync::atomic::Ordering::Relaxed;
 
-use anyhow::{Context, Result};
+use anyhow::Result;
 
 use crate::action::{Action, PortName};
-use crate::name::Mac;
 
 pub const MAX_PORTS: usize = u64::BITS as usize;
 
@@ -28,22 +24,15 @@ impl PortId {
     }
 
     /// The port that `ports` know as `name`.
-    pub fn find<'a>(
-        name: &PortName,
-        ports: impl Iterator<Item = &'a PortName> + Clone,
-    ) -> Result<PortId> {
-        ports.clone().take(MAX_PORTS).position(|port| port == name).map(PortId::new).with_context(
-            || {
-                let known: Vec<_> = ports.map(PortName::as_str).collect();
-                format!("there is no port `{name}`; the ports are {}", known.join(", "))
-            },
-        )
+    pub fn find(name: &PortName, ports: &[PortName]) -> Result<PortId> {
+        let ports = &ports[..ports.len().min(MAX_PORTS)];
+        PortName::position(name.as_str(), ports, ["port", "ports"]).map(PortId::new)
     }
 }
 
 /// Refuses an action that names a port other than `ports`.
 pub fn check_ports(action: &Action, ports: &[PortName]) -> Result<()> {
-    action.ports().into_iter().try_for_each(|port| PortId::find(port, ports.iter()).map(drop))
+    action.ports().into_iter().try_for_each(|port| PortId::find(port, ports).map(drop))
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -132,59 +121,5 @@ impl Sub for PortSet {
     #[inline(always)]
     fn sub(self, other: Self) -> Self {
         PortSet(self.0 & !other.0)
-    }
-}
-
-pub struct PortFacts {
-    pub name: PortName,
-    pub mac: Mac,
-    pub mtu: usize,
-}
-
-/// A forwarder's ports and rules. Only the state of the links changes while it runs.
-pub struct Switch {
-    pub ports: Vec<PortFacts>,
-    pub unknown: Action,
-    pub no_name: Action,
-    pub hairpin: bool,
-    all: PortSet,
-    /// No frame's fate rests on seeing a change at once, so this needs no ordering.
-    down: AtomicU64,
-}
-
-impl Switch {
-    pub fn new(ports: Vec<PortFacts>, unknown: Action, no_name: Action, hairpin: bool) -> Switch {
-        let all = (0..ports.len()).map(PortId::new).collect();
-        Switch { ports, unknown, no_name, hairpin, all, down: AtomicU64::new(0) }
-    }
-
-    pub fn find(&self, name: &PortName) -> Option<PortId> {
-        self.ports.iter().position(|port| port.name == *name).map(PortId::new)
-    }
-
-    /// A controller can take routes while it does not know a switch's ports. Refusing its whole table
-    /// for one of them would stop all the others.
-    pub fn warn_of_missing_ports<'a>(&self, actions: impl Iterator<Item = &'a Action>) {
-        let missing: BTreeSet<_> =
-            actions.flat_map(Action::ports).filter(|port| self.find(port).is_none()).collect();
-        for port in missing.into_iter().take(MAX_PORTS) {
-            log::warn!(
-                "some routes name port {port}, which this forwarder lacks; nothing is sent there"
-            );
-        }
-    }
-
-    pub fn all(&self) -> PortSet {
-        self.all
-    }
-
-    /// The ports whose links are down.
-    #[inline]
-    pub fn down(&self) -> PortSet {
-        PortSet(self.down.load(Relaxed))
-    }
-
-    pub fn set_down(&self, down: PortSet) {
-        self.down.store(down.0, Relaxed);
     }
 }

@@ -39,11 +39,27 @@ impl PacketSocket {
             let set = |option| socket.set(libc::SOL_SOCKET, option, &BUFFER_BYTES);
             set(forced).or_else(|_| set(capped))?;
         }
+        socket.attach(interface)?;
+        Ok(socket)
+    }
+
+    /// Whether it has an interface. The kernel detaches it from one that is removed.
+    pub fn is_attached(&self) -> bool {
+        // SAFETY: zero is a value of every field, and the kernel writes at most `size` bytes.
+        unsafe {
+            let mut address: libc::sockaddr_ll = zeroed();
+            let mut size = size_of_val(&address) as u32;
+            libc::getsockname(self.0.as_raw_fd(), from_mut(&mut address).cast(), &mut size);
+            address.sll_ifindex > 0
+        }
+    }
+
+    pub fn attach(&self, interface: &Interface) -> io::Result<()> {
         // The kernel ends promiscuous mode with the socket, however the process ends.
         let (index, mr_type) = (interface.index()?, libc::PACKET_MR_PROMISC as u16);
         let promiscuous =
             libc::packet_mreq { mr_ifindex: index, mr_type, mr_alen: 0, mr_address: [0; 8] };
-        socket.set(libc::SOL_PACKET, libc::PACKET_ADD_MEMBERSHIP, &promiscuous)?;
+        self.set(libc::SOL_PACKET, libc::PACKET_ADD_MEMBERSHIP, &promiscuous)?;
 
         // SAFETY: zero is a value of every field, and the size passed is the address's.
         unsafe {
@@ -53,13 +69,9 @@ impl PacketSocket {
                 sll_ifindex: index,
                 ..zeroed()
             };
-            check(libc::bind(
-                socket.0.as_raw_fd(),
-                from_ref(&address).cast(),
-                size_of_val(&address) as u32,
-            ))?;
+            let size = size_of_val(&address) as u32;
+            check(libc::bind(self.0.as_raw_fd(), from_ref(&address).cast(), size)).map(drop)
         }
-        Ok(socket)
     }
 
     fn set<T>(&self, level: c_int, option: c_int, value: &T) -> io::Result<()> {

@@ -29,6 +29,9 @@ pub struct Column {
     place: Range<usize>,
 }
 
+/// More than any table has.
+const MAX_COLUMNS: usize = 32;
+
 /// Words that some vendors put a space after, in the name of a port.
 const PORT_WORDS: [&str; 11] =
     ["fa", "gi", "te", "tf", "fo", "hu", "po", "eth", "ethernet", "gige", "port-channel"];
@@ -125,6 +128,9 @@ pub fn heading(lines: &[&str]) -> Option<Vec<Column>> {
                 None => cells.push((text, place)),
             }
         }
+    }
+    if cells.len() > MAX_COLUMNS {
+        return None;
     }
     cells.sort_by_key(|(_, place)| place.start);
     let mut columns = vec![Column { role: Role::Other, place: 0..0 }];

@@ -4,7 +4,8 @@ use super::columns::{self, Column, Role, Word};
 use super::{OWN, Read, Row};
 use crate::name::Field;
 
-/// More words than any row has.
+/// More than any row has.
+const MAX_BYTES: usize = 4096;
 const MAX_WORDS: usize = 200;
 
 pub struct Reader<'a> {
@@ -22,13 +23,13 @@ impl<'a> Reader<'a> {
 
     /// Adds what `line` says to `rows`, if anything.
     pub fn read(&mut self, line: &'a str, number: u32, rows: &mut Vec<(u32, Read)>) {
-        let words = columns::words(line);
         if !line.contains(char::is_alphanumeric) {
             return;
         }
-        if words.len() > MAX_WORDS {
+        let words = (line.len() <= MAX_BYTES).then(|| columns::words(line));
+        let Some(words) = words.filter(|words| words.len() <= MAX_WORDS) else {
             return rows.push((number, Err("a line that is not understood".into())));
-        }
+        };
         if words.iter().any(|word| columns::has_mac_shape(word.text)) {
             self.above = [""; 2];
             return rows.push((number, self.row(&words)));

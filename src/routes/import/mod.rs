@@ -10,6 +10,7 @@ mod mac_table;
 #[cfg(test)]
 mod tests;
 
+use std::collections::HashMap;
 use std::io::BufRead;
 
 use anyhow::Result;
@@ -47,6 +48,9 @@ impl Row {
 
 /// A row, or why it is left out.
 type Read = Result<Row, String>;
+
+/// The actions that are named in a conflict.
+const SHOWN: usize = 8;
 
 const OWN: &str = "the switch's own address";
 
@@ -122,21 +126,21 @@ fn settle(mut rows: Vec<(u32, Read)>, options: &Options) -> Import {
     }
     for (name, claims) in claims {
         // Within one table of flows the highest priority decides, as it did on the switch.
-        let outranks =
-            |x: &Row, y: &Row| x.rank.zip(y.rank).is_some_and(|(x, y)| x.0 == y.0 && x.1 > y.1);
-        let is_live = |row: &Row| claims.iter().all(|(_, _, other)| !outranks(other, row));
-        let live: Vec<_> =
-            claims.iter().filter(|(_, _, row)| row.rank.is_none() || is_live(row)).collect();
+        let mut highest = HashMap::new();
+        for (table, priority) in claims.iter().filter_map(|(_, _, row)| row.rank) {
+            highest.entry(table).and_modify(|top| *top = priority.max(*top)).or_insert(priority);
+        }
+        let is_live =
+            |row: &Row| row.rank.is_none_or(|(table, priority)| highest[&table] == priority);
+        let live: Vec<_> = claims.iter().filter(|(_, _, row)| is_live(row)).collect();
         let (first, action, row) = live[0];
         if live.iter().any(|(_, other, _)| other != action) {
             let actions: indexmap::IndexSet<_> =
                 live.iter().map(|(_, action, _)| format!("`{action}`")).collect();
-            let reason = format!(
-                "a conflict: {} has {}",
-                import.fields.print(&name),
-                Vec::from_iter(actions).join(" and ")
-            );
-            claims.iter().for_each(|&(line, ..)| import.leave_out(reason.clone(), line));
+            let more = if actions.len() > SHOWN { " and more" } else { "" };
+            let actions = Vec::from_iter(actions.into_iter().take(SHOWN)).join(" and ");
+            let reason = format!("a conflict: {} has {actions}{more}", import.fields.print(&name));
+            import.left_out.insert(reason, claims.iter().map(|&(line, ..)| line).collect());
             continue;
         }
         for (line, other, _) in claims.iter().filter(|(line, ..)| line != first) {

@@ -1,28 +1,23 @@
-//! Bodies. Large ones are streamed, and worked on away from the thread that serves the sockets.
+//! Routes as the API shows them. A listing is streamed, and written away from the thread that serves the
+//! sockets.
 
-use std::io::{self, BufWriter, Read, Write};
+use std::io::{self, BufWriter, Write};
 
-use anyhow::{Context, Result, anyhow};
 use axum::body::Body;
 use axum::http::header::CONTENT_TYPE;
 use axum::response::{IntoResponse, Response};
 use bytes::Bytes;
-use futures_util::{StreamExt, stream};
+use futures_util::stream;
 use serde::Deserialize;
-use serde::de::DeserializeOwned;
 use serde_json::{Map, Value, json};
 use tokio::runtime::Handle;
-use tokio::sync::mpsc;
-use tokio::time::timeout;
-use tokio_util::io::{StreamReader, SyncIoBridge};
+use tokio::sync::{OwnedSemaphorePermit, mpsc};
 
 use crate::action::Action;
 use crate::controller::{Controller, Listing, SwitchId};
 use crate::net::STALL;
 use crate::routes::Writer;
 
-const MAX_JSON: usize = 16 << 20;
-const MAX_FILE: usize = 8 << 30;
 const CHUNK: usize = 64 << 10;
 
 #[derive(Clone, Copy, Default, Deserialize)]
@@ -31,40 +26,6 @@ pub enum Format {
     #[default]
     Json,
     Csv,
-}
-
-/// A body in JSON, whatever type it claims: curl claims another unless it is told.
-pub async fn json<T: DeserializeOwned>(body: Body, example: &str) -> Result<T> {
-    let bytes =
-        timeout(STALL, axum::body::to_bytes(body, MAX_JSON)).await.context("the body stalled")?;
-    let bytes = bytes.map_err(|_| anyhow!("the body is cut short, or over {MAX_JSON} bytes"))?;
-    serde_json::from_slice(&bytes).with_context(|| format!("the body must be JSON like {example}"))
-}
-
-/// Gives `body` to `read` as it arrives. One that is cut short ends in an error, never quietly.
-pub async fn receive<T: Send + 'static>(
-    body: Body,
-    read: impl FnOnce(&mut dyn Read) -> Result<T> + Send + 'static,
-) -> Result<T> {
-    let chunks = stream::unfold((body.into_data_stream(), 0), async |(mut chunks, before)| {
-        let chunk = match timeout(STALL, chunks.next()).await {
-            Ok(chunk) => chunk?.map_err(io::Error::other),
-            Err(_) => Err(io::Error::other("it stalled")),
-        };
-        let total = before + chunk.as_ref().map_or(0, Bytes::len);
-        let chunk = if total > MAX_FILE {
-            Err(io::Error::other(format!("it is over {MAX_FILE} bytes")))
-        } else {
-            chunk
-        };
-        Some((chunk, (chunks, total)))
-    });
-    let mut input = SyncIoBridge::new(StreamReader::new(Box::pin(chunks.fuse())));
-    let work = tokio::task::spawn_blocking(move || {
-        // A client hears nothing until it has sent everything, so it must be let finish.
-        read(&mut input).inspect_err(|_| drop(io::copy(&mut input, &mut io::sink())))
-    });
-    work.await?
 }
 
 /// A name with its action on each switch that has one, unless none has. If they all agree, that is
@@ -85,10 +46,10 @@ pub fn route_json<'a>(
 
 /// Streams the routes of `only`, or of every switch, in the order of their names' bytes, with those that
 /// are learned last.
-pub fn list(
+pub fn stream(
     controller: Controller,
     only: Option<SwitchId>,
-    listing: Listing,
+    (listing, place): (Listing, OwnedSemaphorePermit),
     format: Format,
     learned: Option<bool>,
 ) -> Response {
@@ -99,6 +60,7 @@ pub fn list(
         if write_listing(out, &controller, only, &listing, format, learned).is_ok() {
             let _ = Handle::current().block_on(sender.send_timeout(None, STALL));
         }
+        drop((listing, place));
     });
     let next = move |context: &mut std::task::Context| {
         chunks

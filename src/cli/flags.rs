@@ -1,0 +1,98 @@
+//! Flags that several commands share, and readers of their values.
+
+use std::path::PathBuf;
+use std::time::Duration;
+
+use encoding_rs::Encoding;
+
+use super::misuse;
+use crate::action::PortName;
+use crate::name::Match;
+use crate::net::{self, Addr, Listener, Security, Service};
+use crate::routes::Expect;
+
+/// What the commands that run for long have in common.
+#[derive(clap::Args)]
+#[group(skip)]
+pub struct Daemon {
+    /// A TOML file whose keys are these flags, which win over it
+    #[arg(long, value_name = "FILE")]
+    config: Option<PathBuf>,
+
+    /// Where to serve Prometheus metrics, at /metrics, over plain HTTP
+    #[arg(long, value_name = "ADDR", value_parser = plain::<Addr>)]
+    metrics: Option<Addr>,
+}
+
+impl Daemon {
+    /// Without TLS, since a certificate that may read metrics could also change routes.
+    pub fn listen_for_metrics(&self) -> anyhow::Result<Option<Listener>> {
+        let listen = |addr| Listener::at(Service::Metrics, addr, &Security::default());
+        self.metrics.as_ref().map(listen).transpose()
+    }
+}
+
+/// How to read a routes file.
+#[derive(clap::Args)]
+#[group(skip)]
+pub struct Reading {
+    /// The fields that make a name, joined by commas [default: the header's, or eth_dst]
+    #[arg(long = "match", value_name = "FIELDS", value_parser = plain::<Match>)]
+    pub fields: Option<Match>,
+
+    /// The column to take actions from, in a routes file for several switches
+    #[arg(long, value_name = "NAME", value_parser = plain::<PortName>)]
+    pub switch: Option<PortName>,
+
+    /// The code page of a routes file that is not Unicode [default: windows-1252]
+    #[arg(long, value_name = "NAME", value_parser = encoding)]
+    encoding: Option<&'static Encoding>,
+}
+
+impl Reading {
+    pub fn expect(&self) -> Expect {
+        let switches = self.switch.iter().cloned().collect();
+        Expect { fields: self.fields.clone(), exact: false, switches, encoding: self.encoding }
+    }
+}
+
+/// Parses a flag's value. Left to itself, clap would show only the outermost of an error's causes.
+pub fn plain<T: std::str::FromStr<Err = anyhow::Error>>(text: &str) -> Result<T, String> {
+    text.parse().map_err(|error| format!("{error:#}"))
+}
+
+pub fn encoding(label: &str) -> Result<&'static Encoding, &'static str> {
+    Encoding::for_label_no_replacement(label.as_bytes())
+        .ok_or("use a name like windows-1251 or shift_jis")
+}
+
+pub fn seconds(text: &str) -> Result<Duration, &'static str> {
+    let seconds = text.parse().ok().filter(|seconds| (0.0..1e9).contains(seconds));
+    seconds.map(Duration::from_secs_f64).ok_or("write a number of seconds, such as 2.5")
+}
+
+/// How to secure connections at `addresses`, which must be said if any is TCP.
+pub fn secure<'a>(
+    options: &net::Options,
+    addresses: impl IntoIterator<Item = &'a Addr>,
+) -> anyhow::Result<Security> {
+    if let Some(addr) = options.unsettled(addresses.into_iter()) {
+        misuse(format!(
+            "{addr} is TCP: give --tls-cert, --tls-key and --tls-ca, or else --insecure"
+        ));
+    }
+    options.load()
+}
+
+/// A flag's value, for one switch or for all.
+pub type PerSwitch<T> = (Option<PortName>, T);
+
+pub fn per_switch<T, E: Into<anyhow::Error>>(
+    text: &str,
+    parse: impl Fn(&str) -> Result<T, E>,
+) -> Result<PerSwitch<T>, String> {
+    let (name, value) =
+        text.split_once('=').map_or((None, text), |(name, value)| (Some(name), value));
+    let value = parse(value).map_err(|error| format!("{:#}", error.into()))?;
+    Ok((name.map(plain).transpose()?, value))
+}
