@@ -101,7 +101,9 @@ impl Page {
                 |at: usize| Some(([controller.switches()[at].as_str()], value(at)? as f64));
             self.add(about, ["switch"], controller.selected(None).filter_map(sample))
         };
-        by_switch(("switch_routes", "Routes of a switch"), &|at| Some(tables[at].names as u64))?;
+        by_switch(("switch_names", "Names in a switch's table"), &|at| {
+            Some(tables[at].names as u64)
+        })?;
         by_switch(("switch_connected", "Whether a switch is connected"), &|at| {
             Some(controller.status(at).connected.into())
         })?;
@@ -110,7 +112,7 @@ impl Page {
         })?;
 
         let edits = controller.edits();
-        let counts = [(["made"], edits.made as f64), (["rejected"], edits.rejected as f64)];
+        let counts = [(["made"], edits.made as f64), (["refused"], edits.refused as f64)];
         self.add(("controller_edits_total", "Requests to change routes"), ["result"], counts)?;
         let about =
             ("controller_edit_seconds_total", "Time that the edits made took to take effect");

@@ -56,7 +56,7 @@ fn main() {
         .headers(["src/shim.h", "src/peers.h"])
         .clang_args(flags)
         .allowlist_function(FUNCTIONS.join("|"))
-        .allowlist_item("SHIM_.*|RTE_EAL_PMD_PATH")
+        .allowlist_item("SHIM_.*|RTE_EAL_PMD_PATH|RTE_MAX_ETHPORTS")
         .generate_cstr(true)
         .opaque_type("rte_mbuf|rte_mempool")
         .prepend_enum_name(false)

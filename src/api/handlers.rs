@@ -118,7 +118,7 @@ async fn status(State(controller): State<Controller>) -> Result<Json<Value>> {
         let ports =
             status.ports.map(|ports| ports.iter().map(ToString::to_string).collect::<Vec<_>>());
         let status = json!({
-            "connected": status.connected, "applied": status.applied, "error": status.trouble, "ports": ports, "table": table,
+            "connected": status.connected, "applied_version": status.applied, "error": status.trouble, "ports": ports, "table": table,
         });
         (controller.switches()[switch].as_str(), status)
     };

@@ -51,7 +51,7 @@ pub fn run(args: &Args) -> Result<()> {
     cpus::pin(&cpus.lcores[..1])?;
     if !eal.has_hugepages() {
         log::warn!(
-            "DPDK's tables can have no huge pages, so none will; reserve some with vm.nr_hugepages"
+            "DPDK's tables can have no hugepages, so none will; reserve some with vm.nr_hugepages"
         );
         rustix::thread::disable_transparent_huge_pages(true)?;
     }

@@ -19,6 +19,7 @@ use crate::management::{Journal, Management, Replica};
 use crate::name::Field;
 use crate::net::{self, Addr, Listener, Security, Service};
 use crate::port::{self, Plan};
+use crate::stats::Stats;
 use crate::stop::Stop;
 use crate::table::{Image, check_ports};
 
@@ -138,7 +139,7 @@ pub fn run(args: &Args) -> Result<()> {
     };
     let forwarder = match Forwarder::open(&args.ports, plan, cpus, settings) {
         // It was told to end while it waited for a pipe.
-        Err(_) if crate::stop::is_urgent() => return Ok(()),
+        Err(_) if crate::stop::is_urgent() => return args.write_stats(&Stats::default()),
         opened => opened?,
     };
 
@@ -157,7 +158,7 @@ pub fn run(args: &Args) -> Result<()> {
                 prepared.start(vec![[link, line].map(Endpoint::Own)], api, hangups, &stop)?;
             // No frame may meet the empty table.
             if !stop.wait_until(|| serving.is_in_touch())? {
-                return Ok(());
+                return args.write_stats(&management.stats());
             }
             (management, thread, Some(serving))
         }
@@ -181,16 +182,20 @@ pub fn run(args: &Args) -> Result<()> {
         .run(management.reader(), &stop, args.seconds, || drop((metrics, controller, thread)));
     stats.table = management.finish();
     log::info!("{}", stats.summary());
-    args.stats_json
-        .as_deref()
-        .map_or(Ok(()), |path| file::replace(path, stats.to_json().as_bytes()))?;
-    outcome
+    outcome.and(args.write_stats(&stats))
 }
 
 impl Args {
+    fn write_stats(&self, stats: &Stats) -> Result<()> {
+        self.stats_json.iter().try_for_each(|path| file::replace(path, stats.to_json().as_bytes()))
+    }
+
     fn source(&self, ports: &[PortName], security: &Security) -> Result<Source> {
-        let has_routes =
-            self.image.is_none() && self.state.as_deref().is_some_and(Embedded::exists);
+        let has_routes = self.state.as_deref().is_some_and(Embedded::exists);
+        ensure!(
+            !has_routes || self.image.is_none(),
+            "the state holds a controller's routes; leave --image out, or use another --state"
+        );
         if self.routes.is_some() || self.api.is_some() || self.sources.are_given() || has_routes {
             let name = self.reading.switch.clone().map_or_else(|| "local".parse(), Ok)?;
             let prepared = Prepared::new(controlling::Settings {

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use anyhow::{Context, Result, bail};
+use anyhow::{Context, Result};
 use futures_util::FutureExt;
 use futures_util::future::BoxFuture;
 
@@ -87,7 +87,7 @@ impl Args {
         let named = self.openflow.iter().chain(&self.openflow_connect).map(|(name, _)| name);
         let mut named = named.chain(self.datapath_id.iter().map(|(name, _)| name)).flatten();
         if let Some(stranger) = named.find(|name| !ledger.switches.contains(name)) {
-            bail!("an OpenFlow flag names `{stranger}`, which is no switch");
+            super::misuse(format!("an OpenFlow flag names `{stranger}`, which is no switch"));
         }
 
         // Where switches would share an address or an id, each takes the next.

@@ -257,14 +257,14 @@ impl Ledger {
 
     /// Whether new tables are being built.
     pub fn is_rebuilding(&self) -> bool {
-        self.control.rebuilt().is_some()
+        self.control.is_rebuilding()
     }
 
     /// Takes up new tables if they are ready.
     pub fn take_rebuilt(&mut self) -> News {
-        match self.control.rebuilt() {
-            Some(true) => self.follow(&Batch::new(self.switches.len())).expect("nothing is added"),
-            _ => News::Nothing,
+        match self.control.is_rebuilt() {
+            true => self.follow(&Batch::new(self.switches.len())).expect("nothing is added"),
+            false => News::Nothing,
         }
     }
 

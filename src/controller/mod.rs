@@ -63,7 +63,7 @@ struct Shared {
 #[derive(Clone, Copy, Default)]
 pub struct Edits {
     pub made: u64,
-    pub rejected: u64,
+    pub refused: u64,
     /// What those that were made took in all.
     pub time: Duration,
 }
@@ -234,7 +234,7 @@ impl Controller {
         self.0.edited.notify_waiters();
         let committed = answer.await.ok().context(STOPPING).map_err(Rejected::Failed)?;
         let committed =
-            committed.inspect_err(|_| self.0.edits.send_modify(|edits| edits.rejected += 1))?;
+            committed.inspect_err(|_| self.0.edits.send_modify(|edits| edits.refused += 1))?;
 
         let (mut applied, mut pending) = (Vec::new(), Vec::new());
         let has_it = |status: &Status| status.applied >= Some(committed.version);

@@ -1,7 +1,7 @@
 //! Ethernet devices that DPDK drives.
 
 use std::ffi::CString;
-use std::sync::Arc;
+use std::sync::{Arc, Mutex};
 
 use anyhow::{Context, Result};
 use dpdk_sys as sys;
@@ -21,9 +21,14 @@ pub struct Queues {
 pub struct Device {
     id: u16,
     pool: Arc<Pool>,
+    /// Outside its queues, a port takes one call at a time.
+    turn: Mutex<()>,
 }
 
 impl Device {
+    /// The devices that this build of DPDK has room for.
+    pub const MOST: usize = sys::RTE_MAX_ETHPORTS as usize;
+
     /// The descriptors in each queue.
     pub const RING: usize = 1024;
 
@@ -40,7 +45,7 @@ impl Device {
                 check(sys::rte_eth_dev_get_port_by_name(name.as_ptr(), &mut id))?;
             }
         }
-        Ok(Device { id, pool: pool.clone() })
+        Ok(Device { id, pool: pool.clone(), turn: Mutex::new(()) })
     }
 
     fn info(&self) -> Result<sys::shim_port_info> {
@@ -99,12 +104,14 @@ impl Device {
     }
 
     pub fn link_up(&self) -> bool {
+        let _turn = self.turn.lock();
         // SAFETY: the device is open.
         unsafe { sys::shim_port_link_up(self.id) }
     }
 
     /// Frames that the device lost before they were received.
     pub fn missed(&self) -> u64 {
+        let _turn = self.turn.lock();
         // SAFETY: the device is open.
         unsafe { sys::shim_port_missed(self.id) }
     }

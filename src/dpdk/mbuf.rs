@@ -117,7 +117,8 @@ impl Drop for Pool {
     }
 }
 
-/// One reference to a frame, which is freed with the last.
+/// One reference to a frame, which is freed with the last. Being owned, one that a driver did not take
+/// can neither leak nor be freed twice.
 #[repr(transparent)]
 pub struct Mbuf(NonNull<sys::rte_mbuf>);
 

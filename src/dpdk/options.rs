@@ -52,6 +52,7 @@ impl Needs<'_> {
         let huge = self.insists_on_hugepages()
             || !self.gave(&["--no-huge"]) && free_huge_megabytes >= needed;
         // Neither way leaves files behind, so instances do not meet and a crash leaves nothing.
+        // `--in-memory` needs no mount of hugetlbfs, but does not go with `--no-huge`.
         let memory = if huge {
             add(
                 &[&["--huge-dir", "--huge-unlink", "--legacy-mem"], SHARED].concat(),

@@ -1,4 +1,5 @@
 //! Each lcore counts for itself, so a count is a load and a store, and any thread may read it.
+//! Drivers' own counters would not do: memif's start again when its peer leaves.
 
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;

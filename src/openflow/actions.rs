@@ -13,6 +13,7 @@ const EXPERIMENTER: u16 = 0xffff;
 const GOTO_TABLE: u16 = 1;
 pub const WRITE_ACTIONS: u16 = 3;
 pub const APPLY_ACTIONS: u16 = 4;
+pub const CLEAR_ACTIONS: u16 = 5;
 
 /// The ports of a list of actions, which must all be outputs.
 pub fn take_outputs(mut bytes: &[u8]) -> Result<Vec<u32>, Fault> {
@@ -31,10 +32,12 @@ pub fn take_outputs(mut bytes: &[u8]) -> Result<Vec<u32>, Fault> {
 
 /// The action that a flow's instructions come to.
 pub fn take_instructions(shape: &Shape, mut bytes: &[u8]) -> Result<Action, Fault> {
-    let mut outputs = Vec::new();
+    let (mut outputs, mut seen) = (Vec::new(), Vec::new());
     while !bytes.is_empty() {
-        match take_item(&mut bytes).ok_or(Fault::INSTRUCTION_LEN)? {
-            (kind @ (APPLY_ACTIONS | WRITE_ACTIONS), body) => {
+        let (kind, body) = take_item(&mut bytes).ok_or(Fault::INSTRUCTION_LEN)?;
+        match kind {
+            _ if seen.contains(&kind) => return Err(Fault::UNSUPPORTED_INSTRUCTION),
+            APPLY_ACTIONS | WRITE_ACTIONS => {
                 let ports = take_outputs(body.get(4..).ok_or(Fault::INSTRUCTION_LEN)?)?;
                 // The action set holds one output.
                 if kind == WRITE_ACTIONS && ports.len() > 1 {
@@ -42,11 +45,14 @@ pub fn take_instructions(shape: &Shape, mut bytes: &[u8]) -> Result<Action, Faul
                 }
                 outputs.extend(ports);
             }
-            (GOTO_TABLE, _) => return Err(Fault::INSTRUCTION_TABLE),
-            (2..=6, _) => return Err(Fault::UNSUPPORTED_INSTRUCTION),
-            (EXPERIMENTER, _) => return Err(Fault::INSTRUCTION_EXPERIMENTER),
+            // In the only table there is nothing to clear.
+            CLEAR_ACTIONS => {}
+            GOTO_TABLE => return Err(Fault::INSTRUCTION_TABLE),
+            2..=6 => return Err(Fault::UNSUPPORTED_INSTRUCTION),
+            EXPERIMENTER => return Err(Fault::INSTRUCTION_EXPERIMENTER),
             _ => return Err(Fault::UNKNOWN_INSTRUCTION),
         }
+        seen.push(kind);
     }
     let name = |(at, &number): (usize, &u32)| match shape.port(number) {
         _ if outputs[..at].contains(&number) => Err(Fault::TOO_MANY_ACTIONS),

@@ -187,6 +187,9 @@ impl Pattern {
                 value: wide(value),
                 mask: if is_exact { u128::MAX } else { wide(mask) },
             };
+            if oxm.value & !oxm.mask != 0 {
+                return Err(Fault::WILDCARDS);
+            }
             pattern.fields.extend((oxm.mask != 0).then_some(oxm));
         }
         Ok(pattern)

@@ -3,7 +3,7 @@
 use bytes::BufMut;
 
 use super::Shape;
-use super::actions::{APPLY_ACTIONS, OUTPUT, WRITE_ACTIONS, put_instructions};
+use super::actions::{APPLY_ACTIONS, CLEAR_ACTIONS, OUTPUT, WRITE_ACTIONS, put_instructions};
 use super::oxm::{self, Oxm};
 use super::wire::{
     Fault, HEADER, MAX_MESSAGE, NO_BUFFER, VERSION, kind, part, put_item, put_message, set_len,
@@ -111,7 +111,7 @@ pub fn table_features(out: &mut Vec<u8>, xid: u32, shape: &Shape) {
         };
         let id = |kind: u16| u32::from(kind) << 16 | 4;
         // Instructions, next tables, and the actions to write and to apply.
-        property(0, &[id(WRITE_ACTIONS), id(APPLY_ACTIONS)]);
+        property(0, &[id(WRITE_ACTIONS), id(APPLY_ACTIONS), id(CLEAR_ACTIONS)]);
         property(2, &[]);
         property(4, &[id(OUTPUT)]);
         property(6, &[id(OUTPUT)]);

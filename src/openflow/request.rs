@@ -79,6 +79,7 @@ pub fn read<'a>(shape: &Shape, kind: u8, mut body: &'a [u8]) -> Result<Request<'
         kind::FEATURES_REQUEST => bare(Request::Features),
         kind::GET_CONFIG_REQUEST => bare(Request::GetConfig),
         kind::BARRIER_REQUEST => bare(Request::Query(Query::Barrier)),
+        kind::SET_CONFIG if body.len() != 4 => Err(Fault::BAD_LEN),
         kind::SET_CONFIG => match (body.try_get_u16()?, body.try_get_u16()?) {
             (0, miss_send_len) => Ok(Request::SetConfig { miss_send_len }),
             _ => Err(Fault::CONFIG_FLAGS),
@@ -110,6 +111,7 @@ fn flow_mod(shape: &Shape, mut body: &[u8]) -> Result<FlowMod, Fault> {
     };
     match command {
         5.. => Err(Fault::COMMAND),
+        _ if flags & !KNOWN_FLAGS != 0 => Err(Fault::FLOW_FLAGS),
         3 | 4 if matches!(table, 0 | ALL_TABLES) => {
             Ok(FlowMod::Delete(selector(pattern, command == 4, [out_port, out_group])))
         }
@@ -120,7 +122,7 @@ fn flow_mod(shape: &Shape, mut body: &[u8]) -> Result<FlowMod, Fault> {
             take_instructions(shape, body)?,
         )),
         _ if timeouts != 0 => Err(Fault::TIMEOUT),
-        _ if flags & (SEND_FLOW_REMOVED | !KNOWN_FLAGS) != 0 => Err(Fault::FLOW_FLAGS),
+        _ if flags & SEND_FLOW_REMOVED != 0 => Err(Fault::FLOW_FLAGS),
         _ => Ok(FlowMod::Add {
             name: if pattern.is_empty() && priority == 0 {
                 MISS.into()
@@ -170,6 +172,10 @@ fn multipart(shape: &Shape, mut body: &[u8]) -> Result<Request<'static>, Fault> 
     let kind = body.try_get_u16()?;
     skip(&mut body, 6)?;
     Ok(Request::Query(match kind {
+        part::DESCRIPTION | part::TABLE_STATS | part::PORTS if !body.is_empty() => {
+            return Err(Fault::BAD_LEN);
+        }
+        part::PORT_STATS if body.len() != 8 => return Err(Fault::BAD_LEN),
         part::DESCRIPTION => return Ok(Request::Description),
         part::TABLE_FEATURES if body.is_empty() => return Ok(Request::TableFeatures),
         part::TABLE_FEATURES => return Err(Fault::FEATURES_ARE_FIXED),
@@ -194,12 +200,9 @@ fn selector(mut body: &[u8]) -> Result<Selector, Fault> {
     if !matches!(table, 0 | ALL_TABLES) {
         return Err(Fault::BAD_TABLE);
     }
-    Ok(Selector {
-        pattern: Pattern::take(&mut body)?,
-        priority: None,
-        cookie,
-        cookie_mask,
-        out_port,
-        out_group,
-    })
+    let pattern = Pattern::take(&mut body)?;
+    if !body.is_empty() {
+        return Err(Fault::BAD_LEN);
+    }
+    Ok(Selector { pattern, priority: None, cookie, cookie_mask, out_port, out_group })
 }

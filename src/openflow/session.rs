@@ -1,7 +1,7 @@
 //! One client's conversation: bytes in, bytes out, and the work that only the controller can do.
 //!
-//! Flow-mods that come together are gathered into one edit. All else waits for that, so answers keep the
-//! order of their requests and a barrier has nothing left to order.
+//! Flow-mods that come together are gathered into one edit. Every other kind of message waits for that,
+//! so a barrier has nothing left to order.
 
 use anyhow::{Result, bail, ensure};
 use bytes::{Buf, BufMut, Bytes, BytesMut};

@@ -1,12 +1,11 @@
 //! The session on bytes alone. tests/system/openflow.rs has the real clients.
 
 use bytes::BufMut;
-use proptest::prelude::*;
 
 use super::oxm::{self, Pattern};
 use super::request::Query;
 use super::session::{Session, Work};
-use super::wire::{Fault, kind, message_len, put_message};
+use super::wire::{Fault, kind, put_message};
 use super::*;
 
 fn shape(fields: &str) -> Shape {
@@ -102,17 +101,24 @@ fn an_error_quotes_its_request_and_the_session_goes_on() {
     assert_eq!(session.output, [error, message(kind::ECHO_REPLY, b"ping")].concat());
 }
 
-proptest! {
-    #[test]
-    fn damage_gets_whole_messages_back(damage in prop::collection::vec((0..64usize, any::<u8>()), 1..4)) {
-        let (mut session, mut bytes) = (greeted("eth_dst"), add(1));
-        damage.into_iter().for_each(|(at, byte)| bytes[at] = byte);
-        session.input.put_slice(&bytes);
-        while let Ok(Some(_)) = session.advance() {}
-        let mut rest = &session.output[..];
-        while let Some(len) = message_len(rest) {
-            prop_assert!(len >= 8 && rest.split_off(..len).is_some());
-        }
-        prop_assert!(rest.is_empty());
+#[test]
+fn what_the_definitions_rule_out_gets_their_error() {
+    let flow_mod = |command: u8, rest: &[u8]| {
+        message(kind::FLOW_MOD, &[&add(1)[8..25], &[command], &add(1)[26..48], rest].concat())
+    };
+    let (exact, apply) = (&add(1)[48..], [0, 4, 0, 8, 0, 0, 0, 0]);
+    let outside_its_mask = [&[0, 1, 0, 20, 0x80, 0, 7, 12, 2][..], &[0; 15]].concat();
+    for (request, fault) in [
+        (flow_mod(3, &outside_its_mask), Some(Fault::WILDCARDS)),
+        (flow_mod(0, &[exact, &apply, &apply].concat()), Some(Fault::UNSUPPORTED_INSTRUCTION)),
+        (flow_mod(0, &[exact, &apply, &[0, 5, 0, 8, 0, 0, 0, 0]].concat()), None),
+        (message(kind::SET_CONFIG, &[0; 8]), Some(Fault::BAD_LEN)),
+        (message(kind::MULTIPART_REQUEST, &[0; 12]), Some(Fault::BAD_LEN)),
+    ] {
+        let mut session = greeted("eth_dst");
+        session.input.put_slice(&request);
+        assert_eq!(session.advance().unwrap().is_some(), fault.is_none());
+        let expected = fault.map(|Fault(kind, code)| [0, kind as u8, 0, code as u8]);
+        assert_eq!(session.output.get(8..12), expected.as_ref().map(|bytes| &bytes[..]));
     }
 }

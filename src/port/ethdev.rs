@@ -6,8 +6,15 @@ use anyhow::{Context, Result, bail};
 
 use super::spec::{Kind, PortSpec, Socket};
 use super::{Link, Options, Port, Receive, Transmit};
-use crate::dpdk::{Device, MAX_FRAME, Mbuf, Pool, Queues, RxQueue, TxQueue};
+use crate::dpdk::{BURST, Device, MAX_FRAME, Mbuf, Pool, Queues, RxQueue, TxQueue};
+use crate::frame::{Frame, OVERHEAD};
 use crate::name::Mac;
+
+/// A shorter frame can hang the transmit queue of an Intel NIC for good.
+const LEAST_FOR_A_NIC: usize = 17;
+
+/// The buffers of a memif ring, unless `bsize=` says otherwise.
+const MEMIF_BUFFER: usize = 2048;
 
 pub fn open(
     port: &PortSpec,
@@ -41,9 +48,15 @@ pub fn open(
     let device =
         Device::open(&arguments, pool).with_context(|| format!("cannot open `{arguments}`"))?;
 
+    if kind.driver() == Some("net_vhost") {
+        // Before DPDK 24.11.5 a thread of this driver goes on reading what the EAL frees at its end.
+        std::mem::forget(pool.clone());
+    }
+
     // Shared memory carries any size, but those drivers refuse to be told so.
     let device_mtu = options.mtu.filter(|_| matches!(kind, Kind::Pci(_) | Kind::Vdev(_)));
     let wanted = queues(device.max_queues()?, options.queues, lcores);
+    // virtio offers more queues than it may then accept.
     let fallback = Queues { rx: wanted.rx.min(1), tx: 1, rss: false };
     let (device, rx, tx) = device.start(&[wanted, fallback], device_mtu)?;
     if rx.len() < options.queues.unwrap_or(wanted.rx).into() {
@@ -64,24 +77,47 @@ pub fn open(
         Kind::Null => (Mac::made_up(index), MAX_FRAME, Vec::new()),
         _ => (device.mac()?, device.mtu()?, rx),
     };
+    let mut mtu = options.mtu.map_or(own_mtu, usize::from);
+    // DPDK 22.11 sends a frame of several buffers in a way that later joins other frames together.
+    if let Kind::Memif(socket) = kind
+        && socket.buffer_size() < mtu + OVERHEAD
+    {
+        let needed = mtu + OVERHEAD;
+        mtu = socket.buffer_size().saturating_sub(OVERHEAD);
+        log::warn!(
+            "port {} has an MTU of {mtu}; for more, give both its ends bsize={needed}",
+            port.name
+        );
+    }
+    let guard = |queue| match kind {
+        Kind::Pci(_) => Box::new(Nic { queue, runts: Vec::with_capacity(BURST) }) as _,
+        _ => Box::new(queue) as Box<dyn Transmit>,
+    };
     Ok(Port {
         mac,
-        mtu: options.mtu.map_or(own_mtu, usize::from),
+        mtu,
         rx: rx.into_iter().map(|queue| Box::new(queue) as _).collect(),
-        tx: tx.into_iter().map(|queue| Box::new(queue) as _).collect(),
+        tx: tx.into_iter().map(guard).collect(),
         link: device,
     })
 }
 
 /// With RSS, a queue each way for every lcore. Without it the peer decides which queues are live,
-/// so there is one pair unless the user knows better.
+/// so there is one pair unless the user knows better; and virtio's peer would use the receive queue
+/// of every pair that has a transmit queue.
 fn queues(most: Queues, asked: Option<u16>, lcores: u16) -> Queues {
     let rx = asked.unwrap_or(if most.rss { lcores } else { 1 }).min(most.rx);
-    let tx = if most.rss { lcores } else { rx }.min(most.tx).max(1);
-    Queues { rx, tx, rss: most.rss && rx > 1 }
+    let rss = most.rss && rx > 1;
+    Queues { rx, tx: if rss { lcores } else { rx }.min(most.tx).max(1), rss }
 }
 
 impl Socket {
+    fn buffer_size(&self) -> usize {
+        let given =
+            self.options.iter().find_map(|option| option.strip_prefix("bsize=")?.parse().ok());
+        given.unwrap_or(MEMIF_BUFFER)
+    }
+
     /// The driver's arguments: `key` names the path, and the user's options replace `defaults`.
     fn arguments(&self, key: &str, client: &str, defaults: &[&str]) -> Result<String> {
         // The memif driver takes no relative path.
@@ -115,6 +151,21 @@ impl Transmit for TxQueue {
     }
 }
 
+/// A transmit queue that leaves frames unsent if they are too short for hardware.
+struct Nic {
+    queue: TxQueue,
+    runts: Vec<Mbuf>,
+}
+
+impl Transmit for Nic {
+    fn transmit(&mut self, frames: &mut Vec<Mbuf>) -> Result<()> {
+        self.runts.extend(frames.extract_if(.., |frame| frame.len() < LEAST_FOR_A_NIC));
+        self.queue.transmit(frames);
+        frames.append(&mut self.runts);
+        Ok(())
+    }
+}
+
 impl Link for Device {
     fn is_up(&self) -> bool {
         self.link_up()
@@ -137,7 +188,7 @@ mod tests {
         };
         assert_eq!(pick(16, 16, true, None), (4, 4, true));
         assert_eq!(pick(2, 2, true, None), (2, 2, true));
-        assert_eq!(pick(16, 16, true, Some(1)), (1, 4, false));
+        assert_eq!(pick(16, 16, true, Some(1)), (1, 1, false));
         assert_eq!(pick(16, 16, false, None), (1, 1, false));
         assert_eq!(pick(2, 2, false, Some(3)), (2, 2, false));
     }

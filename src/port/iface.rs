@@ -3,8 +3,11 @@
 //! DPDK's af_packet driver cannot carry TCP from a host with its usual offloads: the kernel hands over
 //! unfinished checksums and 64 KB frames, and the driver drops the header that says so. This one reads
 //! that header and finishes the work, so the forwarder sees the frames that a wire would carry.
+//!
+//! That driver also cuts frames at its `framesz`, counts those that are too large as sent, can block in
+//! transmit, and can put a 0x88a8 tag back as 0x8100.
 
-use std::io::ErrorKind;
+use std::io::{self, ErrorKind};
 use std::ops::Range;
 use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
@@ -15,6 +18,7 @@ use anyhow::{Context, Result, anyhow};
 use super::{Link, Port, Receive, Transmit};
 use crate::dpdk::kernel::{Arrival, Inbox, Interface, PacketSocket};
 use crate::dpdk::{BURST, Mbuf, Pool};
+use crate::frame::{self, Frame};
 
 struct Shared {
     interface: Interface,
@@ -76,7 +80,15 @@ pub fn open(name: &str, mtu: Option<usize>, pool: &Arc<Pool>) -> Result<Port> {
 impl Receive for Rx {
     fn receive(&mut self, frames: &mut Vec<Mbuf>) -> Result<()> {
         if self.current.is_none() && self.unopened.is_empty() {
-            self.unopened = 0..self.shared.socket.receive(&mut self.inbox);
+            match self.shared.socket.receive(&mut self.inbox) {
+                Ok(count) => self.unopened = 0..count,
+                // The kernel had a large frame of a kind that its header has no words for.
+                Err(error) if error.raw_os_error() == Some(libc::EINVAL) => {
+                    self.shared.missed.fetch_add(1, Relaxed);
+                }
+                // Nothing waits; or the link is down, which its own poll reports.
+                Err(_) => {}
+            }
         }
         for _ in 0..BURST {
             if self.current.is_none() {
@@ -106,16 +118,20 @@ impl Transmit for Tx {
         while refused < frames.len() {
             match self.0.socket.send(&frames[refused..]) {
                 Ok(sent) => drop(frames.drain(refused..refused + sent)),
-                // The kernel objects to this frame alone.
-                Err(error)
-                    if matches!(error.raw_os_error(), Some(libc::EMSGSIZE | libc::EINVAL)) =>
-                {
-                    refused += 1
-                }
+                Err(error) if is_for_one(&error, &frames[refused]) => refused += 1,
                 Err(_) => break,
             }
         }
         Ok(())
+    }
+}
+
+/// Whether the kernel objects to this frame alone. A veth says that it has no room for one that is over
+/// its peer's MTU.
+fn is_for_one(error: &io::Error, frame: &Mbuf) -> bool {
+    match error.raw_os_error() {
+        Some(libc::ENOBUFS) => frame::mtu_needed(frame.bytes()) > 1500,
+        code => matches!(code, Some(libc::EMSGSIZE | libc::EINVAL)),
     }
 }
 

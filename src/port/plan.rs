@@ -34,7 +34,7 @@ pub struct Options {
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(u16).range(1..=128))]
     pub queues: Option<u16>,
 
-    /// The MTU of every port [default: each device's own]
+    /// The MTU of every port [default: an interface's own, or 1500]
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(u16).range(68..))]
     pub mtu: Option<u16>,
 
@@ -84,6 +84,13 @@ impl Options {
 impl<'a> Plan<'a> {
     pub fn new(options: &'a Options) -> Result<Self> {
         ensure!(options.ports.len() <= MAX_PORTS, "there can be at most {MAX_PORTS} ports");
+        let is_ours =
+            |kind: &&Kind| matches!(kind, Kind::Iface(_) | Kind::Tap(_) | Kind::Pcap { .. });
+        ensure!(
+            options.kinds().filter(|kind| !is_ours(kind)).count() <= Device::MOST,
+            "this DPDK drives at most {} ports; iface:, tap: and pcap: ports do not count",
+            Device::MOST
+        );
         let mut mtu = options.mtu.map_or(1500, usize::from);
         for (index, PortSpec { name, kind }) in options.ports.iter().enumerate() {
             for earlier in &options.ports[..index] {

@@ -23,7 +23,7 @@ struct Rx {
 
 struct Tx(File);
 
-/// Its link counts as up wherever the device has moved to.
+/// Its link counts as up for as long as it exists, wherever it has moved to.
 struct Device(File);
 
 pub fn open(name: &str, index: usize, mtu: Option<usize>, pool: &Arc<Pool>) -> Result<Port> {

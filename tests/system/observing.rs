@@ -52,7 +52,7 @@ fn metrics_count_frames_and_edits_and_pass_promtool() {
     assert_lines(
         &scrape(&lab, "m.sock"),
         &[
-            r#"concise_switch_routes{switch="s"} 300"#,
+            r#"concise_switch_names{switch="s"} 300"#,
             r#"concise_switch_applied_version{switch="s"} 1"#,
             r#"concise_controller_edits_total{result="made"} 1"#,
         ],

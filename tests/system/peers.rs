@@ -1,5 +1,7 @@
 //! Other DPDK programs at the far end of `vhost:` and `memif:` ports.
 
+use std::io::Write;
+
 use rustix::process::Signal;
 use serde_json::Value;
 
@@ -62,9 +64,10 @@ fn traffic_confirms_right_routes_and_exposes_wrong_ones() {
     lab.run("concise traffic --names 10000 --to a,b,drop,flood --write-routes routes.csv");
     let forwarder = lab.serve(&format!(
         "concise forward --routes routes.csv {} --mtu 9000 --stats-json stats.json",
-        memifs("")
+        memifs(",bsize=9022")
     ));
-    let traffic = format!("concise traffic {} --json --mtu 9000", memifs(",role=client"));
+    let traffic =
+        format!("concise traffic {} --json --mtu 9000", memifs(",role=client,bsize=9022"));
 
     // Each run is a new peer.
     for size in ["64", "imix", "9018 --window 64"] {
@@ -88,6 +91,29 @@ fn traffic_confirms_right_routes_and_exposes_wrong_ones() {
     let stats = lab.json("stats.json");
     assert_eq!((total(&stats, "rx_packets"), drops(&stats)), (120_100, vec![("action", 30_025)]));
     assert!(!lab.path("a.sock").exists());
+}
+
+#[test]
+fn a_frame_that_outgrows_memifs_buffers_is_dropped_and_spoils_no_other() {
+    let lab = Lab::new();
+    let sent: Vec<_> = (0..4000).map(|at| frame(2, at, if at < 512 { 3000 } else { 60 })).collect();
+    lab.write("in.pcap", pcap(&sent));
+    lab.run("mkfifo in.fifo");
+    let far = lab.serve("concise forward --unknown out --port m=memif:m.sock --port out=pcap:out=out.pcap --mtu 9000");
+    let mut near = lab.start(
+        "concise forward --unknown m --port in=pcap:in=in.fifo --port m=memif:m.sock,role=client --mtu 9000 \
+         --stats-json stats.json",
+    );
+    let mut fifo = std::fs::File::create(lab.path("in.fifo")).unwrap();
+    fifo.write_all(&pcap(&[])).unwrap();
+    near.await_log("bsize=9022");
+    eventually("the link is up", || far.log().contains("port m: link up"));
+    fifo.write_all(&lab.read("in.pcap")[24..]).unwrap();
+    drop(fifo);
+    eventually("the last has come", || frames(&lab.read("out.pcap")).last() == sent.last());
+    near.stop();
+    assert!(frames(&lab.read("out.pcap")).iter().all(|frame| frame.len() == 60));
+    assert!(drops(&lab.json("stats.json")).contains(&("too_big", 512)));
 }
 
 #[test]

@@ -101,7 +101,7 @@ fn curl_can_do_it_all() {
         json!({"name": TWO, "action": "b", "learned": false, "switches": {"local": "b"}})
     );
     assert_eq!(curl("routes").as_array().unwrap().len(), 2);
-    assert_eq!(curl("status")["switches"]["local"]["applied"], set["version"]);
+    assert_eq!(curl("status")["switches"]["local"]["applied_version"], set["version"]);
 
     let edits = |second: &str| {
         curl(&format!(r#"edits -d '[{{"name": "{ONE}", "action": null}}, {second}]'"#))

@@ -102,7 +102,7 @@ int shim_port_info(uint16_t port, struct shim_port_info *info)
 }
 
 /* No offload is asked for. VLAN stripping and filtering would change or hide frames, and fast free
- * cannot take the shared mbufs of a flood. */
+ * cannot take the shared mbufs of a flood, or chained ones. */
 int shim_port_configure(uint16_t port, const struct shim_port_config *config)
 {
 	struct rte_eth_conf conf = {.rxmode.mtu = config->mtu};
@@ -117,6 +117,7 @@ int shim_port_configure(uint16_t port, const struct shim_port_config *config)
 	}
 	if ((error = rte_eth_dev_configure(port, config->rx_queues, config->tx_queues, &conf)))
 		return error;
+	/* Some drivers tell the device only when they are told this way too. */
 	error = config->mtu ? rte_eth_dev_set_mtu(port, config->mtu) : 0;
 	return error == -ENOTSUP ? 0 : error;
 }

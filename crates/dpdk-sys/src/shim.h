@@ -36,7 +36,7 @@ struct shim_port_config {
 	uint16_t rx_queues;
 	uint16_t tx_queues;
 	uint16_t descriptors;
-	uint16_t mtu; /* 0 keeps the device's */
+	uint16_t mtu; /* 0 leaves it to DPDK, which takes 1500 */
 	bool rss;
 };
 

@@ -17,7 +17,7 @@ pub(crate) trait Crc: Copy {
     fn crc(self, word: u64) -> u32;
 }
 
-/// The CRC for any CPU.
+/// The CRC for any CPU. The crate picks its code at every call, which is too slow for short names.
 #[derive(Clone, Copy)]
 pub(crate) struct Portable;
 

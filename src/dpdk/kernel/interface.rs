@@ -94,5 +94,8 @@ pub fn create_tap(name: &str) -> io::Result<File> {
         options.read(true).write(true).custom_flags(libc::O_NONBLOCK).open("/dev/net/tun")?;
     let flags = (libc::IFF_TAP | libc::IFF_NO_PI) as i16;
     request(&file, name, libc::TUNSETIFF, |request| request.ifr_ifru.ifru_flags = flags)?;
+    // A persistent device keeps the offloads of its last user.
+    // SAFETY: this request takes a number.
+    check(unsafe { libc::ioctl(file.as_raw_fd(), libc::TUNSETOFFLOAD, 0 as libc::c_ulong) })?;
     Ok(file)
 }

@@ -99,7 +99,7 @@ impl PacketSocket {
     }
 
     /// Fills `inbox` with what is waiting, and returns the number of frames.
-    pub fn receive(&self, inbox: &mut Inbox) -> usize {
+    pub fn receive(&self, inbox: &mut Inbox) -> io::Result<usize> {
         // SAFETY: zero is a value of every field.
         let (mut messages, mut buffers): ([mmsghdr; MESSAGES], [iovec; MESSAGES]) =
             unsafe { zeroed() };
@@ -122,8 +122,7 @@ impl PacketSocket {
             )
         };
         inbox.lens = messages.map(|message| message.msg_len as usize);
-        // An error means that nothing waits or the link is down, which its own poll reports.
-        count.max(0) as usize
+        Ok(check(count)? as usize)
     }
 
     /// Sends from the front of `frames`, and returns how many went.

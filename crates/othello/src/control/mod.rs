@@ -144,10 +144,14 @@ impl Control {
         Ok(update)
     }
 
-    /// Whether new tables are being prepared, and if so whether they are ready. An update, which may
-    /// be empty, then hands them out.
-    pub fn rebuilt(&self) -> Option<bool> {
-        self.next.as_ref().map(|next| next.thread.is_finished())
+    /// Whether new tables are being prepared, or wait to be handed out.
+    pub fn is_rebuilding(&self) -> bool {
+        self.next.is_some()
+    }
+
+    /// Whether new tables are ready. The next update, which may be empty, hands them out.
+    pub fn is_rebuilt(&self) -> bool {
+        self.next.as_ref().is_some_and(|next| next.thread.is_finished())
     }
 
     /// For each table, one more than the greatest value in `batch`.

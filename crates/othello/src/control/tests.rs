@@ -52,7 +52,7 @@ impl Network {
     }
 
     fn settle(&mut self) {
-        while self.control.rebuilt().is_some() {
+        while self.control.is_rebuilding() {
             self.update(&Batch::new(self.copies.len()));
         }
     }
@@ -141,7 +141,7 @@ fn tables_grow_in_the_background_and_shrink_again() {
 
     let mut deltas_meanwhile = 0;
     for first in (200_000..600_000).step_by(10) {
-        let (rebuilding, swaps) = (network.control.rebuilt().is_some(), network.swaps);
+        let (rebuilding, swaps) = (network.control.is_rebuilding(), network.swaps);
         network.set(first..first + 10, |_| Some(1));
         deltas_meanwhile += usize::from(rebuilding && network.swaps == swaps);
     }

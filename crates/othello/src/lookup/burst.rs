@@ -2,7 +2,8 @@
 //!
 //! While the table fits the caches, time goes to instructions rather than to memory, so the work is
 //! cut into passes that spend few: one hashes, one only loads, and the rest is left to vector code.
-//! Once it does not, time goes to waiting, so cells are prefetched some bursts ahead.
+//! Once it does not, time goes to waiting, so cells are prefetched some bursts ahead; in the cache that
+//! costs more than it gains.
 
 use arrayvec::ArrayVec;
 
