@@ -20,6 +20,8 @@ mod file;
 #[cfg(feature = "dpdk")]
 mod forwarder;
 mod frame;
+#[cfg(any(test, fuzz))]
+pub mod fuzz;
 #[cfg(feature = "dpdk")]
 mod host;
 mod lcore;

@@ -159,7 +159,7 @@ pub fn flow_hash(frame: &[u8]) -> u64 {
     mix(hash, &[protocol])
 }
 
-#[cfg(test)]
+#[cfg(any(test, fuzz))]
 impl Frame for Vec<u8> {
     fn len(&self) -> usize {
         Vec::len(self)

@@ -5,6 +5,8 @@
 
 mod actions;
 mod connection;
+#[cfg(any(test, fuzz))]
+pub mod fuzz;
 mod oxm;
 mod reply;
 mod request;

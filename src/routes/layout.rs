@@ -32,8 +32,13 @@ pub struct Layout {
 
 fn split(line: &[u8], delimiter: u8) -> Vec<String> {
     let mut record = ByteRecord::new();
-    // Bytes in memory, with any number of cells, give no error.
-    let _ = cell::reader(line, delimiter).read_byte_record(&mut record);
+    if line.contains(&b'"') {
+        // Bytes in memory, with any number of cells, give no error.
+        let _ = cell::reader(line, delimiter).read_byte_record(&mut record);
+    } else {
+        // A reader takes far longer to make than a line to split.
+        record.extend(line.strip_suffix(b"\n").unwrap_or(line).split(|&byte| byte == delimiter));
+    }
     if delimiter == b' ' {
         cell::regroup(&mut record);
     }
