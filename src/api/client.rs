@@ -35,16 +35,23 @@ impl Client {
 
         let stream = net::connect(&self.addr, &self.security).await;
         let stream = stream.context("no controller answers (--api names its address)")?;
-        let lost = || {
-            format!("no answer came from {}, so a change may or may not have been made", self.addr)
+        let lost = |error: hyper::Error| match net::explain(error.into()) {
+            error if error.is::<hyper::Error>() => error.context(format!(
+                "no answer came from {}, so a change may or may not have been made",
+                self.addr
+            )),
+            refusal => refusal.context(self.addr.to_string()),
         };
         let (mut sender, connection) =
-            http1::handshake(TokioIo::new(stream)).await.with_context(lost)?;
-        tokio::spawn(connection);
-        let response = sender
-            .send_request(request.header("host", "concise").body(body)?)
-            .await
-            .with_context(lost)?;
+            http1::handshake(TokioIo::new(stream)).await.map_err(lost)?;
+        let connection = tokio::spawn(connection);
+        let response =
+            match sender.send_request(request.header("host", "concise").body(body)?).await {
+                // What ended the connection before the request was on it is the connection's to tell.
+                Err(error) if error.is_canceled() => Err(connection.await?.err().unwrap_or(error)),
+                response => response,
+            };
+        let response = response.map_err(lost)?;
         if response.status().is_success() {
             return Ok(response.into_body());
         }

@@ -11,7 +11,7 @@ use tokio::net::{TcpListener, UnixListener};
 use tokio::sync::Semaphore;
 use tokio::time::{sleep, timeout};
 
-use super::{Addr, HANDSHAKE, Security, Service, Stream, addr, unix};
+use super::{Addr, HANDSHAKE, Security, Service, Stream, addr, explain, unix};
 
 /// Clients served at once by one socket.
 pub(super) const MAX_CLIENTS: usize = 1024;
@@ -130,7 +130,9 @@ impl Listener {
             tokio::spawn(async move {
                 match secure(stream, security).await {
                     Ok(stream) => handle(stream).await,
-                    Err(error) => log::warn!("{service} socket: a client failed TLS: {error}"),
+                    Err(error) => {
+                        log::warn!("{service} socket: a client failed TLS: {:#}", explain(error))
+                    }
                 }
                 drop(place);
             });

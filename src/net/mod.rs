@@ -16,7 +16,7 @@ use tokio::net::{TcpStream, UnixStream};
 pub use addr::{Addr, Service};
 pub use http::{STALL, serve_http};
 pub use listener::{Listener, allow_many_clients};
-pub use tls::{Options, Security};
+pub use tls::{Options, Security, explain};
 pub use unix::clear_stale_socket;
 pub use worker::{Worker, block_on};
 
@@ -55,5 +55,5 @@ pub async fn connect(addr: &Addr, security: &Security) -> Result<Stream> {
         .ok()
         .context("there was no answer")
         .flatten();
-    connected.with_context(|| format!("cannot connect to {addr}"))
+    connected.map_err(explain).with_context(|| format!("cannot connect to {addr}"))
 }

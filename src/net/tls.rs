@@ -1,6 +1,7 @@
 //! Who may connect over TCP: those with a certificate from the same authority, or with `--insecure`
 //! anyone.
 
+use std::io;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
@@ -8,7 +9,9 @@ use anyhow::{Context, Result, ensure};
 use tokio_rustls::rustls::pki_types::pem::PemObject;
 use tokio_rustls::rustls::pki_types::{CertificateDer, PrivateKeyDer};
 use tokio_rustls::rustls::server::WebPkiClientVerifier;
-use tokio_rustls::rustls::{ClientConfig, RootCertStore, ServerConfig};
+use tokio_rustls::rustls::{
+    self, AlertDescription, CertificateError, ClientConfig, RootCertStore, ServerConfig,
+};
 use tokio_rustls::{TlsAcceptor, TlsConnector};
 
 use super::Addr;
@@ -101,4 +104,32 @@ fn certificates(path: &Path) -> Result<Vec<CertificateDer<'static>>> {
     let certificates = read.with_context(|| format!("cannot read {}", path.display()))?;
     ensure!(!certificates.is_empty(), "{} holds no certificate in PEM", path.display());
     Ok(certificates)
+}
+
+/// Puts a failure of TLS in plain words, and leaves any other as it is.
+pub fn explain(error: anyhow::Error) -> anyhow::Error {
+    use AlertDescription as Alert;
+    use rustls::Error::{AlertReceived, InvalidCertificate, InvalidMessage};
+    let cause = error
+        .chain()
+        .find_map(|cause| cause.downcast_ref::<io::Error>()?.get_ref()?.downcast_ref());
+    let words = match cause {
+        Some(InvalidCertificate(CertificateError::ExpiredContext { .. })) => {
+            "its certificate has expired"
+        }
+        Some(InvalidCertificate(
+            CertificateError::UnknownIssuer | CertificateError::BadSignature,
+        )) => "its certificate is not from the authority of --tls-ca",
+        Some(AlertReceived(Alert::CertificateExpired)) => {
+            "it says that our certificate has expired, or is not valid yet"
+        }
+        Some(AlertReceived(Alert::UnknownCA | Alert::DecryptError | Alert::BadCertificate)) => {
+            "it does not trust our certificate; both must be from one authority"
+        }
+        Some(InvalidMessage(_)) => {
+            "it does not speak TLS; give both ends certificates, or both --insecure"
+        }
+        _ => return error,
+    };
+    anyhow::anyhow!(words)
 }

@@ -11,7 +11,7 @@ use tokio::io::{AsyncReadExt, AsyncWriteExt, BufReader};
 use tokio::time::timeout;
 
 use super::{Hello, Message, Role, VERSION, Welcome};
-use crate::net::{HANDSHAKE, Stream};
+use crate::net::{self, HANDSHAKE, Stream};
 
 pub const MAX_PAYLOAD: usize = 16 << 20;
 
@@ -48,7 +48,10 @@ impl Channel {
             Channel { stream: BufReader::new(stream), out: Vec::new(), sent: 0, expected: None };
         channel.send(&Message::Hello(Hello { version: VERSION, role })).await?;
         let reply = timeout(HANDSHAKE, channel.reply()).await.ok().context("it does not answer")?;
-        let Message::Welcome(welcome) = reply? else { bail!("it is no forwarder") };
+        // Under TLS 1.3 a client learns only now that its certificate was refused.
+        let Message::Welcome(welcome) = reply.map_err(net::explain)? else {
+            bail!("it is no forwarder")
+        };
         channel.sent = channel.expected.expect("a frame has come");
         Ok((channel, welcome))
     }

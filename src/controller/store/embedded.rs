@@ -1,5 +1,7 @@
 //! A store in one redb file. docs/formats.md gives its tables.
 
+use std::fs::{self, File};
+use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, ensure};
@@ -12,6 +14,7 @@ use super::{Header, Shelf, Store, Uncertain, Writes};
 use crate::file::StateFolder;
 
 const FILE: &str = "routes.redb";
+const WITNESS: &str = "routes.version";
 const FORMAT: u64 = 1;
 const CACHE_BYTES: usize = 8 << 20;
 
@@ -24,6 +27,9 @@ pub struct Embedded {
     /// `None` if it could not be opened again after an error.
     database: Option<Database>,
     path: PathBuf,
+    /// A version that is known to have been durable. After a crash, redb takes damage to the last commit
+    /// for a write that never ended, and would quietly go back to the one before.
+    witness: File,
     _folder: StateFolder,
 }
 
@@ -52,16 +58,30 @@ impl Embedded {
             // Made aside, so that a file by this name is always a whole store, and an empty one is damage.
             let new = folder.join("routes.new");
             let create = || {
-                std::fs::File::create(&new)?;
+                File::create(folder.join(WITNESS))?;
+                File::create(&new)?;
                 Database::create(&new)?.close()?;
-                std::fs::rename(&new, &path)?;
+                fs::rename(&new, &path)?;
                 anyhow::Ok(folder.sync()?)
             };
             create().with_context(|| format!("cannot create {}", path.display()))?;
         }
         let database = open(&path)
             .with_context(|| format!("cannot open {}, which may be damaged", path.display()))?;
-        Ok(Embedded { database: Some(database), path, _folder: folder })
+        let name = folder.join(WITNESS);
+        let witness = File::options().write(true).create(true).truncate(false).open(&name);
+        let witness = witness.with_context(|| format!("cannot open {}", name.display()))?;
+        let store = Embedded { database: Some(database), path, witness, _folder: folder };
+
+        let seen = fs::read_to_string(&name).ok().and_then(|text| text.trim().parse().ok());
+        let (seen, found) = (seen.unwrap_or(0), store.header()?.map_or(0, |header| header.version));
+        ensure!(
+            seen <= found,
+            "{} is damaged or old: it has version {found}, but {seen} was acknowledged; to go on without the later changes, remove {}",
+            store.path.display(),
+            name.display()
+        );
+        Ok(store)
     }
 
     fn database(&self) -> Result<&Database> {
@@ -140,7 +160,11 @@ impl Store for Embedded {
     }
 
     fn commit(&mut self, header: &Header, writes: Vec<(Shelf, Writes)>) -> Result<()> {
-        let Err(error) = self.write(header, writes) else { return Ok(()) };
+        let Err(error) = self.write(header, writes) else {
+            // It does no harm by lagging, so it is neither synced nor missed.
+            let _ = self.witness.write_all_at(format!("{:20}\n", header.version).as_bytes(), 0);
+            return Ok(());
+        };
         let error = error.context(format!("cannot write {}", self.path.display()));
         // After an error redb must be opened anew, and only then shows what became of the commit.
         self.database = None;
