@@ -12,10 +12,14 @@ mod churn;
 mod controller;
 mod embedded;
 #[cfg(feature = "dpdk")]
+mod faults;
+#[cfg(feature = "dpdk")]
 mod hosts;
 mod import;
 #[cfg(feature = "dpdk")]
 mod learning;
+#[cfg(feature = "dpdk")]
+mod limits;
 #[cfg(feature = "dpdk")]
 mod names;
 #[cfg(feature = "dpdk")]
@@ -30,4 +34,10 @@ mod peers;
 #[cfg(feature = "dpdk")]
 mod protocol;
 #[cfg(feature = "dpdk")]
+mod released;
+#[cfg(feature = "dpdk")]
 mod routes;
+#[cfg(feature = "dpdk")]
+mod soak;
+#[cfg(feature = "dpdk")]
+mod tls;

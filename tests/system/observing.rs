@@ -11,7 +11,7 @@ fn routes(lab: &Lab) {
 }
 
 /// The metrics at a socket, once promtool has found no fault with them.
-fn scrape(lab: &Lab, socket: &str) -> String {
+pub fn scrape(lab: &Lab, socket: &str) -> String {
     lab.run(&format!("curl -sSf --unix-socket {socket} http://localhost/metrics > metrics.txt"));
     lab.run("promtool check metrics < metrics.txt");
     String::from_utf8(lab.read("metrics.txt")).unwrap()

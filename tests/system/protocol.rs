@@ -8,38 +8,49 @@ use othello::{Builder, CellBits, Control, Update};
 use crate::support::frames::{frame, frames, pcap};
 use crate::support::{Daemon, Lab};
 
-const HELLO: u8 = 1;
-const WELCOME: u8 = 2;
-const SNAPSHOT: u8 = 3;
-const DELTA: u8 = 4;
-const ACK: u8 = 5;
-const REFUSAL: u8 = 8;
+pub const HELLO: u8 = 1;
+pub const WELCOME: u8 = 2;
+pub const SNAPSHOT: u8 = 3;
+pub const DELTA: u8 = 4;
+pub const ACK: u8 = 5;
+pub const REFUSAL: u8 = 8;
 
-fn framed(number: u32, kind: u8, payload: &[u8]) -> Vec<u8> {
+pub fn framed(number: u32, kind: u8, payload: &[u8]) -> Vec<u8> {
     with_checksum(
         [&(payload.len() as u32).to_le_bytes()[..], &number.to_le_bytes(), &[kind], payload]
             .concat(),
     )
 }
 
-fn with_checksum(mut bytes: Vec<u8>) -> Vec<u8> {
+pub fn with_checksum(mut bytes: Vec<u8>) -> Vec<u8> {
     bytes.extend(crc32c::crc32c(&bytes).to_le_bytes());
     bytes
 }
 
-fn text(text: &str) -> Vec<u8> {
+pub fn text(text: &str) -> Vec<u8> {
     [&(text.len() as u16).to_le_bytes(), text.as_bytes()].concat()
 }
 
-struct Peer {
+/// The payload of a snapshot in one part, whose one action is `a`.
+pub fn snapshot(fields: &str, table: &[u8]) -> Vec<u8> {
+    let legend = [vec![0], text(fields), text("a")].concat();
+    let head = [b"CONCISE\0", &[1][..], &(legend.len() as u32).to_le_bytes(), &legend].concat();
+    [&[1], &with_checksum(head)[..], table].concat()
+}
+
+pub struct Peer {
     socket: UnixStream,
     number: u32,
 }
 
 impl Peer {
-    fn connect(lab: &Lab, role: u8) -> Peer {
+    pub fn connect(lab: &Lab, role: u8) -> Peer {
+        Peer::greet(lab, &[b"CONCISE\0", &[1, 0, role][..]].concat())
+    }
+
+    pub fn greet(lab: &Lab, hello: &[u8]) -> Peer {
         let mut peer = Peer { socket: UnixStream::connect(lab.path("s.sock")).unwrap(), number: 0 };
-        let hello = peer.frame(HELLO, &[b"CONCISE\0", &[1, 0, role][..]].concat());
+        let hello = peer.frame(HELLO, hello);
         let (number, kind, _) = peer.exchange(&hello);
         assert_eq!(kind, WELCOME);
         Peer { number: number.wrapping_add(1), ..peer }
@@ -65,7 +76,7 @@ impl Peer {
     }
 
     /// The kind of the answer to a message, and the first byte of its payload.
-    fn ask(&mut self, kind: u8, payload: &[u8]) -> (u8, u8) {
+    pub fn ask(&mut self, kind: u8, payload: &[u8]) -> (u8, u8) {
         let frame = self.frame(kind, payload);
         self.ask_raw(&frame)
     }
@@ -80,11 +91,7 @@ impl Peer {
 fn setup(lab: &Lab) -> (Daemon, Vec<u8>, [Vec<u8>; 2]) {
     let mut control = Control::new(Builder::new(), &[CellBits::new(32).unwrap()]);
     let _ = control.set([2, 0, 0, 0, 0, 1], &[Some(0)]).unwrap();
-    let legend = [vec![0], text("eth_dst"), text("a")].concat();
-    let head = with_checksum(
-        [b"CONCISE\0", &[1][..], &(legend.len() as u32).to_le_bytes(), &legend].concat(),
-    );
-    let snapshot = [vec![1], head, control.table(0).to_bytes()].concat();
+    let snapshot = snapshot("eth_dst", &control.table(0).to_bytes());
     let defined = [[&[1, 0, 0, 0, 1, 0, 0, 0][..], &text("b")].concat(), vec![0; 4]];
     let deltas = [2, 3].map(|host| {
         let Update::Deltas(deltas) = control.set([2, 0, 0, 0, 0, host], &[Some(1)]).unwrap() else {

@@ -90,10 +90,7 @@ impl Lab {
     /// Asserts that a line fails with `status`, and says each of `words`.
     #[track_caller]
     pub fn refused(&self, line: &str, status: i32, words: &[&str]) {
-        let mut daemon = self.start(line);
-        let (got, log) = (daemon.wait(), daemon.log());
-        assert_eq!(got.code(), Some(status), "{line}\n{log}");
-        assert!(words.iter().all(|word| log.contains(word)), "{line} should say {words:?}:\n{log}");
+        self.start(line).fail(status, words);
     }
 }
 
@@ -114,6 +111,10 @@ impl Daemon {
         assert!(self.log().contains(text), "{} ended without `{text}`:\n{}", self.line, self.log());
     }
 
+    pub fn id(&self) -> u32 {
+        self.child.id()
+    }
+
     pub fn signal(&self, signal: Signal) {
         kill_process(Pid::from_child(&self.child), signal).unwrap();
     }
@@ -122,6 +123,14 @@ impl Daemon {
     pub fn wait(&mut self) -> ExitStatus {
         eventually(&format!("`{}` ends", self.line), || !self.is_running());
         self.child.wait().unwrap()
+    }
+
+    /// Waits for a failure, in which it says each of `words`.
+    #[track_caller]
+    pub fn fail(mut self, status: i32, words: &[&str]) {
+        let (got, log, line) = (self.wait(), self.log(), &self.line);
+        assert_eq!(got.code(), Some(status), "{line}\n{log}");
+        assert!(words.iter().all(|word| log.contains(word)), "{line} should say {words:?}:\n{log}");
     }
 
     /// Waits for success, and returns the output.

@@ -1,0 +1,228 @@
+//! What each release stored and said, from `tests/released`, against this one.
+
+use std::io::{Read, Write};
+use std::os::unix::net::{UnixListener, UnixStream};
+use std::path::Path;
+
+use serde_json::Value;
+
+use crate::controller::{controller, converge};
+use crate::observing::scrape;
+use crate::protocol::{ACK, DELTA, HELLO, Peer, REFUSAL, SNAPSHOT, WELCOME, framed};
+use crate::support::{Lab, files};
+
+const CHECKOUT: &str = env!("CARGO_MANIFEST_DIR");
+
+/// A lab for each release, with a copy of its files.
+fn releases() -> impl Iterator<Item = Lab> {
+    files(&Path::new(CHECKOUT).join("tests/released")).into_iter().map(|folder| {
+        let lab = Lab::new();
+        lab.run(&format!("cp -r '{}/.' .", folder.display()));
+        lab.run("sh -ec 'mkdir routes; mv routes.version routes; gunzip <routes.redb.gz >routes/routes.redb'");
+        lab
+    })
+}
+
+fn text(lab: &Lab, file: &str) -> String {
+    String::from_utf8(lab.read(file)).unwrap()
+}
+
+/// The kind and the payload of each frame of a recorded stream.
+fn messages(mut stream: &[u8]) -> Vec<(u8, &[u8])> {
+    let next = || {
+        let (len, rest) = stream.split_first_chunk()?;
+        let (frame, rest) = rest.split_at(u32::from_le_bytes(*len) as usize + 9);
+        stream = rest;
+        Some((frame[4], &frame[5..frame.len() - 4]))
+    };
+    std::iter::from_fn(next).collect()
+}
+
+/// Checks that the forwarder's state in `folder` sends each name of a routes file where that says.
+fn assert_forwards(lab: &Lab, folder: &str, routes: &str) {
+    lab.run(&format!("concise traffic --routes {routes} --pcap in.pcap"));
+    let sent = |source: &str| {
+        lab.run(&format!("concise forward {source} --port in=pcap:in=in.pcap --port a=pcap:out=a.pcap --port b=pcap:out=b.pcap"));
+        ["a.pcap", "b.pcap"].map(|file| crate::support::frames::frames(&lab.read(file)))
+    };
+    let expected = sent(&format!("--routes {routes}"));
+    assert!(
+        expected.iter().all(|frames| frames.len() > 1)
+            && sent(&format!("--state {folder}")) == expected
+    );
+}
+
+#[test]
+fn images_give_each_name_its_action() {
+    for lab in releases() {
+        let images = files(&lab.path(""))
+            .into_iter()
+            .filter(|file| file.extension().is_some_and(|kind| kind == "img"));
+        let images: Vec<_> = images.collect();
+        assert!(!images.is_empty());
+        for image in images {
+            let routes = std::fs::read_to_string(image.with_extension("csv")).unwrap();
+            let (names, actions): (Vec<_>, Vec<_>) =
+                routes.lines().skip(1).map(|row| row.rsplit_once(',').unwrap()).unzip();
+            lab.write("names", names.join("\n"));
+            let answers = lab.run(&format!("concise lookup {} <names", image.display()));
+            assert_eq!(answers.lines().collect::<Vec<_>>(), actions);
+        }
+    }
+}
+
+#[test]
+fn states_open_whole() {
+    needs!("ovs-ofctl");
+    for lab in releases() {
+        assert_forwards(&lab, "forwarder", "taped.csv");
+        let _forwarder = lab.serve("concise forward --control s.sock --port a=null --port b=null");
+        let _controller = controller(&lab, "--switch s=s.sock --openflow of.sock");
+        converge(&lab);
+        assert_eq!(lab.run("concise route --api api.sock list"), text(&lab, "routes.csv"));
+        let flows =
+            lab.run("ovs-ofctl -O OpenFlow13 --no-stats --sort dump-flows unix:$PWD/of.sock");
+        assert_eq!(flows, text(&lab, "flows.txt"));
+    }
+}
+
+#[test]
+fn a_forwarder_follows_a_controller_on_tape() {
+    for lab in releases() {
+        let forwarder =
+            lab.serve("concise forward --control s.sock --state s --port a=null --port b=null");
+        let (asked, answered) = (lab.read("to-forwarder.bin"), lab.read("to-controller.bin"));
+        let (asked, answered) = (messages(&asked), messages(&answered));
+        assert!(
+            [SNAPSHOT, DELTA].iter().all(|kind| asked.iter().any(|message| message.0 == *kind))
+        );
+        let mut peer = Peer::greet(&lab, asked[0].1);
+        for (&(kind, payload), &(answer, then)) in asked.iter().zip(&answered).skip(1) {
+            assert_eq!(peer.ask(kind, payload), (answer, then[0]));
+        }
+        forwarder.stop();
+        assert_forwards(&lab, "s", "taped.csv");
+    }
+}
+
+/// Answers a client's hello with a welcome, and returns its stream.
+fn welcome(listener: &UnixListener, payload: &[u8]) -> UnixStream {
+    let (mut stream, _) = listener.accept().unwrap();
+    stream.read_exact(&mut [0; 24]).unwrap();
+    stream.write_all(&framed(0, WELCOME, payload)).unwrap();
+    stream
+}
+
+#[test]
+fn a_controller_leads_a_forwarder_on_tape() {
+    for lab in releases() {
+        let (listener, answered) =
+            (UnixListener::bind(lab.path("s.sock")).unwrap(), lab.read("to-controller.bin"));
+        let answered = messages(&answered);
+        let _controller = controller(&lab, "--switch s=s.sock");
+        let mut stream = welcome(&listener, answered[0].1);
+        let mut header = [0; 9];
+        stream.read_exact(&mut header).unwrap();
+        assert_eq!([header[8], answered[1].0], [SNAPSHOT, ACK]);
+        stream.write_all(&framed(1, ACK, answered[1].1)).unwrap();
+        converge(&lab);
+        lab.refused(
+            "concise route --api api.sock set 02:00:00:00:00:01 c",
+            1,
+            &["the ports are a, b"],
+        );
+    }
+}
+
+#[test]
+fn what_is_newer_is_refused_by_name() {
+    let lab = releases().next().unwrap();
+    let mut image = lab.read("eth_dst.img");
+    image[8] = 99;
+    lab.write("eth_dst.img", &image);
+    lab.refused("concise lookup eth_dst.img", 1, &["image format 99", "newer release"]);
+    lab.write("forwarder/table.img", &image);
+    lab.refused(
+        "concise forward --state forwarder --port a=null",
+        1,
+        &["image format 99", "newer release"],
+    );
+
+    let database = redb::Database::open(lab.path("routes/routes.redb")).unwrap();
+    let writing = database.begin_write().unwrap();
+    writing
+        .open_table(redb::TableDefinition::<&str, &str>::new("meta"))
+        .unwrap()
+        .insert("format", "99")
+        .unwrap();
+    writing.commit().unwrap();
+    drop(database);
+    lab.refused(
+        "concise controller --state routes --switch s=s.sock",
+        1,
+        &["state format 99", "newer release"],
+    );
+
+    let _forwarder = lab.serve("concise forward --control s.sock --port a=null");
+    let mut stream = UnixStream::connect(lab.path("s.sock")).unwrap();
+    stream.write_all(&framed(0, HELLO, b"CONCISE\0\x63\0")).unwrap();
+    let mut answer = Vec::new();
+    stream.read_to_end(&mut answer).unwrap();
+    assert_eq!(answer[8..10], [REFUSAL, 2]);
+    assert!(String::from_utf8_lossy(&answer).contains("protocol version 99"));
+
+    let listener = UnixListener::bind(lab.path("new.sock")).unwrap();
+    let client = lab.start("concise stats --control new.sock");
+    let _stream = welcome(&listener, &[99, 0]);
+    client.fail(1, &["protocol version 99", "newer release"]);
+}
+
+/// Whether `new` has every key of `old`, with a value of the same type.
+fn extends(new: &Value, old: &Value) -> bool {
+    match (new, old) {
+        (Value::Object(new), Value::Object(old)) => {
+            old.iter().all(|(key, old)| new.get(key).is_some_and(|new| extends(new, old)))
+        }
+        (Value::Array(new), Value::Array(old)) => {
+            new.iter().zip(old).all(|(new, old)| extends(new, old))
+        }
+        _ => std::mem::discriminant(new) == std::mem::discriminant(old),
+    }
+}
+
+#[test]
+fn flags_keys_metrics_and_functions_are_still_there() {
+    needs!("curl", "promtool");
+    for lab in releases() {
+        let flags = text(&lab, "flags.txt");
+        let flags: Vec<_> = flags.lines().map(|line| line.rsplit_once(' ').unwrap()).collect();
+        for of_one in flags.chunk_by(|x, y| x.0 == y.0) {
+            let help = lab.run(&format!("concise {} -h", of_one[0].0));
+            for (command, flag) in of_one {
+                assert!(help.split_whitespace().any(|word| word == *flag), "{command} {flag}");
+            }
+        }
+        let header = include_str!("../../include/concise.h");
+        text(&lab, "functions.txt")
+            .lines()
+            .for_each(|name| assert!(header.contains(name), "{name}"));
+
+        let _forwarder = lab
+            .serve("concise forward --control s.sock --metrics f.sock --port a=null --port b=null");
+        let _controller = controller(&lab, "--switch s=s.sock --metrics c.sock");
+        converge(&lab);
+        let api = "curl -sSf --unix-socket api.sock http://localhost/v1";
+        for (file, line) in [
+            ("stats.json", "concise stats --json --control s.sock".into()),
+            ("status.json", format!("{api}/status")),
+            ("route.json", format!("{api}/routes/01:00:5e:00:00:01")),
+            ("change.json", format!("{api}/routes/01:00:5e:00:00:01 -X DELETE")),
+        ] {
+            assert!(extends(&lab.run_json(&line), &lab.json(file)), "{file}");
+        }
+        let metrics = scrape(&lab, "f.sock") + &scrape(&lab, "c.sock");
+        for series in text(&lab, "series.txt").lines() {
+            assert!(metrics.contains(&format!("\n{series} ")), "{series}");
+        }
+    }
+}

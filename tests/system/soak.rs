@@ -1,0 +1,123 @@
+//! Traffic, churn, reconnects and table swaps, round after round. `scripts/soak` runs it for long.
+
+use std::time::{Duration, Instant};
+
+use crate::controller::{controller, converge};
+use crate::support::{Daemon, Lab, drops, eventually, memifs, total};
+
+const ROUTE: &str = "concise route --api api.sock";
+
+/// A process's own memory in kB, and its descriptors.
+fn holdings(daemon: &Daemon) -> [usize; 2] {
+    let process = std::path::Path::new("/proc").join(daemon.id().to_string());
+    let status = std::fs::read_to_string(process.join("status")).unwrap();
+    let memory = status.lines().find_map(|line| line.strip_prefix("RssAnon:")).unwrap();
+    let memory = memory.trim_end_matches("kB").trim().parse().unwrap();
+    [memory, process.join("fd").read_dir().unwrap().count()]
+}
+
+/// Routes under traffic move while the table grows thirtyfold and shrinks again. Half way the controller
+/// is cut off, and so has to catch the forwarder up.
+fn round(lab: &Lab, number: u64) {
+    let relay = || lab.start("socat UNIX-LISTEN:relay.sock,unlink-early UNIX-CONNECT:s.sock");
+    let mut link = Some(relay());
+    for step in 0..12 {
+        match step {
+            5 => link = None,
+            7 => link = Some(relay()),
+            0 | 8 => converge(lab),
+            _ => {}
+        }
+        let rows =
+            (0..2500).map(|host| format!("06{:04x}{step:02x}{host:04x},drop\n", number % 65_536));
+        let group = format!("0a0000000000,a|b*{}\n", 1 + (12 * number + step) % 65_535);
+        lab.write("more.csv", rows.chain([group]).collect::<String>());
+        lab.run(&format!("{ROUTE} load more.csv"));
+        lab.run(&format!("{ROUTE} load {}", ["there.csv", "here.csv"][step as usize % 2]));
+    }
+    lab.run(
+        "concise capture --control s.sock --count 100 --snap-len 64 --seconds 1 -o seen.pcapng",
+    );
+    assert_eq!(lab.run(&format!("sh -c '{ROUTE} list | wc -l'")), "31002\n");
+    lab.run(&format!("{ROUTE} load here.csv --replace"));
+    eventually("the table shrinks", || {
+        let table = &lab.run_json("concise stats --json --control s.sock")["table"];
+        table["names"] == 1000 && table["bytes"].as_u64() < Some(20_000)
+    });
+    drop(link);
+}
+
+#[test]
+fn nothing_goes_astray_leaks_or_is_miscounted() {
+    needs!("socat");
+    let seconds =
+        std::env::var("CONCISE_SOAK_SECONDS").map_or(20, |seconds| seconds.parse().unwrap());
+    let lab = Lab::new();
+    lab.run("concise traffic --names 1000 --to a,b,a,b,drop --write-routes here.csv");
+    lab.run("concise traffic --names 1000 --to a,b,b,a,drop --write-routes there.csv");
+    let forwarder = lab.serve(&format!(
+        "concise forward --control s.sock --state s {} --stats-json stats.json",
+        memifs("")
+    ));
+    let control = controller(&lab, "--switch s=relay.sock --routes here.csv");
+    let first = lab.start("socat UNIX-LISTEN:relay.sock UNIX-CONNECT:s.sock");
+    converge(&lab);
+    drop(first);
+    let mut traffic = lab.start(&format!(
+        "concise traffic --routes here.csv --also there.csv --seconds {} --json {}",
+        seconds + 600,
+        memifs(",role=client")
+    ));
+    traffic.await_log("sending to");
+
+    let (start, mut held) = (Instant::now(), Vec::new());
+    while held.len() < 8 || start.elapsed() < Duration::from_secs(seconds) {
+        round(&lab, held.len() as u64);
+        held.push([holdings(&forwarder), holdings(&control)]);
+    }
+
+    assert!(traffic.is_running());
+    let report: serde_json::Value = serde_json::from_str(&traffic.stop()).unwrap();
+    let [swaps, connections] =
+        ["table: ", "a controller connected"].map(|news| forwarder.log().matches(news).count());
+    forwarder.stop();
+    let (stats, rounds) = (lab.json("stats.json"), held.len());
+    println!(
+        "{rounds} rounds, {swaps} swaps, {connections} connections; dropped {:?}\n{report}",
+        drops(&stats)
+    );
+    assert!(
+        swaps >= 2 * rounds && connections >= 2 * rounds && report["received"].as_u64() > Some(0)
+    );
+    assert_eq!(
+        [
+            &report["misdelivered"],
+            &report["duplicated"],
+            &report["foreign"],
+            &stats["mbufs_in_use"]
+        ],
+        [0; 4]
+    );
+    let dropped = |wanted: fn(&str) -> bool| -> u64 {
+        drops(&stats).iter().filter(|(reason, _)| wanted(reason)).map(|(_, count)| count).sum()
+    };
+    let (full, meant) =
+        (dropped(|reason| reason.ends_with("_full")), dropped(|reason| reason == "action"));
+    let (received, sent) = (total(&stats, "rx_packets"), total(&stats, "tx_packets"));
+    assert_eq!([&report["sent"], &report["received"]], [received, sent]);
+    assert_eq!([received - sent, dropped(|_| true)], [full + meant; 2]);
+
+    // The first quarter is for caches to fill. The least of several rounds is what is never given back.
+    let quarter = rounds / 4;
+    for (at, process) in ["forwarder", "controller"].into_iter().enumerate() {
+        let least = |rounds: &[[[usize; 2]; 2]]| {
+            [0, 1].map(|kind| rounds.iter().map(|round| round[at][kind]).min().unwrap())
+        };
+        let ([early, early_files], [late, late_files]) =
+            (least(&held[quarter..2 * quarter]), least(&held[rounds - quarter..]));
+        println!(
+            "{process}: {early} kB and {early_files} descriptors, then {late} kB and {late_files}"
+        );
+        assert!(late <= early + 4096 && late_files <= early_files + 2);
+    }
+}
