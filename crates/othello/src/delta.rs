@@ -37,11 +37,6 @@ impl Delta {
         Delta { seed, base, names, bound, steps: Vec::new(), cells: Vec::new() }
     }
 
-    /// The version that it applies to. It leads to the next.
-    pub fn base(&self) -> u64 {
-        self.base
-    }
-
     pub(crate) fn push(&mut self, step: Step<&[u32]>) {
         self.steps.push(match step {
             Step::Stash { slot, entry } => Step::Stash { slot, entry },
