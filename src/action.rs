@@ -9,7 +9,7 @@ use crate::codec::is_unseen;
 use crate::name::{Mac, number};
 
 /// Words that mean something else where a port's name could stand.
-const RESERVED: [&str; 5] = ["drop", "flood", "via", "unknown", "controller"];
+const RESERVED: [&str; 6] = ["drop", "flood", "via", "unknown", "controller", "action"];
 
 const MAX_PORT_NAME: usize = 64;
 const MAX_ACTION: usize = 8192;

@@ -70,9 +70,7 @@ pub fn run(args: &Args) -> Result<()> {
         if args.switches[..at].iter().any(|earlier| earlier.0 == *name || earlier.1 == *addr) {
             misuse(format!("--switch {name}={addr} repeats a name or an address"));
         }
-        let is_field =
-            name.as_str().parse().is_ok_and(|field: Field| field.is_spelled(name.as_str()));
-        if is_field || name.as_str().eq_ignore_ascii_case("action") {
+        if name.as_str().parse().is_ok_and(|field: Field| field.is_spelled(name.as_str())) {
             misuse(format!(
                 "a switch cannot be named `{name}`, which heads another column of a routes file"
             ));

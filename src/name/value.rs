@@ -77,13 +77,14 @@ pub fn parse(field: Field, text: &str, name: &mut Vec<u8>) -> Result<()> {
             // `0800` and `0806` are hex by habit, and as decimals are lengths.
             ensure!(
                 field != Field::EthType || !(1..0x600).contains(&value),
-                "`{text}` is no EtherType; write hex as 0x{text}"
+                "`{text}` is no EtherType; those start at 0x0600, and hex is written with 0x"
             );
             name.extend_from_slice(&value.to_be_bytes()[8 - bits.div_ceil(8) as usize..]);
         }
         (_, Shape::Fixed(len)) => name.extend(bytes(text, len)?),
         (_, _) => {
             ensure!(!text.contains(['\n', '\r']), "a name cannot span lines");
+            ensure!(!text.contains('\0'), "a name cannot hold a NUL, as no text does");
             name.extend_from_slice(text.as_bytes());
         }
     }

@@ -272,6 +272,8 @@ impl Pattern {
             // A tag with the id 0 counts as none, so it cannot be matched apart.
             (Field::Vlan, Some((1..=VLAN_PRESENT, _))) => return Err(Fault::VALUE),
             (Field::Vlan, Some((value, len))) => (value & !VLAN_PRESENT, len),
+            // That is a length, and a frame that has one has no type.
+            (Field::EthType, Some((1..0x600, _))) => return Err(Fault::VALUE),
             // DCCP and UDP-Lite have ports that OpenFlow cannot match.
             (Field::IpProto, Some((33 | 136, _)))
                 if [Field::L4Src, Field::L4Dst]
