@@ -85,7 +85,7 @@ fn what_is_damaged_or_ambiguous_is_refused_with_its_line_and_cause() {
         ("ip_src,ip_dst,action\n::1,10.0.0.1,a", "f:2: ", "one IPv4 and one IPv6"),
         ("vlan,action\n1,a\n4096,a\n", "f:3: ", "0 to 4095"),
         ("vlan,action\n1,a\n#N/A,a\n", "f:3: ", "#N/A"),
-        ("eth_type,action\n0800,a\n", "f:2: ", "0x0800"),
+        ("eth_type,action\n0800,a\n", "f:2: ", "hex is written with 0x"),
         ("2:0:0:0:0:zz,a\n2:0:0:0:0:1,a\n", "f:1: ", "no MAC"),
         ("2:0:0:0:0:1,a,b\n", "f:1: ", "a+b"),
         ("eth_dst,action\n2:0:0:0:0:1,\n", "f:2: ", "action is missing"),
