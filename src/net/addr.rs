@@ -1,7 +1,7 @@
 use std::fmt;
 use std::fs::DirBuilder;
 use std::os::unix::fs::{DirBuilderExt, MetadataExt};
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::str::FromStr;
 
 use anyhow::{Context, Error, Result, ensure};
@@ -101,6 +101,12 @@ fn runtime_folder() -> PathBuf {
         .or(user.is_root().then(|| "/run/concise".into()))
         .or(variable("XDG_RUNTIME_DIR").map(|folder| folder.join("concise")))
         .unwrap_or_else(|| format!("/tmp/concise-{}", user.as_raw()).into())
+}
+
+/// Makes the folder of the default sockets if `path` is to be in it, since no reboot leaves it there.
+pub fn make_folder_for(path: &Path) -> Result<()> {
+    let is_missing = |folder: &Path| folder == runtime_folder() && !folder.exists();
+    if path.parent().is_some_and(is_missing) { make_runtime_folder() } else { Ok(()) }
 }
 
 /// Makes the folder of the default sockets, which must be this user's own.

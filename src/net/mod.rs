@@ -17,7 +17,7 @@ pub use addr::{Addr, Service};
 pub use http::{STALL, serve_http};
 pub use listener::{Listener, allow_many_clients};
 pub use tls::{Options, Security, explain};
-pub use unix::clear_stale_socket;
+pub use unix::make_way_for_socket;
 pub use worker::{Worker, block_on};
 
 /// How long the other end may take over a step that takes no work.

@@ -123,8 +123,11 @@ pub fn explain(error: anyhow::Error) -> anyhow::Error {
         Some(AlertReceived(Alert::CertificateExpired)) => {
             "it says that our certificate has expired, or is not valid yet"
         }
-        Some(AlertReceived(Alert::UnknownCA | Alert::DecryptError | Alert::BadCertificate)) => {
+        Some(AlertReceived(Alert::UnknownCA | Alert::DecryptError)) => {
             "it does not trust our certificate; both must be from one authority"
+        }
+        Some(AlertReceived(Alert::BadCertificate)) => {
+            "it refuses our certificate, which may not name the host that it dialled"
         }
         Some(InvalidMessage(_)) => {
             "it does not speak TLS; give both ends certificates, or both --insecure"

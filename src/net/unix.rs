@@ -17,9 +17,9 @@ pub fn is_live(path: &Path) -> bool {
 }
 
 /// Makes way for a socket at `path`: removes one that nobody holds, and refuses anything else.
-pub fn clear_stale_socket(path: &Path) -> Result<()> {
+pub fn make_way_for_socket(path: &Path) -> Result<()> {
     let shown = path.display();
-    let Ok(file) = path.symlink_metadata() else { return Ok(()) };
+    let Ok(file) = path.symlink_metadata() else { return super::addr::make_folder_for(path) };
     ensure!(
         file.file_type().is_socket(),
         "{shown} exists and is not a socket; choose another path"
@@ -33,7 +33,7 @@ pub fn clear_stale_socket(path: &Path) -> Result<()> {
 
 /// A socket that only its owner can connect to, from its first moment.
 pub fn listen(path: &Path) -> Result<UnixListener> {
-    clear_stale_socket(path)?;
+    make_way_for_socket(path)?;
     let listen = || {
         let socket =
             net::socket_with(AddressFamily::UNIX, SocketType::STREAM, SocketFlags::CLOEXEC, None)?;

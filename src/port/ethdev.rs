@@ -126,7 +126,7 @@ impl Socket {
             bail!("{} is too long for a socket, whose path has at most 107 bytes", path.display());
         };
         if !self.options.iter().any(|option| option == client) {
-            crate::net::clear_stale_socket(&self.path)?;
+            crate::net::make_way_for_socket(&self.path)?;
         }
         let name = |option: &str| option.split('=').next().map(String::from);
         let defaults = defaults

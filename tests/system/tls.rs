@@ -95,6 +95,7 @@ fn a_wrong_or_expired_certificate_is_called_so_at_both_ends() {
         forwarder.await_log(server);
     }
     lab.refused(&set(&api.replace("127.0.0.1", "localhost"), &tls("admin")), 1, &["not valid for"]);
+    forwarder.await_log("may not name the host");
     assert_eq!(lab.run_json("concise stats --json")["table"]["version"], 0);
 
     let expired = lab.serve(&format!("{forward} --control 127.0.0.1:0 {}", tls("old")));
