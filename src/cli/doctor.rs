@@ -29,8 +29,16 @@ pub struct Args {
 }
 
 pub fn run(args: &Args) -> Result<()> {
-    let cpus = Cpus::choose(args.lcores.as_ref())?;
-    let findings = Host::this().examine(&Plan::wants(&args.ports, &cpus.lcores));
+    let mut findings = Vec::new();
+    if let Some(config) = args.config.as_ref().filter(|_| args.ports.ports.is_empty()) {
+        let says = format!("{} has none; give them under [ports]", config.display());
+        findings.push(Grade::Problem.of("ports", says));
+    }
+    let cpus = Cpus::choose(args.lcores.as_ref()).or_else(|error| {
+        findings.push(Grade::Problem.of("lcores", format!("{error:#}")));
+        Cpus::choose(None)
+    })?;
+    findings.extend(Host::this().examine(&Plan::wants(&args.ports, &cpus.lcores)));
     let printed = print(&findings, args.json);
     let problems = findings.iter().filter(|finding| finding.grade == Grade::Problem).count();
     ensure!(problems == 0, "{problems} problem(s) would stop the forwarder");

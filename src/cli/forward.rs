@@ -104,7 +104,9 @@ enum Source {
 pub fn run(args: &Args) -> Result<()> {
     let ports = args.ports.names();
     if ports.is_empty() {
-        misuse("give the ports to forward between, each as --port NAME=SPEC");
+        misuse(
+            "give the ports to forward between, each as --port NAME=SPEC or under [ports] in --config",
+        );
     }
     let security = secure(
         &args.security,

@@ -42,6 +42,8 @@ enum Verb {
     Set {
         /// The name's fields, joined by commas
         name: String,
+
+        /// A port, drop, flood, a+b, a|b*3, or a port with `via MAC`
         #[arg(required = true)]
         action: Vec<String>,
     },

@@ -117,7 +117,7 @@ impl Grade {
         }
     }
 
-    fn of(self, topic: &'static str, says: impl Into<String>) -> Finding {
+    pub fn of(self, topic: &'static str, says: impl Into<String>) -> Finding {
         Finding { grade: self, topic, says: says.into(), fix: None }
     }
 }

@@ -4,7 +4,7 @@ use std::os::linux::net::SocketAddrExt;
 use std::os::unix::net::{SocketAddr, UnixDatagram};
 use std::str::FromStr;
 
-use anyhow::{Context, Error, Result, ensure};
+use anyhow::{Context, Error, Result, bail};
 use rustix::thread::{CpuSet, sched_getaffinity, sched_setaffinity};
 
 /// `--lcores`: CPUs and ranges of them, such as `1,4-7`. A CPU named twice gets two lcores.
@@ -49,13 +49,11 @@ impl Cpus {
         let allowed: Vec<_> = (0..CpuSet::MAX_CPU).filter(|&cpu| set.is_set(cpu)).collect();
         let (lcores, claims) = if let Some(CpuList(cpus)) = asked {
             // An isolated CPU is outside the default set, but can be had for the asking.
-            for &cpu in cpus {
-                ensure!(
-                    pin(&[cpu]).is_ok(),
-                    "--lcores: there is no CPU {cpu} for this process; it runs on {allowed:?}"
-                );
-            }
+            let missing = cpus.iter().find(|&&cpu| pin(&[cpu]).is_err());
             sched_setaffinity(None, &set)?;
+            if let Some(cpu) = missing {
+                bail!("--lcores: there is no CPU {cpu} for this process; it runs on {allowed:?}");
+            }
             (cpus.clone(), cpus.iter().filter_map(|&cpu| claim(cpu)).collect())
         } else {
             let free = allowed.iter().rev().find_map(|&cpu| Some((vec![cpu], vec![claim(cpu)?])));

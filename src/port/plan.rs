@@ -34,7 +34,7 @@ pub struct Options {
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(u16).range(1..=128))]
     pub queues: Option<u16>,
 
-    /// The MTU of every port [default: an interface's own, or 1500]
+    /// The MTU of every port [default: an interface's own; 1500 for DPDK's devices; any for pcap:]
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(u16).range(68..))]
     pub mtu: Option<u16>,
 

@@ -71,6 +71,17 @@ fn the_example_configurations_are_sound() {
 }
 
 #[test]
+fn the_runtime_folder_is_made_for_any_socket_that_is_put_there() {
+    for flags in [
+        "--port a=null --openflow $PWD/run/openflow.sock",
+        "--port a=null --control $PWD/run/mine.sock",
+        "--port a=vhost:$PWD/run/vm.sock --control mine.sock",
+    ] {
+        Lab::new().serve(&format!("concise forward {flags}")).stop();
+    }
+}
+
+#[test]
 fn systemd_hears_when_each_is_ready() {
     let lab = Lab::new();
     let systemd = UnixDatagram::bind(lab.path("notify")).unwrap();
@@ -98,6 +109,10 @@ fn the_doctor_and_a_failed_start_name_the_same_cause() {
         let words = ["no PCI device 0000:fe:1f.7", "dpdk-devbind.py"];
         lab.refused(&format!("concise {command} --port a=pci:fe:1f.7 >&2"), 1, &words);
     }
+
+    lab.write("c.toml", "lcores = '1000'");
+    let words = ["under [ports]", "no CPU 1000", "hugepages", "2 problem"];
+    lab.refused("concise doctor --config c.toml >&2", 1, &words);
 
     let mut wrong = lab.start("concise forward --port a=null -- --no-such-option >&2");
     assert_eq!(wrong.wait().code(), Some(1));
