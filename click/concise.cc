@@ -93,7 +93,9 @@ inline concise_verdict Concise::by_offset(concise_reader *reader, int port, cons
     if (action.kind == CONCISE_BY_FRAME)
         return by_frame(reader, port, packet);
     bool may_return = _hairpin && action.kind != CONCISE_FLOOD;
-    return concise_verdict{action.ports & ~(uint64_t(!may_return) << port), CONCISE_SENT};
+    uint64_t barred = may_return ? 0 : uint64_t(1) << port;
+    concise_verdict verdict = {action.ports & ~barred, CONCISE_SENT};
+    return verdict;
 }
 
 void Concise::push(int port, Packet *packet)

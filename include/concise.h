@@ -1,5 +1,5 @@
 // Concise: exact-match lookups by flat names, in a table that holds none of them.
-// Build with `pkg-config --cflags --libs concise`. This file is generated from src/c/mod.rs.
+// Build with `pkg-config --cflags --libs concise`. This file is generated from crates/capi.
 //
 // Errors. A function that returns an int returns CONCISE_OK, or a negative status and leaves a
 // message for concise_error(). No panic crosses the interface.

@@ -4,20 +4,20 @@ use anyhow::Result;
 use axum::Router;
 use axum::http::StatusCode;
 use axum::http::header::CONTENT_TYPE;
+use controller::Controller;
+use controller::api::serve_http;
+use daemon::shutdown::Shutdown;
 use prometheus::core::Collector;
 use prometheus::{CounterVec, GaugeVec, Opts, Registry, TEXT_FORMAT, TextEncoder};
-
-use crate::controller::Controller;
-use crate::management::Management;
-use crate::net::{self, Listener, Worker};
-use crate::stats::{PortStats, Stats, TableStats};
-use crate::stop::Stop;
+use protocol::management::Management;
+use protocol::net::{Listener, Worker};
+use protocol::stats::{PortStats, Stats, TableStats};
 
 pub fn start(
     listener: Listener,
     forwarder: Option<Management>,
     controller: Option<Controller>,
-    stop: &Stop,
+    shutdown: &Shutdown,
 ) -> Result<Worker> {
     let scrape = async move || {
         let page = Page::default();
@@ -35,7 +35,7 @@ pub fn start(
     };
     let not_found = async || (StatusCode::NOT_FOUND, "there is no such path; try /metrics\n");
     let router = Router::new().route("/metrics", axum::routing::get(scrape)).fallback(not_found);
-    Worker::spawn("metrics", stop, net::serve_http(listener, router))
+    Worker::spawn("metrics", shutdown, serve_http(listener, router))
 }
 
 #[derive(Default)]

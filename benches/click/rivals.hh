@@ -10,7 +10,7 @@ CLICK_DECLS
 // NameSource(NAMES, PACKETS): packets with the names in a scattered order, then the router's stop.
 class NameSource : public Element {
   public:
-    NameSource() : _task(this), _next(0) {}
+    NameSource() : _task(this), _names(0), _left(0), _next(0) {}
     const char *class_name() const { return "NameSource"; }
     const char *port_count() const { return PORTS_0_1; }
     const char *processing() const { return PUSH; }

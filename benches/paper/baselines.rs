@@ -7,7 +7,7 @@ use hashbrown::DefaultHashBuilder;
 use othello::Builder;
 use serde_json::{Value, json};
 
-use crate::race::{Entrant, Workload, mac, race};
+use crate::compare::{Candidate, Workload, compare, mac};
 
 type Macs = Workload<[u8; 6]>;
 
@@ -48,15 +48,15 @@ fn singly<'a>(
     workload: &'a Macs,
     bytes: usize,
     get: impl Fn(&[u8; 6]) -> u8 + Send + 'a,
-) -> Entrant<'a> {
+) -> Candidate<'a> {
     let look_up = move |names: &[_], values: &mut [u8]| {
         names.iter().zip(values).for_each(|(name, value)| *value = get(name))
     };
-    workload.entrant::<32, _>((bytes, 1 << 20), 0, look_up, |got, value| got == value)
+    workload.candidate::<32, _>((bytes, 1 << 20), 0, look_up, |got, value| got == value)
 }
 
 /// A filter for each action, with the paper's 8 hashes and 46 bits a name. The first hit wins.
-fn buffalo(workload: &Macs) -> Entrant<'_> {
+fn buffalo(workload: &Macs) -> Candidate<'_> {
     let mut filters = Filters::<8>::new(256, 46 * workload.names.len() / 256);
     workload.entries().for_each(|(name, value)| filters.insert(value.into(), name));
     singly(workload, 8 * filters.words.len(), move |name| {
@@ -67,7 +67,7 @@ fn buffalo(workload: &Macs) -> Entrant<'_> {
 
 /// A filter for each bit of the action, which holds the half of the names that have it set. With 16
 /// hashes and 24 bits for each of those, fewer than the paper's 0.01% of answers are wrong.
-fn orthogonal(workload: &Macs) -> Entrant<'_> {
+fn orthogonal(workload: &Macs) -> Candidate<'_> {
     let mut filters = Filters::<16>::new(8, 24 * workload.names.len() / 2);
     for (name, value) in workload.entries() {
         (0..8).filter(|bit| value >> bit & 1 == 1).for_each(|bit| filters.insert(bit, name));
@@ -78,7 +78,7 @@ fn orthogonal(workload: &Macs) -> Entrant<'_> {
     })
 }
 
-fn binary_search(workload: &Macs) -> Entrant<'_> {
+fn binary_search(workload: &Macs) -> Candidate<'_> {
     let key =
         |&[a, b, c, d, e, f]: &[u8; 6], value| u64::from_be_bytes([a, b, c, d, e, f, 0, value]);
     let mut keys: Vec<_> = workload.entries().map(|(name, value)| key(name, value)).collect();
@@ -88,7 +88,7 @@ fn binary_search(workload: &Macs) -> Entrant<'_> {
     })
 }
 
-fn retrieval(workload: &Macs) -> Entrant<'_> {
+fn retrieval(workload: &Macs) -> Candidate<'_> {
     let key = |&[a, b, c, d, e, f]: &[u8; 6]| u64::from_le_bytes([a, b, c, d, e, f, 0, 0]);
     let (keys, values): (Vec<_>, Vec<_>) =
         workload.entries().map(|(name, value)| (key(name), value)).unzip();
@@ -101,7 +101,7 @@ pub fn measure() -> Value {
     let measure = |names: usize| {
         let workload = Workload::new(names, mac, false);
         let table = workload.table(Builder::new(), u32::MAX);
-        let results = race(vec![
+        let results = compare(vec![
             ("othello", workload.othello(&table, u32::MAX)),
             ("two reads", workload.limit(&table)),
             ("csf", retrieval(&workload)),

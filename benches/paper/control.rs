@@ -5,7 +5,7 @@ use std::time::Instant;
 use othello::{Batch, Builder, CellBits, Control, Delta, Table, Update, Writer};
 use serde_json::{Value, json};
 
-use crate::race::{Spread, mac};
+use crate::compare::{Spread, mac};
 
 fn seconds<T>(work: impl FnOnce() -> T) -> f64 {
     let start = Instant::now();

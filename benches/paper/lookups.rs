@@ -7,13 +7,13 @@ use std::time::{Duration, Instant};
 use othello::{Answer, Builder, CellBits, Delta, Writer};
 use serde_json::{Value, json};
 
+use crate::compare::{Candidate, Results, Workload, compare, mac, rounds, scatter};
 use crate::control::Churn;
-use crate::race::{Entrant, Results, Workload, mac, race, rounds, scatter};
 
 const NAMES: usize = 1_000_000;
 
 fn exact(results: Results) -> Value {
-    assert!(results.values().all(|placing| placing.wrong == Some(0.0)));
+    assert!(results.values().all(|measurement| measurement.wrong == Some(0.0)));
     json!(results)
 }
 
@@ -23,21 +23,21 @@ fn fixed<const LEN: usize>(number: usize) -> [u8; LEN] {
 
 pub fn by_length() -> Value {
     /// The workload and its table live to the end of the process.
-    fn entrant<N: Clone + AsRef<[u8]> + Sync + 'static>(
+    fn candidate<N: Clone + AsRef<[u8]> + Sync + 'static>(
         name: impl Fn(usize) -> N,
-    ) -> Entrant<'static> {
+    ) -> Candidate<'static> {
         let workload = Box::leak(Box::new(Workload::new(NAMES, name, false)));
         workload.othello(Box::leak(Box::new(workload.table(Builder::new(), u32::MAX))), u32::MAX)
     }
     let file = |number| format!("/srv/files/{}/{:x}.dat", number % 1000, scatter(number));
     // The lengths are those of the forwarder's names.
-    exact(race(vec![
-        ("MAC, 6 bytes", entrant(mac)),
-        ("IPv4, 5 bytes", entrant(fixed::<5>)),
-        ("IPv4 flow, 15 bytes", entrant(fixed::<15>)),
-        ("IPv6, 17 bytes", entrant(fixed::<17>)),
-        ("OpenFlow tuple, 45 bytes", entrant(fixed::<45>)),
-        ("file name, about 35 bytes", entrant(file)),
+    exact(compare(vec![
+        ("MAC, 6 bytes", candidate(mac)),
+        ("IPv4, 5 bytes", candidate(fixed::<5>)),
+        ("IPv4 flow, 15 bytes", candidate(fixed::<15>)),
+        ("IPv6, 17 bytes", candidate(fixed::<17>)),
+        ("OpenFlow tuple, 45 bytes", candidate(fixed::<45>)),
+        ("file name, about 35 bytes", candidate(file)),
     ]))
 }
 
@@ -48,7 +48,7 @@ pub fn by_width() -> Value {
         let mask = bits.values().min(256) - 1;
         (name, workload.table(Builder::new().cell_bits(bits), mask), mask)
     });
-    exact(race(
+    exact(compare(
         tables.iter().map(|(name, table, mask)| (*name, workload.othello(table, *mask))).collect(),
     ))
 }
@@ -56,11 +56,13 @@ pub fn by_width() -> Value {
 pub fn by_threads() -> Value {
     let workload = Workload::new(NAMES, mac, false);
     let table = workload.table(Builder::new(), u32::MAX);
-    let mut entrants = [(); 2].map(|()| workload.othello(&table, u32::MAX));
+    let mut candidates = [(); 2].map(|()| workload.othello(&table, u32::MAX));
     json!(rounds(&["2", "1"], |at| {
         thread::scope(|scope| {
-            let threads: Vec<_> =
-                entrants[at..].iter_mut().map(|entrant| scope.spawn(|| entrant.turn())).collect();
+            let threads: Vec<_> = candidates[at..]
+                .iter_mut()
+                .map(|candidate| scope.spawn(|| candidate.turn()))
+                .collect();
             threads.into_iter().map(|thread| thread.join().unwrap()).sum()
         })
     }))
@@ -94,7 +96,7 @@ pub fn under_updates() -> Value {
     let mut churn = Churn::new(NAMES, 50_000, CellBits::default());
     let mut writer = churn.copy();
     let table = writer.table().clone();
-    let mut entrant = workload.othello(&table, u32::MAX);
+    let mut candidate = workload.othello(&table, u32::MAX);
     let mut deltas = |size: usize| {
         Vec::from_iter(
             (0..if size > 0 { 200 } else { 0 }).map(|_| churn.next(size).expect("no rebuild")),
@@ -103,7 +105,7 @@ pub fn under_updates() -> Value {
 
     let sizes = [0, 100, 1000];
     let rates = rounds(&["0", "100000", "1000000"], |at| {
-        beside(&mut writer, &deltas(sizes[at]), || entrant.turn())
+        beside(&mut writer, &deltas(sizes[at]), || candidate.turn())
     });
     let delays = sizes.map(|size| {
         let mut answers = [Answer::BUSY; 32];
@@ -118,7 +120,7 @@ pub fn under_updates() -> Value {
         let at = |share: f64| delays[(share * delays.len() as f64) as usize];
         json!({ "updates a second": 1000 * size, "median": at(0.5), "p99": at(0.99), "p99.9": at(0.999) })
     });
-    let mut after = race(vec![("", workload.othello(&table, u32::MAX))]);
+    let mut after = compare(vec![("", workload.othello(&table, u32::MAX))]);
     assert_eq!(after.pop().unwrap().1.wrong, Some(0.0));
     json!({ "by updates a second": rates, "nanoseconds for a burst of 32": delays })
 }

@@ -2,10 +2,10 @@
 //! runs it, with huge pages for all.
 
 mod baselines;
+#[path = "../../src/bench/compare.rs"]
+mod compare;
 mod control;
 mod lookups;
-#[path = "../../src/bench/race.rs"]
-mod race;
 
 use serde_json::{Map, Value};
 

@@ -1,20 +1,20 @@
 //! `concise bench`: this machine's lookups beside their limit and their peers, and the poll loop.
 
+mod compare;
 mod poll;
-mod race;
+
+pub use compare::Results;
 
 use std::hash::{Hash, Hasher};
 use std::sync::Arc;
 
 use anyhow::{Result, ensure};
+use dpdk::Eal;
+use dpdk::peers::{Cuckoo, Efd};
 use othello::Builder;
 use serde::Serialize;
 
-pub use race::Results;
-
-use crate::dpdk::Eal;
-use crate::dpdk::peers::{Cuckoo, Efd};
-use race::{Workload, mac, race};
+use compare::{Workload, compare, mac};
 
 /// The DPDK memory that a run takes, in megabytes.
 pub fn megabytes(names: usize) -> usize {
@@ -59,12 +59,12 @@ pub fn run(eal: &Arc<Eal>, names: usize, with_efd: bool) -> Result<Report> {
                 .for_each(|(name, value)| *value = map.get(&Key(*name)).copied());
         };
         let by_cuckoo = |names: &[_], values: &mut [_]| cuckoo.look_up(names, values);
-        let mut entrants = vec![
+        let mut candidates = vec![
             ("othello", workload.othello(&table, u32::MAX)),
             ("two reads", workload.limit(&table)),
             (
                 "hashbrown",
-                workload.entrant::<32, _>(
+                workload.candidate::<32, _>(
                     (map.allocation_size(), all),
                     None,
                     by_map,
@@ -73,23 +73,23 @@ pub fn run(eal: &Arc<Eal>, names: usize, with_efd: bool) -> Result<Report> {
             ),
             (
                 "rte_hash",
-                workload.entrant::<64, _>((cuckoo.bytes, all), 0, by_cuckoo, |got, value| {
+                workload.candidate::<64, _>((cuckoo.bytes, all), 0, by_cuckoo, |got, value| {
                     got == usize::from(value)
                 }),
             ),
         ];
         if let Some(efd) = &efd {
             let by_efd = |names: &[_], values: &mut [_]| efd.look_up(names, values);
-            entrants.push((
+            candidates.push((
                 "rte_efd",
-                workload.entrant::<32, _>((0, all), 0, by_efd, |got, value| got == value),
+                workload.candidate::<32, _>((0, all), 0, by_efd, |got, value| got == value),
             ));
         }
-        let mut results = race(entrants);
+        let mut results = compare(candidates);
         // Most of its memory serves updates alone, and DPDK does not say how much.
         results.get_mut("rte_efd").into_iter().for_each(|efd| efd.bytes = None);
-        for (entrant, placing) in &results {
-            ensure!(placing.wrong == Some(0.0), "{entrant} gave wrong answers");
+        for (candidate, measurement) in &results {
+            ensure!(measurement.wrong == Some(0.0), "{candidate} gave wrong answers");
         }
         Ok(results)
     };
@@ -99,6 +99,6 @@ pub fn run(eal: &Arc<Eal>, names: usize, with_efd: bool) -> Result<Report> {
         names,
         lookups,
         skewed_lookups,
-        forwarding: poll::race(eal, table, cuckoo, even.queries)?,
+        forwarding: poll::compare(eal, table, cuckoo, even.queries)?,
     })
 }

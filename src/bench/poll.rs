@@ -5,17 +5,18 @@ use std::sync::atomic::AtomicBool;
 use std::time::Instant;
 
 use anyhow::{Result, ensure};
+use dataplane::lcore::{Counters, Idle, Lcore};
+use dataplane::port::{AlwaysUp, Discard, Port, Receive};
+use dpdk::peers::Cuckoo;
+use dpdk::{BURST, Eal, Mbuf, Pool};
+use model::action::Action;
+use model::classify::{MacLookup, Othello};
+use model::frame::Mac;
+use model::table::{Fib, PortInfo, Switch, TableSchema};
 use othello::swap::Publisher;
 use othello::{Answer, Builder, Table};
 
-use super::race::{self, Results};
-use crate::action::Action;
-use crate::dpdk::peers::Cuckoo;
-use crate::dpdk::{BURST, Eal, Mbuf, Pool};
-use crate::lcore::{Counters, Idle, Lcore};
-use crate::name::Mac;
-use crate::port::{AlwaysUp, Discard, Port, Receive};
-use crate::table::{Legend, PortFacts, Switch, View};
+use super::compare::{Results, rounds};
 
 const FRAMES_A_TURN: usize = 4 << 20;
 
@@ -47,15 +48,42 @@ impl Receive for Source {
     }
 }
 
-pub fn race(
+/// `rte_hash`, in the place of the Othello table.
+#[derive(Clone)]
+struct RteHash {
+    cuckoo: Arc<Cuckoo>,
+    values: [usize; BURST],
+    /// The answer that stands for each value.
+    answers: [Answer; 256],
+}
+
+impl MacLookup for RteHash {
+    fn look_up(&mut self, _: &Fib, macs: &[[u8; 6]], answers: &mut [Answer]) {
+        for (macs, values) in macs.chunks(64).zip(self.values.chunks_mut(64)) {
+            self.cuckoo.look_up(macs, values);
+        }
+        for (answer, value) in answers.iter_mut().zip(&self.values) {
+            *answer = self.answers[value % 256];
+        }
+    }
+}
+
+/// Runs the one lcore until its source has ended, and returns million frames a second.
+fn run<L: MacLookup>(mut lcores: Vec<Lcore<L>>) -> f64 {
+    let start = Instant::now();
+    let outcome = lcores[0].run(&AtomicBool::new(false), true, Idle::new(false));
+    outcome.expect("ports in memory do not fail");
+    FRAMES_A_TURN as f64 / start.elapsed().as_secs_f64() / 1e6
+}
+
+pub fn compare(
     eal: &Arc<Eal>,
     table: Table,
     cuckoo: Arc<Cuckoo>,
     names: Vec<[u8; 6]>,
 ) -> Result<Results> {
-    let facts = |index| {
-        Ok(PortFacts { name: format!("p{index}").parse()?, mac: Mac::default(), mtu: 1500 })
-    };
+    let facts =
+        |index| Ok(PortInfo { name: format!("p{index}").parse()?, mac: Mac::default(), mtu: 1500 });
     let switch = Arc::new(Switch::new(
         (0..=OUTPUTS).map(facts).collect::<Result<_>>()?,
         Action::Drop,
@@ -65,8 +93,8 @@ pub fn race(
     let actions = (0..256)
         .map(|value| Some(Action::port(switch.ports[1 + value % OUTPUTS].name.clone())))
         .collect();
-    let view = Publisher::new(View::new(
-        &Legend { actions, ..Legend::default() },
+    let fib = Publisher::new(Fib::new(
+        &TableSchema { actions, ..TableSchema::default() },
         Arc::new(table),
         &switch,
     ));
@@ -76,6 +104,8 @@ pub fn race(
     let (values, mut answers): (Vec<_>, _) =
         ((0..=u8::MAX).map(|value| [value]).collect(), [Answer::UNKNOWN; 256]);
     Builder::new().build(values.iter().zip(0..))?.get_batch(&values, &mut answers);
+
+    let rte_hash = RteHash { cuckoo, values: [0; BURST], answers };
 
     let mut sent = Vec::new();
     let mut turn = |with_cuckoo: bool, first: usize| {
@@ -94,26 +124,16 @@ pub fn race(
             left: FRAMES_A_TURN,
         }));
         let counters = [Arc::<Counters>::default()];
-        let mut lcore =
-            Lcore::share(ports, &counters, &switch, &view.reader(), &Arc::default()).remove(0);
-        if with_cuckoo {
-            let (cuckoo, mut values) = (cuckoo.clone(), [0; BURST]);
-            lcore.look_macs_up_with(Box::new(move |names, out| {
-                let bursts = names.chunks(64).zip(values.chunks_mut(64));
-                bursts.for_each(|(names, values)| cuckoo.look_up(names, values));
-                out.iter_mut().zip(&values).for_each(|(out, &value)| *out = answers[value % 256]);
-            }));
-        }
-        let start = Instant::now();
-        lcore
-            .run(&AtomicBool::new(false), true, Idle::new(false))
-            .expect("ports in memory do not fail");
-        let rate = FRAMES_A_TURN as f64 / start.elapsed().as_secs_f64() / 1e6;
+        let (fib, queues) = (fib.reader(), Arc::default());
+        let rate = match with_cuckoo {
+            true => run(Lcore::share(ports, &counters, &switch, &fib, &queues, &rte_hash)),
+            false => run(Lcore::share(ports, &counters, &switch, &fib, &queues, &Othello)),
+        };
         sent.push(Vec::from_iter(counters[0].ports.iter().map(|port| port.tx_packets.get())));
         rate
     };
     let mut turns = 0;
-    let results = race::rounds(&["othello", "rte_hash"], |at| {
+    let results = rounds(&["othello", "rte_hash"], |at| {
         turns += 1;
         turn(at == 1, (turns - 1) / 2 * FRAMES_A_TURN / BURST)
     });

@@ -3,13 +3,13 @@ use std::os::unix::process::CommandExt;
 use std::process::Command;
 
 use anyhow::Result;
+use dataplane::lcore::cpus::{self, CpuList, Cpus};
+use dpdk::{Eal, EalOptions};
 use serde_json::json;
 
 use super::flags::plain;
 use super::output::Stdout;
 use crate::bench::{self, Report, Results};
-use crate::dpdk::{Eal, Needs};
-use crate::lcore::cpus::{self, CpuList, Cpus};
 
 /// Has glibc ask for huge pages for large blocks, as the table does for itself.
 const TUNABLES: (&str, &str) = ("GLIBC_TUNABLES", "glibc.malloc.hugetlb=1");
@@ -47,7 +47,7 @@ pub fn run(args: &Args) -> Result<()> {
     // With wider vectors, rte_efd gives wrong answers on Debian 12.
     let given = ["--force-max-simd-bitwidth=128".into()];
     let eal =
-        Eal::start(&Needs { megabytes, pci: Vec::new(), cpu: cpus.lcores[0], given: &given })?;
+        Eal::start(&EalOptions { megabytes, pci: Vec::new(), cpu: cpus.lcores[0], given: &given })?;
     cpus::pin(&cpus.lcores[..1])?;
     if !eal.has_hugepages() {
         log::warn!(
@@ -83,17 +83,17 @@ fn print(out: &mut impl Write, report: &Report) -> io::Result<()> {
             "{:32}million/s   othello / this       bytes a name",
             format!("{what}, {} names", report.names)
         )?;
-        for (entrant, placing) in results {
+        for (candidate, measurement) in results {
             let ratio = format!(
                 "{:.2} ({:.2} to {:.2})",
-                placing.ratio.median, placing.ratio.least, placing.ratio.greatest
+                measurement.ratio.median, measurement.ratio.least, measurement.ratio.greatest
             );
             let size =
-                placing.bytes.map(|bytes| format!("{:.1}", bytes as f64 / report.names as f64));
+                measurement.bytes.map(|bytes| format!("{:.1}", bytes as f64 / report.names as f64));
             writeln!(
                 out,
-                "  {entrant:30}{:9.1}   {ratio:25}{:>8}",
-                placing.rate.median,
+                "  {candidate:30}{:9.1}   {ratio:25}{:>8}",
+                measurement.rate.median,
                 size.unwrap_or_default()
             )?;
         }

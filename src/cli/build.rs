@@ -1,11 +1,13 @@
 use std::path::PathBuf;
 
 use anyhow::{Result, ensure};
+use daemon::file;
+use model::routes::Routes;
+use model::table::Image;
+use model::text::number;
 use othello::{Builder, CellBits};
 
 use super::flags::Reading;
-use crate::routes::Routes;
-use crate::table::Image;
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -28,7 +30,7 @@ pub struct Args {
     cells_per_name: Builder,
 
     /// The seed of the hash, for an image that is the same every time [default: random]
-    #[arg(long, value_name = "N", value_parser = |text: &str| crate::name::number(text, 64))]
+    #[arg(long, value_name = "N", value_parser = |text: &str| number(text, 64))]
     seed: Option<u64>,
 }
 
@@ -44,8 +46,8 @@ pub fn run(args: &Args) -> Result<()> {
     ensure!(!is_input, "the image would replace the routes file; give -o another name");
     let routes = Routes::open(&args.routes, &args.reading.expect())?;
     let builder = args.seed.into_iter().fold(args.cells_per_name, Builder::seed);
-    let Image { legend, table } = routes.build(builder, args.cell_bits)?;
-    crate::file::replace(&args.output, &legend.image(&table))?;
-    log::info!("wrote {}: {}", args.output.display(), legend.describe(&table));
+    let Image { schema, table } = routes.build(builder, args.cell_bits)?;
+    file::replace(&args.output, &schema.image(&table))?;
+    log::info!("wrote {}: {}", args.output.display(), schema.describe(&table));
     Ok(())
 }

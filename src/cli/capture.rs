@@ -6,6 +6,9 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, bail};
+use daemon::shutdown;
+use model::port::{PortId, PortName};
+use model::text::count;
 use pcap_file::DataLink;
 use pcap_file::pcapng::PcapNgWriter;
 use pcap_file::pcapng::blocks::enhanced_packet::{EnhancedPacketBlock, EnhancedPacketOption};
@@ -13,16 +16,12 @@ use pcap_file::pcapng::blocks::interface_description::{
     InterfaceDescriptionBlock, InterfaceDescriptionOption,
 };
 use pcap_file::pcapng::blocks::opt_common::CommonOption;
+use protocol::net;
+use protocol::wire::{CaptureFilter, CapturedFrame, Message};
 
-use super::flags::{plain, seconds};
-use super::misuse;
-use super::observing::Observing;
+use super::flags::{Misuse, plain, seconds};
+use super::observer::ObserverFlags;
 use super::output::Stdout;
-use crate::action::PortName;
-use crate::lcore::Filter;
-use crate::net;
-use crate::protocol::{Message, Seen};
-use crate::table::PortId;
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -51,20 +50,22 @@ pub struct Args {
     snap_len: u16,
 
     #[command(flatten)]
-    forwarder: Observing,
+    forwarder: ObserverFlags,
 }
 
 pub fn run(args: &Args) -> Result<()> {
     let path = args.output.as_ref().filter(|path| path.as_os_str() != "-");
     if path.is_none() && io::stdout().is_terminal() {
-        misuse("give -o FILE, or pipe the capture on, as in: concise capture | tshark -r -");
+        bail!(Misuse(
+            "give -o FILE, or pipe the capture on, as in: concise capture | tshark -r -".into()
+        ));
     }
-    let interrupted = crate::stop::flag_on_signals()?;
+    let interrupted = shutdown::flag_on_signals()?;
     net::block_on(async {
         let mut forwarder = args.forwarder.connect().await?;
         let ports = forwarder.ports.clone();
         let from = if args.ports.is_empty() { &ports } else { &args.ports };
-        let question = Message::AskFrames(Filter {
+        let question = Message::AskFrames(CaptureFilter {
             from: from.iter().map(|port| PortId::find(port, &ports)).collect::<Result<_>>()?,
             only_dropped: args.dropped,
             snap_len: args.snap_len,
@@ -91,7 +92,10 @@ pub fn run(args: &Args) -> Result<()> {
             left -= frames.len() as u64;
             let is_late = args.seconds.is_some_and(|limit| start.elapsed() >= limit);
             if left == 0 || is_late || interrupted.load(Relaxed) {
-                log::info!("{} frames written; {missed} came too fast to copy", args.count - left);
+                log::info!(
+                    "{} written; {missed} came too fast to copy",
+                    count(args.count - left, "frame")
+                );
                 return Ok(());
             }
             answer = forwarder.ask(&question).await?;
@@ -118,7 +122,7 @@ impl<'a> Pcapng<'a> {
     }
 
     /// Leaves the file whole.
-    fn write(&mut self, frames: &[Seen]) -> Result<()> {
+    fn write(&mut self, frames: &[CapturedFrame]) -> Result<()> {
         for seen in frames {
             let to = seen.to.iter().filter_map(|port| Some(self.ports.get(port.index())?.as_str()));
             let fate = match seen.to.is_empty() {

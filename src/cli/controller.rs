@@ -1,19 +1,22 @@
 use std::path::PathBuf;
 use std::time::Duration;
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, bail};
+use controller::MAX_SWITCHES;
+use daemon::shutdown::{self, Shutdown};
 use encoding_rs::Encoding;
+use model::name::{Field, Match};
+use model::port::PortName;
+use model::routes::ReadOptions;
+use model::text::count;
 use othello::CellBits;
+use protocol::client::Endpoint;
+use protocol::net::{self, Addr, Listener, Service};
 
-use super::controlling::{Prepared, Settings};
-use super::flags::{Daemon, PerSwitch, per_switch, plain, secure};
-use super::{misuse, sources};
-use crate::action::PortName;
-use crate::controller::{Endpoint, MAX_SWITCHES};
-use crate::name::{Field, Match};
-use crate::net::{self, Addr, Listener, Service};
-use crate::routes::Expect;
-use crate::stop::Stop;
+use super::controller_setup::{PreparedController, Settings};
+use super::flags::{Daemon, Misuse, PerSwitch, Tls, per_switch, plain};
+use super::sources;
+use crate::metrics;
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -52,7 +55,7 @@ pub struct Args {
     daemon: Daemon,
 
     #[command(flatten)]
-    security: net::Options,
+    tls: Tls,
 }
 
 fn switch(text: &str) -> Result<(PortName, Addr)> {
@@ -64,16 +67,16 @@ fn switch(text: &str) -> Result<(PortName, Addr)> {
 pub fn run(args: &Args) -> Result<()> {
     let names: Vec<_> = args.switches.iter().map(|(name, _)| name.clone()).collect();
     if names.len() > MAX_SWITCHES {
-        misuse(format!("a controller has at most {MAX_SWITCHES} switches"));
+        bail!(Misuse(format!("a controller has at most {MAX_SWITCHES} switches")));
     }
     for (at, (name, addr)) in args.switches.iter().enumerate() {
         if args.switches[..at].iter().any(|earlier| earlier.0 == *name || earlier.1 == *addr) {
-            misuse(format!("--switch {name}={addr} repeats a name or an address"));
+            bail!(Misuse(format!("--switch {name}={addr} repeats a name or an address")));
         }
         if name.as_str().parse().is_ok_and(|field: Field| field.is_spelled(name.as_str())) {
-            misuse(format!(
+            bail!(Misuse(format!(
                 "a switch cannot be named `{name}`, which heads another column of a routes file"
-            ));
+            )));
         }
     }
     if let Some(stranger) = args
@@ -82,19 +85,18 @@ pub fn run(args: &Args) -> Result<()> {
         .filter_map(|(name, _)| name.as_ref())
         .find(|name| !names.contains(name))
     {
-        misuse(format!("--cell-bits names `{stranger}`, which is no --switch"));
+        bail!(Misuse(format!("--cell-bits names `{stranger}`, which is no --switch")));
     }
-    let security = secure(
-        &args.security,
+    let security = args.tls.security(
         args.switches.iter().map(|(_, addr)| addr).chain(&args.api).chain(args.sources.addresses()),
     )?;
     net::allow_many_clients();
-    let (stop, hangups) = Stop::on_signals()?;
+    let (shutdown, hangups) = Shutdown::on_signals()?;
 
     let given = |name: Option<&PortName>| {
         args.cell_bits.iter().rfind(|given| given.0.as_ref() == name).map(|given| given.1)
     };
-    let prepared = Prepared::new(Settings {
+    let prepared = PreparedController::new(Settings {
         switches: names
             .iter()
             .map(|name| (name.clone(), given(Some(name)).or(given(None)).unwrap_or_default()))
@@ -104,7 +106,7 @@ pub fn run(args: &Args) -> Result<()> {
         security: &security,
         state: Some(&args.state),
         routes: args.routes.as_deref(),
-        expect: Expect {
+        expect: ReadOptions {
             fields: args.fields.clone(),
             exact: false,
             switches: names,
@@ -118,10 +120,14 @@ pub fn run(args: &Args) -> Result<()> {
         .iter()
         .map(|(_, addr)| [(); 2].map(|()| Endpoint::Dial(addr.clone(), security.clone())))
         .collect();
-    let serving = prepared.start(endpoints, api, hangups, &stop)?;
-    let export = |at| crate::metrics::start(at, None, Some(serving.controller.clone()), &stop);
+    let serving = prepared.start(endpoints, api, hangups, &shutdown)?;
+    let export = |at| metrics::start(at, None, Some(serving.controller.clone()), &shutdown);
     let _metrics = metrics.map(export).transpose()?;
-    crate::stop::report_ready();
-    log::info!("controlling {} switch(es) by {}", args.switches.len(), serving.controller.fields());
-    stop.wait(None, Duration::MAX, || ())
+    shutdown::report_ready();
+    log::info!(
+        "controlling {} by {}",
+        count(args.switches.len(), "switch"),
+        serving.controller.fields()
+    );
+    shutdown.wait(None, Duration::MAX, || ())
 }

@@ -2,12 +2,14 @@ use std::io::Write;
 use std::path::PathBuf;
 
 use anyhow::{Result, ensure};
+use dataplane::lcore::cpus::{CpuList, Cpus};
+use dataplane::port::Plan;
+use model::text::count;
 
 use super::flags::plain;
 use super::output::Stdout;
-use crate::host::{Finding, Grade, Host};
-use crate::lcore::cpus::{CpuList, Cpus};
-use crate::port::{self, Plan};
+use super::ports::PortFlags;
+use crate::doctor::{Finding, Grade, Host};
 
 #[derive(clap::Args)]
 #[command(after_help = "Given a forwarder's ports, it checks for that run. It changes nothing.")]
@@ -25,12 +27,12 @@ pub struct Args {
     json: bool,
 
     #[command(flatten)]
-    ports: port::Options,
+    ports: PortFlags,
 }
 
 pub fn run(args: &Args) -> Result<()> {
-    let mut findings = Vec::new();
-    if let Some(config) = args.config.as_ref().filter(|_| args.ports.ports.is_empty()) {
+    let (options, mut findings) = (args.ports.options(), Vec::new());
+    if let Some(config) = args.config.as_ref().filter(|_| options.ports.is_empty()) {
         let says = format!("{} has none; give them under [ports]", config.display());
         findings.push(Grade::Problem.of("ports", says));
     }
@@ -38,10 +40,10 @@ pub fn run(args: &Args) -> Result<()> {
         findings.push(Grade::Problem.of("lcores", format!("{error:#}")));
         Cpus::choose(None)
     })?;
-    findings.extend(Host::this().examine(&Plan::wants(&args.ports, &cpus.lcores)));
+    findings.extend(Host::this().examine(&Plan::requirements(&options, &cpus.lcores)));
     let printed = print(&findings, args.json);
     let problems = findings.iter().filter(|finding| finding.grade == Grade::Problem).count();
-    ensure!(problems == 0, "{problems} problem(s) would stop the forwarder");
+    ensure!(problems == 0, "{} would stop the forwarder", count(problems, "problem"));
     printed
 }
 

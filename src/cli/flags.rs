@@ -3,13 +3,17 @@
 use std::path::PathBuf;
 use std::time::Duration;
 
+use anyhow::bail;
 use encoding_rs::Encoding;
+use model::name::Match;
+use model::port::PortName;
+use model::routes::ReadOptions;
+use protocol::net::{Addr, Listener, Security, SecurityOptions, Service};
 
-use super::misuse;
-use crate::action::PortName;
-use crate::name::Match;
-use crate::net::{self, Addr, Listener, Security, Service};
-use crate::routes::Expect;
+/// Flags that do not go together. The program ends as it does for clap's own errors, with status 2.
+#[derive(Debug, thiserror::Error)]
+#[error("{0}")]
+pub struct Misuse(pub String);
 
 /// What the commands that run for long have in common.
 #[derive(clap::Args)]
@@ -50,9 +54,9 @@ pub struct Reading {
 }
 
 impl Reading {
-    pub fn expect(&self) -> Expect {
+    pub fn expect(&self) -> ReadOptions {
         let switches = self.switch.iter().cloned().collect();
-        Expect { fields: self.fields.clone(), exact: false, switches, encoding: self.encoding }
+        ReadOptions { fields: self.fields.clone(), exact: false, switches, encoding: self.encoding }
     }
 }
 
@@ -71,17 +75,42 @@ pub fn seconds(text: &str) -> Result<Duration, &'static str> {
     seconds.map(Duration::from_secs_f64).ok_or("write a number of seconds, such as 2.5")
 }
 
-/// How to secure connections at `addresses`, which must be said if any is TCP.
-pub fn secure<'a>(
-    options: &net::Options,
-    addresses: impl IntoIterator<Item = &'a Addr>,
-) -> anyhow::Result<Security> {
-    if let Some(addr) = options.unsettled(addresses.into_iter()) {
-        misuse(format!(
-            "{addr} is TCP: give --tls-cert, --tls-key and --tls-ca, or else --insecure"
-        ));
+#[derive(clap::Args)]
+#[command(next_help_heading = "Over TCP")]
+#[group(skip)]
+pub struct Tls {
+    /// This end's certificate, in PEM
+    #[arg(long, value_name = "FILE", requires_all = ["tls_key", "tls_ca"], global = true)]
+    tls_cert: Option<PathBuf>,
+
+    /// Its private key, in PEM
+    #[arg(long, value_name = "FILE", requires = "tls_cert", global = true)]
+    tls_key: Option<PathBuf>,
+
+    /// The authority that must have signed the other end's certificate, in PEM
+    #[arg(long, value_name = "FILE", requires = "tls_cert", global = true)]
+    tls_ca: Option<PathBuf>,
+
+    /// Use no TLS: whoever can reach the address can read and change routes
+    #[arg(long, conflicts_with = "tls_cert", global = true)]
+    insecure: bool,
+}
+
+impl Tls {
+    /// How to secure connections at `addresses`. If any of them is TCP, a flag must say how.
+    pub fn security<'a>(
+        &self,
+        addresses: impl IntoIterator<Item = &'a Addr>,
+    ) -> anyhow::Result<Security> {
+        let files = [&self.tls_cert, &self.tls_key, &self.tls_ca].map(Clone::clone);
+        let options = SecurityOptions::new(files, self.insecure)?;
+        if let Some(addr) = options.unsettled(addresses.into_iter()) {
+            bail!(Misuse(format!(
+                "{addr} is TCP: give --tls-cert, --tls-key and --tls-ca, or else --insecure"
+            )));
+        }
+        options.load()
     }
-    options.load()
 }
 
 /// A flag's value, for one switch or for all.

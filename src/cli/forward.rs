@@ -1,27 +1,28 @@
 use std::os::unix::net::UnixStream;
 use std::path::PathBuf;
-use std::sync::Arc;
 use std::time::Duration;
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result, bail, ensure};
+use controller::store::Embedded;
+use daemon::file::{self, StateFolder};
+use daemon::shutdown::{self, Shutdown};
+use dataplane::forwarder::{Forwarder, Settings};
+use dataplane::lcore::cpus::{CpuList, Cpus};
+use model::action::{Action, check_ports};
+use model::name::Field;
+use model::port::PortName;
+use model::table::Image;
 use othello::CellBits;
+use protocol::client::Endpoint;
+use protocol::management::{Journal, Management, Replica};
+use protocol::net::{self, Addr, Listener, Security, Service};
+use protocol::stats::Stats;
 
-use super::controlling::{self, Prepared};
-use super::flags::{Daemon, Reading, plain, seconds, secure};
-use super::{misuse, sources};
-use crate::action::{Action, PortName};
-use crate::controller::Endpoint;
-use crate::controller::store::Embedded;
-use crate::file::{self, StateFolder};
-use crate::forwarder::{Forwarder, Settings};
-use crate::lcore::cpus::{CpuList, Cpus};
-use crate::management::{Journal, Management, Replica};
-use crate::name::Field;
-use crate::net::{self, Addr, Listener, Security, Service};
-use crate::port::{self, Plan};
-use crate::stats::Stats;
-use crate::stop::Stop;
-use crate::table::{Image, check_ports};
+use super::controller_setup::{self, PreparedController};
+use super::flags::{Daemon, Misuse, Reading, Tls, plain, seconds};
+use super::ports::{self, PortFlags};
+use super::sources;
+use crate::metrics;
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -87,32 +88,29 @@ pub struct Args {
     daemon: Daemon,
 
     #[command(flatten)]
-    ports: port::Options,
+    ports: PortFlags,
 
     #[command(flatten)]
-    security: net::Options,
+    tls: Tls,
 }
 
 /// Where the table comes from.
 enum Source {
     /// A controller inside this process.
-    Own(Box<Prepared>),
+    Own(Box<PreparedController>),
     /// One outside. Until it speaks there is an image, or the table of the last run.
     Outside { image: Option<Box<Image>>, journal: Option<Journal>, resumes: bool },
 }
 
 pub fn run(args: &Args) -> Result<()> {
-    let ports = args.ports.names();
+    let options = args.ports.options();
+    let ports = options.names();
     if ports.is_empty() {
-        misuse(
-            "give the ports to forward between, each as --port NAME=SPEC or under [ports] in --config",
-        );
+        bail!(Misuse("give the ports to forward between, each as --port NAME=SPEC or under [ports] in --config".into()));
     }
-    let security = secure(
-        &args.security,
-        args.control.iter().chain(&args.api).chain(args.sources.addresses()),
-    )?;
-    let plan = Plan::new(&args.ports)?;
+    let security =
+        args.tls.security(args.control.iter().chain(&args.api).chain(args.sources.addresses()))?;
+    let plan = ports::plan(&options)?;
     let unknown = args.unknown.clone().unwrap_or(if args.sources.learn {
         Action::Flood
     } else {
@@ -121,11 +119,11 @@ pub fn run(args: &Args) -> Result<()> {
     check_ports(&unknown, &ports).context("--unknown")?;
     check_ports(&args.no_name, &ports).context("--no-name")?;
     args.stats_json.as_deref().map_or(Ok(()), file::check_writable)?;
-    let cpus = Cpus::choose(args.lcores.as_ref())?;
+    let mut cpus = Cpus::choose(args.lcores.as_ref())?;
     let source = args.source(&ports, &security)?;
 
     net::allow_many_clients();
-    let (stop, hangups) = Stop::on_signals()?;
+    let (shutdown, hangups) = Shutdown::on_signals()?;
     let control = Listener::open(Service::Control, args.control.as_ref(), &security)?;
     let api = if let Source::Own(_) = source {
         Listener::open(Service::Api, args.api.as_ref(), &security)?
@@ -139,27 +137,33 @@ pub fn run(args: &Args) -> Result<()> {
         hairpin: args.hairpin,
         busy_poll: args.busy_poll,
     };
-    let forwarder = match Forwarder::open(&args.ports, plan, cpus, settings) {
+    let open = match ports::open(&plan, &mut cpus.lcores) {
         // It was told to end while it waited for a pipe.
-        Err(_) if crate::stop::is_urgent() => return args.write_stats(&Stats::default()),
+        Err(_) if shutdown::is_urgent() => return args.write_stats(&Stats::default()),
         opened => opened?,
     };
+    let forwarder = Forwarder::new(&options, open, cpus, settings)?;
 
-    let meter = forwarder.meter();
-    let (switch, trays, plane) =
-        (meter.switch.clone(), meter.trays.clone(), Box::new(Arc::downgrade(meter)));
+    let handle = forwarder.handle();
+    let (switch, queues, data_plane) =
+        (handle.switch.clone(), handle.queues.clone(), forwarder.data_plane());
     let required = args.reading.fields.clone();
     let empty = Image::empty(required.clone().unwrap_or_default());
     let (management, thread, controller) = match source {
         Source::Own(prepared) => {
             let replica = Replica::new(switch, required, empty);
-            let management = Management::new(replica, None, plane, trays);
-            let [(link, far_link), (line, far_line)] = [UnixStream::pair()?, UnixStream::pair()?];
-            let thread = management.start(control, vec![far_link, far_line], &stop)?;
-            let serving =
-                prepared.start(vec![[link, line].map(Endpoint::Own)], api, hangups, &stop)?;
+            let management = Management::new(replica, None, data_plane, queues);
+            let [(session, far_session), (event_channel, far_events)] =
+                [UnixStream::pair()?, UnixStream::pair()?];
+            let thread = management.start(control, vec![far_session, far_events], &shutdown)?;
+            let serving = prepared.start(
+                vec![[session, event_channel].map(Endpoint::Own)],
+                api,
+                hangups,
+                &shutdown,
+            )?;
             // No frame may meet the empty table.
-            if !stop.wait_until(|| serving.is_in_touch())? {
+            if !shutdown.wait_until(|| serving.is_in_touch())? {
                 return args.write_stats(&management.stats());
             }
             (management, thread, Some(serving))
@@ -171,17 +175,17 @@ pub fn run(args: &Args) -> Result<()> {
                 .filter(|_| resumes)
                 .try_for_each(|journal| journal.replay(&mut replica))?;
             log::info!("table: {}", replica.describe());
-            let management = Management::new(replica, journal, plane, trays);
-            let thread = management.start(control, Vec::new(), &stop)?;
+            let management = Management::new(replica, journal, data_plane, queues);
+            let thread = management.start(control, Vec::new(), &shutdown)?;
             (management, thread, None)
         }
     };
 
     let inside = controller.as_ref().map(|serving| serving.controller.clone());
-    let export = |at| crate::metrics::start(at, Some(management.clone()), inside, &stop);
+    let export = |at| metrics::start(at, Some(management.clone()), inside, &shutdown);
     let metrics = metrics.map(export).transpose()?;
     let (mut stats, outcome) = forwarder
-        .run(management.reader(), &stop, args.seconds, || drop((metrics, controller, thread)));
+        .run(management.reader(), &shutdown, args.seconds, || drop((metrics, controller, thread)));
     stats.table = management.finish();
     log::info!("{}", stats.summary());
     outcome.and(args.write_stats(&stats))
@@ -200,7 +204,7 @@ impl Args {
         );
         if self.routes.is_some() || self.api.is_some() || self.sources.are_given() || has_routes {
             let name = self.reading.switch.clone().map_or_else(|| "local".parse(), Ok)?;
-            let prepared = Prepared::new(controlling::Settings {
+            let prepared = PreparedController::new(controller_setup::Settings {
                 switches: vec![(name, self.cell_bits.unwrap_or_default())],
                 ports: vec![Some(ports.into())],
                 state: self.state.as_deref(),
@@ -231,7 +235,7 @@ impl Args {
             Some(path) => {
                 let image = Image::read(path)?;
                 let checked = image
-                    .legend
+                    .schema
                     .actions
                     .iter()
                     .flatten()
@@ -241,7 +245,7 @@ impl Args {
             }
             None => last,
         };
-        if let Some(fields) = image.as_ref().map(|image| &image.legend.fields) {
+        if let Some(fields) = image.as_ref().map(|image| &image.schema.fields) {
             ensure!(
                 fields.fields() != [Field::Text],
                 "the table matches `text`, which frames do not have"

@@ -2,12 +2,13 @@ use std::path::PathBuf;
 
 use anyhow::{Context, Result, ensure};
 use encoding_rs::Encoding;
+use model::name::Match;
+use model::routes::{Writer, text};
+use model::text::{count, number};
 
 use super::flags::plain;
 use super::output::Stdout;
-use crate::name::{Match, number};
-use crate::routes::import::{Options, import};
-use crate::routes::{Writer, text};
+use crate::import::{Options, import};
 
 /// The lines that are listed for each reason.
 const LINES_SHOWN: usize = 8;
@@ -48,9 +49,10 @@ pub fn run(args: &Args) -> Result<()> {
 
     let (routes, left_out) = (import.routes.len(), import.rows - import.routes.len());
     log::info!(
-        "{source}: {routes} routes by {} from {} rows; {left_out} left out",
+        "{source}: {} by {} from {}; {left_out} left out",
+        count(routes, "route"),
         import.fields,
-        import.rows
+        count(import.rows, "row")
     );
     for (reason, lines) in &import.left_out {
         log::warn!("{} left out: {reason} ({})", lines.len(), list(lines));

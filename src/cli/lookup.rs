@@ -2,10 +2,11 @@ use std::io::{self, BufRead, BufWriter, Write};
 use std::path::PathBuf;
 
 use anyhow::{Context, Result};
+use model::action::Action;
+use model::routes::text;
+use model::table::Image;
 
 use super::output::Stdout;
-use crate::routes::text;
-use crate::table::Image;
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -19,14 +20,10 @@ pub struct Args {
 
 pub fn run(args: &Args) -> Result<()> {
     let image = Image::read(&args.image)?;
-    let actions: Vec<_> = image
-        .legend
-        .actions
-        .iter()
-        .map(|action| action.as_ref().map(crate::action::Action::shown))
-        .collect();
+    let actions: Vec<_> =
+        image.schema.actions.iter().map(|action| action.as_ref().map(Action::shown)).collect();
     let answer = |text: &str| {
-        let id = image.get(&image.legend.fields.parse(text)?);
+        let id = image.get(&image.schema.fields.parse(text)?);
         anyhow::Ok(id.and_then(|id| actions.get(id)?.as_deref()).unwrap_or("unknown"))
     };
     let mut out = BufWriter::new(Stdout);

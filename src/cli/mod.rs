@@ -6,7 +6,7 @@ mod build;
 mod capture;
 mod config;
 mod controller;
-mod controlling;
+mod controller_setup;
 #[cfg(feature = "dpdk")]
 mod doctor;
 mod flags;
@@ -15,8 +15,10 @@ mod forward;
 mod import;
 mod lookup;
 mod manual;
-mod observing;
+mod observer;
 mod output;
+#[cfg(feature = "dpdk")]
+mod ports;
 mod route;
 mod sources;
 mod stats;
@@ -71,11 +73,6 @@ enum Command {
     Manual { folder: PathBuf },
 }
 
-/// Ends the process as clap does for flags that do not go together.
-fn misuse(message: impl std::fmt::Display) -> ! {
-    Cli::command().error(clap::error::ErrorKind::ArgumentConflict, message).exit()
-}
-
 /// Runs the command line.
 pub fn main() -> ExitCode {
     let cli = match config::expand(Cli::command(), std::env::args_os().collect()) {
@@ -108,6 +105,9 @@ pub fn main() -> ExitCode {
     match result {
         Ok(()) => ExitCode::SUCCESS,
         Err(error) if output::is_unread(&error) => ExitCode::SUCCESS,
+        Err(error) if error.is::<flags::Misuse>() => {
+            Cli::command().error(clap::error::ErrorKind::ArgumentConflict, error).exit()
+        }
         Err(error) => {
             output::report(&error);
             ExitCode::FAILURE

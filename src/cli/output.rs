@@ -4,8 +4,7 @@ use std::fmt::Display;
 use std::io::{self, ErrorKind, Write};
 
 use log::Level;
-
-use crate::codec::is_unseen;
+use model::text::is_unseen;
 
 /// Standard output, whose errors say whose they are.
 pub struct Stdout;

@@ -4,20 +4,20 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result};
 use axum::body::Body;
+use controller::Outcome;
+use controller::api::Client;
 use encoding_rs::Encoding;
 use futures_util::stream;
 use http_body_util::BodyExt;
 use hyper::Method;
 use indicatif::{HumanBytes, ProgressBar, ProgressStyle};
+use model::routes::text;
+use protocol::net::{self, Addr, Service};
 use serde_json::{Value, json};
 use tokio::sync::mpsc;
 
-use super::flags::{plain, secure};
+use super::flags::{Tls, plain};
 use super::output::Stdout;
-use crate::api::Client;
-use crate::controller::Outcome;
-use crate::net::{self, Addr, Service};
-use crate::routes::text;
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -33,7 +33,7 @@ pub struct Args {
     verb: Verb,
 
     #[command(flatten)]
-    security: net::Options,
+    tls: Tls,
 }
 
 #[derive(clap::Subcommand)]
@@ -79,7 +79,7 @@ enum Verb {
 pub fn run(args: &Args) -> Result<()> {
     let mut client = Client {
         addr: args.api.clone().unwrap_or_else(|| Service::Api.find_local()),
-        security: secure(&args.security, &args.api)?,
+        security: args.tls.security(&args.api)?,
         query: args.switch.iter().map(|switch| ("switch", switch.clone())).collect(),
     };
     net::block_on(async {
@@ -132,13 +132,13 @@ fn print_route(route: &Value) -> Result<()> {
     Ok(())
 }
 
-fn print_outcome(Outcome { version, tally, applied, pending, .. }: &Outcome) -> Result<()> {
+fn print_outcome(Outcome { version, counts, applied, pending, .. }: &Outcome) -> Result<()> {
     let switches = [("applied on", applied), ("pending on", pending)]
         .into_iter()
         .filter(|(_, names)| !names.is_empty());
     let switches: String =
         switches.map(|(state, names)| format!("; {state} {}", names.join(", "))).collect();
-    Ok(writeln!(Stdout, "version {version}: {tally}{switches}")?)
+    Ok(writeln!(Stdout, "version {version}: {counts}{switches}")?)
 }
 
 async fn list(mut client: Client) -> Result<()> {

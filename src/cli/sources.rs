@@ -2,17 +2,19 @@
 
 use std::time::Duration;
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, bail};
+use controller::Controller;
+use controller::learning::{self, Learner};
+use controller::openflow::{self, Datapath};
+use controller::rib::Rib;
 use futures_util::FutureExt;
 use futures_util::future::BoxFuture;
+use model::port::PortName;
+use protocol::client::{Endpoint, EventChannel};
+use protocol::net::{Addr, Listener, Security, Service};
+use protocol::wire::LearnMode;
 
-use super::flags::{PerSwitch, per_switch, seconds};
-use crate::action::PortName;
-use crate::controller::{Controller, Endpoint, Ledger, Line};
-use crate::lcore::Interest;
-use crate::learning::{self, Learner};
-use crate::net::{Addr, Listener, Security, Service};
-use crate::openflow::{self, Datapath};
+use super::flags::{Misuse, PerSwitch, per_switch, seconds};
 
 #[derive(clap::Args)]
 #[group(skip)]
@@ -77,17 +79,17 @@ impl Args {
         self.openflow.iter().chain(&self.openflow_connect).map(|(_, addr)| addr)
     }
 
-    pub fn open(&self, ledger: &Ledger, security: &Security) -> Result<Sources> {
+    pub fn open(&self, rib: &Rib, security: &Security) -> Result<Sources> {
         if self.learn {
-            learning::check(&ledger.fields, &ledger.widths)?;
+            learning::check(&rib.fields, &rib.widths)?;
         }
         if self.addresses().next().is_some() {
-            openflow::check(&ledger.fields)?;
+            openflow::check(&rib.fields)?;
         }
         let named = self.openflow.iter().chain(&self.openflow_connect).map(|(name, _)| name);
         let mut named = named.chain(self.datapath_id.iter().map(|(name, _)| name)).flatten();
-        if let Some(stranger) = named.find(|name| !ledger.switches.contains(name)) {
-            super::misuse(format!("an OpenFlow flag names `{stranger}`, which is no switch"));
+        if let Some(stranger) = named.find(|name| !rib.switches.contains(name)) {
+            bail!(Misuse(format!("an OpenFlow flag names `{stranger}`, which is no switch")));
         }
 
         // Where switches would share an address or an id, each takes the next.
@@ -114,7 +116,7 @@ impl Args {
         let learning = learning::Settings { age: self.learn_age, limit: self.learn_limit as usize };
         Ok(Sources {
             learning: self.learn.then_some(learning),
-            openflow: ledger.switches.iter().enumerate().map(settings).collect::<Result<_>>()?,
+            openflow: rib.switches.iter().enumerate().map(settings).collect::<Result<_>>()?,
         })
     }
 }
@@ -125,34 +127,40 @@ impl Sources {
         self,
         controller: &Controller,
         endpoints: Vec<Endpoint>,
-    ) -> (Vec<Line>, Vec<BoxFuture<'static, Result<()>>>) {
-        let (mut lines, mut tasks) = (Vec::new(), Vec::new());
+    ) -> (Vec<EventChannel>, Vec<BoxFuture<'static, Result<()>>>) {
+        let (mut event_channels, mut tasks) = (Vec::new(), Vec::new());
         for (switch, (openflow, endpoint)) in self.openflow.into_iter().zip(endpoints).enumerate() {
             let speaks_openflow =
                 !openflow.listeners.is_empty() || !openflow.controllers.is_empty();
             if !speaks_openflow && self.learning.is_none() {
                 continue;
             }
-            let (line, operator, sightings) =
-                Line::new(self.learning.map_or(Interest::None, |_| Interest::All));
-            tasks.push(operator.run(endpoint, controller.watch(switch)).boxed());
+            let (event_channel, event_session, learn_events) =
+                EventChannel::new(self.learning.map_or(LearnMode::Off, |_| LearnMode::All));
+            tasks.push(event_session.run(endpoint, controller.watch(switch)).boxed());
             if let Some(settings) = self.learning {
                 tasks.push(
-                    Learner::run(controller.clone(), switch, line.clone(), sightings, settings)
-                        .boxed(),
+                    Learner::run(
+                        controller.clone(),
+                        switch,
+                        event_channel.clone(),
+                        learn_events,
+                        settings,
+                    )
+                    .boxed(),
                 );
             }
             if speaks_openflow {
                 let datapath = Datapath {
                     controller: controller.clone(),
                     switch,
-                    line: line.clone(),
+                    event_channel: event_channel.clone(),
                     id: openflow.id,
                 };
                 tasks.push(datapath.serve(openflow.listeners, openflow.controllers).boxed());
             }
-            lines.push(line);
+            event_channels.push(event_channel);
         }
-        (lines, tasks)
+        (event_channels, tasks)
     }
 }

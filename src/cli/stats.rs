@@ -2,12 +2,12 @@ use std::io::{IsTerminal, Write};
 use std::time::Duration;
 
 use anyhow::{Result, bail};
+use protocol::net;
+use protocol::stats::Stats;
+use protocol::wire::Message;
 
-use super::observing::Observing;
+use super::observer::ObserverFlags;
 use super::output::Stdout;
-use crate::net;
-use crate::protocol::Message;
-use crate::stats::Stats;
 
 const PERIOD: Duration = Duration::from_secs(1);
 const CLEAR_SCREEN: &str = "\x1b[H\x1b[2J";
@@ -23,7 +23,7 @@ pub struct Args {
     watch: bool,
 
     #[command(flatten)]
-    forwarder: Observing,
+    forwarder: ObserverFlags,
 }
 
 pub fn run(args: &Args) -> Result<()> {

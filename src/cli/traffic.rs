@@ -5,18 +5,21 @@ use std::path::{Path, PathBuf};
 use std::thread::sleep;
 use std::time::{Duration, Instant};
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result, bail, ensure};
+use daemon::shutdown;
+use dataplane::lcore::cpus::{self, CpuList, Cpus};
+use dataplane::port::{PcapOutput, Plan, Transmit};
+use model::action::Action;
+use model::name::{Field, Match};
+use model::port::{PortId, PortName};
+use model::routes::{ReadOptions, Routes, Writer};
+use model::synthetic::generate;
+use model::text::count;
 
-use super::flags::{Reading, plain, seconds};
-use super::misuse;
+use super::flags::{Misuse, Reading, plain, seconds};
 use super::output::Stdout;
-use crate::action::{Action, PortName};
-use crate::lcore::cpus::{self, CpuList, Cpus};
-use crate::name::{Field, Match};
-use crate::port::{self, Plan, Recorder, Transmit};
-use crate::routes::{Expect, Routes, Writer};
-use crate::table::PortId;
-use crate::traffic::{Fate, Latency, Pace, Report, Run, Script, generate};
+use super::ports::{self, PortFlags};
+use crate::traffic::{Expectation, Latency, Pace, Profile, Report, Run};
 
 const LINK_WAIT: Duration = Duration::from_secs(10);
 
@@ -86,7 +89,7 @@ pub struct Args {
     json: bool,
 
     #[command(flatten)]
-    ports: port::Options,
+    ports: PortFlags,
 }
 
 fn sizes(text: &str) -> Result<Box<[u16]>, &'static str> {
@@ -98,11 +101,14 @@ fn sizes(text: &str) -> Result<Box<[u16]>, &'static str> {
 }
 
 pub fn run(args: &Args) -> Result<()> {
-    let ports = args.ports.names();
+    let options = args.ports.options();
+    let ports = options.names();
     if ports.is_empty() && args.pcap.is_none() && args.write_routes.is_none() {
-        misuse("give --port to send frames, or --pcap or --write-routes to write a file");
+        bail!(Misuse(
+            "give --port to send frames, or --pcap or --write-routes to write a file".into()
+        ));
     }
-    let plan = Plan::new(&args.ports)?;
+    let plan = ports::plan(&options)?;
     let routes = args
         .routes
         .as_deref()
@@ -119,29 +125,29 @@ pub fn run(args: &Args) -> Result<()> {
             others.iter().cloned().map(Action::port).collect()
         }
         _ if args.write_routes.is_some() => {
-            misuse("--write-routes needs --to, the actions to give the names")
+            bail!(Misuse("--write-routes needs --to, the actions to give the names".into()))
         }
         _ => vec![Action::Drop],
     };
     let in_port = ports.first().map_or("in", PortName::as_str);
-    let made_up = || {
+    let generated = || {
         (0..args.names.unwrap_or(0))
             .map(|index| generate::name(&fields, index.into(), in_port))
             .zip(to.iter().cycle())
     };
 
     if let Some(path) = &args.write_routes {
-        write_routes(path, &fields, made_up())
+        write_routes(path, &fields, generated())
             .with_context(|| format!("cannot write {}", path.display()))?;
     }
     if ports.is_empty() && args.pcap.is_none() {
         return Ok(());
     }
 
-    let expect = Expect { fields: Some(fields.clone()), ..args.reading.expect() };
+    let expect = ReadOptions { fields: Some(fields.clone()), ..args.reading.expect() };
     let also = args.also.as_deref().map(|path| Routes::open(path, &expect)).transpose()?;
     let also: Option<HashMap<_, _>> = also.as_ref().map(|also| pairs(also).collect());
-    let mut script = Script::new(&fields, &args.size)?;
+    let mut profile = Profile::new(&fields, &args.size)?;
     let mut add = |name: &[u8], action: &Action| {
         let from = match fields.value(name, Field::InPort) {
             Some(port) if !ports.is_empty() => {
@@ -149,21 +155,21 @@ pub fn run(args: &Args) -> Result<()> {
             }
             _ => PortId::new(0),
         };
-        let fate = |action| Fate::of(action, from, &ports, args.hairpin);
+        let expectation = |action| Expectation::of(action, from, &ports, args.hairpin);
         let other = also.as_ref().map_or(Some(action), |also| also.get(name).copied());
-        script.push(name, from, fate(Some(action)).or(fate(other)))
+        profile.push(name, from, expectation(Some(action)).or(expectation(other)))
     };
     routes.iter().flat_map(pairs).try_for_each(|(name, action)| add(name, action))?;
-    made_up().try_for_each(|(name, action)| add(&name, action))?;
-    ensure!(!script.lines.is_empty(), "there are no routes to send frames to");
+    generated().try_for_each(|(name, action)| add(&name, action))?;
+    ensure!(!profile.frames.is_empty(), "there are no routes to send frames to");
 
     if let Some(path) = &args.pcap {
-        write_pcap(path, &script, args.count.unwrap_or(script.lines.len() as u64))?;
+        write_pcap(path, &profile, args.count.unwrap_or(profile.frames.len() as u64))?;
     }
     if ports.is_empty() {
         return Ok(());
     }
-    let report = send(args, plan, &script)?;
+    let report = send(args, &plan, &profile)?;
     let printed = print(&report, args.json);
     ensure!(report.misdelivered + report.duplicated == 0, "frames came back that should not have");
     ensure!(
@@ -189,25 +195,25 @@ fn write_routes<'a>(
     writer.finish()
 }
 
-fn write_pcap(path: &Path, script: &Script, count: u64) -> Result<()> {
-    let (mut recorder, mut frame) = (Recorder::create(path)?, Vec::new());
-    for (number, at) in (0..script.lines.len()).cycle().zip(0..count) {
-        frame.resize(script.lines[number].len.into(), 0);
-        script.write(number, &mut frame);
+fn write_pcap(path: &Path, profile: &Profile, count: u64) -> Result<()> {
+    let (mut recorder, mut frame) = (PcapOutput::create(path)?, Vec::new());
+    for (number, at) in (0..profile.frames.len()).cycle().zip(0..count) {
+        frame.resize(profile.frames[number].len.into(), 0);
+        profile.write(number, &mut frame);
         recorder.record(Duration::from_micros(at), &frame)?;
     }
     recorder.flush()
 }
 
-fn send(args: &Args, plan: Plan, script: &Script) -> Result<Report> {
+fn send(args: &Args, plan: &Plan, profile: &Profile) -> Result<Report> {
     let mut cpus = Cpus::choose(args.lcores.as_ref())?;
     cpus.lcores.truncate(1);
-    let mut open = plan.open(&mut cpus.lcores)?;
-    let longest = script.lines.iter().map(|line| usize::from(line.len)).max().unwrap_or(0);
+    let mut open = ports::open(plan, &mut cpus.lcores)?;
+    let longest = profile.frames.iter().map(|line| usize::from(line.len)).max().unwrap_or(0);
     ensure!(longest <= open.pools[0].room(), "frames of {longest} bytes need --mtu");
 
     let deadline = Instant::now() + LINK_WAIT;
-    for (port, name) in open.ports.iter().zip(args.ports.names()) {
+    for (port, name) in open.ports.iter().zip(plan.options.names()) {
         while !port.link.is_up() {
             ensure!(
                 Instant::now() < deadline,
@@ -219,20 +225,20 @@ fn send(args: &Args, plan: Plan, script: &Script) -> Result<Report> {
     // The far end may see its link come up a moment later.
     sleep(Duration::from_millis(200));
 
-    let stop = crate::stop::flag_on_signals()?;
+    let shutdown = shutdown::flag_on_signals()?;
     let pace = Pace {
         count: args.count.unwrap_or(if args.seconds.is_some() {
             u64::MAX
         } else {
-            script.lines.len() as u64
+            profile.frames.len() as u64
         }),
         time: args.seconds.unwrap_or(Duration::MAX),
         rate: args.rate.map_or(1e12, |rate| rate as f64),
         window: if args.window == 0 { u64::MAX } else { args.window },
     };
     cpus::pin(&cpus.lcores[..1])?;
-    log::info!("sending to {} names", script.lines.len());
-    Run::new(script, &mut open.ports, &open.pools[0]).run(&pace, &stop)
+    log::info!("sending to {}", count(profile.frames.len(), "name"));
+    Run::new(profile, &mut open.ports, &open.pools[0]).run(&pace, &shutdown)
 }
 
 fn print(report: &Report, json: bool) -> Result<()> {
@@ -255,7 +261,8 @@ fn print(report: &Report, json: bool) -> Result<()> {
     } else {
         writeln!(
             out,
-            "sent {sent} frames in {seconds:.2} s; {received} came back right: {mpps:.2} Mpps, {gbps:.2} Gbit/s"
+            "sent {} in {seconds:.2} s; {received} came back right: {mpps:.2} Mpps, {gbps:.2} Gbit/s",
+            count(*sent, "frame")
         )?;
         writeln!(
             out,

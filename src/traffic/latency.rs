@@ -16,7 +16,7 @@ struct Watch {
     on_their_way: u32,
 }
 
-pub struct Stopwatch {
+pub struct LatencySampler {
     watches: Vec<Watch>,
     nanoseconds: Histogram<u64>,
 }
@@ -30,10 +30,10 @@ pub struct Latency {
     pub greatest: f64,
 }
 
-impl Stopwatch {
-    pub fn new(lines: usize) -> Stopwatch {
-        Stopwatch {
-            watches: vec![Watch::default(); lines.div_ceil(STRIDE)],
+impl LatencySampler {
+    pub fn new(frames: usize) -> LatencySampler {
+        LatencySampler {
+            watches: vec![Watch::default(); frames.div_ceil(STRIDE)],
             nanoseconds: Histogram::new(3).expect("three digits are allowed"),
         }
     }
@@ -79,16 +79,16 @@ mod tests {
 
     #[test]
     fn a_frame_is_not_taken_for_an_earlier_copy_of_itself() {
-        let (mut stopwatch, start) = (Stopwatch::new(32), Instant::now());
+        let (mut latency, start) = (LatencySampler::new(32), Instant::now());
         let at = |micros| start + Duration::from_micros(micros);
-        stopwatch.sent(16, 1, at(0));
-        stopwatch.sent(16, 1, at(500));
-        stopwatch.seen(16, at(501));
-        assert!(stopwatch.read().is_none());
+        latency.sent(16, 1, at(0));
+        latency.sent(16, 1, at(500));
+        latency.seen(16, at(501));
+        assert!(latency.read().is_none());
 
-        stopwatch.sent(0, 2, at(1000));
-        stopwatch.seen(0, at(1002));
-        stopwatch.seen(0, at(1900));
-        assert_eq!(stopwatch.read().unwrap().greatest, 2.0);
+        latency.sent(0, 2, at(1000));
+        latency.seen(0, at(1002));
+        latency.seen(0, at(1900));
+        assert_eq!(latency.read().unwrap().greatest, 2.0);
     }
 }

@@ -5,14 +5,14 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
 
 use anyhow::Result;
+use dataplane::port::Port;
+use dpdk::{BURST, Mbuf, Pool};
+use model::frame::Frame;
+use model::port::PortId;
 use serde::Serialize;
 
-use super::latency::{Latency, Stopwatch};
-use super::script::{FCS, Script};
-use crate::dpdk::{self, BURST, Mbuf, Pool};
-use crate::frame::Frame;
-use crate::port::Port;
-use crate::table::PortId;
+use super::latency::{Latency, LatencySampler};
+use super::profile::{FCS, Profile};
 
 /// How long frames that are due may take, before they are given up.
 const GRACE: Duration = Duration::from_millis(500);
@@ -50,32 +50,32 @@ pub struct Report {
 }
 
 pub struct Run<'a> {
-    script: &'a Script<'a>,
+    profile: &'a Profile<'a>,
     ports: &'a mut [Port],
     pool: &'a Pool,
     frames: Vec<Mbuf>,
     report: Report,
-    stopwatch: Stopwatch,
+    latency: LatencySampler,
     /// The copies that were due and came, and their bytes.
     arrived: u64,
     bytes: u64,
 }
 
 impl<'a> Run<'a> {
-    pub fn new(script: &'a Script, ports: &'a mut [Port], pool: &'a Pool) -> Self {
+    pub fn new(profile: &'a Profile, ports: &'a mut [Port], pool: &'a Pool) -> Self {
         Run {
-            script,
+            profile,
             ports,
             pool,
             frames: Vec::with_capacity(BURST),
             report: Report::default(),
-            stopwatch: Stopwatch::new(script.lines.len()),
+            latency: LatencySampler::new(profile.frames.len()),
             arrived: 0,
             bytes: 0,
         }
     }
 
-    pub fn run(mut self, pace: &Pace, stop: &AtomicBool) -> Result<Report> {
+    pub fn run(mut self, pace: &Pace, shutdown: &AtomicBool) -> Result<Report> {
         let start = Instant::now();
         let (mut last_sent, mut last_seen, mut given_up) = (start, start, 0);
         loop {
@@ -89,7 +89,7 @@ impl<'a> Run<'a> {
             if sent >= pace.count
                 || now - start >= pace.time
                 || now - last_sent > STUCK.max(Duration::from_secs_f64(2.0 / pace.rate))
-                || stop.load(Relaxed)
+                || shutdown.load(Relaxed)
             {
                 // Even when all that was due is in, a misdelivered frame may be on its way.
                 if quiet > if missing > 0 { GRACE } else { GRACE / 10 } {
@@ -119,24 +119,24 @@ impl<'a> Run<'a> {
             duplicated: self.arrived.saturating_sub(self.report.expected),
             mpps: self.report.received as f64 / seconds / 1e6,
             gbps: 8.0 * self.bytes as f64 / seconds / 1e9,
-            latency_us: self.stopwatch.read(),
+            latency_us: self.latency.read(),
             ..self.report
         })
     }
 
     /// Sends up to `most` of the next frames, as far as they leave by one port. Says whether any went.
     fn send(&mut self, most: usize) -> Result<bool> {
-        let lines = &self.script.lines;
-        let first = (self.report.sent % lines.len() as u64) as usize;
-        let from = lines[first].from;
-        let numbers = (first..lines.len()).chain((0..lines.len()).cycle());
+        let frames = &self.profile.frames;
+        let first = (self.report.sent % frames.len() as u64) as usize;
+        let from = frames[first].from;
+        let numbers = (first..frames.len()).chain((0..frames.len()).cycle());
         let count =
-            numbers.clone().take(most).take_while(|&number| lines[number].from == from).count();
+            numbers.clone().take(most).take_while(|&number| frames[number].from == from).count();
         if count == 0 || !self.pool.allocate(&mut self.frames, count) {
             return Ok(false);
         }
         for (frame, number) in self.frames.iter_mut().zip(numbers.clone()) {
-            self.script.write(number, frame.resize(lines[number].len.into()));
+            self.profile.write(number, frame.resize(frames[number].len.into()));
         }
         let now = Instant::now();
         self.ports[from.index()].tx[0].transmit(&mut self.frames)?;
@@ -144,9 +144,9 @@ impl<'a> Run<'a> {
         dpdk::free(&mut self.frames);
         self.report.sent += sent as u64;
         for number in numbers.take(sent) {
-            let copies = lines[number].fate.copies.unwrap_or(0);
+            let copies = frames[number].expectation.copies.unwrap_or(0);
             self.report.expected += u64::from(copies);
-            self.stopwatch.sent(number, copies, now);
+            self.latency.sent(number, copies, now);
         }
         Ok(sent > 0)
     }
@@ -162,12 +162,14 @@ impl<'a> Run<'a> {
                 }
                 let now = Instant::now();
                 for frame in &self.frames {
-                    let number = self.script.recognise(frame.bytes());
-                    match number.map(|number| (number, &self.script.lines[number])) {
-                        Some((number, line)) if line.fate.ports.contains(PortId::new(index)) => {
-                            self.stopwatch.seen(number, now);
+                    let number = self.profile.recognise(frame.bytes());
+                    match number.map(|number| (number, &self.profile.frames[number])) {
+                        Some((number, line))
+                            if line.expectation.ports.contains(PortId::new(index)) =>
+                        {
+                            self.latency.seen(number, now);
                             self.report.received += 1;
-                            self.arrived += u64::from(line.fate.copies.is_some());
+                            self.arrived += u64::from(line.expectation.copies.is_some());
                             self.bytes += (frame.len() + FCS) as u64;
                         }
                         Some(_) => self.report.misdelivered += 1,

@@ -18,8 +18,9 @@ macro_rules! lab_with_library {
 
 #[test]
 fn the_header_is_the_one_that_the_source_gives() {
-    let config = cbindgen::Config::from_file(format!("{CHECKOUT}/src/c/cbindgen.toml")).unwrap();
-    let source = format!("{CHECKOUT}/src/c/mod.rs");
+    let config =
+        cbindgen::Config::from_file(format!("{CHECKOUT}/crates/capi/cbindgen.toml")).unwrap();
+    let source = format!("{CHECKOUT}/crates/capi/src/lib.rs");
     let (mut header, path) = (Vec::new(), format!("{CHECKOUT}/include/concise.h"));
     cbindgen::Builder::new()
         .with_config(config)

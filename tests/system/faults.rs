@@ -184,14 +184,14 @@ fn a_panic_on_any_thread_ends_the_process_and_loses_nothing() {
     lab.run(&format!("{ROUTE} set {HOST} a"));
     forwarder.stop();
 
-    let rehearsal = |place| format!("env CONCISE_PANIC={place} {forward}");
+    let with_failpoint = |place| format!("env CONCISE_PANIC={place} {forward}");
     lab.refused(
-        &format!("{} --port in=vdev:net_null0", rehearsal("lcore")),
+        &format!("{} --port in=vdev:net_null0", with_failpoint("lcore")),
         1,
         &["error: thread lcore0 panicked"],
     );
-    for place in ["ledger", "management"] {
-        let forwarder = lab.serve(&rehearsal(place));
+    for place in ["committer", "management"] {
+        let forwarder = lab.serve(&with_failpoint(place));
         assert_eq!(lab.run(&format!("{ROUTE} get {HOST}")), "a\n");
         // It may be acknowledged as durable, but never as applied.
         let answer = lab.run(&format!("sh -c '{ROUTE} set 02:00:00:00:00:02 b || true'"));

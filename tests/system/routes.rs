@@ -20,6 +20,26 @@ fn serve(flags: &str) -> (Lab, Daemon) {
 }
 
 #[test]
+fn every_answer_in_json_ends_with_a_newline() {
+    needs!("curl");
+    let (lab, _forwarder) = serve("--api api.sock");
+    let curl = "curl -s --unix-socket api.sock http://concise";
+    for line in [
+        format!("{curl}/v1/status"),
+        format!("{curl}/v1/routes"),
+        format!("{curl}/v1/routes/{ONE}"),
+        format!("{curl}/v1/routes/{ONE} -X DELETE"),
+        format!("{curl}/v1/routes/{ONE}"),
+        format!("{curl}/nowhere"),
+        "concise stats --json".into(),
+    ] {
+        let answer = lab.run(&line);
+        serde_json::from_str::<serde_json::Value>(&answer).unwrap();
+        assert!(answer.ends_with('\n'), "{line}: {answer}");
+    }
+}
+
+#[test]
 fn routes_are_set_read_and_removed_without_any_address() {
     let (lab, _forwarder) = serve("");
     assert!(
@@ -34,7 +54,7 @@ fn routes_are_set_read_and_removed_without_any_address() {
     assert_eq!(lab.run_json("concise stats --json")["table"]["names"], 2);
 
     lab.run(&format!("concise route del {TWO}"));
-    assert!(lab.run("concise stats").contains("table: 1 names"));
+    assert!(lab.run("concise stats").contains("table: 1 name in"));
     lab.refused(&format!("concise route get {TWO}"), 1, &["no route"]);
     lab.refused(&format!("concise route del {TWO}"), 1, &["no route"]);
     lab.refused(&format!("concise route set {TWO} c"), 1, &["no port `c`"]);

@@ -12,7 +12,7 @@ size_t peer_heap_bytes(void)
 {
 	struct rte_malloc_socket_stats stats;
 
-	return rte_malloc_get_socket_stats(rte_socket_id(), &stats) ? 0 : stats.heap_allocsz_bytes;
+	return rte_malloc_get_socket_stats((int)rte_socket_id(), &stats) ? 0 : stats.heap_allocsz_bytes;
 }
 
 /* Compiled for the one length, these two beat the library's defaults. */
@@ -34,7 +34,7 @@ struct rte_hash *peer_hash_create(uint32_t names)
 		.entries = names + names / 16,
 		.key_len = MAC,
 		.hash_func = hash_mac,
-		.socket_id = rte_socket_id(),
+		.socket_id = (int)rte_socket_id(),
 	});
 
 	if (table)
@@ -44,7 +44,7 @@ struct rte_hash *peer_hash_create(uint32_t names)
 
 static void point_to(const void **keys, const uint8_t *macs, uint32_t count)
 {
-	for (uint32_t i = 0; i < count; i++)
+	for (size_t i = 0; i < count; i++)
 		keys[i] = macs + i * MAC;
 }
 
@@ -72,5 +72,5 @@ void peer_efd_look_up(const struct rte_efd_table *table, const uint8_t *macs, ui
 	const void *keys[RTE_EFD_BURST_MAX] = {0};
 
 	point_to(keys, macs, count);
-	rte_efd_lookup_bulk(table, rte_socket_id(), count, keys, values);
+	rte_efd_lookup_bulk(table, rte_socket_id(), (int)count, keys, values);
 }

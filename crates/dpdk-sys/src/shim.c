@@ -18,7 +18,7 @@ static ssize_t log_write(void *cookie, const char *text, size_t len)
 {
 	(void)cookie;
 	log_sink(rte_log_cur_msg_loglevel() <= (int)RTE_LOG_ERR, text, len);
-	return len;
+	return (ssize_t)len;
 }
 
 void shim_log_to(void (*sink)(bool, const char *, size_t))

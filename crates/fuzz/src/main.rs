@@ -5,7 +5,7 @@
 libfuzzer_sys::fuzz_target!(|input: &[u8]| {
     static TARGET: std::sync::LazyLock<fn(&[u8])> = std::sync::LazyLock::new(|| {
         let wanted = std::env::var("CONCISE_FUZZ").unwrap_or_default();
-        let target = concise::fuzz::TARGETS.into_iter().find(|(name, _)| *name == wanted);
+        let target = concise_fuzz::TARGETS.into_iter().find(|(name, _)| *name == wanted);
         target.expect("CONCISE_FUZZ names a target").1
     });
     TARGET(input);

@@ -1,16 +1,11 @@
-use std::ops::RangeInclusive;
-
 use crate::atomic::Ordering::Relaxed;
+use crate::cell_bits::CellBits;
+use crate::error::Error;
 use crate::hash::{Hasher, random_seed, scramble};
-use crate::lookup::Kernel;
+use crate::kernel::Kernel;
+use crate::limits::{CELLS_PER_NAME, MAX_NAMES};
 use crate::peel::Plan;
-use crate::{CellBits, Error, Table};
-
-/// The most names in a table, which keeps the index of every cell within 32 bits.
-pub const MAX_NAMES: usize = 500_000_000;
-
-/// At two cells a name the graph grows a giant component, full of cycles.
-pub(crate) const CELLS_PER_NAME: RangeInclusive<f64> = 2.08..=8.0;
+use crate::table::Table;
 
 /// At worst one seed in a hundred fails, so this many never do by chance.
 const ATTEMPTS: usize = 16;
@@ -73,8 +68,9 @@ impl Builder {
             let hash = |(name, _): (N, u32)| kernel.hash(&hasher, name.as_ref());
             let hashes: Vec<_> = entries.clone().map(hash).collect();
             let Some(plan) = Plan::new(&hashes, half) else { continue };
-            let mut twins = plan.twins.iter().map(|twins| twins.map(|edge| edge as usize));
-            if let Some([first, second]) = twins.find(|&[x, y]| values[x] != values[y]) {
+            let mut duplicates =
+                plan.duplicates.iter().map(|duplicates| duplicates.map(|edge| edge as usize));
+            if let Some([first, second]) = duplicates.find(|&[x, y]| values[x] != values[y]) {
                 let name = |at| entries.clone().nth(at).map(|(name, _)| name.as_ref().to_vec());
                 if name(first) == name(second) {
                     return Err(Error::Conflict { first, second });

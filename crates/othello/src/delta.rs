@@ -2,9 +2,10 @@
 
 use bytes::{Buf, BufMut};
 
+use crate::error::Error;
 use crate::hash::Hash;
 use crate::stash::{self, Entry};
-use crate::{Error, Table};
+use crate::table::Table;
 
 /// The changes that take a table from one version to the next. It holds no names.
 #[derive(Clone, Debug, PartialEq)]

@@ -1,5 +1,9 @@
-use crate::CellBits;
-use crate::builder::{CELLS_PER_NAME, MAX_NAMES};
+//! The errors, and the checks of a cell's width that give two of them.
+
+use std::str::FromStr;
+
+use crate::cell_bits::CellBits;
+use crate::limits::{CELLS_PER_NAME, MAX_NAMES};
 
 /// Why a table could not be built, read or changed.
 #[derive(Clone, Debug, PartialEq, thiserror::Error)]
@@ -62,5 +66,27 @@ pub enum Error {
 impl From<bytes::TryGetError> for Error {
     fn from(_: bytes::TryGetError) -> Self {
         Error::Damaged("it is cut short")
+    }
+}
+
+impl CellBits {
+    /// The width of `bits` bits, if it is one of the six.
+    pub fn new(bits: u32) -> Result<Self, Error> {
+        match bits {
+            1 | 2 | 4 | 8 | 16 | 32 => Ok(CellBits(bits as u8)),
+            _ => Err(Error::CellBits),
+        }
+    }
+
+    pub(crate) fn check(self, value: u32) -> Result<(), Error> {
+        if value < self.values() { Ok(()) } else { Err(Error::ValueTooWide { value, bits: self }) }
+    }
+}
+
+impl FromStr for CellBits {
+    type Err = Error;
+
+    fn from_str(text: &str) -> Result<Self, Error> {
+        CellBits::new(text.parse().map_err(|_| Error::CellBits)?)
     }
 }

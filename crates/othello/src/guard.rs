@@ -50,10 +50,16 @@ impl Counters {
     }
 }
 
+#[cfg(all(test, loom))]
+thread_local! {
+    /// The bits of D1 and D2 that readers compare. Loom runs a model's threads on one real thread.
+    pub static COUNTER_BITS: std::cell::Cell<u32> = const { std::cell::Cell::new(u32::MAX) };
+}
+
 #[inline(always)]
 fn level(d1: u32, d2: u32) -> bool {
     #[cfg(all(test, loom))]
-    let [d1, d2] = [d1, d2].map(|counter| counter & crate::model::COUNTER_BITS.get());
+    let [d1, d2] = [d1, d2].map(|counter| counter & COUNTER_BITS.get());
     d1 == d2
 }
 

@@ -3,9 +3,11 @@
 use bytes::{Buf, BufMut};
 
 use crate::atomic::Ordering::Relaxed;
+use crate::cell_bits::CellBits;
+use crate::error::Error;
 use crate::hash::{self, Hash, Hasher};
 use crate::stash::{self, Entry};
-use crate::{CellBits, Error, Table};
+use crate::table::Table;
 
 const MAGIC: &[u8; 8] = b"OTHELLO\0";
 const FORMAT: u8 = 1;
@@ -62,8 +64,8 @@ impl Table {
         let cells = &body[13 * usize::from(stashed)..];
         let table = Table::new(Hasher::new(seed), half, bits, |bytes| bytes.copy_from_slice(cells));
         table.bound.store(bound, Relaxed);
-        table.tally.names.store(names, Relaxed);
-        table.tally.version.store(version, Relaxed);
+        table.figures.names.store(names, Relaxed);
+        table.figures.version.store(version, Relaxed);
         for _ in 0..stashed {
             let slot = usize::from(body.get_u8());
             let entry =

@@ -1,6 +1,10 @@
 #![doc = include_str!("../README.md")]
+#![warn(missing_docs, clippy::len_without_is_empty)]
 
+mod answer;
+mod atomic;
 mod builder;
+mod cell_bits;
 mod cells;
 mod control;
 mod delta;
@@ -8,26 +12,25 @@ mod error;
 mod guard;
 mod hash;
 mod image;
+mod kernel;
+mod limits;
 mod lookup;
 #[cfg(all(test, loom))]
 mod model;
 mod pages;
 mod peel;
+mod prefetch;
 mod stash;
 pub mod swap;
 mod table;
 mod writer;
 
-pub use builder::{Builder, MAX_NAMES};
-pub use cells::CellBits;
+pub use answer::Answer;
+pub use builder::Builder;
+pub use cell_bits::CellBits;
 pub use control::{Batch, Control, Row, Update};
 pub use delta::Delta;
 pub use error::Error;
-pub use lookup::Answer;
+pub use limits::MAX_NAMES;
 pub use table::Table;
 pub use writer::Writer;
-
-#[cfg(loom)]
-use loom::sync::atomic;
-#[cfg(not(loom))]
-use std::sync::atomic;

@@ -1,18 +1,16 @@
 //! The real reader and writer under loom, which tries every interleaving and every reordering that the
 //! memory model allows: `RUSTFLAGS="--cfg loom" cargo test -p othello --lib model`.
 
-use std::cell::Cell;
-
+use crate::answer::Answer;
 use crate::atomic::Ordering::Relaxed;
+use crate::cell_bits::CellBits;
+use crate::delta::Delta;
 use crate::delta::Step;
+use crate::guard::COUNTER_BITS;
 use crate::hash::{Hash, Hasher};
 use crate::stash::Entry;
-use crate::{Answer, CellBits, Delta, Table, Writer};
-
-thread_local! {
-    /// The bits of D1 and D2 that readers compare. Loom runs a model's threads on one real thread.
-    pub static COUNTER_BITS: Cell<u32> = const { Cell::new(u32::MAX) };
-}
+use crate::table::Table;
+use crate::writer::Writer;
 
 const NAME: &[u8] = b"name";
 

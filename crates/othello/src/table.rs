@@ -2,13 +2,13 @@ use std::fmt;
 
 use crossbeam::utils::CachePadded;
 
-use crate::CellBits;
 use crate::atomic::Ordering::Relaxed;
 use crate::atomic::{AtomicU32, AtomicU64};
-use crate::cells::{Cells, View};
+use crate::cell_bits::CellBits;
+use crate::cells::Cells;
 use crate::guard::Guard;
 use crate::hash::{Hash, Hasher};
-use crate::lookup::Kernel;
+use crate::kernel::{Contents, Kernel};
 use crate::stash::Stash;
 
 /// The query side: two arrays of cells, and no names.
@@ -25,11 +25,11 @@ pub struct Table {
     pub(crate) stash: Stash,
     pub(crate) guard: Box<Guard>,
     /// Padded, since every delta writes it and no lookup reads it.
-    pub(crate) tally: CachePadded<Tally>,
+    pub(crate) figures: CachePadded<Figures>,
 }
 
 #[derive(Default)]
-pub(crate) struct Tally {
+pub(crate) struct Figures {
     pub names: AtomicU32,
     pub version: AtomicU64,
 }
@@ -51,13 +51,13 @@ impl Table {
             bound: AtomicU32::new(0),
             stash: Stash::default(),
             guard: Box::new(Guard::new()),
-            tally: CachePadded::default(),
+            figures: CachePadded::default(),
         }
     }
 
     /// The number of names that have a value.
     pub fn len(&self) -> usize {
-        self.tally.names.load(Relaxed) as usize
+        self.figures.names.load(Relaxed) as usize
     }
 
     /// Whether no name has a value.
@@ -90,7 +90,7 @@ impl Table {
 
     /// The number of updates that led to this table; 0 for one straight from a [`crate::Builder`].
     pub fn version(&self) -> u64 {
-        self.tally.version.load(Relaxed)
+        self.figures.version.load(Relaxed)
     }
 
     /// The number of names kept in the stash, beside the arrays.
@@ -98,11 +98,10 @@ impl Table {
         self.stash.entries().count()
     }
 
-    /// A and B, for a loop that knows their width.
     #[inline(always)]
-    pub(crate) fn arrays<const BITS: u32>(&self) -> (View<'_, BITS>, View<'_, BITS>) {
-        let cells = self.cells.view();
-        (cells, cells.skip(self.half as usize))
+    pub(crate) fn contents(&self) -> Contents<'_> {
+        let Table { hasher, half, cells, bound, stash, .. } = self;
+        Contents { hasher, half: *half, cells, bound, stash }
     }
 
     #[inline]

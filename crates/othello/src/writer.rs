@@ -2,9 +2,11 @@ use std::sync::Arc;
 
 use crate::atomic::Ordering::{Relaxed, Release};
 use crate::atomic::fence;
+use crate::delta::Delta;
 use crate::delta::Step;
+use crate::error::Error;
 use crate::guard::Counters;
-use crate::{Delta, Error, Table};
+use crate::table::Table;
 
 /// The steps written at a go. Their cells are fetched first, so readers are held up for the writes
 /// alone and not for the cache misses.
@@ -57,7 +59,7 @@ impl Writer {
             }
             table.write_guarded(steps.by_ref().take(RUN));
         }
-        table.conclude(delta);
+        table.finish_delta(delta);
         Ok(())
     }
 
@@ -126,8 +128,8 @@ impl Table {
     }
 
     /// Takes on the figures of a delta whose steps are written.
-    pub(crate) fn conclude(&self, delta: &Delta) {
-        self.tally.names.store(delta.names, Relaxed);
-        self.tally.version.store(delta.base + 1, Relaxed);
+    pub(crate) fn finish_delta(&self, delta: &Delta) {
+        self.figures.names.store(delta.names, Relaxed);
+        self.figures.version.store(delta.base + 1, Relaxed);
     }
 }

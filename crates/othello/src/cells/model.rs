@@ -1,9 +1,9 @@
 //! Cells for loom, which must own each atomic. They stand in for those of `raw.rs`.
 #![allow(unsafe_code)]
 
-use super::CellBits;
 use crate::atomic::AtomicU32;
 use crate::atomic::Ordering::Relaxed;
+use crate::cell_bits::CellBits;
 
 pub(crate) struct Cells(Vec<AtomicU32>, CellBits);
 

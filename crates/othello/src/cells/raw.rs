@@ -7,7 +7,7 @@ use std::sync::atomic::{AtomicU8, AtomicU16, AtomicU32};
 
 use memmap2::MmapRaw;
 
-use super::CellBits;
+use crate::cell_bits::{CellBits, with_bits};
 use crate::pages;
 
 const _: () = assert!(cfg!(target_endian = "little"), "images hold cells as memory does");
@@ -42,12 +42,12 @@ impl Cells {
     pub fn get(&self, index: usize) -> u32 {
         assert!(index < self.len);
         // SAFETY: the index was just checked.
-        super::with_bits!(self.bits, BITS => unsafe { self.view::<BITS>().get(index) })
+        with_bits!(self.bits, BITS => unsafe { self.view::<BITS>().get(index) })
     }
 
     /// Appends the cells as [`new`](Self::new) takes them.
     pub fn write(&self, out: &mut Vec<u8>) {
-        super::with_bits!(self.bits, BITS => {
+        with_bits!(self.bits, BITS => {
             const UNIT: u32 = if BITS < 8 { 8 } else { BITS };
             let units = View::<UNIT> { base: self.view::<BITS>().base, _cells: self };
             let start = out.len();
@@ -66,7 +66,7 @@ impl Cells {
         assert!(index < self.len);
         let mask = mask & self.bits.mask();
         // SAFETY: the index was just checked.
-        super::with_bits!(self.bits, BITS => unsafe { self.view::<BITS>().flip(index, mask) });
+        with_bits!(self.bits, BITS => unsafe { self.view::<BITS>().flip(index, mask) });
     }
 
     /// Takes a cell's cache line from the readers, by writing what is there already.
@@ -78,7 +78,7 @@ impl Cells {
     /// Hints that a cell is about to be used.
     #[inline]
     pub fn prefetch(&self, index: usize) {
-        super::with_bits!(self.bits, BITS => self.view::<BITS>().prefetch(index));
+        with_bits!(self.bits, BITS => self.view::<BITS>().prefetch(index));
     }
 }
 
@@ -147,6 +147,6 @@ impl<const BITS: u32> View<'_, BITS> {
 
     #[inline(always)]
     pub fn prefetch(self, index: usize) {
-        crate::lookup::prefetch(self.locate(index).0);
+        crate::prefetch::prefetch(self.locate(index).0);
     }
 }

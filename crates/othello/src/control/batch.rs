@@ -1,4 +1,4 @@
-use crate::Error;
+use crate::error::Error;
 
 /// Stands for `None` among values. It is above every bound, so in the stash it reads as unknown.
 const ABSENT: u32 = u32::MAX;
@@ -108,8 +108,8 @@ impl Batch {
     }
 
     pub(super) fn prefetch(&self, index: usize) {
-        crate::lookup::prefetch(self.spans.as_ptr().wrapping_add(index));
-        crate::lookup::prefetch(self.values.as_ptr().wrapping_add(index * self.width));
+        crate::prefetch::prefetch(self.spans.as_ptr().wrapping_add(index));
+        crate::prefetch::prefetch(self.values.as_ptr().wrapping_add(index * self.width));
     }
 
     pub(super) fn collect<'a>(width: usize, rows: impl Iterator<Item = Row<'a>>) -> Batch {

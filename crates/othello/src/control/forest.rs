@@ -4,8 +4,8 @@
 //! The lists of edges at each cell also find a name by its hash, so there is no separate index.
 
 use crate::hash::Hash;
-use crate::lookup::prefetch;
 use crate::pages::Pages;
+use crate::prefetch::prefetch;
 
 /// An edge's number plus one, so that zeroed memory is empty lists.
 type Link = u32;

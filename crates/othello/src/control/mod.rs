@@ -11,11 +11,15 @@ use std::fmt;
 use std::thread::{self, JoinHandle};
 
 pub use batch::{Batch, Row};
-use state::{Outgrown, State};
+use state::{NeedsRebuild, State};
 
 use crate::atomic::Ordering::Relaxed;
-use crate::builder::MAX_NAMES;
-use crate::{Builder, CellBits, Delta, Error, Table};
+use crate::builder::Builder;
+use crate::cell_bits::CellBits;
+use crate::delta::Delta;
+use crate::error::Error;
+use crate::limits::MAX_NAMES;
+use crate::table::Table;
 
 /// Names, and one or more tables of them that follow every change.
 ///
@@ -58,7 +62,7 @@ impl Control {
 
     /// Numbers the tables as `version`, to go on from an earlier control's count.
     pub fn set_version(&mut self, version: u64) {
-        self.state.tables.iter().for_each(|table| table.tally.version.store(version, Relaxed));
+        self.state.tables.iter().for_each(|table| table.figures.version.store(version, Relaxed));
     }
 
     /// The number of names.
@@ -138,7 +142,7 @@ impl Control {
             }
         };
         self.set_version(version);
-        if self.next.is_none() && self.state.is_strained() {
+        if self.next.is_none() && self.state.should_rebuild() {
             self.start_rebuild();
         }
         Ok(update)
@@ -164,9 +168,13 @@ impl Control {
         self.widths.iter().enumerate().map(bound).collect()
     }
 
-    fn try_apply(&mut self, batch: &Batch) -> Result<Vec<Delta>, Outgrown> {
+    fn try_apply(&mut self, batch: &Batch) -> Result<Vec<Delta>, NeedsRebuild> {
         let bounds = self.bounds(batch).expect("`update` has checked every change");
-        if self.state.has_room(batch) { self.state.apply(batch, &bounds) } else { Err(Outgrown) }
+        if self.state.has_room(batch) {
+            self.state.apply(batch, &bounds)
+        } else {
+            Err(NeedsRebuild)
+        }
     }
 
     /// Applies `batch` in place, or else builds anew with it.

@@ -5,25 +5,28 @@ use std::ops::Range;
 use super::batch::{Batch, Row};
 use super::forest::Forest;
 use crate::atomic::Ordering::Relaxed;
+use crate::builder::Builder;
+use crate::cell_bits::CellBits;
+use crate::delta::Delta;
 use crate::delta::Step;
 use crate::hash::{Hash, Hasher, scramble};
-use crate::lookup::Kernel;
+use crate::kernel::Kernel;
 use crate::peel::Plan;
 use crate::stash::{self, Entry};
-use crate::{Builder, CellBits, Delta, Table};
+use crate::table::Table;
 
 /// The fewest names that a table is made for.
 pub(super) const LEAST: usize = 1024;
 
 /// Updates whose cache misses overlap.
-const WAVE: usize = 64;
+const PREFETCH_BATCH: usize = 64;
 
 /// The edges that an update may walk on average; it takes some ten. Names picked to tangle the graph
 /// run up a debt, and by the time it would pay for a rebuild they get one.
 const ALLOWANCE: usize = 512;
 
 /// This seed or size will not do any longer. Part of the batch may have been applied.
-pub(super) struct Outgrown;
+pub(super) struct NeedsRebuild;
 
 pub(super) struct State {
     /// By edge. A row that is absent everywhere is free.
@@ -34,7 +37,7 @@ pub(super) struct State {
     stashed: [Option<(u32, Hash)>; stash::SLOTS],
     pub tables: Vec<Table>,
     /// The numbers of names for which the size is right.
-    comfortable: Range<usize>,
+    right_sized: Range<usize>,
     noise: u64,
 }
 
@@ -46,7 +49,8 @@ impl State {
         let random = std::iter::repeat_with(|| Builder::new().hashers()).flatten();
         for hasher in builder.hashers().chain(random) {
             let hashes: Vec<_> = rows.iter().map(|row| kernel.hash(&hasher, row.name)).collect();
-            let Some(plan) = Plan::new(&hashes, half).filter(|plan| plan.twins.is_empty()) else {
+            let Some(plan) = Plan::new(&hashes, half).filter(|plan| plan.duplicates.is_empty())
+            else {
                 continue;
             };
 
@@ -62,14 +66,14 @@ impl State {
             for (edge, &hash) in (0..).zip(&hashes).filter(|(edge, _)| !plan.stashed.contains(edge))
             {
                 hashes
-                    .get(edge as usize + WAVE)
+                    .get(edge as usize + PREFETCH_BATCH)
                     .into_iter()
                     .for_each(|&soon| forest.prefetch_heads(soon));
                 forest.link(edge, hash);
             }
             let fewest = if capacity > LEAST { capacity / 4 } else { 0 };
-            let comfortable = fewest..(half as usize * 9 / 10).max(capacity + capacity / 100);
-            return State { rows, free: Vec::new(), forest, stashed, tables, comfortable, noise };
+            let right_sized = fewest..(half as usize * 9 / 10).max(capacity + capacity / 100);
+            return State { rows, free: Vec::new(), forest, stashed, tables, right_sized, noise };
         }
         unreachable!("there is no end to random seeds")
     }
@@ -88,8 +92,8 @@ impl State {
     }
 
     /// Whether it is time to prepare the next state.
-    pub fn is_strained(&self) -> bool {
-        !self.comfortable.contains(&self.len())
+    pub fn should_rebuild(&self) -> bool {
+        !self.right_sized.contains(&self.len())
             || self.stashed.iter().flatten().count() > stash::SLOTS / 2
             || self.rows.is_mostly_garbage()
     }
@@ -117,14 +121,14 @@ impl State {
     }
 
     /// Applies `batch`, whose greatest values are below `bounds`, and returns each table's delta.
-    pub fn apply(&mut self, batch: &Batch, bounds: &[u32]) -> Result<Vec<Delta>, Outgrown> {
+    pub fn apply(&mut self, batch: &Batch, bounds: &[u32]) -> Result<Vec<Delta>, NeedsRebuild> {
         for (table, &bound) in self.tables.iter().zip(bounds) {
             table.bound.store(table.bound().max(bound), Relaxed);
         }
         let mut deltas: Vec<_> = self.tables.iter().map(Delta::new).collect();
-        let mut hashes = [Hash::default(); WAVE];
-        for first in (0..batch.len()).step_by(WAVE) {
-            let hashes = &mut hashes[..WAVE.min(batch.len() - first)];
+        let mut hashes = [Hash::default(); PREFETCH_BATCH];
+        for first in (0..batch.len()).step_by(PREFETCH_BATCH) {
+            let hashes = &mut hashes[..PREFETCH_BATCH.min(batch.len() - first)];
             for (hash, index) in hashes.iter_mut().zip(first..) {
                 *hash = self.tables[0].hash(batch.row(index).name);
             }
@@ -134,10 +138,10 @@ impl State {
             }
             self.forest.walked = self.forest.walked.saturating_sub(ALLOWANCE * hashes.len());
             if self.forest.walked > 64 * self.len().max(LEAST) {
-                return Err(Outgrown);
+                return Err(NeedsRebuild);
             }
         }
-        self.tables.iter().zip(&deltas).for_each(|(table, delta)| table.conclude(delta));
+        self.tables.iter().zip(&deltas).for_each(|(table, delta)| table.finish_delta(delta));
         Ok(deltas)
     }
 
@@ -151,17 +155,17 @@ impl State {
         }
         hashes.iter().for_each(|&hash| self.forest.prefetch_edges(hash));
         hashes.iter().for_each(|&hash| self.forest.prefetch_beyond(hash));
-        let mut edges = [None; WAVE];
+        let mut edges = [None; PREFETCH_BATCH];
         for (&hash, edge) in hashes.iter().zip(&mut edges) {
             self.forest.prefetch_further(hash);
             *edge = self.forest.find(hash).0.inspect(|&edge| self.rows.prefetch(edge as usize));
         }
         for &edge in edges[..hashes.len()].iter().flatten() {
-            crate::lookup::prefetch(self.rows.row(edge as usize).name.as_ptr());
+            crate::prefetch::prefetch(self.rows.row(edge as usize).name.as_ptr());
         }
     }
 
-    fn change(&mut self, hash: Hash, row: Row, deltas: &mut [Delta]) -> Result<(), Outgrown> {
+    fn change(&mut self, hash: Hash, row: Row, deltas: &mut [Delta]) -> Result<(), NeedsRebuild> {
         let (linked, passed) = self.forest.find(hash);
         self.forest.walked += passed;
         let (slot, edge) = match (linked, row.is_absent()) {
@@ -175,7 +179,7 @@ impl State {
         let old = self.rows.row(edge as usize);
         if old.name != row.name {
             // Two names with one hash: only another seed tells them apart.
-            return if row.is_absent() { Ok(()) } else { Err(Outgrown) };
+            return if row.is_absent() { Ok(()) } else { Err(NeedsRebuild) };
         }
         if old.values == row.values {
             return Ok(());
@@ -199,9 +203,9 @@ impl State {
         Ok(())
     }
 
-    fn add(&mut self, hash: Hash, row: Row, deltas: &mut [Delta]) -> Result<(), Outgrown> {
+    fn add(&mut self, hash: Hash, row: Row, deltas: &mut [Delta]) -> Result<(), NeedsRebuild> {
         if self.len() >= self.limit() {
-            return Err(Outgrown);
+            return Err(NeedsRebuild);
         }
         let edge = self.free.pop().unwrap_or(self.rows.len() as u32);
         if (edge as usize) < self.rows.len() {
@@ -226,7 +230,7 @@ impl State {
                 self.stash(slot, None, deltas);
             }
         }
-        let slot = self.stashed.iter().position(Option::is_none).ok_or(Outgrown)?;
+        let slot = self.stashed.iter().position(Option::is_none).ok_or(NeedsRebuild)?;
         self.stash(slot, Some((edge, hash)), deltas);
         Ok(())
     }
@@ -313,7 +317,7 @@ fn solve(
         values.clone().map(|value| value.unwrap_or_else(|| dead(bound, bits, noise))).collect();
     let table = plan.table(hasher, bits, &filled);
     table.bound.store(bound, Relaxed);
-    table.tally.names.store(values.flatten().count() as u32, Relaxed);
+    table.figures.names.store(values.flatten().count() as u32, Relaxed);
     table
 }
 

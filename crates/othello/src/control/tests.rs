@@ -3,8 +3,9 @@
 use std::sync::atomic::AtomicBool;
 
 use super::*;
+use crate::answer::Answer;
 use crate::swap::Publisher;
-use crate::{Answer, Writer};
+use crate::writer::Writer;
 
 fn widths(bits: &[u32]) -> Vec<CellBits> {
     bits.iter().map(|&bits| CellBits::new(bits).unwrap()).collect()

@@ -5,8 +5,8 @@
 
 use std::collections::HashMap;
 
-use crate::builder::MAX_NAMES;
-use crate::lookup::prefetch;
+use crate::limits::MAX_NAMES;
+use crate::prefetch::prefetch;
 
 /// From the low bit up: the far end's index in its own array, the edge, the degree.
 const EDGE_SHIFT: u32 = 31;

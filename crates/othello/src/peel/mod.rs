@@ -8,11 +8,12 @@
 mod graph;
 
 use crate::atomic::Ordering::Relaxed;
+use crate::cell_bits::CellBits;
 use crate::hash::{Hash, Hasher, scramble};
-use crate::lookup::prefetch;
 use crate::pages::Pages;
+use crate::prefetch::prefetch;
 use crate::stash::{self, Entry};
-use crate::{CellBits, Table};
+use crate::table::Table;
 use graph::Graph;
 
 /// How far ahead of its position a pass prefetches.
@@ -39,14 +40,14 @@ pub(crate) struct Plan<'a> {
     /// The edges left for the stash, by slot.
     pub stashed: Vec<u32>,
     /// Pairs of edges with one hash. The second of each is left out.
-    pub twins: Vec<[u32; 2]>,
+    pub duplicates: Vec<[u32; 2]>,
 }
 
 impl<'a> Plan<'a> {
     /// Peels the graph of `hashes`, unless it has too many cycles.
     pub fn new(hashes: &'a [Hash], half: u32) -> Option<Self> {
         let order = Vec::with_capacity(hashes.len());
-        let mut plan = Plan { hashes, half, order, stashed: Vec::new(), twins: Vec::new() };
+        let mut plan = Plan { hashes, half, order, stashed: Vec::new(), duplicates: Vec::new() };
         let mut words = Pages::zeroed(2 * half as usize);
         let (mut graph, mut queue) = (Graph::new(&mut words), Vec::new());
         let ends = |edge: u32| hashes[edge as usize].cells(half).map(|cell| cell as u32);
@@ -73,11 +74,11 @@ impl<'a> Plan<'a> {
         let mut distinct = Vec::new();
         for same in core.chunk_by(|&x, &y| hashes[x as usize] == hashes[y as usize]) {
             distinct.push(same[0]);
-            plan.twins.extend(same[1..].iter().map(|&twin| [same[0], twin]));
+            plan.duplicates.extend(same[1..].iter().map(|&duplicate| [same[0], duplicate]));
         }
-        for &[_, twin] in &plan.twins {
-            graph.toggle(twin, ends(twin), -1);
-            queue.extend(ends(twin));
+        for &[_, duplicate] in &plan.duplicates {
+            graph.toggle(duplicate, ends(duplicate), -1);
+            queue.extend(ends(duplicate));
         }
         plan.peel(&mut graph, &mut queue);
 
@@ -155,7 +156,7 @@ impl<'a> Plan<'a> {
             let entry = Entry { hash: self.hashes[edge as usize], value: values[edge as usize] };
             table.stash.set(slot, Some(entry));
         }
-        table.tally.names.store((values.len() - self.twins.len()) as u32, Relaxed);
+        table.figures.names.store((values.len() - self.duplicates.len()) as u32, Relaxed);
         table
     }
 }
@@ -183,7 +184,7 @@ mod tests {
             let acyclic = (0..400).map(Hasher::new).filter(|hasher| {
                 let hashes: Vec<_> = names.iter().map(|name| hasher.hash(name)).collect();
                 let plan = Plan::new(&hashes, (NAMES as f64 * 1.17) as u32);
-                plan.is_some_and(|plan| plan.stashed.is_empty() && plan.twins.is_empty())
+                plan.is_some_and(|plan| plan.stashed.is_empty() && plan.duplicates.is_empty())
             });
             let acyclic = acyclic.count();
             assert!((170..260).contains(&acyclic), "family {family}: {acyclic} of 400");

@@ -1,0 +1,146 @@
+//! A table inside another program: a forwarder's management thread and forwarding decision, without
+//! its ports.
+
+use std::sync::Arc;
+
+use anyhow::{Context, Result, ensure};
+use daemon::shutdown::Shutdown;
+use model::action::check_ports;
+use model::classify::{Classifier, Verdict};
+use model::frame::Frame;
+use model::port::{PortId, PortSet};
+use model::table::{Fib, Image, PortInfo, Switch};
+use othello::Answer;
+use protocol::management::{DataPlane, Management, Replica, SendError};
+use protocol::net::{Addr, Listener, Security, Service, Worker};
+use protocol::stats::{PortStats, Stats};
+
+/// The names or frames worked on at once.
+pub const CHUNK: usize = 256;
+
+/// A table. Any thread may use it.
+pub struct Table {
+    switch: Arc<Switch>,
+    management: Management,
+    _thread: Option<Worker>,
+}
+
+/// One thread's way to read a table.
+pub struct Reader {
+    switch: Arc<Switch>,
+    classifier: Classifier,
+    answers: [Answer; CHUNK],
+    verdicts: [Verdict; CHUNK],
+}
+
+impl Table {
+    pub fn new(switch: Switch, image: Image) -> Result<Table> {
+        // Whoever names no ports only looks names up.
+        let ports: Vec<_> = switch.ports.iter().map(|port| port.name.clone()).collect();
+        let mut actions = image.schema.actions.iter().flatten().filter(|_| !ports.is_empty());
+        actions.try_for_each(|action| check_ports(action, &ports))?;
+        let switch = Arc::new(switch);
+        let replica = Replica::new(switch.clone(), None, image);
+        let management =
+            Management::new(replica, None, Box::new(HostPorts(switch.clone())), Arc::default());
+        Ok(Table { switch, management, _thread: None })
+    }
+
+    pub fn listen(self, addr: &Addr, security: &Security) -> Result<Table> {
+        let listener = Listener::bind(Service::Control, addr, security)
+            .with_context(|| format!("cannot listen at {addr}"))?;
+        let thread =
+            self.management.start(Some(listener), Vec::new(), &Shutdown::without_signals())?;
+        Ok(Table { _thread: Some(thread), ..self })
+    }
+
+    pub fn reader(&self) -> Reader {
+        Reader {
+            switch: self.switch.clone(),
+            classifier: Classifier::new(self.switch.clone(), self.management.reader()),
+            answers: [Answer::UNKNOWN; CHUNK],
+            verdicts: [Verdict::Park; CHUNK],
+        }
+    }
+
+    pub fn stats(&self) -> Stats {
+        self.management.stats()
+    }
+}
+
+/// The ports of the host program. Its frames are its own, so there is nothing to count and no way to
+/// send one.
+struct HostPorts(Arc<Switch>);
+
+impl DataPlane for HostPorts {
+    fn stats(&self) -> Stats {
+        let port = |port: &PortInfo| {
+            (
+                port.name.to_string(),
+                PortStats { link_up: true, mac: port.mac.to_string(), ..PortStats::default() },
+            )
+        };
+        Stats { ports: self.0.ports.iter().map(port).collect(), ..Stats::default() }
+    }
+
+    fn send(&self, _to: PortSet, _frame: &[u8]) -> Result<(), SendError> {
+        Err(SendError::Unsuitable)
+    }
+}
+
+impl Reader {
+    /// The view in which the last lookup's action ids hold.
+    pub fn fib(&mut self) -> &Fib {
+        self.classifier.reader().held()
+    }
+
+    pub fn latest(&mut self) -> &Fib {
+        self.classifier.refresh()
+    }
+
+    pub fn every_port(&self) -> PortSet {
+        self.switch.all()
+    }
+
+    /// Looks up `names`, which are `len` bytes each, all in one view. `id` makes an answer's result.
+    pub fn look_up(
+        &mut self,
+        names: &[u8],
+        len: usize,
+        ids: &mut [u32],
+        id: impl Fn(Answer) -> u32,
+    ) {
+        self.classifier.reader().read(|fib| {
+            for (names, ids) in names.chunks(CHUNK * len).zip(ids.chunks_mut(CHUNK)) {
+                let answers = &mut self.answers[..ids.len()];
+                if !fib.look_up_common(names, len, answers) {
+                    fib.table.get_batch(
+                        &names.chunks(len).collect::<arrayvec::ArrayVec<_, CHUNK>>(),
+                        answers,
+                    );
+                }
+                for ((name, &answer), out) in names.chunks(len).zip(&*answers).zip(ids) {
+                    let is_known = fib.resolve(answer).is_some()
+                        && fib.multicast_routes.admit_name(&fib.fields, name);
+                    *out = id(if is_known || answer == Answer::BUSY {
+                        answer
+                    } else {
+                        Answer::UNKNOWN
+                    });
+                }
+            }
+        });
+    }
+
+    /// For at most [`CHUNK`] frames.
+    pub fn classify(&mut self, from: usize, frames: &mut [impl Frame]) -> Result<&[Verdict]> {
+        ensure!(
+            from < self.switch.ports.len(),
+            "there is no port {from} among the {} that the settings name",
+            self.switch.ports.len()
+        );
+        let verdicts = &mut self.verdicts[..frames.len()];
+        self.classifier.classify(PortId::new(from), frames, verdicts);
+        Ok(verdicts)
+    }
+}

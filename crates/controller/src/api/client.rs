@@ -1,0 +1,69 @@
+use anyhow::{Context, Result, bail};
+use axum::body::Body;
+use http_body_util::BodyExt;
+use hyper::body::Incoming;
+use hyper::client::conn::http1;
+use hyper::{Method, Request};
+use hyper_util::rt::TokioIo;
+use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
+use protocol::net::{self, Addr, Security};
+use serde::de::DeserializeOwned;
+
+use super::failure::Explanation;
+
+pub struct Client {
+    pub addr: Addr,
+    pub security: Security,
+    /// It goes with every request.
+    pub query: Vec<(&'static str, String)>,
+}
+
+impl Client {
+    /// Asks of one route, or with no `name` of all, and returns the body of a success.
+    pub async fn request(
+        &self,
+        method: Method,
+        name: Option<&str>,
+        body: Body,
+    ) -> Result<Incoming> {
+        let escape = |text| utf8_percent_encode(text, NON_ALPHANUMERIC).to_string();
+        let name = name.map(|name| format!("/{}", escape(name))).unwrap_or_default();
+        let query: Vec<_> =
+            self.query.iter().map(|(key, value)| format!("{key}={}", escape(value))).collect();
+        let request =
+            Request::builder().method(method).uri(format!("/v1/routes{name}?{}", query.join("&")));
+
+        let stream = net::connect(&self.addr, &self.security).await;
+        let stream = stream.context("no controller answers (--api names its address)")?;
+        let lost = |error: hyper::Error| match net::explain(error.into()) {
+            error if error.is::<hyper::Error>() => error.context(format!(
+                "no answer came from {}, so a change may or may not have been made",
+                self.addr
+            )),
+            refusal => refusal.context(self.addr.to_string()),
+        };
+        let (mut sender, connection) =
+            http1::handshake(TokioIo::new(stream)).await.map_err(lost)?;
+        let connection = tokio::spawn(connection);
+        let response =
+            match sender.send_request(request.header("host", "concise").body(body)?).await {
+                // What ended the connection before the request was on it is the connection's to tell.
+                Err(error) if error.is_canceled() => Err(connection.await?.err().unwrap_or(error)),
+                response => response,
+            };
+        let response = response.map_err(lost)?;
+        if response.status().is_success() {
+            return Ok(response.into_body());
+        }
+        let status = response.status();
+        match Self::json(response.into_body()).await {
+            Ok(Explanation { error }) => bail!(error),
+            Err(_) => bail!("{} answered {status}", self.addr),
+        }
+    }
+
+    pub async fn json<T: DeserializeOwned>(body: Incoming) -> Result<T> {
+        serde_json::from_slice(&body.collect().await?.to_bytes())
+            .context("the answer is not what a controller gives")
+    }
+}

@@ -1,0 +1,45 @@
+use axum::http::StatusCode;
+use axum::response::{IntoResponse, Response};
+use serde::{Deserialize, Serialize};
+
+use super::json::Json;
+use crate::edit::Rejected;
+
+/// The body of every error.
+#[derive(Serialize, Deserialize)]
+pub struct Explanation {
+    pub error: String,
+}
+
+pub struct Failure(pub StatusCode, pub String);
+
+impl Failure {
+    pub fn internal(error: impl std::fmt::Display) -> Failure {
+        Failure(StatusCode::INTERNAL_SERVER_ERROR, format!("{error:#}"))
+    }
+}
+
+/// An error that is passed on with `?` is the request's fault.
+impl From<anyhow::Error> for Failure {
+    fn from(error: anyhow::Error) -> Self {
+        Failure(StatusCode::BAD_REQUEST, format!("{error:#}"))
+    }
+}
+
+impl From<Rejected> for Failure {
+    fn from(rejected: Rejected) -> Self {
+        match rejected {
+            Rejected::Invalid(error) => error.into(),
+            Rejected::Failed(error) => {
+                log::error!("{error:#}");
+                Failure::internal(error)
+            }
+        }
+    }
+}
+
+impl IntoResponse for Failure {
+    fn into_response(self) -> Response {
+        (self.0, Json(Explanation { error: self.1 })).into_response()
+    }
+}

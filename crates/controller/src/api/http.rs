@@ -1,0 +1,25 @@
+use anyhow::Result;
+use axum::Router;
+use hyper::server::conn::http1;
+use hyper_util::rt::{TokioIo, TokioTimer};
+use hyper_util::service::TowerToHyperService;
+use protocol::net::{Listener, STALL};
+
+use super::json::Json;
+
+pub async fn serve_http(listener: Listener, router: Router) -> Result<()> {
+    let service = TowerToHyperService::new(router);
+    let mut builder = http1::Builder::new();
+    builder.timer(TokioTimer::new()).header_read_timeout(STALL);
+    let attend = move |stream| {
+        let connection = builder.serve_connection(TokioIo::new(stream), service.clone());
+        async { connection.await.unwrap_or_else(|error| log::debug!("HTTP: {error}")) }
+    };
+    listener.serve(attend, unavailable).await
+}
+
+fn unavailable(why: &str) -> Vec<u8> {
+    let body = Json(serde_json::json!({ "error": why })).to_text();
+    let head = "HTTP/1.1 503 Service Unavailable\r\ncontent-type: application/json";
+    format!("{head}\r\nconnection: close\r\ncontent-length: {}\r\n\r\n{body}", body.len()).into()
+}

@@ -1,0 +1,20 @@
+//! Answers in JSON.
+
+use axum::http::header::CONTENT_TYPE;
+use axum::response::{IntoResponse, Response};
+use serde::Serialize;
+
+/// A body in JSON. It ends with a newline, so that a shell's prompt starts on a line of its own.
+pub struct Json<T>(pub T);
+
+impl<T: Serialize> Json<T> {
+    pub fn to_text(&self) -> String {
+        serde_json::to_string(&self.0).expect("every key of an answer is text") + "\n"
+    }
+}
+
+impl<T: Serialize> IntoResponse for Json<T> {
+    fn into_response(self) -> Response {
+        ([(CONTENT_TYPE, "application/json")], self.to_text()).into_response()
+    }
+}

@@ -1,0 +1,155 @@
+//! Routes as the API shows them. A listing is streamed, and written away from the thread that serves the
+//! sockets.
+
+use std::io::{self, BufWriter, Write};
+
+use axum::body::Body;
+use axum::http::header::CONTENT_TYPE;
+use axum::response::{IntoResponse, Response};
+use bytes::Bytes;
+use futures_util::stream;
+use model::action::Action;
+use model::routes::Writer;
+use protocol::net::STALL;
+use serde::Deserialize;
+use serde_json::{Map, Value, json};
+use tokio::runtime::Handle;
+use tokio::sync::{OwnedSemaphorePermit, mpsc};
+
+use crate::edit::SwitchId;
+use crate::handle::Controller;
+use crate::rib::Listing;
+
+const CHUNK: usize = 64 << 10;
+
+#[derive(Clone, Copy, Default, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Format {
+    #[default]
+    Json,
+    Csv,
+}
+
+/// A name with its action on each switch that has one, unless none has. If they all agree, that is
+/// its `action`.
+pub fn route_json<'a>(
+    name: &str,
+    actions: impl Iterator<Item = (&'a str, Option<&'a Action>)> + Clone,
+) -> Option<Value> {
+    let learned = actions.clone().filter_map(|(_, action)| action).all(Action::is_learned);
+    let actions = actions.map(|(switch, action)| (switch, action.map(Action::shown)));
+    let first = actions.clone().find_map(|(_, action)| action)?;
+    let common =
+        actions.clone().all(|(_, action)| action.as_ref() == Some(&first)).then_some(&first);
+    let switches: Map<_, _> =
+        actions.filter_map(|(switch, action)| Some((switch.into(), action?.into()))).collect();
+    Some(json!({ "name": name, "action": common, "learned": learned, "switches": switches }))
+}
+
+/// Streams the routes of `only`, or of every switch, in the order of their names' bytes, with those that
+/// are learned last.
+pub fn stream(
+    controller: Controller,
+    only: Option<SwitchId>,
+    (listing, place): (Listing, OwnedSemaphorePermit),
+    format: Format,
+    learned: Option<bool>,
+) -> Response {
+    let (sender, mut chunks) = mpsc::channel(4);
+    tokio::task::spawn_blocking(move || {
+        let out = BufWriter::with_capacity(CHUNK, Chunks(sender.clone(), Handle::current()));
+        // The end is marked, so that a listing that is given up is seen to be cut short.
+        if write_listing(out, &controller, only, &listing, format, learned).is_ok() {
+            let _ = Handle::current().block_on(sender.send_timeout(None, STALL));
+        }
+        drop((listing, place));
+    });
+    let next = move |context: &mut std::task::Context| {
+        chunks
+            .poll_recv(context)
+            .map(|chunk| chunk.ok_or(io::Error::from(io::ErrorKind::TimedOut)).transpose())
+    };
+    let kind = match format {
+        Format::Json => "application/json",
+        Format::Csv => "text/csv; charset=utf-8",
+    };
+    ([(CONTENT_TYPE, kind)], Body::from_stream(stream::poll_fn(next))).into_response()
+}
+
+fn write_listing(
+    mut out: impl Write,
+    controller: &Controller,
+    only: Option<SwitchId>,
+    listing: &Listing,
+    format: Format,
+    learned: Option<bool>,
+) -> io::Result<()> {
+    let (fields, switches) = (controller.fields(), controller.selected(only));
+    let action = |row: othello::Row, switch: usize| {
+        listing.actions[switch][row.value(switch)? as usize].as_ref()
+    };
+    let is_learned = |row| {
+        switches.clone().filter_map(|switch| action(row, switch)).map(Action::is_learned).min()
+    };
+    let mut rows: Vec<_> =
+        listing.rows.iter().filter_map(|row| Some((is_learned(row)?, row))).collect();
+    rows.retain(|&(is_learned, _)| learned.is_none_or(|wanted| wanted == is_learned));
+    rows.sort_unstable_by_key(|&(is_learned, row)| (is_learned, row.name()));
+    let names: Vec<_> =
+        switches.clone().map(|switch| controller.switches()[switch].as_str()).collect();
+    let actions = |row| switches.clone().map(move |switch| action(row, switch));
+    match format {
+        Format::Csv => {
+            let mut writer =
+                Writer::new(&mut out, fields, if names.len() == 1 { &["action"] } else { &names })?;
+            // Unless they are asked for, learned routes are comments: a load would make them static.
+            let split = rows.partition_point(|&(is_learned, _)| !is_learned || learned.is_some());
+            let cells = |(is_learned, row)| -> Vec<_> {
+                let cell = |action: Option<&Action>| {
+                    action.filter(|action| action.is_learned() == is_learned).map(Action::shown)
+                };
+                actions(row).map(cell).map(Option::unwrap_or_default).collect()
+            };
+            for &row in &rows[..split] {
+                writer.row(
+                    row.1.name(),
+                    &cells(row).iter().map(String::as_str).collect::<Vec<_>>(),
+                )?;
+            }
+            writer.finish()?;
+            for &row in &rows[split..] {
+                writeln!(
+                    out,
+                    "# learned: {},{}",
+                    fields.print(row.1.name()),
+                    cells(row).join(",")
+                )?;
+            }
+        }
+        Format::Json => {
+            out.write_all(b"[")?;
+            for (at, (_, row)) in rows.into_iter().enumerate() {
+                out.write_all(if at == 0 { b"\n" } else { b",\n" })?;
+                serde_json::to_writer(
+                    &mut out,
+                    &route_json(&fields.print(row.name()), names.iter().copied().zip(actions(row))),
+                )?;
+            }
+            out.write_all(b"\n]\n")?;
+        }
+    }
+    out.flush()
+}
+
+struct Chunks(mpsc::Sender<Option<Bytes>>, Handle);
+
+impl Write for Chunks {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        let sent = self.1.block_on(self.0.send_timeout(Some(Bytes::copy_from_slice(bytes)), STALL));
+        sent.map(|()| bytes.len()).map_err(|_| io::ErrorKind::BrokenPipe.into())
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
+    }
+}

@@ -1,0 +1,263 @@
+//! The handle through which the HTTP API, OpenFlow and learning read and change routes.
+
+use std::sync::Arc;
+use std::thread::{self, JoinHandle};
+use std::time::{Duration, Instant};
+
+use anyhow::{Context, Result};
+use crossbeam::channel::{self, Sender};
+use daemon::shutdown::Shutdown;
+use model::action::{Action, check_ports};
+use model::name::Match;
+use model::port::PortName;
+use model::routes::{ReadOptions, Routes};
+use protocol::client::{Endpoint, Subscription, SwitchSession, SwitchStatus, UpdateSource};
+use protocol::stats::TableStats;
+use serde::{Deserialize, Serialize};
+use tokio::sync::{Notify, Semaphore, oneshot, watch};
+
+use crate::committer::{Committer, Job, Reply};
+use crate::edit::{Edit, EditCounts, Rejected, RouteEdit, SwitchId};
+use crate::rib::Rib;
+
+/// The listings that may be under way at once. Each holds a copy of the routes.
+pub const MAX_LISTINGS: usize = 16;
+
+pub const MAX_SWITCHES: usize = 1000;
+
+const STOPPING: &str = "the controller is stopping";
+
+#[derive(Clone)]
+pub struct Controller(Arc<Shared>);
+
+struct Shared {
+    fields: Match,
+    switches: Vec<PortName>,
+    statuses: Vec<watch::Sender<SwitchStatus>>,
+    jobs: Sender<Job>,
+    edited: Notify,
+    edits: watch::Sender<Edits>,
+    listings: Arc<Semaphore>,
+}
+
+/// The edits since the start.
+#[derive(Clone, Copy, Default)]
+pub struct Edits {
+    pub made: u64,
+    pub refused: u64,
+    /// What those that were made took in all.
+    pub time: Duration,
+}
+
+/// The clerk's thread, which finishes its commit and closes the store when this is dropped.
+pub struct CommitterThread(Sender<Job>, Option<JoinHandle<()>>);
+
+/// What came of an edit.
+#[derive(Serialize, Deserialize)]
+pub struct Outcome {
+    pub version: u64,
+    #[serde(flatten)]
+    pub counts: EditCounts,
+    /// The switches on which it is in effect, and those that will get it when they can.
+    pub applied: Vec<String>,
+    pub pending: Vec<String>,
+    /// How long it took to be durable, and then to be applied.
+    #[serde(skip)]
+    pub times: [Duration; 2],
+}
+
+impl Controller {
+    pub fn start(rib: Rib, shutdown: &Shutdown) -> Result<(Controller, CommitterThread)> {
+        let (jobs, queue) = channel::unbounded();
+        let (fields, switches) = (rib.fields.clone(), rib.switches.clone());
+        let statuses = switches.iter().map(|_| watch::Sender::default()).collect();
+        let committer = Committer::new(rib, shutdown.clone());
+        let thread =
+            thread::Builder::new().name("committer".into()).spawn(move || committer.run(&queue))?;
+        let running = CommitterThread(jobs.clone(), Some(thread));
+        Ok((
+            Controller(Arc::new(Shared {
+                fields,
+                switches,
+                statuses,
+                jobs,
+                edited: Notify::new(),
+                edits: watch::Sender::default(),
+                listings: Arc::new(Semaphore::new(MAX_LISTINGS)),
+            })),
+            running,
+        ))
+    }
+
+    /// Keeps each switch up to date, for as long as it is polled.
+    pub async fn drive(&self, endpoints: Vec<Endpoint>) -> Result<()> {
+        let session = |(switch, endpoint): (usize, _)| {
+            let (name, status) = (self.switches()[switch].clone(), self.0.statuses[switch].clone());
+            SwitchSession { name, status, updates: SwitchUpdates(self, switch) }.run(endpoint)
+        };
+        futures_util::future::try_join_all(endpoints.into_iter().enumerate().map(session))
+            .await
+            .map(drop)
+    }
+
+    pub fn fields(&self) -> &Match {
+        &self.0.fields
+    }
+
+    pub fn switches(&self) -> &[PortName] {
+        &self.0.switches
+    }
+
+    pub fn switch(&self, name: &str) -> Result<SwitchId> {
+        PortName::position(name, self.switches(), ["switch", "switches"])
+    }
+
+    /// `only`, or else every switch.
+    pub fn selected(
+        &self,
+        only: Option<SwitchId>,
+    ) -> impl Iterator<Item = SwitchId> + Clone + use<> {
+        (0..self.switches().len()).filter(move |&switch| only.is_none_or(|only| only == switch))
+    }
+
+    pub fn status(&self, switch: SwitchId) -> SwitchStatus {
+        self.0.statuses[switch].borrow().clone()
+    }
+
+    pub fn watch(&self, switch: SwitchId) -> watch::Receiver<SwitchStatus> {
+        self.0.statuses[switch].subscribe()
+    }
+
+    pub fn edits(&self) -> Edits {
+        *self.0.edits.borrow()
+    }
+
+    /// A listing holds one of these places until it is sent.
+    pub fn listings(&self) -> Arc<Semaphore> {
+        self.0.listings.clone()
+    }
+
+    /// The figures of each switch's table.
+    pub async fn tables(&self) -> Result<Vec<TableStats>> {
+        let switches = self.selected(None);
+        self.read(|rib| switches.map(|switch| rib.table(switch).into()).collect()).await
+    }
+
+    /// Runs `question` on the ledger, between commits.
+    pub async fn read<T: Send + 'static>(
+        &self,
+        question: impl FnOnce(&Rib) -> T + Send + 'static,
+    ) -> Result<T> {
+        self.ask(|committer| question(&committer.rib)).await
+    }
+
+    async fn ask<T: Send + 'static>(
+        &self,
+        job: impl FnOnce(&mut Committer) -> T + Send + 'static,
+    ) -> Result<T> {
+        let (reply, answer) = oneshot::channel();
+        // If this fails it drops the reply, which says as much.
+        let _ =
+            self.0.jobs.send(Job::Other(Box::new(|committer| drop(reply.send(job(committer))))));
+        answer.await.ok().context(STOPPING)
+    }
+
+    /// Refuses a route that names a port which its switch is known to lack.
+    pub fn check(&self, edit: &RouteEdit) -> Result<()> {
+        let Some(action): Option<&Action> = edit.action.as_ref() else { return Ok(()) };
+        self.selected(edit.switch).try_for_each(|switch| {
+            let Some(ports) = &self.0.statuses[switch].borrow().ports else { return Ok(()) };
+            let checked =
+                check_ports(action, ports).and(self.fields().check_in_port(&edit.name, ports));
+            checked.with_context(|| format!("switch {}", self.switches()[switch]))
+        })
+    }
+
+    /// How to read a routes file for `only`, or for every switch.
+    pub fn expect(&self, only: Option<SwitchId>) -> ReadOptions {
+        let switches = self.selected(only).map(|switch| self.switches()[switch].clone()).collect();
+        ReadOptions { fields: Some(self.fields().clone()), exact: true, switches, encoding: None }
+    }
+
+    /// The edit that loads `routes`, which were read as [`expect`](Self::expect) says.
+    pub fn load(&self, routes: Routes, only: Option<SwitchId>, replace: bool) -> Result<Edit> {
+        let ports: Vec<_> = self.selected(None).map(|switch| self.status(switch).ports).collect();
+        Edit::load(routes, self.switches(), &ports, only, replace)
+    }
+
+    /// Makes an edit durable, and waits for the switches that are keeping up to apply it.
+    pub async fn edit(&self, edit: Edit) -> Result<Outcome, Rejected> {
+        self.submit(|reply| Job::Edit(edit, reply)).await
+    }
+
+    /// The same for the edit that `plan` makes of the routes as they then are.
+    pub async fn plan(
+        &self,
+        plan: impl FnOnce(&Rib) -> Edit + Send + 'static,
+    ) -> Result<Outcome, Rejected> {
+        self.submit(|reply| Job::Plan(Box::new(plan), reply)).await
+    }
+
+    /// Waits until a switch has `version` in effect, and says so; or until it is lost.
+    pub async fn has_applied(&self, switch: SwitchId, version: u64) -> bool {
+        let mut status = self.watch(switch);
+        let settled =
+            status.wait_for(|status| !status.connected || status.applied >= Some(version));
+        settled.await.is_ok_and(|status| status.connected)
+    }
+
+    async fn submit(&self, job: impl FnOnce(Reply) -> Job) -> Result<Outcome, Rejected> {
+        let (start, (reply, answer)) = (Instant::now(), oneshot::channel());
+        let _ = self.0.jobs.send(job(reply));
+        self.0.edited.notify_waiters();
+        let committed = answer.await.ok().context(STOPPING).map_err(Rejected::Failed)?;
+        let committed =
+            committed.inspect_err(|_| self.0.edits.send_modify(|edits| edits.refused += 1))?;
+
+        let (mut applied, mut pending) = (Vec::new(), Vec::new());
+        let has_it = |status: &SwitchStatus| status.applied >= Some(committed.version);
+        for status in &self.0.statuses {
+            let _ = status
+                .subscribe()
+                .wait_for(|status| has_it(status) || status.error.is_some())
+                .await;
+        }
+        for (status, name) in self.0.statuses.iter().zip(self.switches()) {
+            if has_it(&status.borrow()) { &mut applied } else { &mut pending }
+                .push(name.to_string());
+        }
+        self.0.edits.send_modify(|edits| {
+            (edits.made, edits.time) = (edits.made + 1, edits.time + start.elapsed())
+        });
+        let times = [committed.at - start, committed.at.elapsed()];
+        Ok(Outcome {
+            version: committed.version,
+            counts: committed.counts,
+            applied,
+            pending,
+            times,
+        })
+    }
+}
+
+/// The controller, as the session with one switch sees it.
+struct SwitchUpdates<'a>(&'a Controller, SwitchId);
+
+impl UpdateSource for SwitchUpdates<'_> {
+    async fn subscribe(&self, table: Option<(u64, u64)>) -> Result<Subscription> {
+        let SwitchUpdates(controller, switch) = *self;
+        controller.ask(move |committer| committer.subscribe(switch, table)).await
+    }
+
+    async fn edited(&self) {
+        self.0.0.edited.notified().await;
+    }
+}
+
+impl Drop for CommitterThread {
+    fn drop(&mut self) {
+        let _ = self.0.send(Job::Quit);
+        // A panic has been reported through `Shutdown`.
+        let _ = self.1.take().map(JoinHandle::join);
+    }
+}

@@ -1,0 +1,170 @@
+//! `--learn`: a source of routes, from the source addresses that a switch reports.
+
+mod stations;
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use anyhow::{Result, ensure};
+use model::action::Action;
+use model::name::{Match, NameExtractor};
+use model::port::{PortId, PortName, PortSet};
+use othello::CellBits;
+use protocol::client::{EventChannel, PortStates};
+use protocol::wire::{LearnEvent, LearnMode, Station};
+use tokio::sync::mpsc;
+use tokio::time::{Instant, MissedTickBehavior, interval_at};
+
+use crate::edit::{Edit, Origin, RouteEdit, SwitchId};
+use crate::handle::Controller;
+use stations::{AGE, Change, Stations};
+
+/// The changes in one edit, so that others' edits do not wait for a whole sweep.
+const EDIT: usize = 8192;
+
+#[derive(Clone, Copy)]
+pub struct Settings {
+    pub age: Duration,
+    pub limit: usize,
+}
+
+pub fn check(fields: &Match, widths: &[CellBits]) -> Result<()> {
+    ensure!(
+        matches!(fields.extractor(), NameExtractor::Mac | NameExtractor::VlanMac),
+        "--learn needs the match eth_dst or vlan,eth_dst, not {fields}"
+    );
+    ensure!(widths.iter().all(|bits| bits.get() >= 8), "--learn needs --cell-bits 8 or more");
+    Ok(())
+}
+
+fn name(fields: &Match, station: Station) -> Vec<u8> {
+    if let NameExtractor::Mac = fields.extractor() {
+        station.mac.0.into()
+    } else {
+        station.to_bytes().into()
+    }
+}
+
+pub struct Learner {
+    controller: Controller,
+    switch: SwitchId,
+    event_channel: EventChannel,
+    stations: Stations,
+    /// As they last were, while it was connected.
+    port_states: PortStates,
+    is_failing: bool,
+}
+
+impl Learner {
+    /// Learns for one switch, for as long as it is polled.
+    pub async fn run(
+        controller: Controller,
+        switch: SwitchId,
+        event_channel: EventChannel,
+        mut learn_events: mpsc::Receiver<Vec<LearnEvent>>,
+        Settings { age, limit }: Settings,
+    ) -> Result<()> {
+        let port_states = PortStates { ports: Arc::new([]), down: PortSet::default() };
+        let mut learner = Learner {
+            controller,
+            switch,
+            event_channel,
+            stations: Stations::new(limit),
+            port_states,
+            is_failing: false,
+        };
+        let tick = age / AGE.into();
+        let mut ticks = interval_at(Instant::now() + tick, tick);
+        ticks.set_missed_tick_behavior(MissedTickBehavior::Delay);
+        let mut batches = Vec::new();
+        loop {
+            let changes = tokio::select! {
+                biased;
+                Ok(()) = learner.event_channel.port_states.changed() => learner.follow_links(),
+                _ = ticks.tick() => {
+                    learner.make_room().await?;
+                    learner.stations.tick()
+                }
+                1.. = learn_events.recv_many(&mut batches, usize::MAX) => learner.see(batches.drain(..).flatten()),
+            };
+            learner.tell_of_room();
+            // Removals go apart, since nothing would repeat them if a lack of actions refused the rest.
+            let (gone, rest): (Vec<_>, Vec<_>) =
+                changes.into_iter().partition(|&(_, change)| change == Change::Forget);
+            for changes in gone.chunks(EDIT).chain(rest.chunks(EDIT)) {
+                learner.commit(changes).await;
+            }
+        }
+    }
+
+    fn follow_links(&mut self) -> Vec<(Station, Change)> {
+        let Some(port_states) = self.event_channel.port_states.borrow_and_update().clone() else {
+            return Vec::new();
+        };
+        let lost = match port_states.ports == self.port_states.ports {
+            true => port_states.down - self.port_states.down,
+            false => PortSet::from_bits(u64::MAX),
+        };
+        self.port_states = port_states;
+        self.stations.flush(lost)
+    }
+
+    fn see(&mut self, learn_events: impl Iterator<Item = LearnEvent>) -> Vec<(Station, Change)> {
+        let PortStates { ports, down } = &self.port_states;
+        let is_up =
+            |seen: &LearnEvent| seen.port.index() < ports.len() && !down.contains(seen.port);
+        learn_events.filter(is_up).filter_map(|seen| self.stations.see(seen)).collect()
+    }
+
+    /// When it matters, gives up the places of stations whose routes a user has removed or replaced.
+    async fn make_room(&mut self) -> Result<()> {
+        let all = if self.stations.is_full() { self.stations.all() } else { Vec::new() };
+        for some in all.chunks(EDIT) {
+            let (mut some, switch) = (some.to_vec(), self.switch);
+            let others = self.controller.read(move |rib| {
+                some.retain(|&station| !rib.is_learned(switch, &name(&rib.fields, station)));
+                some
+            });
+            others.await?.into_iter().for_each(|station| self.stations.remove(station));
+        }
+        Ok(())
+    }
+
+    fn tell_of_room(&self) {
+        let learn_mode =
+            if self.stations.is_full() { LearnMode::KnownOnly } else { LearnMode::All };
+        if self.event_channel.learn_mode.send_replace(learn_mode) != learn_mode
+            && learn_mode == LearnMode::KnownOnly
+        {
+            log::warn!(
+                "switch {}: no more stations are learned, as --learn-limit is reached",
+                self.name()
+            );
+        }
+    }
+
+    fn name(&self) -> &PortName {
+        &self.controller.switches()[self.switch]
+    }
+
+    async fn commit(&mut self, changes: &[(Station, Change)]) {
+        let learned = |port: PortId, doubted| {
+            Some(Action::Learned { port: self.port_states.ports[port.index()].clone(), doubted })
+        };
+        let edit = |&(station, change): &(Station, Change)| RouteEdit {
+            name: name(self.controller.fields(), station),
+            switch: Some(self.switch),
+            action: match change {
+                Change::Learn(port) => learned(port, false),
+                Change::Doubt(port) => learned(port, true),
+                Change::Forget => None,
+            },
+            origin: Origin::Learning,
+        };
+        let outcome = self.controller.edit(Edit::Routes(changes.iter().map(edit).collect())).await;
+        if let (Err(error), false) = (&outcome, self.is_failing) {
+            log::warn!("switch {}: cannot learn: {error}", self.name());
+        }
+        self.is_failing = outcome.is_err();
+    }
+}

@@ -1,0 +1,107 @@
+//! Between our actions and OpenFlow's instructions.
+
+use bytes::{Buf, BufMut};
+use model::action::{Action, Hop};
+
+use super::layout::SwitchLayout;
+use super::wire::{ErrorCode, port, put_item, take_item};
+
+pub const OUTPUT: u16 = 0;
+const GROUP: u16 = 22;
+const EXPERIMENTER: u16 = 0xffff;
+
+const GOTO_TABLE: u16 = 1;
+pub const WRITE_ACTIONS: u16 = 3;
+pub const APPLY_ACTIONS: u16 = 4;
+pub const CLEAR_ACTIONS: u16 = 5;
+
+/// The ports of a list of actions, which must all be outputs.
+pub fn take_outputs(mut bytes: &[u8]) -> Result<Vec<u32>, ErrorCode> {
+    let mut ports = Vec::new();
+    while !bytes.is_empty() {
+        ports.push(match take_item(&mut bytes).ok_or(ErrorCode::ACTION_LEN)? {
+            (OUTPUT, mut body) if body.len() == 12 => body.get_u32(),
+            (OUTPUT, _) => return Err(ErrorCode::ACTION_LEN),
+            (GROUP, _) => return Err(ErrorCode::ACTION_GROUP),
+            (EXPERIMENTER, _) => return Err(ErrorCode::ACTION_EXPERIMENTER),
+            _ => return Err(ErrorCode::ACTION_TYPE),
+        });
+    }
+    Ok(ports)
+}
+
+/// The action that a flow's instructions come to.
+pub fn take_instructions(layout: &SwitchLayout, mut bytes: &[u8]) -> Result<Action, ErrorCode> {
+    let (mut outputs, mut seen) = (Vec::new(), Vec::new());
+    while !bytes.is_empty() {
+        let (kind, body) = take_item(&mut bytes).ok_or(ErrorCode::INSTRUCTION_LEN)?;
+        match kind {
+            _ if seen.contains(&kind) => return Err(ErrorCode::UNSUPPORTED_INSTRUCTION),
+            APPLY_ACTIONS | WRITE_ACTIONS => {
+                let ports = take_outputs(body.get(4..).ok_or(ErrorCode::INSTRUCTION_LEN)?)?;
+                // The action set holds one output.
+                if kind == WRITE_ACTIONS && ports.len() > 1 {
+                    return Err(ErrorCode::TOO_MANY_ACTIONS);
+                }
+                outputs.extend(ports);
+            }
+            // In the only table there is nothing to clear.
+            CLEAR_ACTIONS => {}
+            GOTO_TABLE => return Err(ErrorCode::INSTRUCTION_TABLE),
+            2..=6 => return Err(ErrorCode::UNSUPPORTED_INSTRUCTION),
+            EXPERIMENTER => return Err(ErrorCode::INSTRUCTION_EXPERIMENTER),
+            _ => return Err(ErrorCode::UNKNOWN_INSTRUCTION),
+        }
+        seen.push(kind);
+    }
+    let name = |(at, &number): (usize, &u32)| match layout.port(number) {
+        _ if outputs[..at].contains(&number) => Err(ErrorCode::TOO_MANY_ACTIONS),
+        Some(port) => Ok(layout.ports[port.index()].clone()),
+        None if matches!(number, port::FLOOD | port::ALL | port::CONTROLLER) => {
+            Err(ErrorCode::TOO_MANY_ACTIONS)
+        }
+        None => Err(ErrorCode::ACTION_PORT),
+    };
+    Ok(match outputs[..] {
+        [] => Action::Drop,
+        [port::FLOOD | port::ALL] => Action::Flood,
+        [port::CONTROLLER] => Action::Controller,
+        [only] => Action::port(name((0, &only))?),
+        _ => Action::Copies(outputs.iter().enumerate().map(name).collect::<Result<_, _>>()?),
+    })
+}
+
+/// The ports that `action` outputs to, unless it chooses among them or rewrites the frame.
+pub fn outputs(layout: &SwitchLayout, action: &Action) -> Option<Vec<u32>> {
+    match action {
+        Action::Flood => Some(vec![port::FLOOD]),
+        Action::Controller => Some(vec![port::CONTROLLER]),
+        Action::Group(_) | Action::Send(Hop { via: Some(_), .. }) => None,
+        _ => Some(
+            action
+                .ports()
+                .into_iter()
+                .filter_map(|port| layout.number(port.as_str().as_bytes()))
+                .collect(),
+        ),
+    }
+}
+
+/// An action that is more than outputs shows as group 0.
+pub fn put_instructions(out: &mut Vec<u8>, layout: &SwitchLayout, action: &Action) {
+    let outputs = outputs(layout, action);
+    if outputs.as_ref().is_some_and(Vec::is_empty) {
+        return;
+    }
+    put_item(out, APPLY_ACTIONS, |out| {
+        out.put_u32(0);
+        let Some(outputs) = outputs else { return put_item(out, GROUP, |out| out.put_u32(0)) };
+        for number in outputs {
+            put_item(out, OUTPUT, |out| {
+                out.put_u32(number);
+                out.put_u16(if number == port::CONTROLLER { u16::MAX } else { 0 });
+                out.put_bytes(0, 6);
+            });
+        }
+    });
+}

@@ -1,0 +1,264 @@
+//! Sessions on sockets, and their work on the controller.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use anyhow::{Context, Result, bail, ensure};
+use futures_util::future::{join_all, try_join_all};
+use protocol::client::{EventChannel, PortStates};
+use protocol::net::{self, Addr, HANDSHAKE, Listener, STALL, Security, Stream};
+use tokio::io::{AsyncReadExt, AsyncWriteExt};
+use tokio::sync::oneshot;
+use tokio::time::{Instant, sleep, sleep_until, timeout};
+
+use super::layout::SwitchLayout;
+use super::reply;
+use super::request::{FlowMod, Query};
+use super::session::{Session, Work, xid};
+use super::table::Table;
+use super::wire::{ErrorCode, kind};
+use crate::edit::{Rejected, SwitchId};
+use crate::handle::Controller;
+
+/// A client that has been silent this long gets an echo request, and after as long again is given up.
+const QUIET: Duration = Duration::from_secs(15);
+
+const REDIAL: [Duration; 2] = [Duration::from_millis(100), Duration::from_secs(2)];
+
+const READ: usize = 64 << 10;
+const GONE: &str = "the switch is gone";
+
+/// One switch's.
+pub struct Settings {
+    pub listeners: Vec<Listener>,
+    pub controllers: Vec<(Addr, Security)>,
+    pub id: Option<u64>,
+}
+
+/// A switch, for its OpenFlow clients. They are served only while it is connected.
+#[derive(Clone)]
+pub struct Datapath {
+    pub controller: Controller,
+    pub switch: SwitchId,
+    pub event_channel: EventChannel,
+    pub id: Option<u64>,
+}
+
+impl Datapath {
+    /// Serves and dials for as long as it is polled.
+    pub async fn serve(
+        self,
+        listeners: Vec<Listener>,
+        controllers: Vec<(Addr, Security)>,
+    ) -> Result<()> {
+        let this = self.clone();
+        let attend = move |stream| {
+            let this = this.clone();
+            async move {
+                if let Err(error) = this.converse(stream).await {
+                    log::warn!("switch {}: an OpenFlow client: {error:#}", this.name());
+                }
+            }
+        };
+        let serve = |listener: Listener| listener.serve(attend.clone(), reply::refuse_extra_client);
+        let listening = try_join_all(listeners.into_iter().map(serve));
+        let dialling =
+            join_all(controllers.iter().map(|(addr, security)| self.dial(addr, security)));
+        tokio::join!(listening, dialling).0.map(drop)
+    }
+
+    fn name(&self) -> &str {
+        self.controller.switches()[self.switch].as_str()
+    }
+
+    async fn dial(&self, addr: &Addr, security: &Security) {
+        let (mut pause, mut logged) = (REDIAL[0], String::new());
+        while self.event_channel.port_states.clone().wait_for(Option::is_some).await.is_ok() {
+            let start = Instant::now();
+            let session = async {
+                let stream = net::connect(addr, security).await?;
+                log::info!("switch {}: connected to OpenFlow at {addr}", self.name());
+                self.converse(stream).await
+            };
+            let error = session
+                .await
+                .map_or_else(|error| format!("{error:#}"), |()| "it closed the connection".into());
+            if start.elapsed() > REDIAL[1] {
+                pause = REDIAL[0];
+            }
+            if error != logged {
+                log::warn!("switch {}: OpenFlow at {addr}: {error}; trying again", self.name());
+                logged = error;
+            }
+            sleep(pause).await;
+            pause = REDIAL[1].min(2 * pause);
+        }
+    }
+
+    async fn converse(&self, mut stream: Stream) -> Result<()> {
+        let mut port_states = self.event_channel.port_states.clone();
+        let connected = async { port_states.wait_for(Option::is_some).await.ok()?.clone() };
+        let PortStates { ports, mut down } =
+            timeout(HANDSHAKE, connected).await.ok().flatten().context(GONE)?;
+        let layout = SwitchLayout { fields: self.controller.fields().clone(), ports };
+        let identity = (self.name().into(), self.id.unwrap_or_else(|| self.usual_id(&layout)));
+        let (mut session, mut frames) =
+            (Session::new(layout, identity), self.event_channel.frames.subscribe());
+        let (mut version, mut deadline, mut is_probed) = (0, Instant::now() + HANDSHAKE, true);
+        loop {
+            let work = session.advance();
+            if let Ok(Some(work)) = work {
+                let _turn = match work {
+                    Work::Answer(_, Query::Flows(_)) => {
+                        Some(self.controller.listings().acquire_owned().await?)
+                    }
+                    _ => None,
+                };
+                self.work(&mut session, work, &mut version).await?;
+                send(&mut stream, &mut session.output).await?;
+                continue;
+            }
+            send(&mut stream, &mut session.output).await?;
+            work?;
+
+            session.input.reserve(READ);
+            let is_greeted = session.is_greeted();
+            tokio::select! {
+                read = stream.read_buf(&mut session.input) => {
+                    // ovs-ofctl leaves without a goodbye, and perhaps with frames unread.
+                    let Ok(1..) = read else { return Ok(()) };
+                    if is_greeted || session.input.len() >= 8 {
+                        (deadline, is_probed) = (Instant::now() + QUIET, false);
+                    }
+                }
+                // One that lags loses frames.
+                frame = frames.recv(), if is_greeted => {
+                    frame.iter().for_each(|seen| reply::packet_in(&mut session.output, seen));
+                }
+                _ = port_states.changed(), if is_greeted => {
+                    let now = port_states.borrow_and_update().clone().filter(|now| now.ports == session.layout.ports).context(GONE)?.down;
+                    let stats = self.event_channel.stats().await?;
+                    for port in ((now - down) | (down - now)).iter() {
+                        reply::port_status(&mut session.output, &stats, port, !now.contains(port));
+                    }
+                    down = now;
+                }
+                () = sleep_until(deadline) => {
+                    ensure!(!is_probed, "it has fallen silent");
+                    session.say(kind::ECHO_REQUEST, 0);
+                    (deadline, is_probed) = (Instant::now() + QUIET, true);
+                }
+            }
+        }
+    }
+
+    /// One that lasts over restarts, and differs between switches.
+    fn usual_id(&self, layout: &SwitchLayout) -> u64 {
+        let ports: Vec<_> = layout.ports.iter().map(|port| port.as_str()).collect();
+        let host = crc32c::crc32c(rustix::system::uname().nodename().to_bytes()) & 0xffff;
+        u64::from(host) << 32
+            | u64::from(crc32c::crc32c(format!("{} {}", self.name(), ports.join(" ")).as_bytes()))
+    }
+
+    /// `version` is that of this client's last change.
+    async fn work(&self, session: &mut Session, work: Work, version: &mut u64) -> Result<()> {
+        let (message, query) = match work {
+            Work::Answer(message, query) => (message, query),
+            Work::Change(mods, messages) => {
+                let errors = self.change(&session.layout, mods.into(), version).await;
+                errors.into_iter().for_each(|(at, error)| session.refuse(&messages[at], error));
+                return Ok(());
+            }
+        };
+        let xid = xid(&message);
+        let (layout, switch, out) = (session.layout.clone(), self.switch, &mut session.output);
+        match query {
+            Query::Barrier if self.controller.has_applied(switch, *version).await => {
+                session.say(kind::BARRIER_REPLY, xid)
+            }
+            Query::Barrier => bail!(GONE),
+            Query::PacketOut { to, frame } => {
+                if !self.event_channel.send(to, frame).await? {
+                    session.refuse(&message, ErrorCode::BAD_PACKET);
+                }
+            }
+            Query::Ports => reply::ports(out, xid, &self.event_channel.stats().await?),
+            Query::PortStats(ports) => {
+                reply::port_stats(out, xid, &self.event_channel.stats().await?, ports)
+            }
+            Query::TableStats => reply::table_stats(
+                out,
+                xid,
+                self.controller.read(move |rib| rib.flows(switch).count()).await?,
+            ),
+            Query::Aggregate(selector) => {
+                let count = self.controller.read(move |rib| {
+                    Table::new(&layout, rib, switch).select(&selector, |flows| flows.count())
+                });
+                reply::aggregate(out, xid, count.await?);
+            }
+            Query::Flows(selector) => {
+                let mut bytes = std::mem::take(out);
+                *out = self
+                    .controller
+                    .read(move |rib| {
+                        Table::new(&layout, rib, switch).select(&selector, |flows| {
+                            reply::flows(&mut bytes, xid, &layout, flows)
+                        });
+                        bytes
+                    })
+                    .await?;
+            }
+        }
+        Ok(())
+    }
+
+    /// Makes `mods` as one edit, or one by one if that fails. Returns the places of those refused.
+    async fn change(
+        &self,
+        layout: &SwitchLayout,
+        mods: Arc<[FlowMod]>,
+        version: &mut u64,
+    ) -> Vec<(usize, ErrorCode)> {
+        let (mut errors, mut left) = (Vec::new(), Vec::from_iter(Some(0..mods.len())));
+        while let Some(range) = left.pop() {
+            let (layout, mods, switch, places) =
+                (layout.clone(), mods.clone(), self.switch, range.clone());
+            let (tell, refused) = oneshot::channel();
+            let outcome = self.controller.plan(move |rib| {
+                let mut table = Table::new(&layout, rib, switch);
+                let _ = tell.send(Vec::from_iter(
+                    places.filter_map(|at| Some((at, table.apply(&mods[at]).err()?))),
+                ));
+                table.into_edit()
+            });
+            match outcome.await {
+                Ok(outcome) => {
+                    *version = outcome.version;
+                    errors.extend(refused.await.unwrap_or_default());
+                }
+                Err(Rejected::Invalid(_)) if range.len() > 1 => {
+                    left.extend(range.rev().map(|at| at..at + 1))
+                }
+                Err(rejected) => {
+                    log::warn!("switch {}: a flow is refused: {rejected}", self.name());
+                    let error = if let Rejected::Invalid(_) = rejected {
+                        ErrorCode::TABLE_FULL
+                    } else {
+                        ErrorCode::FLOW_FAILED
+                    };
+                    errors.extend(range.map(|at| (at, error)));
+                }
+            }
+        }
+        errors
+    }
+}
+
+async fn send(stream: &mut Stream, output: &mut Vec<u8>) -> Result<()> {
+    for part in std::mem::take(output).chunks(READ) {
+        let write = async { stream.write_all(part).await.and(stream.flush().await) };
+        timeout(STALL, write).await.ok().context("it has stopped reading")??;
+    }
+    Ok(())
+}

@@ -1,0 +1,57 @@
+//! The fuzz target: a client's bytes, through a session and into a ledger.
+
+use bytes::BufMut;
+use othello::CellBits;
+
+use super::layout::SwitchLayout;
+use super::oxm::{self, Pattern};
+use super::reply;
+use super::request::Query;
+use super::session::{Session, Work};
+use super::table::Table;
+use super::wire::{HEADER, message_len};
+use crate::edit::MISS;
+use crate::rib::Rib;
+
+const MATCHES: [&str; 6] =
+    ["eth_dst", "vlan,eth_dst", "ip_dst", "flow", "openflow", "eth_type,mpls_label,vni"];
+
+/// A byte that picks the match, then the stream. The answers are whole messages, and each flow that is
+/// taken reads back as its own name.
+pub fn run(input: &[u8]) {
+    let Some((&pick, stream)) = input.split_first() else { return };
+    let layout = SwitchLayout {
+        fields: MATCHES[usize::from(pick) % MATCHES.len()].parse().unwrap(),
+        ports: ["a", "b", "c"].map(|name| name.parse().unwrap()).into(),
+    };
+    let switch = ("s".parse().unwrap(), CellBits::new(2).unwrap());
+    let mut rib = Rib::open(layout.fields.clone(), vec![switch], None).unwrap();
+    let mut session = Session::new(layout.clone(), ("s".into(), 1));
+    session.input.put_slice(stream);
+    while let Ok(Some(work)) = session.advance() {
+        let mut table = Table::new(&layout, &rib, 0);
+        match work {
+            Work::Change(mods, _) => {
+                mods.iter().for_each(|flow_mod| table.apply(flow_mod).unwrap_or(()));
+                let edit = table.into_edit();
+                let _ = rib.commit(&[&edit]);
+            }
+            Work::Answer(_, Query::Flows(selector) | Query::Aggregate(selector)) => table
+                .select(&selector, |flows| reply::flows(&mut session.output, 0, &layout, flows)),
+            Work::Answer(..) => {}
+        }
+    }
+
+    let mut answers = &session.output[..];
+    while !answers.is_empty() {
+        let len = message_len(answers).unwrap();
+        assert!(len >= HEADER && answers.split_off(..len).is_some());
+    }
+    for flow in rib.flows(0).filter(|flow| flow.name != MISS) {
+        let mut bytes = Vec::new();
+        oxm::put(&mut bytes, &oxm::of_name(&layout, flow.name));
+        assert_eq!(Pattern::take(&mut &bytes[..]).unwrap().to_name(&layout).unwrap(), flow.name);
+        // Or `route list` would print a file that cannot be loaded.
+        assert_eq!(layout.fields.parse(&layout.fields.print(flow.name)).unwrap(), flow.name);
+    }
+}

@@ -1,0 +1,28 @@
+//! The facts of a switch that are needed to read and write its OpenFlow messages.
+
+use std::sync::Arc;
+
+use model::name::Match;
+use model::port::{MAX_PORTS, PortId, PortName};
+
+/// What gives a message its meaning: the switch's match, and its ports, which are numbered from 1.
+#[derive(Clone)]
+pub struct SwitchLayout {
+    pub fields: Match,
+    pub ports: Arc<[PortName]>,
+}
+
+impl SwitchLayout {
+    pub fn port(&self, number: u32) -> Option<PortId> {
+        let index = (number as usize).checked_sub(1)?;
+        (index < self.ports.len().min(MAX_PORTS)).then(|| PortId::new(index))
+    }
+
+    pub fn number(&self, name: &[u8]) -> Option<u32> {
+        self.ports
+            .iter()
+            .zip(1..)
+            .find(|(port, _)| port.as_str().as_bytes() == name)
+            .map(|(_, number)| number)
+    }
+}

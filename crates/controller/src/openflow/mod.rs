@@ -1,0 +1,22 @@
+//! OpenFlow 1.3: each switch as a datapath with one exact-match table. docs/openflow.md is its manual.
+//!
+//! All but `connection` is free of sockets. `request` and `reply` are the codec, over `oxm` and
+//! `actions`; `session` is the state machine; `table` turns flow-mods into edits of routes.
+
+mod actions;
+mod connection;
+#[cfg(feature = "fuzz")]
+pub mod fuzz;
+mod layout;
+mod oxm;
+mod reply;
+mod request;
+mod session;
+mod table;
+#[cfg(test)]
+mod tests;
+mod wire;
+
+pub use connection::{Datapath, Settings};
+pub use oxm::check;
+pub use reply::error;

@@ -1,0 +1,309 @@
+//! Between names and OpenFlow's matches.
+//!
+//! [`of_name`] gives the one match that a name is. A flow's match is read as a name and then compared
+//! with that name's own, so whatever the table cannot hold exactly shows as a difference.
+
+use anyhow::{bail, ensure};
+use bytes::{Buf, BufMut};
+use model::codec::big_endian;
+use model::frame::{IPV4, IPV6, MPLS};
+use model::name::{Field, FieldFormat, Match};
+
+use super::layout::SwitchLayout;
+use super::wire::{ErrorCode, put_item, take_item};
+
+const BASIC_CLASS: u16 = 0x8000;
+const OXM_MATCH: u16 = 1;
+const VLAN_PRESENT: u128 = 0x1000;
+
+pub const IN_PORT: u8 = 0;
+const ETH_TYPE: u8 = 5;
+
+/// Each OXM field that we know: its number and bytes, and the field that it shows.
+const KNOWN: &[(u8, usize, Field)] = &[
+    (IN_PORT, 4, Field::InPort),
+    (3, 6, Field::EthDst),
+    (4, 6, Field::EthSrc),
+    (ETH_TYPE, 2, Field::EthType),
+    (6, 2, Field::Vlan),
+    (7, 1, Field::VlanPcp),
+    (8, 1, Field::IpDscp),
+    (10, 1, Field::IpProto),
+    (11, 4, Field::IpSrc),
+    (12, 4, Field::IpDst),
+    // Of TCP, UDP and SCTP.
+    (13, 2, Field::L4Src),
+    (14, 2, Field::L4Dst),
+    (15, 2, Field::L4Src),
+    (16, 2, Field::L4Dst),
+    (17, 2, Field::L4Src),
+    (18, 2, Field::L4Dst),
+    (26, 16, Field::IpSrc),
+    (27, 16, Field::IpDst),
+    (34, 4, Field::MplsLabel),
+    // The tunnel's id.
+    (38, 8, Field::Vni),
+    (38, 8, Field::Teid),
+];
+
+/// A field of the basic class. Its mask is all ones if it has none.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Oxm {
+    number: u8,
+    value: u128,
+    mask: u128,
+}
+
+/// A match as it came.
+#[derive(Clone, Debug, Default)]
+pub struct Pattern {
+    fields: Vec<Oxm>,
+    /// Whether it also has a field that we do not know, which no flow here has.
+    is_foreign: bool,
+}
+
+/// Refuses a match that OpenFlow cannot write exactly, since its fields have prerequisites.
+pub fn check(fields: &Match) -> anyhow::Result<()> {
+    use Field::*;
+    let has = |field| fields.fields().contains(&field);
+    for &field in fields.fields() {
+        let needs = match field {
+            Ndn | Bytes { .. } | Text => bail!("OpenFlow has no field for `{field}`"),
+            Vni if has(Teid) => {
+                bail!("OpenFlow has one tunnel id, so it cannot match both vni and teid")
+            }
+            VlanPcp => Vlan,
+            L4Src | L4Dst => IpProto,
+            IpProto | IpDscp if has(IpSrc) || has(IpDst) => continue,
+            IpProto | IpDscp | MplsLabel => EthType,
+            _ => continue,
+        };
+        ensure!(
+            has(needs),
+            "in OpenFlow `{field}` goes only with `{needs}`; add that to the match"
+        );
+    }
+    Ok(())
+}
+
+fn known(number: u8) -> Option<(usize, Field)> {
+    KNOWN.iter().find(|known| known.0 == number).map(|&(_, len, field)| (len, field))
+}
+
+/// The headers of the fields that flows may have under `fields`.
+pub fn headers(fields: &Match) -> impl Iterator<Item = u32> {
+    let has = |field| fields.fields().contains(&field);
+    let is_used = move |field| {
+        has(field) || field == Field::EthType && (has(Field::IpSrc) || has(Field::IpDst))
+    };
+    KNOWN.iter().filter(move |known| is_used(known.2)).map(|&(number, len, _)| header(number, len))
+}
+
+fn header(number: u8, len: usize) -> u32 {
+    u32::from(BASIC_CLASS) << 16 | u32::from(number) << 9 | len as u32
+}
+
+fn wide(bytes: &[u8]) -> u128 {
+    bytes.iter().fold(0, |number, &byte| number << 8 | u128::from(byte))
+}
+
+impl Oxm {
+    pub fn exact(number: u8, value: impl Into<u128>) -> Oxm {
+        Oxm { number, value: value.into(), mask: u128::MAX }
+    }
+}
+
+/// The match of a name, prerequisites first. A field whose prerequisite is not met is left out.
+pub fn of_name(layout: &SwitchLayout, name: &[u8]) -> Vec<Oxm> {
+    let bytes = |field| layout.fields.value(name, field);
+    let number = |field| bytes(field).map(big_endian);
+    let family = bytes(Field::IpDst)
+        .or(bytes(Field::IpSrc))
+        .map(|address| if address.len() == 4 { IPV4 } else { IPV6 });
+    let eth_type = number(Field::EthType).map(|number| number as u16).or(family);
+    let transport = number(Field::IpProto)
+        .and_then(|protocol| [6, 17, 132].iter().position(|&known| known == protocol));
+    let is_ip = matches!(eth_type, Some(IPV4 | IPV6));
+
+    let oxm = |&(oxm, len, field): &(u8, usize, Field)| {
+        if field == Field::EthType {
+            return eth_type.map(|eth_type| Oxm::exact(oxm, eth_type));
+        }
+        let value = bytes(field)?;
+        let applies = match field {
+            Field::InPort => return Some(Oxm::exact(oxm, layout.number(value).unwrap_or(0))),
+            Field::Vlan if wide(value) != 0 => {
+                return Some(Oxm::exact(oxm, VLAN_PRESENT | wide(value)));
+            }
+            Field::VlanPcp => number(Field::Vlan) != Some(0),
+            Field::IpSrc | Field::IpDst => eth_type == Some(if len == 4 { IPV4 } else { IPV6 }),
+            Field::IpDscp | Field::IpProto => is_ip,
+            Field::L4Src | Field::L4Dst => is_ip && transport == Some(usize::from(oxm - 13) / 2),
+            Field::MplsLabel => matches!(eth_type, Some(MPLS | 0x8848)),
+            _ => true,
+        };
+        applies.then(|| Oxm::exact(oxm, wide(value)))
+    };
+    KNOWN.iter().filter_map(oxm).collect()
+}
+
+/// Appends a match of exact fields.
+pub fn put(out: &mut Vec<u8>, fields: &[Oxm]) {
+    put_item(out, OXM_MATCH, |out| {
+        for oxm in fields {
+            let (len, _) = known(oxm.number).expect("we write only what we know");
+            out.put_u32(header(oxm.number, len));
+            out.put_slice(&oxm.value.to_be_bytes()[16 - len..]);
+        }
+    });
+}
+
+impl Pattern {
+    pub fn take(bytes: &mut &[u8]) -> Result<Pattern, ErrorCode> {
+        let (kind, mut rest) = take_item(bytes).ok_or(ErrorCode::MATCH_LEN)?;
+        if kind != OXM_MATCH {
+            return Err(ErrorCode::MATCH_TYPE);
+        }
+        let mut pattern = Pattern::default();
+        while !rest.is_empty() {
+            let [high, low, id, len] =
+                rest.try_get_u32().or(Err(ErrorCode::MATCH_LEN))?.to_be_bytes();
+            let body = rest.split_off(..len.into()).ok_or(ErrorCode::MATCH_LEN)?;
+            let (number, has_mask) = (id >> 1, id & 1 == 1);
+            let Some((len, _)) = known(number).filter(|_| [high, low] == BASIC_CLASS.to_be_bytes())
+            else {
+                pattern.is_foreign = true;
+                continue;
+            };
+            if body.len() != len << usize::from(has_mask) {
+                return Err(ErrorCode::MATCH_LEN);
+            }
+            if pattern.fields.iter().any(|earlier| earlier.number == number) {
+                return Err(ErrorCode::DUPLICATE_FIELD);
+            }
+            let (value, mask) = body.split_at(len);
+            let is_exact = mask.iter().all(|&byte| byte == u8::MAX);
+            let oxm = Oxm {
+                number,
+                value: wide(value),
+                mask: if is_exact { u128::MAX } else { wide(mask) },
+            };
+            if oxm.value & !oxm.mask != 0 {
+                return Err(ErrorCode::WILDCARDS);
+            }
+            pattern.fields.extend((oxm.mask != 0).then_some(oxm));
+        }
+        Ok(pattern)
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.fields.is_empty() && !self.is_foreign
+    }
+
+    pub fn has_all(&self, fields: &Match) -> bool {
+        let is_given = |number| self.fields.iter().any(|oxm| oxm.number == number);
+        fields
+            .fields()
+            .iter()
+            .all(|&field| KNOWN.iter().any(|known| known.2 == field && is_given(known.0)))
+    }
+
+    /// Whether a flow with these fields is this or narrower.
+    pub fn covers(&self, flow: &[Oxm]) -> bool {
+        let has = |wanted: &Oxm| {
+            flow.iter().any(|oxm| {
+                oxm.number == wanted.number && (oxm.value ^ wanted.value) & wanted.mask == 0
+            })
+        };
+        !self.is_foreign && self.fields.iter().all(has)
+    }
+
+    /// The name that this is exactly.
+    pub fn to_name(&self, layout: &SwitchLayout) -> Result<Vec<u8>, ErrorCode> {
+        let allowed: Vec<_> =
+            headers(&layout.fields).map(|header| (header >> 9) as u8 & 0x7f).collect();
+        if self.is_foreign || self.fields.iter().any(|oxm| !allowed.contains(&oxm.number)) {
+            return Err(ErrorCode::FIELD);
+        }
+        if let Some(masked) = self.fields.iter().find(|oxm| oxm.mask != u128::MAX) {
+            return Err(match known(masked.number) {
+                Some((_, Field::EthDst | Field::EthSrc)) => ErrorCode::MAC_MASK,
+                Some((_, Field::IpDst | Field::IpSrc)) => ErrorCode::ADDRESS_MASK,
+                _ => ErrorCode::MASK,
+            });
+        }
+        let mut name = Vec::new();
+        layout
+            .fields
+            .fields()
+            .iter()
+            .try_for_each(|&field| self.put_field(layout, field, &mut name))?;
+        let own = of_name(layout, &name);
+        if !self.covers(&own) {
+            Err(ErrorCode::PREREQUISITE)
+        } else if own.len() > self.fields.len() {
+            let lacks_type = self.fields.iter().all(|oxm| oxm.number != ETH_TYPE);
+            let is_implied = lacks_type
+                && own.len() == self.fields.len() + 1
+                && !layout.fields.fields().contains(&Field::EthType);
+            Err(if is_implied && own.iter().any(|oxm| oxm.number == ETH_TYPE) {
+                ErrorCode::PREREQUISITE
+            } else {
+                ErrorCode::WILDCARDS
+            })
+        } else {
+            Ok(name)
+        }
+    }
+
+    /// Appends `field` to a name: as it is here, or else zero.
+    fn put_field(
+        &self,
+        layout: &SwitchLayout,
+        field: Field,
+        name: &mut Vec<u8>,
+    ) -> Result<(), ErrorCode> {
+        let given = KNOWN.iter().filter(|known| known.2 == field).find_map(|&(number, len, _)| {
+            Some((self.fields.iter().find(|oxm| oxm.number == number)?.value, len))
+        });
+        let (value, len) = match (field, given) {
+            (Field::InPort, None) => return Err(ErrorCode::WILDCARDS),
+            (Field::InPort, Some((number, _))) => {
+                let port = layout.ports
+                    [layout.port(number as u32).ok_or(ErrorCode::VALUE)?.index()]
+                .as_str();
+                name.push(port.len() as u8);
+                name.extend(port.bytes());
+                return Ok(());
+            }
+            // A tag with the id 0 counts as none, so it cannot be matched apart.
+            (Field::Vlan, Some((1..=VLAN_PRESENT, _))) => return Err(ErrorCode::VALUE),
+            (Field::Vlan, Some((value, len))) => (value & !VLAN_PRESENT, len),
+            // That is a length, and a frame that has one has no type.
+            (Field::EthType, Some((1..0x600, _))) => return Err(ErrorCode::VALUE),
+            // DCCP and UDP-Lite have ports that OpenFlow cannot match.
+            (Field::IpProto, Some((33 | 136, _)))
+                if [Field::L4Src, Field::L4Dst]
+                    .iter()
+                    .any(|port| layout.fields.fields().contains(port)) =>
+            {
+                return Err(ErrorCode::VALUE);
+            }
+            (_, Some(given)) => given,
+            (_, None) => {
+                (0, if self.fields.contains(&Oxm::exact(ETH_TYPE, IPV6)) { 16 } else { 4 })
+            }
+        };
+        let len = match field.format() {
+            FieldFormat::Number(bits) if value >> bits != 0 => return Err(ErrorCode::VALUE),
+            FieldFormat::Number(bits) => bits.div_ceil(8) as usize,
+            FieldFormat::Fixed(len) => len,
+            FieldFormat::Counted(_) | FieldFormat::Rest => {
+                name.push(len as u8);
+                len
+            }
+        };
+        name.extend_from_slice(&value.to_be_bytes()[16 - len..]);
+        Ok(())
+    }
+}

@@ -1,0 +1,226 @@
+//! Writing what the switch sends.
+
+use bytes::BufMut;
+use model::frame::Mac;
+use model::port::{PortId, PortSet};
+use protocol::stats::{PortStats, Stats};
+use protocol::wire::CapturedFrame;
+
+use super::actions::{APPLY_ACTIONS, CLEAR_ACTIONS, OUTPUT, WRITE_ACTIONS, put_instructions};
+use super::layout::SwitchLayout;
+use super::oxm::{self, Oxm};
+use super::wire::{
+    ErrorCode, HEADER, MAX_MESSAGE, NO_BUFFER, VERSION, kind, part, put_item, put_message, set_len,
+};
+use crate::edit::MISS;
+use crate::rib::Flow;
+
+/// A counter that is not kept.
+const UNSUPPORTED: u64 = u64::MAX;
+
+/// The most of a request that its error quotes. The specification asks for at least 64 bytes.
+const QUOTED: usize = 1024;
+
+pub fn hello(out: &mut Vec<u8>) {
+    put_message(out, kind::HELLO, 0, |out| put_item(out, 1, |out| out.put_u32(1 << VERSION)));
+}
+
+pub fn error(out: &mut Vec<u8>, xid: u32, ErrorCode(kind, code): ErrorCode, data: &[u8]) {
+    put_message(out, kind::ERROR, xid, |out| {
+        out.put_u16(kind);
+        out.put_u16(code);
+        out.put_slice(&data[..data.len().min(QUOTED)]);
+    });
+}
+
+/// The answer to a client too many.
+pub fn refuse_extra_client(why: &str) -> Vec<u8> {
+    let mut out = Vec::new();
+    hello(&mut out);
+    error(&mut out, 0, ErrorCode::NOT_ALLOWED, why.as_bytes());
+    out
+}
+
+pub fn features(out: &mut Vec<u8>, xid: u32, id: u64) {
+    const FLOW_TABLE_AND_PORT_STATS: u32 = 0b111;
+    put_message(out, kind::FEATURES_REPLY, xid, |out| {
+        out.put_u64(id);
+        // No buffers, one table, the main connection.
+        out.put_slice(&[0, 0, 0, 0, 1, 0, 0, 0]);
+        out.put_u32(FLOW_TABLE_AND_PORT_STATS);
+        out.put_u32(0);
+    });
+}
+
+/// A reply of as many messages as its entries need. None is split.
+fn multipart<T>(
+    out: &mut Vec<u8>,
+    xid: u32,
+    part: u16,
+    entries: impl IntoIterator<Item = T>,
+    put: impl Fn(&mut Vec<u8>, T),
+) {
+    let mut send = |body: &[u8], more: bool| {
+        put_message(out, kind::MULTIPART_REPLY, xid, |out| {
+            out.put_u16(part);
+            out.put_u16(more.into());
+            out.put_u32(0);
+            out.put_slice(body);
+        })
+    };
+    let mut body = Vec::new();
+    for entry in entries {
+        let before = body.len();
+        put(&mut body, entry);
+        if 2 * HEADER + body.len() > MAX_MESSAGE {
+            send(&body[..before], true);
+            body.drain(..before);
+        }
+    }
+    send(&body, false);
+}
+
+/// A text in a field of `len` bytes, cut so that it ends in a zero.
+fn put_fixed(out: &mut Vec<u8>, text: &str, len: usize) {
+    let kept = (0..len).rfind(|&end| text.is_char_boundary(end)).unwrap_or(0);
+    out.put_slice(&text.as_bytes()[..kept]);
+    out.put_bytes(0, len - kept);
+}
+
+pub fn description(out: &mut Vec<u8>, xid: u32, layout: &SwitchLayout, switch: &str) {
+    let hardware = format!("exact match on {}", layout.fields);
+    let texts = [
+        ("Concise", 256),
+        (&hardware, 256),
+        (env!("CARGO_PKG_VERSION"), 256),
+        ("None", 32),
+        (switch, 256),
+    ];
+    multipart(out, xid, part::DESCRIPTION, texts, |out, (text, len)| put_fixed(out, text, len));
+}
+
+pub fn table_features(out: &mut Vec<u8>, xid: u32, layout: &SwitchLayout) {
+    multipart(out, xid, part::TABLE_FEATURES, [()], |out, ()| {
+        let start = out.len();
+        out.put_u64(0);
+        put_fixed(out, "routes", 32);
+        // No metadata, and no configuration.
+        out.put_bytes(0, 20);
+        out.put_u32(othello::MAX_NAMES as u32);
+        let mut property = |kind, ids: &[u32]| {
+            put_item(out, kind, |out| ids.iter().for_each(|&id| out.put_u32(id)))
+        };
+        let id = |kind: u16| u32::from(kind) << 16 | 4;
+        // Instructions, next tables, and the actions to write and to apply.
+        property(0, &[id(WRITE_ACTIONS), id(APPLY_ACTIONS), id(CLEAR_ACTIONS)]);
+        property(2, &[]);
+        property(4, &[id(OUTPUT)]);
+        property(6, &[id(OUTPUT)]);
+        // The fields to match; then those that may be left out, written or applied.
+        property(8, &oxm::headers(&layout.fields).collect::<Vec<_>>());
+        [10, 12, 14].into_iter().for_each(|kind| property(kind, &[]));
+        set_len(out, start, 0);
+    });
+}
+
+pub fn table_stats(out: &mut Vec<u8>, xid: u32, flows: usize) {
+    multipart(out, xid, part::TABLE_STATS, [()], |out, ()| {
+        out.put_u32(0);
+        out.put_u32(flows as u32);
+        out.put_u64(UNSUPPORTED);
+        out.put_u64(UNSUPPORTED);
+    });
+}
+
+pub fn aggregate(out: &mut Vec<u8>, xid: u32, flows: usize) {
+    multipart(out, xid, part::AGGREGATE, [()], |out, ()| {
+        out.put_u64(UNSUPPORTED);
+        out.put_u64(UNSUPPORTED);
+        out.put_u32(flows as u32);
+        out.put_u32(0);
+    });
+}
+
+pub fn flows<'a>(
+    out: &mut Vec<u8>,
+    xid: u32,
+    layout: &SwitchLayout,
+    flows: impl Iterator<Item = Flow<'a>>,
+) {
+    multipart(out, xid, part::FLOWS, flows, |out, Flow { name, action, attributes }| {
+        let start = out.len();
+        // The length, the table, and an age that is not kept.
+        out.put_bytes(0, 12);
+        out.put_u16(attributes.priority);
+        // No timeouts and no flags.
+        out.put_bytes(0, 10);
+        [attributes.cookie, UNSUPPORTED, UNSUPPORTED]
+            .into_iter()
+            .for_each(|number| out.put_u64(number));
+        oxm::put(out, &if name == MISS { Vec::new() } else { oxm::of_name(layout, name) });
+        put_instructions(out, layout, action);
+        set_len(out, start, 0);
+    });
+}
+
+/// Each of `ports` by its number.
+fn numbered(stats: &Stats, ports: PortSet) -> impl Iterator<Item = (u32, &String, &PortStats)> {
+    ports.iter().filter_map(|port| {
+        stats
+            .ports
+            .get_index(port.index())
+            .map(|(name, stats)| (port.index() as u32 + 1, name, stats))
+    })
+}
+
+fn put_port(out: &mut Vec<u8>, (number, name, port): (u32, &String, &PortStats)) {
+    const LINK_DOWN: u32 = 1;
+    const LIVE: u32 = 4;
+    out.put_u64(u64::from(number) << 32);
+    out.put_slice(&Mac::read(&port.mac).unwrap_or_default().0);
+    out.put_u16(0);
+    put_fixed(out, name, 16);
+    out.put_u32(0);
+    out.put_u32(if port.link_up { LIVE } else { LINK_DOWN });
+    // Features and speeds are not known.
+    out.put_bytes(0, 24);
+}
+
+pub fn ports(out: &mut Vec<u8>, xid: u32, stats: &Stats) {
+    multipart(out, xid, part::PORTS, numbered(stats, PortSet::from_bits(u64::MAX)), put_port);
+}
+
+pub fn port_status(out: &mut Vec<u8>, stats: &Stats, changed: PortId, link_up: bool) {
+    const MODIFIED: u64 = 2 << 56;
+    for (number, name, port) in numbered(stats, changed.into()) {
+        put_message(out, kind::PORT_STATUS, 0, |out| {
+            out.put_u64(MODIFIED);
+            put_port(out, (number, name, &PortStats { link_up, ..port.clone() }));
+        });
+    }
+}
+
+pub fn port_stats(out: &mut Vec<u8>, xid: u32, stats: &Stats, ports: PortSet) {
+    multipart(out, xid, part::PORT_STATS, numbered(stats, ports), |out, (number, _, port)| {
+        out.put_u64(u64::from(number) << 32);
+        let kept = [port.rx_packets, port.tx_packets, port.rx_bytes, port.tx_bytes, port.rx_missed];
+        kept.into_iter().chain([UNSUPPORTED; 7]).for_each(|count| out.put_u64(count));
+        out.put_u32(stats.seconds as u32);
+        out.put_u32((stats.seconds.fract() * 1e9) as u32);
+    });
+}
+
+pub fn packet_in(out: &mut Vec<u8>, seen: &CapturedFrame) {
+    put_message(out, kind::PACKET_IN, 0, |out| {
+        let start = out.len() - HEADER;
+        out.put_u32(NO_BUFFER);
+        out.put_u16(seen.len.try_into().unwrap_or(u16::MAX));
+        // For want of a flow, or by its action; from table 0, with no cookie.
+        out.put_slice(&[u8::from(seen.reason != "unknown"), 0]);
+        out.put_u64(u64::MAX);
+        oxm::put(out, &[Oxm::exact(oxm::IN_PORT, seen.from.index() as u32 + 1)]);
+        out.put_u16(0);
+        let room = MAX_MESSAGE - (out.len() - start);
+        out.put_slice(&seen.bytes[..seen.bytes.len().min(room)]);
+    });
+}

@@ -1,0 +1,135 @@
+//! One client's conversation: bytes in, bytes out, and the work that only the controller can do.
+//!
+//! Flow-mods that come together are gathered into one edit. Every other kind of message waits for that,
+//! so a barrier has nothing left to order.
+
+use anyhow::{Result, bail, ensure};
+use bytes::{Buf, BufMut, Bytes, BytesMut};
+
+use super::layout::SwitchLayout;
+use super::reply;
+use super::request::{self, FlowMod, Query, Request};
+use super::wire::{ErrorCode, HEADER, VERSION, kind, message_len, put_message};
+
+/// The most flow-mods in one edit.
+const GATHERED: usize = 4096;
+
+pub struct Session {
+    pub layout: SwitchLayout,
+    /// The switch's name and id.
+    identity: (String, u64),
+    pub input: BytesMut,
+    pub output: Vec<u8>,
+    is_greeted: bool,
+    /// It is kept only to be read back: without buffers, frames go whole.
+    miss_send_len: u16,
+}
+
+pub enum Work {
+    /// Each with its message, for an error to quote.
+    Change(Vec<FlowMod>, Vec<Bytes>),
+    Answer(Bytes, Query),
+}
+
+pub fn xid(message: &[u8]) -> u32 {
+    (&message[4..]).get_u32()
+}
+
+impl Session {
+    pub fn new(layout: SwitchLayout, identity: (String, u64)) -> Session {
+        let mut output = Vec::new();
+        reply::hello(&mut output);
+        Session {
+            layout,
+            identity,
+            input: BytesMut::new(),
+            output,
+            is_greeted: false,
+            miss_send_len: 128,
+        }
+    }
+
+    pub fn is_greeted(&self) -> bool {
+        self.is_greeted
+    }
+
+    /// Answers what it can of the input, up to the next work. After an error, send the output and close.
+    pub fn advance(&mut self) -> Result<Option<Work>> {
+        let (mut mods, mut messages) = (Vec::new(), Vec::new());
+        while let Some(len) = message_len(&self.input).filter(|&len| len <= self.input.len()) {
+            let is_flow_mod = len >= HEADER && self.input[..2] == [VERSION, kind::FLOW_MOD];
+            if !mods.is_empty() && (!is_flow_mod || mods.len() == GATHERED) {
+                break;
+            }
+            if len < HEADER {
+                let header = self.input.split_to(HEADER);
+                self.refuse(&header, ErrorCode::BAD_LEN);
+                bail!("a message is shorter than its header; is this OpenFlow?");
+            }
+            let message = self.input.split_to(len).freeze();
+            match self.read(&message)? {
+                Ok(Request::FlowMod(flow_mod)) => {
+                    mods.push(flow_mod);
+                    messages.push(message);
+                }
+                Ok(Request::Query(query)) => return Ok(Some(Work::Answer(message.clone(), query))),
+                Ok(request) => self.answer(xid(&message), &request),
+                Err(error) => self.refuse(&message, error),
+            }
+        }
+        Ok((!mods.is_empty()).then_some(Work::Change(mods, messages)))
+    }
+
+    fn read<'a>(&mut self, message: &'a [u8]) -> Result<Result<Request<'a>, ErrorCode>> {
+        let (version, kind, body) = (message[0], message[1], &message[HEADER..]);
+        if !self.is_greeted {
+            self.is_greeted = kind == kind::HELLO && request::agrees(version, body);
+            if !self.is_greeted {
+                let start = self.output.len();
+                reply::error(
+                    &mut self.output,
+                    xid(message),
+                    ErrorCode::INCOMPATIBLE,
+                    b"this switch speaks OpenFlow 1.3 alone",
+                );
+                // In its own version, so that it can read why.
+                self.output[start] = version.clamp(1, VERSION);
+            }
+            ensure!(
+                self.is_greeted,
+                "it does not speak OpenFlow 1.3; give ovs-ofctl `-O OpenFlow13`"
+            );
+            return Ok(Ok(Request::Ignored));
+        }
+        Ok(if version == VERSION {
+            request::read(&self.layout, kind, body)
+        } else {
+            Err(ErrorCode::BAD_VERSION)
+        })
+    }
+
+    fn answer(&mut self, xid: u32, request: &Request) {
+        let out = &mut self.output;
+        match *request {
+            Request::Echo(data) => {
+                put_message(out, kind::ECHO_REPLY, xid, |out| out.put_slice(data))
+            }
+            Request::Features => reply::features(out, xid, self.identity.1),
+            Request::GetConfig => put_message(out, kind::GET_CONFIG_REPLY, xid, |out| {
+                out.put_u32(self.miss_send_len.into())
+            }),
+            Request::SetConfig { miss_send_len } => self.miss_send_len = miss_send_len,
+            Request::Description => reply::description(out, xid, &self.layout, &self.identity.0),
+            Request::TableFeatures => reply::table_features(out, xid, &self.layout),
+            Request::Ignored | Request::FlowMod(_) | Request::Query(_) => {}
+        }
+    }
+
+    pub fn refuse(&mut self, message: &[u8], error: ErrorCode) {
+        reply::error(&mut self.output, xid(message), error, message);
+    }
+
+    pub fn say(&mut self, kind: u8, xid: u32) {
+        put_message(&mut self.output, kind, xid, |_| ());
+    }
+}

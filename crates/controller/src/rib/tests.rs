@@ -1,0 +1,209 @@
+//! A ledger against a plain map, and against replicas that see only the bytes of the wire.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+
+use anyhow::{Result, ensure};
+use daemon::file::StateFolder;
+use model::action::Action;
+use model::name::Match;
+use model::routes::{ReadOptions, Routes};
+use model::table::{Image, Switch};
+use othello::CellBits;
+use protocol::management::Replica;
+
+use super::{Rib, TableUpdate};
+use crate::edit::{Edit, EditCounts, Origin, Rejected, RouteEdit};
+use crate::store::{Embedded, Header, Keyspace, Store, Writes};
+
+/// A real store, on a disk that can be made to fail.
+struct Flaky(Embedded, Arc<AtomicBool>);
+
+impl Store for Flaky {
+    fn header(&self) -> Result<Option<Header>> {
+        self.0.header()
+    }
+
+    fn switches(&self) -> Result<Vec<String>> {
+        self.0.switches()
+    }
+
+    fn read(
+        &self,
+        keyspace: Keyspace,
+        each: &mut dyn FnMut(&[u8], &str) -> Result<()>,
+    ) -> Result<()> {
+        self.0.read(keyspace, each)
+    }
+
+    fn commit(&mut self, header: &Header, writes: Vec<(Keyspace, Writes)>) -> Result<()> {
+        ensure!(!self.1.load(Ordering::Relaxed), "the disk is full");
+        self.0.commit(header, writes)
+    }
+}
+
+struct Network {
+    rib: Rib,
+    replicas: Vec<Replica>,
+    disk_full: Arc<AtomicBool>,
+    snapshots: usize,
+}
+
+impl Network {
+    fn open(folder: &std::path::Path, widths: &[u32]) -> Network {
+        let switches = widths
+            .iter()
+            .enumerate()
+            .map(|(at, &bits)| (format!("s{at}").parse().unwrap(), CellBits::new(bits).unwrap()));
+        let disk_full = Arc::<AtomicBool>::default();
+        let store =
+            Flaky(Embedded::open(StateFolder::open(folder).unwrap()).unwrap(), disk_full.clone());
+        let rib = Rib::open(Match::default(), switches.collect(), Some(Box::new(store))).unwrap();
+        let switch = Arc::new(Switch::new(Vec::new(), Action::Drop, Action::Drop, false));
+        let replicas = (0..widths.len()).map(|at| {
+            Replica::new(switch.clone(), None, Image::from_bytes(&rib.snapshot(at)).unwrap())
+        });
+        Network { replicas: replicas.collect(), rib, disk_full, snapshots: 0 }
+    }
+
+    fn commit(&mut self, edits: &[&Edit]) -> Result<EditCounts, Rejected> {
+        let (committed, update) = self.rib.commit(edits)?;
+        for (at, replica) in self.replicas.iter_mut().enumerate() {
+            match &update {
+                TableUpdate::None => {}
+                TableUpdate::Deltas(changes) => replica.apply(&changes[at].to_bytes()).unwrap(),
+                TableUpdate::Snapshots => replica.install(&self.rib.snapshot(at)).unwrap(),
+            }
+        }
+        self.snapshots += usize::from(matches!(update, TableUpdate::Snapshots));
+        Ok(committed[0].counts)
+    }
+
+    fn load(&mut self, file: &str, replace: bool) -> Result<EditCounts, Rejected> {
+        let switches = self.rib.switches.clone();
+        let routes = Routes::read(
+            file.as_bytes(),
+            "file",
+            &ReadOptions { switches: switches.clone(), ..ReadOptions::default() },
+        )
+        .unwrap();
+        self.commit(&[&Edit::load(routes, &switches, &[], None, replace).unwrap()])
+    }
+
+    /// What a switch's replica does with each name.
+    fn forwards(&self, switch: usize) -> impl Fn(&[u8]) -> Option<String> + use<> {
+        let image = Image::from_bytes(&self.replicas[switch].image()).unwrap();
+        move |name| image.schema.actions.get(image.get(name)?)?.as_ref().map(Action::to_string)
+    }
+}
+
+fn mac(number: u32) -> Vec<u8> {
+    [&[2, 0][..], &number.to_be_bytes()].concat()
+}
+
+#[test]
+fn long_random_runs_agree_with_a_map_in_the_ledger_the_store_and_the_replicas() {
+    const WIDTHS: [u32; 3] = [32, 8, 2];
+    let folder = tempfile::tempdir().unwrap();
+    let mut network = Network::open(folder.path(), &WIDTHS);
+    let (mut rng, mut map) =
+        (fastrand::Rng::with_seed(1), HashMap::<Vec<u8>, [Option<String>; 3]>::new());
+    let mut with_stash = 0;
+    for round in 0..1500 {
+        let (pool, share) = [(1400, 0.8), (6000, 0.9), (6000, 0.05)][round / 250 % 3];
+        // Actions come and go, and the narrowest switch never has more than it can hold.
+        let mut edit = |_| {
+            let switch = rng.usize(..3);
+            let port = if switch == 2 { rng.usize(..4) } else { round / 20 + rng.usize(..3) };
+            let action = (rng.f64() < share).then(|| format!("p{port}").parse().unwrap());
+            RouteEdit {
+                origin: Origin::User,
+                name: mac(rng.u32(..pool)),
+                switch: (action.is_some() || rng.bool()).then_some(switch),
+                action,
+            }
+        };
+        let edits = [1, 90].map(|count| Edit::Routes((0..count).map(&mut edit).collect()));
+        network.disk_full.store(round % 50 == 7, Ordering::Relaxed);
+        if network.commit(&[&edits[0], &edits[1]]).is_err() {
+            assert_eq!(round % 50, 7);
+            continue;
+        }
+        for edit in edits
+            .iter()
+            .flat_map(|edit| if let Edit::Routes(edits) = edit { &edits[..] } else { &[] })
+        {
+            for switch in (0..3).filter(|&switch| edit.switch.is_none_or(|only| only == switch)) {
+                map.entry(edit.name.clone()).or_default()[switch] =
+                    edit.action.as_ref().map(Action::to_string);
+            }
+        }
+        with_stash += usize::from(network.replicas[0].table().stashed() > 0);
+        if round % 400 == 399 {
+            drop(network);
+            network = Network::open(folder.path(), &WIDTHS);
+        }
+        if round % 25 == 24 {
+            let forwards = [0, 1, 2].map(|switch| network.forwards(switch));
+            for (name, actions) in &map {
+                let got = network.rib.get(name).into_iter().map(|action| Some(action?.to_string()));
+                assert_eq!(got.collect::<Vec<_>>(), actions);
+                // Only the widest cells are sure to know a name that has no route for what it is.
+                assert!(
+                    (0..3)
+                        .all(|at| at > 0 && actions[at].is_none()
+                            || forwards[at](name) == actions[at])
+                );
+            }
+            assert!((0..3).all(|at| network.replicas[at].table().len()
+                == map.values().filter(|row| row[at].is_some()).count()));
+        }
+    }
+    assert!(with_stash > 0);
+}
+
+#[test]
+fn a_replacing_load_is_the_difference_and_spares_other_switches() {
+    let folder = tempfile::tempdir().unwrap();
+    let mut network = Network::open(folder.path(), &[16, 16]);
+    network
+        .load(
+            "eth_dst,s0,s1\n2:0:0:0:0:1,a,x\n2:0:0:0:0:2,a,y\n2:0:0:0:0:3,a,\n2:0:0:0:0:5,,z\n",
+            false,
+        )
+        .unwrap();
+    let counts =
+        network.load("eth_dst,s0\n2:0:0:0:0:1,a\n2:0:0:0:0:3,b\n2:0:0:0:0:4,a\n", true).unwrap();
+    assert_eq!(
+        (counts, network.snapshots),
+        (EditCounts { added: 1, changed: 1, removed: 1, unchanged: 1 }, 0)
+    );
+    assert_eq!(network.rib.get(&mac(2)), [None, Some("y".parse().unwrap())]);
+    assert_eq!(network.forwards(0)(&mac(2)), None);
+}
+
+#[test]
+fn full_cells_refuse_one_more_action_but_let_one_take_anothers_place() {
+    let folder = tempfile::tempdir().unwrap();
+    let mut network = Network::open(folder.path(), &[1]);
+    network.load("2:0:0:0:0:1,a\n2:0:0:0:0:2,b\n", false).unwrap();
+    let refused = network.load("2:0:0:0:0:3,c\n2:0:0:0:0:4,a\n", false).unwrap_err();
+    assert!(refused.to_string().contains("--cell-bits 2") && network.rib.get(&mac(4)) == [None]);
+
+    network.load("2:0:0:0:0:1,c\n", false).unwrap();
+    assert_eq!([1, 2].map(|name| network.forwards(0)(&mac(name)).unwrap()), ["c", "b"]);
+}
+
+#[test]
+fn replicas_learn_when_multicast_routes_come_and_go() {
+    let folder = tempfile::tempdir().unwrap();
+    let mut network = Network::open(folder.path(), &[16]);
+    let multicast = |network: &Network| {
+        Image::from_bytes(&network.replicas[0].image()).unwrap().schema.multicast_routes.multicast
+    };
+    network.load("01:00:5e:00:00:01,a\n2:0:0:0:0:1,a\n", false).unwrap();
+    assert!(multicast(&network));
+    network.load("2:0:0:0:0:1,a\n", true).unwrap();
+    assert!(!multicast(&network));
+}

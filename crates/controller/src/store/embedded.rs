@@ -1,0 +1,183 @@
+//! A store in one redb file. docs/formats.md gives its tables.
+
+use std::fs::{self, File};
+use std::os::unix::fs::FileExt;
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result, ensure};
+use daemon::file::StateFolder;
+use redb::{
+    Database, ReadableDatabase, ReadableTable, ReadableTableMetadata, TableDefinition, TableError,
+    TableHandle,
+};
+
+use super::interface::{Header, Keyspace, Store, Uncertain, Writes};
+
+const FILE: &str = "routes.redb";
+const VERSION_FILE: &str = "routes.version";
+const FORMAT: u64 = 1;
+const CACHE_BYTES: usize = 8 << 20;
+
+const META: TableDefinition<&str, &str> = TableDefinition::new("meta");
+const ROUTES: &str = "routes/";
+
+type Routes<'a> = TableDefinition<'a, &'static [u8], &'static str>;
+
+pub struct Embedded {
+    /// `None` if it could not be opened again after an error.
+    database: Option<Database>,
+    path: PathBuf,
+    /// A version that is known to have been durable. After a crash, redb takes damage to the last commit
+    /// for a write that never ended, and would quietly go back to the one before.
+    version_file: File,
+    _folder: StateFolder,
+}
+
+fn table_name(keyspace: Keyspace) -> String {
+    match keyspace {
+        Keyspace::Routes(switch) => format!("{ROUTES}{switch}"),
+        Keyspace::Flows(switch) => format!("flows/{switch}"),
+    }
+}
+
+fn open(path: &Path) -> Result<Database> {
+    Ok(Database::builder()
+        .set_cache_size(CACHE_BYTES)
+        .set_check_integrity_on_open(true)
+        .open(path)?)
+}
+
+impl Embedded {
+    pub fn exists(folder: &Path) -> bool {
+        folder.join(FILE).exists()
+    }
+
+    pub fn open(folder: StateFolder) -> Result<Embedded> {
+        let path = folder.join(FILE);
+        if !path.exists() {
+            // Made aside, so that a file by this name is always a whole store, and an empty one is damage.
+            let new = folder.join("routes.new");
+            let create = || {
+                File::create(folder.join(VERSION_FILE))?;
+                File::create(&new)?;
+                Database::create(&new)?.close()?;
+                fs::rename(&new, &path)?;
+                anyhow::Ok(folder.sync()?)
+            };
+            create().with_context(|| format!("cannot create {}", path.display()))?;
+        }
+        let database = open(&path)
+            .with_context(|| format!("cannot open {}, which may be damaged", path.display()))?;
+        let name = folder.join(VERSION_FILE);
+        let version_file = File::options().write(true).create(true).truncate(false).open(&name);
+        let version_file =
+            version_file.with_context(|| format!("cannot open {}", name.display()))?;
+        let store = Embedded { database: Some(database), path, version_file, _folder: folder };
+
+        let seen = fs::read_to_string(&name).ok().and_then(|text| text.trim().parse().ok());
+        let (seen, found) = (seen.unwrap_or(0), store.header()?.map_or(0, |header| header.version));
+        ensure!(
+            seen <= found,
+            "{} is damaged or old: it has version {found}, but {seen} was acknowledged; to go on without the later changes, remove {}",
+            store.path.display(),
+            name.display()
+        );
+        Ok(store)
+    }
+
+    fn database(&self) -> Result<&Database> {
+        self.database.as_ref().context(Uncertain)
+    }
+
+    fn write(&self, header: &Header, writes: Vec<(Keyspace, Writes)>) -> Result<()> {
+        let transaction = self.database()?.begin_write()?;
+        let mut meta = transaction.open_table(META)?;
+        for (key, value) in [
+            ("format", FORMAT.to_string()),
+            ("match", header.fields.to_string()),
+            ("version", header.version.to_string()),
+        ] {
+            meta.insert(key, &*value)?;
+        }
+        drop(meta);
+        for (keyspace, writes) in writes {
+            let mut routes = transaction.open_table(Routes::new(&table_name(keyspace)))?;
+            for (name, action) in writes {
+                match action {
+                    Some(action) => routes.insert(name, action)?,
+                    None => routes.remove(name)?,
+                };
+            }
+        }
+        Ok(transaction.commit()?)
+    }
+}
+
+impl Store for Embedded {
+    fn header(&self) -> Result<Option<Header>> {
+        let meta = match self.database()?.begin_read()?.open_table(META) {
+            Err(TableError::TableDoesNotExist(_)) => return Ok(None),
+            meta => meta?,
+        };
+        let get = |key: &str| {
+            anyhow::Ok(
+                meta.get(key)?.with_context(|| format!("it has no {key}"))?.value().to_owned(),
+            )
+        };
+        let read = || {
+            let format: u64 = get("format")?.parse()?;
+            ensure!(
+                format <= FORMAT,
+                "it has state format {format}, which only a newer release can read"
+            );
+            Ok(Some(Header { fields: get("match")?.parse()?, version: get("version")?.parse()? }))
+        };
+        read().with_context(|| format!("cannot read {}", self.path.display()))
+    }
+
+    fn switches(&self) -> Result<Vec<String>> {
+        let (transaction, mut switches) = (self.database()?.begin_read()?, Vec::new());
+        for table in transaction.list_tables()? {
+            if let Some(switch) = table.name().strip_prefix(ROUTES)
+                && !transaction.open_table(Routes::new(table.name()))?.is_empty()?
+            {
+                switches.push(switch.into());
+            }
+        }
+        Ok(switches)
+    }
+
+    fn read(
+        &self,
+        keyspace: Keyspace,
+        each: &mut dyn FnMut(&[u8], &str) -> Result<()>,
+    ) -> Result<()> {
+        let routes =
+            match self.database()?.begin_read()?.open_table(Routes::new(&table_name(keyspace))) {
+                Err(TableError::TableDoesNotExist(_)) => return Ok(()),
+                routes => routes?,
+            };
+        for route in routes.iter()? {
+            let (name, action) = route?;
+            each(name.value(), action.value())?;
+        }
+        Ok(())
+    }
+
+    fn commit(&mut self, header: &Header, writes: Vec<(Keyspace, Writes)>) -> Result<()> {
+        let Err(error) = self.write(header, writes) else {
+            // It does no harm by lagging, so it is neither synced nor missed.
+            let _ =
+                self.version_file.write_all_at(format!("{:20}\n", header.version).as_bytes(), 0);
+            return Ok(());
+        };
+        let error = error.context(format!("cannot write {}", self.path.display()));
+        // After an error redb must be opened anew, and only then shows what became of the commit.
+        self.database = None;
+        self.database = open(&self.path).ok();
+        match self.header() {
+            Ok(stored) if stored.as_ref() != Some(header) => Err(error),
+            _ => Err(error.context(Uncertain)),
+        }
+    }
+}

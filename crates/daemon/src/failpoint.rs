@@ -1,0 +1,16 @@
+//! Panics on request, by which tests see what a bug on one thread does to the whole process.
+//!
+//! `CONCISE_PANIC` names the failpoint. Only a debug build reads it.
+
+use std::sync::LazyLock;
+
+/// Whether the failpoint of this name is to panic.
+pub fn is_set(name: &str) -> bool {
+    static SET: LazyLock<Option<String>> = LazyLock::new(|| std::env::var("CONCISE_PANIC").ok());
+    cfg!(debug_assertions) && SET.as_deref() == Some(name)
+}
+
+/// Panics if the failpoint of this name is set.
+pub fn pass(name: &str) {
+    assert!(!is_set(name), "CONCISE_PANIC={name} asked for this panic");
+}

@@ -1,0 +1,138 @@
+//! Reaching a running forwarder from outside its lcores.
+
+use std::sync::{Arc, OnceLock, Weak};
+use std::time::Instant;
+
+use dpdk::Pool;
+use log::Level;
+use model::classify::DropReason;
+use model::frame;
+use model::port::{PortId, PortSet};
+use model::table::Switch;
+use protocol::management::{DataPlane, LcoreQueues, SendError};
+use protocol::stats::{LcoreStats, PortStats, Stats};
+
+use crate::lcore::{Counter, Counters, PacketOutQueue};
+use crate::port::{Link, Ports};
+
+/// The controller's frames that may wait for an lcore.
+const PACKET_OUTS: usize = 256;
+
+pub struct ForwarderHandle {
+    pub switch: Arc<Switch>,
+    pub counters: Vec<Arc<Counters>>,
+    pub queues: Arc<LcoreQueues>,
+    pub(super) packet_outs: Arc<PacketOutQueue>,
+    cpus: Vec<usize>,
+    links: Vec<Arc<dyn Link>>,
+    rx_queues: Vec<usize>,
+    pools: Vec<Arc<Pool>>,
+    started: OnceLock<Instant>,
+}
+
+impl ForwarderHandle {
+    pub(super) fn new(switch: Switch, open: &Ports, cpus: &[usize]) -> ForwarderHandle {
+        ForwarderHandle {
+            switch: Arc::new(switch),
+            counters: cpus.iter().map(|_| Arc::default()).collect(),
+            queues: Arc::default(),
+            packet_outs: Arc::new(PacketOutQueue::new(PACKET_OUTS)),
+            cpus: cpus.into(),
+            links: open.ports.iter().map(|port| port.link.clone()).collect(),
+            rx_queues: open.ports.iter().map(|port| port.rx.len()).collect(),
+            pools: open.pools.clone(),
+            started: OnceLock::new(),
+        }
+    }
+
+    pub(super) fn start(&self) {
+        self.started.get_or_init(Instant::now);
+    }
+
+    pub(super) fn seconds(&self) -> f64 {
+        self.started.get().map_or(0.0, |start| start.elapsed().as_secs_f64())
+    }
+
+    /// Tells the lcores which links are down, and the log which have changed. `gone` is the ports
+    /// without a device, as the last call left it.
+    pub(super) fn watch_links(&self, gone: &mut PortSet) {
+        let those = |is_one: &dyn Fn(&dyn Link) -> bool| -> PortSet {
+            self.switch.all().iter().filter(|port| is_one(&*self.links[port.index()])).collect()
+        };
+        let was_gone = std::mem::replace(gone, those(&|link| !link.is_present()));
+        let (before, down) = (self.switch.down(), *gone | those(&|link| !link.is_up()));
+        self.switch.set_down(down);
+        for (ports, level, change) in [
+            (*gone - was_gone, Level::Warn, "its interface is gone; the other ports go on"),
+            (was_gone - *gone, Level::Info, "its interface is back"),
+            (down - before, Level::Info, "link down"),
+            (before - down, Level::Info, "link up"),
+        ] {
+            for port in ports.iter() {
+                log::log!(level, "port {}: {change}", self.switch.ports[port.index()].name);
+            }
+        }
+    }
+
+    /// All but the table's figures.
+    pub fn read(&self) -> Stats {
+        let sum = |counter: &dyn Fn(&Counters) -> &Counter| {
+            self.counters.iter().map(|lcore| counter(lcore).get()).sum()
+        };
+        let port = |index: usize| PortStats {
+            rx_packets: sum(&|lcore| &lcore.ports[index].rx_packets),
+            rx_bytes: sum(&|lcore| &lcore.ports[index].rx_bytes),
+            tx_packets: sum(&|lcore| &lcore.ports[index].tx_packets),
+            tx_bytes: sum(&|lcore| &lcore.ports[index].tx_bytes),
+            mac: self.switch.ports[index].mac.to_string(),
+            rx_missed: self.links[index].missed(),
+            rx_queues: self.rx_queues[index],
+            link_up: !self.switch.down().contains(PortId::new(index)),
+        };
+        let lcore = |(&cpu, counters): (_, &Arc<Counters>)| LcoreStats {
+            cpu,
+            busy_seconds: counters.busy_nanoseconds.get() as f64 / 1e9,
+        };
+        Stats {
+            lcores: self.cpus.iter().zip(&self.counters).map(lcore).collect(),
+            seconds: self.seconds(),
+            ports: self
+                .switch
+                .ports
+                .iter()
+                .enumerate()
+                .map(|(index, facts)| (facts.name.to_string(), port(index)))
+                .collect(),
+            drops: DropReason::NAMES
+                .iter()
+                .enumerate()
+                .map(|(at, &name)| (name.into(), sum(&|lcore| &lcore.drops[at])))
+                .collect(),
+            mbufs_in_use: self.pools.iter().map(|pool| pool.in_use()).sum(),
+            ..Stats::default()
+        }
+    }
+}
+
+/// The management thread's handle. It is weak, so that the ports close when the forwarder ends and not
+/// when its last client does.
+pub struct WeakHandle(pub(super) Weak<ForwarderHandle>);
+
+impl DataPlane for WeakHandle {
+    fn stats(&self) -> Stats {
+        self.0.upgrade().map(|handle| handle.read()).unwrap_or_default()
+    }
+
+    fn send(&self, to: PortSet, frame: &[u8]) -> Result<(), SendError> {
+        let (handle, mtu) =
+            (self.0.upgrade().ok_or(SendError::Unsuitable)?, frame::mtu_needed(frame));
+        let fits = |port: PortId| {
+            handle.switch.ports.get(port.index()).is_some_and(|port| port.mtu >= mtu)
+        };
+        let pool = handle.pools.iter().find(|pool| pool.room() >= frame.len());
+        let pool = pool.filter(|_| frame.len() >= frame::HEADER && to.iter().all(fits));
+        let mut frames = Vec::with_capacity(1);
+        pool.ok_or(SendError::Unsuitable)?.push(&mut frames).ok_or(SendError::Full)?.fill(frame);
+        handle.packet_outs.push((frames.remove(0), to)).or(Err(SendError::Full))
+    }
+}

@@ -1,0 +1,141 @@
+//! A running forwarder: its ports, a thread for each lcore, and the main thread that watches them.
+
+mod handle;
+
+use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
+use std::thread;
+use std::time::Duration;
+
+use anyhow::Result;
+use daemon::shutdown::{self, Shutdown};
+use model::action::Action;
+use model::classify::Othello;
+use model::port::PortSet;
+use model::table::{Fib, PortInfo, Switch};
+use model::text::count;
+use othello::swap::Reader;
+use protocol::management::DataPlane;
+use protocol::stats::Stats;
+
+use crate::lcore::cpus::{self, Cpus};
+use crate::lcore::{Idle, Lcore};
+use crate::port::{Options, Ports};
+use handle::{ForwarderHandle, WeakHandle};
+
+/// How often links are looked at.
+const LINK_POLL: Duration = Duration::from_millis(50);
+
+pub struct Settings {
+    pub unknown: Action,
+    pub no_name: Action,
+    pub hairpin: bool,
+    pub busy_poll: bool,
+}
+
+pub struct Forwarder {
+    handle: Arc<ForwarderHandle>,
+    open: Ports,
+    cpus: Cpus,
+    busy_poll: bool,
+    ends_with_input: bool,
+}
+
+impl Forwarder {
+    /// Takes the open ports. From here on this thread and those it starts keep off the lcores' CPUs.
+    pub fn new(
+        options: &Options,
+        open: Ports,
+        cpus: Cpus,
+        settings: Settings,
+    ) -> Result<Forwarder> {
+        cpus.keep_off()?;
+        let facts = open.ports.iter().zip(options.names()).map(|(port, name)| PortInfo {
+            name,
+            mac: port.mac,
+            mtu: port.mtu,
+        });
+        let switch =
+            Switch::new(facts.collect(), settings.unknown, settings.no_name, settings.hairpin);
+        let handle = Arc::new(ForwarderHandle::new(switch, &open, &cpus.lcores));
+        handle.watch_links(&mut PortSet::default());
+        Ok(Forwarder {
+            handle,
+            open,
+            cpus,
+            busy_poll: settings.busy_poll,
+            ends_with_input: options.ends_with_input(),
+        })
+    }
+
+    pub fn handle(&self) -> &Arc<ForwarderHandle> {
+        &self.handle
+    }
+
+    /// The forwarder, as its management thread reaches it.
+    pub fn data_plane(&self) -> Box<dyn DataPlane> {
+        Box::new(WeakHandle(Arc::downgrade(&self.handle)))
+    }
+
+    /// Forwards until `shutdown` is asked or `limit` has passed, then calls `stop_writer`, closes the ports
+    /// and returns the last counters, whatever the outcome.
+    pub fn run(
+        self,
+        fib: Reader<Fib>,
+        shutdown: &Shutdown,
+        limit: Option<Duration>,
+        stop_writer: impl FnOnce(),
+    ) -> (Stats, Result<()>) {
+        let Forwarder {
+            handle,
+            open: Ports { ports, pools, eal },
+            cpus,
+            busy_poll,
+            ends_with_input,
+        } = self;
+        let mut lcores =
+            Lcore::share(ports, &handle.counters, &handle.switch, &fib, &handle.queues, &Othello);
+        lcores[0].send_from(handle.packet_outs.clone());
+        // Or it would keep the first table alive.
+        drop(fib);
+        let halt = AtomicBool::new(false);
+        let outcome = thread::scope(|scope| {
+            let mut threads = Vec::new();
+            handle.start();
+            for (index, (lcore, &cpu)) in lcores.iter_mut().zip(&cpus.lcores).enumerate() {
+                let (halt, eal) = (&halt, &eal);
+                let mut poll = move || {
+                    cpus::pin(&[cpu])?;
+                    let _registration = eal.register()?;
+                    lcore.run(halt, ends_with_input, Idle::new(!busy_poll))
+                };
+                let thread = thread::Builder::new()
+                    .name(format!("lcore{index}"))
+                    .spawn_scoped(scope, move || shutdown.request(poll()));
+                threads.extend(thread.map_err(|error| shutdown.request(Err(error.into()))));
+            }
+            let list = cpus.lcores.iter().map(usize::to_string).collect::<Vec<_>>().join(",");
+            log::info!(
+                "forwarding between {} on CPU {list}",
+                count(handle.switch.ports.len(), "port")
+            );
+            shutdown::report_ready();
+            let mut gone = PortSet::default();
+            let outcome = shutdown.wait(limit, LINK_POLL, || handle.watch_links(&mut gone));
+            halt.store(true, Relaxed);
+            // A panic has been reported through `shutdown`.
+            threads.into_iter().for_each(|thread| drop(thread.join()));
+            outcome
+        });
+        let seconds = handle.seconds();
+        stop_writer();
+        // After a panic the table may be half written, and parked frames would wait for ever.
+        let finished = if shutdown::has_panicked() { Ok(()) } else { Lcore::finish(&mut lcores) };
+
+        let mut stats = Stats { seconds, ..handle.read() };
+        drop((lcores, handle));
+        stats.mbufs_in_use = pools.iter().map(|pool| pool.in_use()).sum();
+        (stats, outcome.and(finished).and(shutdown.late_failure()))
+    }
+}

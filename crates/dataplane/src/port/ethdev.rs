@@ -1,0 +1,197 @@
+//! Ports that DPDK drives: `pci:`, `vhost:`, `memif:`, `null` and `vdev:`.
+
+use std::sync::Arc;
+
+use anyhow::{Context, Result, bail};
+use dpdk::{BURST, Device, MAX_FRAME, Mbuf, Pool, Queues, RxQueue, TxQueue};
+use model::frame::{Frame, Mac, OVERHEAD};
+use model::text::count;
+use protocol::net::make_way_for_socket;
+
+use super::options::Options;
+use super::queues::{Link, Port, Receive, Transmit};
+use super::spec::{Kind, PortSpec, Socket};
+
+/// A shorter frame can hang the transmit queue of an Intel NIC for good.
+const LEAST_FOR_A_NIC: usize = 17;
+
+/// The buffers of a memif ring, unless `bsize=` says otherwise.
+const MEMIF_BUFFER: usize = 2048;
+
+pub fn open(
+    port: &PortSpec,
+    index: usize,
+    options: &Options,
+    lcores: u16,
+    pool: &Arc<Pool>,
+) -> Result<Port> {
+    let kind = &port.kind;
+    let arguments = match kind {
+        Kind::Pci(arguments) | Kind::Vdev(arguments) => arguments.clone(),
+        Kind::Null => format!("net_null_port{index},no-rx=1"),
+        Kind::Vhost(socket) => {
+            let queues = format!("queues={}", options.queues.unwrap_or(1));
+            // Under the legacy flags the driver passes on checksums that the guest left unfinished.
+            socket.arguments(
+                &format!("net_vhost_port{index},iface"),
+                "client=1",
+                &[&queues, "legacy-ol-flags=0"],
+            )?
+        }
+        Kind::Memif(socket) => socket.arguments(
+            &format!("net_memif_port{index},socket"),
+            "role=client",
+            &["role=server", "socket-abstract=no"],
+        )?,
+        Kind::Iface(_) | Kind::Tap(_) | Kind::Pcap { .. } => {
+            unreachable!("we drive these ourselves")
+        }
+    };
+    let device =
+        Device::open(&arguments, pool).with_context(|| format!("cannot open `{arguments}`"))?;
+
+    if kind.driver() == Some("net_vhost") {
+        // Before DPDK 24.11.5 a thread of this driver goes on reading what the EAL frees at its end.
+        std::mem::forget(pool.clone());
+    }
+
+    // Shared memory carries any size, but those drivers refuse to be told so.
+    let device_mtu = options.mtu.filter(|_| matches!(kind, Kind::Pci(_) | Kind::Vdev(_)));
+    let wanted = queues(device.max_queues()?, options.queues, lcores);
+    // virtio offers more queues than it may then accept.
+    let fallback = Queues { rx: wanted.rx.min(1), tx: 1, rss: false };
+    let (device, rx, tx) = device.start(&[wanted, fallback], device_mtu)?;
+    if rx.len() < options.queues.unwrap_or(wanted.rx).into() {
+        log::warn!(
+            "port {} has {}, which is all that it accepts",
+            port.name,
+            count(rx.len(), "receive queue")
+        );
+    }
+    if let (Err(error), Kind::Pci(_)) = (device.set_promiscuous(), kind) {
+        log::warn!(
+            "port {} is not promiscuous, and may see only its own frames: {error}",
+            port.name
+        );
+    }
+
+    let (mac, own_mtu, rx) = match kind {
+        Kind::Null => (Mac::generated(index), MAX_FRAME, Vec::new()),
+        _ => (device.mac()?, device.mtu()?, rx),
+    };
+    let mut mtu = options.mtu.map_or(own_mtu, usize::from);
+    // DPDK 22.11 sends a frame of several buffers in a way that later joins other frames together.
+    if let Kind::Memif(socket) = kind
+        && socket.buffer_size() < mtu + OVERHEAD
+    {
+        let needed = mtu + OVERHEAD;
+        mtu = socket.buffer_size().saturating_sub(OVERHEAD);
+        log::warn!(
+            "port {} has an MTU of {mtu}; for more, give both its ends bsize={needed}",
+            port.name
+        );
+    }
+    let guard = |queue| match kind {
+        Kind::Pci(_) => Box::new(Nic { queue, runts: Vec::with_capacity(BURST) }) as _,
+        _ => Box::new(queue) as Box<dyn Transmit>,
+    };
+    Ok(Port {
+        mac,
+        mtu,
+        rx: rx.into_iter().map(|queue| Box::new(queue) as _).collect(),
+        tx: tx.into_iter().map(guard).collect(),
+        link: device,
+    })
+}
+
+/// With RSS, a queue each way for every lcore. Without it the peer decides which queues are live,
+/// so there is one pair unless the user knows better; and virtio's peer would use the receive queue
+/// of every pair that has a transmit queue.
+fn queues(most: Queues, asked: Option<u16>, lcores: u16) -> Queues {
+    let rx = asked.unwrap_or(if most.rss { lcores } else { 1 }).min(most.rx);
+    let rss = most.rss && rx > 1;
+    Queues { rx, tx: if rss { lcores } else { rx }.min(most.tx).max(1), rss }
+}
+
+impl Socket {
+    fn buffer_size(&self) -> usize {
+        let given =
+            self.options.iter().find_map(|option| option.strip_prefix("bsize=")?.parse().ok());
+        given.unwrap_or(MEMIF_BUFFER)
+    }
+
+    /// The driver's arguments: `key` names the path, and the user's options replace `defaults`.
+    fn arguments(&self, key: &str, client: &str, defaults: &[&str]) -> Result<String> {
+        // The memif driver takes no relative path.
+        let path = std::path::absolute(&self.path)?;
+        let Some(path) = path.to_str().filter(|path| path.len() < 108) else {
+            bail!("{} is too long for a socket, whose path has at most 107 bytes", path.display());
+        };
+        if !self.options.iter().any(|option| option == client) {
+            make_way_for_socket(&self.path)?;
+        }
+        let name = |option: &str| option.split('=').next().map(String::from);
+        let defaults = defaults
+            .iter()
+            .filter(|ours| self.options.iter().all(|theirs| name(theirs) != name(ours)));
+        let options = defaults.copied().chain(self.options.iter().map(String::as_str));
+        Ok(options.fold(format!("{key}={path}"), |arguments, option| arguments + "," + option))
+    }
+}
+
+impl Receive for RxQueue {
+    fn receive(&mut self, frames: &mut Vec<Mbuf>) -> Result<()> {
+        RxQueue::receive(self, frames);
+        Ok(())
+    }
+}
+
+impl Transmit for TxQueue {
+    fn transmit(&mut self, frames: &mut Vec<Mbuf>) -> Result<()> {
+        TxQueue::transmit(self, frames);
+        Ok(())
+    }
+}
+
+/// A transmit queue that leaves frames unsent if they are too short for hardware.
+struct Nic {
+    queue: TxQueue,
+    runts: Vec<Mbuf>,
+}
+
+impl Transmit for Nic {
+    fn transmit(&mut self, frames: &mut Vec<Mbuf>) -> Result<()> {
+        self.runts.extend(frames.extract_if(.., |frame| frame.len() < LEAST_FOR_A_NIC));
+        self.queue.transmit(frames);
+        frames.append(&mut self.runts);
+        Ok(())
+    }
+}
+
+impl Link for Device {
+    fn is_up(&self) -> bool {
+        self.link_up()
+    }
+
+    fn missed(&self) -> u64 {
+        Device::missed(self)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn queues_follow_the_lcores_only_where_there_is_rss() {
+        let pick = |rx, tx, rss, asked| {
+            let Queues { rx, tx, rss } = queues(Queues { rx, tx, rss }, asked, 4);
+            (rx, tx, rss)
+        };
+        assert_eq!(pick(16, 16, true, None), (4, 4, true));
+        assert_eq!(pick(2, 2, true, None), (2, 2, true));
+        assert_eq!(pick(16, 16, true, Some(1)), (1, 1, false));
+        assert_eq!(pick(16, 16, false, None), (1, 1, false));
+        assert_eq!(pick(2, 2, false, Some(3)), (2, 2, false));
+    }
+}

@@ -1,0 +1,166 @@
+//! `iface:` ports.
+//!
+//! DPDK's af_packet driver cannot carry TCP from a host with its usual offloads: the kernel hands over
+//! unfinished checksums and 64 KB frames, and the driver drops the header that says so. This one reads
+//! that header and finishes the work, so the forwarder sees the frames that a wire would carry.
+//!
+//! That driver also cuts frames at its `framesz`, counts those that are too large as sent, can block in
+//! transmit, and can put a 0x88a8 tag back as 0x8100.
+
+use std::io::{self, ErrorKind};
+use std::ops::Range;
+use std::sync::Arc;
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::Relaxed;
+
+use anyhow::{Context, Result, anyhow};
+use dpdk::{BURST, Mbuf, Pool};
+use model::frame::{self, Frame};
+
+use super::linux::{Interface, PacketSocket, RxBuffers, RxFrame};
+use super::queues::{Link, Port, Receive, Transmit};
+
+struct Shared {
+    interface: Interface,
+    socket: PacketSocket,
+    missed: AtomicU64,
+    mtu: usize,
+    /// The MTU to put back, if we raised it.
+    former_mtu: Option<usize>,
+}
+
+struct Rx {
+    shared: Arc<Shared>,
+    pool: Arc<Pool>,
+    buffers: Box<RxBuffers>,
+    unopened: Range<usize>,
+    /// The arrival being cut up, and its next segment.
+    current: Option<(RxFrame, usize)>,
+}
+
+struct Tx(Arc<Shared>);
+
+fn find(name: &str) -> Result<Interface> {
+    Interface::named(name).map_err(|error| match error.raw_os_error() {
+        Some(libc::ENODEV) => anyhow!("there is no interface `{name}`; `ip link` lists them"),
+        _ => anyhow!("interface `{name}`: {error}"),
+    })
+}
+
+pub fn mtu(name: &str) -> Result<usize> {
+    Ok(find(name)?.mtu()?)
+}
+
+pub fn open(name: &str, mtu: Option<usize>, pool: &Arc<Pool>) -> Result<Port> {
+    let interface = find(name)?;
+    let mac = interface.mac()?.with_context(|| format!("`{name}` is not an Ethernet interface"))?;
+    let socket = PacketSocket::open(&interface).map_err(|error| match error.kind() {
+        ErrorKind::PermissionDenied => anyhow!("opening `{name}` takes root or CAP_NET_RAW"),
+        _ => anyhow!("cannot open `{name}`: {error}"),
+    })?;
+    let own_mtu = interface.mtu()?;
+    let mtu = mtu.unwrap_or(own_mtu);
+    if mtu > own_mtu {
+        interface.set_mtu(mtu).with_context(|| format!("`{name}` refuses an MTU of {mtu}"))?;
+    }
+    let former_mtu = (mtu > own_mtu).then_some(own_mtu);
+    let shared = Arc::new(Shared { interface, socket, missed: AtomicU64::new(0), mtu, former_mtu });
+    let buffers = Box::default();
+    let rx =
+        Rx { shared: shared.clone(), pool: pool.clone(), buffers, unopened: 0..0, current: None };
+    Ok(Port {
+        mac,
+        mtu,
+        rx: vec![Box::new(rx)],
+        tx: vec![Box::new(Tx(shared.clone()))],
+        link: shared,
+    })
+}
+
+impl Receive for Rx {
+    fn receive(&mut self, frames: &mut Vec<Mbuf>) -> Result<()> {
+        if self.current.is_none() && self.unopened.is_empty() {
+            match self.shared.socket.receive(&mut self.buffers) {
+                Ok(count) => self.unopened = 0..count,
+                // The kernel had a large frame of a kind that its header has no words for.
+                Err(error) if error.raw_os_error() == Some(libc::EINVAL) => {
+                    self.shared.missed.fetch_add(1, Relaxed);
+                }
+                // Nothing waits; or the link is down, which its own poll reports.
+                Err(_) => {}
+            }
+        }
+        for _ in 0..BURST {
+            if self.current.is_none() {
+                self.current = self.unopened.next().map(|at| (self.buffers.open(at), 0));
+            }
+            let Some((arrival, next)) = &mut self.current else { break };
+            let Some(frame) = self.pool.push(frames) else { break };
+            let bytes = self.buffers.bytes(arrival);
+            let more = if bytes.len() < arrival.len {
+                frame.resize(arrival.len);
+                false
+            } else {
+                arrival.offload.segment(bytes, *next, |len| frame.resize(len))
+            };
+            *next += 1;
+            if !more {
+                self.current = None;
+            }
+        }
+        Ok(())
+    }
+}
+
+impl Transmit for Tx {
+    fn transmit(&mut self, frames: &mut Vec<Mbuf>) -> Result<()> {
+        let mut refused = 0;
+        while refused < frames.len() {
+            match self.0.socket.send(&frames[refused..]) {
+                Ok(sent) => drop(frames.drain(refused..refused + sent)),
+                Err(error) if is_for_one(&error, &frames[refused]) => refused += 1,
+                Err(_) => break,
+            }
+        }
+        Ok(())
+    }
+}
+
+/// Whether the kernel objects to this frame alone. A veth says that it has no room for one that is over
+/// its peer's MTU.
+fn is_for_one(error: &io::Error, frame: &Mbuf) -> bool {
+    match error.raw_os_error() {
+        Some(libc::ENOBUFS) => frame::mtu_needed(frame.bytes()) > 1500,
+        code => matches!(code, Some(libc::EMSGSIZE | libc::EINVAL)),
+    }
+}
+
+impl Link for Shared {
+    fn is_up(&self) -> bool {
+        self.interface.link_up()
+    }
+
+    /// Takes up a new interface of the same name, as a container that restarts makes one.
+    fn is_present(&self) -> bool {
+        let attach = || {
+            if self.former_mtu.is_some() {
+                self.interface.set_mtu(self.mtu)?;
+            }
+            self.socket.attach(&self.interface)
+        };
+        self.socket.is_attached() || attach().is_ok()
+    }
+
+    fn missed(&self) -> u64 {
+        let new = self.socket.take_missed();
+        self.missed.fetch_add(new, Relaxed) + new
+    }
+}
+
+impl Drop for Shared {
+    fn drop(&mut self) {
+        if let Some(Err(error)) = self.former_mtu.map(|mtu| self.interface.set_mtu(mtu)) {
+            log::warn!("an interface's MTU was not put back: {error}");
+        }
+    }
+}

@@ -1,0 +1,20 @@
+//! Ports: from a `--port` to queues that lcores can poll, whatever drives them.
+
+mod capture;
+mod ethdev;
+mod faulty;
+mod iface;
+pub mod linux;
+mod options;
+mod pcap;
+mod pipe;
+mod plan;
+mod queues;
+mod spec;
+mod tap;
+
+pub use options::Options;
+pub use pcap::{Discard, PcapOutput};
+pub use plan::{Plan, Ports, Requirements};
+pub use queues::{AlwaysUp, Link, Port, Receive, Transmit};
+pub use spec::PortSpec;

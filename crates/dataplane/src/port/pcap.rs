@@ -1,0 +1,146 @@
+//! `pcap:` ports. DPDK's own driver cannot tell the end of a file from a lull, and loses or cuts a
+//! frame when it is short of mbufs or the frame is large.
+
+use std::io::{self, BufWriter};
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::time::{Duration, SystemTime};
+
+use anyhow::{Context, Result, ensure};
+use daemon::shutdown;
+use dpdk::{BURST, MAX_FRAME, Mbuf, Pool};
+use model::frame::{Frame, Mac};
+use pcap_file::pcap::{PcapHeader, PcapPacket, PcapWriter};
+
+use super::capture::Capture;
+use super::pipe::Pipe;
+use super::queues::{AlwaysUp, Port, Receive, Transmit};
+
+pub fn open(
+    input: Option<&Path>,
+    output: Option<&Path>,
+    index: usize,
+    mtu: Option<usize>,
+    pools: &[Arc<Pool>],
+) -> Result<Port> {
+    let mut rx: Vec<Box<dyn Receive>> = Vec::new();
+    if let Some(path) = input {
+        let spares = pools.iter().map(|pool| (pool.clone(), Vec::with_capacity(BURST))).collect();
+        rx.push(Box::new(PcapRx { capture: Capture::open(path)?, spares, ended: false }));
+    }
+    let tx: Box<dyn Transmit> = match output {
+        Some(path) => Box::new(PcapOutput::create(path)?),
+        None => Box::new(Discard),
+    };
+    let mac = Mac::generated(index);
+    Ok(Port { mac, mtu: mtu.unwrap_or(MAX_FRAME), rx, tx: vec![tx], link: Arc::new(AlwaysUp) })
+}
+
+struct PcapRx {
+    capture: Capture,
+    /// Mbufs at hand from each pool, smallest first: a frame is read only when it has a place.
+    spares: Vec<(Arc<Pool>, Vec<Mbuf>)>,
+    ended: bool,
+}
+
+impl Receive for PcapRx {
+    fn receive(&mut self, frames: &mut Vec<Mbuf>) -> Result<()> {
+        for _ in 0..BURST {
+            let ready = |(pool, spares): &mut (Arc<Pool>, Vec<Mbuf>)| {
+                !spares.is_empty() || pool.push(spares).is_some()
+            };
+            if self.ended || !self.spares.iter_mut().all(ready) {
+                break;
+            }
+            let read = self.capture.next(|bytes| {
+                let fitting = self.spares.iter().position(|(pool, _)| pool.room() >= bytes.len());
+                let mut frame =
+                    self.spares[fitting.unwrap_or(0)].1.pop().expect("each pool has a spare");
+                frame.fill(bytes);
+                frames.push(frame);
+            });
+            self.ended = !matches!(read, Ok(Some(())));
+            // A pipe that was given up looks cut short.
+            if !shutdown::is_urgent() {
+                read?;
+            }
+        }
+        Ok(())
+    }
+
+    fn can_wait(&self) -> bool {
+        true
+    }
+
+    fn has_ended(&self) -> bool {
+        self.ended
+    }
+}
+
+/// Writes frames to a pcap file.
+pub struct PcapOutput {
+    path: PathBuf,
+    writer: PcapWriter<BufWriter<Pipe>>,
+    abandoned: bool,
+}
+
+impl PcapOutput {
+    pub fn create(path: &Path) -> Result<PcapOutput> {
+        let file =
+            Pipe::create(path).with_context(|| format!("cannot write {}", path.display()))?;
+        let header = PcapHeader {
+            snaplen: 262_144,
+            endianness: pcap_file::Endianness::Little,
+            ..PcapHeader::default()
+        };
+        let writer = PcapWriter::with_header(BufWriter::with_capacity(1 << 18, file), header)?;
+        Ok(PcapOutput { path: path.into(), writer, abandoned: false })
+    }
+
+    pub fn now() -> Duration {
+        SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default()
+    }
+
+    pub fn record(&mut self, time: Duration, frame: &[u8]) -> Result<()> {
+        let written = self.writer.write_packet(&PcapPacket::new(time, frame.len() as u32, frame)?);
+        self.check(written.map(drop))
+    }
+
+    fn check(&mut self, result: Result<(), impl Into<anyhow::Error>>) -> Result<()> {
+        let Err(error) = result else { return Ok(()) };
+        let (path, error) = (self.path.display(), error.into());
+        let cause = error.root_cause();
+        let is_given_up = cause
+            .downcast_ref::<io::Error>()
+            .is_some_and(|error| error.kind() == io::ErrorKind::TimedOut);
+        ensure!(is_given_up && shutdown::is_urgent(), "cannot write {path}: {cause}");
+        if !std::mem::replace(&mut self.abandoned, true) {
+            log::warn!("nobody reads {path}, so the last frames sent there are lost");
+        }
+        Ok(())
+    }
+}
+
+impl Transmit for PcapOutput {
+    fn transmit(&mut self, frames: &mut Vec<Mbuf>) -> Result<()> {
+        let time = Self::now();
+        frames.iter().try_for_each(|frame| self.record(time, frame.bytes()))?;
+        dpdk::free(frames);
+        Ok(())
+    }
+
+    fn flush(&mut self) -> Result<()> {
+        let flushed = self.writer.flush();
+        self.check(flushed)
+    }
+}
+
+/// A transmit queue that takes everything.
+pub struct Discard;
+
+impl Transmit for Discard {
+    fn transmit(&mut self, frames: &mut Vec<Mbuf>) -> Result<()> {
+        dpdk::free(frames);
+        Ok(())
+    }
+}

@@ -1,0 +1,177 @@
+//! Ethernet devices that DPDK drives.
+
+use std::ffi::CString;
+use std::sync::{Arc, Mutex};
+
+use anyhow::{Context, Result};
+use dpdk_sys as sys;
+use model::frame::Mac;
+
+use crate::logging::check;
+use crate::mbuf::{BURST, Mbuf, Pool};
+
+/// How many queues to set up, and whether to spread frames over them by RSS.
+#[derive(Clone, Copy)]
+pub struct Queues {
+    pub rx: u16,
+    pub tx: u16,
+    pub rss: bool,
+}
+
+/// A device, which is closed when it and its queues are dropped, and before its pool.
+pub struct Device {
+    id: u16,
+    pool: Arc<Pool>,
+    /// Outside its queues, a port takes one call at a time.
+    turn: Mutex<()>,
+}
+
+impl Device {
+    /// The devices that this build of DPDK has room for.
+    pub const MOST: usize = sys::RTE_MAX_ETHPORTS as usize;
+
+    /// The descriptors in each queue.
+    pub const RING: usize = 1024;
+
+    /// Takes the device of `arguments` (its name, then options), probing it if the EAL has not.
+    pub fn open(arguments: &str, pool: &Arc<Pool>) -> Result<Device> {
+        crate::logging::take_errors();
+        let name = CString::new(arguments.split(',').next().unwrap_or_default())?;
+        let arguments = CString::new(arguments)?;
+        let mut id = 0;
+        // SAFETY: the pool keeps the EAL running, and the strings are only read.
+        unsafe {
+            if sys::rte_eth_dev_get_port_by_name(name.as_ptr(), &mut id) != 0 {
+                check(sys::rte_dev_probe(arguments.as_ptr()))?;
+                check(sys::rte_eth_dev_get_port_by_name(name.as_ptr(), &mut id))?;
+            }
+        }
+        Ok(Device { id, pool: pool.clone(), turn: Mutex::new(()) })
+    }
+
+    fn info(&self) -> Result<sys::shim_port_info> {
+        let mut info = sys::shim_port_info::default();
+        // SAFETY: the device is open.
+        check(unsafe { sys::shim_port_info(self.id, &mut info) })?;
+        Ok(info)
+    }
+
+    /// The most that the device offers.
+    pub fn max_queues(&self) -> Result<Queues> {
+        let info = self.info()?;
+        Ok(Queues { rx: info.max_rx_queues, tx: info.max_tx_queues, rss: info.rss })
+    }
+
+    pub fn mac(&self) -> Result<Mac> {
+        Ok(Mac(self.info()?.mac))
+    }
+
+    pub fn mtu(&self) -> Result<usize> {
+        Ok(self.info()?.mtu.into())
+    }
+
+    /// Starts the device with the first of `choices` that it accepts.
+    pub fn start(
+        self,
+        choices: &[Queues],
+        mtu: Option<u16>,
+    ) -> Result<(Arc<Device>, Vec<RxQueue>, Vec<TxQueue>)> {
+        let mut accepted = Err(anyhow::anyhow!("it has no queues"));
+        for &Queues { rx, tx, rss } in choices {
+            let (descriptors, mtu) = (Self::RING as u16, mtu.unwrap_or(0));
+            let config =
+                sys::shim_port_config { rx_queues: rx, tx_queues: tx, descriptors, mtu, rss };
+            // SAFETY: the device is open and not started.
+            accepted =
+                check(unsafe { sys::shim_port_configure(self.id, &config) }).map(|()| config);
+            if accepted.is_ok() {
+                break;
+            }
+        }
+        let config = accepted.context("the device refuses its queues or its MTU")?;
+        // SAFETY: the device is configured, and holds the pool until it is closed.
+        check(unsafe { sys::shim_port_start(self.id, &config, self.pool.raw()) })
+            .context("the device did not start")?;
+
+        let device = Arc::new(self);
+        let rx = (0..config.rx_queues).map(|id| RxQueue { device: device.clone(), id }).collect();
+        let tx = (0..config.tx_queues).map(|id| TxQueue { device: device.clone(), id }).collect();
+        Ok((device, rx, tx))
+    }
+
+    pub fn set_promiscuous(&self) -> Result<()> {
+        // SAFETY: the device is open.
+        check(unsafe { sys::shim_port_promiscuous(self.id) })
+    }
+
+    pub fn link_up(&self) -> bool {
+        let _turn = self.turn.lock();
+        // SAFETY: the device is open.
+        unsafe { sys::shim_port_link_up(self.id) }
+    }
+
+    /// Frames that the device lost before they were received.
+    pub fn missed(&self) -> u64 {
+        let _turn = self.turn.lock();
+        // SAFETY: the device is open.
+        unsafe { sys::shim_port_missed(self.id) }
+    }
+}
+
+impl Drop for Device {
+    fn drop(&mut self) {
+        // SAFETY: every queue holds the device, so none is in use.
+        let (stopped, closed) =
+            unsafe { (sys::rte_eth_dev_stop(self.id), sys::rte_eth_dev_close(self.id)) };
+        if let Err(error) = check(stopped.min(closed)) {
+            log::warn!("a device did not close: {error}");
+        }
+    }
+}
+
+/// A queue is not thread-safe, so there is one of these for each, and it is used through `&mut`.
+pub struct RxQueue {
+    device: Arc<Device>,
+    id: u16,
+}
+
+impl RxQueue {
+    /// Appends up to a burst.
+    #[inline]
+    pub fn receive(&mut self, frames: &mut Vec<Mbuf>) {
+        let spare = frames.spare_capacity_mut()[..BURST].as_mut_ptr();
+        // SAFETY: there is room for a burst, and the driver hands over as many mbufs as it says.
+        unsafe {
+            let count = sys::shim_receive(self.device.id, self.id, spare.cast(), BURST as u16);
+            frames.set_len(frames.len() + usize::from(count));
+        }
+    }
+}
+
+/// As [`RxQueue`].
+pub struct TxQueue {
+    device: Arc<Device>,
+    id: u16,
+}
+
+impl TxQueue {
+    /// Sends from the front of `frames`, and leaves those that the device had no room for.
+    #[inline]
+    pub fn transmit(&mut self, frames: &mut Vec<Mbuf>) {
+        let (first, count) = (frames.as_mut_ptr(), frames.len().min(u16::MAX.into()));
+        // SAFETY: the driver takes over the first `sent` mbufs, and the vector forgets just those.
+        unsafe {
+            let sent = usize::from(sys::shim_transmit(
+                self.device.id,
+                self.id,
+                first.cast(),
+                count as u16,
+            ));
+            let left = frames.len() - sent;
+            if left > 0 {
+                first.copy_from(first.add(sent), left);
+            }
+            frames.set_len(left);
+        }
+    }
+}

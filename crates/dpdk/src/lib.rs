@@ -1,0 +1,18 @@
+//! Safe wrappers over the parts of DPDK that Concise uses.
+//!
+//! This crate is internal to Concise, and its interface may change in any release.
+#![allow(unsafe_code)]
+
+mod device;
+mod eal;
+mod hugepages;
+mod logging;
+mod mbuf;
+mod options;
+pub mod peers;
+
+pub use device::{Device, Queues, RxQueue, TxQueue};
+pub use eal::Eal;
+pub use hugepages::free_huge_megabytes;
+pub use mbuf::{BURST, MAX_FRAME, Mbuf, Pool, free};
+pub use options::EalOptions;

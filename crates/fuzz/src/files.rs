@@ -1,0 +1,48 @@
+use concise::import::Options;
+use model::action::Action;
+use model::name::Match;
+use model::routes::{ReadOptions, Routes, Writer, text};
+use othello::{Builder, CellBits};
+
+/// What is read reads back the same once it is written, and a table of it gives each name its action.
+pub fn routes(input: &[u8]) {
+    let for_switches = vec!["s1".parse().unwrap(), "s2".parse().unwrap()];
+    for switches in [Vec::new(), for_switches] {
+        let Ok(routes) =
+            Routes::read(input, "input", &ReadOptions { switches, ..ReadOptions::default() })
+        else {
+            continue;
+        };
+        let first = first_column(&routes);
+        assert_reads_back(&routes.fields, &first);
+        let image = routes.build(Builder::new().seed(1), CellBits::default()).unwrap();
+        for (name, action) in &first {
+            assert_eq!(&routes.fields.parse(&routes.fields.print(name)).unwrap(), name);
+            assert_eq!(image.schema.actions[image.get(name).unwrap()].as_ref(), Some(action));
+        }
+    }
+}
+
+/// Every row is a route or is accounted for, and the routes make a routes file.
+pub fn import(input: &[u8]) {
+    let read = |lines| concise::import::import(lines, &Options::default());
+    let Ok(import) = text::lines(input, None).and_then(read) else { return };
+    let left_out: usize = import.left_out.values().map(Vec::len).sum();
+    assert_eq!(import.routes.len() + left_out, import.rows);
+    assert_reads_back(&import.fields, &import.routes);
+}
+
+fn first_column(routes: &Routes) -> Vec<(Vec<u8>, Action)> {
+    let all = routes.iter();
+    all.filter_map(|route| Some((route.name.into(), routes.actions[route.action(0)?].clone())))
+        .collect()
+}
+
+fn assert_reads_back(fields: &Match, routes: &[(Vec<u8>, Action)]) {
+    let mut file = Vec::new();
+    let mut writer = Writer::new(&mut file, fields, &["action"]).unwrap();
+    routes.iter().for_each(|(name, action)| writer.row(name, &[&action.to_string()]).unwrap());
+    writer.finish().unwrap();
+    let again = Routes::read(&file[..], "written", &ReadOptions::default()).unwrap();
+    assert_eq!((&again.fields, &first_column(&again)[..]), (fields, routes));
+}

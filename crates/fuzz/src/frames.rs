@@ -1,0 +1,35 @@
+use std::sync::LazyLock;
+
+use model::frame::offload::Offload;
+use model::frame::{self, HEADER, Mac};
+use model::name::{MAX_FIXED, Match};
+
+/// Those with code of their own, and every field.
+static MATCHES: LazyLock<Vec<Match>> = LazyLock::new(|| {
+    let all = "eth_dst vlan,eth_dst ip_dst flow openflow mpls_label vni teid ndn bytes:40:9";
+    all.split(' ').map(|fields| fields.parse().unwrap()).collect()
+});
+
+/// The kernel's header for offloads, then a frame.
+pub fn run(input: &[u8]) {
+    let Some((header, frame)) = input.split_first_chunk() else { return };
+    let mut name = vec![0; MAX_FIXED + frame.len()];
+    for fields in &*MATCHES {
+        if let Ok(len) = fields.extractor().extract(frame, "in", &mut name) {
+            assert_eq!(fields.values(&name[..len]).count(), fields.fields().len());
+            fields.print(&name[..len]);
+        }
+    }
+    assert!(frame::mtu_needed(frame) <= frame.len().saturating_sub(HEADER));
+
+    let mut routed = frame.to_vec();
+    let flow = |frame: &[u8]| frame::flow_hash(&[&[0; 12], &frame[12..]].concat());
+    match frame::route(&mut routed, Mac([2; 6]), Mac([4; 6])) {
+        Ok(()) => assert_eq!(flow(&routed), flow(frame)),
+        Err(_) => assert_eq!(routed, frame),
+    }
+
+    let (offload, mut buffer) = (Offload::parse(header), vec![0; frame.len()]);
+    let is_last = |index| !offload.segment(frame, index, |len| &mut buffer[..len]);
+    assert!((0..=frame.len()).any(is_last));
+}

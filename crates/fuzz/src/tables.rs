@@ -1,0 +1,102 @@
+use std::io::Cursor;
+use std::sync::{Arc, LazyLock};
+
+use bytes::{Buf, BufMut};
+use model::action::Action;
+use model::classify::{Classifier, Verdict};
+use model::frame::Mac;
+use model::port::PortId;
+use model::table::{Image, PortInfo, Switch, TableSchema};
+use othello::Builder;
+use protocol::management::Replica;
+use protocol::wire::{Channel, Message, put_frame};
+use tokio::runtime::Runtime;
+
+/// An image that is accepted can be forwarded by, and written again.
+pub fn image(input: &[u8]) {
+    for bytes in [input, &with_checksums(input)] {
+        if let Ok(image) = Image::from_bytes(bytes) {
+            image.schema.describe(&image.table);
+            put_to_use(&replica(image));
+        }
+    }
+}
+
+/// Messages, each as its kind, two bytes of length and its payload. One that is read reads back the
+/// same, and one that is refused leaves the table alone.
+pub fn protocol(input: &[u8]) {
+    receive(input.into());
+    let table = Builder::new().seed(0).build([("name", 0)]).unwrap();
+    let mut replica = replica(Image { schema: TableSchema::default(), table });
+    let (mut rest, mut stream) = (input, Vec::new());
+    for number in 0.. {
+        let (Ok(kind), Ok(len)) = (rest.try_get_u8(), rest.try_get_u16_le()) else { break };
+        let Some(payload) = rest.split_off(..len.into()) else { break };
+        let start = stream.len();
+        stream.put_u32_le(len.into());
+        stream.put_u32_le(number);
+        stream.put_u8(kind);
+        stream.put_slice(payload);
+        stream.put_u32_le(crc32c::crc32c(&stream[start..]));
+    }
+    let (messages, mut again) = (receive(stream), Vec::new());
+    for (message, number) in messages.iter().zip(0..) {
+        put_frame(&mut again, number, message);
+        let before = replica.image();
+        let outcome = match message {
+            Message::Snapshot { part, .. } => replica.install(&with_checksums(part)),
+            Message::Delta(change) => replica.apply(change),
+            _ => continue,
+        };
+        assert!(outcome.is_ok() || replica.image() == before);
+    }
+    assert_eq!(receive(again), messages);
+    put_to_use(&replica);
+}
+
+/// The messages of a stream, up to the first that is refused.
+fn receive(stream: Vec<u8>) -> Vec<Message> {
+    static RUNTIME: LazyLock<Runtime> = LazyLock::new(|| {
+        tokio::runtime::Builder::new_current_thread().enable_time().build().unwrap()
+    });
+    let stream = tokio::io::join(Cursor::new(stream), tokio::io::sink());
+    let mut channel = Channel::accept(Box::new(stream));
+    std::iter::from_fn(|| RUNTIME.block_on(channel.receive()).ok()?).collect()
+}
+
+/// An image with both its checksums made right, which chance would never do.
+fn with_checksums(image: &[u8]) -> Vec<u8> {
+    const BEFORE_SCHEMA: usize = 13;
+    let mut image = image.to_vec();
+    let schema = image.get(BEFORE_SCHEMA - 4..BEFORE_SCHEMA).map_or(0, |mut len| len.get_u32_le());
+    let parts = image.split_at_mut_checked(BEFORE_SCHEMA + schema as usize + 4);
+    for part in parts.into_iter().flat_map(<[_; 2]>::from) {
+        if let Some((summed, sum)) = part.split_last_chunk_mut() {
+            *sum = crc32c::crc32c(summed).to_le_bytes();
+        }
+    }
+    image
+}
+
+fn replica(image: Image) -> Replica {
+    let port = |name: &str| PortInfo { name: name.parse().unwrap(), mac: Mac([2; 6]), mtu: 1500 };
+    let switch = Switch::new(["in", "a", "b"].map(port).into(), Action::Drop, Action::Flood, false);
+    Replica::new(Arc::new(switch), None, image)
+}
+
+fn put_to_use(replica: &Replica) {
+    let image = replica.image();
+    let again = Image::from_bytes(&image).unwrap();
+    assert_eq!(again.schema.image(&again.table), image);
+
+    let mut frames: Vec<_> = (0..32).map(|byte| vec![byte; 60]).collect();
+    let mut verdicts = [Verdict::Park; 32];
+    let mut classifier = Classifier::new(replica.switch().clone(), replica.reader());
+    classifier.classify(PortId::new(0), &mut frames, &mut verdicts);
+    for verdict in verdicts {
+        assert_ne!(verdict, Verdict::Park);
+        if let Verdict::Send(ports) = verdict {
+            assert!(!ports.is_empty() && (ports - replica.switch().all()).is_empty());
+        }
+    }
+}

@@ -1,0 +1,222 @@
+//! Actions as users write them. They name ports, so one means the same on any forwarder.
+
+use std::fmt;
+use std::str::FromStr;
+
+use anyhow::{Context, Error, Result, bail, ensure};
+
+use crate::frame::Mac;
+use crate::port::{PortId, PortName};
+use crate::text::number;
+
+const MAX_ACTION: usize = 8192;
+
+/// A way out.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub struct Hop {
+    pub port: PortName,
+    /// The next router or host, if the frame is routed.
+    pub via: Option<Mac>,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub enum Action {
+    Drop,
+    Flood,
+    /// To the OpenFlow clients.
+    Controller,
+    Send(Hop),
+    /// Two or more.
+    Copies(Vec<PortName>),
+    /// Two or more, each with its weight.
+    Group(Vec<(Hop, u16)>),
+    /// Out of the port on which a station was seen. No user can write it. While it is `doubted`, the
+    /// lcores report the station's frames even on that port.
+    Learned {
+        port: PortName,
+        doubted: bool,
+    },
+}
+
+impl Action {
+    pub fn port(port: PortName) -> Action {
+        Action::Send(Hop { port, via: None })
+    }
+
+    /// Reads whatever it prints as, which is more than users may write.
+    pub fn decode(text: &str) -> Result<Action> {
+        match text.split_once('=') {
+            Some((kind @ ("learned" | "doubted"), port)) => {
+                Ok(Action::Learned { port: port.parse()?, doubted: kind == "doubted" })
+            }
+            _ => text.parse(),
+        }
+    }
+
+    pub fn is_learned(&self) -> bool {
+        matches!(self, Action::Learned { .. })
+    }
+
+    /// What users see of it.
+    pub fn shown(&self) -> String {
+        if let Action::Learned { port, .. } = self { port.to_string() } else { self.to_string() }
+    }
+
+    /// The ports that it names.
+    pub fn ports(&self) -> Vec<&PortName> {
+        match self {
+            Action::Drop | Action::Flood | Action::Controller => Vec::new(),
+            Action::Learned { port, .. } => vec![port],
+            Action::Send(hop) => vec![&hop.port],
+            Action::Copies(ports) => ports.iter().collect(),
+            Action::Group(members) => members.iter().map(|(hop, _)| &hop.port).collect(),
+        }
+    }
+}
+
+/// Refuses an action that names a port other than `ports`.
+pub fn check_ports(action: &Action, ports: &[PortName]) -> Result<()> {
+    action.ports().into_iter().try_for_each(|port| PortId::find(port, ports).map(drop))
+}
+
+impl FromStr for Hop {
+    type Err = Error;
+
+    fn from_str(text: &str) -> Result<Self> {
+        match text.split_whitespace().collect::<Vec<_>>()[..] {
+            [port] => Ok(Hop { port: port.parse()?, via: None }),
+            [port, via, mac] if via.eq_ignore_ascii_case("via") => {
+                Ok(Hop { port: port.parse()?, via: Some(mac.parse()?) })
+            }
+            [] => bail!("a port is missing"),
+            _ => bail!("write PORT, or PORT via MAC"),
+        }
+    }
+}
+
+impl FromStr for Action {
+    type Err = Error;
+
+    fn from_str(text: &str) -> Result<Self> {
+        let text = text.trim();
+        let fits = |text: &str| {
+            ensure!(text.len() <= MAX_ACTION, "an action has at most {MAX_ACTION} bytes");
+            Ok(())
+        };
+        fits(text)?;
+        let action =
+            parse(text).with_context(|| format!("`{}` is no action", text.escape_debug()))?;
+        // It is stored as it prints, which can be longer, and must be read from that again.
+        fits(&action.to_string()).map(|()| action)
+    }
+}
+
+fn parse(text: &str) -> Result<Action> {
+    for (word, action) in
+        [("drop", Action::Drop), ("flood", Action::Flood), ("controller", Action::Controller)]
+    {
+        if text.eq_ignore_ascii_case(word) {
+            return Ok(action);
+        }
+    }
+    if text.contains('+') {
+        ensure!(!text.contains(['|', '*']), "copies (+) and a group (|) cannot be mixed");
+        let mut ports = Vec::new();
+        for hop in text.split('+').map(str::parse::<Hop>) {
+            let Hop { port, via: None } = hop? else {
+                bail!("copies (+) cannot be routed with via")
+            };
+            ensure!(!ports.contains(&port), "`{port}` is there twice");
+            ports.push(port);
+        }
+        return Ok(Action::Copies(ports));
+    }
+    let member = |text: &str| {
+        let (hop, weight) = text.split_once('*').unwrap_or((text, "1"));
+        let weight = number(weight.trim(), 16).ok().filter(|&weight| weight > 0);
+        Ok((hop.parse()?, weight.context("a weight is a whole number from 1 to 65535")? as u16))
+    };
+    let mut members = text.split('|').map(member).collect::<Result<Vec<_>>>()?;
+    Ok(if members.len() == 1 { Action::Send(members.remove(0).0) } else { Action::Group(members) })
+}
+
+impl fmt::Display for Hop {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}", self.port)?;
+        self.via.map_or(Ok(()), |mac| write!(f, " via {mac}"))
+    }
+}
+
+impl fmt::Display for Action {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let member = |(hop, weight): &(Hop, u16)| {
+            if *weight == 1 { hop.to_string() } else { format!("{hop}*{weight}") }
+        };
+        match self {
+            Action::Drop => f.write_str("drop"),
+            Action::Flood => f.write_str("flood"),
+            Action::Controller => f.write_str("controller"),
+            Action::Learned { port, doubted: false } => write!(f, "learned={port}"),
+            Action::Learned { port, doubted: true } => write!(f, "doubted={port}"),
+            Action::Send(hop) => hop.fmt(f),
+            Action::Copies(ports) => {
+                f.write_str(&ports.iter().map(PortName::as_str).collect::<Vec<_>>().join("+"))
+            }
+            Action::Group(members) => {
+                f.write_str(&members.iter().map(member).collect::<Vec<_>>().join("|"))
+            }
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn actions_print_in_one_spelling_which_reads_back() {
+        for (text, printed) in [
+            ("Gi1/0/13", "Gi1/0/13"),
+            (" DROP ", "drop"),
+            ("a + xe-0/0/51:0.0+7", "a+xe-0/0/51:0.0+7"),
+            ("a*1 | b * 3", "a|b*3"),
+            ("left  VIA 0200.0000.0009", "left via 02:00:00:00:00:09"),
+            (
+                "a via 2:0:0:0:0:1*2|a via 2:0:0:0:0:2",
+                "a via 02:00:00:00:00:01*2|a via 02:00:00:00:00:02",
+            ),
+        ] {
+            let action: Action = text.parse().unwrap();
+            assert_eq!(action.to_string(), printed);
+            assert_eq!(printed.parse::<Action>().unwrap(), action);
+        }
+    }
+
+    #[test]
+    fn an_action_too_long_to_be_read_back_is_refused() {
+        let group = |members| vec!["a via 2:0:0:0:0:1"; members].join("|");
+        assert!(group(340).parse::<Action>().unwrap().to_string().parse::<Action>().is_ok());
+        assert!(group(400).len() < MAX_ACTION && group(400).parse::<Action>().is_err());
+    }
+
+    #[test]
+    fn bad_actions_are_refused() {
+        for text in [
+            "",
+            "a b",
+            "a+",
+            "a+a",
+            "a+b|c",
+            "a|b*0",
+            "a via x",
+            "a+drop",
+            "=1",
+            "@a",
+            "a\u{202e}b",
+            "a\u{feff}",
+            "a via 2:0:0:0:0:1+b",
+        ] {
+            assert!(text.parse::<Action>().is_err(), "{text}");
+        }
+    }
+}

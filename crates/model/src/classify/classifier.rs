@@ -1,0 +1,209 @@
+//! The forwarding decision: frames in, verdicts out. It knows nothing of DPDK.
+//!
+//! A burst is worked in passes: names, then one batched lookup, then actions. Whatever is unusual
+//! about a frame takes it off these loops, to [`SlowPath`].
+
+use std::sync::Arc;
+
+use arrayvec::ArrayVec;
+use othello::Answer;
+use othello::swap::Reader;
+
+use super::slow_path::{Precheck, SlowPath};
+use super::verdict::{DropReason, Verdict};
+use crate::frame::{self, Frame};
+use crate::name::{ExtractError, Field, MAX_FIXED, NameExtractor};
+use crate::port::{PortId, PortSet};
+use crate::table::{Fib, Switch};
+
+/// The most frames decided at once: a burst, behind those that are parked.
+pub const MAX_FRAMES: usize = 1024;
+
+/// Room for the names of a burst. Frames whose names may not fit wait for the next.
+const NAME_BYTES: usize = 256 << 10;
+
+/// Looks up the destination MACs of a burst. A forwarder uses [`Othello`]. The trait lets a benchmark
+/// run another kind of table in the same loop.
+pub trait MacLookup {
+    fn look_up(&mut self, fib: &Fib, macs: &[[u8; 6]], answers: &mut [Answer]);
+}
+
+/// Looks MACs up in the FIB's own table.
+#[derive(Clone, Copy)]
+pub struct Othello;
+
+impl MacLookup for Othello {
+    #[inline(always)]
+    fn look_up(&mut self, fib: &Fib, macs: &[[u8; 6]], answers: &mut [Answer]) {
+        fib.table.get_batch(macs, answers);
+    }
+}
+
+pub struct Classifier<L = Othello> {
+    switch: Arc<Switch>,
+    fib: Reader<Fib>,
+    lookups: Lookups,
+    macs: L,
+}
+
+/// A burst's names and their answers, and what is known of each frame without them.
+struct Lookups {
+    /// No frame of this length is too big for any port.
+    always_fits: usize,
+    precheck: Box<[Precheck; MAX_FRAMES]>,
+    names: Box<[u8; NAME_BYTES]>,
+    ends: Box<[u32; MAX_FRAMES]>,
+    answers: Box<[Answer; MAX_FRAMES]>,
+    /// The names looked up.
+    count: usize,
+    /// Every frame is plain, and so has its answer at its own position.
+    plain: bool,
+}
+
+impl Classifier {
+    pub fn new(switch: Arc<Switch>, fib: Reader<Fib>) -> Self {
+        Self::with_lookup(switch, fib, Othello)
+    }
+}
+
+impl<L: MacLookup> Classifier<L> {
+    pub fn with_lookup(switch: Arc<Switch>, fib: Reader<Fib>, macs: L) -> Self {
+        let lookups = Lookups {
+            always_fits: switch.ports.iter().map(|port| port.mtu).min().unwrap_or(0)
+                + frame::HEADER,
+            precheck: Box::new([Precheck::LookUp; MAX_FRAMES]),
+            names: vec![0; NAME_BYTES].try_into().expect("it has that length"),
+            ends: Box::new([0; MAX_FRAMES]),
+            answers: Box::new([Answer::UNKNOWN; MAX_FRAMES]),
+            count: 0,
+            plain: true,
+        };
+        Classifier { switch, fib, lookups, macs }
+    }
+
+    pub fn reader(&mut self) -> &mut Reader<Fib> {
+        &mut self.fib
+    }
+
+    /// The latest view. It lets go of one that has been replaced, as deciding would.
+    pub fn refresh(&mut self) -> &Fib {
+        self.fib.read(|_| ());
+        self.fib.held()
+    }
+
+    /// Gives each of `frames`, which came in on `from`, its verdict. Routed ones are rewritten.
+    #[inline]
+    pub fn classify<F: Frame>(&mut self, from: PortId, frames: &mut [F], verdicts: &mut [Verdict]) {
+        let Classifier { switch, fib, lookups, macs } = self;
+        fib.read(|fib| match fib.fields.fields() {
+            [Field::EthDst] => lookups.by_mac(SlowPath { switch, fib, from }, frames, macs),
+            _ => lookups.by_fields(SlowPath { switch, fib, from }, frames),
+        });
+
+        let slow_path = SlowPath { switch, fib: fib.held(), from };
+        let answers = &lookups.answers[..lookups.count];
+        let barred = if switch.hairpin { PortSet::default() } else { from.into() };
+        let plain = |frame: &mut F, answer| match slow_path.fib.ports(answer) - barred {
+            ports if ports.is_empty() => slow_path.after_lookup(frame, answer),
+            ports => Verdict::Send(ports),
+        };
+        let (frames, mut answers) = (frames.iter_mut().zip(verdicts), answers.iter());
+        if lookups.plain {
+            frames
+                .zip(answers)
+                .for_each(|((frame, verdict), &answer)| *verdict = plain(frame, answer));
+            return;
+        }
+        for ((frame, verdict), &precheck) in frames.zip(&*lookups.precheck) {
+            let was_looked_up = matches!(precheck, Precheck::Plain | Precheck::LookUp);
+            *verdict = match was_looked_up.then(|| answers.next()).flatten() {
+                Some(&answer) if precheck == Precheck::Plain => plain(frame, answer),
+                Some(&answer) => slow_path.after_lookup(frame, answer),
+                None => slow_path.without_lookup(frame, precheck),
+            };
+        }
+    }
+}
+
+impl Lookups {
+    #[inline(always)]
+    fn by_mac<F: Frame>(&mut self, slow_path: SlowPath, frames: &[F], macs: &mut impl MacLookup) {
+        let names = &mut self.names.as_chunks_mut::<6>().0[..frames.len()];
+        for (frame, name) in frames.iter().zip(&mut *names) {
+            match frame.bytes().first_chunk() {
+                Some(dst) if is_plain(frame, self.always_fits) => *name = *dst,
+                _ => return self.by_fields(slow_path, frames),
+            }
+        }
+        macs.look_up(slow_path.fib, names, &mut self.answers[..frames.len()]);
+        (self.count, self.plain) = (frames.len(), true);
+    }
+
+    fn by_fields<F: Frame>(&mut self, slow_path: SlowPath, frames: &[F]) {
+        // A loop for each, so that none chooses between them frame by frame.
+        match slow_path.fib.fields.extractor() {
+            extractor @ NameExtractor::Flow => self.by_extractor(extractor, slow_path, frames),
+            extractor @ NameExtractor::VlanMac => self.by_extractor(extractor, slow_path, frames),
+            extractor @ NameExtractor::Ip => self.by_extractor(extractor, slow_path, frames),
+            extractor => self.by_extractor(extractor, slow_path, frames),
+        }
+    }
+
+    #[inline(always)]
+    fn by_extractor<F: Frame>(
+        &mut self,
+        extractor: NameExtractor,
+        slow_path: SlowPath,
+        frames: &[F],
+    ) {
+        let in_port = slow_path.switch.ports[slow_path.from.index()].name.as_str();
+        let (names, ends) = (&mut *self.names, &mut *self.ends);
+        let (mut count, mut end, mut plain) = (0, 0, true);
+        // While the names are all of one length, these two are equal.
+        let (mut and, mut or) = (usize::MAX, 0);
+        self.precheck[..frames.len()].fill(Precheck::Plain);
+        for (frame, precheck) in frames.iter().zip(&mut *self.precheck) {
+            if NAME_BYTES - end < MAX_FIXED + frame.bytes().len() {
+                break;
+            }
+            if !is_plain(frame, self.always_fits) {
+                (*precheck, plain) = (slow_path.screen(frame), false);
+                if *precheck != Precheck::LookUp {
+                    continue;
+                }
+            }
+            match extractor.extract(frame.bytes(), in_port, &mut names[end..]) {
+                Ok(len) => {
+                    (end, and, or) = (end + len, and & len, or | len);
+                    ends[count] = end as u32;
+                    count += 1;
+                }
+                Err(ExtractError::Lacking) => *precheck = Precheck::NoName,
+                Err(ExtractError::Malformed) => *precheck = Precheck::Drop(DropReason::Malformed),
+            }
+        }
+
+        let (table, names, answers) =
+            (&slow_path.fib.table, &self.names[..end], &mut self.answers[..count]);
+        if and != or || !slow_path.fib.look_up_common(names, or, answers) {
+            let mut start = 0;
+            let cut =
+                |&end: &u32| &names[std::mem::replace(&mut start, end as usize)..end as usize];
+            table.get_batch(
+                &self.ends[..count].iter().map(cut).collect::<ArrayVec<_, MAX_FRAMES>>(),
+                answers,
+            );
+        }
+        (self.count, self.plain) = (count, plain && count == frames.len());
+    }
+}
+
+/// Whether a frame is unicast, whole and of a size that suits every port.
+#[inline(always)]
+fn is_plain(frame: &impl Frame, always_fits: usize) -> bool {
+    let bytes = frame.bytes();
+    bytes.len() >= frame::HEADER
+        && frame.len() <= always_fits
+        && bytes.len() == frame.len()
+        && bytes[0] & 1 == 0
+}

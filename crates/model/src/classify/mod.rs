@@ -1,0 +1,12 @@
+//! The forwarding decision: a burst of frames goes in, and a verdict for each comes out.
+//!
+//! It is plain Rust over slices, so the lcores and the C library share it, and its tests need no DPDK.
+
+mod classifier;
+mod slow_path;
+#[cfg(test)]
+mod tests;
+mod verdict;
+
+pub use classifier::{Classifier, MAX_FRAMES, MacLookup, Othello};
+pub use verdict::{DropReason, Verdict};

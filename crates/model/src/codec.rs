@@ -1,0 +1,20 @@
+//! Numbers and text as bytes. A text is two bytes of length, then UTF-8.
+
+use anyhow::{Context, Result};
+use bytes::{Buf, BufMut};
+
+/// The number in `bytes`, or in the last eight of them.
+#[inline]
+pub fn big_endian(bytes: &[u8]) -> u64 {
+    bytes.iter().fold(0, |number, &byte| number << 8 | u64::from(byte))
+}
+
+pub fn put_text(out: &mut Vec<u8>, text: &str) {
+    out.put_u16_le(text.len().try_into().expect("actions, matches and names of ports are short"));
+    out.put_slice(text.as_bytes());
+}
+
+pub fn take_text<'a>(bytes: &mut &'a [u8]) -> Result<&'a str> {
+    let len = bytes.try_get_u16_le()?;
+    Ok(str::from_utf8(bytes.split_off(..len.into()).context("a text is cut short")?)?)
+}

@@ -1,0 +1,176 @@
+//! IP, and the transport and tunnel headers above it.
+
+use super::bytes::{Malformed, be16, split};
+
+pub const TCP: u8 = 6;
+pub const UDP: u8 = 17;
+pub const GTP_U: u16 = 2152;
+pub const VXLAN: u16 = 4789;
+
+#[derive(Clone, Copy)]
+pub enum Ip<'a> {
+    /// The fixed part of the header, and what follows the options.
+    V4(&'a [u8; 20], &'a [u8]),
+    V6(&'a [u8; 40], &'a [u8]),
+}
+
+/// A packet ends where its header says, so that padding is not read as its next header. It may also
+/// end sooner, as in a capture of headers alone; and one of over 64 KB says 0.
+#[inline(always)]
+fn up_to(bytes: &[u8], len: u16) -> &[u8] {
+    if len == 0 { bytes } else { &bytes[..bytes.len().min(len.into())] }
+}
+
+impl<'a> Ip<'a> {
+    #[inline(always)]
+    pub(super) fn v4(packet: &'a [u8]) -> Result<Self, Malformed> {
+        let (header, _) = split::<20>(packet)?;
+        let payload = up_to(packet, be16(header, 2)).get(4 * usize::from(header[0] & 0xf)..);
+        match (header[0], payload) {
+            (0x45..=0x4f, Some(payload)) => Ok(Ip::V4(header, payload)),
+            _ => Err(Malformed),
+        }
+    }
+
+    #[inline(always)]
+    pub(super) fn v6(packet: &'a [u8]) -> Result<Self, Malformed> {
+        let (header, payload) = split::<40>(packet)?;
+        if header[0] >> 4 == 6 {
+            Ok(Ip::V6(header, up_to(payload, be16(header, 4))))
+        } else {
+            Err(Malformed)
+        }
+    }
+
+    #[inline(always)]
+    pub fn src(self) -> &'a [u8] {
+        match self {
+            Ip::V4(header, _) => &header[12..16],
+            Ip::V6(header, _) => &header[8..24],
+        }
+    }
+
+    #[inline(always)]
+    pub fn dst(self) -> &'a [u8] {
+        match self {
+            Ip::V4(header, _) => &header[16..],
+            Ip::V6(header, _) => &header[24..],
+        }
+    }
+
+    #[inline(always)]
+    pub fn dscp(self) -> u8 {
+        match self {
+            Ip::V4(header, _) => header[1] >> 2,
+            Ip::V6(header, _) => (be16(header, 0) >> 6) as u8 & 0x3f,
+        }
+    }
+
+    /// What follows the header and its extensions.
+    #[inline(always)]
+    pub fn transport(self) -> Result<Transport<'a>, Malformed> {
+        match self {
+            Ip::V4(header, bytes) => {
+                let flags = be16(header, 6);
+                Ok(Transport {
+                    protocol: header[9],
+                    part: Part::of(flags & 0x1fff, flags & 0x2000),
+                    bytes,
+                })
+            }
+            Ip::V6(header, bytes) => past_extensions(header[6], bytes),
+        }
+    }
+}
+
+#[inline]
+fn past_extensions(mut protocol: u8, mut bytes: &[u8]) -> Result<Transport<'_>, Malformed> {
+    loop {
+        let len = match protocol {
+            // Hop-by-hop, routing and destination options; then fragment; then authentication.
+            0 | 43 | 60 => 8 * (usize::from(split::<2>(bytes)?.0[1]) + 1),
+            44 => {
+                let (header, bytes) = split::<8>(bytes)?;
+                match Part::of(be16(header, 2) >> 3, be16(header, 2) & 1) {
+                    Part::Whole => 8,
+                    // Later fragments show no more than this, and all must get one name.
+                    part => return Ok(Transport { protocol: header[0], part, bytes }),
+                }
+            }
+            51 => 4 * (usize::from(split::<2>(bytes)?.0[1]) + 2),
+            _ => return Ok(Transport { protocol, part: Part::Whole, bytes }),
+        };
+        (protocol, bytes) = (bytes[0], bytes.get(len..).ok_or(Malformed)?);
+    }
+}
+
+/// Which part of its datagram a packet is.
+#[derive(Clone, Copy, PartialEq)]
+enum Part {
+    Whole,
+    First,
+    Later,
+}
+
+impl Part {
+    #[inline(always)]
+    fn of(offset: u16, more: u16) -> Part {
+        match (offset, more) {
+            (0, 0) => Part::Whole,
+            (0, _) => Part::First,
+            _ => Part::Later,
+        }
+    }
+}
+
+#[derive(Clone, Copy)]
+pub struct Transport<'a> {
+    pub protocol: u8,
+    part: Part,
+    pub bytes: &'a [u8],
+}
+
+impl<'a> Transport<'a> {
+    /// The source and destination ports. They are 0 in every fragment, so that a datagram stays together.
+    #[inline(always)]
+    pub fn ports(self) -> Result<Option<[u16; 2]>, Malformed> {
+        // DCCP, SCTP and UDP-Lite begin as TCP and UDP do.
+        if !matches!(self.protocol, TCP | UDP | 33 | 132 | 136) {
+            return Ok(None);
+        }
+        let ports = if self.part == Part::Whole { split::<4>(self.bytes)?.0 } else { &[0; 4] };
+        Ok(Some([be16(ports, 0), be16(ports, 2)]))
+    }
+
+    /// The eight bytes after the UDP header, if the ports are a tunnel's.
+    #[inline]
+    fn tunnel(
+        self,
+        is_tunnel: impl Fn(u16, u16) -> bool,
+    ) -> Result<Option<&'a [u8; 8]>, Malformed> {
+        if self.protocol != UDP || self.part == Part::Later {
+            return Ok(None);
+        }
+        let (udp, payload) = split::<8>(self.bytes)?;
+        // A datagram that says it is too short for a tunnel is something else on the same port.
+        if !is_tunnel(be16(udp, 0), be16(udp, 2)) || (8..16).contains(&be16(udp, 4)) {
+            return Ok(None);
+        }
+        Ok(Some(split(payload)?.0))
+    }
+
+    #[inline]
+    pub fn vni(self) -> Result<Option<u32>, Malformed> {
+        let header = self.tunnel(|_, dst| dst == VXLAN)?.filter(|header| header[0] & 0x08 != 0);
+        Ok(header.map(|&[.., a, b, c, _]| u32::from_be_bytes([0, a, b, c])))
+    }
+
+    #[inline]
+    pub fn teid(self) -> Result<Option<u32>, Malformed> {
+        // Version 1, and not GTP'.
+        let header = self
+            .tunnel(|src, dst| src == GTP_U || dst == GTP_U)?
+            .filter(|header| header[0] >> 4 == 3);
+        Ok(header.map(|&[.., a, b, c, d]| u32::from_be_bytes([a, b, c, d])))
+    }
+}

@@ -1,0 +1,21 @@
+//! Frames as bytes. A header's length is checked once, and a typed view of it is passed on.
+
+mod buffer;
+mod bytes;
+mod checksum;
+mod ethernet;
+mod flow;
+mod ip;
+mod mac;
+pub mod ndn;
+pub mod offload;
+mod route;
+
+pub use buffer::Frame;
+pub use bytes::Malformed;
+pub use checksum::Checksum;
+pub use ethernet::{Ethernet, HEADER, IPV4, IPV6, MPLS, OVERHEAD, VLAN, mtu_needed};
+pub use flow::flow_hash;
+pub use ip::{GTP_U, Ip, TCP, Transport, UDP, VXLAN};
+pub use mac::Mac;
+pub use route::{Unroutable, route};

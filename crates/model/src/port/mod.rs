@@ -1,0 +1,7 @@
+//! Ports as routes refer to them: by name, by index, and in sets.
+
+mod name;
+mod set;
+
+pub use name::PortName;
+pub use set::{MAX_PORTS, PortId, PortSet};

@@ -1,0 +1,61 @@
+//! The names that users give to ports and switches.
+
+use std::fmt;
+use std::str::FromStr;
+
+use anyhow::{Context, Error, Result, bail, ensure};
+
+use crate::text::is_unseen;
+
+/// Words that mean something else where a port's name could stand.
+const RESERVED: [&str; 6] = ["drop", "flood", "via", "unknown", "controller", "action"];
+
+const MAX_PORT_NAME: usize = 64;
+
+/// The name of a port or a switch.
+#[derive(Clone, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub struct PortName(String);
+
+impl PortName {
+    pub fn as_str(&self) -> &str {
+        &self.0
+    }
+
+    /// The place of `name` among `known`, which an error calls by these words.
+    pub fn position(name: &str, known: &[PortName], [one, many]: [&str; 2]) -> Result<usize> {
+        known.iter().position(|known| known.0 == name).with_context(|| {
+            let known: Vec<_> = known.iter().map(PortName::as_str).collect();
+            format!("there is no {one} `{name}`; the {many} are {}", known.join(", "))
+        })
+    }
+}
+
+impl FromStr for PortName {
+    type Err = Error;
+
+    fn from_str(text: &str) -> Result<Self> {
+        ensure!(
+            (1..=MAX_PORT_NAME).contains(&text.len()),
+            "a port's name has 1 to {MAX_PORT_NAME} bytes"
+        );
+        ensure!(
+            !RESERVED.iter().any(|word| word.eq_ignore_ascii_case(text)),
+            "`{text}` cannot stand for a port"
+        );
+        let barred =
+            |&c: &char| c.is_whitespace() || is_unseen(c) || "+|*,;=\"#\u{fffd}".contains(c);
+        // The first of these would start a formula in a spreadsheet, or a flag.
+        match text.chars().next().filter(|c| "-@'".contains(*c)).or(text.chars().find(barred)) {
+            Some(c) => {
+                bail!("`{}` is no port's name, which cannot have {c:?} there", text.escape_debug())
+            }
+            None => Ok(PortName(text.into())),
+        }
+    }
+}
+
+impl fmt::Display for PortName {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(&self.0)
+    }
+}

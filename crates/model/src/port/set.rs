@@ -1,0 +1,120 @@
+//! Ports by their places, and sets of them.
+
+use std::ops::{BitAnd, BitOr, Sub};
+
+use anyhow::Result;
+
+use super::name::PortName;
+
+pub const MAX_PORTS: usize = u64::BITS as usize;
+
+/// A port's place among those given.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct PortId(u8);
+
+impl PortId {
+    pub fn new(index: usize) -> PortId {
+        assert!(index < MAX_PORTS);
+        PortId(index as u8)
+    }
+
+    #[inline(always)]
+    pub fn index(self) -> usize {
+        usize::from(self.0) % MAX_PORTS
+    }
+
+    /// The port that `ports` know as `name`.
+    pub fn find(name: &PortName, ports: &[PortName]) -> Result<PortId> {
+        let ports = &ports[..ports.len().min(MAX_PORTS)];
+        PortName::position(name.as_str(), ports, ["port", "ports"]).map(PortId::new)
+    }
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct PortSet(u64);
+
+impl PortSet {
+    /// Bit n stands for the port at n.
+    #[inline(always)]
+    pub fn from_bits(bits: u64) -> PortSet {
+        PortSet(bits)
+    }
+
+    pub fn to_bits(self) -> u64 {
+        self.0
+    }
+
+    #[inline(always)]
+    pub fn is_empty(self) -> bool {
+        self.0 == 0
+    }
+
+    #[inline(always)]
+    pub fn len(self) -> u32 {
+        self.0.count_ones()
+    }
+
+    #[inline(always)]
+    pub fn contains(self, port: PortId) -> bool {
+        !(self & port.into()).is_empty()
+    }
+
+    /// Its one port, if it has no other.
+    #[inline(always)]
+    pub fn only(mut self) -> Option<PortId> {
+        self.pop().filter(|_| self.is_empty())
+    }
+
+    /// Takes the first port out.
+    #[inline(always)]
+    pub fn pop(&mut self) -> Option<PortId> {
+        let first = (self.0 != 0).then(|| PortId(self.0.trailing_zeros() as u8))?;
+        self.0 &= self.0 - 1;
+        Some(first)
+    }
+
+    #[inline(always)]
+    pub fn iter(mut self) -> impl Iterator<Item = PortId> {
+        std::iter::from_fn(move || self.pop())
+    }
+}
+
+impl From<PortId> for PortSet {
+    #[inline(always)]
+    fn from(port: PortId) -> Self {
+        PortSet(1 << port.index())
+    }
+}
+
+impl FromIterator<PortId> for PortSet {
+    fn from_iter<I: IntoIterator<Item = PortId>>(ports: I) -> Self {
+        ports.into_iter().fold(PortSet::default(), |set, port| set | port.into())
+    }
+}
+
+impl BitOr for PortSet {
+    type Output = Self;
+
+    #[inline(always)]
+    fn bitor(self, other: Self) -> Self {
+        PortSet(self.0 | other.0)
+    }
+}
+
+impl BitAnd for PortSet {
+    type Output = Self;
+
+    #[inline(always)]
+    fn bitand(self, other: Self) -> Self {
+        PortSet(self.0 & other.0)
+    }
+}
+
+impl Sub for PortSet {
+    type Output = Self;
+
+    #[inline(always)]
+    fn sub(self, other: Self) -> Self {
+        PortSet(self.0 & !other.0)
+    }
+}

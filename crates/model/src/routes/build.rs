@@ -1,0 +1,21 @@
+use anyhow::Result;
+use othello::{Builder, CellBits};
+
+use super::contents::Routes;
+use crate::table::{Image, MulticastRoutes, TableSchema};
+
+impl Routes {
+    /// The table of the first column.
+    pub fn build(&self, builder: Builder, bits: CellBits) -> Result<Image> {
+        self.check_room(0, bits)?;
+        let entries = self.iter().filter_map(|route| Some((route.name, route.action(0)? as u32)));
+        let multicast_routes =
+            entries.clone().fold(MulticastRoutes::default(), |multicast_routes, (name, _)| {
+                multicast_routes.or(MulticastRoutes::of(&self.fields, name))
+            });
+        let actions = self.actions.iter().cloned().map(Some).collect();
+        let schema =
+            TableSchema { fields: self.fields.clone(), multicast_routes, miss: None, actions };
+        Ok(Image { schema, table: builder.cell_bits(bits).build(entries)? })
+    }
+}

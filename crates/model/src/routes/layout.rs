@@ -1,0 +1,240 @@
+//! Finding a file's delimiter and header, and what each column is.
+
+use std::collections::HashSet;
+
+use anyhow::{Context, Result, bail, ensure};
+use csv::ByteRecord;
+
+use super::options::ReadOptions;
+use super::{cell, text};
+use crate::action::Action;
+use crate::name::{Field, Match};
+use crate::port::PortName;
+
+const DELIMITERS: [u8; 5] = *b",;\t |";
+
+/// Room for a column for each switch, and as many again for notes.
+const MAX_COLUMNS: usize = 2048;
+
+/// What other tables call the action.
+const ACTION_WORDS: [&str; 8] =
+    ["actions", "port", "ports", "interface", "out_port", "out port", "output", "dev"];
+
+pub struct Layout {
+    pub delimiter: u8,
+    /// The line that the header is on, and its cells.
+    pub header: Option<(u32, Vec<String>)>,
+    pub fields: Match,
+    /// The column of each field.
+    pub names: Vec<usize>,
+    /// As [`super::Routes::switches`], and their columns.
+    pub switches: Vec<PortName>,
+    pub actions: Vec<usize>,
+}
+
+fn split(line: &[u8], delimiter: u8) -> Vec<String> {
+    let mut record = ByteRecord::new();
+    if line.contains(&b'"') {
+        // Bytes in memory, with any number of cells, give no error.
+        let _ = cell::reader(line, delimiter).read_byte_record(&mut record);
+    } else {
+        // A reader takes far longer to make than a line to split.
+        record.extend(line.strip_suffix(b"\n").unwrap_or(line).split(|&byte| byte == delimiter));
+    }
+    if delimiter == b' ' {
+        cell::regroup(&mut record);
+    }
+    let cells = record.iter().take(MAX_COLUMNS + 1);
+    cells.map(|cell| cell::clean(&text::decode(cell, &mut false)).into()).collect()
+}
+
+impl Layout {
+    /// Works it out from the first `lines` that are neither empty nor comments, each with its number.
+    /// An error comes with its line.
+    pub fn find(
+        lines: &[(u32, Vec<u8>)],
+        declared: Option<u8>,
+        expect: &ReadOptions,
+    ) -> Result<Layout, (u32, anyhow::Error)> {
+        let delimiters = declared.as_ref().map_or(&DELIMITERS[..], std::slice::from_ref);
+        // A title can look like a header, so one counts at once only if a route follows it.
+        let mut doubtful = Vec::new();
+        for (at, (number, line)) in lines.iter().enumerate() {
+            for &delimiter in delimiters {
+                let cells = split(line, delimiter);
+                let is_action = |cell: &String| cell.eq_ignore_ascii_case("action");
+                if cells.len() > 1
+                    && cells.iter().any(|cell| is_action(cell) || cell.parse::<Field>().is_ok())
+                {
+                    let sure = (cells.iter().any(is_action), delimiter != b' ');
+                    match Layout::of_header(delimiter, *number, cells, expect) {
+                        Ok(layout)
+                            if lines.get(at + 1).is_some_and(|(_, next)| layout.reads(next)) =>
+                        {
+                            return Ok(layout);
+                        }
+                        layout => doubtful.push((sure, layout.map_err(|error| (*number, error)))),
+                    }
+                }
+            }
+            if delimiters.iter().any(|&delimiter| Layout::bare(delimiter, expect).reads(line)) {
+                break;
+            }
+        }
+        if let Some((_, layout)) = doubtful.into_iter().rev().max_by_key(|&(sure, _)| sure) {
+            return layout;
+        }
+        let fits = |&&delimiter: &&u8| {
+            lines.iter().any(|(_, line)| Layout::bare(delimiter, expect).reads(line))
+        };
+        let occurs = |delimiter: &&u8| lines.iter().any(|(_, line)| line.contains(delimiter));
+        let delimiter = delimiters.iter().find(fits).or(delimiters.iter().find(occurs));
+        Ok(Layout::bare(*delimiter.unwrap_or(&delimiters[0]), expect))
+    }
+
+    /// The layout of a file with no header.
+    fn bare(delimiter: u8, expect: &ReadOptions) -> Layout {
+        let fields = expect.fields.clone().unwrap_or_default();
+        let count = fields.fields().len();
+        Layout {
+            delimiter,
+            header: None,
+            fields,
+            names: (0..count).collect(),
+            switches: Vec::new(),
+            actions: vec![count],
+        }
+    }
+
+    fn of_header(
+        delimiter: u8,
+        line: u32,
+        mut cells: Vec<String>,
+        expect: &ReadOptions,
+    ) -> Result<Layout> {
+        while cells.last().is_some_and(String::is_empty) {
+            cells.pop();
+        }
+        ensure!(cells.len() <= MAX_COLUMNS, "a header has at most {MAX_COLUMNS} columns");
+        let column = |word: &str| {
+            let exact = cells.iter().position(|cell| cell == word);
+            exact.or(cells.iter().position(|cell| cell.eq_ignore_ascii_case(word)))
+        };
+        let named = expect
+            .switches
+            .iter()
+            .filter_map(|switch| Some((switch.clone(), column(switch.as_str())?)));
+        let (switches, mut actions): (Vec<_>, Vec<_>) = named.unzip();
+        if actions.is_empty() {
+            actions.extend(column("action").or(ACTION_WORDS.into_iter().find_map(column)));
+        }
+
+        let found = field_columns(&cells, &actions)?;
+        let fields = match &expect.fields {
+            Some(fields) => fields.clone(),
+            None if found.is_empty() => {
+                bail!("the header names no field, such as eth_dst or ip_dst")
+            }
+            None => Match::new(found.iter().map(|&(field, _)| field).collect())?,
+        };
+        let place = |field: &Field| {
+            let own = found.iter().find(|(found, _)| found == field).map(|&(_, column)| column);
+            own.or(cells.iter().position(|cell| cell.parse::<Field>().ok() == Some(*field)))
+                .with_context(|| {
+                    format!("the header has no column for `{field}`; the match is {fields}")
+                })
+        };
+        let names: Vec<_> = fields.fields().iter().map(place).collect::<Result<_>>()?;
+        if let Some((field, _)) =
+            found.iter().find(|(_, column)| expect.exact && !names.contains(column))
+        {
+            bail!("the header has `{field}`, but the match is {fields}; take the column out");
+        }
+
+        if actions.is_empty() {
+            let is_other = |&column: &usize| {
+                !cells[column].is_empty() && found.iter().all(|found| found.1 != column)
+            };
+            actions = (0..cells.len()).filter(is_other).collect();
+            let others =
+                actions.iter().map(|&column| cells[column].as_str()).collect::<Vec<_>>().join(", ");
+            let wanted =
+                expect.switches.iter().map(PortName::as_str).collect::<Vec<_>>().join(", ");
+            ensure!(
+                wanted.is_empty(),
+                "the header has no column `action`, and none for a switch ({wanted})"
+            );
+            ensure!(!actions.is_empty(), "the header has no column `action`");
+            ensure!(
+                actions.len() == 1,
+                "the header has no column `action`; name one of {others} so, or pick it with --switch"
+            );
+        }
+        for &column in &actions {
+            ensure!(
+                cells.iter().filter(|cell| **cell == cells[column]).count() == 1,
+                "the header has `{}` twice",
+                cells[column]
+            );
+        }
+        Ok(Layout { delimiter, header: Some((line, cells)), fields, names, switches, actions })
+    }
+
+    /// Whether `line` is a route in this layout.
+    pub fn reads(&self, line: &[u8]) -> bool {
+        let cells = split(line, self.delimiter);
+        let cell = |&column: &usize| cells.get(column).map_or("", String::as_str);
+        self.fields.parse_cells(self.names.iter().map(cell), &mut Vec::new()).is_ok()
+            && self.actions.iter().any(|column| cell(column).parse::<Action>().is_ok())
+    }
+
+    /// Whether `column` is a switch's, in which an empty cell means that it has no such route.
+    pub fn may_be_empty(&self, column: usize) -> bool {
+        let is_action = |word: &str| {
+            ACTION_WORDS.iter().chain(&["action"]).any(|known| known.eq_ignore_ascii_case(word))
+        };
+        self.header.as_ref().is_some_and(|(_, cells)| !is_action(&cells[column]))
+    }
+
+    /// The columns that a row may have.
+    pub fn width(&self) -> usize {
+        self.header.as_ref().map_or(self.names.len() + 1, |(_, cells)| cells.len())
+    }
+
+    /// The headings of the columns that are not read.
+    pub fn ignored(&self) -> Vec<&str> {
+        let cells = self.header.iter().flat_map(|(_, cells)| cells).enumerate();
+        let unused = cells.filter(|(column, cell)| {
+            !cell.is_empty() && !self.names.contains(column) && !self.actions.contains(column)
+        });
+        unused.map(|(_, cell)| cell.as_str()).collect()
+    }
+}
+
+/// The fields that a header names. Other tables' words for them (`mac`, `ip`, `name`) could as well
+/// head a column of notes, so those yield to our own.
+fn field_columns(cells: &[String], actions: &[usize]) -> Result<Vec<(Field, usize)>> {
+    let columns = (0..cells.len()).filter(|column| !actions.contains(column));
+    let all: Vec<(Field, usize)> =
+        columns.filter_map(|column| Some((cells[column].parse().ok()?, column))).collect();
+    let is_own = |&(field, column): &(Field, usize)| field.is_spelled(&cells[column]);
+    let own: HashSet<_> = all.iter().filter(|found| is_own(found)).map(|found| found.0).collect();
+    let has_own_name =
+        own.iter().any(|field| !matches!(field, Field::Vlan | Field::InPort | Field::Text));
+    let has_other_than_text = all.iter().any(|found| found.0 != Field::Text);
+    let is_note = |found: &(Field, usize)| match found.0 {
+        Field::Text if has_other_than_text => true,
+        _ if is_own(found) => false,
+        field => {
+            own.contains(&field) || has_own_name && actions.iter().any(|&action| action < found.1)
+        }
+    };
+    let found: Vec<_> = all.iter().copied().filter(|found| !is_note(found)).collect();
+    for (at, (field, _)) in found.iter().enumerate() {
+        ensure!(
+            found[..at].iter().all(|earlier| earlier.0 != *field),
+            "the header has two columns for `{field}`"
+        );
+    }
+    Ok(found)
+}

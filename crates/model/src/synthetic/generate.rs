@@ -1,0 +1,52 @@
+//! Made-up names, the same in every run.
+
+use crate::frame::ndn::put_tlv;
+use crate::frame::{IPV4, UDP};
+use crate::name::{Field, FieldFormat, Match};
+
+/// Spreads `index` over `bits` bits without repeating itself, differently for each `salt`.
+fn scatter(index: u64, salt: u64, bits: u32) -> u64 {
+    let mask = u64::MAX >> (64 - bits);
+    let step = |x: u64| {
+        let x = x.wrapping_add(salt).wrapping_mul(0x9e37_79b9_7f4a_7c15) & mask;
+        x ^ x >> bits.div_ceil(2)
+    };
+    step(step(index))
+}
+
+/// Name number `index` of a match. Names differ for as long as their widest field has values, and
+/// frames can carry them. They come in on `in_port`.
+pub fn name(fields: &Match, index: u64, in_port: &str) -> Vec<u8> {
+    let mut name = Vec::new();
+    for (&field, salt) in fields.fields().iter().zip(1..) {
+        let bytes = |bits: u32| {
+            scatter(index, salt, bits).to_be_bytes()[8 - bits.div_ceil(8) as usize..].to_vec()
+        };
+        match (field, field.format()) {
+            (Field::InPort, _) => {
+                name.extend([&[in_port.len() as u8], in_port.as_bytes()].concat())
+            }
+            (Field::EthDst | Field::EthSrc, _) => name.extend([vec![2], bytes(40)].concat()),
+            (Field::IpSrc | Field::IpDst, _) => name.extend([vec![4], bytes(32)].concat()),
+            (Field::EthType, _) => name.extend(IPV4.to_be_bytes()),
+            (Field::IpProto, _) => name.push(UDP),
+            (Field::Ndn, _) => {
+                let mut components = Vec::new();
+                put_tlv(&mut components, 8, b"example");
+                put_tlv(&mut components, 8, index.to_string().as_bytes());
+                name.extend([&(components.len() as u16).to_be_bytes()[..], &components].concat());
+            }
+            (_, FieldFormat::Number(bits)) => name.extend(bytes(bits)),
+            (_, FieldFormat::Fixed(len)) => {
+                // A leading zero keeps a field that starts at the destination unicast.
+                let random = bytes(8 * len.saturating_sub(1).clamp(1, 8) as u32);
+                name.extend([vec![0; len - random.len()], random].concat());
+            }
+            (_, _) => name.extend(
+                format!("/srv/files/{:03}/{:016x}.dat", index % 1000, scatter(index, salt, 64))
+                    .bytes(),
+            ),
+        }
+    }
+    name
+}

@@ -1,0 +1,126 @@
+//! A table and its legend as bytes: an image file, and the snapshot that a controller sends.
+//! docs/formats.md gives the layout.
+
+use std::fs::File;
+use std::io::Read;
+use std::path::Path;
+
+use anyhow::{Context, Result, ensure};
+use bytes::{Buf, BufMut};
+use othello::Table;
+
+use super::multicast::MulticastRoutes;
+use super::schema::{MAX_ACTIONS, TableSchema};
+use crate::action::Action;
+use crate::codec::{put_text, take_text};
+use crate::name::Match;
+
+const MAGIC: &[u8; 8] = b"CONCISE\0";
+const FORMAT: u8 = 1;
+
+pub struct Image {
+    pub schema: TableSchema,
+    pub table: Table,
+}
+
+/// A byte of flags and any action for misses, as both an image and a delta begin.
+pub fn put_flags(out: &mut Vec<u8>, multicast_routes: MulticastRoutes, miss: Option<&Action>) {
+    out.put_u8(
+        u8::from(multicast_routes.multicast)
+            | u8::from(multicast_routes.broadcast) << 1
+            | u8::from(miss.is_some()) << 2,
+    );
+    miss.iter().for_each(|miss| put_text(out, &miss.to_string()));
+}
+
+pub fn take_flags(bytes: &mut &[u8]) -> Result<(MulticastRoutes, Option<Action>)> {
+    let flags = bytes.try_get_u8()?;
+    ensure!(flags < 8, "it has flags that this release does not know");
+    let miss = (flags & 4 != 0).then(|| take_text(bytes)?.parse()).transpose()?;
+    Ok((MulticastRoutes { multicast: flags & 1 != 0, broadcast: flags & 2 != 0 }, miss))
+}
+
+impl TableSchema {
+    /// The image of `table` under this legend.
+    pub fn image(&self, table: &Table) -> Vec<u8> {
+        let mut schema = Vec::new();
+        put_flags(&mut schema, self.multicast_routes, self.miss.as_ref());
+        put_text(&mut schema, &self.fields.to_string());
+        for action in &self.actions {
+            put_text(&mut schema, &action.as_ref().map(Action::to_string).unwrap_or_default());
+        }
+        let mut image = [&MAGIC[..], &[FORMAT]].concat();
+        image.put_u32_le(schema.len() as u32);
+        image.put_slice(&schema);
+        image.put_u32_le(crc32c::crc32c(&image));
+        image.put_slice(&table.to_bytes());
+        image
+    }
+}
+
+impl Image {
+    /// An image that knows no name.
+    pub fn empty(fields: Match) -> Image {
+        let table =
+            othello::Builder::new().build([("", 0); 0]).expect("there is nothing to refuse");
+        Image { schema: TableSchema { fields, ..TableSchema::default() }, table }
+    }
+
+    pub fn read(path: &Path) -> Result<Image> {
+        let read = || {
+            let (mut file, mut bytes) = (File::open(path)?, Vec::new());
+            // Another kind of file may have no end.
+            file.by_ref().take(MAGIC.len() as u64).read_to_end(&mut bytes)?;
+            if bytes == MAGIC {
+                file.read_to_end(&mut bytes)?;
+            }
+            std::io::Result::Ok(bytes)
+        };
+        let bytes = read().with_context(|| format!("cannot read {}", path.display()))?;
+        Image::from_bytes(&bytes).with_context(|| {
+            format!("{} is no usable image (`concise build` makes one)", path.display())
+        })
+    }
+
+    pub fn from_bytes(image: &[u8]) -> Result<Image> {
+        let cut = "it is damaged: cut short";
+        let mut rest =
+            image.strip_prefix(MAGIC).context("it is damaged, or another kind of file")?;
+        let format = rest.try_get_u8().ok().context(cut)?;
+        ensure!(
+            format <= FORMAT,
+            "it has image format {format}, which only a newer release can read"
+        );
+        ensure!(format > 0, "it is damaged: there is no format 0");
+        let len = rest.try_get_u32_le().ok().context(cut)?;
+        let mut schema = rest.split_off(..len as usize).context(cut)?;
+        let sum = crc32c::crc32c(&image[..image.len() - rest.len()]);
+        ensure!(
+            rest.try_get_u32_le().ok().context(cut)? == sum,
+            "it is damaged: its checksum is wrong"
+        );
+
+        let (multicast_routes, miss) = take_flags(&mut schema)?;
+        let fields = take_text(&mut schema)?.parse()?;
+        let mut actions = Vec::new();
+        while !schema.is_empty() {
+            ensure!(actions.len() < MAX_ACTIONS, "it has over {MAX_ACTIONS} actions");
+            let action = take_text(&mut schema)?;
+            actions.push(if action.is_empty() { None } else { Some(Action::decode(action)?) });
+        }
+        let table = Table::from_bytes(rest).map_err(|error| match error {
+            othello::Error::Damaged(how) => anyhow::anyhow!("its table is damaged: {how}"),
+            other => other.into(),
+        })?;
+        Ok(Image { schema: TableSchema { fields, multicast_routes, miss, actions }, table })
+    }
+
+    /// The number of `name`'s action, unless it is unknown.
+    pub fn get(&self, name: &[u8]) -> Option<usize> {
+        let TableSchema { fields, multicast_routes, .. } = &self.schema;
+        if !multicast_routes.admit_name(fields, name) {
+            return None;
+        }
+        Some(self.table.get(name)? as usize)
+    }
+}

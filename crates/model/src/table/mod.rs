@@ -1,0 +1,13 @@
+//! The query table: cells, and what their numbers mean. It holds no names.
+
+mod fib;
+mod image;
+mod multicast;
+mod schema;
+mod switch;
+
+pub use fib::{Fib, ResolvedAction, ResolvedHop};
+pub use image::{Image, put_flags, take_flags};
+pub use multicast::MulticastRoutes;
+pub use schema::{TableSchema, check_room, most_actions};
+pub use switch::{PortInfo, Switch};

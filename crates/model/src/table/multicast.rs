@@ -1,0 +1,52 @@
+//! Which kinds of group address a table has routes for.
+
+use crate::frame::Mac;
+use crate::name::{Field, Match};
+
+/// Whether some route's `eth_dst` is multicast, and whether one is broadcast. Frames to a kind that
+/// has no route are flooded without a lookup, so that no false match can misdirect them.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub struct MulticastRoutes {
+    pub multicast: bool,
+    pub broadcast: bool,
+}
+
+/// The `eth_dst` of a name, or zero.
+fn destination(fields: &Match, name: &[u8]) -> Mac {
+    fields
+        .value(name, Field::EthDst)
+        .and_then(|dst| dst.try_into().ok())
+        .map_or(Mac::default(), Mac)
+}
+
+impl MulticastRoutes {
+    /// The kind of `name`'s destination, if it is one.
+    pub fn of(fields: &Match, name: &[u8]) -> MulticastRoutes {
+        let dst = destination(fields, name);
+        MulticastRoutes {
+            multicast: dst.is_group() && dst != Mac::BROADCAST,
+            broadcast: dst == Mac::BROADCAST,
+        }
+    }
+
+    pub fn or(self, other: MulticastRoutes) -> MulticastRoutes {
+        MulticastRoutes {
+            multicast: self.multicast | other.multicast,
+            broadcast: self.broadcast | other.broadcast,
+        }
+    }
+
+    #[inline]
+    pub fn admit_name(self, fields: &Match, name: &[u8]) -> bool {
+        match (fields.fields(), name.first_chunk()) {
+            ([Field::EthDst], Some(&dst)) => self.admit(Mac(dst)),
+            (all, _) => !all.contains(&Field::EthDst) || self.admit(destination(fields, name)),
+        }
+    }
+
+    /// Whether a frame to `dst` may have a route.
+    #[inline]
+    pub fn admit(self, dst: Mac) -> bool {
+        !dst.is_group() || if dst == Mac::BROADCAST { self.broadcast } else { self.multicast }
+    }
+}

@@ -1,0 +1,36 @@
+//! The result of a lookup in a batch.
+
+use std::fmt;
+
+/// What a batched lookup found for one name.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub struct Answer(u32);
+
+impl Answer {
+    /// The table does not know the name.
+    pub const UNKNOWN: Answer = Answer(u32::MAX);
+
+    /// The writer stopped in the middle of an update near this name. Ask again later.
+    pub const BUSY: Answer = Answer(u32::MAX - 1);
+
+    /// The name's value, unless it is unknown or busy.
+    #[inline]
+    pub fn value(self) -> Option<u32> {
+        (self.0 < Self::BUSY.0).then_some(self.0)
+    }
+
+    #[inline(always)]
+    pub(crate) fn new(value: u32, bound: u32) -> Self {
+        if value < bound { Answer(value) } else { Answer::UNKNOWN }
+    }
+}
+
+impl fmt::Debug for Answer {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match *self {
+            Answer::UNKNOWN => f.write_str("Unknown"),
+            Answer::BUSY => f.write_str("Busy"),
+            Answer(value) => value.fmt(f),
+        }
+    }
+}

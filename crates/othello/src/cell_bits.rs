@@ -1,0 +1,60 @@
+//! The width of a cell.
+
+use std::fmt;
+
+/// Evaluates `$body` with the width as the constant `$name`, so that each width gets its own code.
+macro_rules! with_bits {
+    ($bits:expr, $name:ident => $body:expr) => {
+        $crate::cell_bits::with_bits!($bits, $name => $body, 1 2 4 8 16 32)
+    };
+    ($bits:expr, $name:ident => $body:expr, $($width:literal)*) => {
+        match $bits.get() {
+            $($width => {
+                const $name: u32 = $width;
+                $body
+            })*
+            _ => unreachable!("there are six widths"),
+        }
+    };
+}
+pub(crate) use with_bits;
+
+/// The width of a cell: 1, 2, 4, 8, 16 or 32 bits, so that none straddles a word.
+///
+/// The bits that the values leave free catch unknown names.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct CellBits(pub(crate) u8);
+
+impl CellBits {
+    /// The number of bits.
+    pub fn get(self) -> u32 {
+        self.0.into()
+    }
+
+    /// How many different values such cells hold: 2<sup>bits</sup>, but two fewer in 32 bits.
+    pub fn values(self) -> u32 {
+        self.mask().saturating_add(1).min(u32::MAX - 1)
+    }
+
+    pub(crate) fn mask(self) -> u32 {
+        u32::MAX >> (32 - self.0)
+    }
+
+    /// The bytes that `cells` cells fill.
+    pub(crate) fn bytes(self, cells: usize) -> usize {
+        (cells * usize::from(self.0)).div_ceil(8)
+    }
+}
+
+impl Default for CellBits {
+    /// 16 bits.
+    fn default() -> Self {
+        CellBits(16)
+    }
+}
+
+impl fmt::Display for CellBits {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.0.fmt(f)
+    }
+}

@@ -1,0 +1,13 @@
+//! The controller's end of the protocol: two connections to each switch.
+//!
+//! A `SwitchSession` carries the table to the switch, and an `EventChannel` carries all else.
+
+mod event_channel;
+mod session;
+mod status;
+mod updates;
+
+pub use event_channel::{EventChannel, PortStates};
+pub use session::SwitchSession;
+pub use status::{Endpoint, SwitchStatus};
+pub use updates::{Queued, Subscription, UpdateSource};

@@ -1,0 +1,98 @@
+//! The management thread: the table's only writer, and the forwarder's end of the control socket.
+
+mod capture;
+mod copy_queue;
+mod data_plane;
+mod events;
+mod journal;
+mod learn_queue;
+mod replica;
+mod session;
+mod state;
+
+pub use data_plane::{DataPlane, LcoreQueues, SendError};
+pub use journal::Journal;
+pub use learn_queue::LearnQueue;
+pub use replica::Replica;
+
+use std::os::unix::net::UnixStream;
+use std::sync::{Arc, Mutex, PoisonError};
+use std::time::Duration;
+
+use anyhow::Result;
+use daemon::shutdown::Shutdown;
+use model::table::Fib;
+use othello::swap::Reader;
+
+use crate::net::{self, Listener, Worker};
+use crate::stats::{Stats, TableStats};
+use state::{ControllerSlot, SharedState, State};
+
+/// How often tables that the lcores have left are freed.
+const COLLECT_PERIOD: Duration = Duration::from_millis(100);
+
+#[derive(Clone)]
+pub struct Management(SharedState);
+
+impl Management {
+    pub fn new(
+        replica: Replica,
+        journal: Option<Journal>,
+        data_plane: Box<dyn DataPlane>,
+        queues: Arc<LcoreQueues>,
+    ) -> Self {
+        Management(SharedState(Arc::new(Mutex::new(State {
+            replica,
+            journal,
+            controller_slot: ControllerSlot::default(),
+            data_plane,
+            queues,
+        }))))
+    }
+
+    /// Starts the thread. `own` are the connections of a controller inside this process, which no other
+    /// can then replace.
+    pub fn start(
+        &self,
+        listener: Option<Listener>,
+        own: Vec<UnixStream>,
+        shutdown: &Shutdown,
+    ) -> Result<Worker> {
+        let this = self.0.clone();
+        if !own.is_empty() {
+            self.0.lock().controller_slot = ControllerSlot::Own;
+        }
+        Worker::spawn("management", shutdown, async move {
+            for own in own {
+                tokio::spawn(session::run(this.clone(), net::adopt(own)?, true));
+            }
+            let collector = this.clone();
+            tokio::spawn(async move {
+                loop {
+                    tokio::time::sleep(COLLECT_PERIOD).await;
+                    collector.lock().replica.collect();
+                }
+            });
+            match listener {
+                Some(listener) => {
+                    let attend = move |stream| session::run(this.clone(), stream, false);
+                    listener.serve(attend, session::refuse_extra_client).await
+                }
+                None => Ok(()),
+            }
+        })
+    }
+
+    pub fn reader(&self) -> Reader<Fib> {
+        self.0.lock().replica.reader()
+    }
+
+    pub fn stats(&self) -> Stats {
+        self.0.lock().stats()
+    }
+
+    /// The table's figures, once the thread has stopped, in whatever way.
+    pub fn finish(self) -> TableStats {
+        self.0.0.lock().unwrap_or_else(PoisonError::into_inner).replica.table().into()
+    }
+}

@@ -1,0 +1,142 @@
+//! A forwarder's table, and how snapshots and deltas reach the lcores. It has no sockets.
+
+use std::sync::Arc;
+
+use anyhow::{Context, Result, ensure};
+use daemon::failpoint;
+use model::name::{Field, Match};
+use model::table::{Fib, Image, Switch, TableSchema, most_actions};
+use othello::swap::{Publisher, Reader};
+use othello::{Table, Writer};
+
+use crate::wire::{Change, Refusal};
+
+pub struct Replica {
+    switch: Arc<Switch>,
+    /// The match that the user insists on.
+    required: Option<Match>,
+    schema: TableSchema,
+    writer: Writer,
+    fibs: Publisher<Fib>,
+}
+
+impl Replica {
+    pub fn new(
+        switch: Arc<Switch>,
+        required: Option<Match>,
+        Image { schema, table }: Image,
+    ) -> Replica {
+        let writer = Writer::new(table);
+        switch.warn_of_missing_ports(schema.actions.iter().flatten());
+        let fibs = Publisher::new(Fib::new(&schema, writer.table().clone(), &switch));
+        Replica { switch, required, schema, writer, fibs }
+    }
+
+    pub fn reader(&self) -> Reader<Fib> {
+        self.fibs.reader()
+    }
+
+    pub fn switch(&self) -> &Arc<Switch> {
+        &self.switch
+    }
+
+    pub fn table(&self) -> &Table {
+        self.writer.table()
+    }
+
+    pub fn image(&self) -> Vec<u8> {
+        self.schema.image(self.table())
+    }
+
+    pub fn describe(&self) -> String {
+        self.schema.describe(self.table())
+    }
+
+    /// Frees the tables that the lcores have left.
+    pub fn collect(&mut self) {
+        self.fibs.collect();
+    }
+
+    /// Swaps a whole new table in.
+    pub fn install(&mut self, image: &[u8]) -> Result<(), Refusal> {
+        let image = Image::from_bytes(image).context("the snapshot is no usable image");
+        let Image { schema, table } =
+            image.map_err(|error| Refusal::new(Refusal::MALFORMED, error))?;
+        if let Some(required) =
+            self.required.as_ref().filter(|&required| *required != schema.fields)
+        {
+            let reason = format!(
+                "the table matches {}, but the forwarder runs with --match {required}",
+                schema.fields
+            );
+            return Err(Refusal::new(Refusal::UNSUITABLE, reason));
+        }
+        // Without ports, a program only looks names up.
+        if schema.fields.fields() == [Field::Text] && !self.switch.ports.is_empty() {
+            let reason = "the table matches `text`, which frames do not have";
+            return Err(Refusal::new(Refusal::UNSUITABLE, reason));
+        }
+        self.switch.warn_of_missing_ports(schema.actions.iter().flatten());
+        (self.schema, self.writer) = (schema, Writer::new(table));
+        self.publish();
+        Ok(())
+    }
+
+    /// Applies a [`Change`], or changes nothing.
+    ///
+    /// The lcores learn of new actions before any cell names them, and of their end after none does.
+    pub fn apply(&mut self, change: &[u8]) -> Result<(), Refusal> {
+        let malformed = |error: anyhow::Error| {
+            Refusal::new(Refusal::MALFORMED, error.context("a delta is damaged"))
+        };
+        let change = Change::from_bytes(change).map_err(malformed)?;
+        self.writer.check(&change.cells).map_err(|error| match error {
+            othello::Error::OutOfStep { .. } => Refusal::new(Refusal::OUT_OF_STEP, error),
+            _ => malformed(error.into()),
+        })?;
+        self.check_actions(&change).map_err(malformed)?;
+
+        let multicast_routes = self.schema.multicast_routes.or(change.multicast_routes);
+        if !change.defined.is_empty() || multicast_routes != self.schema.multicast_routes {
+            self.switch.warn_of_missing_ports(change.defined.iter().map(|(_, action)| action));
+            change
+                .defined
+                .into_iter()
+                .for_each(|(id, action)| self.schema.define(id, Some(action)));
+            self.schema.multicast_routes = multicast_routes;
+            self.publish();
+        }
+        failpoint::pass("management");
+        self.writer.apply(&change.cells).expect("it was checked");
+        if !change.freed.is_empty()
+            || multicast_routes != change.multicast_routes
+            || self.schema.miss != change.miss
+        {
+            change.freed.into_iter().for_each(|id| self.schema.define(id, None));
+            (self.schema.multicast_routes, self.schema.miss) =
+                (change.multicast_routes, change.miss);
+            self.publish();
+        }
+        Ok(())
+    }
+
+    fn check_actions(&self, change: &Change) -> Result<()> {
+        // Ids are given out from the bottom, so a small message cannot call for a long list.
+        let reach = self.schema.actions.len() + change.defined.len();
+        let limit = reach.min(most_actions(self.table().cell_bits())) as u32;
+        for &id in change.defined.iter().map(|(id, _)| id).chain(&change.freed) {
+            ensure!(id < limit, "there can be no action {id}");
+        }
+        for (id, _) in &change.defined {
+            ensure!(
+                self.schema.actions.get(*id as usize).is_none_or(Option::is_none),
+                "action {id} is already in use"
+            );
+        }
+        Ok(())
+    }
+
+    fn publish(&mut self) {
+        self.fibs.publish(Fib::new(&self.schema, self.writer.table().clone(), &self.switch));
+    }
+}

@@ -1,0 +1,213 @@
+//! One connection to the control socket.
+
+use std::time::{Duration, Instant};
+
+use anyhow::{Context, Result, bail};
+use model::port::PortSet;
+use tokio::time::timeout;
+
+use super::capture::Capture;
+use super::data_plane::SendError;
+use super::events::EventCollector;
+use super::state::{ControllerSlot, SharedState, State};
+use crate::net::{HANDSHAKE, Stream};
+use crate::wire::{Channel, Hello, Message, Refusal, Role, Welcome, put_frame};
+
+/// The largest table, of 32-bit cells, is a little smaller.
+const MAX_SNAPSHOT: usize = 5 << 30;
+
+/// A controller that has been silent for this long gives way to another: its host may be gone, and
+/// TCP would not say so.
+const SILENCE: Duration = Duration::from_secs(10);
+
+struct Session {
+    state: SharedState,
+    id: u64,
+    own: bool,
+    snapshot: Vec<u8>,
+}
+
+pub async fn run(state: SharedState, stream: Stream, own: bool) {
+    let mut channel = Channel::accept(stream);
+    let mut session = Session { state, id: fastrand::u64(..), own, snapshot: Vec::new() };
+    let Err(error) = session.converse(&mut channel).await else { return };
+    drop(session);
+    let refusal = error.downcast().unwrap_or_else(|error| Refusal::new(Refusal::MALFORMED, error));
+    log::warn!("control socket: refused a client: {refusal}");
+    // The client may be gone, which is then the cause.
+    let _ = channel.send(&Message::Refusal(refusal)).await;
+}
+
+/// The answer to a client too many.
+pub fn refuse_extra_client(why: &str) -> Vec<u8> {
+    let mut frame = Vec::new();
+    put_frame(&mut frame, 0, &Message::Refusal(Refusal::new(Refusal::TAKEN, why)));
+    frame
+}
+
+impl Session {
+    async fn converse(&mut self, channel: &mut Channel) -> Result<()> {
+        let hello =
+            match timeout(HANDSHAKE, channel.receive()).await.ok().context("it said nothing")?? {
+                Some(Message::Hello(hello)) => hello,
+                Some(_) => bail!("the first message must be a hello"),
+                None => return Ok(()),
+            };
+        channel.welcome(self.greet(hello)?).await?;
+        if hello.role == Role::Events {
+            return self.attend(channel).await;
+        }
+        let mut capture = None;
+        while let Some(message) = channel.receive().await? {
+            if let Message::AskFrames(filter) = message {
+                capture =
+                    capture.or_else(|| Capture::start(&self.state.lock().queues.capture, filter));
+                let running = capture
+                    .as_ref()
+                    .ok_or(Refusal::new(Refusal::TAKEN, "another capture is running"))?;
+                channel.send(&running.wait().await).await?;
+                continue;
+            }
+            match self.answer(message) {
+                Ok(None) => {}
+                Ok(Some(reply)) => channel.send(&reply).await?,
+                Err(refusal) if refusal.code == Refusal::OUT_OF_STEP => {
+                    channel.send(&Message::Refusal(refusal)).await?
+                }
+                Err(refusal) => return Err(refusal.into()),
+            }
+        }
+        Ok(())
+    }
+
+    /// Serves a controller's line.
+    async fn attend(&mut self, channel: &mut Channel) -> Result<()> {
+        let mut collector = {
+            let shared = self.state.lock();
+            EventCollector::start(&shared.queues, shared.replica.switch())?
+        };
+        // A controller inside may be busy for long, but cannot vanish.
+        let patience = if self.own { Duration::MAX } else { SILENCE };
+        while let Some(message) =
+            timeout(patience, channel.receive()).await.ok().context("it fell silent")??
+        {
+            let reply = match message {
+                Message::AskEvents(learn_mode) => Message::Events(tokio::select! {
+                    biased;
+                    events = collector.wait(learn_mode) => events,
+                    _ = channel.readable() => collector.gather(),
+                }),
+                Message::Send { to, frame } => self.send(to, &frame).await,
+                Message::AskStats => Message::Stats(self.state.lock().stats().to_json().into()),
+                _ => bail!("that message has no place on a line"),
+            };
+            // A controller that leaves does not wait for its answer.
+            if channel.send(&reply).await.is_err() {
+                break;
+            }
+        }
+        Ok(())
+    }
+
+    /// Waits a while for room, since the lcore may be napping.
+    async fn send(&self, to: PortSet, frame: &[u8]) -> Message {
+        let start = Instant::now();
+        loop {
+            let sent = self.state.lock().data_plane.send(to, frame);
+            match sent {
+                Ok(()) => return Message::Ack(self.state.lock().replica.table().version()),
+                Err(SendError::Full) if start.elapsed() < Duration::from_secs(1) => {}
+                Err(why) => return Message::Refusal(Refusal::new(Refusal::UNSENT, why)),
+            }
+            tokio::time::sleep(Duration::from_millis(1)).await;
+        }
+    }
+
+    fn greet(&self, hello: Hello) -> Result<Welcome, Refusal> {
+        let State { replica, controller_slot, .. } = &mut *self.state.lock();
+        if hello.role != Role::Observer && !self.own {
+            let refuse = |reason| Err(Refusal::new(Refusal::NOT_WRITER, reason));
+            match controller_slot {
+                ControllerSlot::Own => {
+                    return refuse(
+                        "this forwarder has its own controller; start it without --routes, --api, --openflow and --learn",
+                    );
+                }
+                _ if hello.role == Role::Events => {}
+                ControllerSlot::Taken { heard, .. } if heard.elapsed() < SILENCE => {
+                    return refuse("another controller is connected");
+                }
+                _ => {
+                    *controller_slot =
+                        ControllerSlot::Taken { session: self.id, heard: Instant::now() };
+                    log::info!("a controller connected");
+                }
+            }
+        }
+        let ports = replica.switch().ports.iter().map(|port| port.name.clone()).collect();
+        Ok(Welcome {
+            version: hello.version,
+            table: (replica.table().seed(), replica.table().version()),
+            ports,
+        })
+    }
+
+    fn answer(&mut self, message: Message) -> Result<Option<Message>, Refusal> {
+        let mut shared = self.state.lock();
+        let State { replica, journal, controller_slot, .. } = &mut *shared;
+        let is_writer = match controller_slot {
+            ControllerSlot::Taken { session, heard } if *session == self.id => {
+                *heard = Instant::now();
+                true
+            }
+            _ => self.own,
+        };
+        match message {
+            Message::AskStats => return Ok(Some(Message::Stats(shared.stats().to_json().into()))),
+            Message::Snapshot { .. } | Message::Delta(_) if !is_writer => {
+                return Err(Refusal::new(
+                    Refusal::NOT_WRITER,
+                    "this client is not the forwarder's controller",
+                ));
+            }
+            Message::Snapshot { last, part } => {
+                if self.snapshot.len() + part.len() > MAX_SNAPSHOT {
+                    return Err(Refusal::new(
+                        Refusal::MALFORMED,
+                        "a snapshot is larger than any table",
+                    ));
+                }
+                self.snapshot.extend_from_slice(&part);
+                if !last {
+                    return Ok(None);
+                }
+                let image = std::mem::take(&mut self.snapshot);
+                replica.install(&image)?;
+                log::info!("table: {}", replica.describe());
+                journal.iter_mut().for_each(|journal| journal.restart(&image));
+            }
+            Message::Delta(change) => {
+                replica.apply(&change)?;
+                journal.iter_mut().for_each(|journal| journal.append(&change, || replica.image()));
+            }
+            _ => {
+                return Err(Refusal::new(
+                    Refusal::MALFORMED,
+                    "a client does not send that message",
+                ));
+            }
+        }
+        Ok(Some(Message::Ack(replica.table().version())))
+    }
+}
+
+impl Drop for Session {
+    fn drop(&mut self) {
+        if let Ok(mut shared) = self.state.0.lock()
+            && matches!(shared.controller_slot, ControllerSlot::Taken { session, .. } if session == self.id)
+        {
+            shared.controller_slot = ControllerSlot::Free;
+            log::info!("the controller left; forwarding goes on");
+        }
+    }
+}

@@ -1,0 +1,57 @@
+use std::fmt;
+use std::path::PathBuf;
+use std::str::FromStr;
+
+use anyhow::{Context, Error, Result, ensure};
+
+/// A Unix socket's path, or `host:port`.
+#[derive(Clone, Debug, PartialEq)]
+pub enum Addr {
+    Unix(PathBuf),
+    Tcp { host: String, port: u16 },
+}
+
+impl FromStr for Addr {
+    type Err = Error;
+
+    fn from_str(text: &str) -> Result<Self> {
+        ensure!(!text.is_empty() && !text.contains("://"), "write a socket's path, or host:port");
+        match text.rsplit_once(':').filter(|_| !text.contains('/')) {
+            Some((host, port)) => {
+                ensure!(!host.is_empty(), "name a host, as in 127.0.0.1{text}");
+                let port =
+                    port.parse().ok().with_context(|| format!("`{port}` is no port number"))?;
+                Ok(Addr::Tcp { host: host.trim_matches(['[', ']']).into(), port })
+            }
+            None => Ok(Addr::Unix(text.into())),
+        }
+    }
+}
+
+impl Addr {
+    /// So many ports further on; or the path with `.2`, `.3` and so on after it.
+    pub fn next(self, steps: usize) -> Result<Addr> {
+        Ok(match self {
+            Addr::Tcp { host, port: port @ 1.. } => {
+                let port = u16::try_from(usize::from(port) + steps).ok();
+                Addr::Tcp { host, port: port.context("there are too few ports after it")? }
+            }
+            Addr::Unix(path) if steps > 0 => {
+                let mut path = path.into_os_string();
+                path.push(format!(".{}", steps + 1));
+                Addr::Unix(path.into())
+            }
+            same => same,
+        })
+    }
+}
+
+impl fmt::Display for Addr {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Addr::Unix(path) => path.display().fmt(f),
+            Addr::Tcp { host, port } if host.contains(':') => write!(f, "[{host}]:{port}"),
+            Addr::Tcp { host, port } => write!(f, "{host}:{port}"),
+        }
+    }
+}

@@ -1,0 +1,18 @@
+//! Sockets: Unix ones that are private to their owner, and TCP under mutual TLS.
+
+mod addr;
+mod listener;
+mod runtime_folder;
+mod service;
+mod stream;
+mod tls;
+mod unix;
+mod worker;
+
+pub use addr::Addr;
+pub use listener::{Listener, allow_many_clients};
+pub use service::Service;
+pub use stream::{HANDSHAKE, STALL, Stream, adopt, connect};
+pub use tls::{Security, SecurityOptions, explain};
+pub use unix::make_way_for_socket;
+pub use worker::{Worker, block_on};

@@ -1,0 +1,51 @@
+//! A connection, whichever kind of socket carries it.
+
+use std::time::Duration;
+
+use anyhow::{Context, Result};
+use tokio::io::{AsyncRead, AsyncWrite};
+use tokio::net::{TcpStream, UnixStream};
+
+use super::addr::Addr;
+use super::tls::{Security, explain};
+
+/// How long the other end may take over a step that takes no work.
+pub const HANDSHAKE: Duration = Duration::from_secs(10);
+
+/// How long an HTTP or OpenFlow client may be idle, or stall in the middle of a request.
+pub const STALL: Duration = Duration::from_secs(60);
+
+pub trait Io: AsyncRead + AsyncWrite + Send + Unpin {}
+
+impl<T: AsyncRead + AsyncWrite + Send + Unpin> Io for T {}
+
+pub type Stream = Box<dyn Io>;
+
+/// A stream within this process.
+pub fn adopt(stream: std::os::unix::net::UnixStream) -> Result<Stream> {
+    stream.set_nonblocking(true)?;
+    Ok(Box::new(UnixStream::from_std(stream)?))
+}
+
+pub async fn connect(addr: &Addr, security: &Security) -> Result<Stream> {
+    let connect = async {
+        let (host, port) = match addr {
+            Addr::Unix(path) => return Ok(Box::new(UnixStream::connect(path).await?) as Stream),
+            Addr::Tcp { host, port } => (host, *port),
+        };
+        let stream = TcpStream::connect((&**host, port)).await?;
+        stream.set_nodelay(true)?;
+        anyhow::Ok(match &security.0 {
+            Some((_, connector)) => {
+                Box::new(connector.connect(host.clone().try_into()?, stream).await?) as Stream
+            }
+            None => Box::new(stream),
+        })
+    };
+    let connected = tokio::time::timeout(HANDSHAKE, connect)
+        .await
+        .ok()
+        .context("there was no answer")
+        .flatten();
+    connected.map_err(explain).with_context(|| format!("cannot connect to {addr}"))
+}

@@ -1,0 +1,125 @@
+//! Who may connect over TCP: those with a certificate from the same authority, or with `--insecure`
+//! anyone.
+
+use std::io;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use anyhow::{Context, Result, ensure};
+use tokio_rustls::rustls::pki_types::pem::PemObject;
+use tokio_rustls::rustls::pki_types::{CertificateDer, PrivateKeyDer};
+use tokio_rustls::rustls::server::WebPkiClientVerifier;
+use tokio_rustls::rustls::{
+    self, AlertDescription, CertificateError, ClientConfig, RootCertStore, ServerConfig,
+};
+use tokio_rustls::{TlsAcceptor, TlsConnector};
+
+use super::addr::Addr;
+
+/// Mutual TLS for both directions, or none.
+#[derive(Clone, Default)]
+pub struct Security(pub(super) Option<(TlsAcceptor, TlsConnector)>);
+
+/// What the user said about TLS: all three files, or `insecure`, or nothing.
+pub struct SecurityOptions {
+    tls_cert: Option<PathBuf>,
+    tls_key: Option<PathBuf>,
+    tls_ca: Option<PathBuf>,
+    insecure: bool,
+}
+
+impl SecurityOptions {
+    /// From the certificate, the key and the authority.
+    pub fn new(files: [Option<PathBuf>; 3], insecure: bool) -> Result<SecurityOptions> {
+        let given = files.iter().flatten().count();
+        ensure!(
+            given == 0 || given == 3 && !insecure,
+            "TLS takes all three files, and rules out insecure"
+        );
+        let [tls_cert, tls_key, tls_ca] = files;
+        Ok(SecurityOptions { tls_cert, tls_key, tls_ca, insecure })
+    }
+
+    /// The first of `addresses` that is TCP, if no flag says how to secure it.
+    pub fn unsettled<'a>(&self, mut addresses: impl Iterator<Item = &'a Addr>) -> Option<&'a Addr> {
+        addresses.find(|addr| {
+            matches!(addr, Addr::Tcp { .. }) && !self.insecure && self.tls_cert.is_none()
+        })
+    }
+
+    pub fn load(&self) -> Result<Security> {
+        let (Some(cert), Some(key), Some(ca)) = (&self.tls_cert, &self.tls_key, &self.tls_ca)
+        else {
+            return Ok(Security(None));
+        };
+        let chain = certificates(cert)?;
+        let private = PrivateKeyDer::from_pem_file(key)
+            .with_context(|| format!("{} holds no private key in PEM", key.display()))?;
+        let mut roots = RootCertStore::empty();
+        for authority in certificates(ca)? {
+            roots
+                .add(authority)
+                .with_context(|| format!("{} holds a bad certificate", ca.display()))?;
+        }
+        let roots = Arc::new(roots);
+        let mismatch =
+            || format!("{} and {} do not make a usable pair", cert.display(), key.display());
+        #[expect(
+            deprecated,
+            reason = "ring lacks post-quantum key exchange, but builds in seconds"
+        )]
+        let provider = Arc::new(tokio_rustls::rustls::crypto::ring::default_provider());
+        let verifier =
+            WebPkiClientVerifier::builder_with_provider(roots.clone(), provider.clone()).build()?;
+        let server = ServerConfig::builder_with_provider(provider.clone())
+            .with_safe_default_protocol_versions()?;
+        let server = server.with_client_cert_verifier(verifier);
+        let server =
+            server.with_single_cert(chain.clone(), private.clone_key()).with_context(mismatch)?;
+        let client =
+            ClientConfig::builder_with_provider(provider).with_safe_default_protocol_versions()?;
+        let client = client
+            .with_root_certificates(roots)
+            .with_client_auth_cert(chain, private)
+            .with_context(mismatch)?;
+        Ok(Security(Some((Arc::new(server).into(), Arc::new(client).into()))))
+    }
+}
+
+fn certificates(path: &Path) -> Result<Vec<CertificateDer<'static>>> {
+    let read = CertificateDer::pem_file_iter(path).and_then(Iterator::collect::<Result<Vec<_>, _>>);
+    let certificates = read.with_context(|| format!("cannot read {}", path.display()))?;
+    ensure!(!certificates.is_empty(), "{} holds no certificate in PEM", path.display());
+    Ok(certificates)
+}
+
+/// Puts a failure of TLS in plain words, and leaves any other as it is.
+pub fn explain(error: anyhow::Error) -> anyhow::Error {
+    use AlertDescription as Alert;
+    use rustls::Error::{AlertReceived, InvalidCertificate, InvalidMessage};
+    let cause = error
+        .chain()
+        .find_map(|cause| cause.downcast_ref::<io::Error>()?.get_ref()?.downcast_ref());
+    let words = match cause {
+        Some(InvalidCertificate(CertificateError::ExpiredContext { .. })) => {
+            "its certificate has expired"
+        }
+        Some(InvalidCertificate(
+            CertificateError::UnknownIssuer | CertificateError::BadSignature,
+        )) => "its certificate is not from the authority of --tls-ca",
+        Some(AlertReceived(Alert::CertificateExpired)) => {
+            "it says that our certificate has expired, or is not valid yet"
+        }
+        Some(AlertReceived(Alert::UnknownCA | Alert::DecryptError)) => {
+            "it does not trust our certificate; both must be from one authority"
+        }
+        Some(AlertReceived(Alert::BadCertificate)) => {
+            "it refuses our certificate, which may not name the host that it dialled"
+        }
+        Some(InvalidMessage(_)) => {
+            "it does not speak TLS; give both ends certificates, or both --insecure"
+        }
+        _ => return error,
+    };
+    anyhow::anyhow!(words)
+}

@@ -1,0 +1,132 @@
+//! A forwarder's counters, as users see them.
+
+use indexmap::IndexMap;
+use model::text::count;
+use serde::{Deserialize, Serialize};
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Stats {
+    /// The time spent forwarding.
+    pub seconds: f64,
+    pub ports: IndexMap<String, PortStats>,
+    pub drops: IndexMap<String, u64>,
+    pub table: TableStats,
+    pub lcores: Vec<LcoreStats>,
+    /// Frame buffers that are out of their pools. In the counters of a finished run, any is a leak.
+    pub mbufs_in_use: usize,
+}
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub struct PortStats {
+    pub rx_packets: u64,
+    pub rx_bytes: u64,
+    pub tx_packets: u64,
+    pub tx_bytes: u64,
+    /// Frames that the device lost before they were received.
+    pub rx_missed: u64,
+    pub rx_queues: usize,
+    pub link_up: bool,
+    pub mac: String,
+}
+
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub struct TableStats {
+    pub names: usize,
+    pub bytes: usize,
+    pub version: u64,
+}
+
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub struct LcoreStats {
+    pub cpu: usize,
+    /// The time spent in rounds that had frames.
+    pub busy_seconds: f64,
+}
+
+impl From<&othello::Table> for TableStats {
+    fn from(table: &othello::Table) -> Self {
+        TableStats { names: table.len(), bytes: table.size(), version: table.version() }
+    }
+}
+
+impl Stats {
+    pub fn to_json(&self) -> String {
+        serde_json::to_string_pretty(self).expect("the keys are text") + "\n"
+    }
+
+    /// A table of them, with the rates since `before`.
+    pub fn report(&self, before: Option<&Stats>) -> String {
+        let width = self.ports.keys().map(|name| name.chars().count()).fold(4, usize::max);
+        let mut lines = vec![format!(
+            "{:width$}  link {:>14} {:>14} {:>11}",
+            "port", "received", "sent", "missed"
+        )];
+        if before.is_some() {
+            lines[0] += "   rx Mpps   tx Mpps rx Gbit/s tx Gbit/s";
+        }
+        for (name, port) in &self.ports {
+            let link = if port.link_up { "up" } else { "down" };
+            let mut line = format!(
+                "{name:width$}  {link:4} {:14} {:14} {:11}",
+                port.rx_packets, port.tx_packets, port.rx_missed
+            );
+            if let Some((then, old)) =
+                before.and_then(|before| Some((before.seconds, before.ports.get(name)?)))
+            {
+                let rate = |count: fn(&PortStats) -> u64| {
+                    count(port).saturating_sub(count(old)) as f64 / (self.seconds - then)
+                };
+                let frames = [rate(|port| port.rx_packets), rate(|port| port.tx_packets)]
+                    .map(|rate| rate / 1e6);
+                let bits = [rate(|port| port.rx_bytes), rate(|port| port.tx_bytes)]
+                    .map(|rate| rate * 8e-9);
+                line.extend(frames.into_iter().chain(bits).map(|rate| format!(" {rate:9.3}")));
+            }
+            lines.push(line);
+        }
+        let since = before.map_or(0.0, |before| before.seconds);
+        let period = (self.seconds - since).max(1e-9);
+        for (at, LcoreStats { cpu, busy_seconds }) in self.lcores.iter().enumerate() {
+            let old = before.and_then(|before| before.lcores.get(at));
+            let busy = (busy_seconds - old.map_or(0.0, |old| old.busy_seconds)) / period;
+            lines.push(format!("lcore {at} on CPU {cpu}: {:.0}% busy", 100.0 * busy.min(1.0)));
+        }
+        for (reason, count) in &self.drops {
+            let old = before.and_then(|before| before.drops.get(reason));
+            if let Some(old) = old.filter(|&old| old < count) {
+                lines.push(format!(
+                    "dropping {:.0} a second: {reason}",
+                    (count - old) as f64 / period
+                ));
+            }
+        }
+        let TableStats { names, bytes, version } = self.table;
+        lines.extend([
+            self.summary(),
+            format!(
+                "table: {} in {}, version {version}\n",
+                count(names, "name"),
+                count(bytes, "byte")
+            ),
+        ]);
+        lines.join("\n")
+    }
+
+    /// One line.
+    pub fn summary(&self) -> String {
+        let sum = |count: fn(&PortStats) -> u64| self.ports.values().map(count).sum::<u64>();
+        let drops = self.drops.iter().filter(|(_, count)| **count > 0);
+        let reasons: String = drops.map(|(reason, count)| format!(", {count} {reason}")).collect();
+        format!(
+            "in {:.1} s: {} received, {} sent, {} dropped{reasons}",
+            self.seconds,
+            count(sum(|port| port.rx_packets), "frame"),
+            sum(|port| port.tx_packets),
+            self.drops.values().sum::<u64>(),
+        )
+    }
+}

@@ -1,0 +1,44 @@
+use anyhow::Result;
+use bytes::{Buf, BufMut};
+use model::action::Action;
+use model::codec::{put_text, take_text};
+use model::table::{MulticastRoutes, put_flags, take_flags};
+use othello::Delta;
+
+/// What a delta message says: the cells that change, and the actions that come and go with them.
+pub struct Change {
+    /// Before the cells change.
+    pub defined: Vec<(u32, Action)>,
+    pub cells: Delta,
+    /// After they have.
+    pub freed: Vec<u32>,
+    pub multicast_routes: MulticastRoutes,
+    pub miss: Option<Action>,
+}
+
+impl Change {
+    pub fn to_bytes(&self) -> Vec<u8> {
+        let mut out = Vec::new();
+        put_flags(&mut out, self.multicast_routes, self.miss.as_ref());
+        out.put_u32_le(self.defined.len() as u32);
+        for (id, action) in &self.defined {
+            out.put_u32_le(*id);
+            put_text(&mut out, &action.to_string());
+        }
+        out.put_u32_le(self.freed.len() as u32);
+        self.freed.iter().for_each(|&id| out.put_u32_le(id));
+        out.put_slice(&self.cells.to_bytes());
+        out
+    }
+
+    pub fn from_bytes(mut bytes: &[u8]) -> Result<Change> {
+        let (multicast_routes, miss) = take_flags(&mut bytes)?;
+        let defined = (0..bytes.try_get_u32_le()?)
+            .map(|_| Ok((bytes.try_get_u32_le()?, Action::decode(take_text(&mut bytes)?)?)));
+        let defined = defined.collect::<Result<_>>()?;
+        let freed = (0..bytes.try_get_u32_le()?)
+            .map(|_| bytes.try_get_u32_le())
+            .collect::<Result<_, _>>()?;
+        Ok(Change { defined, cells: Delta::from_bytes(bytes)?, freed, multicast_routes, miss })
+    }
+}

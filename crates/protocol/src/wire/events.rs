@@ -1,0 +1,92 @@
+//! What a forwarder has to tell its controller.
+
+use anyhow::Result;
+use bytes::{Buf, BufMut};
+use model::codec::big_endian;
+use model::frame::Mac;
+use model::port::{PortId, PortSet};
+
+use super::frames::{CapturedFrame, take_port};
+
+/// A source address, on a port.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct LearnEvent {
+    pub station: Station,
+    pub port: PortId,
+}
+
+/// Its VLAN is 0 unless the match has that field.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+pub struct Station {
+    pub vlan: u16,
+    pub mac: Mac,
+}
+
+impl Station {
+    /// Its name under `vlan,eth_dst`, which ends in that under `eth_dst`.
+    #[inline(always)]
+    pub fn to_bytes(self) -> [u8; 8] {
+        let ([high, low], [a, b, c, d, e, f]) = (self.vlan.to_be_bytes(), self.mac.0);
+        [high, low, a, b, c, d, e, f]
+    }
+
+    /// From either name.
+    #[inline]
+    pub fn from_name(name: &[u8]) -> Station {
+        let (vlan, mac) = name.split_last_chunk().expect("a station's name ends in a MAC");
+        Station { vlan: big_endian(vlan) as u16, mac: Mac(*mac) }
+    }
+
+    #[inline]
+    pub fn is_learnable(self) -> bool {
+        !self.mac.is_group() && self.mac != Mac::default()
+    }
+}
+
+/// The sources that the controller wants to hear of.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum LearnMode {
+    Off = 0,
+    /// It has no room for more stations.
+    KnownOnly = 1,
+    All = 2,
+}
+
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Events {
+    /// The ports whose links are down now.
+    pub down: PortSet,
+    pub learn_events: Vec<LearnEvent>,
+    /// Those whose action is `controller`.
+    pub frames: Vec<CapturedFrame>,
+}
+
+impl Events {
+    pub(super) fn put(&self, out: &mut Vec<u8>) {
+        out.put_u64_le(self.down.to_bits());
+        out.put_u32_le(self.learn_events.len() as u32);
+        for LearnEvent { station, port } in &self.learn_events {
+            out.put_slice(&station.to_bytes());
+            out.put_u8(port.index() as u8);
+        }
+        CapturedFrame::put_all(out, &self.frames);
+    }
+
+    pub(super) fn take(bytes: &mut &[u8]) -> Result<Events> {
+        let (down, count) = (PortSet::from_bits(bytes.try_get_u64_le()?), bytes.try_get_u32_le()?);
+        let event = |_| {
+            let station = Station::from_name(&bytes.try_get_u64()?.to_be_bytes());
+            Ok(LearnEvent { station, port: take_port(bytes)? })
+        };
+        let learn_events = (0..count).map(event).collect::<Result<_>>()?;
+        Ok(Events { down, learn_events, frames: CapturedFrame::take_all(bytes)? })
+    }
+}
+
+pub(super) fn take_learn_mode(bytes: &mut &[u8]) -> Result<LearnMode> {
+    Ok(match bytes.try_get_u8()? {
+        0 => LearnMode::Off,
+        1 => LearnMode::KnownOnly,
+        _ => LearnMode::All,
+    })
+}

@@ -1,0 +1,90 @@
+//! The payloads by which a client sees a forwarder's frames.
+
+use std::time::Duration;
+
+use anyhow::{Context, Result, ensure};
+use bytes::{Buf, BufMut};
+use model::codec::{put_text, take_text};
+use model::port::{MAX_PORTS, PortId, PortSet};
+
+/// The frames that are wanted, and how much of each.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct CaptureFilter {
+    pub from: PortSet,
+    pub only_dropped: bool,
+    pub snap_len: u16,
+}
+
+/// A frame, and what was decided for it.
+#[derive(Clone, Debug, PartialEq)]
+pub struct CapturedFrame {
+    /// Since the Unix epoch.
+    pub time: Duration,
+    pub from: PortId,
+    pub to: PortSet,
+    pub to_controller: bool,
+    /// Why it left by no port, if it did not.
+    pub reason: String,
+    pub len: u32,
+    pub bytes: Vec<u8>,
+}
+
+impl CapturedFrame {
+    pub(super) fn put_all(out: &mut Vec<u8>, frames: &[CapturedFrame]) {
+        out.put_u32_le(frames.len() as u32);
+        frames.iter().for_each(|seen| seen.put(out));
+    }
+
+    pub(super) fn take_all(bytes: &mut &[u8]) -> Result<Vec<CapturedFrame>> {
+        (0..bytes.try_get_u32_le()?).map(|_| CapturedFrame::take(bytes)).collect()
+    }
+
+    fn put(&self, out: &mut Vec<u8>) {
+        out.put_u64_le(self.time.as_nanos() as u64);
+        out.put_u8(self.from.index() as u8);
+        out.put_u64_le(self.to.to_bits());
+        out.put_u8(self.to_controller.into());
+        put_text(out, &self.reason);
+        out.put_u32_le(self.len);
+        out.put_u16_le(self.bytes.len() as u16);
+        out.put_slice(&self.bytes);
+    }
+
+    fn take(bytes: &mut &[u8]) -> Result<CapturedFrame> {
+        let (time, from, to) =
+            (bytes.try_get_u64_le()?, take_port(bytes)?, bytes.try_get_u64_le()?);
+        let (to_controller, reason) = (bytes.try_get_u8()? != 0, take_text(bytes)?.into());
+        let (len, kept) = (bytes.try_get_u32_le()?, usize::from(bytes.try_get_u16_le()?));
+        Ok(CapturedFrame {
+            time: Duration::from_nanos(time),
+            from,
+            to_controller,
+            to: PortSet::from_bits(to),
+            reason,
+            len,
+            bytes: bytes.split_off(..kept).context("a frame is cut short")?.into(),
+        })
+    }
+}
+
+pub(super) fn take_port(bytes: &mut &[u8]) -> Result<PortId> {
+    let port = usize::from(bytes.try_get_u8()?);
+    ensure!(port < MAX_PORTS, "there is no port {port}");
+    Ok(PortId::new(port))
+}
+
+pub(super) fn put_filter(out: &mut Vec<u8>, filter: &CaptureFilter) {
+    out.put_u64_le(filter.from.to_bits());
+    out.put_u8(filter.only_dropped.into());
+    out.put_u16_le(filter.snap_len);
+}
+
+pub(super) fn take_filter(bytes: &mut &[u8]) -> Result<CaptureFilter> {
+    let from = PortSet::from_bits(bytes.try_get_u64_le()?);
+    ensure!(!from.is_empty(), "a capture needs a port");
+    Ok(CaptureFilter {
+        from,
+        only_dropped: bytes.try_get_u8()? != 0,
+        snap_len: bytes.try_get_u16_le()?,
+    })
+}

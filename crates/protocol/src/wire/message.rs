@@ -1,0 +1,219 @@
+//! Messages and their payloads.
+
+use anyhow::{Context, Result, bail};
+use bytes::{Buf, BufMut, Bytes};
+use model::codec::{put_text, take_text};
+use model::port::{PortName, PortSet};
+
+use super::events::{Events, LearnMode, take_learn_mode};
+use super::frames::{CaptureFilter, CapturedFrame, put_filter, take_filter};
+
+/// The latest version of the protocol that this release speaks.
+pub const VERSION: u16 = 1;
+
+const MAGIC: &[u8; 8] = b"CONCISE\0";
+
+#[derive(Clone, Debug, PartialEq)]
+pub enum Message {
+    Hello(Hello),
+    Welcome(Welcome),
+    /// Part of an image.
+    Snapshot {
+        last: bool,
+        part: Bytes,
+    },
+    /// A [`Change`](super::change::Change).
+    Delta(Bytes),
+    /// The table's version, now in effect.
+    Ack(u64),
+    AskStats,
+    /// JSON.
+    Stats(Bytes),
+    Refusal(Refusal),
+    /// The first starts a capture, which ends with the connection.
+    AskFrames(CaptureFilter),
+    Frames {
+        missed: u64,
+        frames: Vec<CapturedFrame>,
+    },
+    /// Any message that follows cuts the wait for them short.
+    AskEvents(LearnMode),
+    Events(Events),
+    Send {
+        to: PortSet,
+        frame: Bytes,
+    },
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Hello {
+    pub version: u16,
+    pub role: Role,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Role {
+    Observer = 0,
+    Controller = 1,
+    /// A controller's second connection, for events.
+    Events = 2,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Welcome {
+    /// That of the hello.
+    pub version: u16,
+    /// The seed and version of the forwarder's table.
+    pub table: (u64, u64),
+    pub ports: Vec<PortName>,
+}
+
+#[derive(Clone, Debug, PartialEq, thiserror::Error)]
+#[error("{reason}")]
+pub struct Refusal {
+    pub code: u8,
+    pub reason: String,
+}
+
+impl Refusal {
+    /// A frame or its payload is damaged, too large, out of sequence or out of place.
+    pub const MALFORMED: u8 = 1;
+    /// The version is not one that this release speaks.
+    pub const VERSION: u8 = 2;
+    /// Another controller writes, or this client is an observer.
+    pub const NOT_WRITER: u8 = 3;
+    /// A delta is for another version. The connection stays, and a snapshot must follow.
+    pub const OUT_OF_STEP: u8 = 4;
+    /// A table is sound, but not for this forwarder.
+    pub const UNSUITABLE: u8 = 5;
+    /// Another client is capturing or has the line, or there are too many.
+    pub const TAKEN: u8 = 6;
+    /// A frame could not be sent. The connection stays.
+    pub const UNSENT: u8 = 7;
+
+    pub fn new(code: u8, reason: impl std::fmt::Display) -> Refusal {
+        Refusal { code, reason: format!("{reason:#}").chars().take(1000).collect() }
+    }
+}
+
+impl Message {
+    /// Appends the payload, and returns the kind.
+    pub(super) fn encode(&self, out: &mut Vec<u8>) -> u8 {
+        match self {
+            Message::Hello(Hello { version, role }) => {
+                out.put_slice(MAGIC);
+                out.put_u16_le(*version);
+                out.put_u8(*role as u8);
+                1
+            }
+            Message::Welcome(Welcome { version, table, ports }) => {
+                out.put_u16_le(*version);
+                out.put_u64_le(table.0);
+                out.put_u64_le(table.1);
+                out.put_u16_le(ports.len() as u16);
+                ports.iter().for_each(|port| put_text(out, port.as_str()));
+                2
+            }
+            Message::Snapshot { last, part } => {
+                out.put_u8((*last).into());
+                out.put_slice(part);
+                3
+            }
+            Message::Delta(change) => {
+                out.put_slice(change);
+                4
+            }
+            Message::Ack(version) => {
+                out.put_u64_le(*version);
+                5
+            }
+            Message::AskStats => 6,
+            Message::Stats(json) => {
+                out.put_slice(json);
+                7
+            }
+            Message::Refusal(Refusal { code, reason }) => {
+                out.put_u8(*code);
+                put_text(out, reason);
+                8
+            }
+            Message::AskFrames(filter) => {
+                put_filter(out, filter);
+                9
+            }
+            Message::Frames { missed, frames } => {
+                out.put_u64_le(*missed);
+                CapturedFrame::put_all(out, frames);
+                10
+            }
+            Message::AskEvents(learn_mode) => {
+                out.put_u8(*learn_mode as u8);
+                11
+            }
+            Message::Events(events) => {
+                events.put(out);
+                12
+            }
+            Message::Send { to, frame } => {
+                out.put_u64_le(to.to_bits());
+                out.put_slice(frame);
+                13
+            }
+        }
+    }
+
+    /// Bytes after the known fields are left for later versions.
+    pub(super) fn decode(kind: u8, payload: Bytes) -> Result<Message> {
+        let mut rest = &payload[..];
+        Ok(match kind {
+            1 => {
+                rest =
+                    rest.strip_prefix(MAGIC).context("this is not Concise's control protocol")?;
+                let (version, role) = (take_version(&mut rest)?, rest.try_get_u8()?);
+                let known = [Role::Observer, Role::Controller, Role::Events].get(usize::from(role));
+                let role = *known.with_context(|| format!("there is no role {role}"))?;
+                Message::Hello(Hello { version, role })
+            }
+            2 => {
+                let (version, table) =
+                    (take_version(&mut rest)?, (rest.try_get_u64_le()?, rest.try_get_u64_le()?));
+                let ports = (0..rest.try_get_u16_le()?)
+                    .map(|_| take_text(&mut rest)?.parse())
+                    .collect::<Result<_>>()?;
+                Message::Welcome(Welcome { version, table, ports })
+            }
+            3 => Message::Snapshot { last: rest.try_get_u8()? != 0, part: payload.slice(1..) },
+            4 => Message::Delta(payload),
+            5 => Message::Ack(rest.try_get_u64_le()?),
+            6 => Message::AskStats,
+            7 => Message::Stats(payload),
+            8 => Message::Refusal(Refusal {
+                code: rest.try_get_u8()?,
+                reason: take_text(&mut rest)?.into(),
+            }),
+            9 => Message::AskFrames(take_filter(&mut rest)?),
+            10 => Message::Frames {
+                missed: rest.try_get_u64_le()?,
+                frames: CapturedFrame::take_all(&mut rest)?,
+            },
+            11 => Message::AskEvents(take_learn_mode(&mut rest)?),
+            12 => Message::Events(Events::take(&mut rest)?),
+            13 => Message::Send {
+                to: PortSet::from_bits(rest.try_get_u64_le()?),
+                frame: payload.slice(8..),
+            },
+            _ => bail!("there is no message of kind {kind}"),
+        })
+    }
+}
+
+/// It comes first, since the rest of a newer one's message may not be readable.
+fn take_version(bytes: &mut &[u8]) -> Result<u16> {
+    match bytes.try_get_u16_le()? {
+        version @ 1..=VERSION => Ok(version),
+        version => bail!(Refusal::new(
+            Refusal::VERSION,
+            format!("protocol version {version} takes a newer release; this one speaks {VERSION}")
+        )),
+    }
+}

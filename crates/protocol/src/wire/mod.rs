@@ -1,0 +1,13 @@
+//! The control protocol, between a controller and a forwarder. docs/protocol.md specifies it.
+
+mod change;
+mod channel;
+mod events;
+mod frames;
+mod message;
+
+pub use change::Change;
+pub use channel::{Channel, MAX_PAYLOAD, put_frame};
+pub use events::{Events, LearnEvent, LearnMode, Station};
+pub use frames::{CaptureFilter, CapturedFrame};
+pub use message::{Hello, Message, Refusal, Role, Welcome};

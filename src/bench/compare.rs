@@ -1,0 +1,221 @@
+//! Racing lookups against each other. Entrants take turns in every round, so that each ratio is of two
+//! rates from the same moment of a noisy machine.
+
+use std::hint::black_box;
+use std::time::{Duration, Instant};
+
+use indexmap::IndexMap;
+use othello::{Answer, Builder, Table};
+use serde::Serialize;
+
+pub const ROUNDS: usize = 11;
+
+/// Each turn first warms the caches that the others have used.
+const WARM_UP: Duration = Duration::from_millis(30);
+const TURN: Duration = Duration::from_millis(60);
+
+/// Queries between looks at the clock.
+const BLOCK: usize = 4096;
+
+/// Queries repeat after this many, or after one for each name.
+const LEAST_QUERIES: usize = 1 << 20;
+
+#[derive(Clone, Copy, Serialize)]
+pub struct Spread {
+    pub median: f64,
+    pub least: f64,
+    pub greatest: f64,
+}
+
+impl FromIterator<f64> for Spread {
+    fn from_iter<I: IntoIterator<Item = f64>>(samples: I) -> Spread {
+        let mut samples = Vec::from_iter(samples);
+        samples.sort_by(f64::total_cmp);
+        let at = |index: usize| (samples[index] * 1000.0).round() / 1000.0;
+        Spread { median: at(samples.len() / 2), least: at(0), greatest: at(samples.len() - 1) }
+    }
+}
+
+/// A different number for each, with no pattern in its low 32 or 48 bits, where they differ too.
+pub fn scatter(number: usize) -> u64 {
+    (number as u64).wrapping_mul(0x9e37_79b9_7f4a_7c15)
+}
+
+/// A different unicast MAC for each number.
+pub fn mac(number: usize) -> [u8; 6] {
+    let [a, b, c, d, e, ..] = scatter(number).to_le_bytes();
+    [2, e, d, c, b, a]
+}
+
+/// Names with 256 different values, as in the paper, and an order in which to ask for them.
+pub struct Workload<N> {
+    pub names: Vec<N>,
+    order: Vec<u32>,
+    pub queries: Vec<N>,
+}
+
+impl<N: Clone + AsRef<[u8]>> Workload<N> {
+    /// Every name in a random order, which gets the least from a cache; or with `skewed`, the n-th
+    /// name about 1/n as often as the first.
+    pub fn new(len: usize, name: impl Fn(usize) -> N, skewed: bool) -> Self {
+        let (names, mut rng): (Vec<_>, _) =
+            ((0..len).map(name).collect(), fastrand::Rng::with_seed(1));
+        let pick =
+            |at| if skewed { (len as f64).powf(rng.f64()) as usize - 1 } else { at % len } as u32;
+        let mut order: Vec<_> = (0..len.max(LEAST_QUERIES)).map(pick).collect();
+        rng.shuffle(&mut order);
+        Workload {
+            queries: order.iter().map(|&at| names[at as usize].clone()).collect(),
+            names,
+            order,
+        }
+    }
+
+    pub fn entries(&self) -> impl Iterator<Item = (&N, u8)> + Clone {
+        self.names.iter().zip((0..=u8::MAX).cycle())
+    }
+
+    /// A table with its stash in use. `mask` fits the values to its cells.
+    pub fn table(&self, builder: Builder, mask: u32) -> Table {
+        let entries = self.entries().map(|(name, value)| (name, u32::from(value) & mask));
+        let mut tables =
+            (0..).map(|seed| builder.seed(seed).build(entries.clone()).expect("the names differ"));
+        tables.find(|table| table.stashed() > 0).expect("half of all seeds leave a cycle")
+    }
+
+    /// An entrant that answers bursts of `B`. Its answers to the first `checked` queries are checked.
+    pub fn candidate<'a, const B: usize, A: Copy + Send + 'a>(
+        &'a self,
+        (bytes, checked): (usize, usize),
+        blank: A,
+        mut look_up: impl FnMut(&[N], &mut [A]) + Send + 'a,
+        is_right: impl Fn(A, u8) -> bool,
+    ) -> Candidate<'a>
+    where
+        N: Sync,
+    {
+        let (checked, mut answers, mut wrong) = (checked.min(self.queries.len()), [blank; B], 0);
+        for (queries, order) in self.queries[..checked].chunks(B).zip(self.order.chunks(B)) {
+            look_up(queries, &mut answers[..queries.len()]);
+            wrong += order
+                .iter()
+                .zip(&answers[..queries.len()])
+                .filter(|&(&at, &answer)| !is_right(answer, at as u8))
+                .count();
+        }
+        Candidate {
+            bytes,
+            wrong: wrong as f64 / checked as f64,
+            block: blocks(&self.queries[..], answers, look_up),
+        }
+    }
+
+    pub fn othello<'a>(&'a self, table: &'a Table, mask: u32) -> Candidate<'a>
+    where
+        N: Sync,
+    {
+        let is_right = |answer: Answer, value| answer.value() == Some(u32::from(value) & mask);
+        self.candidate::<256, _>(
+            (table.size(), usize::MAX),
+            Answer::BUSY,
+            |names, answers| table.get_batch(names, answers),
+            is_right,
+        )
+    }
+
+    /// Two random reads from precomputed indexes, in as many bytes as `table` has.
+    pub fn limit(&self, table: &Table) -> Candidate<'static> {
+        let half = table.size() as u64 / 4;
+        let cells: Vec<_> = (0..2 * half as usize).map(|cell| scatter(cell) as u16).collect();
+        let indexes = |&at: &u32| {
+            let mut rng = fastrand::Rng::with_seed(scatter(at as usize));
+            [rng.u64(..half) as u32, rng.u64(half..2 * half) as u32]
+        };
+        let read = move |indexes: &[[u32; 2]], answers: &mut [u16]| {
+            for (&[a, b], answer) in indexes.iter().zip(answers) {
+                *answer = cells[a as usize] ^ cells[b as usize];
+            }
+        };
+        Candidate {
+            bytes: table.size(),
+            wrong: 0.0,
+            block: blocks(self.order.iter().map(indexes).collect::<Vec<_>>(), [0; 256], read),
+        }
+    }
+}
+
+fn blocks<'a, const B: usize, Q, A: Send + 'a>(
+    queries: impl AsRef<[Q]> + Send + 'a,
+    mut answers: [A; B],
+    mut look_up: impl FnMut(&[Q], &mut [A]) + Send + 'a,
+) -> Box<dyn FnMut() + Send + 'a> {
+    let mut next = 0;
+    Box::new(move || {
+        let (blocks, _) = queries.as_ref().as_chunks::<BLOCK>();
+        next = (next + 1) % blocks.len();
+        for burst in blocks[next].as_chunks::<B>().0 {
+            look_up(burst, &mut answers);
+            black_box(&mut answers);
+        }
+    })
+}
+
+pub struct Candidate<'a> {
+    bytes: usize,
+    wrong: f64,
+    /// Answers the next [`BLOCK`] queries.
+    block: Box<dyn FnMut() + Send + 'a>,
+}
+
+impl Candidate<'_> {
+    /// Takes a turn, and returns million lookups a second.
+    pub fn turn(&mut self) -> f64 {
+        let mut run = |time| {
+            let (start, mut blocks) = (Instant::now(), 0);
+            while start.elapsed() < time {
+                (self.block)();
+                blocks += 1;
+            }
+            (blocks * BLOCK) as f64 / start.elapsed().as_secs_f64() / 1e6
+        };
+        run(WARM_UP);
+        run(TURN)
+    }
+}
+
+#[derive(Serialize)]
+pub struct Measurement {
+    /// Million lookups, or frames, a second.
+    pub rate: Spread,
+    /// The first entrant's rate over this one's.
+    pub ratio: Spread,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub bytes: Option<usize>,
+    /// The share of its answers that were wrong.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub wrong: Option<f64>,
+}
+
+pub type Results = IndexMap<String, Measurement>;
+
+/// Gives each of `names` a `turn`, by its place, in every round.
+pub fn rounds(names: &[&str], mut turn: impl FnMut(usize) -> f64) -> Results {
+    let rounds: Vec<Vec<_>> =
+        (0..ROUNDS).map(|_| (0..names.len()).map(&mut turn).collect()).collect();
+    let measurement = |at: usize| Measurement {
+        rate: rounds.iter().map(|round| round[at]).collect(),
+        ratio: rounds.iter().map(|round| round[0] / round[at]).collect(),
+        bytes: None,
+        wrong: None,
+    };
+    names.iter().enumerate().map(|(at, &name)| (name.into(), measurement(at))).collect()
+}
+
+pub fn compare(candidates: Vec<(&str, Candidate)>) -> Results {
+    let (names, mut candidates): (Vec<_>, Vec<_>) = candidates.into_iter().unzip();
+    let mut results = rounds(&names, |at| candidates[at].turn());
+    for (measurement, candidate) in results.values_mut().zip(candidates) {
+        (measurement.bytes, measurement.wrong) = (Some(candidate.bytes), Some(candidate.wrong));
+    }
+    results
+}

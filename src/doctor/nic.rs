@@ -1,0 +1,136 @@
+//! PCI network devices: their kernel drivers, the IOMMU, access to them, and their NUMA nodes.
+
+use std::path::PathBuf;
+
+use dataplane::port::Requirements;
+use rustix::fs::{Access, access};
+use rustix::thread::CapabilitySet;
+
+use super::finding::Finding;
+use super::finding::Grade::{Advice, Ok, Problem};
+use super::host::Host;
+
+const DEVICES: &str = "/sys/bus/pci/devices";
+
+/// Kernel drivers that hand a device to DPDK, or share it.
+const USABLE: &[&str] =
+    &["vfio-pci", "uio_pci_generic", "igb_uio", "mlx4_core", "mlx5_core", "mana"];
+
+/// Those that may hold other devices in a NIC's IOMMU group.
+const HARMLESS: &[&str] = &["", "vfio-pci", "pci-stub", "pcieport"];
+
+fn device(address: &str, file: &str) -> PathBuf {
+    [DEVICES, address, file].iter().collect()
+}
+
+impl Host {
+    /// The last part of what a device's link points to, or nothing.
+    fn link(&self, address: &str, link: &str) -> String {
+        let target = self.path(device(address, link)).read_link().unwrap_or_default();
+        target.file_name().unwrap_or_default().to_string_lossy().into()
+    }
+
+    pub(super) fn driver(&self, address: &str) -> String {
+        self.link(address, "driver")
+    }
+
+    pub(super) fn is_virtio(&self, address: &str) -> bool {
+        self.read(device(address, "vendor")) == "0x1af4"
+    }
+
+    fn has_iommu(&self) -> bool {
+        !self.list("/sys/kernel/iommu_groups").is_empty()
+    }
+
+    fn bind(&self, address: &str) -> String {
+        let driver = if self.has_iommu() { "vfio-pci" } else { "uio_pci_generic" };
+        format!("sudo modprobe {driver} && sudo dpdk-devbind.py --bind {driver} {address}")
+    }
+
+    pub(super) fn iommu(&self) -> Finding {
+        if self.has_iommu() {
+            return Ok.of("iommu", "it is on, so NICs can use vfio-pci");
+        }
+        let says = "there is none, so a NIC needs uio_pci_generic and root; if the machine has one, \
+                    turn it on in the firmware, and reboot after this";
+        Advice.of("iommu", says).fix(
+            "echo 'GRUB_CMDLINE_LINUX=\"$GRUB_CMDLINE_LINUX intel_iommu=on iommu=pt\"' \
+             | sudo tee /etc/default/grub.d/iommu.cfg && sudo update-grub",
+        )
+    }
+
+    /// The network devices, for a user who has named none.
+    pub(super) fn nics(&self) -> Vec<Finding> {
+        let is_nic = |address: &String| self.read(device(address, "class")).starts_with("0x02");
+        let describe = |address: String| match &*self.driver(&address) {
+            "" => Ok.of("nic", format!("{address} has no driver")),
+            driver => Ok.of("nic", format!("{address} is bound to {driver}")),
+        };
+        self.list(DEVICES).into_iter().filter(is_nic).map(describe).collect()
+    }
+
+    /// Whether a device is there, and is DPDK's to take.
+    pub fn binding(&self, address: &str) -> Finding {
+        let driver = self.driver(address);
+        if !self.path(device(address, "")).exists() {
+            Problem
+                .of("nic", format!("there is no PCI device {address}"))
+                .fix("dpdk-devbind.py --status")
+        } else if USABLE.contains(&&*driver) {
+            Ok.of("nic", format!("{address} is bound to {driver}"))
+        } else {
+            let driver = if driver.is_empty() { "no driver" } else { &driver };
+            Problem
+                .of("nic", format!("{address} is bound to {driver}, not to DPDK"))
+                .fix(self.bind(address))
+        }
+    }
+
+    pub(super) fn nic(&self, address: &str, requirements: &Requirements) -> Vec<Finding> {
+        let mut findings = vec![self.binding(address)];
+        match &*self.driver(address) {
+            "vfio-pci" => findings.extend(self.vfio_group(address)),
+            "uio_pci_generic" | "igb_uio" if !self.can(CapabilitySet::SYS_ADMIN) => {
+                let says =
+                    format!("{address} is on uio, whose physical addresses only root may learn");
+                findings.push(Problem.of("permissions", says).fix("sudo -s"));
+            }
+            _ => {}
+        }
+        findings.extend(self.numa(address, requirements));
+        findings
+    }
+
+    fn vfio_group(&self, address: &str) -> Vec<Finding> {
+        let group = self.link(address, "iommu_group");
+        let is_in_the_way = |other: &String| !HARMLESS.contains(&&*self.driver(other));
+        let others =
+            self.list(device(address, "iommu_group/devices")).into_iter().filter(is_in_the_way);
+        let mut findings = Vec::from_iter(others.map(|other| {
+            let says =
+                format!("{other} shares an IOMMU group with {address}, and the kernel holds it");
+            Problem.of("iommu", says).fix(self.bind(&other))
+        }));
+        let file = format!("/dev/vfio/{group}");
+        if access(self.path(&file), Access::READ_OK | Access::WRITE_OK)
+            == Err(rustix::io::Errno::ACCESS)
+        {
+            let says = format!("this user may not open {file}, for {address}");
+            findings.push(Problem.of("permissions", says).fix(format!("sudo chown $USER {file}")));
+        }
+        findings
+    }
+
+    fn numa(&self, address: &str, requirements: &Requirements) -> Option<Finding> {
+        let node: usize = self.read(device(address, "numa_node")).parse().ok()?;
+        let is_far = |cpu: &&usize| {
+            !self.path(format!("/sys/devices/system/node/node{node}/cpu{cpu}")).exists()
+        };
+        let (far, near) =
+            (requirements.lcores.iter().find(is_far)?, self.read(device(address, "local_cpulist")));
+        let last = near.rsplit([',', '-']).next().unwrap_or_default();
+        let says =
+            format!("{address} is on NUMA node {node}, with CPUs {near}, but CPU {far} polls it");
+        Some(Advice.of("numa", says).fix(format!("concise forward --lcores {last} …")))
+    }
+}

@@ -1,0 +1,109 @@
+//! Hosts that the tests cannot run on, as the files that describe them. `vm/run --check` has real ones.
+
+use dataplane::port::Requirements;
+use rustix::thread::CapabilitySet;
+
+use super::finding::Grade;
+use super::host::Host;
+use super::machine::drivers_folder;
+
+const NIC: &str = "0000:03:00.0";
+
+struct Made(tempfile::TempDir);
+
+impl Made {
+    /// A host on which all is well, for root.
+    fn new() -> Made {
+        let made = Made(tempfile::tempdir().unwrap());
+        made.write("proc/cpuinfo", &"processor : 0\nflags : sse4_2 avx2\n".repeat(4));
+        made.write("sys/kernel/mm/hugepages/hugepages-2048kB/free_hugepages", "64\n");
+        made.write(&format!(".{}/librte_mempool_ring.so.23", drivers_folder()), "");
+        made.write("sys/devices/system/node/node1/cpu3", "");
+        made.write(&format!("sys/bus/pci/devices/{NIC}/numa_node"), "1\n");
+        made.write(&format!("sys/bus/pci/devices/{NIC}/local_cpulist"), "2-3\n");
+        made.plug(NIC, "vfio-pci");
+        made
+    }
+
+    fn write(&self, path: &str, text: &str) {
+        let path = self.0.path().join(path);
+        std::fs::create_dir_all(path.parent().unwrap()).unwrap();
+        std::fs::write(path, text).unwrap();
+    }
+
+    fn plug(&self, address: &str, driver: &str) {
+        self.write(&format!("sys/kernel/iommu_groups/7/devices/{address}"), "");
+        self.write(&format!("sys/bus/pci/devices/{address}/class"), "0x020000\n");
+        for (link, target) in
+            [("driver", driver), ("iommu_group", "../../../../kernel/iommu_groups/7")]
+        {
+            let link = self.0.path().join(format!("sys/bus/pci/devices/{address}/{link}"));
+            let _ = std::fs::remove_file(&link);
+            std::os::unix::fs::symlink(target, link).unwrap();
+        }
+    }
+
+    fn complaints(&self, capabilities: CapabilitySet, lcore: usize) -> Vec<String> {
+        let host = Host { root: self.0.path().into(), capabilities, memlock: Some(8 << 20) };
+        let requirements = Requirements {
+            pci: vec![NIC],
+            megabytes: 64,
+            huge: true,
+            lcores: &[lcore],
+            ..Requirements::default()
+        };
+        let findings =
+            host.examine(&requirements).into_iter().filter(|finding| finding.grade != Grade::Ok);
+        findings.map(|finding| format!("{}: {finding}", finding.grade.word())).collect()
+    }
+}
+
+#[track_caller]
+fn assert_one(complaints: &[String], words: &[&str]) {
+    let says_all = |complaint: &String| words.iter().all(|word| complaint.contains(word));
+    assert!(complaints.len() == 1 && says_all(&complaints[0]), "{complaints:#?}");
+}
+
+#[test]
+fn each_fault_is_named_alone_with_its_fix() {
+    let root = CapabilitySet::all();
+    assert_eq!(Made::new().complaints(root, 3), [""; 0]);
+    assert_one(&Made::new().complaints(root, 0), &["advice", "NUMA node 1", "--lcores 3"]);
+    assert_one(
+        &Made::new().complaints(root - CapabilitySet::IPC_LOCK, 3),
+        &["problem", "8 MB", "prlimit"],
+    );
+
+    let after = |fault: fn(&Made), capabilities| {
+        let made = Made::new();
+        fault(&made);
+        made.complaints(capabilities, 3)
+    };
+    assert_one(
+        &after(
+            |made| made.write("sys/kernel/mm/hugepages/hugepages-2048kB/free_hugepages", "1"),
+            root,
+        ),
+        &["problem", "2 MB", "echo 128 |"],
+    );
+    assert_one(
+        &after(|made| made.write(&format!("sys/bus/pci/devices/{NIC}/vendor"), "0x1af4"), root),
+        &["problem", "net_virtio", "librte-net-virtio"],
+    );
+    assert_one(
+        &after(|made| made.plug("0000:03:00.1", "ixgbe"), root),
+        &["shares", "vfio-pci 0000:03:00.1"],
+    );
+    assert_one(
+        &after(|made| made.plug(NIC, "ixgbe"), root),
+        &["problem", "ixgbe", "--bind vfio-pci"],
+    );
+    assert_one(
+        &after(|made| made.plug(NIC, "igb_uio"), root - CapabilitySet::SYS_ADMIN),
+        &["only root"],
+    );
+    assert_one(
+        &after(|made| made.write("proc/cpuinfo", "flags : sse2"), root),
+        &["problem", "SSE4.2"],
+    );
+}

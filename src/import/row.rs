@@ -1,0 +1,35 @@
+//! A row of a dump, as read and before it becomes a route.
+
+use anyhow::Result;
+use model::name::Field;
+
+/// A row that could be a route.
+pub struct Row {
+    pub cells: Vec<(Field, String)>,
+    pub action: String,
+    /// A flow's table and priority.
+    pub rank: Option<(u32, u32)>,
+    /// What it loses on the way.
+    pub caveat: Option<&'static str>,
+}
+
+impl Row {
+    pub fn new(cells: Vec<(Field, String)>, action: impl Into<String>) -> Row {
+        Row { cells, action: action.into(), rank: None, caveat: None }
+    }
+
+    pub fn fields(&self) -> Vec<Field> {
+        let mut fields: Vec<_> = self.cells.iter().map(|&(field, _)| field).collect();
+        fields.sort_by_key(|field| field.rank());
+        fields
+    }
+
+    pub fn cell(&self, wanted: Field) -> Option<&str> {
+        self.cells.iter().find(|(field, _)| *field == wanted).map(|(_, cell)| &**cell)
+    }
+}
+
+/// A row, or why it is left out.
+pub type Read = Result<Row, String>;
+
+pub const OWN: &str = "the switch's own address";
