@@ -1,6 +1,6 @@
 # Builds concise.uo against the Click whose click-buildtool is on the PATH, and the Concise library that
-# pkg-config finds. `make install` puts it where that Click looks. To build elsewhere, run there:
-# make -f PATH/TO/Makefile
+# pkg-config finds. `make install` puts concise.uo where that Click looks for packages.
+# To build in another folder, run `make -f PATH/TO/Makefile` in that folder.
 
 package := concise
 srcdir := $(patsubst %/,%,$(dir $(firstword $(MAKEFILE_LIST))))
@@ -16,7 +16,7 @@ include $(clickbuild_prefix)/share/click/config.mk
 CLICK_PACKAGE_MAKING := userlevel
 CXX = $(CLICKCXX)
 PACKAGE_CXXFLAGS := $(shell pkg-config --cflags concise)
-# The static library, so that the package is one file.
+# The package links the static library, so that it is a single file.
 PACKAGE_LIBS := $(shell pkg-config --variable=libdir concise)/libconcise.a -lpthread -lm -ldl -Wl,--gc-sections,--exclude-libs,ALL
 INCLUDES = -I$(srcdir) $(CLICKINCLUDES)
 

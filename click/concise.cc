@@ -1,3 +1,4 @@
+// The Concise element for the Click modular router. It classifies packets with the C library.
 #include <click/config.h>
 #include "concise.hh"
 #include <click/args.hh>
@@ -6,8 +7,9 @@
 #include <sched.h>
 CLICK_DECLS
 
-// Any reason will do that is none of the library's own special ones.
-static const concise_verdict nowhere = {0, 1};
+// The verdict that drops a packet. Its reason may be any value that push() does not treat
+// specially.
+static const concise_verdict drop_verdict = {0, 1};
 
 Concise::Concise() : _offset(-1), _length(8), _hairpin(false), _insecure(false), _table(0) {}
 
@@ -29,10 +31,11 @@ int Concise::configure(Vector<String> &conf, ErrorHandler *errh)
         return -1;
     cp_spacevec(cp_unquote(ports), _ports);
     if (!_image == !_control)
-        return errh->error("give IMAGE or CONTROL, and not both");
+        return errh->error("give exactly one of IMAGE and CONTROL");
     if (noutputs() != _ports.size() + 1 || ninputs() > _ports.size())
-        return errh->error("%d ports take at most as many inputs, and %d outputs: the last is for unknown names",
-                           _ports.size(), _ports.size() + 1);
+        return errh->error("connect at most one input for each port, and exactly %d outputs: "
+                           "one for each port, and a last one for unknown names",
+                           _ports.size() + 1);
     return 0;
 }
 
@@ -58,23 +61,23 @@ int Concise::initialize(ErrorHandler *errh)
 
     int status = _image ? concise_open(_image.c_str(), &settings, &_table)
                         : concise_listen(_control.c_str(), &settings, &_table);
-    _lanes.resize(master()->nthreads(), Lane());
-    for (int lane = 0; status == CONCISE_OK && lane < _lanes.size(); lane++)
-        status = concise_reader_open(_table, &_lanes[lane].reader);
+    _threads.resize(master()->nthreads(), ThreadState());
+    for (int thread = 0; status == CONCISE_OK && thread < _threads.size(); thread++)
+        status = concise_reader_open(_table, &_threads[thread].reader);
     return status == CONCISE_OK ? 0 : errh->error("%s", concise_error());
 }
 
 void Concise::cleanup(CleanupStage)
 {
-    for (int lane = 0; lane < _lanes.size(); lane++)
-        concise_reader_close(_lanes[lane].reader);
+    for (int thread = 0; thread < _threads.size(); thread++)
+        concise_reader_close(_threads[thread].reader);
     concise_close(_table);
 }
 
 inline concise_verdict Concise::by_frame(concise_reader *reader, int port, const Packet *packet)
 {
     concise_frame frame = {const_cast<uint8_t *>(packet->data()), packet->length(), !packet->shared()};
-    concise_verdict verdict = nowhere;
+    concise_verdict verdict = drop_verdict;
     concise_classify(reader, port, &frame, 1, &verdict);
     return verdict;
 }
@@ -85,47 +88,49 @@ inline concise_verdict Concise::by_offset(concise_reader *reader, int port, cons
     concise_action action;
     if (packet->length() < uint32_t(_offset + _length) ||
         concise_lookup(reader, packet->data() + _offset, _length, &id) != CONCISE_OK)
-        return nowhere;
+        return drop_verdict;
     if (id == CONCISE_UNKNOWN || id == CONCISE_BUSY)
         return concise_verdict{0, id};
     if (concise_action_of(reader, id, &action) != CONCISE_OK)
-        return nowhere;
+        return drop_verdict;
     if (action.kind == CONCISE_BY_FRAME)
         return by_frame(reader, port, packet);
-    bool may_return = _hairpin && action.kind != CONCISE_FLOOD;
-    uint64_t barred = may_return ? 0 : uint64_t(1) << port;
-    concise_verdict verdict = {action.ports & ~barred, CONCISE_SENT};
+    bool may_hairpin = _hairpin && action.kind != CONCISE_FLOOD;
+    uint64_t excluded = may_hairpin ? 0 : uint64_t(1) << port;
+    concise_verdict verdict = {action.ports & ~excluded, CONCISE_SENT};
     return verdict;
 }
 
 void Concise::push(int port, Packet *packet)
 {
-    Lane &lane = _lanes[_lanes.size() > 1 ? click_current_cpu_id() : 0];
+    ThreadState &thread = _threads[_threads.size() > 1 ? click_current_cpu_id() : 0];
     concise_verdict verdict;
     for (;;) {
-        verdict = _offset < 0 ? by_frame(lane.reader, port, packet) : by_offset(lane.reader, port, packet);
-        // An element has nowhere to park a packet, so it lends its CPU to the writer.
+        verdict = _offset < 0 ? by_frame(thread.reader, port, packet)
+                              : by_offset(thread.reader, port, packet);
+        // CONCISE_BUSY means that the table's thread is in the middle of an update. An element
+        // cannot set a packet aside, so it yields its CPU to that thread and tries again.
         if (unlikely(verdict.reason == CONCISE_BUSY))
             sched_yield();
         else if (likely(verdict.reason != CONCISE_READ_ONLY))
             break;
         else if (!(packet = packet->uniqueify())) {
-            lane.counts[DROPPED]++;
+            thread.counts[DROPPED]++;
             return;
         }
     }
     if (verdict.ports) {
-        lane.counts[SENT]++;
+        thread.counts[SENT]++;
         uint64_t ports = verdict.ports;
         for (; ports & (ports - 1); ports &= ports - 1)
             if (Packet *copy = packet->clone())
                 output(__builtin_ctzll(ports)).push(copy);
         output(__builtin_ctzll(ports)).push(packet);
     } else if (verdict.reason == CONCISE_UNKNOWN) {
-        lane.counts[UNKNOWN]++;
+        thread.counts[UNKNOWN]++;
         output(_ports.size()).push(packet);
     } else {
-        lane.counts[DROPPED]++;
+        thread.counts[DROPPED]++;
         packet->kill();
     }
 }
@@ -140,8 +145,8 @@ String Concise::read_handler(Element *element, void *which)
         return String(index == NAMES ? figures.names : figures.version);
     }
     uint64_t count = 0;
-    for (int lane = 0; lane < self->_lanes.size(); lane++)
-        count += self->_lanes[lane].counts[index];
+    for (int thread = 0; thread < self->_threads.size(); thread++)
+        count += self->_threads[thread].counts[index];
     return String(count);
 }
 

@@ -1,3 +1,4 @@
+// The declaration and the manual page of the Concise element for the Click modular router.
 #ifndef CLICK_CONCISE_HH
 #define CLICK_CONCISE_HH
 #include <click/element.hh>
@@ -10,15 +11,15 @@ CLICK_DECLS
 Concise(PORTS, I<keywords> IMAGE, CONTROL, OFFSET, LENGTH, HAIRPIN, INSECURE, TLS_CERT, TLS_KEY, TLS_CA)
 
 =s classification
-sends each packet to the output of its name's action
+looks up each packet's name, and sends the packet to the outputs that the name's action gives
 
 =d
-PORTS is a list of names, with spaces between. Input and output N are the port at N, and the output
-after the last port's gets the packets with unknown names. The table is the file IMAGE, or comes from
-a controller that dials CONTROL.
+PORTS is a space-separated list of port names. Input N and output N belong to the port at index N.
+One more output, after those of the ports, gets the packets whose names are unknown. The table is
+read from the file IMAGE, or is sent by a controller that dials the address CONTROL.
 
-Packets are Ethernet frames, unless OFFSET is given: then a packet's name is its LENGTH bytes (8)
-from there.
+Without OFFSET, packets are Ethernet frames. With OFFSET, a packet's name is the LENGTH bytes that
+start at that offset. LENGTH is 8 by default.
 
 =h sent read-only
 =h unknown read-only
@@ -44,8 +45,9 @@ class Concise : public Element {
   private:
     enum { SENT, UNKNOWN, DROPPED, COUNTERS, NAMES = COUNTERS, VERSION };
 
-    // What each of Click's threads keeps to itself.
-    struct Lane {
+    // The reader and the counters of one Click thread. The padding keeps two threads' counters out
+    // of the same cache line.
+    struct ThreadState {
         concise_reader *reader;
         uint64_t counts[COUNTERS];
         char padding[64];
@@ -56,7 +58,7 @@ class Concise : public Element {
     int _offset, _length;
     bool _hairpin, _insecure;
     concise_table *_table;
-    Vector<Lane> _lanes;
+    Vector<ThreadState> _threads;
 
     concise_verdict by_frame(concise_reader *reader, int port, const Packet *packet);
     concise_verdict by_offset(concise_reader *reader, int port, const Packet *packet);

@@ -1,5 +1,5 @@
 // The paper's configuration: a source of packets with 64-bit names, the switch, and a counter on each
-// output.
+// output. These commands generate the routes and the packets, and run the configuration:
 //
 //   concise traffic --match bytes:14:8 --names 100000 --to a,b,c,d --write-routes routes.csv --pcap frames.pcap
 //   concise build routes.csv -o routes.img

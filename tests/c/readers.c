@@ -1,5 +1,7 @@
-/* Readers on several threads, while a controller moves the odd names between the ports b and c, and
- * adds and removes others. The even names stay on a. It ends when it has seen every thread see both. */
+/* Tests the C library: first on an image, and then with readers on several threads while a
+ * controller changes the routes. The controller moves the odd names between the ports b and c, and
+ * adds and removes other names. The even names stay on port a. The program ends when every thread
+ * has seen an odd name move MOVES times. */
 #define _POSIX_C_SOURCE 200809L
 
 #include <concise.h>
@@ -18,12 +20,12 @@ enum { NAMES = 600, THREADS = 3, MOVES = 4, A = 1 << 1, B = 1 << 2, C = 1 << 3 }
 static concise_table *table;
 static uint8_t names[NAMES][6];
 
-static bool is_right(int number, uint64_t ports)
+static bool is_expected(int number, uint64_t ports)
 {
 	return number % 2 ? ports == B || ports == C : ports == A;
 }
 
-static void *read_on(void *unused)
+static void *run_reader(void *unused)
 {
 	concise_reader *reader;
 	uint64_t last = 0;
@@ -39,7 +41,7 @@ static void *read_on(void *unused)
 			if (ids[number] == CONCISE_BUSY)
 				continue;
 			CHECK(concise_action_of(reader, ids[number], &action) == CONCISE_OK);
-			CHECK(action.kind == CONCISE_PORTS && is_right(number, action.ports));
+			CHECK(action.kind == CONCISE_PORTS && is_expected(number, action.ports));
 			if (number == 1 && action.ports != last)
 				last = action.ports, moves++;
 		}
@@ -50,7 +52,7 @@ static void *read_on(void *unused)
 
 			memcpy(bytes, names[number], 6);
 			CHECK(concise_classify(reader, 0, &frame, 1, &verdict) == CONCISE_OK);
-			CHECK(verdict.reason == CONCISE_BUSY || is_right(number, verdict.ports));
+			CHECK(verdict.reason == CONCISE_BUSY || is_expected(number, verdict.ports));
 		}
 	}
 	concise_reader_close(reader);
@@ -112,7 +114,7 @@ int main(void)
 	for (; figures.names < NAMES; sched_yield())
 		CHECK(concise_measure(table, &figures) == CONCISE_OK);
 	for (int thread = 0; thread < THREADS; thread++)
-		CHECK(pthread_create(&threads[thread], NULL, read_on, NULL) == 0);
+		CHECK(pthread_create(&threads[thread], NULL, run_reader, NULL) == 0);
 	for (int thread = 0; thread < THREADS; thread++)
 		CHECK(pthread_join(threads[thread], NULL) == 0);
 	concise_close(table);

@@ -1,13 +1,15 @@
-//! A caller's frame, as the classifier reads it.
+//! Presents a C caller's frame to the classifier.
 
 use model::frame::Frame;
 
 use crate::types::concise_frame;
 
-/// A caller's frame, whose pointer is not null, for the length of its call.
+/// A frame that is borrowed for one call of `concise_classify`, which has checked that its `data`
+/// is not null.
 pub struct BorrowedFrame<'a> {
     pub frame: &'a concise_frame,
-    pub was_refused: bool,
+    /// Whether the classifier tried to rewrite the frame although it is not writable.
+    pub write_refused: bool,
 }
 
 impl Frame for BorrowedFrame<'_> {
@@ -18,13 +20,15 @@ impl Frame for BorrowedFrame<'_> {
 
     #[inline(always)]
     fn bytes(&self) -> &[u8] {
-        // SAFETY: the caller's.
+        // SAFETY: the caller of `concise_classify` promises that `data` points to `length` readable
+        // bytes for the whole call.
         unsafe { std::slice::from_raw_parts(self.frame.data, self.frame.length) }
     }
 
     fn bytes_mut(&mut self) -> Option<&mut [u8]> {
-        self.was_refused = !self.frame.writable;
-        // SAFETY: the caller says that it may be written.
+        self.write_refused = !self.frame.writable;
+        // SAFETY: by setting `writable`, the caller of `concise_classify` promises that `data`
+        // points to `length` writable bytes that nothing else uses during the call.
         self.frame
             .writable
             .then(|| unsafe { std::slice::from_raw_parts_mut(self.frame.data, self.frame.length) })

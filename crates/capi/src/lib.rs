@@ -1,9 +1,10 @@
-//! The C interface. include/concise.h is generated from this crate, with its doc comments.
+//! The functions of the C library. include/concise.h is generated from this crate, and the doc
+//! comments become its comments.
 //!
-//! Every function trusts its pointers as far as the header says, and checks them for null.
+//! Every function checks its pointers for null, and otherwise trusts them to be as the header says.
 //!
 //! Only the header is a public interface. The Rust in this crate is internal to Concise.
-#![allow(unsafe_code, non_camel_case_types, clippy::missing_safety_doc)]
+#![allow(unsafe_code, non_camel_case_types)]
 
 mod boundary;
 mod frame;
@@ -23,7 +24,7 @@ use model::text::count;
 use othello::Answer;
 use protocol::net::Addr;
 
-use boundary::{Failed, free, given, guarded, items, items_mut, path, text};
+use boundary::{Failed, free, items, items_mut, non_null, path, text, with_status};
 use frame::BorrowedFrame;
 use table::{CHUNK, Reader, Table};
 use types::{
@@ -32,74 +33,97 @@ use types::{
     concise_frame, concise_settings, concise_verdict,
 };
 
-/// Why this thread's last call failed. It lasts until the thread's next failure.
+/// Returns the message of the last call that failed on this thread. The string belongs to the
+/// library, and is valid until the thread's next failure.
 #[unsafe(no_mangle)]
 pub extern "C" fn concise_error() -> *const c_char {
     boundary::last_message()
 }
 
-/// Opens an image from `concise build`. `settings` may be NULL, for lookups alone.
+/// Opens the file at the path `image`, which `concise build` wrote, and stores the new table in
+/// `*table`. `settings` may be NULL if the program only looks names up.
+///
+/// # Safety
+/// `image` must be a C string. `settings` must be NULL or filled in as `concise_settings`
+/// describes. `table` must be writable.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn concise_open(
     image: *const c_char,
     settings: *const concise_settings,
     table: *mut *mut Table,
 ) -> c_int {
-    guarded(|| {
-        // SAFETY: the caller's.
+    with_status(|| {
+        // SAFETY: the caller promises that `image` is a C string, `settings` is valid and `table`
+        // is writable, unless they are null.
         let (path, (switch, _), out) =
-            unsafe { (path(image), settings::read(settings)?, given(table.as_mut(), "table")?) };
-        let image = Image::read(&given(path, "image")?).map_err(Failed)?;
+            unsafe { (path(image), settings::read(settings)?, non_null(table.as_mut(), "table")?) };
+        let image = Image::read(&non_null(path, "image")?).map_err(Failed)?;
         *out = Box::into_raw(Box::new(Table::new(switch, image)?));
         Ok(())
     })
 }
 
-/// Starts a thread that takes the table from a controller, which dials `address`: a socket's path, or
-/// host:port. Until then every name is unknown.
+/// Creates an empty table, stores it in `*table`, and starts a thread that listens at `address` for
+/// a controller. The address is a Unix socket's path, or host:port. Every name is unknown until a
+/// controller has connected and sent its routes. `settings` must name the ports.
+///
+/// # Safety
+/// `address` must be a C string. `settings` must be filled in as `concise_settings` describes.
+/// `table` must be writable.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn concise_listen(
     address: *const c_char,
     settings: *const concise_settings,
     table: *mut *mut Table,
 ) -> c_int {
-    guarded(|| {
-        // SAFETY: the caller's.
-        let (addr, (switch, tls), out) =
-            unsafe { (text(address)?, settings::read(settings)?, given(table.as_mut(), "table")?) };
-        let addr: Addr = given(addr, "address")?.parse()?;
+    with_status(|| {
+        // SAFETY: the caller promises that `address` is a C string, `settings` is valid and `table`
+        // is writable, unless they are null.
+        let (addr, (switch, tls), out) = unsafe {
+            (text(address)?, settings::read(settings)?, non_null(table.as_mut(), "table")?)
+        };
+        let addr: Addr = non_null(addr, "address")?.parse()?;
         ensure!(
             !switch.ports.is_empty(),
-            "name the ports in the settings: a controller refuses routes to others"
+            "the settings name no ports; name them, as a controller refuses routes to other ports"
         );
         ensure!(
             tls.unsettled([&addr].into_iter()).is_none(),
             "{addr} is TCP: set tls_cert, tls_key and tls_ca, or else insecure"
         );
         let empty = Table::new(switch, Image::empty(Default::default()))?;
-        let listening = boundary::apart(move || empty.listen(&addr, &tls.load()?));
+        let listening = boundary::with_signals_blocked(move || empty.listen(&addr, &tls.load()?));
         *out = Box::into_raw(Box::new(listening.map_err(Failed)?));
         Ok(())
     })
 }
 
-/// Ends the table's thread, and frees it. Its readers go on working, with the routes as they last were.
+/// Stops the table's thread, if it has one, and frees the table. The table's readers keep working,
+/// with the last routes that the table had.
+///
+/// # Safety
+/// `table` must be NULL or an open table. No thread may use it during or after this call.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn concise_close(table: *mut Table) {
-    // SAFETY: the caller's.
+    // SAFETY: the caller promises that `table` is null or an open table, which came from
+    // `Box::into_raw`, and that nothing uses it again.
     unsafe { free(table) }
 }
 
-/// The table's size and version. It may wait for an update.
+/// Stores the table's size and version in `*figures`. The call may wait for an update to finish.
+///
+/// # Safety
+/// `table` must be an open table, and `figures` must be writable.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn concise_measure(
     table: *const Table,
     figures: *mut concise_figures,
 ) -> c_int {
-    guarded(|| {
-        // SAFETY: the caller's.
+    with_status(|| {
+        // SAFETY: the caller promises that `table` is open and `figures` is writable, unless they
+        // are null.
         let (table, out) =
-            unsafe { (given(table.as_ref(), "table")?, given(figures.as_mut(), "figures")?) };
+            unsafe { (non_null(table.as_ref(), "table")?, non_null(figures.as_mut(), "figures")?) };
         let table = table.stats().table;
         *out = concise_figures {
             names: table.names as u64,
@@ -110,29 +134,44 @@ pub unsafe extern "C" fn concise_measure(
     })
 }
 
-/// Makes a reader. It may wait for an update.
+/// Creates a reader of `table`, and stores it in `*reader`. The call may wait for an update to
+/// finish.
+///
+/// # Safety
+/// `table` must be an open table, and `reader` must be writable.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn concise_reader_open(
     table: *const Table,
     reader: *mut *mut Reader,
 ) -> c_int {
-    guarded(|| {
-        // SAFETY: the caller's.
+    with_status(|| {
+        // SAFETY: the caller promises that `table` is open and `reader` is writable, unless they
+        // are null.
         let (table, out) =
-            unsafe { (given(table.as_ref(), "table")?, given(reader.as_mut(), "reader")?) };
+            unsafe { (non_null(table.as_ref(), "table")?, non_null(reader.as_mut(), "reader")?) };
         *out = Box::into_raw(Box::new(table.reader()));
         Ok(())
     })
 }
 
+/// Frees a reader.
+///
+/// # Safety
+/// `reader` must be NULL or an open reader. No thread may use it during or after this call.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn concise_reader_close(reader: *mut Reader) {
-    // SAFETY: the caller's.
+    // SAFETY: the caller promises that `reader` is null or an open reader, which came from
+    // `Box::into_raw`, and that nothing uses it again.
     unsafe { free(reader) }
 }
 
-/// Writes the bytes of the name that is spelled `spelled`, as in a routes file. `*length` is the room at
-/// `name`, and afterwards the name's length.
+/// Converts the text `spelled`, which is a name as a routes file writes it, to the bytes that a
+/// lookup takes, and writes them to `name`. Before the call, `*length` is the size of the buffer at
+/// `name`. After the call, `*length` is the length of the name.
+///
+/// # Safety
+/// `reader` must be an open reader that no other thread is using. `spelled` must be a C string.
+/// `length` must be readable and writable, and `name` must point to `*length` writable bytes.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn concise_name(
     reader: *mut Reader,
@@ -140,18 +179,25 @@ pub unsafe extern "C" fn concise_name(
     name: *mut u8,
     length: *mut usize,
 ) -> c_int {
-    guarded(|| {
-        // SAFETY: the caller's.
+    with_status(|| {
+        // SAFETY: the caller promises that only this thread uses `reader`, that `spelled` is a C
+        // string, that `length` is readable and writable, and that `name` points to `*length`
+        // writable bytes, unless they are null.
         unsafe {
             let (reader, length) =
-                (given(reader.as_mut(), "reader")?, given(length.as_mut(), "length")?);
-            let bytes = reader.latest().fields.parse(given(text(spelled)?, "spelled")?)?;
+                (non_null(reader.as_mut(), "reader")?, non_null(length.as_mut(), "length")?);
+            let bytes = reader.latest().fields.parse(non_null(text(spelled)?, "spelled")?)?;
             copy(&bytes, items_mut(name, std::mem::replace(length, bytes.len()), "name")?)
         }
     })
 }
 
-/// Gives the id of a name's action, or CONCISE_UNKNOWN or CONCISE_BUSY.
+/// Looks up the name of `length` bytes at `name`. Stores in `*id` the id of the name's action, or
+/// CONCISE_UNKNOWN or CONCISE_BUSY.
+///
+/// # Safety
+/// `reader` must be an open reader that no other thread is using. `name` must point to `length`
+/// readable bytes, and `id` must be writable.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn concise_lookup(
     reader: *mut Reader,
@@ -159,11 +205,18 @@ pub unsafe extern "C" fn concise_lookup(
     length: usize,
     id: *mut u32,
 ) -> c_int {
-    // SAFETY: the caller's.
+    // SAFETY: the caller promises that only this thread uses `reader`, that `name` points to
+    // `length` readable bytes and that `id` is writable, which is all that a burst of one needs.
     unsafe { concise_lookup_burst(reader, name, length, 1, id) }
 }
 
-/// The same for `count` names of `length` bytes each, end to end. Bursts of 128 or more are the fastest.
+/// Looks up `count` names of `length` bytes each, which lie end to end at `names`. Stores in
+/// `ids[n]` the id of the nth name's action, or CONCISE_UNKNOWN or CONCISE_BUSY. Bursts of 128
+/// names or more are the fastest.
+///
+/// # Safety
+/// `reader` must be an open reader that no other thread is using. `names` must point to `count *
+/// length` readable bytes, and `ids` must point to `count` writable ids.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn concise_lookup_burst(
     reader: *mut Reader,
@@ -172,35 +225,47 @@ pub unsafe extern "C" fn concise_lookup_burst(
     count: usize,
     ids: *mut u32,
 ) -> c_int {
-    guarded(|| {
-        ensure!((1..=MAX_NAME).contains(&length), "no name has {length} bytes");
-        let total = length.checked_mul(count).context("count is too great")?;
-        // SAFETY: the caller's.
+    with_status(|| {
+        ensure!(
+            (1..=MAX_NAME).contains(&length),
+            "length must be from 1 to {MAX_NAME}, not {length}"
+        );
+        let total = length.checked_mul(count).context("count * length overflows size_t")?;
+        // SAFETY: the caller promises that only this thread uses `reader`, that `names` points to
+        // `total` readable bytes and that `ids` points to `count` writable ids, unless they are
+        // null.
         let (reader, names, ids) = unsafe {
             (
-                given(reader.as_mut(), "reader")?,
+                non_null(reader.as_mut(), "reader")?,
                 items(names, total, "names")?,
                 items_mut(ids, count, "ids")?,
             )
         };
-        let otherwise =
+        let id_without_action =
             |answer| if answer == Answer::BUSY { CONCISE_BUSY } else { CONCISE_UNKNOWN };
-        reader.look_up(names, length, ids, |answer| answer.value().unwrap_or(otherwise(answer)));
+        reader.look_up(names, length, ids, |answer| {
+            answer.value().unwrap_or(id_without_action(answer))
+        });
         Ok(())
     })
 }
 
-/// Reads an action. Its id holds until the reader's next lookup, classification or `concise_name`.
+/// Stores in `*action` the kind and the ports of the action with this `id`. An id from a lookup is
+/// valid until the reader's next lookup, `concise_classify` or `concise_name`.
+///
+/// # Safety
+/// `reader` must be an open reader that no other thread is using, and `action` must be writable.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn concise_action_of(
     reader: *mut Reader,
     id: u32,
     action: *mut concise_action,
 ) -> c_int {
-    guarded(|| {
-        // SAFETY: the caller's.
+    with_status(|| {
+        // SAFETY: the caller promises that only this thread uses `reader` and that `action` is
+        // writable, unless they are null.
         let (reader, out) =
-            unsafe { (given(reader.as_mut(), "reader")?, given(action.as_mut(), "action")?) };
+            unsafe { (non_null(reader.as_mut(), "reader")?, non_null(action.as_mut(), "action")?) };
         let every_port = reader.every_port();
         let (kind, ports) =
             match reader.fib().action(id).with_context(|| format!("there is no action {id}"))? {
@@ -209,7 +274,7 @@ pub unsafe extern "C" fn concise_action_of(
                 (_, ResolvedAction::Flood) => (CONCISE_FLOOD, every_port),
                 (_, ResolvedAction::Ports(ports)) => (CONCISE_PORTS, *ports),
                 (_, ResolvedAction::OneOf(members)) => {
-                    (CONCISE_BY_FRAME, members.iter().map(|(exit, _)| exit.port).collect())
+                    (CONCISE_BY_FRAME, members.iter().map(|(hop, _)| hop.port).collect())
                 }
             };
         *out = concise_action { ports: ports.to_bits(), kind };
@@ -217,7 +282,13 @@ pub unsafe extern "C" fn concise_action_of(
     })
 }
 
-/// Writes an action as a routes file spells it, and a zero after it, in at most `size` bytes.
+/// Writes the action with this `id` to `spelled`, as a routes file writes it, with a terminating
+/// NUL. Returns CONCISE_INVALID if the text and the NUL need more than `size` bytes. An id from a
+/// lookup is valid until the reader's next lookup, `concise_classify` or `concise_name`.
+///
+/// # Safety
+/// `reader` must be an open reader that no other thread is using, and `spelled` must point to
+/// `size` writable bytes.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn concise_action_text(
     reader: *mut Reader,
@@ -225,10 +296,11 @@ pub unsafe extern "C" fn concise_action_text(
     spelled: *mut c_char,
     size: usize,
 ) -> c_int {
-    guarded(|| {
-        // SAFETY: the caller's.
+    with_status(|| {
+        // SAFETY: the caller promises that only this thread uses `reader` and that `spelled` points
+        // to `size` writable bytes, unless they are null.
         let (reader, out) = unsafe {
-            (given(reader.as_mut(), "reader")?, items_mut(spelled.cast(), size, "spelled")?)
+            (non_null(reader.as_mut(), "reader")?, items_mut(spelled.cast(), size, "spelled")?)
         };
         let (action, _) =
             reader.fib().action(id).with_context(|| format!("there is no action {id}"))?;
@@ -236,7 +308,15 @@ pub unsafe extern "C" fn concise_action_text(
     })
 }
 
-/// Decides `count` Ethernet frames that came in on the port at `in_port`, just as `concise forward` would.
+/// Classifies `count` Ethernet frames exactly as `concise forward` would, and stores the verdict on
+/// `frames[n]` in `verdicts[n]`. `in_port` is the index, in the settings' `ports`, of the port that
+/// the frames came in on.
+///
+/// # Safety
+/// `reader` must be an open reader that no other thread is using. `frames` must point to `count`
+/// frames, and `verdicts` to `count` writable verdicts. Each frame's `data` must point to `length`
+/// readable bytes. If a frame is `writable`, its bytes must be writable, and nothing else may use
+/// them during the call.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn concise_classify(
     reader: *mut Reader,
@@ -245,11 +325,13 @@ pub unsafe extern "C" fn concise_classify(
     count: usize,
     verdicts: *mut concise_verdict,
 ) -> c_int {
-    guarded(|| {
-        // SAFETY: the caller's.
+    with_status(|| {
+        // SAFETY: the caller promises that only this thread uses `reader`, that `frames` points to
+        // `count` frames and that `verdicts` points to `count` writable verdicts, unless they are
+        // null.
         let (reader, frames, out) = unsafe {
             (
-                given(reader.as_mut(), "reader")?,
+                non_null(reader.as_mut(), "reader")?,
                 items(frames, count, "frames")?,
                 items_mut(verdicts, count, "verdicts")?,
             )
@@ -259,12 +341,12 @@ pub unsafe extern "C" fn concise_classify(
             let mut borrowed = arrayvec::ArrayVec::<_, CHUNK>::new();
             frames
                 .iter()
-                .for_each(|frame| borrowed.push(BorrowedFrame { frame, was_refused: false }));
+                .for_each(|frame| borrowed.push(BorrowedFrame { frame, write_refused: false }));
             for ((out, verdict), borrowed) in
                 out.iter_mut().zip(reader.classify(in_port, &mut borrowed)?).zip(&borrowed)
             {
                 let (ports, reason) = match *verdict {
-                    _ if borrowed.was_refused => (0, CONCISE_READ_ONLY),
+                    _ if borrowed.write_refused => (0, CONCISE_READ_ONLY),
                     Verdict::Send(ports) => (ports.to_bits(), CONCISE_SENT),
                     Verdict::Drop(DropReason::Unknown) => (0, CONCISE_UNKNOWN),
                     Verdict::Drop(reason) => (0, 1 + reason as u32),
@@ -278,23 +360,25 @@ pub unsafe extern "C" fn concise_classify(
     })
 }
 
-/// A reason's word, as `concise stats` has it; or NULL if there is no such reason.
+/// Returns the name of a verdict's reason, or NULL if there is no such reason. A reason for a drop
+/// has the name that `concise stats` shows. The string is static.
 #[unsafe(no_mangle)]
 pub extern "C" fn concise_reason(reason: u32) -> *const c_char {
-    static WORDS: LazyLock<[CString; DropReason::NAMES.len()]> =
-        LazyLock::new(|| DropReason::NAMES.map(|word| CString::new(word).unwrap_or_default()));
+    static NAMES: LazyLock<[CString; DropReason::NAMES.len()]> =
+        LazyLock::new(|| DropReason::NAMES.map(|name| CString::new(name).unwrap_or_default()));
     match reason {
         CONCISE_SENT => c"sent".as_ptr(),
         CONCISE_UNKNOWN => c"unknown".as_ptr(),
         CONCISE_BUSY => c"busy".as_ptr(),
         CONCISE_READ_ONLY => c"read_only".as_ptr(),
-        _ => WORDS.get(reason as usize - 1).map_or(std::ptr::null(), |word| word.as_ptr()),
+        _ => NAMES.get(reason as usize - 1).map_or(std::ptr::null(), |name| name.as_ptr()),
     }
 }
 
+/// Copies `bytes` to the start of `out`, or fails if they do not fit.
 fn copy(bytes: &[u8], out: &mut [u8]) -> Result<()> {
     let Some(out) = out.get_mut(..bytes.len()) else {
-        bail!("it takes {}, and there is room for {}", count(bytes.len(), "byte"), out.len())
+        bail!("the result needs {}, but the buffer holds {}", count(bytes.len(), "byte"), out.len())
     };
     out.copy_from_slice(bytes);
     Ok(())

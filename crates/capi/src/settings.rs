@@ -9,12 +9,19 @@ use model::port::{MAX_PORTS, PortName};
 use model::table::{PortInfo, Switch};
 use protocol::net::SecurityOptions;
 
-use crate::boundary::{given, items, path, text};
+use crate::boundary::{items, non_null, path, text};
 use crate::types::concise_settings;
 
+/// Reads the switch and the TLS options from `settings`. A null pointer gives the defaults.
+///
+/// # Safety
+/// `settings` must be null, or point to a structure that is as large as its `size` field says. Its
+/// `ports` must be null or point to `port_count` pointers, and each of its strings must be null or
+/// NUL-terminated.
 pub unsafe fn read(settings: *const concise_settings) -> Result<(Switch, SecurityOptions)> {
-    // SAFETY: the caller's. `size` comes first, and is checked before the rest is read. Zero is a value
-    // of every field.
+    // SAFETY: the caller promises that `settings` is null or as large as its `size` says, and that
+    // its array and strings are valid. `size` is the first field, and is checked before the others
+    // are read. Zero is a valid value of every field.
     unsafe {
         let size = settings.cast::<usize>().as_ref().copied();
         ensure!(
@@ -23,12 +30,12 @@ pub unsafe fn read(settings: *const concise_settings) -> Result<(Switch, Securit
         );
         let zeroed = std::mem::zeroed();
         let settings = settings.as_ref().unwrap_or(&zeroed);
-        let port = |&name: &*const c_char| given(text(name)?, "a port's name")?.parse();
+        let port = |&name: &*const c_char| non_null(text(name)?, "a port's name")?.parse();
         let ports = items(settings.ports, settings.port_count, "ports")?
             .iter()
             .map(port)
             .collect::<Result<_>>()?;
-        let action = |pointer, usual| text(pointer)?.map_or(Ok(usual), str::parse);
+        let action = |pointer, default| text(pointer)?.map_or(Ok(default), str::parse);
         let (unknown, no_name) =
             (action(settings.unknown, Action::Drop)?, action(settings.no_name, Action::Flood)?);
         let files = [settings.tls_cert, settings.tls_key, settings.tls_ca].map(|file| path(file));
@@ -44,8 +51,14 @@ fn switch(ports: Vec<PortName>, unknown: Action, no_name: Action, hairpin: bool)
     for (at, port) in ports.iter().enumerate() {
         ensure!(!ports[..at].contains(port), "two ports are named `{port}`");
     }
-    check_ports(&unknown, &ports).context("unknown")?;
-    check_ports(&no_name, &ports).context("no_name")?;
-    let facts = |(index, name)| PortInfo { name, mac: Mac::generated(index), mtu: u16::MAX.into() };
-    Ok(Switch::new(ports.into_iter().enumerate().map(facts).collect(), unknown, no_name, hairpin))
+    check_ports(&unknown, &ports).context("settings.unknown")?;
+    check_ports(&no_name, &ports).context("settings.no_name")?;
+    let port_info =
+        |(index, name)| PortInfo { name, mac: Mac::generated(index), mtu: u16::MAX.into() };
+    Ok(Switch::new(
+        ports.into_iter().enumerate().map(port_info).collect(),
+        unknown,
+        no_name,
+        hairpin,
+    ))
 }

@@ -1,5 +1,5 @@
-//! A table inside another program: a forwarder's management thread and forwarding decision, without
-//! its ports.
+//! The table and the reader behind the C handles. They are a forwarder's management thread and
+//! classifier, without its ports.
 
 use std::sync::Arc;
 
@@ -10,22 +10,24 @@ use model::classify::{Classifier, Verdict};
 use model::frame::Frame;
 use model::port::{PortId, PortSet};
 use model::table::{Fib, Image, PortInfo, Switch};
+use model::text::count;
 use othello::Answer;
 use protocol::management::{DataPlane, Management, Replica, SendError};
 use protocol::net::{Addr, Listener, Security, Service, Worker};
 use protocol::stats::{PortStats, Stats};
 
-/// The names or frames worked on at once.
+/// The most names or frames that are processed in one batch.
 pub const CHUNK: usize = 256;
 
-/// A table. Any thread may use it.
+/// A table of routes, from `concise_open` or `concise_listen`. Any number of threads may use it.
 pub struct Table {
     switch: Arc<Switch>,
     management: Management,
     _thread: Option<Worker>,
 }
 
-/// One thread's way to read a table.
+/// A handle for looking names up in a table, from `concise_reader_open`. Only one thread at a time
+/// may use it.
 pub struct Reader {
     switch: Arc<Switch>,
     classifier: Classifier,
@@ -35,7 +37,7 @@ pub struct Reader {
 
 impl Table {
     pub fn new(switch: Switch, image: Image) -> Result<Table> {
-        // Whoever names no ports only looks names up.
+        // A program that names no ports only looks names up, so the actions' ports are not checked.
         let ports: Vec<_> = switch.ports.iter().map(|port| port.name.clone()).collect();
         let mut actions = image.schema.actions.iter().flatten().filter(|_| !ports.is_empty());
         actions.try_for_each(|action| check_ports(action, &ports))?;
@@ -68,8 +70,8 @@ impl Table {
     }
 }
 
-/// The ports of the host program. Its frames are its own, so there is nothing to count and no way to
-/// send one.
+/// The ports of the host program. The program moves its own frames, so the library has nothing to
+/// count and cannot send a frame.
 struct HostPorts(Arc<Switch>);
 
 impl DataPlane for HostPorts {
@@ -89,11 +91,12 @@ impl DataPlane for HostPorts {
 }
 
 impl Reader {
-    /// The view in which the last lookup's action ids hold.
+    /// Returns the FIB that the last lookup used, in which that lookup's action ids are valid.
     pub fn fib(&mut self) -> &Fib {
         self.classifier.reader().held()
     }
 
+    /// Moves on to the latest FIB, and returns it.
     pub fn latest(&mut self) -> &Fib {
         self.classifier.refresh()
     }
@@ -102,7 +105,8 @@ impl Reader {
         self.switch.all()
     }
 
-    /// Looks up `names`, which are `len` bytes each, all in one view. `id` makes an answer's result.
+    /// Looks up `names`, which are `len` bytes each, all in the same FIB. `id` converts each answer
+    /// to the value that is stored in `ids`.
     pub fn look_up(
         &mut self,
         names: &[u8],
@@ -132,12 +136,12 @@ impl Reader {
         });
     }
 
-    /// For at most [`CHUNK`] frames.
+    /// Classifies at most [`CHUNK`] frames that came in on the port with the index `from`.
     pub fn classify(&mut self, from: usize, frames: &mut [impl Frame]) -> Result<&[Verdict]> {
         ensure!(
             from < self.switch.ports.len(),
-            "there is no port {from} among the {} that the settings name",
-            self.switch.ports.len()
+            "there is no port {from}, because the settings name {}",
+            count(self.switch.ports.len(), "port")
         );
         let verdicts = &mut self.verdicts[..frames.len()];
         self.classifier.classify(PortId::new(from), frames, verdicts);

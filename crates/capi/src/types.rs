@@ -2,83 +2,107 @@
 
 use std::ffi::{c_char, c_int};
 
-/// What a function returns: done.
+/// Status: the call succeeded.
 pub const CONCISE_OK: c_int = 0;
-/// An argument is wrong.
+/// Status: an argument is not valid.
 pub const CONCISE_INVALID: c_int = -1;
-/// A file or a socket is.
+/// Status: a file or a socket could not be opened or read, or a file's contents are not usable.
 pub const CONCISE_FAILED: c_int = -2;
-/// The library is. Close the table.
+/// Status: the library had an internal error. Close the table.
 pub const CONCISE_BUG: c_int = -3;
 
-/// In place of an action's id, or as a reason: the table does not know the name.
+/// A lookup's id or a verdict's reason: the table does not know the name.
 pub const CONCISE_UNKNOWN: u32 = 0xffff_ffff;
-/// The same: the table's thread lost its CPU in the middle of an update near the name. Ask again.
+/// A lookup's id or a verdict's reason: there is no answer yet, because the table's thread lost its
+/// CPU in the middle of an update that affects this lookup. Repeat the call.
 pub const CONCISE_BUSY: u32 = 0xffff_fffe;
 
-/// The reason of a frame that is to be sent. `concise_reason` names the others.
+/// A verdict's reason: the frame is to be sent out of the verdict's ports. `concise_reason` gives
+/// the name of every reason.
 pub const CONCISE_SENT: u32 = 0;
-/// The frame's action would rewrite it, and it is not `writable`.
+/// A verdict's reason: the frame's action must rewrite the frame, but the frame is not `writable`.
 pub const CONCISE_READ_ONLY: u32 = 0xffff_fffd;
 
-/// A kind of action: nowhere.
+/// Kind of action: drop the frame.
 pub const CONCISE_DROP: u32 = 0;
-/// Out of each of its ports.
+/// Kind of action: send the frame out of each of the action's ports.
 pub const CONCISE_PORTS: u32 = 1;
-/// Out of every port but the one that the frame came in on.
+/// Kind of action: send the frame out of every port except the one that it came in on.
 pub const CONCISE_FLOOD: u32 = 2;
-/// Out of one of its ports, or rewritten: it takes `concise_classify` to say how.
+/// Kind of action: the frame's contents choose one of the action's ports, or the frame must be
+/// rewritten. Call `concise_classify` to apply such an action.
 pub const CONCISE_BY_FRAME: u32 = 3;
-/// To a controller, which is the program's own business.
+/// Kind of action: give the frame to a controller. The library does not do so; the program must.
 pub const CONCISE_CONTROLLER: u32 = 4;
 
-/// Zero it, set `size`, and fill in what you need.
+/// The settings for `concise_open` and `concise_listen`. Fill the structure with zeros, set `size`,
+/// and then set the fields that you need.
 #[repr(C)]
 pub struct concise_settings {
-    /// `sizeof(concise_settings)`, so that later releases can add to it.
+    /// Must be `sizeof(concise_settings)`. The size lets later releases add fields.
     pub size: usize,
-    /// Up to 64 names that actions may use. Bit n of a set of ports is the one at n.
+    /// The names of up to 64 ports that actions may use. In a set of ports, bit n stands for
+    /// `ports[n]`.
     pub ports: *const *const c_char,
+    /// The number of names in `ports`.
     pub port_count: usize,
-    /// Actions, as `concise forward` takes them: by default "drop" and "flood".
+    /// The action for a frame whose name is not in the table, written as for `concise forward
+    /// --unknown`. NULL means "drop".
     pub unknown: *const c_char,
+    /// The action for a frame that lacks the fields of the match, written as for `concise forward
+    /// --no-name`. NULL means "flood".
     pub no_name: *const c_char,
-    /// Files in PEM, for listening on TCP.
+    /// The path of this end's certificate, in PEM. To listen on TCP, set `tls_cert`, `tls_key` and
+    /// `tls_ca`, or set `insecure`.
     pub tls_cert: *const c_char,
+    /// The path of the private key for `tls_cert`, in PEM.
     pub tls_key: *const c_char,
+    /// The path of the certificate, in PEM, of the authority that must have signed a client's
+    /// certificate.
     pub tls_ca: *const c_char,
-    /// Listen on TCP without those.
+    /// Whether to listen on TCP without TLS, so that anyone who can connect can change the table.
     pub insecure: bool,
-    /// Let a route send a frame back out of the port that it came in on.
+    /// Whether a route may send a frame back out of the port that the frame came in on.
     pub hairpin: bool,
 }
 
+/// An Ethernet frame for `concise_classify`.
 #[repr(C)]
 pub struct concise_frame {
+    /// The frame's bytes, from the start of its Ethernet header.
     pub data: *mut u8,
+    /// The number of bytes at `data`.
     pub length: usize,
-    /// Whether an action with `via` may rewrite it.
+    /// Whether an action with `via` may rewrite the bytes at `data`.
     pub writable: bool,
 }
 
+/// What `concise_classify` says to do with one frame.
 #[repr(C)]
 pub struct concise_verdict {
-    /// The ports to send the frame to.
+    /// The set of ports to send the frame out of. Bit n stands for `ports[n]` of the settings.
     pub ports: u64,
-    /// If there are none, why.
+    /// CONCISE_SENT if `ports` is not empty, or else the reason why the frame is not sent.
+    /// `concise_reason` gives the reason's name.
     pub reason: u32,
 }
 
+/// An action, as `concise_action_of` describes it.
 #[repr(C)]
 pub struct concise_action {
-    /// Those of the settings' ports that it may use.
+    /// The set of ports that the action may use. Bit n stands for `ports[n]` of the settings.
     pub ports: u64,
+    /// CONCISE_DROP, CONCISE_PORTS, CONCISE_FLOOD, CONCISE_BY_FRAME or CONCISE_CONTROLLER.
     pub kind: u32,
 }
 
+/// The size and version of a table, as `concise_measure` gives them.
 #[repr(C)]
 pub struct concise_figures {
+    /// The number of names that have a route.
     pub names: u64,
+    /// The size of the table in bytes.
     pub bytes: u64,
+    /// The version of the table, which rises as a controller changes the routes.
     pub version: u64,
 }

@@ -1,10 +1,13 @@
+//! The fuzz targets for text files: routes files, and the tables that `concise import` reads.
+
 use concise::import::Options;
 use model::action::Action;
 use model::name::Match;
 use model::routes::{ReadOptions, Routes, Writer, text};
 use othello::{Builder, CellBits};
 
-/// What is read reads back the same once it is written, and a table of it gives each name its action.
+/// Reads `input` as a routes file. Checks that the routes read back unchanged after they are
+/// written, and that a table built from them gives each name its action.
 pub fn routes(input: &[u8]) {
     let for_switches = vec!["s1".parse().unwrap(), "s2".parse().unwrap()];
     for switches in [Vec::new(), for_switches] {
@@ -23,7 +26,8 @@ pub fn routes(input: &[u8]) {
     }
 }
 
-/// Every row is a route or is accounted for, and the routes make a routes file.
+/// Imports `input` as another device's table. Checks that every row becomes a route or is listed as
+/// left out, and that the routes make a valid routes file.
 pub fn import(input: &[u8]) {
     let read = |lines| concise::import::import(lines, &Options::default());
     let Ok(import) = text::lines(input, None).and_then(read) else { return };

@@ -1,16 +1,20 @@
+//! The fuzz target for frames: name extraction, rewriting and segmentation.
+
 use std::sync::LazyLock;
 
 use model::frame::offload::Offload;
 use model::frame::{self, HEADER, Mac};
 use model::name::{MAX_FIXED, Match};
 
-/// Those with code of their own, and every field.
+/// Every match that has a specialised name extractor, and enough others to cover every field.
 static MATCHES: LazyLock<Vec<Match>> = LazyLock::new(|| {
     let all = "eth_dst vlan,eth_dst ip_dst flow openflow mpls_label vni teid ndn bytes:40:9";
     all.split(' ').map(|fields| fields.parse().unwrap()).collect()
 });
 
-/// The kernel's header for offloads, then a frame.
+/// Reads `input` as the kernel's offload header followed by a frame. Checks that each extracted
+/// name has all its fields, that routing keeps the flow hash or leaves the frame unchanged, and
+/// that segmentation ends.
 pub fn run(input: &[u8]) {
     let Some((header, frame)) = input.split_first_chunk() else { return };
     let mut name = vec![0; MAX_FIXED + frame.len()];

@@ -1,7 +1,8 @@
-//! A target for each parser. It takes any bytes, and panics if what is made of them breaks a rule.
+//! A fuzz target for each parser. A target accepts any bytes, and panics if the parser's result
+//! breaks an invariant.
 //!
-//! `scripts/fuzz` runs them under libFuzzer. The test here runs their seeds, among which is every input
-//! that ever failed.
+//! `scripts/fuzz` runs the targets under libFuzzer. The test in this file runs their seeds, which
+//! include every input that has ever failed.
 //!
 //! This crate is internal to Concise, and its interface may change in any release.
 
@@ -9,10 +10,10 @@ mod files;
 mod frames;
 mod tables;
 
-/// What a target does with an input.
+/// A function that checks one input, and panics if it finds a bug.
 pub type Target = fn(&[u8]);
 
-/// Each with its name, which is that of its folder of seeds.
+/// Every target with its name, which is also the name of its folder of seeds.
 pub const TARGETS: [(&str, Target); 6] = [
     ("frames", frames::run),
     ("routes", files::routes),

@@ -1,3 +1,5 @@
+//! The fuzz targets for the binary formats that carry tables: images and the control protocol.
+
 use std::io::Cursor;
 use std::sync::{Arc, LazyLock};
 
@@ -12,18 +14,20 @@ use protocol::management::Replica;
 use protocol::wire::{Channel, Message, put_frame};
 use tokio::runtime::Runtime;
 
-/// An image that is accepted can be forwarded by, and written again.
+/// Reads `input` as an image. Checks that an accepted image can classify frames and can be written
+/// again.
 pub fn image(input: &[u8]) {
     for bytes in [input, &with_checksums(input)] {
         if let Ok(image) = Image::from_bytes(bytes) {
             image.schema.describe(&image.table);
-            put_to_use(&replica(image));
+            assert_usable(&replica(image));
         }
     }
 }
 
-/// Messages, each as its kind, two bytes of length and its payload. One that is read reads back the
-/// same, and one that is refused leaves the table alone.
+/// Reads `input` as a list of messages, each of which is a kind, two bytes of length and a payload.
+/// Checks that a decoded message reads back unchanged after it is encoded, and that a refused
+/// message leaves the table unchanged.
 pub fn protocol(input: &[u8]) {
     receive(input.into());
     let table = Builder::new().seed(0).build([("name", 0)]).unwrap();
@@ -51,10 +55,10 @@ pub fn protocol(input: &[u8]) {
         assert!(outcome.is_ok() || replica.image() == before);
     }
     assert_eq!(receive(again), messages);
-    put_to_use(&replica);
+    assert_usable(&replica);
 }
 
-/// The messages of a stream, up to the first that is refused.
+/// Decodes the messages of a stream, up to the first one that is malformed.
 fn receive(stream: Vec<u8>) -> Vec<Message> {
     static RUNTIME: LazyLock<Runtime> = LazyLock::new(|| {
         tokio::runtime::Builder::new_current_thread().enable_time().build().unwrap()
@@ -64,7 +68,7 @@ fn receive(stream: Vec<u8>) -> Vec<Message> {
     std::iter::from_fn(|| RUNTIME.block_on(channel.receive()).ok()?).collect()
 }
 
-/// An image with both its checksums made right, which chance would never do.
+/// Returns `image` with both of its checksums corrected, which random mutation would never achieve.
 fn with_checksums(image: &[u8]) -> Vec<u8> {
     const BEFORE_SCHEMA: usize = 13;
     let mut image = image.to_vec();
@@ -84,7 +88,9 @@ fn replica(image: Image) -> Replica {
     Replica::new(Arc::new(switch), None, image)
 }
 
-fn put_to_use(replica: &Replica) {
+/// Checks that the replica's image reads back unchanged, and that every frame gets a final verdict
+/// with valid ports. `Verdict::Park` would mean that a frame waits for an update.
+fn assert_usable(replica: &Replica) {
     let image = replica.image();
     let again = Image::from_bytes(&image).unwrap();
     assert_eq!(again.schema.image(&again.table), image);

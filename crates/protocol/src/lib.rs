@@ -2,7 +2,7 @@
 //! specifies it.
 //!
 //! `wire` has the messages and `net` has their transport. `management` is the forwarder's end of a
-//! connection, and `client` is the controller's end.
+//! connection, and `client` is the controller's end. `stats` has the counters that both ends show.
 //!
 //! This crate is internal to Concise, and its interface may change in any release.
 

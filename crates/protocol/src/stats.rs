@@ -1,4 +1,4 @@
-//! A forwarder's counters, as users see them.
+//! A forwarder's counters, and their text and JSON forms.
 
 use indexmap::IndexMap;
 use model::text::count;
@@ -7,13 +7,15 @@ use serde::{Deserialize, Serialize};
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 #[serde(default)]
 pub struct Stats {
-    /// The time spent forwarding.
+    /// The time that the forwarder has spent forwarding.
     pub seconds: f64,
     pub ports: IndexMap<String, PortStats>,
+    /// The number of dropped frames for each reason.
     pub drops: IndexMap<String, u64>,
     pub table: TableStats,
     pub lcores: Vec<LcoreStats>,
-    /// Frame buffers that are out of their pools. In the counters of a finished run, any is a leak.
+    /// The number of mbufs that are out of their pools. At the end of a run, any number above zero
+    /// means a leak.
     pub mbufs_in_use: usize,
 }
 
@@ -43,7 +45,7 @@ pub struct TableStats {
 #[serde(default)]
 pub struct LcoreStats {
     pub cpu: usize,
-    /// The time spent in rounds that had frames.
+    /// The time spent in those rounds of the poll loop that had frames.
     pub busy_seconds: f64,
 }
 
@@ -55,10 +57,11 @@ impl From<&othello::Table> for TableStats {
 
 impl Stats {
     pub fn to_json(&self) -> String {
-        serde_json::to_string_pretty(self).expect("the keys are text") + "\n"
+        serde_json::to_string_pretty(self).expect("every key of the counters is a string") + "\n"
     }
 
-    /// A table of them, with the rates since `before`.
+    /// Formats the counters as a table. If earlier counters are given in `before`, the table also
+    /// shows the rates since then.
     pub fn report(&self, before: Option<&Stats>) -> String {
         let width = self.ports.keys().map(|name| name.chars().count()).fold(4, usize::max);
         let mut lines = vec![format!(
@@ -116,7 +119,7 @@ impl Stats {
         lines.join("\n")
     }
 
-    /// One line.
+    /// Formats the totals of all ports, and the drops by reason, as one line.
     pub fn summary(&self) -> String {
         let sum = |count: fn(&PortStats) -> u64| self.ports.values().map(count).sum::<u64>();
         let drops = self.drops.iter().filter(|(_, count)| **count > 0);

@@ -1,5 +1,7 @@
-//! A second connection to a switch, for all that is not its table: its links, the sources that it sees,
-//! and frames to and from the controller. Deltas thus never wait behind a storm of those.
+//! The event channel: the controller's second connection to a switch, for everything but the table.
+//!
+//! It carries link states, learn events, counters, and frames to and from the controller. Because
+//! these have their own connection, a delta never waits behind a storm of them.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -14,13 +16,15 @@ use crate::net::{self, HANDSHAKE, Stream};
 use crate::stats::Stats;
 use crate::wire::{CapturedFrame, Channel, LearnEvent, LearnMode, Message, Refusal, Role};
 
-const REDIAL: Duration = Duration::from_millis(200);
+const REDIAL_DELAY: Duration = Duration::from_millis(200);
 
-/// What may wait for a slow client, or for the learner. More is dropped.
-const FRAMES: usize = 1024;
-const LEARN_EVENTS: usize = 16;
+/// The most punted frames that wait for a slow receiver. Beyond that, the oldest are dropped.
+const MAX_QUEUED_FRAMES: usize = 1024;
 
-/// A switch's ports, as of now.
+/// The most batches of learn events that wait for the learner. Further batches are dropped.
+const MAX_QUEUED_LEARN_BATCHES: usize = 16;
+
+/// A switch's ports, and the set of those whose links are down.
 #[derive(Clone, PartialEq)]
 pub struct PortStates {
     pub ports: Arc<[PortName]>,
@@ -29,17 +33,18 @@ pub struct PortStates {
 
 type Request = (Message, oneshot::Sender<Message>);
 
-/// A handle to the line.
+/// A handle to one switch's event channel.
 #[derive(Clone)]
 pub struct EventChannel {
-    /// `None` while it is not connected.
+    /// The latest port states, or `None` while the channel is not connected.
     pub port_states: watch::Receiver<Option<PortStates>>,
+    /// The frames that the switch punts to the controller.
     pub frames: broadcast::Sender<Arc<CapturedFrame>>,
     pub learn_mode: watch::Sender<LearnMode>,
     requests: mpsc::Sender<Request>,
 }
 
-/// The task that keeps it up.
+/// The task that keeps an event channel connected, and exchanges its messages.
 pub struct EventSession {
     event_channel: EventChannel,
     port_states: watch::Sender<Option<PortStates>>,
@@ -51,25 +56,31 @@ impl EventChannel {
     pub fn new(
         learn_mode: LearnMode,
     ) -> (EventChannel, EventSession, mpsc::Receiver<Vec<LearnEvent>>) {
-        let ((port_states, watched), (asked, requests)) = (watch::channel(None), mpsc::channel(1));
-        let (learn_events, seen) = mpsc::channel(LEARN_EVENTS);
-        let (frames, learn_mode) = (broadcast::Sender::new(FRAMES), watch::Sender::new(learn_mode));
-        let event_channel =
-            EventChannel { port_states: watched, frames, learn_mode, requests: asked };
+        let ((port_states, port_states_receiver), (request_sender, requests)) =
+            (watch::channel(None), mpsc::channel(1));
+        let (learn_events, learn_receiver) = mpsc::channel(MAX_QUEUED_LEARN_BATCHES);
+        let (frames, learn_mode) =
+            (broadcast::Sender::new(MAX_QUEUED_FRAMES), watch::Sender::new(learn_mode));
+        let event_channel = EventChannel {
+            port_states: port_states_receiver,
+            frames,
+            learn_mode,
+            requests: request_sender,
+        };
         (
             event_channel.clone(),
             EventSession { event_channel, port_states, requests, learn_events },
-            seen,
+            learn_receiver,
         )
     }
 
     async fn ask(&self, request: Message) -> Result<Message> {
         let (reply, answer) = oneshot::channel();
-        let asked = async {
+        let exchange = async {
             self.requests.send((request, reply)).await.ok()?;
             answer.await.ok()
         };
-        timeout(HANDSHAKE, asked).await.ok().flatten().context("the switch does not answer")
+        timeout(HANDSHAKE, exchange).await.ok().flatten().context("the switch does not answer")
     }
 
     pub async fn stats(&self) -> Result<Stats> {
@@ -79,14 +90,17 @@ impl EventChannel {
         Ok(serde_json::from_slice(&json)?)
     }
 
-    /// Says whether the switch took the frame.
+    /// Asks the switch to send `frame` out of the ports `to`. Returns whether the switch accepted
+    /// the frame.
     pub async fn send(&self, to: PortSet, frame: Vec<u8>) -> Result<bool> {
         Ok(matches!(self.ask(Message::Send { to, frame: frame.into() }).await?, Message::Ack(_)))
     }
 }
 
 impl EventSession {
-    /// Only the line to this process's own forwarder ever ends.
+    /// Keeps the channel connected while the switch's `session` is connected. A remote switch is
+    /// redialled after a failure. The channel to this process's own forwarder cannot be redialled,
+    /// so its failure is returned.
     pub async fn run(
         mut self,
         endpoint: Endpoint,
@@ -94,28 +108,33 @@ impl EventSession {
     ) -> Result<()> {
         let (addr, security) = match endpoint {
             Endpoint::Dial(addr, security) => (addr, security),
-            Endpoint::Own(stream) => return self.attend(net::adopt(stream)?).await,
+            Endpoint::Own(stream) => return self.poll_events(net::adopt(stream)?).await,
         };
-        let mut logged = String::new();
+        let mut last_logged = String::new();
         loop {
-            // The line belongs to whoever has the switch's one place for a controller.
+            // Only the controller that holds the switch's controller slot should open the event
+            // channel.
             session.wait_for(|session| session.connected).await?;
+            let polling = async { self.poll_events(net::connect(&addr, &security).await?).await };
             tokio::select! {
-                Err(error) = async { self.attend(net::connect(&addr, &security).await?).await } => {
-                    // Of a switch that is gone, the link tells.
-                    if error.is::<Refusal>() && std::mem::replace(&mut logged, error.to_string()) != error.to_string() {
-                        log::warn!("{addr}: no learning or OpenFlow for now: {error}");
+                Err(error) = polling => {
+                    // Only refusals are logged here, because the session logs a switch that is
+                    // gone.
+                    if error.is::<Refusal>() && last_logged != error.to_string() {
+                        last_logged = error.to_string();
+                        log::warn!("{addr}: learning and OpenFlow are paused: {error}");
                     }
                 }
                 _ = async { session.wait_for(|session| !session.connected).await.map(drop) } => {}
             }
             self.port_states.send_replace(None);
             while self.requests.try_recv().is_ok() {}
-            sleep(REDIAL).await;
+            sleep(REDIAL_DELAY).await;
         }
     }
 
-    async fn attend(&mut self, stream: Stream) -> Result<()> {
+    /// Asks for events and passes requests on, until the connection fails.
+    async fn poll_events(&mut self, stream: Stream) -> Result<()> {
         let (mut channel, welcome) = Channel::open(stream, Role::Events).await?;
         let ports: Arc<[_]> = welcome.ports.into();
         loop {
@@ -126,17 +145,17 @@ impl EventSession {
                 request = self.requests.recv() => request,
                 _ = timeout(HANDSHAKE, channel.readable()) => None,
             };
-            // A request cuts the switch's wait for events short.
+            // A request makes the switch stop waiting for events and answer at once.
             if let Some((request, _)) = &request {
                 channel.send(request).await?;
             }
             let Message::Events(events) = timeout(HANDSHAKE, channel.reply()).await?? else {
-                bail!("it sent no events")
+                bail!("the switch answered a request for events with another message")
             };
             if let Some((_, reply)) = request {
-                // Whoever asked may have left.
-                let _ =
-                    reply.send(timeout(HANDSHAKE, channel.receive()).await??.context("it left")?);
+                let answer = timeout(HANDSHAKE, channel.receive()).await??;
+                // The caller that made the request may have stopped waiting.
+                let _ = reply.send(answer.context("the switch closed the connection")?);
             }
 
             let port_states = Some(PortStates { ports: ports.clone(), down: events.down });
@@ -145,7 +164,7 @@ impl EventSession {
             events
                 .frames
                 .into_iter()
-                .for_each(|seen| drop(self.event_channel.frames.send(Arc::new(seen))));
+                .for_each(|frame| drop(self.event_channel.frames.send(Arc::new(frame))));
             if !events.learn_events.is_empty() {
                 let _ = self.learn_events.try_send(events.learn_events);
             }

@@ -1,6 +1,6 @@
 //! The controller's end of the protocol: two connections to each switch.
 //!
-//! A `SwitchSession` carries the table to the switch, and an `EventChannel` carries all else.
+//! A `SwitchSession` carries the table to the switch, and an `EventChannel` carries the rest.
 
 mod event_channel;
 mod session;

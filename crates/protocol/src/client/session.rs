@@ -1,4 +1,5 @@
-//! The connection to one switch: dial, bring it up to date, keep it so, and dial again.
+//! The controller's session with one switch. A session dials the switch, brings its table up to
+//! date, sends it every later delta, and dials again after a failure.
 
 use std::time::Duration;
 
@@ -13,22 +14,28 @@ use super::updates::{Subscription, UpdateSource};
 use crate::net::{self, Stream};
 use crate::wire::{Channel, Message, Refusal, Role};
 
+/// The most bytes of an image in one snapshot message.
 const SNAPSHOT_PART: usize = 1 << 20;
 
-/// Deltas sent before their acknowledgements are read. Those must fit the socket's buffer.
+/// The most deltas that are sent before their acknowledgements are read. That many acknowledgements
+/// must fit in the socket's buffer.
 const WINDOW: usize = 128;
 
-/// How often an idle switch hears from us, so that it keeps our seat.
-const HEARTBEAT: Duration = Duration::from_secs(2);
+/// How often an idle switch is sent a message, so that this controller keeps the controller slot.
+const HEARTBEAT_PERIOD: Duration = Duration::from_secs(2);
 
-/// After this long over a message, and a little more for a large one, replies stop waiting for a switch.
-const PATIENCE: Duration = Duration::from_secs(1);
-const PATIENCE_A_BYTE: Duration = Duration::from_nanos(100);
+/// A switch that takes this long to answer, plus `SLOW_TIMEOUT_PER_BYTE` for each byte that it was
+/// sent, is marked as slow. Replies to edits do not wait for a slow switch.
+const SLOW_TIMEOUT: Duration = Duration::from_secs(1);
+const SLOW_TIMEOUT_PER_BYTE: Duration = Duration::from_nanos(100);
 
-/// After this much longer it is given up, and dialled anew.
+/// A slow switch is disconnected and dialled again if it is silent for this much longer, plus ten
+/// times its slow timeout.
 const DEADLINE: Duration = Duration::from_secs(30);
 
-const REDIAL: [Duration; 2] = [Duration::from_millis(50), Duration::from_secs(1)];
+/// The delay before a switch is dialled again doubles from the first of these to the second.
+const MIN_REDIAL_DELAY: Duration = Duration::from_millis(50);
+const MAX_REDIAL_DELAY: Duration = Duration::from_secs(1);
 
 pub struct SwitchSession<S> {
     pub name: PortName,
@@ -37,79 +44,89 @@ pub struct SwitchSession<S> {
 }
 
 impl<S: UpdateSource> SwitchSession<S> {
-    /// Only the link to this process's own forwarder ever ends.
+    /// Keeps the switch's table up to date. A remote switch is redialled forever. The session with
+    /// this process's own forwarder cannot be redialled, so its failure is returned.
     pub async fn run(self, endpoint: Endpoint) -> Result<()> {
         let (addr, security) = match endpoint {
             Endpoint::Dial(addr, security) => (addr, security),
             Endpoint::Own(stream) => {
-                let result = self.follow(net::adopt(stream)?, None).await;
-                return result.context("the management thread");
+                let result = self.send_updates(net::adopt(stream)?, None).await;
+                return result.context("the session with the management thread failed");
             }
         };
-        let (name, mut pause, mut logged) = (&self.name, REDIAL[0], String::new());
+        let (name, mut pause, mut last_logged) = (&self.name, MIN_REDIAL_DELAY, String::new());
         loop {
             let session = async {
-                let stream = self.promptly(0, None, net::connect(&addr, &security)).await?;
-                self.follow(stream, Some(DEADLINE)).await
+                let stream = self.wait_for_switch(0, None, net::connect(&addr, &security)).await?;
+                self.send_updates(stream, Some(DEADLINE)).await
             };
-            let error = format!("{:#}", session.await.expect_err("it goes on until it fails"));
+            let error = format!("{:#}", session.await.expect_err("only a failure ends a session"));
             if self.status.borrow().applied.is_some() {
-                (pause, logged) = (REDIAL[0], String::new());
+                (pause, last_logged) = (MIN_REDIAL_DELAY, String::new());
             }
-            if error != logged {
+            if error != last_logged {
                 log::warn!("switch {name}: {error}; trying again");
-                logged.clone_from(&error);
+                last_logged.clone_from(&error);
             }
             self.status.send_modify(|status| {
                 (status.connected, status.error, status.applied) = (false, Some(error), None)
             });
-            // An edit cuts the pause short, so that a switch that is back does not miss it.
-            let _ = timeout(pause, async { tokio::join!(sleep(REDIAL[0]), self.updates.edited()) })
-                .await;
-            pause = REDIAL[1].min(2 * pause);
+            // An edit ends the pause early, so that a switch that has come back does not miss the
+            // edit.
+            let _ = timeout(pause, async {
+                tokio::join!(sleep(MIN_REDIAL_DELAY), self.updates.edited())
+            })
+            .await;
+            pause = MAX_REDIAL_DELAY.min(2 * pause);
         }
     }
 
-    async fn follow(&self, stream: Stream, deadline: Option<Duration>) -> Result<()> {
+    /// Sends snapshots and deltas over `stream` until the connection fails. Without a `deadline`, a
+    /// slow switch is never disconnected.
+    async fn send_updates(&self, stream: Stream, deadline: Option<Duration>) -> Result<()> {
         let (mut channel, welcome) =
-            self.promptly(0, None, Channel::open(stream, Role::Controller)).await?;
+            self.wait_for_switch(0, None, Channel::open(stream, Role::Controller)).await?;
         if deadline.is_some() {
             log::info!("switch {}: connected", self.name);
         }
         self.status.send_modify(|status| {
             (status.connected, status.error, status.ports) = (true, None, Some(welcome.ports))
         });
-        let mut has = Some(welcome.table);
+        let mut switch_table = Some(welcome.table);
         loop {
-            let subscription = self.updates.subscribe(has.take());
+            let subscription = self.updates.subscribe(switch_table.take());
             let Subscription { snapshot, version, mut deltas } =
-                self.meanwhile(&mut channel, deadline, subscription).await??;
+                self.with_heartbeats(&mut channel, deadline, subscription).await??;
             if let Some(image) = snapshot {
-                self.promptly(image.len(), deadline, send_snapshot(&mut channel, image)).await?;
+                self.wait_for_switch(image.len(), deadline, send_snapshot(&mut channel, image))
+                    .await?;
             }
-            self.applied(version);
+            self.set_applied(version);
 
             let mut queued = Vec::new();
             while self
-                .meanwhile(&mut channel, deadline, deltas.recv_many(&mut queued, WINDOW))
+                .with_heartbeats(&mut channel, deadline, deltas.recv_many(&mut queued, WINDOW))
                 .await?
                 > 0
             {
                 let bytes = queued.iter().map(|(delta, _)| delta.len()).sum();
                 let sent = send_deltas(&mut channel, queued.iter().map(|(delta, _)| delta));
-                let Some(version) = self.promptly(bytes, deadline, sent).await? else { break };
-                self.applied(version);
+                let Some(version) = self.wait_for_switch(bytes, deadline, sent).await? else {
+                    break;
+                };
+                self.set_applied(version);
                 queued.clear();
             }
         }
     }
 
-    fn applied(&self, version: u64) {
+    fn set_applied(&self, version: u64) {
         self.status.send_modify(|status| (status.applied, status.error) = (Some(version), None));
     }
 
-    /// Waits for `work`, which is none of the switch's, while keeping the connection alive.
-    async fn meanwhile<T>(
+    /// Waits for `work`, which does not involve the switch, and sends heartbeats to keep the
+    /// connection alive.
+    async fn with_heartbeats<T>(
         &self,
         channel: &mut Channel,
         deadline: Option<Duration>,
@@ -120,39 +137,44 @@ impl<S: UpdateSource> SwitchSession<S> {
             tokio::select! {
                 biased;
                 result = &mut work => return Ok(result),
-                // It speaks unasked only to say why it is leaving.
-                _ = channel.readable() => bail!("it sent {:?} unasked", channel.reply().await?),
-                () = sleep(HEARTBEAT) => {}
+                // A switch sends an unrequested message only to say why it is disconnecting.
+                _ = channel.readable() => {
+                    bail!("the switch sent the unrequested message {:?}", channel.reply().await?)
+                }
+                () = sleep(HEARTBEAT_PERIOD) => {}
             }
             let heartbeat =
                 async { channel.send(&Message::AskStats).await.and(channel.reply().await) };
-            self.promptly(0, deadline, heartbeat).await?;
+            self.wait_for_switch(0, deadline, heartbeat).await?;
             self.status.send_if_modified(|status| status.error.take().is_some());
         }
     }
 
-    /// Waits for `work` of so many `bytes`, which is the switch's, and marks the switch if it is slow.
-    async fn promptly<T>(
+    /// Waits for `work`, an exchange in which the switch is sent `bytes` bytes. If the switch is
+    /// slow, its status is given an error. If it also misses the `deadline`, the wait fails.
+    async fn wait_for_switch<T>(
         &self,
         bytes: usize,
         deadline: Option<Duration>,
         work: impl Future<Output = Result<T>>,
     ) -> Result<T> {
         tokio::pin!(work);
-        let patience = PATIENCE + PATIENCE_A_BYTE.mul_f64(bytes as f64);
-        if let Ok(result) = timeout(patience, &mut work).await {
+        let slow_timeout = SLOW_TIMEOUT + SLOW_TIMEOUT_PER_BYTE.mul_f64(bytes as f64);
+        if let Ok(result) = timeout(slow_timeout, &mut work).await {
             return result;
         }
         self.status.send_modify(|status| status.error = Some("it is slow to answer".into()));
-        timeout(deadline.map_or(Duration::MAX, |deadline| deadline + 10 * patience), work)
+        timeout(deadline.map_or(Duration::MAX, |deadline| deadline + 10 * slow_timeout), work)
             .await
             .ok()
-            .context("it has stopped answering")?
+            .context("the switch has stopped answering")?
     }
 }
 
 async fn acknowledgement(channel: &mut Channel) -> Result<u64> {
-    let Message::Ack(version) = channel.reply().await? else { bail!("it did not acknowledge") };
+    let Message::Ack(version) = channel.reply().await? else {
+        bail!("the switch did not acknowledge an update")
+    };
     Ok(version)
 }
 
@@ -164,7 +186,8 @@ async fn send_snapshot(channel: &mut Channel, mut image: Bytes) -> Result<u64> {
     acknowledgement(channel).await
 }
 
-/// Returns the version reached, or `None` if the switch is out of step.
+/// Sends `deltas`. Returns the version that the switch reaches, or `None` if the switch is out of
+/// step and needs a snapshot.
 async fn send_deltas(
     channel: &mut Channel,
     deltas: impl ExactSizeIterator<Item = &Bytes>,

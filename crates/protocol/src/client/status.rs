@@ -1,4 +1,4 @@
-//! Where a switch is, and how its session is doing.
+//! The address of a switch, and the status of the session with it.
 
 use std::os::unix::net::UnixStream;
 
@@ -6,20 +6,21 @@ use model::port::PortName;
 
 use crate::net::{Addr, Security};
 
-/// Where a switch is.
+/// How the controller reaches a switch.
 pub enum Endpoint {
+    /// A forwarder in another process, which the controller dials.
     Dial(Addr, Security),
-    /// The management thread of this process.
+    /// A connected socket to the management thread of this process.
     Own(UnixStream),
 }
 
 #[derive(Clone, Default)]
 pub struct SwitchStatus {
     pub connected: bool,
-    /// Why it is not keeping up, if it is not.
+    /// Why the switch is not keeping up with the routes, or `None` if it is keeping up.
     pub error: Option<String>,
-    /// The version that it has acknowledged on this connection.
+    /// The table version that the switch has acknowledged on the current connection.
     pub applied: Option<u64>,
-    /// As of its last welcome.
+    /// The switch's ports, as its last welcome message listed them.
     pub ports: Option<Vec<PortName>>,
 }

@@ -1,24 +1,27 @@
-//! Where a session gets the snapshots and deltas that it sends.
+//! The source of the snapshots and deltas that a session sends.
 
 use anyhow::Result;
 use bytes::Bytes;
 use tokio::sync::{OwnedSemaphorePermit, mpsc};
 
-/// A delta on its way to a switch, and its share of the backlog.
+/// An encoded delta that waits to be sent, and a permit that counts its bytes against the limit on
+/// the switch's backlog.
 pub type Queued = (Bytes, OwnedSemaphorePermit);
 
-/// A switch's way to catch up and stay so.
+/// The updates that bring a switch's table up to date and keep it up to date.
 pub struct Subscription {
-    /// Unless it has this version already.
+    /// An image of the table, or `None` if the switch already has `version`.
     pub snapshot: Option<Bytes>,
+    /// The table version from which the deltas start.
     pub version: u64,
-    /// It closes when deltas will no longer do.
+    /// The deltas after `version`. This channel closes when the switch needs a new snapshot.
     pub deltas: mpsc::UnboundedReceiver<Queued>,
 }
 
-/// The holder of one switch's routes.
+/// The owner of one switch's routes, which supplies the updates for that switch.
 pub trait UpdateSource {
-    /// Subscribes a switch whose table has this seed and version, if they are known.
+    /// Subscribes the switch to updates. `table` is the seed and version of the table that the
+    /// switch has, if they are known.
     fn subscribe(&self, table: Option<(u64, u64)>) -> impl Future<Output = Result<Subscription>>;
 
     /// Resolves when an edit is next submitted.

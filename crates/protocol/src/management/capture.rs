@@ -1,4 +1,4 @@
-//! A client's capture: the lcores copy frames for as long as it lives.
+//! A capture: the reading end of a copy queue. The lcores copy frames for as long as it exists.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -6,40 +6,41 @@ use std::time::Duration;
 use super::copy_queue::CopyQueue;
 use crate::wire::{CaptureFilter, CapturedFrame, Message};
 
-/// An answer is complete at about this size.
-const ENOUGH: usize = 256 << 10;
+/// A batch of frames is complete at about this many bytes.
+const BATCH_BYTES: usize = 256 << 10;
 
-/// An answer waits up to this many naps for a first frame.
-const NAPS: usize = 50;
-const NAP: Duration = Duration::from_millis(2);
+/// How many times `wait` sleeps for `POLL_PERIOD` before it answers without any frames.
+const MAX_POLLS: usize = 50;
+const POLL_PERIOD: Duration = Duration::from_millis(2);
 
 pub struct Capture(Arc<CopyQueue>);
 
 impl Capture {
-    /// Unless someone else has the tray.
+    /// Opens `queue`. Returns `None` if another capture has the queue open.
     pub fn start(queue: &Arc<CopyQueue>, filter: CaptureFilter) -> Option<Capture> {
         queue.open(filter).then(|| Capture(queue.clone()))
     }
 
-    /// The frames since the last call.
+    /// Takes one batch of the frames that have been copied since the last call.
     pub fn take(&self) -> Vec<CapturedFrame> {
         let (mut frames, mut bytes) = (Vec::new(), 0);
-        while bytes < ENOUGH
-            && let Some(seen) = self.0.take(|sample| CapturedFrame::from(sample))
+        while bytes < BATCH_BYTES
+            && let Some(frame) = self.0.take(|copy| CapturedFrame::from(copy))
         {
-            bytes += size_of::<CapturedFrame>() + seen.bytes.len();
-            frames.push(seen);
+            bytes += size_of::<CapturedFrame>() + frame.bytes.len();
+            frames.push(frame);
         }
         frames
     }
 
+    /// Waits briefly for a first frame, and returns the answer to a request for frames.
     pub async fn wait(&self) -> Message {
         let mut frames = self.take();
-        for _ in 0..NAPS {
+        for _ in 0..MAX_POLLS {
             if !frames.is_empty() {
                 break;
             }
-            tokio::time::sleep(NAP).await;
+            tokio::time::sleep(POLL_PERIOD).await;
             frames = self.take();
         }
         Message::Frames { missed: self.0.missed(), frames }

@@ -1,7 +1,11 @@
-//! Copies of frames, on their way from the lcores to the management thread.
+//! The queue that carries copies of frames from the lcores to the management thread.
 //!
-//! The management thread lays blank samples out, and the lcores fill them. So they never allocate,
-//! and when it falls behind they only count what they could not copy.
+//! The management thread allocates blank copies, and the lcores fill them. So an lcore never
+//! allocates, and when the management thread falls behind, an lcore only counts the frames that it
+//! could not copy.
+//!
+//! A frame with the verdict `Park` is waiting for an update to finish. It is copied later, when it
+//! has its final verdict.
 
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicBool, AtomicU64};
@@ -14,16 +18,17 @@ use model::port::{PortId, PortSet};
 
 use crate::wire::{CaptureFilter, CapturedFrame};
 
-const MAX_SAMPLES: usize = 4096;
+const MAX_COPIES: usize = 4096;
 const MAX_BYTES: usize = 16 << 20;
 
 pub struct FrameCopy {
-    /// Since the Unix epoch.
+    /// The time of the copy, since the Unix epoch.
     pub time: Duration,
     pub from: PortId,
     pub verdict: Verdict,
+    /// The length of the whole frame.
     pub len: usize,
-    /// As many as its capacity holds.
+    /// The start of the frame, up to the capacity of this vector.
     pub bytes: Vec<u8>,
 }
 
@@ -34,7 +39,7 @@ impl From<&FrameCopy> for CapturedFrame {
             Verdict::Drop(reason) | Verdict::Punt(reason) => {
                 (PortSet::default(), DropReason::NAMES[reason as usize])
             }
-            Verdict::Park => unreachable!("a frame is copied once it is decided"),
+            Verdict::Park => unreachable!("a parked frame is never copied"),
         };
         let to_controller = matches!(verdict, Verdict::Punt(_));
         CapturedFrame {
@@ -49,8 +54,12 @@ impl From<&FrameCopy> for CapturedFrame {
     }
 }
 
-/// The queues order the samples; a stale look at the rest costs or adds a copy, and no more.
+/// A bounded queue of frame copies, with the filter that selects the frames.
+///
+/// The two `ArrayQueue`s synchronise the copies themselves. The atomics are `Relaxed` and need no
+/// partner, because a stale value only loses or adds a copy.
 pub struct CopyQueue {
+    /// The set of ports whose frames are copied. The set is empty while the queue is closed.
     from: AtomicU64,
     only_dropped: AtomicBool,
     missed: AtomicU64,
@@ -64,15 +73,16 @@ impl Default for CopyQueue {
             from: AtomicU64::new(0),
             only_dropped: AtomicBool::new(false),
             missed: AtomicU64::new(0),
-            blank: ArrayQueue::new(MAX_SAMPLES),
-            // An lcore may still be filling a sample of the last opening.
-            filled: ArrayQueue::new(2 * MAX_SAMPLES),
+            blank: ArrayQueue::new(MAX_COPIES),
+            // An lcore may still be filling a copy from the previous time that the queue was open.
+            filled: ArrayQueue::new(2 * MAX_COPIES),
         }
     }
 }
 
 impl CopyQueue {
-    /// Copies those of `frames` that are wanted. While the tray is closed this is one load.
+    /// Copies those of `frames` that the filter selects. While the queue is closed, this costs one
+    /// load.
     #[inline(always)]
     pub fn offer<F: Frame>(&self, from: PortId, frames: &[F], verdicts: &[Verdict]) {
         if PortSet::from_bits(self.from.load(Relaxed)).contains(from) {
@@ -93,26 +103,27 @@ impl CopyQueue {
         }
     }
 
-    /// Copies a frame, if there is a blank sample.
+    /// Copies a frame. Returns `false` if no blank copy is left.
     pub fn put(&self, from: PortId, frame: &impl Frame, verdict: Verdict) -> bool {
-        let Some(mut sample) = self.blank.pop() else { return false };
+        let Some(mut copy) = self.blank.pop() else { return false };
         let time = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default();
-        (sample.time, sample.from, sample.verdict, sample.len) = (time, from, verdict, frame.len());
-        let kept = frame.bytes().len().min(sample.bytes.capacity());
-        sample.bytes.clear();
-        sample.bytes.extend_from_slice(&frame.bytes()[..kept]);
-        assert!(self.filled.push(sample).is_ok(), "there is room for every sample");
+        (copy.time, copy.from, copy.verdict, copy.len) = (time, from, verdict, frame.len());
+        let kept = frame.bytes().len().min(copy.bytes.capacity());
+        copy.bytes.clear();
+        copy.bytes.extend_from_slice(&frame.bytes()[..kept]);
+        assert!(self.filled.push(copy).is_ok(), "the filled queue has room for every copy");
         true
     }
 
-    /// Starts the copying, unless it has been started.
+    /// Starts copying the frames that `filter` selects. Returns `false` if the queue is already
+    /// open.
     pub fn open(&self, filter: CaptureFilter) -> bool {
         if self.from.load(Relaxed) != 0 {
             return false;
         }
         self.close();
         let snap_len = usize::from(filter.snap_len);
-        for _ in 0..MAX_SAMPLES.min(MAX_BYTES / snap_len.max(1)) {
+        for _ in 0..MAX_COPIES.min(MAX_BYTES / snap_len.max(1)) {
             let (time, from, verdict) = (Duration::ZERO, PortId::new(0), Verdict::Park);
             let bytes = Vec::with_capacity(snap_len);
             let _ = self.blank.push(Box::new(FrameCopy { time, from, verdict, len: 0, bytes }));
@@ -123,20 +134,20 @@ impl CopyQueue {
         true
     }
 
-    /// Reads the oldest sample, if there is one, and lays it out again.
+    /// Passes the oldest copy to `read`, if there is one, and then reuses the copy as a blank.
     pub fn take<T>(&self, read: impl FnOnce(&FrameCopy) -> T) -> Option<T> {
-        let sample = self.filled.pop()?;
-        let result = read(&sample);
-        let _ = self.blank.push(sample);
+        let copy = self.filled.pop()?;
+        let result = read(&copy);
+        let _ = self.blank.push(copy);
         Some(result)
     }
 
-    /// The frames that were wanted, but found no blank sample.
+    /// Returns how many frames the filter selected while no blank copy was left.
     pub fn missed(&self) -> u64 {
         self.missed.load(Relaxed)
     }
 
-    /// Stops the copying, and frees the samples.
+    /// Stops copying frames, and frees the copies.
     pub fn close(&self) {
         self.from.store(0, Relaxed);
         while self.blank.pop().or_else(|| self.filled.pop()).is_some() {}

@@ -9,24 +9,25 @@ use super::copy_queue::CopyQueue;
 use super::learn_queue::LearnQueue;
 use crate::stats::Stats;
 
-/// The running forwarder, as far as it is not the table.
+/// The management thread's access to the ports and lcores of a running forwarder.
 pub trait DataPlane: Send {
-    /// All but the table's figures.
+    /// Returns the counters. The caller fills in `Stats::table`.
     fn stats(&self) -> Stats;
 
-    /// Has the lcores send a frame to all of `to`, or to none.
+    /// Queues a frame for the lcores to send out of every port in `to`. After an error, the frame
+    /// is sent out of no port.
     fn send(&self, to: PortSet, frame: &[u8]) -> Result<(), SendError>;
 }
 
 #[derive(Debug, PartialEq, thiserror::Error)]
 pub enum SendError {
-    #[error("too many frames wait to be sent")]
+    #[error("too many frames are waiting to be sent")]
     Full,
-    #[error("the frame does not suit its ports")]
+    #[error("the frame cannot be sent out of the ports that it is for")]
     Unsuitable,
 }
 
-/// All that passes from the lcores to the management thread, but for counters.
+/// The queues that carry frame copies and learn events from the lcores to the management thread.
 #[derive(Default)]
 pub struct LcoreQueues {
     pub capture: Arc<CopyQueue>,

@@ -1,7 +1,8 @@
-//! The forwarder's end of a controller's line: it gathers what the lcores and the links have to tell.
+//! The forwarder's end of the event channel. It collects link states, learn events and punted
+//! frames for the controller.
 //!
-//! An lcore cannot wake this thread without a system call, so it looks in on them, less often as the
-//! quiet lasts.
+//! An lcore cannot wake the management thread without a system call. So the management thread polls
+//! the lcores' queues, and polls less often the longer they stay empty.
 
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -14,25 +15,29 @@ use super::capture::Capture;
 use super::data_plane::LcoreQueues;
 use crate::wire::{CaptureFilter, Events, LearnMode, Refusal};
 
-/// The most reports a second, of new stations and again of known ones.
-const RATE: f64 = 200_000.0;
+/// The most learn events that are taken in a second. New stations and known stations each have this
+/// limit.
+const MAX_LEARN_RATE: f64 = 200_000.0;
 
-/// How soon an lcore may repeat a report.
-const ROUND: Duration = Duration::from_millis(100);
+/// The length of a round. An lcore reports a source at most once in each round.
+const ROUND_PERIOD: Duration = Duration::from_millis(100);
 
-const NAPS: [Duration; 2] = [Duration::from_millis(1), Duration::from_millis(10)];
+/// The limits of the sleep between two polls of the queues.
+const MIN_SLEEP: Duration = Duration::from_millis(1);
+const MAX_SLEEP: Duration = Duration::from_millis(10);
 
-/// An answer is given after this long, even if there is nothing to tell.
+/// A request for events is answered after this long, even if there are no events.
 const LONGEST_WAIT: Duration = Duration::from_secs(1);
 
 pub struct EventCollector {
     queues: Arc<LcoreQueues>,
     switch: Arc<Switch>,
     frames: Capture,
-    told_down: Option<PortSet>,
-    /// When reports were last taken, and when their round began.
-    taken: Instant,
-    round: Instant,
+    /// The ports that were last reported to the controller as down.
+    reported_down: Option<PortSet>,
+    /// When learn events were last taken from their queue.
+    last_taken: Instant,
+    round_start: Instant,
 }
 
 impl EventCollector {
@@ -44,36 +49,46 @@ impl EventCollector {
         let snap_len = (mtu + frame::OVERHEAD).try_into().unwrap_or(u16::MAX);
         let filter = CaptureFilter { from: switch.all(), only_dropped: false, snap_len };
         let frames = Capture::start(&queues.punt, filter)
-            .ok_or(Refusal::new(Refusal::TAKEN, "another controller is listening"))?;
+            .ok_or(Refusal::new(Refusal::TAKEN, "another controller has the event channel"))?;
         let (queues, switch, now) = (queues.clone(), switch.clone(), Instant::now());
-        Ok(EventCollector { queues, switch, frames, told_down: None, taken: now, round: now })
+        Ok(EventCollector {
+            queues,
+            switch,
+            frames,
+            reported_down: None,
+            last_taken: now,
+            round_start: now,
+        })
     }
 
-    /// Waits for something to tell. If it is dropped before that, nothing is lost.
+    /// Waits for events, for at most `LONGEST_WAIT`. No event is lost if the future is dropped
+    /// before it completes.
     pub async fn wait(&mut self, learn_mode: LearnMode) -> Events {
         self.queues.learn.set_mode(learn_mode);
         let start = Instant::now();
         loop {
-            tokio::time::sleep((start.elapsed() / 8).clamp(NAPS[0], NAPS[1])).await;
-            let told = self.told_down;
-            let events = self.gather();
-            let is_news = told != Some(events.down)
+            tokio::time::sleep((start.elapsed() / 8).clamp(MIN_SLEEP, MAX_SLEEP)).await;
+            let reported_down = self.reported_down;
+            let events = self.collect();
+            let has_events = reported_down != Some(events.down)
                 || !events.learn_events.is_empty()
                 || !events.frames.is_empty();
-            if is_news || start.elapsed() > LONGEST_WAIT {
+            if has_events || start.elapsed() > LONGEST_WAIT {
                 return events;
             }
         }
     }
 
-    pub fn gather(&mut self) -> Events {
+    /// Takes the events that are ready, without waiting.
+    pub fn collect(&mut self) -> Events {
         let (now, learn_queue, down) = (Instant::now(), &self.queues.learn, self.switch.down());
-        if now - self.round > ROUND {
-            self.round = now;
+        if now - self.round_start > ROUND_PERIOD {
+            self.round_start = now;
             learn_queue.next_round();
         }
-        let allowed = RATE * (now - std::mem::replace(&mut self.taken, now)).as_secs_f64();
-        self.told_down = Some(down);
+        let allowed =
+            MAX_LEARN_RATE * (now - std::mem::replace(&mut self.last_taken, now)).as_secs_f64();
+        self.reported_down = Some(down);
         Events {
             down,
             learn_events: learn_queue.take(allowed as usize).collect(),

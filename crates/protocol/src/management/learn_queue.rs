@@ -1,4 +1,4 @@
-//! Source addresses on their way from the lcores to the management thread.
+//! The queues that carry learn events from the lcores to the management thread.
 
 use std::sync::atomic::AtomicU8;
 use std::sync::atomic::Ordering::Relaxed;
@@ -7,22 +7,26 @@ use crossbeam::queue::ArrayQueue;
 
 use crate::wire::{LearnEvent, LearnMode};
 
-const QUEUE: usize = 4096;
+const CAPACITY: usize = 4096;
 
-/// Reports on their way to the management thread. One that is lost comes again with a later frame,
-/// so nothing here needs an ordering.
+/// Bounded queues of learn events, with the settings that tell the lcores what to report.
+///
+/// The atomics are `Relaxed` and need no partner, because an event that is lost is reported again
+/// with a later frame.
 pub struct LearnQueue {
     learn_mode: AtomicU8,
-    /// An lcore reports a source once in a round.
+    /// The number of the current round. An lcore reports a source at most once in each round.
     round: AtomicU8,
-    /// Apart, so that a storm of new addresses cannot crowd out the stations that move or live on.
+    /// Events for stations that the table has. They have their own queue, so that a storm of new
+    /// addresses cannot crowd out the stations that have moved or are still active.
     pub known: ArrayQueue<LearnEvent>,
+    /// Events for stations that the table lacks.
     pub new: ArrayQueue<LearnEvent>,
 }
 
 impl Default for LearnQueue {
     fn default() -> Self {
-        let queue = || ArrayQueue::new(QUEUE);
+        let queue = || ArrayQueue::new(CAPACITY);
         LearnQueue {
             learn_mode: AtomicU8::new(0),
             round: AtomicU8::new(0),
@@ -37,12 +41,13 @@ impl LearnQueue {
         self.learn_mode.store(learn_mode as u8, Relaxed);
     }
 
+    /// Whether the controller wants any learn events.
     #[inline(always)]
     pub fn are_wanted(&self) -> bool {
         self.learn_mode.load(Relaxed) != LearnMode::Off as u8
     }
 
-    /// Whether stations that the table lacks are wanted, and there is room for one.
+    /// Whether the controller wants events for new stations, and their queue has room.
     #[inline]
     pub fn takes_new(&self) -> bool {
         self.learn_mode.load(Relaxed) == LearnMode::All as u8 && !self.new.is_full()
@@ -57,7 +62,7 @@ impl LearnQueue {
         self.round.fetch_add(1, Relaxed);
     }
 
-    /// Up to `most` of each kind.
+    /// Takes up to `most` events for known stations, and then up to `most` for new stations.
     pub fn take(&self, most: usize) -> impl Iterator<Item = LearnEvent> {
         let take = move |queue| std::iter::from_fn(move || ArrayQueue::pop(queue)).take(most);
         take(&self.known).chain(take(&self.new))

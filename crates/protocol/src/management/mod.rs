@@ -28,7 +28,7 @@ use crate::net::{self, Listener, Worker};
 use crate::stats::{Stats, TableStats};
 use state::{ControllerSlot, SharedState, State};
 
-/// How often tables that the lcores have left are freed.
+/// How often the replaced tables that no lcore still reads are freed.
 const COLLECT_PERIOD: Duration = Duration::from_millis(100);
 
 #[derive(Clone)]
@@ -50,23 +50,23 @@ impl Management {
         }))))
     }
 
-    /// Starts the thread. `own` are the connections of a controller inside this process, which no other
-    /// can then replace.
+    /// Starts the management thread. `own` holds the connections of a controller inside this
+    /// process. If there are any, no other controller can take the controller slot.
     pub fn start(
         &self,
         listener: Option<Listener>,
         own: Vec<UnixStream>,
         shutdown: &Shutdown,
     ) -> Result<Worker> {
-        let this = self.0.clone();
+        let state = self.0.clone();
         if !own.is_empty() {
             self.0.lock().controller_slot = ControllerSlot::Own;
         }
         Worker::spawn("management", shutdown, async move {
             for own in own {
-                tokio::spawn(session::run(this.clone(), net::adopt(own)?, true));
+                tokio::spawn(session::run(state.clone(), net::adopt(own)?, true));
             }
-            let collector = this.clone();
+            let collector = state.clone();
             tokio::spawn(async move {
                 loop {
                     tokio::time::sleep(COLLECT_PERIOD).await;
@@ -75,8 +75,8 @@ impl Management {
             });
             match listener {
                 Some(listener) => {
-                    let attend = move |stream| session::run(this.clone(), stream, false);
-                    listener.serve(attend, session::refuse_extra_client).await
+                    let serve_client = move |stream| session::run(state.clone(), stream, false);
+                    listener.serve(serve_client, session::refuse_extra_client).await
                 }
                 None => Ok(()),
             }
@@ -91,7 +91,7 @@ impl Management {
         self.0.lock().stats()
     }
 
-    /// The table's figures, once the thread has stopped, in whatever way.
+    /// Returns the table's size and version after the thread has stopped, even if it panicked.
     pub fn finish(self) -> TableStats {
         self.0.0.lock().unwrap_or_else(PoisonError::into_inner).replica.table().into()
     }

@@ -1,4 +1,5 @@
-//! A forwarder's table, and how snapshots and deltas reach the lcores. It has no sockets.
+//! A forwarder's copy of the table. It applies snapshots and deltas and publishes them to the
+//! lcores, and it uses no sockets.
 
 use std::sync::Arc;
 
@@ -13,7 +14,7 @@ use crate::wire::{Change, Refusal};
 
 pub struct Replica {
     switch: Arc<Switch>,
-    /// The match that the user insists on.
+    /// The match that `--match` requires of every snapshot, if that flag was given.
     required: Option<Match>,
     schema: TableSchema,
     writer: Writer,
@@ -52,12 +53,12 @@ impl Replica {
         self.schema.describe(self.table())
     }
 
-    /// Frees the tables that the lcores have left.
+    /// Frees the replaced tables that no lcore still reads.
     pub fn collect(&mut self) {
         self.fibs.collect();
     }
 
-    /// Swaps a whole new table in.
+    /// Replaces the whole table with the one in `image`.
     pub fn install(&mut self, image: &[u8]) -> Result<(), Refusal> {
         let image = Image::from_bytes(image).context("the snapshot is no usable image");
         let Image { schema, table } =
@@ -71,7 +72,7 @@ impl Replica {
             );
             return Err(Refusal::new(Refusal::UNSUITABLE, reason));
         }
-        // Without ports, a program only looks names up.
+        // A program that has no ports only looks names up, so it may use the match `text`.
         if schema.fields.fields() == [Field::Text] && !self.switch.ports.is_empty() {
             let reason = "the table matches `text`, which frames do not have";
             return Err(Refusal::new(Refusal::UNSUITABLE, reason));
@@ -82,9 +83,10 @@ impl Replica {
         Ok(())
     }
 
-    /// Applies a [`Change`], or changes nothing.
+    /// Applies an encoded [`Change`]. If the change is refused, the table stays as it was.
     ///
-    /// The lcores learn of new actions before any cell names them, and of their end after none does.
+    /// A new action is published to the lcores before any cell refers to it. An old action is
+    /// withdrawn only after no cell refers to it.
     pub fn apply(&mut self, change: &[u8]) -> Result<(), Refusal> {
         let malformed = |error: anyhow::Error| {
             Refusal::new(Refusal::MALFORMED, error.context("a delta is damaged"))
@@ -107,7 +109,7 @@ impl Replica {
             self.publish();
         }
         failpoint::pass("management");
-        self.writer.apply(&change.cells).expect("it was checked");
+        self.writer.apply(&change.cells).expect("the delta was checked above");
         if !change.freed.is_empty()
             || multicast_routes != change.multicast_routes
             || self.schema.miss != change.miss
@@ -121,11 +123,12 @@ impl Replica {
     }
 
     fn check_actions(&self, change: &Change) -> Result<()> {
-        // Ids are given out from the bottom, so a small message cannot call for a long list.
+        // A controller assigns the lowest ids first. Enforcing that keeps a small message from
+        // forcing a long list of actions to be allocated.
         let reach = self.schema.actions.len() + change.defined.len();
         let limit = reach.min(most_actions(self.table().cell_bits())) as u32;
         for &id in change.defined.iter().map(|(id, _)| id).chain(&change.freed) {
-            ensure!(id < limit, "there can be no action {id}");
+            ensure!(id < limit, "the action id {id} is out of range");
         }
         for (id, _) in &change.defined {
             ensure!(

@@ -1,4 +1,4 @@
-//! One connection to the control socket.
+//! The forwarder's end of one connection to the control socket.
 
 use std::time::{Duration, Instant};
 
@@ -13,32 +13,34 @@ use super::state::{ControllerSlot, SharedState, State};
 use crate::net::{HANDSHAKE, Stream};
 use crate::wire::{Channel, Hello, Message, Refusal, Role, Welcome, put_frame};
 
-/// The largest table, of 32-bit cells, is a little smaller.
+/// The most bytes in a snapshot. The largest table, which has 32-bit cells, is a little smaller.
 const MAX_SNAPSHOT: usize = 5 << 30;
 
-/// A controller that has been silent for this long gives way to another: its host may be gone, and
-/// TCP would not say so.
-const SILENCE: Duration = Duration::from_secs(10);
+/// A controller that has been silent for this long loses the controller slot if another controller
+/// asks for it. The silent controller's host may be gone, which TCP would not report.
+const IDLE_TIMEOUT: Duration = Duration::from_secs(10);
 
 struct Session {
     state: SharedState,
     id: u64,
+    /// Whether the client is the controller inside this process.
     own: bool,
+    /// The parts of a snapshot that have arrived so far.
     snapshot: Vec<u8>,
 }
 
 pub async fn run(state: SharedState, stream: Stream, own: bool) {
     let mut channel = Channel::accept(stream);
     let mut session = Session { state, id: fastrand::u64(..), own, snapshot: Vec::new() };
-    let Err(error) = session.converse(&mut channel).await else { return };
+    let Err(error) = session.serve(&mut channel).await else { return };
     drop(session);
     let refusal = error.downcast().unwrap_or_else(|error| Refusal::new(Refusal::MALFORMED, error));
     log::warn!("control socket: refused a client: {refusal}");
-    // The client may be gone, which is then the cause.
+    // The send fails if the error was that the client has gone.
     let _ = channel.send(&Message::Refusal(refusal)).await;
 }
 
-/// The answer to a client too many.
+/// Encodes the refusal for a client that is over the socket's limit.
 pub fn refuse_extra_client(why: &str) -> Vec<u8> {
     let mut frame = Vec::new();
     put_frame(&mut frame, 0, &Message::Refusal(Refusal::new(Refusal::TAKEN, why)));
@@ -46,16 +48,19 @@ pub fn refuse_extra_client(why: &str) -> Vec<u8> {
 }
 
 impl Session {
-    async fn converse(&mut self, channel: &mut Channel) -> Result<()> {
-        let hello =
-            match timeout(HANDSHAKE, channel.receive()).await.ok().context("it said nothing")?? {
-                Some(Message::Hello(hello)) => hello,
-                Some(_) => bail!("the first message must be a hello"),
-                None => return Ok(()),
-            };
-        channel.welcome(self.greet(hello)?).await?;
+    async fn serve(&mut self, channel: &mut Channel) -> Result<()> {
+        let hello = match timeout(HANDSHAKE, channel.receive())
+            .await
+            .ok()
+            .context("the client sent no hello in time")??
+        {
+            Some(Message::Hello(hello)) => hello,
+            Some(_) => bail!("the first message must be a hello"),
+            None => return Ok(()),
+        };
+        channel.welcome(self.accept_hello(hello)?).await?;
         if hello.role == Role::Events {
-            return self.attend(channel).await;
+            return self.serve_event_channel(channel).await;
         }
         let mut capture = None;
         while let Some(message) = channel.receive().await? {
@@ -80,28 +85,30 @@ impl Session {
         Ok(())
     }
 
-    /// Serves a controller's line.
-    async fn attend(&mut self, channel: &mut Channel) -> Result<()> {
+    /// Answers the requests on a controller's event channel.
+    async fn serve_event_channel(&mut self, channel: &mut Channel) -> Result<()> {
         let mut collector = {
             let shared = self.state.lock();
             EventCollector::start(&shared.queues, shared.replica.switch())?
         };
-        // A controller inside may be busy for long, but cannot vanish.
-        let patience = if self.own { Duration::MAX } else { SILENCE };
-        while let Some(message) =
-            timeout(patience, channel.receive()).await.ok().context("it fell silent")??
+        // The controller inside this process may be busy for a long time, but it cannot vanish.
+        let idle_timeout = if self.own { Duration::MAX } else { IDLE_TIMEOUT };
+        while let Some(message) = timeout(idle_timeout, channel.receive())
+            .await
+            .ok()
+            .context("the event channel was idle for too long")??
         {
             let reply = match message {
                 Message::AskEvents(learn_mode) => Message::Events(tokio::select! {
                     biased;
                     events = collector.wait(learn_mode) => events,
-                    _ = channel.readable() => collector.gather(),
+                    _ = channel.readable() => collector.collect(),
                 }),
                 Message::Send { to, frame } => self.send(to, &frame).await,
                 Message::AskStats => Message::Stats(self.state.lock().stats().to_json().into()),
-                _ => bail!("that message has no place on a line"),
+                _ => bail!("this kind of message is not allowed on an event channel"),
             };
-            // A controller that leaves does not wait for its answer.
+            // A controller that disconnects does not wait for its last answer.
             if channel.send(&reply).await.is_err() {
                 break;
             }
@@ -109,7 +116,8 @@ impl Session {
         Ok(())
     }
 
-    /// Waits a while for room, since the lcore may be napping.
+    /// Queues a frame to be sent. If the queue is full, this retries for up to a second, because
+    /// the lcore that empties the queue may be asleep.
     async fn send(&self, to: PortSet, frame: &[u8]) -> Message {
         let start = Instant::now();
         loop {
@@ -123,23 +131,26 @@ impl Session {
         }
     }
 
-    fn greet(&self, hello: Hello) -> Result<Welcome, Refusal> {
+    /// Builds the welcome for a client, and gives a controller the controller slot if it may have
+    /// it.
+    fn accept_hello(&self, hello: Hello) -> Result<Welcome, Refusal> {
         let State { replica, controller_slot, .. } = &mut *self.state.lock();
         if hello.role != Role::Observer && !self.own {
             let refuse = |reason| Err(Refusal::new(Refusal::NOT_WRITER, reason));
             match controller_slot {
                 ControllerSlot::Own => {
                     return refuse(
-                        "this forwarder has its own controller; start it without --routes, --api, --openflow and --learn",
+                        "this forwarder has its own controller; \
+                         start it without --routes, --api, --openflow and --learn",
                     );
                 }
                 _ if hello.role == Role::Events => {}
-                ControllerSlot::Taken { heard, .. } if heard.elapsed() < SILENCE => {
+                ControllerSlot::Taken { last_heard, .. } if last_heard.elapsed() < IDLE_TIMEOUT => {
                     return refuse("another controller is connected");
                 }
                 _ => {
                     *controller_slot =
-                        ControllerSlot::Taken { session: self.id, heard: Instant::now() };
+                        ControllerSlot::Taken { session: self.id, last_heard: Instant::now() };
                     log::info!("a controller connected");
                 }
             }
@@ -152,12 +163,14 @@ impl Session {
         })
     }
 
+    /// Handles one message. Returns `None` for a part of a snapshot that is not the last, which has
+    /// no answer.
     fn answer(&mut self, message: Message) -> Result<Option<Message>, Refusal> {
         let mut shared = self.state.lock();
         let State { replica, journal, controller_slot, .. } = &mut *shared;
         let is_writer = match controller_slot {
-            ControllerSlot::Taken { session, heard } if *session == self.id => {
-                *heard = Instant::now();
+            ControllerSlot::Taken { session, last_heard } if *session == self.id => {
+                *last_heard = Instant::now();
                 true
             }
             _ => self.own,
@@ -193,7 +206,7 @@ impl Session {
             _ => {
                 return Err(Refusal::new(
                     Refusal::MALFORMED,
-                    "a client does not send that message",
+                    "this kind of message is not allowed on this connection",
                 ));
             }
         }
@@ -204,7 +217,8 @@ impl Session {
 impl Drop for Session {
     fn drop(&mut self) {
         if let Ok(mut shared) = self.state.0.lock()
-            && matches!(shared.controller_slot, ControllerSlot::Taken { session, .. } if session == self.id)
+            && let ControllerSlot::Taken { session, .. } = shared.controller_slot
+            && session == self.id
         {
             shared.controller_slot = ControllerSlot::Free;
             log::info!("the controller left; forwarding goes on");

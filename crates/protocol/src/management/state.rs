@@ -1,4 +1,4 @@
-//! What the sessions on the control socket share.
+//! The state that the sessions on the control socket share.
 
 use std::sync::{Arc, Mutex, MutexGuard};
 use std::time::Instant;
@@ -8,7 +8,8 @@ use super::journal::Journal;
 use super::replica::Replica;
 use crate::stats::Stats;
 
-/// What the connections share. They are all on one thread, so only outside readers wait for the lock.
+/// The state behind the lock. All sessions run on the management thread, so they contend for the
+/// lock only with readers on other threads.
 pub struct State {
     pub replica: Replica,
     pub journal: Option<Journal>,
@@ -32,15 +33,13 @@ impl SharedState {
     }
 }
 
-/// The one place for a controller.
+/// Records which controller may write the table. A forwarder has one controller at a time.
 #[derive(Default)]
 pub enum ControllerSlot {
     #[default]
     Free,
-    Taken {
-        session: u64,
-        heard: Instant,
-    },
-    /// By the controller inside this process.
+    /// The remote controller with this session id holds the slot.
+    Taken { session: u64, last_heard: Instant },
+    /// The controller inside this process holds the slot, and never gives it up.
     Own,
 }

@@ -1,3 +1,5 @@
+//! The address of a socket, and its text form.
+
 use std::fmt;
 use std::path::PathBuf;
 use std::str::FromStr;
@@ -15,12 +17,18 @@ impl FromStr for Addr {
     type Err = Error;
 
     fn from_str(text: &str) -> Result<Self> {
-        ensure!(!text.is_empty() && !text.contains("://"), "write a socket's path, or host:port");
+        ensure!(
+            !text.is_empty() && !text.contains("://"),
+            "an address must be a socket's path, or host:port"
+        );
         match text.rsplit_once(':').filter(|_| !text.contains('/')) {
             Some((host, port)) => {
-                ensure!(!host.is_empty(), "name a host, as in 127.0.0.1{text}");
+                ensure!(
+                    !host.is_empty(),
+                    "the address has no host; write one, as in 127.0.0.1{text}"
+                );
                 let port =
-                    port.parse().ok().with_context(|| format!("`{port}` is no port number"))?;
+                    port.parse().ok().with_context(|| format!("`{port}` is not a port number"))?;
                 Ok(Addr::Tcp { host: host.trim_matches(['[', ']']).into(), port })
             }
             None => Ok(Addr::Unix(text.into())),
@@ -29,12 +37,16 @@ impl FromStr for Addr {
 }
 
 impl Addr {
-    /// So many ports further on; or the path with `.2`, `.3` and so on after it.
+    /// Returns the address that is `steps` places after this one. A TCP port other than 0 is raised
+    /// by `steps`. A path gets the suffix `.2` for one step, `.3` for two, and so on.
     pub fn next(self, steps: usize) -> Result<Addr> {
         Ok(match self {
             Addr::Tcp { host, port: port @ 1.. } => {
                 let port = u16::try_from(usize::from(port) + steps).ok();
-                Addr::Tcp { host, port: port.context("there are too few ports after it")? }
+                Addr::Tcp {
+                    host,
+                    port: port.context("the consecutive TCP ports would go beyond 65535")?,
+                }
             }
             Addr::Unix(path) if steps > 0 => {
                 let mut path = path.into_os_string();

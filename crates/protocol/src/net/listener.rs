@@ -1,3 +1,5 @@
+//! Listening sockets: binding them, accepting clients, and refusing the clients over the limit.
+
 use std::net::TcpListener as StdTcpListener;
 use std::os::unix::net::UnixListener as StdUnixListener;
 use std::path::PathBuf;
@@ -18,16 +20,18 @@ use super::stream::{HANDSHAKE, Stream};
 use super::tls::{Security, explain};
 use super::unix;
 
-/// Clients served at once by one socket.
+/// The most clients that one socket serves at once.
 pub(super) const MAX_CLIENTS: usize = 1024;
 
-/// Clients beyond those that are being told so. Any more are only disconnected.
-const MAX_TURNED_AWAY: usize = 64;
+/// The most clients over the limit that are being sent a refusal at once. Any further client is
+/// disconnected without one.
+const MAX_REFUSING: usize = 64;
 
-/// Lets the process have as many descriptors as it may, so that clients leave some for its files.
+/// Raises the limit on open descriptors to its maximum, so that many clients still leave the
+/// process enough descriptors for its files.
 pub fn allow_many_clients() {
     let Rlimit { maximum, .. } = getrlimit(Resource::Nofile);
-    // If that fails, fewer clients are served.
+    // If the limit cannot be raised, fewer clients are served.
     let _ = setrlimit(Resource::Nofile, Rlimit { current: maximum, maximum });
 }
 
@@ -45,37 +49,38 @@ impl Drop for Unlink {
     }
 }
 
-/// A socket that is bound, so that any trouble shows at once, and is served later.
+/// A bound socket. Binding is separate from serving, so that a bad address is reported at once.
 pub struct Listener {
     socket: Socket,
     service: Service,
 }
 
 impl Listener {
-    /// Listens at `addr`, or else at the first free default path. Those are a convenience, so it goes
-    /// without if none can be had.
+    /// Listens at `addr`, or without one at the first free default path. The default paths are only
+    /// a convenience, so if none is usable this logs a warning and returns `None`.
     pub fn open(
         service: Service,
         addr: Option<&Addr>,
         security: &Security,
     ) -> Result<Option<Listener>> {
         let Some(addr) = addr else {
-            let free = || {
+            let bind_default = || {
                 service
                     .default_paths()
                     .find_map(|path| Self::bind(service, &Addr::Unix(path), security).ok())
             };
-            let listener =
-                make_runtime_folder().and_then(|()| free().context("no default path is free"));
+            let listener = make_runtime_folder()
+                .and_then(|()| bind_default().context("no default path is free"));
             return Ok(listener
                 .inspect_err(|error| {
-                    log::warn!("there is no {service} socket: {error:#}; --{service} names one")
+                    log::warn!("there is no {service} socket: {error:#}; give one with --{service}")
                 })
                 .ok());
         };
         Self::at(service, addr, security).map(Some)
     }
 
+    /// Listens at `addr`. An error names the flag that gave the address.
     pub fn at(service: Service, addr: &Addr, security: &Security) -> Result<Listener> {
         Self::bind(service, addr, security)
             .with_context(|| format!("--{service}: cannot listen at {addr}"))
@@ -97,8 +102,8 @@ impl Listener {
         Ok(Listener { socket, service })
     }
 
-    /// Runs `handle` for each client, each in a task of its own, for as long as it is polled. A client
-    /// too many gets the bytes in which `refusal` puts the reason.
+    /// Runs `handle` in a task of its own for each client, for as long as this future is polled. A
+    /// client over the limit is sent the bytes that `refusal` makes from the reason.
     pub async fn serve<F>(
         self,
         handle: impl Fn(Stream) -> F + Clone + Send + 'static,
@@ -107,50 +112,55 @@ impl Listener {
     where
         F: Future<Output = ()> + Send,
     {
-        let (service, socket, mut is_crowded) = (self.service, self.socket.start()?, false);
-        let [places, exits] = [MAX_CLIENTS, MAX_TURNED_AWAY].map(Semaphore::new).map(Arc::new);
-        let crowded = format!("the {service} socket has {MAX_CLIENTS} clients, and takes no more");
+        let (service, socket, mut has_logged_full) =
+            (self.service, self.socket.into_async()?, false);
+        let [client_permits, refusal_permits] =
+            [MAX_CLIENTS, MAX_REFUSING].map(Semaphore::new).map(Arc::new);
+        let full_message =
+            format!("the {service} socket has {MAX_CLIENTS} clients, and takes no more");
         loop {
             let (stream, security) = match socket.accept().await {
                 Ok(accepted) => accepted,
                 Err(error) => {
-                    // Most likely there are no descriptors left, until some client leaves.
+                    // The likely cause is a lack of descriptors, which lasts until a client leaves.
                     log::warn!("{service} socket: {error}");
                     sleep(Duration::from_secs(1)).await;
                     continue;
                 }
             };
-            let Ok(place) = places.clone().try_acquire_owned() else {
-                if !std::mem::replace(&mut is_crowded, true) {
-                    log::warn!("{crowded}");
+            let Ok(permit) = client_permits.clone().try_acquire_owned() else {
+                if !std::mem::replace(&mut has_logged_full, true) {
+                    log::warn!("{full_message}");
                 }
-                if let Ok(exit) = exits.clone().try_acquire_owned() {
-                    let told = timeout(
+                if let Ok(permit) = refusal_permits.clone().try_acquire_owned() {
+                    let refusing = timeout(
                         HANDSHAKE,
-                        refuse_extra_client(stream, security, refusal(&crowded)),
+                        refuse_extra_client(stream, security, refusal(&full_message)),
                     );
-                    tokio::spawn(async move { drop((told.await, exit)) });
+                    tokio::spawn(async move { drop((refusing.await, permit)) });
                 }
                 continue;
             };
-            is_crowded &= places.available_permits() < MAX_CLIENTS / 2;
+            has_logged_full &= client_permits.available_permits() < MAX_CLIENTS / 2;
             let handle = handle.clone();
             tokio::spawn(async move {
-                match secure(stream, security).await {
+                match accept_tls(stream, security).await {
                     Ok(stream) => handle(stream).await,
                     Err(error) => {
                         log::warn!("{service} socket: a client failed TLS: {:#}", explain(error))
                     }
                 }
-                drop(place);
+                drop(permit);
             });
         }
     }
 }
 
-/// A client listens once it has spoken, and loses the answer if what it said is left unread.
+/// Sends `refusal` to a client over the limit. A client reads only after it has written, so this
+/// waits for its first byte. The rest of its input is drained, because closing a socket with unread
+/// input makes the client lose the refusal.
 async fn refuse_extra_client(stream: Stream, security: Security, refusal: Vec<u8>) -> Result<()> {
-    let mut stream = secure(stream, security).await?;
+    let mut stream = accept_tls(stream, security).await?;
     stream.read_u8().await?;
     stream.write_all(&refusal).await?;
     stream.shutdown().await?;
@@ -158,33 +168,33 @@ async fn refuse_extra_client(stream: Stream, security: Security, refusal: Vec<u8
     Ok(())
 }
 
-enum Started {
+enum AsyncSocket {
     Unix(UnixListener, #[expect(dead_code, reason = "held to be dropped")] Unlink),
     Tcp(TcpListener, Security),
 }
 
 impl Socket {
-    fn start(self) -> std::io::Result<Started> {
+    fn into_async(self) -> std::io::Result<AsyncSocket> {
         Ok(match self {
             Socket::Unix(socket, unlink) => {
                 socket.set_nonblocking(true)?;
-                Started::Unix(UnixListener::from_std(socket)?, unlink)
+                AsyncSocket::Unix(UnixListener::from_std(socket)?, unlink)
             }
             Socket::Tcp(socket, security) => {
                 socket.set_nonblocking(true)?;
-                Started::Tcp(TcpListener::from_std(socket)?, security)
+                AsyncSocket::Tcp(TcpListener::from_std(socket)?, security)
             }
         })
     }
 }
 
-impl Started {
+impl AsyncSocket {
     async fn accept(&self) -> std::io::Result<(Stream, Security)> {
         match self {
-            Started::Unix(socket, _) => {
+            AsyncSocket::Unix(socket, _) => {
                 Ok((Box::new(socket.accept().await?.0), Security::default()))
             }
-            Started::Tcp(socket, security) => {
+            AsyncSocket::Tcp(socket, security) => {
                 let (stream, _) = socket.accept().await?;
                 stream.set_nodelay(true)?;
                 Ok((Box::new(stream), security.clone()))
@@ -193,11 +203,11 @@ impl Started {
     }
 }
 
-async fn secure(stream: Stream, security: Security) -> Result<Stream> {
+async fn accept_tls(stream: Stream, security: Security) -> Result<Stream> {
     let Security(Some((acceptor, _))) = security else { return Ok(stream) };
     Ok(Box::new(
         timeout(HANDSHAKE, acceptor.accept(stream))
             .await
-            .map_err(|_| anyhow!("it took too long"))??,
+            .map_err(|_| anyhow!("the handshake timed out"))??,
     ))
 }

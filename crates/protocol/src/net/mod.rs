@@ -1,4 +1,5 @@
-//! Sockets: Unix ones that are private to their owner, and TCP under mutual TLS.
+//! The transport of every service: Unix sockets that only their owner can use, and TCP with mutual
+//! TLS.
 
 mod addr;
 mod listener;

@@ -16,21 +16,22 @@ pub fn runtime_folder() -> PathBuf {
         .unwrap_or_else(|| format!("/tmp/concise-{}", user.as_raw()).into())
 }
 
-/// Makes the folder of the default sockets if `path` is to be in it, since no reboot leaves it there.
+/// Creates the runtime folder if it is missing and `path` is in it. The folder does not survive a
+/// reboot.
 pub fn make_folder_for(path: &Path) -> Result<()> {
     let is_missing = |folder: &Path| folder == runtime_folder() && !folder.exists();
     if path.parent().is_some_and(is_missing) { make_runtime_folder() } else { Ok(()) }
 }
 
-/// Makes the folder of the default sockets, which must be this user's own.
+/// Creates the runtime folder, and checks that it belongs to this user.
 pub fn make_runtime_folder() -> Result<()> {
     let folder = runtime_folder();
-    let made = DirBuilder::new()
+    let metadata = DirBuilder::new()
         .recursive(true)
         .mode(0o700)
         .create(&folder)
         .and_then(|()| folder.metadata());
-    let owner = made.with_context(|| format!("cannot make {}", folder.display()))?.uid();
+    let owner = metadata.with_context(|| format!("cannot create {}", folder.display()))?.uid();
     ensure!(
         owner == rustix::process::geteuid().as_raw(),
         "{} belongs to another user",

@@ -28,16 +28,17 @@ impl fmt::Display for Service {
 }
 
 impl Service {
-    /// Where the first, second and later instances on this host listen unless they are told otherwise.
+    /// Returns the default socket paths of the first, second and later instances on this host.
     pub fn default_paths(self) -> impl Iterator<Item = PathBuf> {
         let suffixes = (1..=64)
             .map(|instance| if instance == 1 { String::new() } else { format!("-{instance}") });
         suffixes.map(move |suffix| runtime_folder().join(format!("{self}{suffix}.sock")))
     }
 
-    /// The first instance that is running, or else where one would be.
+    /// Returns the first default path at which an instance listens. If no instance is running,
+    /// returns the first default path.
     pub fn find_local(self) -> Addr {
         let live = self.default_paths().find(|path| is_live(path));
-        Addr::Unix(live.or(self.default_paths().next()).expect("there is a first"))
+        Addr::Unix(live.or(self.default_paths().next()).expect("a service has default paths"))
     }
 }

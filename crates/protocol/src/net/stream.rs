@@ -1,4 +1,4 @@
-//! A connection, whichever kind of socket carries it.
+//! A connection over any kind of socket, and the timeouts of connections.
 
 use std::time::Duration;
 
@@ -9,7 +9,7 @@ use tokio::net::{TcpStream, UnixStream};
 use super::addr::Addr;
 use super::tls::{Security, explain};
 
-/// How long the other end may take over a step that takes no work.
+/// The timeout for an exchange that needs no real work from the peer, such as a handshake.
 pub const HANDSHAKE: Duration = Duration::from_secs(10);
 
 /// How long an HTTP or OpenFlow client may be idle, or stall in the middle of a request.
@@ -21,7 +21,7 @@ impl<T: AsyncRead + AsyncWrite + Send + Unpin> Io for T {}
 
 pub type Stream = Box<dyn Io>;
 
-/// A stream within this process.
+/// Turns one end of a socket pair within this process into an asynchronous stream.
 pub fn adopt(stream: std::os::unix::net::UnixStream) -> Result<Stream> {
     stream.set_nonblocking(true)?;
     Ok(Box::new(UnixStream::from_std(stream)?))
@@ -45,7 +45,7 @@ pub async fn connect(addr: &Addr, security: &Security) -> Result<Stream> {
     let connected = tokio::time::timeout(HANDSHAKE, connect)
         .await
         .ok()
-        .context("there was no answer")
+        .context("the attempt timed out")
         .flatten();
     connected.map_err(explain).with_context(|| format!("cannot connect to {addr}"))
 }

@@ -1,5 +1,5 @@
-//! Who may connect over TCP: those with a certificate from the same authority, or with `--insecure`
-//! anyone.
+//! Mutual TLS for TCP connections. A peer needs a certificate from the same authority, unless
+//! `--insecure` lets anyone connect.
 
 use std::io;
 use std::path::{Path, PathBuf};
@@ -16,11 +16,11 @@ use tokio_rustls::{TlsAcceptor, TlsConnector};
 
 use super::addr::Addr;
 
-/// Mutual TLS for both directions, or none.
+/// The TLS configuration for accepting and for dialling, or `None` for plain TCP.
 #[derive(Clone, Default)]
 pub struct Security(pub(super) Option<(TlsAcceptor, TlsConnector)>);
 
-/// What the user said about TLS: all three files, or `insecure`, or nothing.
+/// The user's TLS options: all three files, or `insecure`, or neither.
 pub struct SecurityOptions {
     tls_cert: Option<PathBuf>,
     tls_key: Option<PathBuf>,
@@ -29,18 +29,20 @@ pub struct SecurityOptions {
 }
 
 impl SecurityOptions {
-    /// From the certificate, the key and the authority.
+    /// Checks the options. `files` are the certificate, the private key and the authority's
+    /// certificate, in that order.
     pub fn new(files: [Option<PathBuf>; 3], insecure: bool) -> Result<SecurityOptions> {
         let given = files.iter().flatten().count();
         ensure!(
             given == 0 || given == 3 && !insecure,
-            "TLS takes all three files, and rules out insecure"
+            "TLS needs a certificate, a key and an authority, and cannot be combined with insecure"
         );
         let [tls_cert, tls_key, tls_ca] = files;
         Ok(SecurityOptions { tls_cert, tls_key, tls_ca, insecure })
     }
 
-    /// The first of `addresses` that is TCP, if no flag says how to secure it.
+    /// Returns the first TCP address among `addresses`, if the options choose neither TLS nor
+    /// `insecure`.
     pub fn unsettled<'a>(&self, mut addresses: impl Iterator<Item = &'a Addr>) -> Option<&'a Addr> {
         addresses.find(|addr| {
             matches!(addr, Addr::Tcp { .. }) && !self.insecure && self.tls_cert.is_none()
@@ -93,7 +95,7 @@ fn certificates(path: &Path) -> Result<Vec<CertificateDer<'static>>> {
     Ok(certificates)
 }
 
-/// Puts a failure of TLS in plain words, and leaves any other as it is.
+/// Rewords a TLS error in plain language. Any other error is returned unchanged.
 pub fn explain(error: anyhow::Error) -> anyhow::Error {
     use AlertDescription as Alert;
     use rustls::Error::{AlertReceived, InvalidCertificate, InvalidMessage};
@@ -102,22 +104,23 @@ pub fn explain(error: anyhow::Error) -> anyhow::Error {
         .find_map(|cause| cause.downcast_ref::<io::Error>()?.get_ref()?.downcast_ref());
     let words = match cause {
         Some(InvalidCertificate(CertificateError::ExpiredContext { .. })) => {
-            "its certificate has expired"
+            "the peer is refused because its certificate has expired"
         }
         Some(InvalidCertificate(
             CertificateError::UnknownIssuer | CertificateError::BadSignature,
-        )) => "its certificate is not from the authority of --tls-ca",
+        )) => "the peer is refused because its certificate is not from the authority of --tls-ca",
         Some(AlertReceived(Alert::CertificateExpired)) => {
-            "it says that our certificate has expired, or is not valid yet"
+            "the peer says that our certificate has expired, or is not valid yet"
         }
         Some(AlertReceived(Alert::UnknownCA | Alert::DecryptError)) => {
-            "it does not trust our certificate; both must be from one authority"
+            "the peer does not trust our certificate; both ends need the same authority"
         }
         Some(AlertReceived(Alert::BadCertificate)) => {
-            "it refuses our certificate, which may not name the host that it dialled"
+            "the peer refuses our certificate, which may not name the host that it dialled"
         }
         Some(InvalidMessage(_)) => {
-            "it does not speak TLS; give both ends certificates, or both --insecure"
+            "the peer is refused because it does not speak TLS; \
+             give both ends certificates, or both --insecure"
         }
         _ => return error,
     };

@@ -1,3 +1,5 @@
+//! Creates Unix sockets that only their owner can use, and removes stale ones.
+
 use std::io::{self, ErrorKind};
 use std::os::unix::fs::FileTypeExt;
 use std::os::unix::net::{UnixDatagram, UnixListener};
@@ -9,16 +11,17 @@ use rustix::net::{self, AddressFamily, SocketAddrUnix, SocketFlags, SocketType};
 
 use super::runtime_folder::make_folder_for;
 
-/// Whether a process holds the socket at `path`. It objects to the type of ours, and so never learns
-/// that it was asked.
+/// Whether a process holds the socket at `path`. The probe is a datagram socket, which the kernel
+/// refuses to connect to a stream socket, so that process never sees a connection.
 pub fn is_live(path: &Path) -> bool {
-    let asked = UnixDatagram::unbound().and_then(|socket| socket.connect(path));
-    !asked.is_err_and(|error| {
+    let probe = UnixDatagram::unbound().and_then(|socket| socket.connect(path));
+    !probe.is_err_and(|error| {
         matches!(error.kind(), ErrorKind::ConnectionRefused | ErrorKind::NotFound)
     })
 }
 
-/// Makes way for a socket at `path`: removes one that nobody holds, and refuses anything else.
+/// Prepares `path` for a new socket. A socket that no process holds is removed, and any other file
+/// at `path` is an error.
 pub fn make_way_for_socket(path: &Path) -> Result<()> {
     let shown = path.display();
     let Ok(file) = path.symlink_metadata() else { return make_folder_for(path) };
@@ -28,12 +31,13 @@ pub fn make_way_for_socket(path: &Path) -> Result<()> {
     );
     ensure!(
         !is_live(path),
-        "{shown} is in use by another process; stop that, or choose another path"
+        "{shown} is in use by another process; stop that process, or choose another path"
     );
     std::fs::remove_file(path).with_context(|| format!("cannot remove the stale socket {shown}"))
 }
 
-/// A socket that only its owner can connect to, from its first moment.
+/// Listens at `path`. The socket's mode is set before it is bound, so no other user can ever
+/// connect.
 pub fn listen(path: &Path) -> Result<UnixListener> {
     make_way_for_socket(path)?;
     let listen = || {

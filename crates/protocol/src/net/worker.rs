@@ -1,3 +1,5 @@
+//! Single-threaded Tokio runtimes, on the calling thread or on a worker thread.
+
 use std::thread::{self, JoinHandle};
 
 use anyhow::Result;
@@ -8,11 +10,11 @@ use tokio::sync::oneshot;
 use super::listener::MAX_CLIENTS;
 
 fn runtime() -> std::io::Result<Runtime> {
-    // An upload holds a thread, and those that stall must not hold up the others.
+    // Each upload holds a blocking thread, and stalled uploads must not delay the other clients.
     Builder::new_current_thread().max_blocking_threads(2 * MAX_CLIENTS).enable_all().build()
 }
 
-/// Runs a client on this thread.
+/// Runs `work` to completion on the calling thread.
 pub fn block_on<T>(work: impl Future<Output = Result<T>>) -> Result<T> {
     let runtime = runtime()?;
     let result = runtime.block_on(work);
@@ -20,34 +22,36 @@ pub fn block_on<T>(work: impl Future<Output = Result<T>>) -> Result<T> {
     result
 }
 
-/// A thread that serves sockets until this is dropped.
+/// A thread that serves sockets until the `Worker` is dropped.
 pub struct Worker {
     running: Option<(oneshot::Sender<()>, JoinHandle<()>)>,
 }
 
 impl Worker {
-    /// Runs `work`, and then the tasks that it spawned. If it fails, so does the process.
+    /// Starts a thread that runs `work`. Tasks that `work` spawns keep running after it returns. If
+    /// `work` fails, the process is shut down with that error.
     pub fn spawn(
         name: &str,
         shutdown: &Shutdown,
         work: impl Future<Output = Result<()>> + Send + 'static,
     ) -> Result<Worker> {
-        let (runtime, shutdown, (end, ended)) = (runtime()?, shutdown.clone(), oneshot::channel());
+        let (runtime, shutdown, (stop, stopped)) =
+            (runtime()?, shutdown.clone(), oneshot::channel());
         runtime
             .spawn(async move { work.await.unwrap_or_else(|error| shutdown.request(Err(error))) });
         let thread = thread::Builder::new().name(name.into()).spawn(move || {
-            let _ = runtime.block_on(ended);
+            let _ = runtime.block_on(stopped);
             runtime.shutdown_background();
         })?;
-        Ok(Worker { running: Some((end, thread)) })
+        Ok(Worker { running: Some((stop, thread)) })
     }
 }
 
 impl Drop for Worker {
     fn drop(&mut self) {
-        if let Some((end, thread)) = self.running.take() {
-            drop(end);
-            // A panic has been reported through `Shutdown`.
+        if let Some((stop, thread)) = self.running.take() {
+            drop(stop);
+            // If the thread panicked, `Shutdown` has already reported the panic.
             let _ = thread.join();
         }
     }

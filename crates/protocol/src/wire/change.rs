@@ -1,3 +1,5 @@
+//! The payload of a delta message.
+
 use anyhow::Result;
 use bytes::{Buf, BufMut};
 use model::action::Action;
@@ -5,14 +7,16 @@ use model::codec::{put_text, take_text};
 use model::table::{MulticastRoutes, put_flags, take_flags};
 use othello::Delta;
 
-/// What a delta message says: the cells that change, and the actions that come and go with them.
+/// The cells that a delta message changes, and the actions that it defines and frees.
 pub struct Change {
-    /// Before the cells change.
+    /// The new actions with their ids. They are defined before the cells change.
     pub defined: Vec<(u32, Action)>,
     pub cells: Delta,
-    /// After they have.
+    /// The ids of the actions that go out of use. They are freed after the cells have changed.
     pub freed: Vec<u32>,
+    /// Whether the table has multicast or broadcast routes after the change.
     pub multicast_routes: MulticastRoutes,
+    /// The action, after the change, for every frame that has no route.
     pub miss: Option<Action>,
 }
 

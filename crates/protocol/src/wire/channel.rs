@@ -1,7 +1,9 @@
-//! Messages in frames, over a stream.
+//! Sends and receives messages over a stream. In this file a *frame* is one message with its header
+//! and checksum, not an Ethernet frame.
 //!
-//! Each frame has a number. A forwarder starts its count at random, and after the hello a client must
-//! take it up, so neither a frame nor a whole conversation can be played again.
+//! Each frame has a sequence number. A forwarder starts its numbers at random, and after the hello
+//! a client must continue from the forwarder's number. So neither one frame nor a whole connection
+//! can be replayed.
 
 use std::time::Duration;
 
@@ -15,20 +17,23 @@ use crate::net::{self, HANDSHAKE, Stream};
 
 pub const MAX_PAYLOAD: usize = 16 << 20;
 
-/// Length, number and kind.
+/// The bytes of a frame's header: the payload's length, the sequence number and the kind.
 const HEADER: usize = 9;
 
-/// How long a frame may take, once it has begun.
-const FRAME_TIME: Duration = Duration::from_secs(60);
+/// How long a frame may take to be read or written, once it has begun.
+const FRAME_TIMEOUT: Duration = Duration::from_secs(60);
 
 pub struct Channel {
     stream: BufReader<Stream>,
     out: Vec<u8>,
-    /// The numbers of the next frames.
-    sent: u32,
+    /// The sequence number of the next frame to send.
+    next_number: u32,
+    /// The sequence number that the next frame to arrive must have. A client has `None` until the
+    /// forwarder's first frame.
     expected: Option<u32>,
 }
 
+/// Appends `message` to `out`, as a frame with the sequence number `number`.
 pub fn put_frame(out: &mut Vec<u8>, number: u32, message: &Message) {
     let start = out.len();
     out.put_bytes(0, HEADER);
@@ -42,46 +47,55 @@ pub fn put_frame(out: &mut Vec<u8>, number: u32, message: &Message) {
 }
 
 impl Channel {
-    /// A client's end: says hello, and returns the answer.
+    /// Opens a client's end of a connection: sends the hello, and returns the forwarder's welcome.
     pub async fn open(stream: Stream, role: Role) -> Result<(Channel, Welcome)> {
-        let mut channel =
-            Channel { stream: BufReader::new(stream), out: Vec::new(), sent: 0, expected: None };
-        channel.send(&Message::Hello(Hello { version: VERSION, role })).await?;
-        let reply = timeout(HANDSHAKE, channel.reply()).await.ok().context("it does not answer")?;
-        // Under TLS 1.3 a client learns only now that its certificate was refused.
-        let Message::Welcome(welcome) = reply.map_err(net::explain)? else {
-            bail!("it is no forwarder")
+        let mut channel = Channel {
+            stream: BufReader::new(stream),
+            out: Vec::new(),
+            next_number: 0,
+            expected: None,
         };
-        channel.sent = channel.expected.expect("a frame has come");
+        channel.send(&Message::Hello(Hello { version: VERSION, role })).await?;
+        let reply = timeout(HANDSHAKE, channel.reply())
+            .await
+            .ok()
+            .context("the forwarder does not answer")?;
+        // Under TLS 1.3 a client learns only at its first read that its certificate was refused.
+        let Message::Welcome(welcome) = reply.map_err(net::explain)? else {
+            bail!("the peer is not a forwarder: it did not answer the hello with a welcome")
+        };
+        channel.next_number = channel.expected.expect("the welcome has been received");
         Ok((channel, welcome))
     }
 
-    /// A forwarder's end. Its first message must be the answer to a hello.
+    /// Opens a forwarder's end of a connection. The first message that it sends must answer the
+    /// client's hello.
     pub fn accept(stream: Stream) -> Channel {
         Channel {
             stream: BufReader::new(stream),
             out: Vec::new(),
-            sent: fastrand::u32(..),
+            next_number: fastrand::u32(..),
             expected: Some(0),
         }
     }
 
+    /// Answers the hello. The client must then continue from this end's sequence number.
     pub async fn welcome(&mut self, welcome: Welcome) -> Result<()> {
         self.send(&Message::Welcome(welcome)).await?;
-        self.expected = Some(self.sent);
+        self.expected = Some(self.next_number);
         Ok(())
     }
 
-    /// Frames a message, to go with the next [`flush`](Self::flush).
+    /// Buffers a message, which the next [`flush`](Self::flush) sends.
     pub fn queue(&mut self, message: &Message) {
-        put_frame(&mut self.out, self.sent, message);
-        self.sent = self.sent.wrapping_add(1);
+        put_frame(&mut self.out, self.next_number, message);
+        self.next_number = self.next_number.wrapping_add(1);
     }
 
     pub async fn flush(&mut self) -> Result<()> {
         let out = std::mem::take(&mut self.out);
         let write = async { self.stream.write_all(&out).await.and(self.stream.flush().await) };
-        Ok(timeout(FRAME_TIME, write).await.ok().context("it has stopped reading")??)
+        Ok(timeout(FRAME_TIMEOUT, write).await.ok().context("the peer has stopped reading")??)
     }
 
     pub async fn send(&mut self, message: &Message) -> Result<()> {
@@ -89,52 +103,57 @@ impl Channel {
         self.flush().await
     }
 
-    /// Waits until something comes or the stream ends, and takes nothing.
+    /// Waits for input without consuming it. Returns `false` if the stream has ended.
     pub async fn readable(&mut self) -> Result<bool> {
         match tokio::io::AsyncBufReadExt::fill_buf(&mut self.stream).await {
-            // A TLS peer need not say goodbye.
+            // A TLS peer may close the connection without a `close_notify` alert.
             Err(error) if error.kind() == std::io::ErrorKind::UnexpectedEof => Ok(false),
             filled => Ok(!filled?.is_empty()),
         }
     }
 
-    /// The next message, or `None` if the stream has ended between frames.
+    /// Returns the next message, or `None` if the stream has ended between frames.
     pub async fn receive(&mut self) -> Result<Option<Message>> {
         if !self.readable().await? {
             return Ok(None);
         }
-        timeout(FRAME_TIME, self.read_frame()).await.ok().context("a frame stalled")?.map(Some)
+        timeout(FRAME_TIMEOUT, self.read_frame())
+            .await
+            .ok()
+            .context("the peer stalled in the middle of a message")?
+            .map(Some)
     }
 
-    /// The next message, which must come and be no refusal.
+    /// Returns the next message. A refusal or the end of the stream is an error.
     pub async fn reply(&mut self) -> Result<Message> {
-        match self.receive().await?.context("it closed the connection")? {
+        match self.receive().await?.context("the peer closed the connection")? {
             Message::Refusal(refusal) => Err(refusal.into()),
             message => Ok(message),
         }
     }
 
     async fn read_frame(&mut self) -> Result<Message> {
-        let cut = "a frame is cut short";
+        let cut_short = "a message is cut short";
         let mut header = [0; HEADER];
-        self.stream.read_exact(&mut header).await.context(cut)?;
+        self.stream.read_exact(&mut header).await.context(cut_short)?;
         let mut fields = &header[..];
         let (len, number, kind) =
             (fields.get_u32_le() as usize, fields.get_u32_le(), fields.get_u8());
         ensure!(
             len <= MAX_PAYLOAD,
-            "a frame claims {len} bytes, and the most is {MAX_PAYLOAD}; is this the control protocol?"
+            "a message claims {len} bytes, but the limit is {MAX_PAYLOAD}; \
+             the peer may not speak the control protocol"
         );
-        // The buffer grows with what arrives, not with what is claimed.
+        // The buffer grows with the bytes that arrive, not with the length that the header claims.
         let mut payload = Vec::new();
         (&mut self.stream).take(len as u64).read_to_end(&mut payload).await?;
-        let sum = self.stream.read_u32_le().await.context(cut)?;
+        let sum = self.stream.read_u32_le().await.context(cut_short)?;
         ensure!(
             sum == crc32c::crc32c_append(crc32c::crc32c(&header), &payload),
-            "a frame's checksum is wrong"
+            "a message's checksum is wrong"
         );
         let expected = self.expected.unwrap_or(number);
-        ensure!(number == expected, "frame {number} came where {expected} was due");
+        ensure!(number == expected, "a message has sequence number {number} instead of {expected}");
         self.expected = Some(number.wrapping_add(1));
         Message::decode(kind, Bytes::from(payload))
     }

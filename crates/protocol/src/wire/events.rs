@@ -1,4 +1,5 @@
-//! What a forwarder has to tell its controller.
+//! The events that a forwarder reports to its controller: link states, learn events and punted
+//! frames.
 
 use anyhow::Result;
 use bytes::{Buf, BufMut};
@@ -8,14 +9,14 @@ use model::port::{PortId, PortSet};
 
 use super::frames::{CapturedFrame, take_port};
 
-/// A source address, on a port.
+/// A report that a source address was seen on a port.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct LearnEvent {
     pub station: Station,
     pub port: PortId,
 }
 
-/// Its VLAN is 0 unless the match has that field.
+/// A source MAC address in a VLAN. The VLAN is 0 unless the match has the `vlan` field.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 pub struct Station {
     pub vlan: u16,
@@ -23,41 +24,43 @@ pub struct Station {
 }
 
 impl Station {
-    /// Its name under `vlan,eth_dst`, which ends in that under `eth_dst`.
+    /// Returns the station's name under the match `vlan,eth_dst`. The last six bytes are its name
+    /// under the match `eth_dst`.
     #[inline(always)]
     pub fn to_bytes(self) -> [u8; 8] {
         let ([high, low], [a, b, c, d, e, f]) = (self.vlan.to_be_bytes(), self.mac.0);
         [high, low, a, b, c, d, e, f]
     }
 
-    /// From either name.
+    /// Reads a station from its name under the match `vlan,eth_dst` or `eth_dst`.
     #[inline]
     pub fn from_name(name: &[u8]) -> Station {
         let (vlan, mac) = name.split_last_chunk().expect("a station's name ends in a MAC");
         Station { vlan: big_endian(vlan) as u16, mac: Mac(*mac) }
     }
 
+    /// Whether the address is unicast and not zero.
     #[inline]
     pub fn is_learnable(self) -> bool {
         !self.mac.is_group() && self.mac != Mac::default()
     }
 }
 
-/// The sources that the controller wants to hear of.
+/// Which source addresses the controller wants learn events for.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum LearnMode {
     Off = 0,
-    /// It has no room for more stations.
+    /// Only stations that the table has are reported, because the controller has no room for more.
     KnownOnly = 1,
     All = 2,
 }
 
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Events {
-    /// The ports whose links are down now.
+    /// The ports whose links are down.
     pub down: PortSet,
     pub learn_events: Vec<LearnEvent>,
-    /// Those whose action is `controller`.
+    /// The frames that are punted to the controller.
     pub frames: Vec<CapturedFrame>,
 }
 

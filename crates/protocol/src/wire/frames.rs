@@ -1,4 +1,5 @@
-//! The payloads by which a client sees a forwarder's frames.
+//! The payloads that carry captured and punted frames, and the filter that selects frames to
+//! capture.
 
 use std::time::Duration;
 
@@ -7,7 +8,7 @@ use bytes::{Buf, BufMut};
 use model::codec::{put_text, take_text};
 use model::port::{MAX_PORTS, PortId, PortSet};
 
-/// The frames that are wanted, and how much of each.
+/// Which frames a capture copies, and how many bytes of each.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct CaptureFilter {
     pub from: PortSet,
@@ -15,16 +16,17 @@ pub struct CaptureFilter {
     pub snap_len: u16,
 }
 
-/// A frame, and what was decided for it.
+/// A copy of a frame, with the classifier's verdict on it.
 #[derive(Clone, Debug, PartialEq)]
 pub struct CapturedFrame {
-    /// Since the Unix epoch.
+    /// The time of the copy, since the Unix epoch.
     pub time: Duration,
     pub from: PortId,
     pub to: PortSet,
     pub to_controller: bool,
-    /// Why it left by no port, if it did not.
+    /// Why the frame was dropped or punted. The reason is empty if the frame was sent.
     pub reason: String,
+    /// The length of the whole frame. `bytes` may hold only its start.
     pub len: u32,
     pub bytes: Vec<u8>,
 }
@@ -32,7 +34,7 @@ pub struct CapturedFrame {
 impl CapturedFrame {
     pub(super) fn put_all(out: &mut Vec<u8>, frames: &[CapturedFrame]) {
         out.put_u32_le(frames.len() as u32);
-        frames.iter().for_each(|seen| seen.put(out));
+        frames.iter().for_each(|frame| frame.put(out));
     }
 
     pub(super) fn take_all(bytes: &mut &[u8]) -> Result<Vec<CapturedFrame>> {
@@ -62,7 +64,7 @@ impl CapturedFrame {
             to: PortSet::from_bits(to),
             reason,
             len,
-            bytes: bytes.split_off(..kept).context("a frame is cut short")?.into(),
+            bytes: bytes.split_off(..kept).context("a captured frame is cut short")?.into(),
         })
     }
 }
@@ -81,7 +83,7 @@ pub(super) fn put_filter(out: &mut Vec<u8>, filter: &CaptureFilter) {
 
 pub(super) fn take_filter(bytes: &mut &[u8]) -> Result<CaptureFilter> {
     let from = PortSet::from_bits(bytes.try_get_u64_le()?);
-    ensure!(!from.is_empty(), "a capture needs a port");
+    ensure!(!from.is_empty(), "a capture needs at least one port");
     Ok(CaptureFilter {
         from,
         only_dropped: bytes.try_get_u8()? != 0,

@@ -1,4 +1,4 @@
-//! Messages and their payloads.
+//! The kinds of message, and the encoding of their payloads.
 
 use anyhow::{Context, Result, bail};
 use bytes::{Buf, BufMut, Bytes};
@@ -17,28 +17,31 @@ const MAGIC: &[u8; 8] = b"CONCISE\0";
 pub enum Message {
     Hello(Hello),
     Welcome(Welcome),
-    /// Part of an image.
+    /// One part of an image. The forwarder installs the image when the `last` part arrives.
     Snapshot {
         last: bool,
         part: Bytes,
     },
-    /// A [`Change`](super::change::Change).
+    /// An encoded [`Change`](super::change::Change).
     Delta(Bytes),
-    /// The table's version, now in effect.
+    /// An acknowledgement, with the table version that is in effect.
     Ack(u64),
     AskStats,
-    /// JSON.
+    /// The forwarder's counters, as JSON.
     Stats(Bytes),
     Refusal(Refusal),
-    /// The first starts a capture, which ends with the connection.
+    /// Asks for captured frames. The first such request on a connection starts a capture, which
+    /// ends with the connection.
     AskFrames(CaptureFilter),
     Frames {
         missed: u64,
         frames: Vec<CapturedFrame>,
     },
-    /// Any message that follows cuts the wait for them short.
+    /// Asks for events. The forwarder waits for some, but answers at once if another message
+    /// follows.
     AskEvents(LearnMode),
     Events(Events),
+    /// Asks the forwarder to send a frame out of the ports `to`.
     Send {
         to: PortSet,
         frame: Bytes,
@@ -55,13 +58,13 @@ pub struct Hello {
 pub enum Role {
     Observer = 0,
     Controller = 1,
-    /// A controller's second connection, for events.
+    /// A controller's event channel, which is its second connection.
     Events = 2,
 }
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Welcome {
-    /// That of the hello.
+    /// The protocol version, which is the one that the hello named.
     pub version: u16,
     /// The seed and version of the forwarder's table.
     pub table: (u64, u64),
@@ -76,19 +79,19 @@ pub struct Refusal {
 }
 
 impl Refusal {
-    /// A frame or its payload is damaged, too large, out of sequence or out of place.
+    /// A message is damaged, too large, out of sequence or out of place.
     pub const MALFORMED: u8 = 1;
-    /// The version is not one that this release speaks.
+    /// The protocol version is not one that this release speaks.
     pub const VERSION: u8 = 2;
-    /// Another controller writes, or this client is an observer.
+    /// Another controller holds the controller slot, or this client is an observer.
     pub const NOT_WRITER: u8 = 3;
-    /// A delta is for another version. The connection stays, and a snapshot must follow.
+    /// A delta is for another table version. The connection stays open, and a snapshot must follow.
     pub const OUT_OF_STEP: u8 = 4;
-    /// A table is sound, but not for this forwarder.
+    /// A table is valid, but its match does not suit this forwarder.
     pub const UNSUITABLE: u8 = 5;
-    /// Another client is capturing or has the line, or there are too many.
+    /// Another client is capturing or has the event channel, or the socket has too many clients.
     pub const TAKEN: u8 = 6;
-    /// A frame could not be sent. The connection stays.
+    /// A frame could not be sent. The connection stays open.
     pub const UNSENT: u8 = 7;
 
     pub fn new(code: u8, reason: impl std::fmt::Display) -> Refusal {
@@ -97,7 +100,7 @@ impl Refusal {
 }
 
 impl Message {
-    /// Appends the payload, and returns the kind.
+    /// Appends the message's payload to `out`, and returns the number of its kind.
     pub(super) fn encode(&self, out: &mut Vec<u8>) -> u8 {
         match self {
             Message::Hello(Hello { version, role }) => {
@@ -162,16 +165,19 @@ impl Message {
         }
     }
 
-    /// Bytes after the known fields are left for later versions.
+    /// Decodes a payload. Bytes after the known fields are ignored, so that later versions can add
+    /// fields.
     pub(super) fn decode(kind: u8, payload: Bytes) -> Result<Message> {
         let mut rest = &payload[..];
         Ok(match kind {
             1 => {
-                rest =
-                    rest.strip_prefix(MAGIC).context("this is not Concise's control protocol")?;
+                rest = rest
+                    .strip_prefix(MAGIC)
+                    .context("the peer does not speak Concise's control protocol")?;
                 let (version, role) = (take_version(&mut rest)?, rest.try_get_u8()?);
                 let known = [Role::Observer, Role::Controller, Role::Events].get(usize::from(role));
-                let role = *known.with_context(|| format!("there is no role {role}"))?;
+                let role =
+                    *known.with_context(|| format!("the hello has the unknown role {role}"))?;
                 Message::Hello(Hello { version, role })
             }
             2 => {
@@ -202,18 +208,19 @@ impl Message {
                 to: PortSet::from_bits(rest.try_get_u64_le()?),
                 frame: payload.slice(8..),
             },
-            _ => bail!("there is no message of kind {kind}"),
+            _ => bail!("a message has the unknown kind {kind}"),
         })
     }
 }
 
-/// It comes first, since the rest of a newer one's message may not be readable.
+/// Reads and checks the protocol version. The version is checked before the other fields, because
+/// this release may be unable to read the rest of a newer release's message.
 fn take_version(bytes: &mut &[u8]) -> Result<u16> {
     match bytes.try_get_u16_le()? {
         version @ 1..=VERSION => Ok(version),
         version => bail!(Refusal::new(
             Refusal::VERSION,
-            format!("protocol version {version} takes a newer release; this one speaks {VERSION}")
+            format!("protocol version {version} needs a newer release; this one speaks {VERSION}")
         )),
     }
 }

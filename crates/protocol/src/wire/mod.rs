@@ -1,4 +1,4 @@
-//! The control protocol, between a controller and a forwarder. docs/protocol.md specifies it.
+//! The messages of the control protocol, and their encoding. docs/protocol.md specifies them.
 
 mod change;
 mod channel;
