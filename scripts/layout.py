@@ -36,7 +36,7 @@ MAY_USE = {
 
 
 def expand(tree: str) -> Iterator[str]:
-    """The paths of a `use` tree: `a::{b, c}` gives `a::b` and `a::c`."""
+    """Yields the paths of a `use` tree: `a::{b, c}` gives `a::b` and `a::c`."""
     group = re.search(r"([\w:]*)\{([^{}]*)\}", tree)
     if group is None:
         yield from (path.split(" as ")[0].strip() for path in tree.split(","))
@@ -46,7 +46,7 @@ def expand(tree: str) -> Iterator[str]:
 
 
 def imports(module: Module, source: str, modules: set[Module]) -> set[Module]:
-    """The other files of its crate that one file names. Its unit tests may name any."""
+    """Returns the other files of the crate that one file names, apart from its unit tests."""
     code = re.sub(r"//.*", "", re.split(r"#\[cfg\(test\)\]\nmod \w+ \{", source)[0])
     uses = re.compile(r"\buse ([^;]*);")
     paths = [path for tree in uses.findall(code) for path in expand(tree)]
@@ -83,7 +83,7 @@ def circles(folder: Path) -> Iterator[str]:
 
 
 def faults(package: dict[str, Any]) -> Iterator[str]:
-    """What is wrong with one package of `cargo metadata`."""
+    """Yields each way in which one package of `cargo metadata` breaks the layout."""
     name = package["name"]
     if name not in MAY_USE:
         yield f"{name} has no place in the layout; give it one in scripts/layout.py"

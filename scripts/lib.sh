@@ -1,5 +1,6 @@
 # shellcheck shell=bash
-# What the scripts share: they run from the top of the checkout, and install what is missing.
+# The functions that the scripts share. Sourcing this file moves to the top of the checkout. Each
+# need_* function installs or builds what is missing.
 
 cd "$(dirname "${BASH_SOURCE[0]}")/.." || exit
 PATH=$PATH:$HOME/.cargo/bin:/usr/sbin:/sbin
@@ -18,11 +19,11 @@ as_root() {
     fi
 }
 
-# Installs those of the Debian packages named that are not there yet.
+# Installs each of the named Debian packages that is not installed yet.
 need_packages() {
     local package missing=()
     if ! command -v dpkg-query >/dev/null; then
-        echo "This is not Debian or Ubuntu; going on as if these were installed: $*" >&2
+        echo "This is not Debian or Ubuntu; assuming that these packages are installed: $*" >&2
         return
     fi
     for package; do
@@ -37,7 +38,8 @@ need_packages() {
         apt-get install -qq -y --no-install-recommends "${missing[@]}" >/dev/null
 }
 
-# Unpacks into the folder $1, without installing it, the package whose name the other words, a command, print.
+# Unpacks a package into the folder $1 without installing it. The remaining arguments are a command
+# that prints the package's name.
 unpack_package() {
     local folder=$1
     shift
@@ -48,7 +50,8 @@ unpack_package() {
     rm "$folder"/*.deb
 }
 
-# Before Debian 13 it comes only with the Prometheus server, which installing would start.
+# Puts promtool on the PATH. Before Debian 13, promtool comes only in the Prometheus server's
+# package. Installing that package would start the server, so it is only unpacked.
 need_promtool() {
     local folder
     command -v promtool >/dev/null || ! command -v apt-get >/dev/null && return
@@ -99,7 +102,8 @@ need_library() {
     export PKG_CONFIG_PATH
 }
 
-# Moves to a scratch folder. It goes at exit, and so do the jobs that the script started.
+# Moves to a new scratch folder. At exit, the script's background jobs are ended and the folder is
+# removed.
 enter_scratch() {
     scratch=$(mktemp -d)
     export CONCISE_RUNTIME_DIR=$scratch
@@ -107,7 +111,7 @@ enter_scratch() {
     cd "$scratch" || exit
 }
 
-# Waits until the log $2 of process $1 says $3.
+# Waits until process $1 has written the text $3 to its log file $2.
 await_log() {
     local _
     for _ in {1..1200}; do
@@ -116,5 +120,5 @@ await_log() {
         sleep 0.05
     done
     cat "$2" >&2
-    die "waited in vain for '$3'"
+    die "the process ended or timed out before it logged '$3'"
 }

@@ -1,4 +1,5 @@
-//! `--metrics`: a forwarder's and a controller's figures, for Prometheus. Each scrape reads them anew.
+//! `--metrics`: serves a forwarder's and a controller's counters to Prometheus. Each scrape reads
+//! the current values.
 
 use anyhow::Result;
 use axum::Router;

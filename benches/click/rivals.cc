@@ -24,7 +24,7 @@ int NameSource::initialize(ErrorHandler *)
 
 bool NameSource::run_task(Task *)
 {
-    // It shares no factor with a power of ten, so every name has its turn.
+    // The step shares no factor with a power of ten, so the sequence visits every name.
     const uint32_t step = 618033 % _names;
     for (int sent = 0; sent < BURST && _left; sent++, _left--) {
         _next += step - (_next + step >= _names ? _names : 0);

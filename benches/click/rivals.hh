@@ -1,5 +1,5 @@
-// What the Click benchmark needs beside the Concise element. Name n is n times a large odd number, and
-// its output is 1 + n % 4.
+// The elements that the Click benchmark needs besides the Concise element. Name n is n times a
+// large odd number, and its output is 1 + n % 4.
 #ifndef CLICK_RIVALS_HH
 #define CLICK_RIVALS_HH
 #include <click/element.hh>
@@ -7,7 +7,8 @@
 #include <click/task.hh>
 CLICK_DECLS
 
-// NameSource(NAMES, PACKETS): packets with the names in a scattered order, then the router's stop.
+// NameSource(NAMES, PACKETS) sends packets with the names in a scattered order, and then stops the
+// router.
 class NameSource : public Element {
   public:
     NameSource() : _task(this), _names(0), _left(0), _next(0) {}
@@ -23,7 +24,7 @@ class NameSource : public Element {
     uint32_t _names, _left, _next;
 };
 
-// TableSwitch(NAMES): the same switch on Click's own HashTable.
+// TableSwitch(NAMES) switches packets as the Concise element does, but with Click's own HashTable.
 class TableSwitch : public Element {
   public:
     const char *class_name() const { return "TableSwitch"; }

@@ -1,4 +1,5 @@
-//! The paper's other baselines, written from its description, and a static retrieval crate.
+//! Compares Othello with the paper's other baselines, which are written from the paper's
+//! description, and with the static retrieval crate `csf`.
 
 use std::hash::BuildHasher;
 
@@ -15,7 +16,7 @@ type Macs = Workload<[u8; 6]>;
 struct Filters<const HASHES: usize> {
     hasher: DefaultHashBuilder,
     words: Vec<u64>,
-    /// In each filter.
+    /// The number of bits in each filter.
     bits: usize,
 }
 
@@ -43,7 +44,7 @@ impl<const HASHES: usize> Filters<HASHES> {
     }
 }
 
-/// An entrant with no bulk call.
+/// Makes a candidate from a table that looks up one name at a time.
 fn singly<'a>(
     workload: &'a Macs,
     bytes: usize,
@@ -55,7 +56,8 @@ fn singly<'a>(
     workload.candidate::<32, _>((bytes, 1 << 20), 0, look_up, |got, value| got == value)
 }
 
-/// A filter for each action, with the paper's 8 hashes and 46 bits a name. The first hit wins.
+/// BUFFALO has a Bloom filter for each action, with the paper's 8 hashes and 46 bits a name. The
+/// first filter that contains a name gives its action.
 fn buffalo(workload: &Macs) -> Candidate<'_> {
     let mut filters = Filters::<8>::new(256, 46 * workload.names.len() / 256);
     workload.entries().for_each(|(name, value)| filters.insert(value.into(), name));
@@ -65,8 +67,9 @@ fn buffalo(workload: &Macs) -> Candidate<'_> {
     })
 }
 
-/// A filter for each bit of the action, which holds the half of the names that have it set. With 16
-/// hashes and 24 bits for each of those, fewer than the paper's 0.01% of answers are wrong.
+/// Orthogonal Bloom filters have a filter for each bit of the action, which holds the half of the
+/// names that have that bit set. With 16 hashes, and 24 bits for each name in a filter, fewer than
+/// the paper's 0.01% of answers are wrong.
 fn orthogonal(workload: &Macs) -> Candidate<'_> {
     let mut filters = Filters::<16>::new(8, 24 * workload.names.len() / 2);
     for (name, value) in workload.entries() {

@@ -1,4 +1,4 @@
-//! The control side: memory, construction and updates.
+//! Measures the control side: a table's memory, its construction and its updates.
 
 use std::time::Instant;
 
@@ -21,7 +21,8 @@ fn routes(names: usize, tables: usize) -> Batch {
     batch
 }
 
-/// A table in which, after some steady names, the oldest goes, a new one comes and another moves.
+/// A table with some names that never change, and others under churn. The updates take turns to
+/// remove the oldest of those others, add a new one, and change the value of a random one.
 pub struct Churn {
     control: Control,
     moving: std::ops::Range<usize>,
@@ -67,14 +68,15 @@ impl Churn {
         deltas.pop()
     }
 
-    /// The delta of the next `size` updates, unless they took a rebuild.
+    /// Makes the next `size` updates. Returns their delta, or `None` if they needed a rebuild.
     pub fn next(&mut self, size: usize) -> Option<Delta> {
         let batch = self.batch(size);
         self.update(&batch)
     }
 }
 
-/// The rows of the paper's table. A table's size does not depend on its names, so MACs stand for all.
+/// Measures the rows of the paper's table of memory sizes. A table's size does not depend on the
+/// kind of name, so MACs stand in for every kind.
 pub fn memory() -> Value {
     let rows = [
         ("MAC", 700_000, 4, 2.34, 1.0),

@@ -1,4 +1,5 @@
-//! Lookups at a million names: by the name's length, the cell's width, the threads and the updates.
+//! Measures lookups in a million names, against the length of a name, the width of a cell, the
+//! number of threads and the rate of updates.
 
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::thread;
@@ -22,7 +23,7 @@ fn fixed<const LEN: usize>(number: usize) -> [u8; LEN] {
 }
 
 pub fn by_length() -> Value {
-    /// The workload and its table live to the end of the process.
+    /// Makes a candidate, and leaks its workload and its table so that they outlive it.
     fn candidate<N: Clone + AsRef<[u8]> + Sync + 'static>(
         name: impl Fn(usize) -> N,
     ) -> Candidate<'static> {
@@ -69,19 +70,20 @@ pub fn by_threads() -> Value {
 }
 
 /// Runs `read` while another thread applies one of `deltas` each millisecond.
-fn beside<T>(writer: &mut Writer, deltas: &[Delta], read: impl FnOnce() -> T) -> T {
+fn during_updates<T>(writer: &mut Writer, deltas: &[Delta], read: impl FnOnce() -> T) -> T {
+    // Relaxed: `done` carries no other data. The store after `read` is the partner of both loads.
     let done = AtomicBool::new(false);
     thread::scope(|scope| {
         let writing = scope.spawn(|| {
-            let (start, mut kept_on) = (Instant::now(), true);
+            let (start, mut outlasted_reads) = (Instant::now(), true);
             for (delta, due) in deltas.iter().zip(0..) {
                 if !done.load(Ordering::Relaxed) {
                     thread::sleep(Duration::from_millis(due).saturating_sub(start.elapsed()));
                 }
-                kept_on = done.load(Ordering::Relaxed);
+                outlasted_reads = done.load(Ordering::Relaxed);
                 writer.apply(delta).unwrap();
             }
-            kept_on
+            outlasted_reads
         });
         let result = read();
         done.store(true, Ordering::Relaxed);
@@ -91,7 +93,8 @@ fn beside<T>(writer: &mut Writer, deltas: &[Delta], read: impl FnOnce() -> T) ->
 }
 
 pub fn under_updates() -> Value {
-    // Other names than those looked up come, move and go, in the same components.
+    // The names that are added, changed and removed are not the names that are looked up, but they
+    // share components of the graph with them.
     let workload = Workload::new(NAMES, mac, false);
     let mut churn = Churn::new(NAMES, 50_000, CellBits::default());
     let mut writer = churn.copy();
@@ -105,7 +108,7 @@ pub fn under_updates() -> Value {
 
     let sizes = [0, 100, 1000];
     let rates = rounds(&["0", "100000", "1000000"], |at| {
-        beside(&mut writer, &deltas(sizes[at]), || candidate.turn())
+        during_updates(&mut writer, &deltas(sizes[at]), || candidate.turn())
     });
     let delays = sizes.map(|size| {
         let mut answers = [Answer::BUSY; 32];
@@ -115,7 +118,8 @@ pub fn under_updates() -> Value {
             start.elapsed().as_nanos() as u64
         };
         let bursts = workload.queries.as_chunks().0.iter().cycle().take(300_000);
-        let mut delays: Vec<_> = beside(&mut writer, &deltas(size), || bursts.map(time).collect());
+        let mut delays: Vec<_> =
+            during_updates(&mut writer, &deltas(size), || bursts.map(time).collect());
         delays.sort_unstable();
         let at = |share: f64| delays[(share * delays.len() as f64) as usize];
         json!({ "updates a second": 1000 * size, "median": at(0.5), "p99": at(0.99), "p99.9": at(0.999) })

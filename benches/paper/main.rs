@@ -1,5 +1,5 @@
-//! The measurements of the paper that `concise bench` does not make, as JSON. `scripts/bench paper`
-//! runs it, with huge pages for all.
+//! Prints as JSON the paper's measurements that `concise bench` does not make. `scripts/bench
+//! paper` runs this program, with huge pages for every table.
 
 mod baselines;
 #[path = "../../src/bench/compare.rs"]

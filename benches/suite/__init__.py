@@ -1,1 +1,1 @@
-"""The benchmarks that drive whole programs, and the plots of all. `scripts/bench` runs them."""
+"""The benchmarks that drive whole programs, and all the plots. `scripts/bench` runs them."""

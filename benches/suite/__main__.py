@@ -1,4 +1,4 @@
-"""Runs the benchmarks named, or all; writes each one's figures to docs/figures, and draws the plots."""
+"""Runs the named benchmarks, or all, writes their figures to docs/figures, and draws the plots."""
 
 import json
 import os
@@ -14,13 +14,13 @@ FIGURES = Path(__file__).parents[2] / "docs/figures"
 
 
 def printed(line: str) -> Json:
-    """The figures of a program, whose large blocks of memory all ask for huge pages."""
+    """Runs a program with huge pages for its large blocks, and returns the JSON that it prints."""
     env = os.environ | {"GLIBC_TUNABLES": "glibc.malloc.hugetlb=1"}
     figures: Json = json.loads(subprocess.check_output(line.split(), env=env))
     return figures
 
 
-# Loading is first, since a child's peak of memory starts at its parent's.
+# `loading` runs first, because a child process's peak memory starts at its parent's peak.
 PARTS: dict[str, Callable[[], Json]] = {
     "loading": loading.measure,
     "controller": controller.measure,
@@ -34,7 +34,9 @@ PARTS: dict[str, Callable[[], Json]] = {
 
 def main(parts: list[str]) -> None:
     if unknown := set(parts) - {*PARTS, "plots"}:
-        sys.exit(f"error: there is no benchmark {', '.join(unknown)}; there are {', '.join(PARTS)}")
+        sys.exit(
+            f"error: there is no benchmark {', '.join(unknown)}; choose from {', '.join(PARTS)}"
+        )
     for part in (part for part in PARTS if part in parts or not parts):
         if part == "click" and not click.is_installed():
             print("SKIPPED click: needs an installed Click on the PATH", file=sys.stderr)

@@ -1,4 +1,4 @@
-"""The Click element beside one on Click's own HashTable, in the paper's configuration."""
+"""Compares the Concise element for Click with Click's HashTable, in the paper's configuration."""
 
 import shutil
 from pathlib import Path
@@ -32,7 +32,7 @@ def turn(lab: Lab, switch: str, names: int) -> float:
     return PACKETS / float(seconds) / 1e6
 
 
-def race(lab: Lab, names: int) -> Json:
+def compare(lab: Lab, names: int) -> Json:
     spelled = (
         (number * 0x9E3779B97F4A7C15 % 2**64).to_bytes(8, "little") for number in range(names)
     )
@@ -50,4 +50,4 @@ def measure() -> Json:
             shutil.copytree(CHECKOUT / folder, lab.folder, dirs_exist_ok=True)
         lab.run("make")
         lab.env["CLICKPATH"] = f"{lab.folder}:"
-        return {"runs": [race(lab, 10**power) for power in range(3, 7)]}
+        return {"runs": [compare(lab, 10**power) for power in range(3, 7)]}

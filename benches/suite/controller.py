@@ -1,4 +1,4 @@
-"""A controller with a million routes, its store on disk, and one forwarder."""
+"""Measures a controller with a million routes, its store on disk, and one forwarder."""
 
 import http.client
 import json
@@ -30,7 +30,7 @@ def load(lab: Lab, arguments: str) -> float:
 
 
 def single_changes(lab: Lab, names: list[str]) -> Json:
-    """The milliseconds to make one change durable, and from then until the switch has acknowledged it."""
+    """Times single changes in milliseconds: until durable, and from then until acknowledged."""
     api = http.client.HTTPConnection("localhost")
     api.sock = socket.socket(socket.AF_UNIX)
     api.sock.connect(str(lab.folder / "api.sock"))
@@ -52,7 +52,10 @@ def single_changes(lab: Lab, names: list[str]) -> Json:
 
 
 def bytes_an_update(lab: Lab, rows: list[str]) -> float:
-    """The forwarder logs each delta as it came, in 5 bytes less than its frame."""
+    """Returns a delta's bytes on the wire for each row, from the growth of the forwarder's log.
+
+    A delta takes 5 bytes less in the log than on the wire.
+    """
     log = lab.folder / "s/table.log"
     (lab.folder / "some.csv").write_text("".join(rows))
     before = log.stat().st_size

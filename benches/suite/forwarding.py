@@ -1,4 +1,4 @@
-"""One lcore between a looping capture and a null port, with a million names."""
+"""Measures one lcore between a looping capture and a null port, with a million names."""
 
 import json
 import os
@@ -12,8 +12,8 @@ NAMES = 1_000_000
 ROUNDS = 7
 SECONDS = 1.0
 
-# The driver keeps each frame of the capture in an mbuf. These names read five in six of the table's
-# cache lines.
+# The pcap driver keeps each frame of the capture in an mbuf. This many names are enough to read
+# five in six of the table's cache lines.
 FRAMES = 65_536
 MBUFS = FRAMES + 8192
 SOURCE = "net_pcap0,rx_pcap={}.pcap,infinite_rx=1"
@@ -55,7 +55,7 @@ def testpmd(lab: Lab, name: str, mode: str, huge: bool) -> float:
         line.split(), cwd=lab.folder, stdin=pipe, stdout=pipe, stderr=pipe, text=True
     ) as child:
         assert child.stdin
-        # Its rate is that between two readings. The first comes once it is forwarding.
+        # testpmd reports the rate between two readings. The first is taken once it is forwarding.
         print("start\nshow port stats 1", file=child.stdin, flush=True)
         time.sleep(SECONDS + 0.7)
         out, errors = child.communicate("show port stats 1\nquit\n", timeout=60)

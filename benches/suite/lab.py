@@ -1,4 +1,4 @@
-"""Running programs in a scratch folder, and summing their figures up."""
+"""Runs programs in a scratch folder, and summarises their figures."""
 
 import contextlib
 import os
@@ -21,7 +21,7 @@ def spread(samples: Iterable[float]) -> Json:
 
 
 def ratios(ours: list[float], theirs: list[float]) -> Json:
-    """Each ratio is of two figures from one round."""
+    """Returns the spread of the ratios, each of which compares two figures from one round."""
     return spread(x / y for x, y in zip(ours, theirs, strict=True))
 
 
@@ -45,7 +45,7 @@ class Lab:
         return done.stdout
 
     def cost(self, line: str) -> tuple[float, int]:
-        """The seconds that a command takes, and the most bytes of memory that it holds."""
+        """Runs a command, and returns the seconds that it took and its peak memory in bytes."""
         start = time.perf_counter()
         with subprocess.Popen(
             shlex.split(line), cwd=self.folder, env=self.env, stderr=subprocess.DEVNULL
@@ -57,7 +57,7 @@ class Lab:
 
     @contextlib.contextmanager
     def serve(self, line: str, ready: str) -> Iterator[int]:
-        """Runs a daemon from when it logs `ready`, and gives its process id."""
+        """Starts a daemon, waits until it logs `ready`, and yields its process id."""
         with (
             tempfile.NamedTemporaryFile("w+") as log,
             subprocess.Popen(

@@ -1,4 +1,4 @@
-"""`concise build`, from a routes file of MACs to an image on disk."""
+"""Measures `concise build`, from a routes file of MACs to an image on disk."""
 
 from .lab import Json, scratch, spread
 

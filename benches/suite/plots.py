@@ -1,4 +1,4 @@
-"""The plots of the docs, from the figures as they stand."""
+"""Draws the plots of the docs from the stored figures."""
 
 import json
 from pathlib import Path
@@ -18,19 +18,24 @@ def count(names: int) -> str:
 
 
 def lines(axes: Axes, runs: list[Json], key: str, title: str) -> None:
-    """Each entrant's rate against the number of names, with a band from the least to the greatest."""
+    """Plots each candidate's rate against the number of names, with a band for its range."""
     sizes = [run["names"] for run in runs]
-    entrants = sorted(
-        runs[0][key], key=lambda entrant: (entrant != "othello", entrant != "two reads")
+    candidates = sorted(
+        runs[0][key], key=lambda candidate: (candidate != "othello", candidate != "two reads")
     )
-    for entrant, colour in zip(entrants, [OURS, *OTHERS], strict=False):
+    for candidate, colour in zip(candidates, [OURS, *OTHERS], strict=False):
         median, least, greatest = (
-            [run[key][entrant]["rate"][figure] for run in runs]
+            [run[key][candidate]["rate"][figure] for run in runs]
             for figure in ["median", "least", "greatest"]
         )
-        label = {"othello": "Concise", "two reads": "two bare reads"}.get(entrant, entrant)
+        label = {"othello": "Concise", "two reads": "two bare reads"}.get(candidate, candidate)
         axes.plot(
-            sizes, median, "--" if entrant == "two reads" else "o-", color=colour, label=label, ms=4
+            sizes,
+            median,
+            "--" if candidate == "two reads" else "o-",
+            color=colour,
+            label=label,
+            ms=4,
         )
         axes.fill_between(sizes, least, greatest, color=colour, alpha=0.12, lw=0)
     axes.set(
@@ -68,12 +73,12 @@ def draw(folder: Path) -> None:
     (skewed, baselines), (lengths, frames) = figure.subplots(2, 2)
     lines(skewed, lookups["runs"], "skewed_lookups", "Skewed traffic")
     lines(baselines, paper["baselines"], "lookups", "The paper's baselines")
-    by_length = {name: placing["rate"] for name, placing in paper["name lengths"].items()}
+    by_length = {name: measurement["rate"] for name, measurement in paper["name lengths"].items()}
     bars(lengths, by_length, "By the name's length, at a million", "million lookups a second")
     by_size = {
         f"{size}: {'Concise' if who == 'concise' else f'testpmd {who}'}": figures["mpps"]
-        for size, entrants in forwarding["by size"].items()
-        for who, figures in entrants.items()
+        for size, candidates in forwarding["by size"].items()
+        for who, figures in candidates.items()
     }
     bars(frames, by_size, "A looping capture into a null port, by frame size", "Mpps")
     figure.savefig(folder / "more.png", dpi=90)

@@ -1,4 +1,4 @@
-"""What learning costs an lcore, and how fast OpenFlow clients are served."""
+"""Measures what learning costs an lcore, and how fast OpenFlow clients are served."""
 
 import contextlib
 import json
@@ -20,7 +20,7 @@ def station(side: int, number: int) -> bytes:
 
 
 def write_capture(lab: Lab, side: int) -> None:
-    """A frame from each station of one side, to one of the other."""
+    """Writes a capture with a frame from each station of one side to a station of the other."""
     record = struct.pack("<4I", 0, 0, 60, 60)
     frames = (
         record + station(1 - side, number * 7 % FRAMES) + station(side, number) + bytes(48)
@@ -54,7 +54,11 @@ def turn(lab: Lab, name: str, process: int) -> float:
 
 
 def learning(lab: Lab) -> Json:
-    """Two ports loop over frames to each other's stations. A third brings the rest of the million."""
+    """Compares forwarding with --learn to forwarding by the same routes as static ones.
+
+    Two ports loop over frames to each other's stations. The rest of the million stations are
+    learned on a third port.
+    """
 
     def forward(name: str, source: str) -> str:
         loop = "vdev:net_pcap{0},rx_pcap={0}.pcap,infinite_rx=1".format
@@ -68,13 +72,14 @@ def learning(lab: Lab) -> Json:
         write_capture(lab, side)
     with contextlib.ExitStack() as stack:
         learner = stack.enter_context(lab.serve(forward("learn", "--learn"), READY))
-        # A few more, for those that already seem to be on that port and so are not reported.
-        teach = (
+        # The extra 1000 names make up for the addresses that are never reported, because a false
+        # match already puts them on that port.
+        send = (
             f"concise traffic --match eth_src --names {STATIONS - 2 * FRAMES + 1000} --rate 150000"
             " --seconds 600 --port c=memif:learn-c.sock,role=client"
         )
         start = time.monotonic()
-        teacher = stack.enter_context(lab.serve(teach, "sending to"))
+        sender = stack.enter_context(lab.serve(send, "sending to"))
         while (names := stats(lab, "learn")["table"]["names"]) < STATIONS:
             if time.monotonic() > start + 40:
                 raise RuntimeError(f"only {names} stations were learned")
@@ -83,8 +88,8 @@ def learning(lab: Lab) -> Json:
         (lab.folder / "routes.csv").write_text(
             lab.run("concise route --api learn-api.sock list --learned")
         )
-        # The teacher's link must stay up, or its stations would be flushed.
-        for process in [teacher, learner]:
+        # The sender's link must stay up, or the stations behind it would be flushed.
+        for process in [sender, learner]:
             os.kill(process, signal.SIGSTOP)
             stack.callback(os.kill, process, signal.SIGCONT)
         static = stack.enter_context(lab.serve(forward("static", "--routes routes.csv"), READY))

@@ -1,1 +1,1 @@
-"""What scripts/throughput runs."""
+"""The throughput test that scripts/throughput runs."""

@@ -1,4 +1,4 @@
-"""Measures a forwarder from outside: its rate without loss, and its latency, at each frame size."""
+"""Measures a forwarder from outside: its lossless rate and its latency, at each frame size."""
 
 import argparse
 import contextlib
@@ -23,7 +23,7 @@ GENERATORS: dict[str, Callable[[Bed], Generator]] = {
 def sizes(text: str) -> list[int]:
     numbers = [int(size) for size in text.split(",")]
     if not all(64 <= size <= 1518 for size in numbers):
-        raise argparse.ArgumentTypeError("a size is from 64 to 1518")
+        raise argparse.ArgumentTypeError("each size must be from 64 to 1518 bytes")
     return numbers
 
 
@@ -34,17 +34,27 @@ def parse() -> argparse.Namespace:
         formatter_class=argparse.ArgumentDefaultsHelpFormatter,
     )
     add = parser.add_argument
-    add("--generator", choices=GENERATORS, default="traffic", help="pktgen runs in a guest")
+    add(
+        "--generator",
+        choices=GENERATORS,
+        default="traffic",
+        help="the traffic generator; pktgen runs in a guest",
+    )
     add("--vm", action="store_true", help="measure a forwarder in a guest, on virtio NICs")
-    add("--sizes", type=sizes, default="64,128,256,512,1024,1280,1518", help="bytes in a frame")
-    add("--names", type=int, default=100_000, help="routes, and destinations")
-    add("--seconds", type=float, default=2, help="the length of a trial")
-    add("--steps", type=int, default=6, help="trials in a search")
+    add(
+        "--sizes",
+        type=sizes,
+        default="64,128,256,512,1024,1280,1518",
+        help="the frame sizes to measure, in bytes",
+    )
+    add("--names", type=int, default=100_000, help="the number of routes to load and send to")
+    add("--seconds", type=float, default=2, help="the duration of each trial")
+    add("--steps", type=int, default=6, help="the number of trials for each frame size")
     add("--loss", type=float, default=0, help="the share of frames that a trial may lose")
     add("--out", type=Path, default="throughput", help="write OUT.json and OUT.png")
     args = parser.parse_args()
     if args.vm and args.generator == "pktgen":
-        parser.error("pktgen is in the guest, and measures a forwarder on the host; leave --vm out")
+        parser.error("pktgen runs in a guest and measures a forwarder on the host; leave --vm out")
     if min(args.names, args.seconds, args.steps) <= 0:
         parser.error("--names, --seconds and --steps must be above 0")
     args.out = args.out.absolute()
@@ -55,7 +65,7 @@ def parse() -> argparse.Namespace:
 
 @contextlib.contextmanager
 def forwarder(args: argparse.Namespace) -> Iterator[Lab]:
-    """A forwarder that sends every name to p2: that of vm/run, or else one of our own."""
+    """Loads routes that send every name to p2, into vm/run's forwarder or else into a new one."""
     with contextlib.ExitStack() as stack:
         if folder := os.environ.get("CONCISE_LAB"):
             lab = Lab(Path(folder))

@@ -1,4 +1,4 @@
-"""The generators. Each sends into the forwarder's port p1 for a while, and counts what leaves p2."""
+"""The traffic generators. Each sends into the forwarder's port p1, and counts what leaves p2."""
 
 import json
 import os
@@ -26,11 +26,11 @@ class Trial:
 
 
 class Generator(Protocol):
-    # Whether it can keep to a rate, which the search needs.
+    # Whether the generator can hold a given rate, which the search needs.
     paced: bool
 
     def send(self, size: int, rate: int | None) -> Trial:
-        """Sends `rate` frames a second, or as many as it can."""
+        """Sends `rate` frames a second, or as many as possible if `rate` is None."""
 
 
 @dataclass
@@ -38,7 +38,7 @@ class Bed:
     lab: Lab
     names: int
     seconds: float
-    # How the host reaches the forwarder: memif, or the TAPs of a guest.
+    # Whether the forwarder is in a guest. The host then reaches it by TAP devices instead of memif.
     in_guest: bool
 
 
@@ -61,7 +61,7 @@ class Traffic:
 
 
 class Testpmd:
-    """It loops over a capture of our names, which it keeps in mbufs."""
+    """dpdk-testpmd, which loops over a capture of the routed names that it keeps in mbufs."""
 
     paced = False
     FRAMES = 16_384
@@ -79,7 +79,8 @@ class Testpmd:
             if bed.in_guest
             else "net_memif{0},role=client,socket-abstract=no,socket={1}/p{0}.sock"
         )
-        # It forwards within pairs: from the capture to p1, and from p2 to nowhere.
+        # testpmd forwards within pairs of ports: from the capture to p1, and from p2 to a null
+        # port.
         line = (
             f"dpdk-testpmd --lcores 0@{cpu},1@{cpu} --no-pci --no-telemetry --no-huge --no-shconf"
             " -m 256 --vdev net_pcap0,rx_pcap=in.pcap,infinite_rx=1"
@@ -92,7 +93,7 @@ class Testpmd:
             line.split(), cwd=bed.lab.folder, stdin=pipe, stdout=pipe, stderr=pipe, text=True
         ) as child:
             assert child.stdin
-            # The rate is that between two readings, of which the first comes once it forwards.
+            # testpmd reports the rate between two readings. The first is taken once it forwards.
             print("start\nshow port stats all", file=child.stdin, flush=True)
             time.sleep(bed.seconds + 1)
             out, errors = child.communicate("show port stats all\nquit\n", timeout=60)
@@ -103,7 +104,7 @@ class Testpmd:
 
 
 class Pktgen:
-    """The kernel's own, in a guest. It counts its destinations up from one MAC."""
+    """The kernel's pktgen, run in a guest. Its destinations count up from one MAC address."""
 
     paced = True
 

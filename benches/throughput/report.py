@@ -1,4 +1,4 @@
-"""The figures as a table and as a plot."""
+"""Presents the results as a table and as a plot."""
 
 from pathlib import Path
 
@@ -23,15 +23,15 @@ def line(result: Json) -> str:
 def plot(run: Json, path: Path) -> None:
     figure = Figure(figsize=(10, 4), layout="constrained")
     figure.suptitle(run["title"])
-    clocked = [result for result in run["results"] if result["latency_us"]]
-    panels = figure.subplots(1, 2 if clocked else 1, squeeze=False)[0]
+    timed = [result for result in run["results"] if result["latency_us"]]
+    panels = figure.subplots(1, 2 if timed else 1, squeeze=False)[0]
     for key, label in [("flat_out_mpps", "flat out"), ("lossless_mpps", "without loss")]:
         if points := [(result["size"], result[key]) for result in run["results"] if result[key]]:
             panels[0].plot(*zip(*points, strict=True), marker="o", label=label)
     panels[0].set(ylabel="million frames a second", ylim=(0, None))
-    if clocked:
+    if timed:
         for key, label in [("median", "median"), ("p99", "99%"), ("p999", "99.9%")]:
-            points = [(result["size"], result["latency_us"][key]) for result in clocked]
+            points = [(result["size"], result["latency_us"][key]) for result in timed]
             panels[1].plot(*zip(*points, strict=True), marker="o", label=label)
         panels[1].set(ylabel="µs there and back, without loss", yscale="log")
     for panel in panels:

@@ -1,10 +1,11 @@
-"""The throughput of RFC 2544: the highest rate at which no frame is lost."""
+"""Searches for the throughput of RFC 2544: the highest rate at which no frame is lost."""
 
 from suite.lab import Json
 
 from .generators import Generator, Trial
 
-# A generator that is held back loses nothing, but has not offered the rate either.
+# A trial must send this share of its rate to pass. A generator that is held back loses no frames,
+# but it has not offered the rate either.
 KEPT_PACE = 0.97
 
 
@@ -14,7 +15,7 @@ def passes(trial: Trial, rate: int, loss: float) -> bool:
 
 
 def measure(generator: Generator, size: int, steps: int, loss: float) -> Json:
-    """Halves the range below the flat-out rate `steps` times, and on while no trial has passed."""
+    """Bisects the rates below the maximum in `steps` trials, or up to twice as many if none passes."""
     flat_out = generator.send(size, None)
     if flat_out.received == 0:
         raise RuntimeError(f"no frame of {size} bytes came back")

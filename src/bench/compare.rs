@@ -1,5 +1,5 @@
-//! Racing lookups against each other. Entrants take turns in every round, so that each ratio is of two
-//! rates from the same moment of a noisy machine.
+//! The comparison of lookup rates. The candidates take turns in every round, so that each ratio
+//! compares two rates measured at nearly the same moment on a noisy machine.
 
 use std::hint::black_box;
 use std::time::{Duration, Instant};
@@ -10,14 +10,14 @@ use serde::Serialize;
 
 pub const ROUNDS: usize = 11;
 
-/// Each turn first warms the caches that the others have used.
+/// Each turn starts with this long a warm-up, because the other candidates have used the caches.
 const WARM_UP: Duration = Duration::from_millis(30);
 const TURN: Duration = Duration::from_millis(60);
 
-/// Queries between looks at the clock.
+/// The number of queries between two readings of the clock.
 const BLOCK: usize = 4096;
 
-/// Queries repeat after this many, or after one for each name.
+/// The sequence of queries has at least this length, and at least one query for each name.
 const LEAST_QUERIES: usize = 1 << 20;
 
 #[derive(Clone, Copy, Serialize)]
@@ -36,18 +36,19 @@ impl FromIterator<f64> for Spread {
     }
 }
 
-/// A different number for each, with no pattern in its low 32 or 48 bits, where they differ too.
+/// Maps `number` to a value whose bits look random. Different numbers give different values, even
+/// in the low 32 or 48 bits alone.
 pub fn scatter(number: usize) -> u64 {
     (number as u64).wrapping_mul(0x9e37_79b9_7f4a_7c15)
 }
 
-/// A different unicast MAC for each number.
+/// Returns a different unicast MAC for each number.
 pub fn mac(number: usize) -> [u8; 6] {
     let [a, b, c, d, e, ..] = scatter(number).to_le_bytes();
     [2, e, d, c, b, a]
 }
 
-/// Names with 256 different values, as in the paper, and an order in which to ask for them.
+/// Names that map to 256 different values, as in the paper, and an order in which to look them up.
 pub struct Workload<N> {
     pub names: Vec<N>,
     order: Vec<u32>,
@@ -55,8 +56,8 @@ pub struct Workload<N> {
 }
 
 impl<N: Clone + AsRef<[u8]>> Workload<N> {
-    /// Every name in a random order, which gets the least from a cache; or with `skewed`, the n-th
-    /// name about 1/n as often as the first.
+    /// Makes `len` names. The queries cover every name in a random order, which gains the least
+    /// from a cache. With `skewed`, the n-th name is queried about 1/n times as often as the first.
     pub fn new(len: usize, name: impl Fn(usize) -> N, skewed: bool) -> Self {
         let (names, mut rng): (Vec<_>, _) =
             ((0..len).map(name).collect(), fastrand::Rng::with_seed(1));
@@ -75,7 +76,7 @@ impl<N: Clone + AsRef<[u8]>> Workload<N> {
         self.names.iter().zip((0..=u8::MAX).cycle())
     }
 
-    /// A table with its stash in use. `mask` fits the values to its cells.
+    /// Builds a table whose stash is not empty. `mask` cuts the values to the width of its cells.
     pub fn table(&self, builder: Builder, mask: u32) -> Table {
         let entries = self.entries().map(|(name, value)| (name, u32::from(value) & mask));
         let mut tables =
@@ -83,7 +84,8 @@ impl<N: Clone + AsRef<[u8]>> Workload<N> {
         tables.find(|table| table.stashed() > 0).expect("half of all seeds leave a cycle")
     }
 
-    /// An entrant that answers bursts of `B`. Its answers to the first `checked` queries are checked.
+    /// Makes a candidate that looks up bursts of `B` names, and checks its answers to the first
+    /// `checked` queries. `bytes` is the size of the candidate's table.
     pub fn candidate<'a, const B: usize, A: Copy + Send + 'a>(
         &'a self,
         (bytes, checked): (usize, usize),
@@ -123,7 +125,8 @@ impl<N: Clone + AsRef<[u8]>> Workload<N> {
         )
     }
 
-    /// Two random reads from precomputed indexes, in as many bytes as `table` has.
+    /// Makes the candidate that marks the upper limit of the rate. It only does two random reads,
+    /// at precomputed indexes, in an array as large as `table`.
     pub fn limit(&self, table: &Table) -> Candidate<'static> {
         let half = table.size() as u64 / 4;
         let cells: Vec<_> = (0..2 * half as usize).map(|cell| scatter(cell) as u16).collect();
@@ -168,7 +171,7 @@ pub struct Candidate<'a> {
 }
 
 impl Candidate<'_> {
-    /// Takes a turn, and returns million lookups a second.
+    /// Runs one turn, and returns the rate in millions of lookups a second.
     pub fn turn(&mut self) -> f64 {
         let mut run = |time| {
             let (start, mut blocks) = (Instant::now(), 0);
@@ -185,20 +188,21 @@ impl Candidate<'_> {
 
 #[derive(Serialize)]
 pub struct Measurement {
-    /// Million lookups, or frames, a second.
+    /// The rate in millions of lookups, or of frames, a second.
     pub rate: Spread,
-    /// The first entrant's rate over this one's.
+    /// The first candidate's rate divided by this candidate's rate.
     pub ratio: Spread,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub bytes: Option<usize>,
-    /// The share of its answers that were wrong.
+    /// The share of this candidate's answers that were wrong.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub wrong: Option<f64>,
 }
 
 pub type Results = IndexMap<String, Measurement>;
 
-/// Gives each of `names` a `turn`, by its place, in every round.
+/// Measures the candidates called `names`. Every round calls `turn` with the index of each
+/// candidate, and `turn` returns that candidate's rate.
 pub fn rounds(names: &[&str], mut turn: impl FnMut(usize) -> f64) -> Results {
     let rounds: Vec<Vec<_>> =
         (0..ROUNDS).map(|_| (0..names.len()).map(&mut turn).collect()).collect();

@@ -1,4 +1,5 @@
-//! `concise bench`: this machine's lookups beside their limit and their peers, and the poll loop.
+//! The measurements of `concise bench`: Othello's lookups against other tables and against two bare
+//! memory reads, and the rate of the poll loop.
 
 mod compare;
 mod poll;
@@ -16,12 +17,12 @@ use serde::Serialize;
 
 use compare::{Workload, compare, mac};
 
-/// The DPDK memory that a run takes, in megabytes.
+/// Returns the DPDK memory that a run with `names` names needs, in megabytes.
 pub fn megabytes(names: usize) -> usize {
     64 + names * 120 / (1 << 20)
 }
 
-/// A MAC that hashes as one word, which is the best that hashbrown can be given.
+/// A MAC that is hashed as one 64-bit word, which is the fastest key for hashbrown.
 #[derive(PartialEq, Eq)]
 struct Key([u8; 6]);
 
@@ -35,10 +36,10 @@ impl Hash for Key {
 #[derive(Serialize)]
 pub struct Report {
     pub names: usize,
-    /// In an order that gets the least from a cache.
+    /// Lookups in a random order, which gains the least from a cache.
     pub lookups: Results,
     pub skewed_lookups: Results,
-    /// 64-byte frames between ports in memory.
+    /// Forwarding of 64-byte frames between ports in memory.
     pub forwarding: Results,
 }
 
@@ -86,7 +87,8 @@ pub fn run(eal: &Arc<Eal>, names: usize, with_efd: bool) -> Result<Report> {
             ));
         }
         let mut results = compare(candidates);
-        // Most of its memory serves updates alone, and DPDK does not say how much.
+        // Most of rte_efd's memory serves only updates, and DPDK does not say how much, so no size
+        // is reported.
         results.get_mut("rte_efd").into_iter().for_each(|efd| efd.bytes = None);
         for (candidate, measurement) in &results {
             ensure!(measurement.wrong == Some(0.0), "{candidate} gave wrong answers");

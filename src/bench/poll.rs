@@ -1,4 +1,4 @@
-//! The real poll loop between ports in memory: with the table, and with `rte_hash` in its place.
+//! Measures the real poll loop between ports in memory, with the Othello table and with `rte_hash`.
 
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
@@ -20,10 +20,11 @@ use super::compare::{Results, rounds};
 
 const FRAMES_A_TURN: usize = 4 << 20;
 
-/// The values of the names are spread over this many ports, after the one that frames come in on.
+/// The number of output ports that the names are spread over. They follow the input port, port 0.
 const OUTPUTS: usize = 4;
 
-/// Makes a frame for each name in turn, as a NIC would leave it: in the cache.
+/// A receive queue that makes a frame for each name in turn. Each frame is in the CPU's cache,
+/// where a NIC would leave it.
 struct Source {
     pool: Arc<Pool>,
     names: Arc<Vec<[u8; 6]>>,
@@ -48,7 +49,7 @@ impl Receive for Source {
     }
 }
 
-/// `rte_hash`, in the place of the Othello table.
+/// A lookup that uses `rte_hash` instead of the Othello table.
 #[derive(Clone)]
 struct RteHash {
     cuckoo: Arc<Cuckoo>,
@@ -68,7 +69,7 @@ impl MacLookup for RteHash {
     }
 }
 
-/// Runs the one lcore until its source has ended, and returns million frames a second.
+/// Runs the only lcore until its source ends, and returns millions of frames a second.
 fn run<L: MacLookup>(mut lcores: Vec<Lcore<L>>) -> f64 {
     let start = Instant::now();
     let outcome = lcores[0].run(&AtomicBool::new(false), true, Idle::new(false));
@@ -82,10 +83,10 @@ pub fn compare(
     cuckoo: Arc<Cuckoo>,
     names: Vec<[u8; 6]>,
 ) -> Result<Results> {
-    let facts =
+    let port_info =
         |index| Ok(PortInfo { name: format!("p{index}").parse()?, mac: Mac::default(), mtu: 1500 });
     let switch = Arc::new(Switch::new(
-        (0..=OUTPUTS).map(facts).collect::<Result<_>>()?,
+        (0..=OUTPUTS).map(port_info).collect::<Result<_>>()?,
         Action::Drop,
         Action::Drop,
         false,
@@ -100,7 +101,8 @@ pub fn compare(
     ));
     let (pool, names) = (Pool::new(eal, "frames", 4096, 2048, false)?, Arc::new(names));
 
-    // Only a table can make answers, so one makes them for `rte_hash` to choose from.
+    // Only an Othello table can make an `Answer`, so a small table makes one for each value that
+    // `rte_hash` can return.
     let (values, mut answers): (Vec<_>, _) =
         ((0..=u8::MAX).map(|value| [value]).collect(), [Answer::UNKNOWN; 256]);
     Builder::new().build(values.iter().zip(0..))?.get_batch(&values, &mut answers);

@@ -1,3 +1,5 @@
+//! `concise bench`: its flags, the start of DPDK, and the printing of the results.
+
 use std::io::{self, Write};
 use std::os::unix::process::CommandExt;
 use std::process::Command;
@@ -11,16 +13,17 @@ use super::flags::plain;
 use super::output::Stdout;
 use crate::bench::{self, Report, Results};
 
-/// Has glibc ask for huge pages for large blocks, as the table does for itself.
+/// The environment variable that makes glibc ask for huge pages for large blocks, as the Othello
+/// table does for itself. glibc reads the variable only when a process starts.
 const TUNABLES: (&str, &str) = ("GLIBC_TUNABLES", "glibc.malloc.hugetlb=1");
 
 #[derive(clap::Args)]
 pub struct Args {
-    /// The numbers of MACs to measure with
+    /// The table sizes to measure, as numbers of MAC addresses
     #[arg(long, value_name = "N,…", value_delimiter = ',', default_value = "1000000", value_parser = clap::value_parser!(u32).range(1024..=100_000_000))]
     names: Vec<u32>,
 
-    /// Leave DPDK's rte_efd out, which is slow to fill
+    /// Do not measure DPDK's rte_efd table, which is slow to fill
     #[arg(long)]
     no_efd: bool,
 
@@ -28,7 +31,7 @@ pub struct Args {
     #[arg(long, value_name = "LIST", value_parser = plain::<CpuList>)]
     lcores: Option<CpuList>,
 
-    /// Print the figures as JSON
+    /// Print the results as JSON
     #[arg(long)]
     json: bool,
 }
@@ -44,14 +47,15 @@ pub fn run(args: &Args) -> Result<()> {
     }
     let cpus = Cpus::choose(args.lcores.as_ref())?;
     let megabytes = bench::megabytes(args.names.iter().max().map_or(0, |&most| most as usize));
-    // With wider vectors, rte_efd gives wrong answers on Debian 12.
+    // With vectors wider than 128 bits, rte_efd gives wrong answers on Debian 12.
     let given = ["--force-max-simd-bitwidth=128".into()];
     let eal =
         Eal::start(&EalOptions { megabytes, pci: Vec::new(), cpu: cpus.lcores[0], given: &given })?;
     cpus::pin(&cpus.lcores[..1])?;
     if !eal.has_hugepages() {
         log::warn!(
-            "DPDK's tables can have no hugepages, so none will; reserve some with vm.nr_hugepages"
+            "too few hugepages are free for DPDK's tables, so every table is measured without \
+             them; reserve some with vm.nr_hugepages"
         );
         rustix::thread::disable_transparent_huge_pages(true)?;
     }

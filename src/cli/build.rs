@@ -1,3 +1,5 @@
+//! `concise build`: turns a routes file into an image.
+
 use std::path::PathBuf;
 
 use anyhow::{Result, ensure};
@@ -7,34 +9,36 @@ use model::table::Image;
 use model::text::number;
 use othello::{Builder, CellBits};
 
-use super::flags::Reading;
+use super::flags::RoutesFileFlags;
 
 #[derive(clap::Args)]
 pub struct Args {
-    /// A routes file, or - for stdin
+    /// The routes file to read, or - for stdin
     routes: PathBuf,
 
-    /// The image to write
+    /// The image file to write
     #[arg(short, long, value_name = "IMAGE")]
     output: PathBuf,
 
     #[command(flatten)]
-    reading: Reading,
+    reading: RoutesFileFlags,
 
-    /// The width of a cell: 1, 2, 4, 8, 16 or 32. Wider cells catch more unknown names
+    /// The bits in each cell of the table: 1, 2, 4, 8, 16 or 32. Wider cells detect more unknown
+    /// names
     #[arg(long, value_name = "N", default_value = "16")]
     cell_bits: CellBits,
 
-    /// The size of the table, from 2.08 to 8
-    #[arg(long, value_name = "X", default_value = "2.34", value_parser = sized)]
+    /// The size of the table in cells for each name, from 2.08 to 8
+    #[arg(long, value_name = "X", default_value = "2.34", value_parser = builder_of_size)]
     cells_per_name: Builder,
 
-    /// The seed of the hash, for an image that is the same every time [default: random]
+    /// The seed of the hash. With a fixed seed, the same routes always give the same image
+    /// [default: random]
     #[arg(long, value_name = "N", value_parser = |text: &str| number(text, 64))]
     seed: Option<u64>,
 }
 
-fn sized(cells_per_name: &str) -> Result<Builder> {
+fn builder_of_size(cells_per_name: &str) -> Result<Builder> {
     Ok(Builder::new().cells_per_name(cells_per_name.parse()?)?)
 }
 
@@ -44,7 +48,7 @@ pub fn run(args: &Args) -> Result<()> {
         .canonicalize()
         .is_ok_and(|output| args.routes.canonicalize().is_ok_and(|input| input == output));
     ensure!(!is_input, "the image would replace the routes file; give -o another name");
-    let routes = Routes::open(&args.routes, &args.reading.expect())?;
+    let routes = Routes::open(&args.routes, &args.reading.read_options())?;
     let builder = args.seed.into_iter().fold(args.cells_per_name, Builder::seed);
     let Image { schema, table } = routes.build(builder, args.cell_bits)?;
     file::replace(&args.output, &schema.image(&table))?;

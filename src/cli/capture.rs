@@ -1,3 +1,5 @@
+//! `concise capture`: fetches copies of a running forwarder's frames, and writes them as pcapng.
+
 use std::fs::File;
 use std::io::{self, IsTerminal, Write};
 use std::os::unix::fs::OpenOptionsExt;
@@ -19,7 +21,7 @@ use pcap_file::pcapng::blocks::opt_common::CommonOption;
 use protocol::net;
 use protocol::wire::{CaptureFilter, CapturedFrame, Message};
 
-use super::flags::{Misuse, plain, seconds};
+use super::flags::{UsageError, plain, seconds};
 use super::observer::ObserverFlags;
 use super::output::Stdout;
 
@@ -33,19 +35,19 @@ pub struct Args {
     #[arg(long, value_name = "N", default_value = "10000", value_parser = clap::value_parser!(u64).range(1..))]
     count: u64,
 
-    /// Stop after this long
+    /// Stop after this many seconds
     #[arg(long, value_name = "S", value_parser = seconds)]
     seconds: Option<Duration>,
 
-    /// Only frames that came in on this port; may be repeated
+    /// Capture only frames that came in on this port. May be repeated
     #[arg(long = "port", value_name = "NAME", value_parser = plain::<PortName>)]
     ports: Vec<PortName>,
 
-    /// Only frames that were dropped
+    /// Capture only frames that the forwarder dropped
     #[arg(long)]
     dropped: bool,
 
-    /// The most bytes to keep of a frame
+    /// The most bytes to keep of each frame
     #[arg(long, value_name = "N", default_value = "9216", value_parser = clap::value_parser!(u16).range(14..))]
     snap_len: u16,
 
@@ -56,8 +58,9 @@ pub struct Args {
 pub fn run(args: &Args) -> Result<()> {
     let path = args.output.as_ref().filter(|path| path.as_os_str() != "-");
     if path.is_none() && io::stdout().is_terminal() {
-        bail!(Misuse(
-            "give -o FILE, or pipe the capture on, as in: concise capture | tshark -r -".into()
+        bail!(UsageError(
+            "stdout is a terminal; give -o FILE, or use a pipe: concise capture | tshark -r -"
+                .into()
         ));
     }
     let interrupted = shutdown::flag_on_signals()?;
@@ -65,13 +68,13 @@ pub fn run(args: &Args) -> Result<()> {
         let mut forwarder = args.forwarder.connect().await?;
         let ports = forwarder.ports.clone();
         let from = if args.ports.is_empty() { &ports } else { &args.ports };
-        let question = Message::AskFrames(CaptureFilter {
+        let request = Message::AskFrames(CaptureFilter {
             from: from.iter().map(|port| PortId::find(port, &ports)).collect::<Result<_>>()?,
             only_dropped: args.dropped,
             snap_len: args.snap_len,
         });
-        // A refusal leaves an earlier file alone.
-        let (start, mut answer) = (Instant::now(), forwarder.ask(&question).await?);
+        // Ask before creating the file, so that a refusal does not truncate an earlier capture.
+        let (start, mut answer) = (Instant::now(), forwarder.ask(&request).await?);
         let out: Box<dyn Write> = match path {
             Some(path) => Box::new(
                 (File::options().write(true).create(true).truncate(true).mode(0o600).open(path))
@@ -85,25 +88,28 @@ pub fn run(args: &Args) -> Result<()> {
         let mut left = args.count;
         loop {
             let Message::Frames { missed, frames } = answer else {
-                bail!("the forwarder sent no frames")
+                bail!("the forwarder answered a request for frames with another message")
             };
             let frames = &frames[..left.min(frames.len() as u64) as usize];
             file.write(frames)?;
             left -= frames.len() as u64;
             let is_late = args.seconds.is_some_and(|limit| start.elapsed() >= limit);
+            // Relaxed: the flag carries no other data. Its partner is the signal handler's store.
             if left == 0 || is_late || interrupted.load(Relaxed) {
                 log::info!(
-                    "{} written; {missed} came too fast to copy",
-                    count(args.count - left, "frame")
+                    "{} written; {} came too fast to copy",
+                    count(args.count - left, "frame"),
+                    count(missed, "frame")
                 );
                 return Ok(());
             }
-            answer = forwarder.ask(&question).await?;
+            answer = forwarder.ask(&request).await?;
         }
     })
 }
 
-/// A file with an interface for each port, and each frame's fate as its comment.
+/// A pcapng file with an interface for each port. Each frame's comment says where the frame went,
+/// or why it was dropped.
 struct Pcapng<'a> {
     writer: PcapNgWriter<Vec<u8>>,
     out: Box<dyn Write>,
@@ -121,21 +127,22 @@ impl<'a> Pcapng<'a> {
         Ok(Pcapng { writer, out, ports })
     }
 
-    /// Leaves the file whole.
+    /// Writes and flushes whole blocks, so that the file is valid after every call.
     fn write(&mut self, frames: &[CapturedFrame]) -> Result<()> {
-        for seen in frames {
-            let to = seen.to.iter().filter_map(|port| Some(self.ports.get(port.index())?.as_str()));
-            let fate = match seen.to.is_empty() {
-                _ if seen.to_controller => "to controller".into(),
-                true => format!("dropped: {}", seen.reason),
+        for frame in frames {
+            let to =
+                frame.to.iter().filter_map(|port| Some(self.ports.get(port.index())?.as_str()));
+            let verdict = match frame.to.is_empty() {
+                _ if frame.to_controller => "to controller".into(),
+                true => format!("dropped: {}", frame.reason),
                 false => format!("to {}", to.collect::<Vec<_>>().join("+")),
             };
             self.writer.write_pcapng_block(EnhancedPacketBlock {
-                interface_id: seen.from.index() as u32,
-                timestamp: seen.time,
-                original_len: seen.len,
-                data: (&seen.bytes[..]).into(),
-                options: vec![EnhancedPacketOption::Common(CommonOption::Comment(fate.into()))],
+                interface_id: frame.from.index() as u32,
+                timestamp: frame.time,
+                original_len: frame.len,
+                data: (&frame.bytes[..]).into(),
+                options: vec![EnhancedPacketOption::Common(CommonOption::Comment(verdict.into()))],
             })?;
         }
         self.out.write_all(&std::mem::take(self.writer.get_mut()))?;

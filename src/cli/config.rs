@@ -1,7 +1,7 @@
 //! `--config`: a TOML file whose keys are a command's flags.
 //!
-//! The file is turned into flags, which are then parsed with those that the user typed. So a new flag
-//! is a new key, and both are checked by the same code.
+//! The file is turned into flags, which are then parsed together with the flags that the user
+//! typed. So every new flag is also a new key, and the same code checks both.
 
 use std::ffi::OsString;
 use std::fs::File;
@@ -15,14 +15,15 @@ use toml::de::{DeTable, DeValue};
 
 const MAX_BYTES: u64 = 1 << 20;
 
-/// `typed`, with the flags of its `--config` that it does not override.
+/// Returns the arguments in `typed`, plus the flags from their `--config` file that they do not
+/// override.
 pub fn expand(cli: Command, mut typed: Vec<OsString>) -> Result<Vec<OsString>> {
     let mut cli = cli.ignore_errors(true);
     let Ok(matches) = cli.try_get_matches_from_mut(&typed) else { return Ok(typed) };
     let Some((name, given)) = matches.subcommand() else { return Ok(typed) };
     let Ok(Some(path)) = given.try_get_one::<PathBuf>("config") else { return Ok(typed) };
-    let command = |name| cli.find_subcommand(name).expect("it is one of ours");
-    // The doctor reads a forwarder's file, for the keys that they share.
+    let command = |name| cli.find_subcommand(name).expect("the subcommand exists");
+    // `concise doctor` reads a forwarder's file, and uses the keys that both commands have.
     let (runs, owner) = (command(name), command(if name == "doctor" { "forward" } else { name }));
 
     let mut bytes = Vec::new();
@@ -30,10 +31,10 @@ pub fn expand(cli: Command, mut typed: Vec<OsString>) -> Result<Vec<OsString>> {
     let len = read.with_context(|| format!("cannot read {}", path.display()))? as u64;
     ensure!(
         len <= MAX_BYTES,
-        "{} is over {MAX_BYTES} bytes; is it a configuration?",
+        "{} is over {MAX_BYTES} bytes; is it a configuration file?",
         path.display()
     );
-    // A mark of byte order is obeyed, and damage matters only outside comments.
+    // Decoding obeys a byte order mark. Invalid bytes are an error only outside comments.
     let text = encoding_rs::UTF_8.decode(&bytes).0.replace("\r\n", "\n").replace('\r', "\n");
     let place = |at: usize| format!("{}:{}", path.display(), 1 + text[..at].matches('\n').count());
     let table = DeTable::parse(&text).map_err(|error| {
@@ -46,7 +47,7 @@ pub fn expand(cli: Command, mut typed: Vec<OsString>) -> Result<Vec<OsString>> {
             let arg = find(owner, key.get_ref())?;
             let values = values(arg, value.get_ref(), path)?;
             match arg.get_long() {
-                _ if !is_open(runs, given, arg) => {}
+                _ if !takes_effect(runs, given, arg) => {}
                 None => last.extend(values),
                 Some(long) if arg.get_action().takes_values() => {
                     flags.extend(values.iter().map(|value| format!("--{long}={value}")))
@@ -65,14 +66,15 @@ pub fn expand(cli: Command, mut typed: Vec<OsString>) -> Result<Vec<OsString>> {
     Ok(typed)
 }
 
-/// A key is a flag's name, or for one that repeats also its plural; `_` may stand for `-`.
+/// Finds the flag that `key` names. A key is a flag's name, in which `_` may stand for `-`. A flag
+/// that can be repeated may also be named by its plural.
 fn find<'a>(command: &'a Command, key: &str) -> Result<&'a Arg> {
     let name = |arg: &'a Arg| arg.get_long().unwrap_or(arg.get_id().as_str());
     let keys = || command.get_arguments().filter(|arg| !["config", "help"].contains(&name(arg)));
-    let is_it = |arg: &&'a Arg| {
+    let is_named = |arg: &&'a Arg| {
         name(arg) == key.replace('_', "-") || repeats(arg) && arg.get_id().as_str() == key
     };
-    keys().find(is_it).with_context(|| {
+    keys().find(is_named).with_context(|| {
         format!(
             "there is no such key; the keys are {}",
             keys().map(name).collect::<Vec<_>>().join(", ")
@@ -84,8 +86,9 @@ fn repeats(arg: &Arg) -> bool {
     matches!(arg.get_action(), ArgAction::Append)
 }
 
-/// Whether `command` has the flag, and the user typed neither it nor one that rules it out.
-fn is_open(command: &Command, given: &ArgMatches, arg: &Arg) -> bool {
+/// Whether a key of the file takes effect: `command` has the flag `arg`, and the user typed neither
+/// that flag nor one that conflicts with it.
+fn takes_effect(command: &Command, given: &ArgMatches, arg: &Arg) -> bool {
     let Some(arg) = command.get_arguments().find(|own| own.get_id() == arg.get_id()) else {
         return false;
     };
@@ -98,7 +101,7 @@ fn is_open(command: &Command, given: &ArgMatches, arg: &Arg) -> bool {
         .all(|other| other != arg && !rules_out(other, arg) && !rules_out(arg, other))
 }
 
-/// What the user would have typed after each use of the flag.
+/// Converts a key's value to the text that the user would have typed after each use of the flag.
 fn values(arg: &Arg, value: &DeValue, file: &Path) -> Result<Vec<String>> {
     if !arg.get_action().takes_values() {
         return Ok(vec![value.as_bool().context("write true or false")?.to_string()]);
@@ -123,7 +126,7 @@ fn values(arg: &Arg, value: &DeValue, file: &Path) -> Result<Vec<String>> {
     for value in &mut values {
         ensure!(
             !value.contains(char::REPLACEMENT_CHARACTER),
-            "it is not UTF-8; save the file as that"
+            "the value is not UTF-8; save the file as UTF-8"
         );
         if is_path && value != "-" {
             *value = file.with_file_name(&value).display().to_string();
@@ -146,7 +149,9 @@ fn scalar(value: &DeValue) -> Result<String> {
             i64::from_str_radix(number.as_str(), number.radix())?.to_string()
         }
         DeValue::Float(number) => number.as_str().into(),
-        DeValue::Table(_) => bail!("write text or a number; a name with a dot in it takes quotes"),
+        DeValue::Table(_) => {
+            bail!("write text or a number; put quotes around a name that contains a dot")
+        }
         other => bail!("write text or a number, not this {}", other.type_str()),
     })
 }

@@ -1,3 +1,5 @@
+//! `concise controller`: runs a controller whose forwarders are other processes.
+
 use std::path::PathBuf;
 use std::time::Duration;
 
@@ -14,37 +16,41 @@ use protocol::client::Endpoint;
 use protocol::net::{self, Addr, Listener, Service};
 
 use super::controller_setup::{PreparedController, Settings};
-use super::flags::{Daemon, Misuse, PerSwitch, Tls, per_switch, plain};
+use super::flags::{Daemon, PerSwitch, Tls, UsageError, per_switch, plain};
 use super::sources;
 use crate::metrics;
 
 #[derive(clap::Args)]
 pub struct Args {
-    /// The folder in which routes are kept
+    /// The folder in which the controller stores its routes
     #[arg(long, value_name = "DIR")]
     state: PathBuf,
 
-    /// Where to serve the HTTP API [default: a socket that `concise route` finds]
+    /// The address on which to serve the HTTP API [default: a local socket that `concise route`
+    /// finds]
     #[arg(long, value_name = "ADDR", value_parser = plain::<Addr>)]
     api: Option<Addr>,
 
-    /// A switch, and its forwarder's control socket
+    /// A switch to control: its name, and the address of its forwarder's control socket. May be
+    /// repeated
     #[arg(long = "switch", value_name = "NAME=ADDR", required = true, value_parser = |text: &str| switch(text).map_err(|error| format!("{error:#}")))]
     switches: Vec<(PortName, Addr)>,
 
-    /// The fields that make a name, joined by commas [default: the state's, or eth_dst]
+    /// The header fields that make up a name, joined by commas [default: the fields stored in
+    /// --state, or eth_dst]
     #[arg(long = "match", value_name = "FIELDS", value_parser = plain::<Match>)]
     fields: Option<Match>,
 
-    /// The width of a cell: 1, 2, 4, 8, 16 or 32; with NAME=, for that switch alone [default: 16]
+    /// The bits in each cell of the table: 1, 2, 4, 8, 16 or 32. With NAME=, the width applies to
+    /// that switch alone [default: 16]
     #[arg(long, value_name = "[NAME=]N", value_parser = |text: &str| per_switch(text, str::parse::<CellBits>))]
     cell_bits: Vec<PerSwitch<CellBits>>,
 
-    /// A routes file to start an empty state with, and to reload at SIGHUP
+    /// A routes file to load if the state is empty. SIGHUP reloads the file
     #[arg(long, value_name = "FILE")]
     routes: Option<PathBuf>,
 
-    /// The code page of a routes file that is not Unicode [default: windows-1252]
+    /// The character encoding of a routes file that is not Unicode [default: windows-1252]
     #[arg(long, value_name = "NAME", value_parser = super::flags::encoding)]
     encoding: Option<&'static Encoding>,
 
@@ -67,25 +73,27 @@ fn switch(text: &str) -> Result<(PortName, Addr)> {
 pub fn run(args: &Args) -> Result<()> {
     let names: Vec<_> = args.switches.iter().map(|(name, _)| name.clone()).collect();
     if names.len() > MAX_SWITCHES {
-        bail!(Misuse(format!("a controller has at most {MAX_SWITCHES} switches")));
+        bail!(UsageError(format!("a controller has at most {MAX_SWITCHES} switches")));
     }
     for (at, (name, addr)) in args.switches.iter().enumerate() {
         if args.switches[..at].iter().any(|earlier| earlier.0 == *name || earlier.1 == *addr) {
-            bail!(Misuse(format!("--switch {name}={addr} repeats a name or an address")));
+            bail!(UsageError(format!(
+                "--switch {name}={addr} repeats the name or the address of another switch"
+            )));
         }
         if name.as_str().parse().is_ok_and(|field: Field| field.is_spelled(name.as_str())) {
-            bail!(Misuse(format!(
+            bail!(UsageError(format!(
                 "a switch cannot be named `{name}`, which heads another column of a routes file"
             )));
         }
     }
-    if let Some(stranger) = args
+    if let Some(unknown) = args
         .cell_bits
         .iter()
         .filter_map(|(name, _)| name.as_ref())
         .find(|name| !names.contains(name))
     {
-        bail!(Misuse(format!("--cell-bits names `{stranger}`, which is no --switch")));
+        bail!(UsageError(format!("--cell-bits names `{unknown}`, but no --switch has that name")));
     }
     let security = args.tls.security(
         args.switches.iter().map(|(_, addr)| addr).chain(&args.api).chain(args.sources.addresses()),
@@ -106,7 +114,7 @@ pub fn run(args: &Args) -> Result<()> {
         security: &security,
         state: Some(&args.state),
         routes: args.routes.as_deref(),
-        expect: ReadOptions {
+        read_options: ReadOptions {
             fields: args.fields.clone(),
             exact: false,
             switches: names,

@@ -1,4 +1,4 @@
-//! Setting a controller up, for `controller` and for `forward`.
+//! The start-up of a controller, which `concise controller` and `concise forward` share.
 
 use std::path::{Path, PathBuf};
 
@@ -22,11 +22,11 @@ use super::sources::{self, Sources};
 
 pub struct Settings<'a> {
     pub switches: Vec<(PortName, CellBits)>,
-    /// The ports of each switch, where they are known already.
+    /// The ports of each switch, for the switches whose ports are already known.
     pub ports: Vec<Option<Vec<PortName>>>,
     pub state: Option<&'a Path>,
     pub routes: Option<&'a Path>,
-    pub expect: ReadOptions,
+    pub read_options: ReadOptions,
     pub sources: &'a sources::Args,
     pub security: &'a Security,
 }
@@ -39,7 +39,7 @@ pub struct PreparedController {
     reload: Option<(PathBuf, ReadOptions)>,
 }
 
-/// It stops when this is dropped: first its sockets, then its ledger.
+/// A running controller. Dropping it stops the sockets first, and then the committer.
 pub struct RunningController {
     _sockets: Worker,
     _committer: CommitterThread,
@@ -48,8 +48,8 @@ pub struct RunningController {
 }
 
 impl RunningController {
-    /// Whether every switch has its table, and is listened to where that is wanted.
-    pub fn is_in_touch(&self) -> bool {
+    /// Whether every switch has applied its table, and every event channel is connected.
+    pub fn is_ready(&self) -> bool {
         self.controller
             .selected(None)
             .all(|switch| self.controller.status(switch).applied.is_some())
@@ -62,23 +62,25 @@ impl RunningController {
 
 impl PreparedController {
     pub fn new(
-        Settings { switches, ports, state, routes, expect, sources, security }: Settings,
+        Settings { switches, ports, state, routes, read_options, sources, security }: Settings,
     ) -> Result<PreparedController> {
         let store = state.map(|folder| Embedded::open(StateFolder::open(folder)?)).transpose()?;
         let stored = store.as_ref().map(Store::header).transpose()?.flatten();
-        // Loading the file over a state would undo whatever was acknowledged since it was written.
+        // Loading the file over stored routes would undo the edits that were acknowledged since the
+        // file was written.
         if let (Some(path), Some(_)) = (routes, &stored) {
             log::warn!(
-                "the state has routes already, so {} is not loaded; SIGHUP loads it in their place",
+                "the state has routes already, so {} is not loaded; send SIGHUP to \
+                 replace the stored routes with the file's",
                 path.display()
             );
         }
         let file = routes
             .filter(|_| stored.is_none())
-            .map(|path| Routes::open(path, &expect))
+            .map(|path| Routes::open(path, &read_options))
             .transpose()?;
         let of_file = file.as_ref().map(|file| file.fields.clone());
-        let fields = expect
+        let fields = read_options
             .fields
             .clone()
             .or(of_file)
@@ -92,10 +94,13 @@ impl PreparedController {
                 column.map_or(Ok(()), |column| routes.check_room(column, bits))
             })?;
         }
-        let expect =
-            ReadOptions { exact: expect.fields.is_none(), fields: Some(fields.clone()), ..expect };
+        let read_options = ReadOptions {
+            exact: read_options.fields.is_none(),
+            fields: Some(fields.clone()),
+            ..read_options
+        };
         let reload =
-            routes.filter(|&path| path != Path::new("-")).map(|path| (path.into(), expect));
+            routes.filter(|&path| path != Path::new("-")).map(|path| (path.into(), read_options));
         let rib = Rib::open(fields, switches, store.map(|store| Box::new(store) as _))?;
         Ok(PreparedController { sources: sources.open(&rib, security)?, rib, first, reload })
     }
@@ -104,7 +109,8 @@ impl PreparedController {
         &self.rib.fields
     }
 
-    /// Each switch has two `endpoints`: for its link, and for its line.
+    /// Stores the first routes and starts the controller's threads. Each switch has two
+    /// `endpoints`: the first for its session, and the second for its event channel.
     pub fn start(
         self,
         endpoints: Vec<[Endpoint; 2]>,
@@ -141,6 +147,7 @@ impl PreparedController {
     }
 }
 
+/// Replaces the routes with those of `file` at each SIGHUP.
 fn reload_on(
     mut hangups: Signals,
     file: Option<&(PathBuf, ReadOptions)>,
@@ -148,13 +155,13 @@ fn reload_on(
     runtime: &Handle,
 ) {
     for _ in hangups.forever() {
-        let Some((path, expect)) = file else {
+        let Some((path, read_options)) = file else {
             log::warn!("SIGHUP: there is no --routes file to reload");
             continue;
         };
         let reload = || {
             anyhow::Ok(runtime.block_on(controller.edit(controller.load(
-                Routes::open(path, expect)?,
+                Routes::open(path, read_options)?,
                 None,
                 true,
             )?))?)

@@ -1,3 +1,5 @@
+//! `concise doctor`: its flags, and the printing of the findings.
+
 use std::io::Write;
 use std::path::PathBuf;
 
@@ -12,13 +14,16 @@ use super::ports::PortFlags;
 use crate::doctor::{Finding, Grade, Host};
 
 #[derive(clap::Args)]
-#[command(after_help = "Given a forwarder's ports, it checks for that run. It changes nothing.")]
+#[command(
+    after_help = "Give a forwarder's ports or its --config to check for what that forwarder \
+                        needs. This command changes nothing on the host."
+)]
 pub struct Args {
-    /// A forwarder's configuration file
+    /// The configuration file of the forwarder to check for
     #[arg(long, value_name = "FILE")]
     config: Option<PathBuf>,
 
-    /// The CPUs that it would poll on
+    /// The CPUs that the forwarder would poll on, such as 2,4-7
     #[arg(long, value_name = "LIST", value_parser = plain::<CpuList>)]
     lcores: Option<CpuList>,
 

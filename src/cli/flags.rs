@@ -1,4 +1,4 @@
-//! Flags that several commands share, and readers of their values.
+//! The flags that several commands share, and the parsers of their values.
 
 use std::path::PathBuf;
 use std::time::Duration;
@@ -10,64 +10,69 @@ use model::port::PortName;
 use model::routes::ReadOptions;
 use protocol::net::{Addr, Listener, Security, SecurityOptions, Service};
 
-/// Flags that do not go together. The program ends as it does for clap's own errors, with status 2.
+/// An error for flags that are missing or do not go together. The program exits with status 2, as
+/// it does for clap's own errors.
 #[derive(Debug, thiserror::Error)]
 #[error("{0}")]
-pub struct Misuse(pub String);
+pub struct UsageError(pub String);
 
-/// What the commands that run for long have in common.
+/// The flags that the daemons, `forward` and `controller`, share.
 #[derive(clap::Args)]
 #[group(skip)]
 pub struct Daemon {
-    /// A TOML file whose keys are these flags, which win over it
+    /// A TOML file whose keys are this command's flags. A flag on the command line overrides its
+    /// key
     #[arg(long, value_name = "FILE")]
     config: Option<PathBuf>,
 
-    /// Where to serve Prometheus metrics, at /metrics, over plain HTTP
+    /// The address on which to serve Prometheus metrics, at /metrics, over plain HTTP
     #[arg(long, value_name = "ADDR", value_parser = plain::<Addr>)]
     metrics: Option<Addr>,
 }
 
 impl Daemon {
-    /// Without TLS, since a certificate that may read metrics could also change routes.
+    /// Binds the metrics socket. The socket never uses TLS, because a certificate that may read
+    /// metrics could also change routes.
     pub fn listen_for_metrics(&self) -> anyhow::Result<Option<Listener>> {
         let listen = |addr| Listener::at(Service::Metrics, addr, &Security::default());
         self.metrics.as_ref().map(listen).transpose()
     }
 }
 
-/// How to read a routes file.
+/// The flags that say how to read a routes file.
 #[derive(clap::Args)]
 #[group(skip)]
-pub struct Reading {
-    /// The fields that make a name, joined by commas [default: the header's, or eth_dst]
+pub struct RoutesFileFlags {
+    /// The header fields that make up a name, joined by commas [default: the fields in the routes
+    /// file's header row, or eth_dst]
     #[arg(long = "match", value_name = "FIELDS", value_parser = plain::<Match>)]
     pub fields: Option<Match>,
 
-    /// The column to take actions from, in a routes file for several switches
+    /// The switch whose column of actions to use, if the routes file has several
     #[arg(long, value_name = "NAME", value_parser = plain::<PortName>)]
     pub switch: Option<PortName>,
 
-    /// The code page of a routes file that is not Unicode [default: windows-1252]
+    /// The character encoding of a routes file that is not Unicode [default: windows-1252]
     #[arg(long, value_name = "NAME", value_parser = encoding)]
     encoding: Option<&'static Encoding>,
 }
 
-impl Reading {
-    pub fn expect(&self) -> ReadOptions {
+impl RoutesFileFlags {
+    pub fn read_options(&self) -> ReadOptions {
         let switches = self.switch.iter().cloned().collect();
         ReadOptions { fields: self.fields.clone(), exact: false, switches, encoding: self.encoding }
     }
 }
 
-/// Parses a flag's value. Left to itself, clap would show only the outermost of an error's causes.
+/// Parses a flag's value, and puts all of an error's causes into its message. clap would otherwise
+/// show only the outermost cause.
 pub fn plain<T: std::str::FromStr<Err = anyhow::Error>>(text: &str) -> Result<T, String> {
     text.parse().map_err(|error| format!("{error:#}"))
 }
 
 pub fn encoding(label: &str) -> Result<&'static Encoding, &'static str> {
     Encoding::for_label_no_replacement(label.as_bytes())
-        .ok_or("use a name like windows-1251 or shift_jis")
+        .ok_or("write the name of an encoding, such as windows-1251 or shift_jis")
 }
 
 pub fn seconds(text: &str) -> Result<Duration, &'static str> {
@@ -83,21 +88,22 @@ pub struct Tls {
     #[arg(long, value_name = "FILE", requires_all = ["tls_key", "tls_ca"], global = true)]
     tls_cert: Option<PathBuf>,
 
-    /// Its private key, in PEM
+    /// The private key of --tls-cert, in PEM
     #[arg(long, value_name = "FILE", requires = "tls_cert", global = true)]
     tls_key: Option<PathBuf>,
 
-    /// The authority that must have signed the other end's certificate, in PEM
+    /// The certificate authority that must have signed the other end's certificate, in PEM
     #[arg(long, value_name = "FILE", requires = "tls_cert", global = true)]
     tls_ca: Option<PathBuf>,
 
-    /// Use no TLS: whoever can reach the address can read and change routes
+    /// Use TCP without TLS. Anyone who can reach the address can then read and change routes
     #[arg(long, conflicts_with = "tls_cert", global = true)]
     insecure: bool,
 }
 
 impl Tls {
-    /// How to secure connections at `addresses`. If any of them is TCP, a flag must say how.
+    /// Returns the security settings for connections at `addresses`. If any address is TCP, the
+    /// user must give either the TLS flags or `--insecure`.
     pub fn security<'a>(
         &self,
         addresses: impl IntoIterator<Item = &'a Addr>,
@@ -105,15 +111,15 @@ impl Tls {
         let files = [&self.tls_cert, &self.tls_key, &self.tls_ca].map(Clone::clone);
         let options = SecurityOptions::new(files, self.insecure)?;
         if let Some(addr) = options.unsettled(addresses.into_iter()) {
-            bail!(Misuse(format!(
-                "{addr} is TCP: give --tls-cert, --tls-key and --tls-ca, or else --insecure"
+            bail!(UsageError(format!(
+                "{addr} uses TCP; give --tls-cert, --tls-key and --tls-ca, or else --insecure"
             )));
         }
         options.load()
     }
 }
 
-/// A flag's value, for one switch or for all.
+/// A flag's value, with the switch that it applies to. `None` stands for all switches.
 pub type PerSwitch<T> = (Option<PortName>, T);
 
 pub fn per_switch<T, E: Into<anyhow::Error>>(

@@ -1,3 +1,6 @@
+//! `concise forward`: runs a forwarder, with a controller in the same process if the flags need
+//! one.
+
 use std::os::unix::net::UnixStream;
 use std::path::PathBuf;
 use std::time::Duration;
@@ -19,37 +22,38 @@ use protocol::net::{self, Addr, Listener, Security, Service};
 use protocol::stats::Stats;
 
 use super::controller_setup::{self, PreparedController};
-use super::flags::{Daemon, Misuse, Reading, Tls, plain, seconds};
+use super::flags::{Daemon, RoutesFileFlags, Tls, UsageError, plain, seconds};
 use super::ports::{self, PortFlags};
 use super::sources;
 use crate::metrics;
 
 #[derive(clap::Args)]
 pub struct Args {
-    /// A routes file, or - for stdin. SIGHUP reloads it
+    /// The routes file to forward by, or - for stdin. SIGHUP reloads the file
     #[arg(long, value_name = "FILE")]
     routes: Option<PathBuf>,
 
-    /// An image from `concise build`
+    /// An image from `concise build` to forward by, instead of a routes file
     #[arg(long, value_name = "FILE", conflicts_with_all = ["routes", "api", "learn", "openflow", "openflow_connect"])]
     image: Option<PathBuf>,
 
     #[command(flatten)]
-    reading: Reading,
+    reading: RoutesFileFlags,
 
-    /// The width of a cell: 1, 2, 4, 8, 16 or 32. Wider cells catch more unknown names [default: 16]
+    /// The bits in each cell of the table: 1, 2, 4, 8, 16 or 32. Wider cells detect more unknown
+    /// names [default: 16]
     #[arg(long, value_name = "N")]
     cell_bits: Option<CellBits>,
 
-    /// What unicast frames with an unknown name get [default: drop, or flood with --learn]
+    /// The action for unicast frames whose name has no route [default: drop, or flood with --learn]
     #[arg(long, value_name = "ACTION", value_parser = plain::<Action>)]
     unknown: Option<Action>,
 
-    /// What frames with no name get
+    /// The action for frames that have no name, such as ARP frames when the match is ip_dst
     #[arg(long, value_name = "ACTION", default_value = "flood", value_parser = plain::<Action>)]
     no_name: Action,
 
-    /// Let a route send a frame back out of the port it came in on
+    /// Let a route send a frame back out of the port that the frame came in on
     #[arg(long)]
     hairpin: bool,
 
@@ -57,27 +61,30 @@ pub struct Args {
     #[arg(long, value_name = "LIST", value_parser = plain::<CpuList>)]
     lcores: Option<CpuList>,
 
-    /// Never sleep, so that the first frames after a quiet spell do not wait
+    /// Never let an idle lcore sleep, so that the first frames after an idle period are not delayed
     #[arg(long)]
     busy_poll: bool,
 
-    /// Where to listen for a controller and for `concise stats` [default: a socket that `stats` finds]
+    /// The address on which to listen for a controller, `concise stats` and `concise capture`
+    /// [default: a local socket that `concise stats` finds]
     #[arg(long, value_name = "ADDR", value_parser = plain::<Addr>)]
     control: Option<Addr>,
 
-    /// Where the controller inside serves its HTTP API [default: a socket that `concise route` finds]
+    /// The address on which the built-in controller serves its HTTP API. This flag starts that
+    /// controller even without --routes [default: a local socket that `concise route` finds]
     #[arg(long, value_name = "ADDR", value_parser = plain::<Addr>)]
     api: Option<Addr>,
 
-    /// A folder in which to keep the routes, or the last table, for the next start
+    /// A folder in which to store the routes for the next start. With an external controller, the
+    /// last table is stored instead
     #[arg(long, value_name = "DIR")]
     state: Option<PathBuf>,
 
-    /// Stop after this long
+    /// Stop after this many seconds
     #[arg(long, value_name = "S", value_parser = seconds)]
     seconds: Option<Duration>,
 
-    /// Write the counters to this file at exit
+    /// Write the counters to this file as JSON at exit
     #[arg(long, value_name = "FILE")]
     stats_json: Option<PathBuf>,
 
@@ -97,16 +104,21 @@ pub struct Args {
 /// Where the table comes from.
 enum Source {
     /// A controller inside this process.
-    Own(Box<PreparedController>),
-    /// One outside. Until it speaks there is an image, or the table of the last run.
-    Outside { image: Option<Box<Image>>, journal: Option<Journal>, resumes: bool },
+    Internal(Box<PreparedController>),
+    /// A controller in another process. Until that controller sends a table, the forwarder uses an
+    /// image or the table of its last run.
+    External { image: Option<Box<Image>>, journal: Option<Journal>, resumes: bool },
 }
 
 pub fn run(args: &Args) -> Result<()> {
     let options = args.ports.options();
     let ports = options.names();
     if ports.is_empty() {
-        bail!(Misuse("give the ports to forward between, each as --port NAME=SPEC or under [ports] in --config".into()));
+        bail!(UsageError(
+            "give the ports to forward between, each as --port NAME=SPEC or under [ports] in \
+             --config"
+                .into()
+        ));
     }
     let security =
         args.tls.security(args.control.iter().chain(&args.api).chain(args.sources.addresses()))?;
@@ -125,7 +137,7 @@ pub fn run(args: &Args) -> Result<()> {
     net::allow_many_clients();
     let (shutdown, hangups) = Shutdown::on_signals()?;
     let control = Listener::open(Service::Control, args.control.as_ref(), &security)?;
-    let api = if let Source::Own(_) = source {
+    let api = if let Source::Internal(_) = source {
         Listener::open(Service::Api, args.api.as_ref(), &security)?
     } else {
         None
@@ -138,7 +150,7 @@ pub fn run(args: &Args) -> Result<()> {
         busy_poll: args.busy_poll,
     };
     let open = match ports::open(&plan, &mut cpus.lcores) {
-        // It was told to end while it waited for a pipe.
+        // A signal asked the process to end while it waited for a pipe to open.
         Err(_) if shutdown::is_urgent() => return args.write_stats(&Stats::default()),
         opened => opened?,
     };
@@ -150,7 +162,7 @@ pub fn run(args: &Args) -> Result<()> {
     let required = args.reading.fields.clone();
     let empty = Image::empty(required.clone().unwrap_or_default());
     let (management, thread, controller) = match source {
-        Source::Own(prepared) => {
+        Source::Internal(prepared) => {
             let replica = Replica::new(switch, required, empty);
             let management = Management::new(replica, None, data_plane, queues);
             let [(session, far_session), (event_channel, far_events)] =
@@ -162,13 +174,13 @@ pub fn run(args: &Args) -> Result<()> {
                 hangups,
                 &shutdown,
             )?;
-            // No frame may meet the empty table.
-            if !shutdown.wait_until(|| serving.is_in_touch())? {
+            // Wait for the first table, so that no frame is looked up in the empty one.
+            if !shutdown.wait_until(|| serving.is_ready())? {
                 return args.write_stats(&management.stats());
             }
             (management, thread, Some(serving))
         }
-        Source::Outside { image, mut journal, resumes } => {
+        Source::External { image, mut journal, resumes } => {
             let mut replica = Replica::new(switch, required, image.map_or(empty, |image| *image));
             journal
                 .iter_mut()
@@ -209,15 +221,15 @@ impl Args {
                 ports: vec![Some(ports.into())],
                 state: self.state.as_deref(),
                 routes: self.routes.as_deref(),
-                expect: self.reading.expect(),
+                read_options: self.reading.read_options(),
                 sources: &self.sources,
                 security,
             })?;
             ensure!(
                 prepared.fields().fields() != [Field::Text],
-                "frames have no `text` to match; name a field in the header"
+                "frames have no `text` to match; name another field in the routes file's header"
             );
-            return Ok(Source::Own(Box::new(prepared)));
+            return Ok(Source::Internal(Box::new(prepared)));
         }
 
         let state = self
@@ -256,8 +268,10 @@ impl Args {
             );
         }
         if self.cell_bits.is_some() {
-            log::warn!("--cell-bits has no effect here: the width comes with the table");
+            log::warn!(
+                "--cell-bits is ignored, because the image or the controller sets the width"
+            );
         }
-        Ok(Source::Outside { image: image.map(Box::new), journal, resumes })
+        Ok(Source::External { image: image.map(Box::new), journal, resumes })
     }
 }

@@ -1,3 +1,5 @@
+//! `concise import`: its flags, and the printing of the routes and of the rows that were left out.
+
 use std::path::PathBuf;
 
 use anyhow::{Context, Result, ensure};
@@ -10,24 +12,26 @@ use super::flags::plain;
 use super::output::Stdout;
 use crate::import::{Options, import};
 
-/// The lines that are listed for each reason.
+/// The most line numbers that a warning lists.
 const LINES_SHOWN: usize = 8;
 
 #[derive(clap::Args)]
 pub struct Args {
-    /// A switch's MAC table, or the output of `bridge fdb show`, `ip neigh`, `ovs-appctl fdb/show` or
-    /// `ovs-ofctl dump-flows`, or l3fwd's exact-match rules; - for stdin
+    /// The file to import, or - for stdin. It may hold a switch's MAC table, l3fwd's exact-match
+    /// rules, or the output of `bridge fdb show`, `ip neigh`, `ovs-appctl fdb/show` or `ovs-ofctl
+    /// dump-flows`
     file: PathBuf,
 
-    /// The fields to keep [default: those that most rows have]
+    /// The header fields that make up a name, joined by commas [default: the fields that most rows
+    /// have]
     #[arg(long = "match", value_name = "FIELDS", value_parser = plain::<Match>)]
     fields: Option<Match>,
 
-    /// The id of a VLAN that the dump gives by name
+    /// The id of a VLAN that the file gives only by name. May be repeated
     #[arg(long = "vlan", value_name = "NAME=ID", value_parser = vlan)]
     vlans: Vec<(String, u16)>,
 
-    /// The code page of a file that is not Unicode [default: windows-1252]
+    /// The character encoding of a file that is not Unicode [default: windows-1252]
     #[arg(long, value_name = "NAME", value_parser = super::flags::encoding)]
     encoding: Option<&'static Encoding>,
 }
@@ -58,7 +62,7 @@ pub fn run(args: &Args) -> Result<()> {
         log::warn!("{} left out: {reason} ({})", lines.len(), list(lines));
     }
     for (caveat, lines) in &import.caveats {
-        log::warn!("{} taken {caveat} ({})", lines.len(), list(lines));
+        log::warn!("{} imported {caveat} ({})", count(lines.len(), "row"), list(lines));
     }
     ensure!(routes > 0, "no row of {source} can be a route");
 

@@ -1,3 +1,5 @@
+//! `concise lookup`: prints the action that an image gives to each name.
+
 use std::io::{self, BufRead, BufWriter, Write};
 use std::path::PathBuf;
 
@@ -13,7 +15,8 @@ pub struct Args {
     /// An image from `concise build`
     image: PathBuf,
 
-    /// Names, each with its fields joined by commas [default: the lines of stdin]
+    /// The names to look up, each with its fields joined by commas [default: one name from each
+    /// line of stdin]
     #[arg(value_name = "NAME")]
     names: Vec<String>,
 }
@@ -34,7 +37,8 @@ pub fn run(args: &Args) -> Result<()> {
         let mut input = text::lines(io::stdin(), None).context("cannot read stdin")?;
         let mut line = Vec::new();
         for number in 1.. {
-            // A program that talks to us waits for each answer before it asks again.
+            // Flush before blocking on stdin, because a program on the other end may wait for each
+            // answer before it sends the next name.
             if input.buffer().is_empty() {
                 out.flush()?;
             }

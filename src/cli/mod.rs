@@ -1,4 +1,4 @@
-//! The command line.
+//! The command line: the list of commands, and the exit status that each outcome gives.
 
 #[cfg(feature = "dpdk")]
 mod bench;
@@ -30,7 +30,8 @@ use std::process::ExitCode;
 
 use clap::{CommandFactory, Parser, Subcommand};
 
-/// Forwards frames by flat names, through a table that holds none of them.
+/// A packet forwarder that looks frames up by flat names, such as MAC addresses, in a compact table
+/// that does not store the names
 #[derive(Parser)]
 #[command(version = concat!(env!("CARGO_PKG_VERSION"), " (", env!("CONCISE_DPDK"), ")"))]
 struct Cli {
@@ -43,34 +44,40 @@ enum Command {
     /// Forward frames between ports
     #[cfg(feature = "dpdk")]
     Forward(Box<forward::Args>),
-    /// Keep routes, and keep forwarders up to date with them
+    /// Store routes, and keep forwarders up to date with them
     Controller(controller::Args),
     /// Change or read a controller's routes
     Route(route::Args),
     /// Print a forwarder's counters
     Stats(stats::Args),
-    /// Write a running forwarder's frames, and what it decided for each, as pcapng
+    /// Capture a running forwarder's frames as pcapng, with the forwarding decision for each frame
     Capture(capture::Args),
-    /// Build an image from a routes file
+    /// Build an image, which is a ready-made table in a file, from a routes file
     Build(build::Args),
-    /// Look names up in an image
+    /// Print the action that an image gives to each name
     Lookup(lookup::Args),
-    /// Turn a table from a switch or a host into a routes file
+    /// Convert a switch's or a host's table into a routes file
     Import(import::Args),
-    /// Send frames to a forwarder, and check where they come back
+    /// Send test frames to a forwarder, and check that they come back on the right ports
     #[cfg(feature = "dpdk")]
     Traffic(Box<traffic::Args>),
-    /// Measure lookups and forwarding on this machine, beside other tables
+    /// Measure lookup and forwarding rates on this machine, and compare them with other tables
     #[cfg(feature = "dpdk")]
     Bench(bench::Args),
-    /// Say what stands between this host and a good run, and how to fix it
+    /// Check whether this host is ready to run a forwarder, and print how to fix each problem
     #[cfg(feature = "dpdk")]
     Doctor(doctor::Args),
-    /// Print the script that completes commands in a shell
-    Completions { shell: clap_complete::Shell },
+    /// Print the script that makes a shell complete concise's commands
+    Completions {
+        /// The shell to print the script for
+        shell: clap_complete::Shell,
+    },
     /// Write the man pages to a folder
     #[command(hide = true)]
-    Manual { folder: PathBuf },
+    Manual {
+        /// The folder to write the pages to
+        folder: PathBuf,
+    },
 }
 
 /// Runs the command line.
@@ -104,8 +111,8 @@ pub fn main() -> ExitCode {
     };
     match result {
         Ok(()) => ExitCode::SUCCESS,
-        Err(error) if output::is_unread(&error) => ExitCode::SUCCESS,
-        Err(error) if error.is::<flags::Misuse>() => {
+        Err(error) if output::is_closed_stdout(&error) => ExitCode::SUCCESS,
+        Err(error) if error.is::<flags::UsageError>() => {
             Cli::command().error(clap::error::ErrorKind::ArgumentConflict, error).exit()
         }
         Err(error) => {

@@ -1,4 +1,4 @@
-//! Reaching a running forwarder, for `stats` and for `capture`.
+//! The connection to a running forwarder, which `concise stats` and `concise capture` share.
 
 use anyhow::{Context, Result};
 use model::port::PortName;
@@ -10,7 +10,8 @@ use super::flags::{Tls, plain};
 #[derive(clap::Args)]
 #[group(skip)]
 pub struct ObserverFlags {
-    /// The forwarder's control socket [default: a local one's]
+    /// The address of the forwarder's control socket [default: the socket of a forwarder on this
+    /// host]
     #[arg(long, value_name = "ADDR", value_parser = plain::<Addr>)]
     control: Option<Addr>,
 
@@ -38,11 +39,11 @@ impl ObserverFlags {
 }
 
 impl Observer {
-    pub async fn ask(&mut self, question: &Message) -> Result<Message> {
+    pub async fn ask(&mut self, request: &Message) -> Result<Message> {
         let answer = async {
-            self.channel.send(question).await?;
+            self.channel.send(request).await?;
             let reply = tokio::time::timeout(HANDSHAKE, self.channel.reply()).await;
-            reply.ok().context("it does not answer")?
+            reply.ok().context("the forwarder does not answer")?
         };
         answer.await.with_context(|| self.addr.to_string())
     }

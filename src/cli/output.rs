@@ -1,4 +1,4 @@
-//! What the commands print: results on stdout, and all else on stderr.
+//! The output of the commands: results go to stdout, and logs and errors go to stderr.
 
 use std::fmt::Display;
 use std::io::{self, ErrorKind, Write};
@@ -6,37 +6,38 @@ use std::io::{self, ErrorKind, Write};
 use log::Level;
 use model::text::is_unseen;
 
-/// Standard output, whose errors say whose they are.
+/// Standard output, wrapped so that its errors say that they come from stdout.
 pub struct Stdout;
 
 #[derive(Debug, thiserror::Error)]
 #[error("cannot write to stdout: {0}")]
-struct Unwritten(io::Error);
+struct StdoutError(io::Error);
 
-fn name_it(error: io::Error) -> io::Error {
-    io::Error::new(error.kind(), Unwritten(error))
+fn label_error(error: io::Error) -> io::Error {
+    io::Error::new(error.kind(), StdoutError(error))
 }
 
 impl Write for Stdout {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        io::stdout().write(bytes).map_err(name_it)
+        io::stdout().write(bytes).map_err(label_error)
     }
 
     fn flush(&mut self) -> io::Result<()> {
-        io::stdout().flush().map_err(name_it)
+        io::stdout().flush().map_err(label_error)
     }
 }
 
-/// Whether `error` only means that whoever reads our output has had enough, as `head` does.
-pub fn is_unread(error: &anyhow::Error) -> bool {
+/// Whether `error` only means that the reader of stdout has closed its end, as `head` does.
+pub fn is_closed_stdout(error: &anyhow::Error) -> bool {
     error.downcast_ref::<io::Error>().is_some_and(|error| {
         error.kind() == ErrorKind::BrokenPipe
-            && error.get_ref().is_some_and(|inner| inner.is::<Unwritten>())
+            && error.get_ref().is_some_and(|inner| inner.is::<StdoutError>())
     })
 }
 
-/// Messages quote files and peers, whose text must neither work a terminal nor pass for a line of ours.
-fn inert(message: impl Display, line_break: &str) -> String {
+/// Escapes invisible characters in `message`, and replaces each newline with `line_break`. Messages
+/// quote text from files and peers, which must not control the terminal or forge a line of the log.
+fn escape(message: impl Display, line_break: &str) -> String {
     let mut shown = String::new();
     for c in message.to_string().chars() {
         match c {
@@ -48,9 +49,9 @@ fn inert(message: impl Display, line_break: &str) -> String {
     shown
 }
 
-/// The last word of a command that failed.
+/// Prints the error that ended a command.
 pub fn report(error: &anyhow::Error) {
-    let _ = writeln!(io::stderr(), "error: {}", inert(format_args!("{error:#}"), "\n"));
+    let _ = writeln!(io::stderr(), "error: {}", escape(format_args!("{error:#}"), "\n"));
 }
 
 pub fn start_log() {
@@ -62,7 +63,7 @@ pub fn start_log() {
             Level::Warn => "warning: ",
             _ => "",
         };
-        writeln!(out, "{grade}{}", inert(record.args(), "\n  "))
+        writeln!(out, "{grade}{}", escape(record.args(), "\n  "))
     });
     log.init();
 }

@@ -1,4 +1,5 @@
-//! The flags that name ports, and opening those ports with the doctor's help when that fails.
+//! The flags that describe ports, and the opening of those ports. When opening fails, the doctor's
+//! checks explain why.
 
 use anyhow::{Context, Result, ensure};
 use dataplane::port::{Options, Plan, PortSpec, Ports};
@@ -6,28 +7,30 @@ use dataplane::port::{Options, Plan, PortSpec, Ports};
 use super::flags::plain;
 use crate::doctor::{Grade, Host};
 
-/// The settings that `forward` and `traffic` share.
+/// The port flags that `forward`, `traffic` and `doctor` share.
 #[derive(clap::Args)]
 #[group(skip)]
 pub struct PortFlags {
-    /// A port. SPEC is pci:ADDRESS, iface:NAME, tap:NAME, vhost:PATH, memif:PATH,
-    /// pcap:in=FILE,out=FILE, null or vdev:ARGS
+    /// A port to open. SPEC is pci:ADDRESS, iface:NAME, tap:NAME, vhost:PATH, memif:PATH,
+    /// pcap:in=FILE,out=FILE, null or vdev:ARGS. May be repeated
     #[arg(long = "port", value_name = "NAME=SPEC", value_parser = plain::<PortSpec>)]
     ports: Vec<PortSpec>,
 
-    /// Receive queues for each port that can have them [default: one for each lcore, with RSS]
+    /// The number of receive queues on each port that supports several [default: one for each lcore
+    /// if the device has RSS, otherwise 1]
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(u16).range(1..=128))]
     queues: Option<u16>,
 
-    /// The MTU of every port [default: an interface's own; 1500 for DPDK's devices; any for pcap:]
+    /// The MTU of every port [default: the interface's own MTU for iface:, 1500 for DPDK's devices,
+    /// and any size for pcap:]
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(u16).range(68..))]
     mtu: Option<u16>,
 
-    /// Frame buffers [default: enough for the queues]
+    /// The number of frame buffers [default: enough for the queues]
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(u32).range(1024..))]
     mbufs: Option<u32>,
 
-    /// Options for DPDK's EAL, which win over those that concise picks
+    /// Options for DPDK's EAL, which override the options that concise chooses
     #[arg(last = true, value_name = "EAL OPTIONS")]
     eal: Vec<String>,
 }
@@ -39,7 +42,7 @@ impl PortFlags {
     }
 }
 
-/// Checks all that can be checked before DPDK starts, the drivers of PCI devices included.
+/// Checks everything that can be checked before DPDK starts, including the drivers of PCI devices.
 pub fn plan(options: &Options) -> Result<Plan<'_>> {
     let plan = Plan::new(options)?;
     for PortSpec { name, kind } in &options.ports {

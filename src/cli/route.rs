@@ -1,3 +1,5 @@
+//! `concise route`: the client of a controller's HTTP API.
+
 use std::io::{Read, Write};
 use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
@@ -21,11 +23,11 @@ use super::output::Stdout;
 
 #[derive(clap::Args)]
 pub struct Args {
-    /// The controller's API [default: a local one's]
+    /// The address of the controller's API [default: the socket of a controller on this host]
     #[arg(long, value_name = "ADDR", global = true, value_parser = plain::<Addr>)]
     api: Option<Addr>,
 
-    /// One switch [default: all]
+    /// Change or read the routes of this switch alone [default: all switches]
     #[arg(long, value_name = "NAME", global = true)]
     switch: Option<String>,
 
@@ -40,37 +42,44 @@ pub struct Args {
 enum Verb {
     /// Add a route, or change its action
     Set {
-        /// The name's fields, joined by commas
+        /// The name to route, with its fields joined by commas
         name: String,
 
-        /// A port, drop, flood, a+b, a|b*3, or a port with `via MAC`
+        /// The action: a port, drop, flood, a+b (a copy to each port), a|b*3 (one port of a
+        /// weighted group), or PORT via MAC (a next hop)
         #[arg(required = true)]
         action: Vec<String>,
     },
     /// Remove a route
-    Del { name: String },
-    /// Print a route's action, or fail if there is none
-    Get { name: String },
-    /// Print every route, as a routes file. Learned ones come last, as comments
+    Del {
+        /// The route's name, with its fields joined by commas
+        name: String,
+    },
+    /// Print a route's action, or fail if the name has no route
+    Get {
+        /// The route's name, with its fields joined by commas
+        name: String,
+    },
+    /// Print every route, as a routes file. Learned routes come last, as comments
     List {
-        /// Only those that are learned
+        /// Print only the learned routes
         #[arg(long)]
         learned: bool,
 
-        /// Only those that are not
+        /// Print only the static routes, which are those that were not learned
         #[arg(long = "static", conflicts_with = "learned")]
         fixed: bool,
     },
-    /// Add the routes of a file: all of them, or none
+    /// Add the routes of a file. If any route is refused, nothing changes
     Load {
-        /// A routes file, or - for stdin
+        /// The routes file to load, or - for stdin
         file: PathBuf,
 
-        /// Remove the routes that the file lacks, too
+        /// Also remove the routes that are not in the file
         #[arg(long)]
         replace: bool,
 
-        /// The code page of a file that is not Unicode [default: windows-1252]
+        /// The character encoding of a file that is not Unicode [default: windows-1252]
         #[arg(long, value_name = "NAME", value_parser = super::flags::encoding)]
         encoding: Option<&'static Encoding>,
     },
@@ -120,7 +129,8 @@ pub fn run(args: &Args) -> Result<()> {
     })
 }
 
-/// The action; or, where switches differ, a line for each that has one.
+/// Prints a route's action. If the switches have different actions, prints a line for each switch
+/// that has one.
 fn print_route(route: &Value) -> Result<()> {
     let mut out = Stdout;
     if let Some(action) = route["action"].as_str() {
@@ -145,13 +155,17 @@ async fn list(mut client: Client) -> Result<()> {
     client.query.push(("format", "csv".into()));
     let mut body = client.request(Method::GET, None, Body::empty()).await?;
     while let Some(frame) = body.frame().await {
-        Stdout
-            .write_all(&frame.context("the list is cut short")?.into_data().unwrap_or_default())?;
+        Stdout.write_all(
+            &frame
+                .context("the controller's list of routes is cut short")?
+                .into_data()
+                .unwrap_or_default(),
+        )?;
     }
     Ok(Stdout.flush()?)
 }
 
-/// `input` as a body. An error in reading it breaks the request, so that nothing is loaded.
+/// Streams `input` as a request body. A read error aborts the request, so that nothing is loaded.
 fn upload(mut input: Box<dyn Read + Send>, mut progress: Progress) -> Body {
     let (sender, mut chunks) = mpsc::channel(4);
     std::thread::spawn(move || {
@@ -168,7 +182,7 @@ fn upload(mut input: Box<dyn Read + Send>, mut progress: Progress) -> Body {
     Body::from_stream(stream::poll_fn(move |context| chunks.poll_recv(context)))
 }
 
-/// A bar on a terminal; elsewhere, a line now and then.
+/// The progress of an upload, shown as a bar on a terminal and otherwise as a log line each second.
 struct Progress {
     bar: ProgressBar,
     source: String,
@@ -185,7 +199,7 @@ impl Progress {
         Progress { bar, source: source.into(), logged: Instant::now() }
     }
 
-    /// No bytes means the end.
+    /// Counts `bytes` more as sent. A count of zero marks the end of the input.
     fn advance(&mut self, bytes: usize) {
         self.bar.inc(bytes as u64);
         let state = if bytes == 0 { "sent; committing" } else { "sent" };

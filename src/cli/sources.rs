@@ -1,4 +1,5 @@
-//! The flags for a controller's other sources of routes, OpenFlow and learning, and starting those.
+//! The flags and the start-up of OpenFlow and learning, which are a controller's sources of routes
+//! besides its API.
 
 use std::time::Duration;
 
@@ -14,32 +15,35 @@ use protocol::client::{Endpoint, EventChannel};
 use protocol::net::{Addr, Listener, Security, Service};
 use protocol::wire::LearnMode;
 
-use super::flags::{Misuse, PerSwitch, per_switch, seconds};
+use super::flags::{PerSwitch, UsageError, per_switch, seconds};
 
 #[derive(clap::Args)]
 #[group(skip)]
 pub struct Args {
-    /// Learn routes from the source addresses of frames
+    /// Learn routes from the source MAC addresses of frames
     #[arg(long)]
     pub learn: bool,
 
-    /// Forget a station that has been silent this long
+    /// Forget a learned address that has sent no frame for this many seconds
     #[arg(long, value_name = "S", default_value = "300", requires = "learn", value_parser = age)]
     learn_age: Duration,
 
-    /// The most stations to learn on a switch
+    /// The most addresses to learn on each switch
     #[arg(long, value_name = "N", default_value = "1048576", requires = "learn", value_parser = clap::value_parser!(u32).range(1..=100_000_000))]
     learn_limit: u32,
 
-    /// Where to listen for OpenFlow 1.3 clients; with NAME=, for that switch alone
+    /// The address on which to listen for OpenFlow 1.3 clients. With NAME=, the address applies to
+    /// that switch alone
     #[arg(long, value_name = "[NAME=]ADDR", value_parser = address)]
     openflow: Vec<PerSwitch<Addr>>,
 
-    /// An OpenFlow 1.3 controller to dial, and redial; with NAME=, for that switch alone
+    /// The address of an OpenFlow 1.3 controller to connect to, and to reconnect to if the
+    /// connection is lost. With NAME=, the address applies to that switch alone
     #[arg(long, value_name = "[NAME=]ADDR", value_parser = address)]
     openflow_connect: Vec<PerSwitch<Addr>>,
 
-    /// A switch's OpenFlow id [default: one made from the host's, the switch's and the ports' names]
+    /// The OpenFlow datapath id. With NAME=, the id applies to that switch alone [default: derived
+    /// from the names of the host, the switch and its ports]
     #[arg(long, value_name = "[NAME=]N", value_parser = datapath_id)]
     datapath_id: Vec<PerSwitch<u64>>,
 }
@@ -66,7 +70,7 @@ fn age(text: &str) -> Result<Duration, &'static str> {
 /// Sources whose flags are checked, and whose sockets are bound.
 pub struct Sources {
     learning: Option<learning::Settings>,
-    /// For each switch.
+    /// The OpenFlow settings of each switch, in the order of the switches.
     openflow: Vec<openflow::Settings>,
 }
 
@@ -88,21 +92,23 @@ impl Args {
         }
         let named = self.openflow.iter().chain(&self.openflow_connect).map(|(name, _)| name);
         let mut named = named.chain(self.datapath_id.iter().map(|(name, _)| name)).flatten();
-        if let Some(stranger) = named.find(|name| !rib.switches.contains(name)) {
-            bail!(Misuse(format!("an OpenFlow flag names `{stranger}`, which is no switch")));
+        if let Some(unknown) = named.find(|name| !rib.switches.contains(name)) {
+            bail!(UsageError(format!(
+                "an OpenFlow flag names `{unknown}`, but no switch has that name"
+            )));
         }
 
-        // Where switches would share an address or an id, each takes the next.
+        // A listening address or an id without NAME= is for all switches. Each switch then offsets
+        // it by its own index, so that no two switches share one.
         let settings = |(at, switch): (usize, &PortName)| {
-            let step = |name: &Option<PortName>| {
+            let offset = |name: &Option<PortName>| {
                 name.as_ref().map_or(Some(at), |name| (name == switch).then_some(0))
             };
-            let listen = |(name, addr): &PerSwitch<Addr>| Some((step(name)?, addr.clone()));
-            let listeners =
-                self.openflow.iter().filter_map(listen).map(|(step, addr)| {
-                    Listener::at(Service::OpenFlow, &addr.next(step)?, security)
-                });
-            let dialled = self.openflow_connect.iter().filter(|(name, _)| step(name).is_some());
+            let listen = |(name, addr): &PerSwitch<Addr>| Some((offset(name)?, addr.clone()));
+            let listeners = self.openflow.iter().filter_map(listen).map(|(offset, addr)| {
+                Listener::at(Service::OpenFlow, &addr.next(offset)?, security)
+            });
+            let dialled = self.openflow_connect.iter().filter(|(name, _)| offset(name).is_some());
             Ok(openflow::Settings {
                 listeners: listeners.collect::<Result<_>>()?,
                 controllers: dialled.map(|(_, addr)| (addr.clone(), security.clone())).collect(),
@@ -110,7 +116,7 @@ impl Args {
                     .datapath_id
                     .iter()
                     .rev()
-                    .find_map(|(name, id)| Some(id.wrapping_add(step(name)? as u64))),
+                    .find_map(|(name, id)| Some(id.wrapping_add(offset(name)? as u64))),
             })
         };
         let learning = learning::Settings { age: self.learn_age, limit: self.learn_limit as usize };
@@ -122,7 +128,8 @@ impl Args {
 }
 
 impl Sources {
-    /// The lines that are needed, each to its one of `endpoints`, and the tasks to poll.
+    /// Returns an event channel for each switch that learns or speaks OpenFlow, and the tasks that
+    /// the caller must poll. `endpoints` has one endpoint for each switch.
     pub fn start(
         self,
         controller: &Controller,

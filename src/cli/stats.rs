@@ -1,3 +1,5 @@
+//! `concise stats`: prints a running forwarder's counters, once or every second.
+
 use std::io::{IsTerminal, Write};
 use std::time::Duration;
 
@@ -14,11 +16,11 @@ const CLEAR_SCREEN: &str = "\x1b[H\x1b[2J";
 
 #[derive(clap::Args)]
 pub struct Args {
-    /// Print JSON; with --watch, one line each time
+    /// Print the counters as JSON. With --watch, each reading takes one line
     #[arg(long)]
     json: bool,
 
-    /// Print them every second, with rates
+    /// Print the counters every second, with rates
     #[arg(long)]
     watch: bool,
 
@@ -32,9 +34,10 @@ pub fn run(args: &Args) -> Result<()> {
         let (mut out, mut before) = (Stdout, None);
         loop {
             let Message::Stats(json) = forwarder.ask(&Message::AskStats).await? else {
-                bail!("the forwarder sent no counters")
+                bail!("the forwarder answered a request for counters with another message")
             };
-            // JSON is passed on as it is, since a newer forwarder may have more to say.
+            // `--json` prints the forwarder's own JSON, because a newer forwarder may send keys
+            // that `Stats` lacks.
             let stats: Stats = serde_json::from_slice(&json)?;
             match (args.json, args.watch) {
                 (true, false) => out.write_all(&json)?,

@@ -1,3 +1,6 @@
+//! `concise traffic`: builds a traffic profile from the flags, and then sends it or writes it to
+//! files.
+
 use std::collections::HashMap;
 use std::fs::File;
 use std::io::{self, Write};
@@ -16,7 +19,7 @@ use model::routes::{ReadOptions, Routes, Writer};
 use model::synthetic::generate;
 use model::text::count;
 
-use super::flags::{Misuse, Reading, plain, seconds};
+use super::flags::{RoutesFileFlags, UsageError, plain, seconds};
 use super::output::Stdout;
 use super::ports::{self, PortFlags};
 use crate::traffic::{Expectation, Latency, Pace, Profile, Report, Run};
@@ -26,57 +29,58 @@ const LINK_WAIT: Duration = Duration::from_secs(10);
 #[derive(clap::Args)]
 #[command(group = clap::ArgGroup::new("source").required(true).args(["routes", "names"]))]
 #[command(
-    after_help = "Name each port as the forwarder names the other end of it. Frames leave by the first."
+    after_help = "Give each port the name that the forwarder uses for the other end of its link. \
+                  Frames are sent on the first port."
 )]
 pub struct Args {
-    /// Send to the names of this routes file
+    /// Send frames to the names in this routes file
     #[arg(long, value_name = "FILE")]
     routes: Option<PathBuf>,
 
-    /// Send to N made-up names, the same in every run
+    /// Send frames to N generated names, which are the same in every run
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(u32).range(1..))]
     names: Option<u32>,
 
-    /// The actions that made-up names take in turn [default: each port but the first]
+    /// The actions to give to the generated names, in turn [default: each port except the first]
     #[arg(long, value_name = "ACTIONS", value_delimiter = ',', conflicts_with = "routes", value_parser = plain::<Action>)]
     to: Vec<Action>,
 
-    /// Write the made-up routes to a file, for the forwarder
+    /// Write the generated routes to this file, for the forwarder to load
     #[arg(long, value_name = "FILE", conflicts_with = "routes")]
     write_routes: Option<PathBuf>,
 
-    /// Write the frames to a pcap file
+    /// Write the frames to this pcap file
     #[arg(long, value_name = "FILE")]
     pcap: Option<PathBuf>,
 
-    /// Accept the actions of this routes file too, while routes change to them
+    /// Also accept the actions in this routes file, for a test in which the routes change to them
     #[arg(long, value_name = "FILE")]
     also: Option<PathBuf>,
 
-    /// Expect a forwarder that runs with --hairpin
+    /// Expect the forwarder to run with --hairpin
     #[arg(long)]
     hairpin: bool,
 
     #[command(flatten)]
-    reading: Reading,
+    reading: RoutesFileFlags,
 
-    /// Frames to send [default: one for each name, unless --seconds is given]
+    /// The number of frames to send [default: one for each name, unless --seconds is given]
     #[arg(long, value_name = "N")]
     count: Option<u64>,
 
-    /// Stop sending after this long
+    /// Stop sending after this many seconds
     #[arg(long, value_name = "S", value_parser = seconds)]
     seconds: Option<Duration>,
 
-    /// Frames a second [default: as many as the window allows]
+    /// The number of frames to send each second [default: as many as --window allows]
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(u64).range(1..))]
     rate: Option<u64>,
 
-    /// The most frames on their way at once; 0 for no limit
+    /// The most frames in flight at once, or 0 for no limit
     #[arg(long, value_name = "N", default_value = "256")]
     window: u64,
 
-    /// Bytes in a frame, with its check sequence; or imix
+    /// The size of each frame in bytes, including its check sequence, or imix for a mix of sizes
     #[arg(long, value_name = "N", default_value = "64", value_parser = sizes)]
     size: Box<[u16]>,
 
@@ -104,7 +108,7 @@ pub fn run(args: &Args) -> Result<()> {
     let options = args.ports.options();
     let ports = options.names();
     if ports.is_empty() && args.pcap.is_none() && args.write_routes.is_none() {
-        bail!(Misuse(
+        bail!(UsageError(
             "give --port to send frames, or --pcap or --write-routes to write a file".into()
         ));
     }
@@ -112,7 +116,7 @@ pub fn run(args: &Args) -> Result<()> {
     let routes = args
         .routes
         .as_deref()
-        .map(|path| Routes::open(path, &args.reading.expect()))
+        .map(|path| Routes::open(path, &args.reading.read_options()))
         .transpose()?;
     let fields = routes
         .as_ref()
@@ -125,7 +129,9 @@ pub fn run(args: &Args) -> Result<()> {
             others.iter().cloned().map(Action::port).collect()
         }
         _ if args.write_routes.is_some() => {
-            bail!(Misuse("--write-routes needs --to, the actions to give the names".into()))
+            bail!(UsageError(
+                "--write-routes needs --to, which lists the actions for the names".into()
+            ))
         }
         _ => vec![Action::Drop],
     };
@@ -144,8 +150,8 @@ pub fn run(args: &Args) -> Result<()> {
         return Ok(());
     }
 
-    let expect = ReadOptions { fields: Some(fields.clone()), ..args.reading.expect() };
-    let also = args.also.as_deref().map(|path| Routes::open(path, &expect)).transpose()?;
+    let read_options = ReadOptions { fields: Some(fields.clone()), ..args.reading.read_options() };
+    let also = args.also.as_deref().map(|path| Routes::open(path, &read_options)).transpose()?;
     let also: Option<HashMap<_, _>> = also.as_ref().map(|also| pairs(also).collect());
     let mut profile = Profile::new(&fields, &args.size)?;
     let mut add = |name: &[u8], action: &Action| {
@@ -209,8 +215,11 @@ fn send(args: &Args, plan: &Plan, profile: &Profile) -> Result<Report> {
     let mut cpus = Cpus::choose(args.lcores.as_ref())?;
     cpus.lcores.truncate(1);
     let mut open = ports::open(plan, &mut cpus.lcores)?;
-    let longest = profile.frames.iter().map(|line| usize::from(line.len)).max().unwrap_or(0);
-    ensure!(longest <= open.pools[0].room(), "frames of {longest} bytes need --mtu");
+    let longest = profile.frames.iter().map(|frame| usize::from(frame.len)).max().unwrap_or(0);
+    ensure!(
+        longest <= open.pools[0].room(),
+        "frames of {longest} bytes exceed the MTU; raise --mtu"
+    );
 
     let deadline = Instant::now() + LINK_WAIT;
     for (port, name) in open.ports.iter().zip(plan.options.names()) {
@@ -222,7 +231,7 @@ fn send(args: &Args, plan: &Plan, profile: &Profile) -> Result<Report> {
             sleep(Duration::from_millis(10));
         }
     }
-    // The far end may see its link come up a moment later.
+    // The far end may see its own link come up a moment after this end does.
     sleep(Duration::from_millis(200));
 
     let shutdown = shutdown::flag_on_signals()?;
@@ -261,7 +270,8 @@ fn print(report: &Report, json: bool) -> Result<()> {
     } else {
         writeln!(
             out,
-            "sent {} in {seconds:.2} s; {received} came back right: {mpps:.2} Mpps, {gbps:.2} Gbit/s",
+            "sent {} in {seconds:.2} s; {received} came back right: {mpps:.2} Mpps, \
+             {gbps:.2} Gbit/s",
             count(*sent, "frame")
         )?;
         writeln!(

@@ -1,4 +1,4 @@
-//! Runs all the checks.
+//! Runs all the checks of a host.
 
 use dataplane::port::Requirements;
 
@@ -21,7 +21,7 @@ impl Host {
         findings
     }
 
-    /// `error`, after whatever would have stopped this run.
+    /// Returns `error`, preceded by the problems that the checks find for this run.
     pub fn explain(&self, requirements: &Requirements, error: anyhow::Error) -> anyhow::Error {
         let problems =
             self.examine(requirements).into_iter().filter(|found| found.grade == Grade::Problem);

@@ -8,7 +8,7 @@ use serde::Serialize;
 #[serde(rename_all = "lowercase")]
 pub enum Grade {
     Ok,
-    /// It would run, but could run better.
+    /// The forwarder would run, but could run better.
     Advice,
     Problem,
 }
@@ -18,7 +18,7 @@ pub struct Finding {
     pub grade: Grade,
     pub topic: &'static str,
     pub says: String,
-    /// A line of shell.
+    /// The shell command that fixes the problem or follows the advice.
     pub fix: Option<String>,
 }
 

@@ -6,10 +6,10 @@ use rustix::process::{Resource, getrlimit};
 use rustix::thread::CapabilitySet;
 
 pub struct Host {
-    /// Where /sys, /proc and /dev are.
+    /// The folder that holds /sys, /proc and /dev. Tests put a folder of their own here.
     pub(super) root: PathBuf,
     pub(super) capabilities: CapabilitySet,
-    /// In bytes, if there is a limit.
+    /// The limit on locked memory in bytes, if there is a limit.
     pub(super) memlock: Option<u64>,
 }
 
@@ -27,12 +27,12 @@ impl Host {
         self.root.join(path.as_ref().strip_prefix("/").unwrap_or(path.as_ref()))
     }
 
-    /// A small file's text, or nothing.
+    /// Returns a small file's trimmed text, or an empty string if the file cannot be read.
     pub(super) fn read(&self, path: impl AsRef<Path>) -> String {
         std::fs::read_to_string(self.path(path)).unwrap_or_default().trim().into()
     }
 
-    /// The names in a folder, in order.
+    /// Returns the sorted names of the entries in a folder.
     pub(super) fn list(&self, path: impl AsRef<Path>) -> Vec<String> {
         let entries = std::fs::read_dir(self.path(path)).into_iter().flatten().flatten();
         let mut names: Vec<_> =

@@ -1,4 +1,4 @@
-//! The CPU, the memory, DPDK's drivers and the right to use the kernel's network.
+//! The checks of the CPU, the memory, DPDK's drivers and the permission to open kernel interfaces.
 
 use dataplane::port::Requirements;
 use dataplane::port::linux::Interface;
@@ -9,15 +9,16 @@ use super::finding::Grade::{Advice, Ok, Problem};
 use super::finding::{Finding, Grade};
 use super::host::Host;
 
-/// The 2 MB pages. `vm.nr_hugepages` would count those of the default size, which may be 1 GB.
+/// The file that reserves 2 MB hugepages. `vm.nr_hugepages` would reserve pages of the default
+/// size, which may be 1 GB.
 const RESERVE: &str = "/sys/kernel/mm/hugepages/hugepages-2048kB/nr_hugepages";
 
-/// Where the EAL looks for its drivers.
+/// Returns the folder in which the EAL looks for its drivers.
 pub(super) fn drivers_folder() -> &'static str {
     dpdk_sys::RTE_EAL_PMD_PATH.to_str().unwrap_or_default()
 }
 
-/// Gives the binary capabilities of its own.
+/// Returns the command that gives this binary the file `capabilities`.
 fn grant(capabilities: &str) -> String {
     let binary = std::env::current_exe().unwrap_or("concise".into());
     format!("sudo setcap {capabilities}=ep {}", binary.display())

@@ -1,7 +1,7 @@
-//! What stands between this host and a good run, and the command that fixes each thing.
+//! The checks of whether a host is ready to run a forwarder, each with the command that fixes it.
 //!
-//! `concise doctor` prints all of it. A forwarder that fails to start prints the problems, since DPDK's
-//! own account seldom names the cause.
+//! `concise doctor` prints every finding. A forwarder that fails to start prints only the problems,
+//! because DPDK's own errors seldom name the cause.
 
 mod examine;
 mod finding;

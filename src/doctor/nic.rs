@@ -1,4 +1,5 @@
-//! PCI network devices: their kernel drivers, the IOMMU, access to them, and their NUMA nodes.
+//! The checks of PCI network devices: their kernel drivers, IOMMU groups, permissions and NUMA
+//! nodes.
 
 use std::path::PathBuf;
 
@@ -12,11 +13,12 @@ use super::host::Host;
 
 const DEVICES: &str = "/sys/bus/pci/devices";
 
-/// Kernel drivers that hand a device to DPDK, or share it.
+/// The kernel drivers that hand a device to DPDK, or share the device with DPDK.
 const USABLE: &[&str] =
     &["vfio-pci", "uio_pci_generic", "igb_uio", "mlx4_core", "mlx5_core", "mana"];
 
-/// Those that may hold other devices in a NIC's IOMMU group.
+/// The kernel drivers that other devices in a NIC's IOMMU group may be bound to. The empty name
+/// stands for no driver.
 const HARMLESS: &[&str] = &["", "vfio-pci", "pci-stub", "pcieport"];
 
 fn device(address: &str, file: &str) -> PathBuf {
@@ -24,7 +26,8 @@ fn device(address: &str, file: &str) -> PathBuf {
 }
 
 impl Host {
-    /// The last part of what a device's link points to, or nothing.
+    /// Returns the file name that a device's symbolic link points to, or an empty string if there
+    /// is no such link.
     fn link(&self, address: &str, link: &str) -> String {
         let target = self.path(device(address, link)).read_link().unwrap_or_default();
         target.file_name().unwrap_or_default().to_string_lossy().into()
@@ -51,15 +54,15 @@ impl Host {
         if self.has_iommu() {
             return Ok.of("iommu", "it is on, so NICs can use vfio-pci");
         }
-        let says = "there is none, so a NIC needs uio_pci_generic and root; if the machine has one, \
-                    turn it on in the firmware, and reboot after this";
+        let says = "there is none, so a NIC needs uio_pci_generic and root; if the machine has \
+                    one, turn it on in the firmware, and reboot after this";
         Advice.of("iommu", says).fix(
             "echo 'GRUB_CMDLINE_LINUX=\"$GRUB_CMDLINE_LINUX intel_iommu=on iommu=pt\"' \
              | sudo tee /etc/default/grub.d/iommu.cfg && sudo update-grub",
         )
     }
 
-    /// The network devices, for a user who has named none.
+    /// Lists all network devices, for a user who has named no PCI port.
     pub(super) fn nics(&self) -> Vec<Finding> {
         let is_nic = |address: &String| self.read(device(address, "class")).starts_with("0x02");
         let describe = |address: String| match &*self.driver(&address) {
@@ -69,7 +72,7 @@ impl Host {
         self.list(DEVICES).into_iter().filter(is_nic).map(describe).collect()
     }
 
-    /// Whether a device is there, and is DPDK's to take.
+    /// Checks that a device exists, and is bound to a driver that lets DPDK use it.
     pub fn binding(&self, address: &str) -> Finding {
         let driver = self.driver(address);
         if !self.path(device(address, "")).exists() {

@@ -1,4 +1,5 @@
-//! Hosts that the tests cannot run on, as the files that describe them. `vm/run --check` has real ones.
+//! Tests of the checks on fake hosts, which are folders of /sys and /proc files. `vm/run --check`
+//! runs the checks on a real kernel.
 
 use dataplane::port::Requirements;
 use rustix::thread::CapabilitySet;
@@ -9,20 +10,20 @@ use super::machine::drivers_folder;
 
 const NIC: &str = "0000:03:00.0";
 
-struct Made(tempfile::TempDir);
+struct FakeHost(tempfile::TempDir);
 
-impl Made {
-    /// A host on which all is well, for root.
-    fn new() -> Made {
-        let made = Made(tempfile::tempdir().unwrap());
-        made.write("proc/cpuinfo", &"processor : 0\nflags : sse4_2 avx2\n".repeat(4));
-        made.write("sys/kernel/mm/hugepages/hugepages-2048kB/free_hugepages", "64\n");
-        made.write(&format!(".{}/librte_mempool_ring.so.23", drivers_folder()), "");
-        made.write("sys/devices/system/node/node1/cpu3", "");
-        made.write(&format!("sys/bus/pci/devices/{NIC}/numa_node"), "1\n");
-        made.write(&format!("sys/bus/pci/devices/{NIC}/local_cpulist"), "2-3\n");
-        made.plug(NIC, "vfio-pci");
-        made
+impl FakeHost {
+    /// Makes a host on which every check passes for root.
+    fn new() -> FakeHost {
+        let host = FakeHost(tempfile::tempdir().unwrap());
+        host.write("proc/cpuinfo", &"processor : 0\nflags : sse4_2 avx2\n".repeat(4));
+        host.write("sys/kernel/mm/hugepages/hugepages-2048kB/free_hugepages", "64\n");
+        host.write(&format!(".{}/librte_mempool_ring.so.23", drivers_folder()), "");
+        host.write("sys/devices/system/node/node1/cpu3", "");
+        host.write(&format!("sys/bus/pci/devices/{NIC}/numa_node"), "1\n");
+        host.write(&format!("sys/bus/pci/devices/{NIC}/local_cpulist"), "2-3\n");
+        host.plug(NIC, "vfio-pci");
+        host
     }
 
     fn write(&self, path: &str, text: &str) {
@@ -67,43 +68,43 @@ fn assert_one(complaints: &[String], words: &[&str]) {
 #[test]
 fn each_fault_is_named_alone_with_its_fix() {
     let root = CapabilitySet::all();
-    assert_eq!(Made::new().complaints(root, 3), [""; 0]);
-    assert_one(&Made::new().complaints(root, 0), &["advice", "NUMA node 1", "--lcores 3"]);
+    assert_eq!(FakeHost::new().complaints(root, 3), [""; 0]);
+    assert_one(&FakeHost::new().complaints(root, 0), &["advice", "NUMA node 1", "--lcores 3"]);
     assert_one(
-        &Made::new().complaints(root - CapabilitySet::IPC_LOCK, 3),
+        &FakeHost::new().complaints(root - CapabilitySet::IPC_LOCK, 3),
         &["problem", "8 MB", "prlimit"],
     );
 
-    let after = |fault: fn(&Made), capabilities| {
-        let made = Made::new();
-        fault(&made);
-        made.complaints(capabilities, 3)
+    let after = |fault: fn(&FakeHost), capabilities| {
+        let host = FakeHost::new();
+        fault(&host);
+        host.complaints(capabilities, 3)
     };
     assert_one(
         &after(
-            |made| made.write("sys/kernel/mm/hugepages/hugepages-2048kB/free_hugepages", "1"),
+            |host| host.write("sys/kernel/mm/hugepages/hugepages-2048kB/free_hugepages", "1"),
             root,
         ),
         &["problem", "2 MB", "echo 128 |"],
     );
     assert_one(
-        &after(|made| made.write(&format!("sys/bus/pci/devices/{NIC}/vendor"), "0x1af4"), root),
+        &after(|host| host.write(&format!("sys/bus/pci/devices/{NIC}/vendor"), "0x1af4"), root),
         &["problem", "net_virtio", "librte-net-virtio"],
     );
     assert_one(
-        &after(|made| made.plug("0000:03:00.1", "ixgbe"), root),
+        &after(|host| host.plug("0000:03:00.1", "ixgbe"), root),
         &["shares", "vfio-pci 0000:03:00.1"],
     );
     assert_one(
-        &after(|made| made.plug(NIC, "ixgbe"), root),
+        &after(|host| host.plug(NIC, "ixgbe"), root),
         &["problem", "ixgbe", "--bind vfio-pci"],
     );
     assert_one(
-        &after(|made| made.plug(NIC, "igb_uio"), root - CapabilitySet::SYS_ADMIN),
+        &after(|host| host.plug(NIC, "igb_uio"), root - CapabilitySet::SYS_ADMIN),
         &["only root"],
     );
     assert_one(
-        &after(|made| made.write("proc/cpuinfo", "flags : sse2"), root),
+        &after(|host| host.write("proc/cpuinfo", "flags : sse2"), root),
         &["problem", "SSE4.2"],
     );
 }

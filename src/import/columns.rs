@@ -1,7 +1,8 @@
 //! The columns of a MAC table: what its headings mean, and which of a row's words belong to each.
 //!
-//! Rows drift from under their headings, leave cells empty, and put spaces inside them. So words are
-//! matched to columns in order, by the best sum of how well each one's shape and place suit.
+//! Rows can be misaligned with their headings, leave cells empty, and have spaces inside a cell. So
+//! words are assigned to columns in order. Each word scores by how well its shape and its position
+//! suit a column, and the assignment with the highest total wins.
 
 use std::ops::Range;
 
@@ -12,7 +13,7 @@ pub enum Role {
     Mac,
     Vlan,
     Port,
-    /// Words such as `dynamic`.
+    /// The type of an entry, such as `dynamic`.
     Kind,
     Age,
     Other,
@@ -29,10 +30,10 @@ pub struct Column {
     place: Range<usize>,
 }
 
-/// More than any table has.
+/// The most columns in a heading. No real table has this many.
 const MAX_COLUMNS: usize = 32;
 
-/// Words that some vendors put a space after, in the name of a port.
+/// The prefixes of port names that some vendors follow with a space, as in `Te 0/1`.
 const PORT_WORDS: [&str; 11] =
     ["fa", "gi", "te", "tf", "fo", "hu", "po", "eth", "ethernet", "gige", "port-channel"];
 
@@ -56,9 +57,9 @@ fn overlap(x: &Range<usize>, y: &Range<usize>) -> bool {
     x.start < y.end && y.start < x.end
 }
 
-/// Whether a word is laid out as a MAC, even a broken one.
+/// Whether a word has the layout of a MAC address, even if the address is invalid.
 pub fn has_mac_shape(word: &str) -> bool {
-    let multicast_routes = |separator, count: Range<usize>, width: Range<usize>| {
+    let has_groups = |separator, count: Range<usize>, width: Range<usize>| {
         let fits =
             |group: &str| width.contains(&group.len()) && group.chars().all(char::is_alphanumeric);
         count.contains(&word.split(separator).count()) && word.split(separator).all(fits)
@@ -68,11 +69,11 @@ pub fn has_mac_shape(word: &str) -> bool {
     is_mac
         || has_digit
             && ['.', '-', ':'].into_iter().any(|separator| {
-                multicast_routes(separator, 3..4, 3..6) || multicast_routes(separator, 5..8, 2..4)
+                has_groups(separator, 3..4, 3..6) || has_groups(separator, 5..8, 2..4)
             })
 }
 
-/// Whether a word is spelled as ports are, and cannot be a plain number or a time.
+/// Whether a word is spelled like a port's name, and cannot be a plain number or a time.
 pub fn has_port_shape(word: &str) -> bool {
     let has_digit = word.contains(|c: char| c.is_ascii_digit());
     has_digit
@@ -98,21 +99,22 @@ fn role(heading: &str) -> Role {
     }
 }
 
-/// The columns of a heading of one line, or two, if it has a MAC and a port.
+/// Reads one or two lines as a heading. Returns its columns if they include a MAC and a port.
 pub fn heading(lines: &[&str]) -> Option<Vec<Column>> {
     let mut cells: Vec<(String, Range<usize>)> = Vec::new();
     for line in lines {
         let mut own: Vec<(String, Range<usize>)> = Vec::new();
         for Word { text, place } in words(line) {
-            // After one space a heading goes on, unless two words meet that are each a heading.
-            let goes_on = |(last, before): &&mut (String, Range<usize>)| {
+            // A single space continues a column's heading, unless the words on both sides of it are
+            // each a heading of their own.
+            let continues = |(last, before): &&mut (String, Range<usize>)| {
                 let parts = role(last) != Role::Other
                     && role(text) != Role::Other
                     && !text.to_lowercase().starts_with("addr");
                 line[before.end..place.start] == *" "
                     && (!parts || last.eq_ignore_ascii_case("destination"))
             };
-            match own.last_mut().filter(goes_on) {
+            match own.last_mut().filter(continues) {
                 Some(last) => *last = (format!("{} {text}", last.0), last.1.start..place.end),
                 None => own.push((text.into(), place)),
             }
@@ -150,13 +152,14 @@ pub fn heading(lines: &[&str]) -> Option<Vec<Column>> {
         .then_some(columns)
 }
 
-/// The order that most vendors use, for rows that come without their heading.
+/// Returns the columns in the order that most vendors use, for rows that come without a heading.
 pub fn usual() -> Vec<Column> {
     [Role::Other, Role::Vlan, Role::Mac, Role::Other, Role::Port, Role::Other]
         .map(|role| Column { role, place: 0..0 })
         .into()
 }
 
+/// Scores how well the shape of `word` suits a column with `role`.
 fn suits(word: &str, role: Role) -> i32 {
     let is_number = word.parse::<u32>().is_ok();
     let is_kind = ["dynamic", "static", "learned", "learnt", "yes", "no"]
@@ -192,28 +195,29 @@ fn suits(word: &str, role: Role) -> i32 {
     }
 }
 
-/// The role of each of `words`.
+/// Returns the role of each of `words`.
 pub fn assign(words: &[Word], columns: &[Column]) -> Vec<Role> {
     const UNDER_HEADING: i32 = 4;
     const SHARED: i32 = -3;
     const EMPTY: i32 = -2;
-    // For each column, the best way to place the words so far with the last in it. The first column is
-    // for marks in the margin, and may stay empty.
+    // For each column, `best` holds the best assignment of the words so far that puts the last word
+    // in that column. The first column is for symbols in the margin, and may stay empty.
     let mut best: Vec<(i32, Vec<Role>)> = vec![(0, Vec::new())];
     let skipped = |from: usize, to: usize| EMPTY * (to - from).saturating_sub(1) as i32;
     for (index, word) in words.iter().enumerate() {
-        // A list of ports does not change from names to numbers.
+        // A list of ports does not change from names to numbers, so a number after a port's name
+        // probably starts another column.
         let is_new_kind =
             index > 0 && has_port_shape(words[index - 1].text) && !has_port_shape(word.text);
         let place = |(at, column): (usize, &Column)| {
             let shared = if column.role == Role::Port && is_new_kind { 4 * SHARED } else { SHARED };
-            let step = |from: usize| {
+            let score_from = |from: usize| {
                 best[from].0 + if from == at && at > 0 { shared } else { skipped(from, at) }
             };
             let from = (0..=at.min(best.len() - 1))
-                .max_by_key(|&from| step(from))
+                .max_by_key(|&from| score_from(from))
                 .expect("there is a first column");
-            let score = step(from)
+            let score = score_from(from)
                 + suits(word.text, column.role)
                 + UNDER_HEADING * i32::from(overlap(&word.place, &column.place));
             (score, [&best[from].1[..], &[column.role]].concat())

@@ -1,4 +1,4 @@
-//! The flows of `ovs-ofctl dump-flows`.
+//! The reader of the flows that `ovs-ofctl dump-flows` prints.
 
 use model::frame::Mac;
 use model::name::Field;
@@ -6,11 +6,12 @@ use model::text::number;
 
 use super::row::{Read, Row};
 
-/// What a flow says of itself, rather than of frames.
-const BOOKKEEPING: &str = "cookie duration n_packets n_bytes n_offload_packets n_offload_bytes idle_age hard_age \
-    idle_timeout hard_timeout importance send_flow_rem check_overlap reset_counts no_packet_counts no_byte_counts";
+/// The keys that describe a flow itself, rather than the frames that it matches.
+const BOOKKEEPING: &str = "cookie duration n_packets n_bytes n_offload_packets n_offload_bytes \
+    idle_age hard_age idle_timeout hard_timeout importance send_flow_rem check_overlap \
+    reset_counts no_packet_counts no_byte_counts";
 
-/// Words for an EtherType and perhaps a protocol.
+/// The keywords that stand for an EtherType, and in some cases for an IP protocol too.
 const SHORTHANDS: &[(&str, &str, Option<&str>)] = &[
     ("ip", "ipv4", None),
     ("ipv6", "ipv6", None),
@@ -27,7 +28,7 @@ const SHORTHANDS: &[(&str, &str, Option<&str>)] = &[
     ("sctp6", "ipv6", Some("sctp")),
 ];
 
-/// The starts of actions that change a frame and send it nowhere.
+/// The prefixes of the actions that change a frame without sending it.
 const REWRITES: [&str; 12] = [
     "mod_",
     "set_",
@@ -68,14 +69,14 @@ fn flow(head: &str, actions: &str) -> Read {
             }
             ("nw_tos", _) => cells.push((Field::IpDscp, (integer()? >> 2).to_string())),
             _ => {
-                let field = key
-                    .parse()
-                    .map_err(|_| format!("a flow that matches {key}, which is no field here"))?;
+                let field = key.parse().map_err(|_| {
+                    format!("a flow that matches {key}, which Concise cannot match")
+                })?;
                 cells.push((field, exact(value).ok_or("a masked flow")?.into()));
             }
         }
     }
-    // An address tells its own version, and so one table takes both.
+    // An IP address implies its EtherType. Without that field, one table takes both IPv4 and IPv6.
     if cells.iter().any(|(field, _)| matches!(field, Field::IpSrc | Field::IpDst)) {
         if cells.contains(&(Field::EthType, "arp".into())) {
             return Err("a flow that matches inside ARP".into());
@@ -86,11 +87,11 @@ fn flow(head: &str, actions: &str) -> Read {
         return Err("a flow that matches everything; --unknown takes its place".into());
     }
     let (action, rewrites) = action(actions)?;
-    let caveat = rewrites.then_some("without the changes that their flows make to frames");
+    let caveat = rewrites.then_some("without the actions that rewrite frames");
     Ok(Row { cells, action, rank: Some((table, priority)), caveat })
 }
 
-/// A value, if its mask leaves nothing out.
+/// Returns a value without its mask, or `None` if the mask leaves out any bit.
 fn exact(value: &str) -> Option<&str> {
     let Some((value, mask)) = value.split_once('/') else { return Some(value) };
     let whole =
@@ -98,7 +99,7 @@ fn exact(value: &str) -> Option<&str> {
     (whole || Mac::read(mask) == Some(Mac::BROADCAST)).then_some(value)
 }
 
-/// The id, if a mask takes all of it and none of the priority.
+/// Returns the VLAN id, if the mask covers the whole id and none of the priority bits.
 fn vlan(key: &str, text: &str) -> Option<u64> {
     let (value, mask) = text.split_once('/').unwrap_or((text, ""));
     let value = number(value, 16).ok()?;
@@ -110,38 +111,40 @@ fn vlan(key: &str, text: &str) -> Option<u64> {
     is_exact.then_some(value & 0xfff)
 }
 
-/// The action, and whether the flow also changes frames in a way that it does not.
+/// Converts a flow's actions to a route's action. The flag says whether the flow changes frames in
+/// a way that the route does not.
 fn action(actions: &str) -> Result<(String, bool), String> {
-    let (mut ports, mut next_hop, mut counts_down, mut rewrites) = (Vec::new(), None, false, false);
-    for step in
-        actions.trim().split(',').map(str::trim).filter(|step| !step.is_empty() && *step != "drop")
+    let (mut ports, mut next_hop, mut decrements_ttl, mut rewrites) =
+        (Vec::new(), None, false, false);
+    for item in
+        actions.trim().split(',').map(str::trim).filter(|item| !item.is_empty() && *item != "drop")
     {
-        let port = step.strip_prefix("output:").unwrap_or(step);
-        let set_dst = step
+        let port = item.strip_prefix("output:").unwrap_or(item);
+        let set_dst = item
             .strip_prefix("mod_dl_dst:")
-            .or(step.strip_prefix("set_field:").and_then(|set| set.strip_suffix("->eth_dst")));
-        match step {
+            .or(item.strip_prefix("set_field:").and_then(|set| set.strip_suffix("->eth_dst")));
+        match item {
             "FLOOD" | "ALL" => ports.push("flood"),
-            "dec_ttl" => counts_down = true,
+            "dec_ttl" => decrements_ttl = true,
             _ if set_dst.is_some() => next_hop = set_dst,
             _ if port.parse::<u32>().is_ok() || port.starts_with('"') => {
                 ports.push(port.trim_matches('"'))
             }
-            _ if port != step && !port.contains('[') && port.chars().any(char::is_lowercase) => {
+            _ if port != item && !port.contains('[') && port.chars().any(char::is_lowercase) => {
                 ports.push(port)
             }
-            _ if REWRITES.iter().any(|start| step.starts_with(start)) => rewrites = true,
+            _ if REWRITES.iter().any(|start| item.starts_with(start)) => rewrites = true,
             _ => {
                 return Err(format!(
                     "a flow with the action {}",
-                    step.split([':', '(']).next().unwrap_or(step)
+                    item.split([':', '(']).next().unwrap_or(item)
                 ));
             }
         }
     }
     Ok(match (&ports[..], next_hop) {
         ([], _) => ("drop".into(), false),
-        ([port], Some(mac)) if counts_down => (format!("{port} via {mac}"), rewrites),
-        _ => (ports.join("+"), rewrites || counts_down || next_hop.is_some()),
+        ([port], Some(mac)) if decrements_ttl => (format!("{port} via {mac}"), rewrites),
+        _ => (ports.join("+"), rewrites || decrements_ttl || next_hop.is_some()),
     })
 }

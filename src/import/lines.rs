@@ -1,4 +1,4 @@
-//! Dumps whose every line explains itself: `bridge fdb`, `ip neigh`, and l3fwd's rules.
+//! The readers of dumps that need no heading: `bridge fdb`, `ip neigh`, and l3fwd's rules.
 
 use std::collections::HashSet;
 use std::net::IpAddr;
@@ -8,7 +8,7 @@ use model::name::Field;
 
 use super::row::{OWN, Read, Row};
 
-const TUNNEL_END: &str = "without the far end of their tunnel";
+const TUNNEL_END: &str = "without the tunnel's far end";
 
 pub fn read(line: &str) -> Option<Read> {
     let words: Vec<_> = line.split_whitespace().collect();
@@ -32,7 +32,7 @@ pub fn read(line: &str) -> Option<Read> {
         return None;
     }
     let Some(device) = after("dev") else {
-        return Some(Err("no device; dump all devices, not one".into()));
+        return Some(Err("a row with no device; dump all devices, not just one".into()));
     };
     Some(match (is_neighbour, after("lladdr")) {
         (true, _) if device == "lo" => Err(OWN.into()),
@@ -41,7 +41,7 @@ pub fn read(line: &str) -> Option<Read> {
         }
         (true, None) => Err("a neighbour with no MAC".into()),
         _ if Mac::read(first) == Some(Mac::default()) => Err("a tunnel's list for flooding".into()),
-        // On a tunnel, `permanent` only means that it does not age.
+        // On a tunnel, `permanent` only means that the entry does not age.
         _ if (has("permanent") || has("local")) && !has("dst") => Err(OWN.into()),
         _ => {
             let vlan = after("vlan").map(|vlan| (Field::Vlan, vlan.into()));
@@ -51,7 +51,8 @@ pub fn read(line: &str) -> Option<Read> {
     })
 }
 
-/// An exact-match rule: destination, source, destination port, source port, protocol, output.
+/// Reads an exact-match rule of l3fwd. Its columns are the destination, the source, the destination
+/// port, the source port, the protocol and the output.
 fn rule(dst: &str, rest: &[&str]) -> Read {
     let rest: Vec<_> = rest.iter().take_while(|word| !word.starts_with('#')).collect();
     let [src, dst_port, src_port, protocol, port] = rest[..] else {
@@ -66,7 +67,8 @@ fn rule(dst: &str, rest: &[&str]) -> Read {
     ))
 }
 
-/// A bridge lists a station behind a tunnel twice: with its VLAN, and with the tunnel's far end.
+/// A bridge lists a station behind a tunnel twice: once with its VLAN, and once with the tunnel's
+/// far end. This function marks the row with the far end as left out.
 pub fn drop_tunnel_ends(rows: &mut [(u32, Read)]) {
     let key = |row: &Row| (row.cell(Field::EthDst).map(String::from), row.action.clone());
     let bridged: HashSet<_> = rows

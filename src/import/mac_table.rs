@@ -1,17 +1,17 @@
-//! Switches' MAC tables, whoever made them.
+//! The reader of switches' MAC tables, for any vendor.
 
 use model::name::Field;
 
 use super::columns::{self, Column, Role, Word};
 use super::row::{OWN, Read, Row};
 
-/// More than any row has.
+/// The limits on the bytes and the words of a line. No real row comes near them.
 const MAX_BYTES: usize = 4096;
 const MAX_WORDS: usize = 200;
 
 pub struct Reader<'a> {
     vlans: &'a [(String, u16)],
-    /// Those of the last heading.
+    /// The columns of the last heading.
     columns: Option<Vec<Column>>,
     /// The last two lines that were not rows.
     above: [&'a str; 2],
@@ -22,7 +22,7 @@ impl<'a> Reader<'a> {
         Reader { vlans, columns: None, above: [""; 2] }
     }
 
-    /// Adds what `line` says to `rows`, if anything.
+    /// Reads one line. A row is added to `rows`, and a heading sets the columns for the next rows.
     pub fn read(&mut self, line: &'a str, number: u32, rows: &mut Vec<(u32, Read)>) {
         if !line.contains(char::is_alphanumeric) {
             return;
@@ -35,7 +35,7 @@ impl<'a> Reader<'a> {
             self.above = [""; 2];
             return rows.push((number, self.row(&words)));
         }
-        // A long list of ports goes on in the next line.
+        // A long list of ports continues on the next line.
         let is_ports =
             line.starts_with("    ") && words.iter().all(|word| columns::has_port_shape(word.text));
         if let Some((_, Ok(row))) = rows.last_mut().filter(|_| is_ports && self.above[1].is_empty())
@@ -56,7 +56,7 @@ impl<'a> Reader<'a> {
             .all(|line| is_tabular(line))
             .then(|| columns::heading(&self.above))
             .flatten();
-        // Prose can have the same words, but has punctuation too.
+        // Prose can have the same words as a heading, but prose also has punctuation.
         let single = columns::heading(&[line]).filter(|_| {
             !line.trim_start_matches([' ', '#']).contains([':', '#', '>', '$'])
                 && !line.contains(" - ")
@@ -69,7 +69,7 @@ impl<'a> Reader<'a> {
     }
 
     fn row(&self, words: &[Word]) -> Read {
-        // Some put a label before each value, in place of headings.
+        // Some vendors put a label before each value, instead of using headings.
         let labelled = |labels: &[&str]| {
             let is_label = |word: &Word| {
                 word.text
@@ -97,11 +97,11 @@ impl<'a> Reader<'a> {
                 .collect::<Vec<_>>()
         };
         let ports = cell(Role::Port);
-        // With no heading, a number could as well be an age.
+        // Without a heading, a plain number could be an age as well as a port.
         if self.columns.is_none()
             && !ports.iter().all(|port| columns::has_port_shape(port) || is_own(port))
         {
-            return Err("a port that cannot be told without the table's heading".into());
+            return Err("a row whose port cannot be identified without the table's heading".into());
         }
         self.route(
             cell(Role::Mac).first().ok_or("a row with no MAC")?,
@@ -133,7 +133,7 @@ impl<'a> Reader<'a> {
                 let (id, is_guess) = self.vlan_id(vlan);
                 row.cells.push((Field::Vlan, id));
                 row.caveat = is_guess.then_some(
-                    "with VLAN ids read from the VLANs' names; --vlan NAME=ID gives others",
+                    "with VLAN ids guessed from VLAN names; --vlan NAME=ID sets other ids",
                 );
             }
             None => {}
@@ -141,11 +141,12 @@ impl<'a> Reader<'a> {
         Ok(row)
     }
 
-    /// The id of a VLAN, or else its name; and whether the id is a guess.
+    /// Returns the id of a VLAN, or its name if no id is known. The flag says whether the id is
+    /// guessed from the name.
     fn vlan_id(&self, cell: &str) -> (String, bool) {
         let id = |text: &str| text.parse::<u16>().ok();
         let given = self.vlans.iter().find(|(name, _)| name == cell).map(|&(_, id)| id);
-        // `10/-/-` and `Default(0001)`.
+        // Some cells state the id along with other text, as in `10/-/-` and `Default(0001)`.
         let in_brackets = || id(cell.strip_suffix(')')?.rsplit('(').next()?);
         let stated = || cell.split('/').next().and_then(id).or_else(in_brackets);
         let lower = cell.to_lowercase();
@@ -162,7 +163,8 @@ impl<'a> Reader<'a> {
     }
 }
 
-/// Whether a line below a heading names a port or starts with a number, as totals and legends do not.
+/// Whether a line below a heading looks like a row: it names a port or starts with a number. Totals
+/// and explanations of symbols do neither.
 fn is_like_a_row(line: &str, words: &[Word]) -> bool {
     let is_prose = line.contains(['#', '>'])
         || line.contains(": ")
@@ -172,7 +174,7 @@ fn is_like_a_row(line: &str, words: &[Word]) -> bool {
     !is_prose && (has_port || words[0].text.parse::<u32>().is_ok())
 }
 
-/// Mends names with a space inside, such as `Te 0/1` and `vPC Peer-Link`.
+/// Joins the words of port names that contain a space, such as `Te 0/1` and `vPC Peer-Link`.
 fn join_ports(words: &[&str]) -> Vec<String> {
     let mut ports: Vec<String> = Vec::new();
     for &word in words.iter().filter(|word| word.contains(char::is_alphanumeric)) {

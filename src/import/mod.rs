@@ -1,7 +1,7 @@
-//! From what an operator can paste to a routes file.
+//! The importer, which converts a dump of another device's table to routes.
 //!
-//! Each line is read as the kind of row that it looks like. Then the rows are brought to one match,
-//! and whatever cannot become a route is accounted for.
+//! Each line is read as the kind of row that it looks like. Then one match is chosen for all rows.
+//! Every row that cannot become a route is recorded with the reason.
 
 mod columns;
 mod flows;
@@ -22,7 +22,7 @@ use model::routes::text;
 
 use row::{Read, Row};
 
-/// The actions that are named in a conflict.
+/// The most actions that the message about a conflict names.
 const SHOWN: usize = 8;
 
 #[derive(Default)]
@@ -37,9 +37,10 @@ pub struct Import {
     pub fields: Match,
     pub routes: Vec<(Vec<u8>, Action)>,
     pub rows: usize,
-    /// The lines of the rows that are not among the routes, by reason.
+    /// The line numbers of the rows that did not become routes, grouped by the reason.
     pub left_out: IndexMap<String, Vec<u32>>,
-    /// The lines of routes that do not say all that their rows did, by what differs.
+    /// The line numbers of the rows that lost information in becoming routes, grouped by what was
+    /// lost.
     pub caveats: IndexMap<&'static str, Vec<u32>>,
 }
 
@@ -58,10 +59,10 @@ pub fn import(input: impl BufRead, options: &Options) -> Result<Import> {
         }
     }
     lines::drop_tunnel_ends(&mut rows);
-    Ok(settle(rows, options))
+    Ok(to_routes(rows, options))
 }
 
-/// A line as a terminal would show it, less colours and a pager's prompt.
+/// Returns a line as a terminal would show it, without colours or a pager's prompt.
 fn plain(line: &str) -> String {
     let (mut shown, mut chars) = (String::new(), line.chars());
     while let Some(c) = chars.next() {
@@ -79,7 +80,8 @@ fn plain(line: &str) -> String {
         .fold(shown, |line, prompt| line.replace(prompt, ""))
 }
 
-fn settle(mut rows: Vec<(u32, Read)>, options: &Options) -> Import {
+/// Turns the rows into routes, and records the repeats and conflicts that are left out.
+fn to_routes(mut rows: Vec<(u32, Read)>, options: &Options) -> Import {
     let fields = choose_match(&mut rows, options);
     let mut import = Import {
         fields,
@@ -137,7 +139,8 @@ impl Import {
     }
 }
 
-/// The match that most rows have. Rows of a MAC table are given a VLAN, or lose it, to suit.
+/// Returns the match in `options`, or else the match that most rows have. Rows of a MAC table gain
+/// or lose their VLAN to fit that match.
 fn choose_match(rows: &mut [(u32, Read)], options: &Options) -> Match {
     let is_of_mac_table = |row: &Row| row.rank.is_none() && row.cell(Field::EthDst).is_some();
     let of_mac_table = || rows.iter().flat_map(|(_, read)| read).filter(|row| is_of_mac_table(row));
@@ -155,7 +158,7 @@ fn choose_match(rows: &mut [(u32, Read)], options: &Options) -> Match {
         } else if is_of_mac_table(row) && !by_vlan && row.cell(Field::Vlan).is_some() {
             row.cells.retain(|(field, _)| *field != Field::Vlan);
             row.caveat = (!has_ids).then_some(
-                "without their VLANs, some of which have names only; --vlan NAME=ID gives the ids",
+                "without VLANs, because some VLANs have only a name; --vlan NAME=ID gives the ids",
             );
         }
         *counts.entry(row.fields()).or_default() += 1;
@@ -172,7 +175,10 @@ fn parse(row: &Row, fields: &Match) -> Result<(Vec<u8>, Action), String> {
     let cells: Option<Vec<_>> = fields.fields().iter().map(|&field| row.cell(field)).collect();
     let Some(cells) = cells.filter(|cells| cells.len() == row.cells.len()) else {
         let own: Vec<_> = row.fields().iter().map(Field::to_string).collect();
-        return Err(format!("another match, which --match {} would take", own.join(",")));
+        return Err(format!(
+            "a row with other fields, which --match {} would import",
+            own.join(",")
+        ));
     };
     let mut name = Vec::new();
     fields.parse_cells(cells, &mut name).map_err(|error| format!("a broken address: {error:#}"))?;

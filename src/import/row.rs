@@ -1,4 +1,4 @@
-//! A row of a dump, as read and before it becomes a route.
+//! A row of a dump, after it is read and before it becomes a route.
 
 use anyhow::Result;
 use model::name::Field;
@@ -7,9 +7,9 @@ use model::name::Field;
 pub struct Row {
     pub cells: Vec<(Field, String)>,
     pub action: String,
-    /// A flow's table and priority.
+    /// The table and the priority, if the row is an OpenFlow flow.
     pub rank: Option<(u32, u32)>,
-    /// What it loses on the way.
+    /// The information that the row loses in becoming a route, worded for a warning.
     pub caveat: Option<&'static str>,
 }
 
@@ -29,7 +29,7 @@ impl Row {
     }
 }
 
-/// A row, or why it is left out.
+/// The result of reading a line: a row, or the reason why the line is left out.
 pub type Read = Result<Row, String>;
 
 pub const OWN: &str = "the switch's own address";

@@ -1,6 +1,8 @@
+//! Tests of the importer on small dumps of each kind.
+
 use super::{Options, import};
 
-/// The routes of a dump as lines of text, and the number of rows left out.
+/// Imports a dump, and returns its routes as lines of text and the number of rows left out.
 fn imported(dump: &str) -> (Vec<String>, usize) {
     let import = import(dump.as_bytes(), &Options::default()).unwrap();
     let left_out = import.left_out.values().map(Vec::len).sum();

@@ -1,27 +1,27 @@
-//! The time from sending a frame to seeing it again, on a sample of the script's frames.
+//! Measures the time from sending a frame to receiving it, for a sample of the profile's frames.
 //!
-//! Frames carry no time, so one is clocked only while no other copy of it is on its way.
+//! Frames carry no timestamp, so a frame is timed only while no earlier copy of it is in flight.
 
 use std::time::Instant;
 
 use hdrhistogram::Histogram;
 use serde::Serialize;
 
-/// One line in this many is clocked.
+/// One frame in this many is timed.
 const STRIDE: usize = 16;
 
 #[derive(Clone, Copy, Default)]
-struct Watch {
+struct Timer {
     started: Option<Instant>,
-    on_their_way: u32,
+    in_flight: u32,
 }
 
 pub struct LatencySampler {
-    watches: Vec<Watch>,
+    timers: Vec<Timer>,
     nanoseconds: Histogram<u64>,
 }
 
-/// In microseconds.
+/// Quantiles of the latency, in microseconds.
 #[derive(Clone, Copy, Serialize)]
 pub struct Latency {
     pub median: f64,
@@ -33,32 +33,32 @@ pub struct Latency {
 impl LatencySampler {
     pub fn new(frames: usize) -> LatencySampler {
         LatencySampler {
-            watches: vec![Watch::default(); frames.div_ceil(STRIDE)],
+            timers: vec![Timer::default(); frames.div_ceil(STRIDE)],
             nanoseconds: Histogram::new(3).expect("three digits are allowed"),
         }
     }
 
     #[inline]
-    pub fn sent(&mut self, line: usize, copies: u8, now: Instant) {
-        if line.is_multiple_of(STRIDE) && copies > 0 {
-            let watch = &mut self.watches[line / STRIDE];
-            if watch.on_their_way == 0 {
-                watch.started = Some(now);
+    pub fn sent(&mut self, number: usize, copies: u8, now: Instant) {
+        if number.is_multiple_of(STRIDE) && copies > 0 {
+            let timer = &mut self.timers[number / STRIDE];
+            if timer.in_flight == 0 {
+                timer.started = Some(now);
             }
-            watch.on_their_way = watch.on_their_way.saturating_add(copies.into());
-            // Had the clocked frame been lost, this one would be taken for it.
-            if watch.on_their_way > copies.into() {
-                watch.started = None;
+            timer.in_flight = timer.in_flight.saturating_add(copies.into());
+            // If the timed frame were lost, this later copy would be mistaken for it.
+            if timer.in_flight > copies.into() {
+                timer.started = None;
             }
         }
     }
 
     #[inline]
-    pub fn seen(&mut self, line: usize, now: Instant) {
-        if line.is_multiple_of(STRIDE) {
-            let watch = &mut self.watches[line / STRIDE];
-            watch.on_their_way = watch.on_their_way.saturating_sub(1);
-            if let Some(started) = watch.started.take() {
+    pub fn seen(&mut self, number: usize, now: Instant) {
+        if number.is_multiple_of(STRIDE) {
+            let timer = &mut self.timers[number / STRIDE];
+            timer.in_flight = timer.in_flight.saturating_sub(1);
+            if let Some(started) = timer.started.take() {
                 self.nanoseconds += (now - started).as_nanos() as u64;
             }
         }

@@ -1,4 +1,4 @@
-//! A generator and checker of traffic, for trying a forwarder.
+//! A traffic generator that tests a forwarder, by checking where each frame comes back.
 
 mod latency;
 mod profile;

@@ -1,6 +1,6 @@
-//! What to send, and where each frame may come back.
+//! A traffic profile: the frames to send, and the ports on which each frame may come back.
 //!
-//! This reads actions by itself rather than through the forwarder's code, which it is there to check.
+//! This file interprets actions without the forwarder's code, because it has to check that code.
 
 use anyhow::{Result, ensure};
 use model::action::Action;
@@ -8,23 +8,25 @@ use model::name::{Field, Match, NameList};
 use model::port::{PortId, PortName, PortSet};
 use model::synthetic::Composer;
 
-/// Our frames end in this, then in their number in the script.
-const MARK: [u8; 4] = *b"Cnci";
+/// Each generated frame ends with these bytes, followed by its number in the profile.
+const MAGIC: [u8; 4] = *b"Cnci";
 const TRAILER: usize = 8;
 
-/// The frame check sequence, which sizes count by custom but buffers do not hold.
+/// The length of the frame check sequence. Frame sizes include it by convention, but buffers do not
+/// hold it.
 pub const FCS: usize = 4;
 
-/// Where a frame may come back.
+/// The ports on which a frame may come back, and how many copies of it must.
 #[derive(Clone, Copy, Default)]
 pub struct Expectation {
     pub ports: PortSet,
-    /// On how many of them it is due. `None` if it may as well not come.
+    /// The number of copies that must come back. `None` means that the frame may come back or not.
     pub copies: Option<u8>,
 }
 
 impl Expectation {
-    /// The fate under `action`, of which only what reaches `ports` can be seen.
+    /// Returns the expectation for a frame that leaves by port `from` and meets `action`. Only the
+    /// copies that reach one of `ports` can be seen.
     pub fn of(
         action: Option<&Action>,
         from: PortId,
@@ -60,7 +62,8 @@ impl Expectation {
         }
     }
 
-    /// The fate of a frame whose route is changing.
+    /// Returns the expectation for a frame whose route is changing, so that either action may
+    /// apply.
     pub fn or(self, other: Expectation) -> Expectation {
         Expectation {
             ports: self.ports | other.ports,
@@ -79,13 +82,13 @@ pub struct FrameSpec {
 pub struct Profile<'a> {
     composer: Composer<'a>,
     sizes: &'a [u16],
-    /// Each frame up to its padding.
+    /// The bytes of each frame, without its padding and its trailer.
     heads: NameList,
     pub frames: Vec<FrameSpec>,
 }
 
 impl<'a> Profile<'a> {
-    /// Frames take `sizes` in turn.
+    /// Makes an empty profile. The frames that are pushed take their sizes from `sizes` in turn.
     pub fn new(fields: &'a Match, sizes: &'a [u16]) -> Result<Self> {
         ensure!(fields.fields() != [Field::Text], "frames have no `text` to match");
         Ok(Profile {
@@ -107,7 +110,7 @@ impl<'a> Profile<'a> {
         Ok(())
     }
 
-    /// Writes frame `number` to `out`, which has its length.
+    /// Writes frame `number` to `out`, which must have exactly that frame's length.
     #[inline]
     pub fn write(&self, number: usize, out: &mut [u8]) {
         let head = self.heads.get(number);
@@ -117,15 +120,15 @@ impl<'a> Profile<'a> {
         *end = trailer(number);
     }
 
-    /// The number of a frame that came back, unless it is not ours.
+    /// Returns the number of a received frame, or `None` if the frame is not from this profile.
     #[inline]
     pub fn recognise(&self, frame: &[u8]) -> Option<usize> {
-        let number = frame.last_chunk::<TRAILER>()?.strip_prefix(&MARK)?.try_into().ok()?;
+        let number = frame.last_chunk::<TRAILER>()?.strip_prefix(&MAGIC)?.try_into().ok()?;
         let number = u32::from_be_bytes(number) as usize;
         (usize::from(self.frames.get(number)?.len) == frame.len()).then_some(number)
     }
 }
 
 fn trailer(number: usize) -> [u8; TRAILER] {
-    (u64::from(u32::from_be_bytes(MARK)) << 32 | number as u64).to_be_bytes()
+    (u64::from(u32::from_be_bytes(MAGIC)) << 32 | number as u64).to_be_bytes()
 }

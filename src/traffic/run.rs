@@ -1,4 +1,4 @@
-//! Sending a script's frames and checking what comes back, on one lcore.
+//! Sends a profile's frames and checks the frames that come back, on one lcore.
 
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
@@ -14,18 +14,18 @@ use serde::Serialize;
 use super::latency::{Latency, LatencySampler};
 use super::profile::{FCS, Profile};
 
-/// How long frames that are due may take, before they are given up.
-const GRACE: Duration = Duration::from_millis(500);
+/// How long to wait for expected frames before they count as lost.
+const LOSS_TIMEOUT: Duration = Duration::from_millis(500);
 
 /// How long a port may refuse frames before the run ends.
-const STUCK: Duration = Duration::from_secs(2);
+const SEND_TIMEOUT: Duration = Duration::from_secs(2);
 
 pub struct Pace {
     pub count: u64,
     pub time: Duration,
-    /// Frames a second.
+    /// The number of frames to send each second.
     pub rate: f64,
-    /// The most copies that may be due at once.
+    /// The most expected copies that may be in flight at once.
     pub window: u64,
 }
 
@@ -35,15 +35,16 @@ pub struct Report {
     pub sent: u64,
     /// The copies that should have come back.
     pub expected: u64,
-    /// Those that came back on a right port.
+    /// The copies that came back on a correct port.
     pub received: u64,
     pub lost: u64,
-    /// Copies beyond those that were due, on right ports.
+    /// The copies that came back on a correct port, beyond the expected number.
     pub duplicated: u64,
     pub misdelivered: u64,
-    /// Frames that were not ours, or were cut or stretched.
+    /// The frames that were not from the profile, or whose length had changed.
     pub foreign: u64,
-    /// Million frames a second received, and the same in Gbit/s with the frame check sequence.
+    /// The receive rate in millions of frames a second. `gbps` is that rate in Gbit/s, including
+    /// the frame check sequence.
     pub mpps: f64,
     pub gbps: f64,
     pub latency_us: Option<Latency>,
@@ -56,7 +57,8 @@ pub struct Run<'a> {
     frames: Vec<Mbuf>,
     report: Report,
     latency: LatencySampler,
-    /// The copies that were due and came, and their bytes.
+    /// The expected copies that came back. `bytes` counts the bytes of all correctly delivered
+    /// copies.
     arrived: u64,
     bytes: u64,
 }
@@ -86,18 +88,20 @@ impl<'a> Run<'a> {
             }
             let (sent, quiet) = (self.report.sent, now - last_sent.max(last_seen));
             let missing = self.report.expected.saturating_sub(self.arrived);
+            // Relaxed: `shutdown` carries no other data. Its partner is the signal handler's store.
             if sent >= pace.count
                 || now - start >= pace.time
-                || now - last_sent > STUCK.max(Duration::from_secs_f64(2.0 / pace.rate))
+                || now - last_sent > SEND_TIMEOUT.max(Duration::from_secs_f64(2.0 / pace.rate))
                 || shutdown.load(Relaxed)
             {
-                // Even when all that was due is in, a misdelivered frame may be on its way.
-                if quiet > if missing > 0 { GRACE } else { GRACE / 10 } {
+                // Even when every expected copy has arrived, a misdelivered frame may still be in
+                // flight.
+                if quiet > if missing > 0 { LOSS_TIMEOUT } else { LOSS_TIMEOUT / 10 } {
                     break;
                 }
                 continue;
             }
-            given_up = if quiet > GRACE { missing } else { given_up.min(missing) };
+            given_up = if quiet > LOSS_TIMEOUT { missing } else { given_up.min(missing) };
             let allowed = (pace.rate * (now - start).as_secs_f64() + 1.0) as u64;
             let room = pace.window.saturating_sub(missing - given_up);
             if self
@@ -106,7 +110,7 @@ impl<'a> Run<'a> {
             {
                 last_sent = now;
             } else if !seen {
-                // The forwarder may be waiting for this very CPU.
+                // The forwarder may share this CPU, and be waiting for it.
                 std::thread::yield_now();
             }
         }
@@ -124,7 +128,8 @@ impl<'a> Run<'a> {
         })
     }
 
-    /// Sends up to `most` of the next frames, as far as they leave by one port. Says whether any went.
+    /// Sends up to `most` of the next frames, and stops before a frame that leaves by another port.
+    /// Returns whether any frame was sent.
     fn send(&mut self, most: usize) -> Result<bool> {
         let frames = &self.profile.frames;
         let first = (self.report.sent % frames.len() as u64) as usize;
@@ -151,7 +156,7 @@ impl<'a> Run<'a> {
         Ok(sent > 0)
     }
 
-    /// Says whether any of our frames came.
+    /// Polls every receive queue once. Returns whether any frame of the profile arrived.
     fn receive(&mut self) -> Result<bool> {
         let before = self.report.received + self.report.misdelivered;
         for (index, port) in self.ports.iter_mut().enumerate() {
@@ -164,12 +169,12 @@ impl<'a> Run<'a> {
                 for frame in &self.frames {
                     let number = self.profile.recognise(frame.bytes());
                     match number.map(|number| (number, &self.profile.frames[number])) {
-                        Some((number, line))
-                            if line.expectation.ports.contains(PortId::new(index)) =>
+                        Some((number, spec))
+                            if spec.expectation.ports.contains(PortId::new(index)) =>
                         {
                             self.latency.seen(number, now);
                             self.report.received += 1;
-                            self.arrived += u64::from(line.expectation.copies.is_some());
+                            self.arrived += u64::from(spec.expectation.copies.is_some());
                             self.bytes += (frame.len() + FCS) as u64;
                         }
                         Some(_) => self.report.misdelivered += 1,

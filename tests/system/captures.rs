@@ -1,4 +1,4 @@
-//! `forward` between capture files.
+//! Tests of `concise forward` between capture files.
 
 use serde_json::Value;
 
@@ -15,11 +15,12 @@ const BROADCAST: u64 = 0xffff_ffff_ffff;
 const ROUTES: &str =
     "02:00:00:00:00:0a,a\n02:00:00:00:00:0b,b\n02:00:00:00:00:0d,drop\n02:00:00:00:00:0e,in\n";
 
-/// Wide cells, so that no stranger passes by chance.
+/// The cells are 32 bits wide, so that no unknown name matches a route by chance.
 pub const FORWARD: &str = "concise forward --routes routes.csv --cell-bits 32 --stats-json stats.json \
     --port in=pcap:in=in.pcap,out=back.pcap --port a=pcap:out=a.pcap --port b=pcap:out=b.pcap";
 
-/// What left by `in`, `a` and `b`, and the counters, which are checked against that.
+/// Returns the frames that left by `in`, `a` and `b`, and the counters. Checks that the counters
+/// agree with those frames.
 pub fn outcome(lab: &Lab) -> ([Vec<Frame>; 3], Value) {
     let (outputs, stats) = (
         ["back.pcap", "a.pcap", "b.pcap"].map(|file| frames(&lab.read(file))),
@@ -121,7 +122,7 @@ fn with_a_full_queue_the_counters_add_up_and_every_mbuf_returns() {
         .map(|serial| frame([A, B, BROADCAST, STRANGER][serial as usize % 4], serial, 60))
         .collect();
     let lab = lab_with(&input);
-    // Nobody connects to a socket, so its queue never takes a frame.
+    // No peer connects to the vhost or memif socket, so its queue never accepts a frame.
     for (b, sent, tx_full) in [("null", 20_000, 10_000), ("memif:b.sock", 0, 30_000)] {
         let ports = format!("--port in=pcap:in=in.pcap --port a=vhost:a.sock --port b={b}");
         lab.run(&format!("concise forward --routes routes.csv --cell-bits 32 {ports} --seconds 3 --stats-json stats.json"));

@@ -1,4 +1,4 @@
-//! Routes that change under traffic at full rate.
+//! Tests of routes that change under traffic at full rate.
 
 use crate::controller::{controller, converge};
 use crate::support::{Lab, drops, memifs, total};
@@ -22,9 +22,9 @@ fn no_frame_goes_astray_through_churn_growth_and_table_swaps() {
     let load = |file: &str| lab.run(&format!("concise route --api api.sock load {file}"));
     let (mut names, mut round) = (1000, 0);
     while names < 2_000_000 {
-        // Steps this small are taken as deltas, while the next table is built in the background.
+        // Loads this small are sent as deltas, while the next table is built in the background.
         let more = names / 16;
-        // Each brings an action, and takes the one before away, so that ids are reused.
+        // Each load adds a new action and removes the previous one, so that action ids are reused.
         let rows = (names..names + more).map(|host: u64| format!("06{host:010x},drop\n"));
         lab.write(
             "more.csv",

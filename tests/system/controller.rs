@@ -1,4 +1,4 @@
-//! `concise controller` and the forwarders that it feeds.
+//! Tests of `concise controller` with the forwarders that it controls.
 
 use std::collections::BTreeMap;
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -91,9 +91,10 @@ fn kills_at_random_moments_lose_no_acknowledged_change() {
     let lab = Lab::new();
     let flags = "--switch s=s.sock --cell-bits 32";
     let (mut control, mut forward) = (controller(&lab, flags), forwarder(&lab, "s"));
+    // Relaxed: `done` carries no other data. Its one store is the partner of the clients' loads.
     let done = AtomicBool::new(false);
 
-    // Each client has its own names. A name is settled if its last request was acknowledged.
+    // Each client has its own names. `settled` holds those whose last request was acknowledged.
     let client = |number: u64| {
         let (mut settled, mut rng) = (BTreeMap::new(), fastrand::Rng::with_seed(number));
         while !done.load(Ordering::Relaxed) {
@@ -136,11 +137,11 @@ fn kills_at_random_moments_lose_no_acknowledged_change() {
         clients.into_iter().flat_map(|client| client.join().unwrap()).collect()
     });
     converge(&lab);
-    // One delta more, so that the last table is not in the image alone.
+    // Send one more delta, so that the last table needs the journal as well as the image.
     lab.run("concise route --api api.sock set 02:00:00:00:00:00 a");
     drop((control, forward));
 
-    // With no controller about, the forwarder must start on all that it acknowledged.
+    // Without a controller, the forwarder must start with every change that it acknowledged.
     let to = |wanted: &str| {
         settled
             .iter()

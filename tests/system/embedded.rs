@@ -1,4 +1,4 @@
-//! The C library that `scripts/library` builds, and the Click element over it.
+//! Tests of the C library that `scripts/library` builds, and of the Click element that uses it.
 
 use crate::support::frames::{frame, frames, pcap};
 use crate::support::{Lab, eventually, skipped};
@@ -105,7 +105,7 @@ fn click_sends_a_capture_where_the_forwarder_does() {
     }
     assert_eq!(frames(&lab.read("unknown.pcap")), odd[..1]);
 
-    // The paper's configuration, as its first lines say to run it.
+    // Run the paper's configuration with the commands that its first lines give.
     let paper = format!("{CHECKOUT}/click/paper.click");
     let said = lab
         .run(&format!("sh -ec \"$(sed -n 's|^//   concise|concise|p' {paper}); {click} {paper}\""));

@@ -1,4 +1,4 @@
-//! Disks, devices, pipes and our own threads going wrong.
+//! Tests of failures in disks, devices, pipes and Concise's own threads.
 
 use std::fs;
 
@@ -12,7 +12,8 @@ use crate::support::{Daemon, Lab, eventually};
 const HOST: &str = "02:00:00:00:00:01";
 const ROUTE: &str = "concise route --api api.sock";
 
-/// A process that holds a disk of 4 MB at `disk`, and the words before a command that is to see it.
+/// Mounts a 4 MB disk at `disk` in a private mount namespace. Returns the process that holds the
+/// namespace, and the prefix that runs a command inside it.
 fn small_disk(lab: &Lab) -> (Daemon, String) {
     let mut holder = lab.start(
         "unshare --mount sh -ec 'mkdir disk; mount -t tmpfs -o size=4m none disk; echo mounted >&2; exec sleep 600'",
@@ -38,7 +39,8 @@ fn a_full_disk_refuses_changes_and_loses_none() {
     let full = ["routes.redb", "No space left"];
     lab.refused(&format!("{ROUTE} load many.csv"), 1, &full);
 
-    // To the last block, and until the store has used up its own spare room.
+    // Fill the disk to its last block, and then load routes until the store has used up its own
+    // spare room.
     assert!(!lab.succeeds(&format!("{inside} sh -c 'cat /dev/zero >>disk/filler'")));
     let mut acknowledged = format!("eth_dst,action\n{HOST},a\n");
     for round in 0.. {
@@ -61,7 +63,7 @@ fn a_full_disk_refuses_changes_and_loses_none() {
     assert_eq!(lab.run(&format!("{inside} concise lookup disk/table.img {HOST}")), "a\n");
     assert_eq!(lab.run(&format!("{inside} ls -A disk")), "filler\nstate\ntable.img\n");
 
-    // It starts again on the disk as it is, and takes changes once there is room.
+    // The forwarder starts again on the full disk, and accepts changes once there is room.
     drop(forwarder);
     let _forwarder = lab.serve(&forward);
     assert!(lab.run(&format!("{ROUTE} list")) == acknowledged);
@@ -193,7 +195,7 @@ fn a_panic_on_any_thread_ends_the_process_and_loses_nothing() {
     for place in ["committer", "management"] {
         let forwarder = lab.serve(&with_failpoint(place));
         assert_eq!(lab.run(&format!("{ROUTE} get {HOST}")), "a\n");
-        // It may be acknowledged as durable, but never as applied.
+        // The edit may be acknowledged as durable, but never as applied.
         let answer = lab.run(&format!("sh -c '{ROUTE} set 02:00:00:00:00:02 b || true'"));
         assert!(!answer.contains("applied"), "{answer}");
         forwarder.fail(1, &[&format!("error: thread {place} panicked")]);
@@ -212,7 +214,7 @@ fn a_reader_that_has_left_is_no_error_but_output_that_is_lost_is() {
     lab.write("dump.txt", format!("{HOST} dev a master br0\n"));
     lab.run("concise build routes.csv -o table.img");
     lab.run("mkfifo pipe");
-    // A pipe that nobody reads.
+    // These redirections make stdout a pipe that has no reader.
     let closed = "3<>pipe >pipe 3<&-";
     let mut forwarder =
         lab.start(&format!("concise forward --routes routes.csv --port a=null {closed} 2>&1"));

@@ -1,4 +1,4 @@
-//! Linux hosts that talk through the forwarder.
+//! Tests with Linux hosts that talk to each other through the forwarder.
 
 use crate::support::hosts::Host;
 use crate::support::{Lab, drops, total};
@@ -11,7 +11,7 @@ fn lab() -> Lab {
     lab
 }
 
-/// Runs `test` on two hosts on veths, whose offloads are as the kernel made them.
+/// Runs `test` on two hosts on veths, which keep the kernel's default offloads.
 fn on_veths(flags: &str, test: impl FnOnce(&Lab, &Host, &Host)) -> serde_json::Value {
     let lab = lab();
     let [switch, left, right] = [(); 3].map(|()| Host::new(&lab));
@@ -29,7 +29,7 @@ fn on_veths(flags: &str, test: impl FnOnce(&Lab, &Host, &Host)) -> serde_json::V
     stats
 }
 
-/// The checksums that the host's own stack found wrong.
+/// Returns the number of checksums that the host's own network stack found wrong.
 fn bad_checksums(lab: &Lab, host: &Host) -> u64 {
     let counters = lab.run(&host.on("nstat -asz *CsumErrors IpInHdrErrors"));
     counters
@@ -43,7 +43,7 @@ fn bad_checksums(lab: &Lab, host: &Host) -> u64 {
 fn hosts_on_veths_ping_and_move_20_mb() {
     needs!(root, "ping", "socat");
     let cpu = rustix::thread::sched_getcpu();
-    // With two lcores, one has no transmit queue.
+    // With two lcores, one of them has no transmit queue of its own.
     for flags in [String::new(), format!("--lcores {cpu},{cpu}")] {
         let stats = on_veths(&flags, |lab, left, right| {
             left.ping("198.18.0.2");

@@ -1,4 +1,4 @@
-//! `concise import`.
+//! Tests of `concise import`.
 
 use crate::support::{Lab, files};
 
@@ -42,7 +42,8 @@ fn linuxs_own_dumps_import() {
 
 #[test]
 fn every_table_of_the_corpus_imports_and_builds() {
-    // The rows, the routes among them and the different actions, as counted in the files.
+    // Each file's numbers of rows, of routes and of distinct actions, as counted in the file
+    // itself.
     let expected = [
         ("arista_eos", [23, 22, 12]),
         ("cisco_ios_6500_repeated_sections", [49, 22, 8]),

@@ -1,4 +1,4 @@
-//! `--learn`.
+//! Tests of `--learn`.
 
 use crate::support::frames::{frame, pcap};
 use crate::support::hosts::Host;
@@ -42,7 +42,7 @@ fn three_hosts_have_a_switch_that_follows_them_and_forgets_them() {
     assert!(!heard.contains("02:00:00:00:00:0"), "{heard:.2000}");
     overheard.stop();
 
-    // The second host turns up on the third port, while its own link stays up.
+    // The second host's address moves to the third port, while the second port's link stays up.
     b.ip("address flush dev eth0");
     b.ip("link set dev eth0 address 02:00:00:00:00:09");
     c.ip("address flush dev eth0");
@@ -56,7 +56,7 @@ fn three_hosts_have_a_switch_that_follows_them_and_forgets_them() {
     assert!(is_on(1, 1));
     forwarder.stop();
 
-    // One host talks to the other, which is made to keep silent after one word.
+    // Host `a` keeps sending to host `b`, which is made silent after its first ping.
     let _forwarder = lab.serve(&format!("{line} --learn-age 1"));
     b.configure("eth0", 2);
     b.ping("198.18.0.1");
@@ -128,7 +128,7 @@ fn a_storm_stops_at_the_limit_and_a_known_station_still_moves() {
 
     let one = send("in", 10);
     eventually("the first ten are learned", || on(",in") == 10);
-    // From here on they are silent, but their link stays up.
+    // The ten stations are silent from here on, but their link stays up.
     one.signal(rustix::process::Signal::STOP);
     lab.run("seq -f '0600%08.0f,drop' 200000 | sed '1i eth_src,action' > storm.csv");
     let _storm = lab.start("concise traffic --routes storm.csv --seconds 50 --rate 300000 --port a=memif:a.sock,role=client");

@@ -1,4 +1,4 @@
-//! What docs/limits.md states, and clients and files that go to the edge of it.
+//! Tests of the limits in docs/limits.md, with clients and files that reach them.
 
 use std::io::{Read, Write};
 use std::os::unix::net::UnixStream;
@@ -14,8 +14,8 @@ use crate::support::{Lab, eventually};
 
 const HOST: &str = "02:00:00:00:00:01";
 
-/// The binary with 200 MB of address space and 20 s of CPU time, so that any growth faster than the
-/// input's ends it by a signal.
+/// Runs the binary with 200 MB of address space and 20 s of CPU time. If its memory or time grows
+/// faster than its input, a signal ends it.
 const CAPPED: &str = "prlimit --as=200000000 --cpu=20 concise";
 
 fn connect(lab: &Lab, socket: &str, first: &[u8]) -> UnixStream {
@@ -57,7 +57,7 @@ fn a_file_past_a_limit_is_refused_within_a_cap_on_memory_and_time() {
         lab.refused(&format!("{CAPPED} {command}"), status, &[words]);
     }
 
-    // A table that claims 16 GB, under checksums that are right.
+    // This table claims a size of 16 GB, and its checksums are correct.
     let table = [&b"OTHELLO\0\x01\x01\x20\0\xf8\xff\xff\x7f"[..], &[0; 24]].concat();
     let huge = snapshot("eth_dst", &with_checksum(table));
     lab.write("huge.img", &huge[1..]);
@@ -141,7 +141,7 @@ fn clients_that_idle_stall_or_trickle_hold_up_nobody() {
     }
     setrlimit(Resource::Nofile, Rlimit { current: maximum, maximum }).unwrap();
     let lab = Lab::new();
-    // Most systems give a process no more at first.
+    // Most systems start a process with a limit of 1,024 descriptors.
     let mut forwarder = lab.serve(
         "prlimit --nofile=1024: concise forward --state state --control s.sock --api api.sock --openflow of.sock --port a=null",
     );
@@ -225,8 +225,8 @@ fn listings_that_nobody_reads_are_bounded() {
     eventually("a place is free", || lab.succeeds("concise route --api api.sock list"));
 }
 
-/// The hash of a long name multiplies its first word, XOR a key, by the next. So whoever knows the seed
-/// can make any number of names with one hash.
+/// The hash of a long name XORs the first word with a key, and multiplies the result by the next
+/// word. So anyone who knows the seed can make any number of names with the same hash.
 #[test]
 fn names_picked_to_collide_under_the_seed_do_not_stall_the_controller() {
     needs!("prlimit");
@@ -302,7 +302,7 @@ fn names_of_ports_and_switches_stay_text() {
         2,
         &["heads another column"],
     );
-    // What a client calls its file is logged, and cannot pass for a line of the log.
+    // The file name that a client sends is logged, but it cannot forge a line of the log.
     lab.write("noted.csv", format!("eth_dst,action,note\n{HOST},drop,x\n"));
     lab.run("curl -sSf --unix-socket api.sock --data-binary @noted.csv 'http://localhost/v1/routes?source=x%1b%0aerror:%20forged'");
     control.await_log("x\\u{1b}\n  error: forged");

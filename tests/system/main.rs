@@ -1,4 +1,4 @@
-//! The `concise` binary, driven as users drive it.
+//! The system tests, which drive the `concise` binary as its users do.
 #![cfg_attr(not(feature = "dpdk"), allow(dead_code, unused_imports, unused_macros))]
 
 #[macro_use]

@@ -1,4 +1,5 @@
-//! The names that the forwarder reads from frames, beside outside readers and writers of those frames.
+//! Tests of the names that the forwarder extracts from frames, against other programs that read and
+//! write those frames.
 
 use std::collections::HashMap;
 
@@ -7,8 +8,9 @@ use crate::support::{Lab, drops, files};
 
 const PORTS: [&str; 12] = ["none", "a", "b", "c", "d", "e", "f", "g", "h", "i", "j", "k"];
 
-/// Routes each of `names`, one for each frame, to some port, and checks that the frames go there. A
-/// frame whose name were read otherwise would be dropped as unknown, or go to another port.
+/// Routes each of `names`, one for each frame, to some port, and checks that the frames go there.
+/// If the forwarder extracted a different name, it would drop the frame as unknown or send it to
+/// another port.
 #[track_caller]
 fn check(lab: &Lab, fields: &str, input: &[Frame], names: &[Option<String>]) {
     let (mut ports, mut expected) = (HashMap::new(), [const { Vec::new() }; PORTS.len()]);
@@ -48,7 +50,8 @@ const TSHARK_FIELDS: &str = "frame.protocols eth.dst eth.src eth.type vlan.id vl
     ipv6.tclass.dscp ipv6.nxt ipv6.hopopts.nxt ipv6.dstopts.nxt ipv6.routing.nxt ah.next_header tcp.srcport tcp.dstport \
     udp.srcport udp.dstport vxlan.vni gtp.teid";
 
-/// Our fields, from tshark's reading of one frame. Those that the frame lacks are left out.
+/// Converts tshark's line for one frame to Concise's fields. Fields that the frame lacks are left
+/// out.
 fn fields_of(line: &str) -> HashMap<&'static str, String> {
     let read: HashMap<_, Vec<_>> = TSHARK_FIELDS
         .split(' ')
@@ -92,7 +95,7 @@ fn fields_of(line: &str) -> HashMap<&'static str, String> {
             });
             (first("ipv6.tclass.dscp"), read[&*next].last().map(|next| next.to_string()))
         };
-        // Under a source route, tshark has another word for the address in the header.
+        // With a source route, tshark calls the header's destination address `ip.cur_rt`.
         let dst = first("ip.cur_rt").or(first(&format!("{ip}.dst")));
         let is_fragment = *ip == "ip"
             && (["1", "True"].contains(&read["ip.flags.mf"][0])
@@ -128,7 +131,8 @@ fn check_against_tshark(lab: &Lab) {
     let lines = lab.run(&format!(
         "tshark -n -r all.pcap -o ip.defragment:FALSE -o ipv6.defragment:FALSE -T fields {flags}"
     ));
-    // What no bridge forwards, and what no mbuf holds, has no port to be seen on.
+    // Leave out the frames that reach no port: those to reserved addresses, and those too large for
+    // an mbuf.
     let can_pass = |(frame, _): &(Frame, _)| {
         frame.len() < 65_536 && !matches!(frame[..6], [1, 0x80, 0xc2, 0, 0, 1..16])
     };
@@ -173,7 +177,8 @@ fn every_field_of_every_capture_of_the_corpus_is_read_as_tshark_reads_it() {
     needs!("tshark", "editcap");
     let (lab, mut all) = (Lab::new(), Vec::new());
     for capture in files(&corpus!("captures")) {
-        // Mixed link types do not fit one pcap file, and other ones show in its header.
+        // editcap fails on a capture of mixed link types. For other captures, byte 20 of the pcap
+        // header gives the link type, and 1 is Ethernet.
         if lab.succeeds(&format!("editcap -F pcap {} plain.pcap", capture.display()))
             && lab.read("plain.pcap")[20] == 1
         {
@@ -223,7 +228,7 @@ fn packets_from_python_ndn_reach_the_ports_of_their_uris() {
         lab.run(concat!("python3 ", env!("CARGO_MANIFEST_DIR"), "/tests/ndn_packets.py")).lines()
     {
         let (uri, packet) = line.split_once(' ').unwrap();
-        // To NDN's multicast address, and padded as Ethernet would.
+        // The frame goes to NDN's multicast address, and is padded to Ethernet's minimum size.
         let mut frame = hex::decode(format!("01005e0017aa0200000000018624{packet}")).unwrap();
         frame.resize(frame.len().max(60), 0);
         input.push(frame);

@@ -1,4 +1,4 @@
-//! Seeing inside a running forwarder: metrics, rates and captures.
+//! Tests of the ways to observe a running forwarder: metrics, rates and captures.
 
 use rustix::process::Signal;
 
@@ -10,7 +10,7 @@ fn routes(lab: &Lab) {
     lab.run("concise traffic --names 300 --to a,a+b,drop --write-routes routes.csv");
 }
 
-/// The metrics at a socket, once promtool has found no fault with them.
+/// Fetches the metrics from a socket, checks them with promtool, and returns them.
 pub fn scrape(lab: &Lab, socket: &str) -> String {
     lab.run(&format!("curl -sSf --unix-socket {socket} http://localhost/metrics > metrics.txt"));
     lab.run("promtool check metrics < metrics.txt");

@@ -1,4 +1,4 @@
-//! `build` and `lookup`.
+//! Tests of `concise build` and `concise lookup`.
 
 use crate::support::Lab;
 

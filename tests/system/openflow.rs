@@ -1,4 +1,4 @@
-//! OpenFlow, with Open vSwitch's and os-ken's clients.
+//! Tests of OpenFlow, with Open vSwitch's and os-ken's clients.
 
 use std::io::{Read, Write};
 
@@ -165,7 +165,7 @@ fn what_the_table_cannot_hold_gets_its_error_and_changes_nothing() {
     }
     assert_eq!(switch.routes(), before);
 
-    // ICMP has no ports, so this is the same flow as another.
+    // ICMP has no ports, so this route is the same OpenFlow flow as the ICMP route above.
     switch.lab.run("concise route set 192.0.2.1,192.0.2.2,1,0,9 b");
     switch.ofctl("del-flows", "icmp,nw_src=192.0.2.1,nw_dst=192.0.2.2");
     assert_eq!(switch.routes(), before[1..]);
@@ -228,7 +228,7 @@ fn every_packet_out_of_a_burst_is_sent_or_refused() {
     for frame in sent.iter().chain([&frame(1, 0, 1600)]) {
         stream.write_all(&message(13, &[&to_a[..], frame].concat())).unwrap();
     }
-    // Its hello, then an error of the type BAD_REQUEST with the code BAD_PACKET.
+    // The switch sends its hello, and then an error of type BAD_REQUEST with code BAD_PACKET.
     let mut answers = [0; 28];
     stream.set_read_timeout(Some(std::time::Duration::from_secs(60))).unwrap();
     stream.read_exact(&mut answers).unwrap();
@@ -251,7 +251,7 @@ fn each_switch_of_a_controller_is_a_datapath_for_as_long_as_it_is_there() {
     assert_eq!(lab.run("concise route list"), format!("eth_dst,edge,core\n{MAC},,core-port\n"));
     assert!(!lab.run(&format!("{OFCTL} dump-flows unix:$PWD/of.sock")).contains(MAC));
 
-    // A controller that is refused serves no client either.
+    // A controller that the forwarder refuses does not serve OpenFlow clients either.
     let mut second = lab.start(
         "concise controller --state other --switch edge=edge.sock --openflow other.sock --learn",
     );
@@ -273,7 +273,7 @@ fn an_os_ken_application_learns_hosts_which_then_talk_without_it() {
         .iter()
         .zip(1..)
         .for_each(|(host, number)| host.plug(number, &switch, &format!("p{number}")));
-    // It dials before anyone listens.
+    // The forwarder starts to connect before the OpenFlow controller listens.
     let mut forwarder = lab.serve(&switch.on(
         "concise forward --openflow-connect 127.0.0.1:6653 --insecure --port p1=iface:p1 --port p2=iface:p2 --port p3=iface:p3",
     ));

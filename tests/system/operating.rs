@@ -1,4 +1,4 @@
-//! Configuring, diagnosing, starting and ending a forwarder.
+//! Tests of configuring, diagnosing, starting and stopping a forwarder.
 
 use std::os::unix::net::UnixDatagram;
 
@@ -102,7 +102,7 @@ fn the_doctor_and_a_failed_start_name_the_same_cause() {
     let findings = lab.run_json("concise doctor --json --port a=memif:a.sock");
     assert!(findings.as_array().unwrap().iter().any(|finding| finding["topic"] == "hugepages"));
 
-    // No host has the hugepages for this.
+    // No host has enough hugepages for this many mbufs.
     let greedy = "--port a=null --mbufs 1000000000 -- --in-memory";
     lab.refused(&format!("concise doctor >&2 {greedy}"), 1, &["2048kB/nr_hugepages"]);
     for command in ["doctor", "forward"] {
@@ -129,13 +129,13 @@ fn a_signal_ends_a_forwarder_whose_pipes_are_blocked() {
     lab.run("mkfifo pipe");
     lab.write("in.pcap", pcap(&vec![frame(0xffff_ffff_ffff, 0, 1500); 2000]));
 
-    // Nobody ever opens the other end.
+    // No process ever opens the other end of the pipe.
     for half in ["in", "out"] {
         let mut forwarder = lab.start(&format!("concise forward --port a=pcap:{half}=pipe"));
         forwarder.await_log("hugepages");
         forwarder.stop();
     }
-    // It is open, and then nothing is written or read.
+    // The other end of the pipe is open, but it stops writing and never reads.
     let mut held = std::fs::File::options().read(true).write(true).open(lab.path("pipe")).unwrap();
     std::io::Write::write_all(&mut held, &pcap(&[frame(1, 0, 60)])[..50]).unwrap();
     lab.serve("concise forward --port a=pcap:in=pipe").stop();

@@ -1,4 +1,4 @@
-//! Other DPDK programs at the far end of `vhost:` and `memif:` ports.
+//! Tests with other DPDK programs at the far end of `vhost:` and `memif:` ports.
 
 use std::io::Write;
 
@@ -69,7 +69,7 @@ fn traffic_confirms_right_routes_and_exposes_wrong_ones() {
     let traffic =
         format!("concise traffic {} --json --mtu 9000", memifs(",role=client,bsize=9022"));
 
-    // Each run is a new peer.
+    // Each run connects to the forwarder as a new memif peer.
     for size in ["64", "imix", "9018 --window 64"] {
         let report =
             lab.run_json(&format!("{traffic} --routes routes.csv --count 40000 --size {size}"));
@@ -121,7 +121,8 @@ fn a_device_with_rss_gets_a_queue_for_each_lcore() {
     let lab = Lab::new();
     lab.write("routes.csv", "");
     let cpu = rustix::thread::sched_getcpu();
-    // This device makes up frames without end. The socket has one queue, and no peer to empty it.
+    // net_null0 generates frames without end. The memif port has one queue, and no peer to empty
+    // it.
     lab.run(&format!(
         "concise forward --routes routes.csv --unknown flood --lcores {cpu},{cpu} --seconds 1 --stats-json stats.json \
          --port in=vdev:net_null0 --port out=null --port full=memif:full.sock"

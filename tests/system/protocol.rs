@@ -1,4 +1,5 @@
-//! A controller written from docs/protocol.md, which then misbehaves.
+//! Tests of the control protocol, with a controller that is written from docs/protocol.md alone and
+//! that also misbehaves.
 
 use std::io::{Read, Write};
 use std::os::unix::net::UnixStream;
@@ -31,7 +32,7 @@ pub fn text(text: &str) -> Vec<u8> {
     [&(text.len() as u16).to_le_bytes(), text.as_bytes()].concat()
 }
 
-/// The payload of a snapshot in one part, whose one action is `a`.
+/// Returns the payload of a snapshot that comes in one part, and whose only action is `a`.
 pub fn snapshot(fields: &str, table: &[u8]) -> Vec<u8> {
     let legend = [vec![0], text(fields), text("a")].concat();
     let head = [b"CONCISE\0", &[1][..], &(legend.len() as u32).to_le_bytes(), &legend].concat();
@@ -75,7 +76,7 @@ impl Peer {
         (number, header[8], payload.into())
     }
 
-    /// The kind of the answer to a message, and the first byte of its payload.
+    /// Sends a message, and returns the answer's kind and the first byte of its payload.
     pub fn ask(&mut self, kind: u8, payload: &[u8]) -> (u8, u8) {
         let frame = self.frame(kind, payload);
         self.ask_raw(&frame)
@@ -87,7 +88,8 @@ impl Peer {
     }
 }
 
-/// A forwarder, the payload of a snapshot with host 1 on port a, and deltas that add 2 and 3 on b.
+/// Returns a running forwarder, the payload of a snapshot with host 1 on port `a`, and two deltas
+/// that add hosts 2 and 3 on port `b`.
 fn setup(lab: &Lab) -> (Daemon, Vec<u8>, [Vec<u8>; 2]) {
     let mut control = Control::new(Builder::new(), &[CellBits::new(32).unwrap()]);
     let _ = control.set([2, 0, 0, 0, 0, 1], &[Some(0)]).unwrap();
@@ -106,7 +108,8 @@ fn setup(lab: &Lab) -> (Daemon, Vec<u8>, [Vec<u8>; 2]) {
     )
 }
 
-/// The hosts among 1 to 3 that the forwarder's last table sends to `a`, and to `b`.
+/// Stops the forwarder. Returns which of hosts 1 to 3 its last table sends to `a`, and which to
+/// `b`.
 fn routes(lab: &Lab, forwarder: Daemon) -> [Vec<u8>; 2] {
     forwarder.stop();
     lab.write("in.pcap", pcap(&[1, 2, 3].map(|host| frame(0x0200_0000_0000 + host, 0, 60))));
@@ -122,7 +125,7 @@ fn the_specification_is_enough_to_write_a_controller() {
     let part = peer.frame(SNAPSHOT, &[&[0], &snapshot[1..50]].concat());
     peer.socket.write_all(&part).unwrap();
     assert_eq!(peer.ask(SNAPSHOT, &[&[1], &snapshot[50..]].concat()), (ACK, 1));
-    // A gap is refused, and the conversation goes on.
+    // A delta that skips a version is refused, and the session continues.
     assert_eq!(peer.ask(DELTA, &second), (REFUSAL, 4));
     assert_eq!(peer.ask(DELTA, &first), (ACK, 2));
     assert_eq!(peer.ask(DELTA, &first), (REFUSAL, 4));
@@ -149,11 +152,12 @@ fn a_cut_corrupt_replayed_or_oversized_message_changes_nothing() {
             bytes[at] ^= 0x04;
             peer.socket.write_all(&bytes[..if cut { at } else { bytes.len() }]).unwrap();
             peer.socket.shutdown(std::net::Shutdown::Write).unwrap();
-            // The seat is free again once the forwarder has closed its end.
+            // The controller slot is free again once the forwarder has closed its end.
             let _ = peer.socket.read_to_end(&mut Vec::new());
         }
     }
-    // Sound frames, with payloads that are not: the last step names a cell beyond the table.
+    // These messages are correctly framed, but their payloads are invalid. In `wild`, the last step
+    // of the delta names a cell beyond the table.
     let wild = [&second[..], &[1, 1, 0xff, 0xff, 0xff, 0x7f]].concat();
     let redefining = [&first[..12], &second[5..]].concat();
     for (kind, payload) in [

@@ -1,4 +1,5 @@
-//! What each release stored and said, from `tests/released`, against this one.
+//! Tests of this release against the files, messages and output of each release in
+//! `tests/released`.
 
 use std::io::{Read, Write};
 use std::os::unix::net::{UnixListener, UnixStream};
@@ -13,7 +14,7 @@ use crate::support::{Lab, files};
 
 const CHECKOUT: &str = env!("CARGO_MANIFEST_DIR");
 
-/// A lab for each release, with a copy of its files.
+/// Returns a lab for each release, with a copy of that release's files.
 fn releases() -> impl Iterator<Item = Lab> {
     files(&Path::new(CHECKOUT).join("tests/released")).into_iter().map(|folder| {
         let lab = Lab::new();
@@ -27,7 +28,7 @@ fn text(lab: &Lab, file: &str) -> String {
     String::from_utf8(lab.read(file)).unwrap()
 }
 
-/// The kind and the payload of each frame of a recorded stream.
+/// Returns the kind and the payload of each message in a recorded stream.
 fn messages(mut stream: &[u8]) -> Vec<(u8, &[u8])> {
     let next = || {
         let (len, rest) = stream.split_first_chunk()?;
@@ -38,7 +39,8 @@ fn messages(mut stream: &[u8]) -> Vec<(u8, &[u8])> {
     std::iter::from_fn(next).collect()
 }
 
-/// Checks that the forwarder's state in `folder` sends each name of a routes file where that says.
+/// Checks that the forwarder's state in `folder` sends each name of the file `routes` to the ports
+/// that the file gives.
 fn assert_forwards(lab: &Lab, folder: &str, routes: &str) {
     lab.run(&format!("concise traffic --routes {routes} --pcap in.pcap"));
     let sent = |source: &str| {

@@ -1,4 +1,4 @@
-//! `concise route`, the API and SIGHUP, on the controller inside a forwarder.
+//! Tests of `concise route`, the API and SIGHUP, on the controller inside a forwarder.
 
 use std::os::unix::fs::PermissionsExt;
 

@@ -1,4 +1,5 @@
-//! Traffic, churn, reconnects and table swaps, round after round. `scripts/soak` runs it for long.
+//! The soak test: repeated rounds of traffic, churn, reconnects and table swaps. `scripts/soak`
+//! runs it for a long time.
 
 use std::time::{Duration, Instant};
 
@@ -7,7 +8,7 @@ use crate::support::{Daemon, Lab, drops, eventually, memifs, total};
 
 const ROUTE: &str = "concise route --api api.sock";
 
-/// A process's own memory in kB, and its descriptors.
+/// Returns a process's anonymous memory in kB, and the number of its open descriptors.
 fn holdings(daemon: &Daemon) -> [usize; 2] {
     let process = std::path::Path::new("/proc").join(daemon.id().to_string());
     let status = std::fs::read_to_string(process.join("status")).unwrap();
@@ -16,8 +17,8 @@ fn holdings(daemon: &Daemon) -> [usize; 2] {
     [memory, process.join("fd").read_dir().unwrap().count()]
 }
 
-/// Routes under traffic move while the table grows thirtyfold and shrinks again. Half way the controller
-/// is cut off, and so has to catch the forwarder up.
+/// Moves routes under traffic, while the table grows thirtyfold and shrinks again. Halfway through,
+/// the controller is disconnected, and then has to bring the forwarder up to date.
 fn round(lab: &Lab, number: u64) {
     let relay = || lab.start("socat UNIX-LISTEN:relay.sock,unlink-early UNIX-CONNECT:s.sock");
     let mut link = Some(relay());
@@ -107,7 +108,8 @@ fn nothing_goes_astray_leaks_or_is_miscounted() {
     assert_eq!([&report["sent"], &report["received"]], [received, sent]);
     assert_eq!([received - sent, dropped(|_| true)], [full + meant; 2]);
 
-    // The first quarter is for caches to fill. The least of several rounds is what is never given back.
+    // The first quarter of the rounds is ignored, because caches are still filling. The minimum
+    // over several rounds shows what a process never gives back.
     let quarter = rounds / 4;
     for (at, process) in ["forwarder", "controller"].into_iter().enumerate() {
         let least = |rounds: &[[[usize; 2]; 2]]| {

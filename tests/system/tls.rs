@@ -1,10 +1,10 @@
-//! The sockets over TCP.
+//! Tests of the control and API sockets over TCP, with and without TLS.
 
 use crate::support::{Daemon, Lab};
 
 const HOST: &str = "02:00:00:00:00:01";
 
-/// A lab with certificates, and in `other` those of another authority.
+/// Returns a lab with certificates. Its folder `other` has the certificates of another authority.
 fn certified() -> Lab {
     let lab = Lab::new();
     // The manual's own commands make the certificates.
@@ -27,7 +27,7 @@ fn tls(name: &str) -> String {
     format!("--tls-cert {name}.pem --tls-key {name}.key --tls-ca ca.pem")
 }
 
-/// The address that a daemon logged for its socket on port 0.
+/// Returns the address that a daemon logged for a socket that it bound to port 0.
 fn address(daemon: &Daemon, service: &str) -> String {
     daemon
         .log()

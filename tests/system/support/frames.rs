@@ -1,8 +1,8 @@
-//! Frames and pcap files, made and read without the product's code.
+//! Makes and reads frames and pcap files, without using Concise's own code.
 
 pub type Frame = Vec<u8>;
 
-/// A frame of `len` bytes to `dst`, told from others by `serial`.
+/// Makes a frame of `len` bytes to `dst`. `serial` distinguishes it from other frames.
 pub fn frame(dst: u64, serial: u32, len: usize) -> Frame {
     let mut frame =
         [&dst.to_be_bytes()[2..], &[2, 0, 0, 0, 9, 9, 0x88, 0xb5], &serial.to_be_bytes()].concat();
@@ -19,7 +19,7 @@ pub fn pcap(frames: &[Frame]) -> Vec<u8> {
     file
 }
 
-/// The whole frames of a little-endian pcap file.
+/// Returns the complete frames of a little-endian pcap file.
 pub fn frames(pcap: &[u8]) -> Vec<Frame> {
     let (mut frames, mut rest) = (Vec::new(), pcap.get(24..).unwrap_or_default());
     while let Some(header) = rest.split_off(..16) {

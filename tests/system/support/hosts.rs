@@ -1,4 +1,4 @@
-//! Linux hosts in network namespaces of our own.
+//! Linux hosts for tests, each in a network namespace that the test creates.
 
 use std::process::Command;
 use std::sync::atomic::{AtomicUsize, Ordering};
@@ -23,6 +23,7 @@ pub struct Host<'a> {
 impl<'a> Host<'a> {
     pub fn new(lab: &'a Lab) -> Self {
         static MADE: AtomicUsize = AtomicUsize::new(0);
+        // Relaxed: the counter only has to give distinct numbers, so it has no partner.
         let name =
             format!("concise-test-{}-{}", std::process::id(), MADE.fetch_add(1, Ordering::Relaxed));
         lab.run(&format!("ip netns add {name}"));
@@ -31,7 +32,7 @@ impl<'a> Host<'a> {
         host
     }
 
-    /// `line`, to be run on this host.
+    /// Returns the command that runs `line` on this host.
     pub fn on(&self, line: &str) -> String {
         format!("ip netns exec {} {line}", self.name)
     }
@@ -41,7 +42,8 @@ impl<'a> Host<'a> {
         self.lab.run(&format!("ip -n {} {arguments}", self.name))
     }
 
-    /// Joins this host's `eth0`, as host `number`, to `port` of `switch`.
+    /// Connects this host's `eth0` to `port` of `switch`, and gives `eth0` the addresses of host
+    /// `number`.
     pub fn plug(&self, number: u8, switch: &Host, port: &str) {
         switch.ip(&format!("link add name {port} type veth peer name eth0 netns {}", self.name));
         switch.ip(&format!("link set dev {port} addrgenmode none up"));

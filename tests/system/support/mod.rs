@@ -1,3 +1,5 @@
+//! What the system tests share: skipping, waiting, and reading counters and reports.
+
 pub mod frames;
 pub mod hosts;
 pub mod process;
@@ -8,7 +10,7 @@ use std::time::{Duration, Instant};
 
 pub use process::{Daemon, Lab};
 
-/// Says that a test is skipped, past the harness's capture of its output.
+/// Reports that a test is skipped. Writing straight to stderr bypasses the harness's capture.
 pub fn skipped(why: &str) {
     let thread = std::thread::current();
     let line = format!("\nSKIPPED {}: {why}\n", thread.name().unwrap());
@@ -20,7 +22,7 @@ pub fn is_installed(program: &str) -> bool {
         .any(|folder| folder.join(program).exists())
 }
 
-/// Skips the test unless it has root, or these programs.
+/// Skips the test unless these programs are installed. With `root` first, the test also needs root.
 macro_rules! needs {
     (root $(, $program:expr)*) => {
         if !crate::support::hosts::can_make_namespaces() {
@@ -35,7 +37,7 @@ macro_rules! needs {
     )*};
 }
 
-/// A folder of the corpus, or skips the test.
+/// Gives the path of a folder in the corpus, or skips the test if there is no corpus.
 macro_rules! corpus {
     ($folder:expr) => {
         match std::env::var_os("CONCISE_CORPUS") {
@@ -56,7 +58,7 @@ pub fn files(folder: &std::path::Path) -> Vec<PathBuf> {
     files
 }
 
-/// Waits until `holds`, for long enough that only a fault runs the time out.
+/// Waits until `holds` returns true. The timeout is so long that only a fault reaches it.
 #[track_caller]
 pub fn eventually(what: &str, mut holds: impl FnMut() -> bool) {
     let deadline = Instant::now() + Duration::from_secs(60);
@@ -83,7 +85,8 @@ pub fn drops(stats: &serde_json::Value) -> Vec<(&str, u64)> {
     drops
 }
 
-/// `--port`s for the forwarder's end of three memif links, or with `,role=client` for the other.
+/// Returns the `--port` flags for the forwarder's ends of three memif links. With the option
+/// `,role=client`, the flags are for the other ends.
 pub fn memifs(options: &str) -> String {
     ["in", "a", "b"].map(|port| format!("--port {port}=memif:{port}.sock{options}")).join(" ")
 }

@@ -1,3 +1,5 @@
+//! Runs commands in a temporary folder, and checks their output, logs and exit statuses.
+
 use std::fs::{self, File};
 use std::path::{Path, PathBuf};
 use std::process::{Child, Command, ExitStatus, Stdio};
@@ -14,7 +16,7 @@ pub struct Lab {
     started: AtomicUsize,
 }
 
-/// A process, which is killed if the test ends first.
+/// A running process, which is killed if the test ends before the process does.
 pub struct Daemon {
     child: Child,
     line: String,
@@ -43,9 +45,10 @@ impl Lab {
         serde_json::from_slice(&self.read(name)).unwrap()
     }
 
-    /// Starts a line of shell, in which `concise` is the binary under test. The line's first command
-    /// takes the shell's place.
+    /// Starts a shell command line, in which `concise` is the binary under test. The line's first
+    /// command replaces the shell, so that signals reach that command.
     pub fn start(&self, line: &str) -> Daemon {
+        // Relaxed: the counter only has to give distinct numbers, so it has no partner.
         let number = self.started.fetch_add(1, Ordering::Relaxed);
         let [out, err] = ["out", "err"].map(|kind| self.path(format!("{number}.{kind}")));
         let binaries = Path::new(env!("CARGO_BIN_EXE_concise")).parent().unwrap();
@@ -72,7 +75,7 @@ impl Lab {
         daemon
     }
 
-    /// The output of a line that must succeed.
+    /// Runs a command line that must succeed, and returns its stdout.
     #[track_caller]
     pub fn run(&self, line: &str) -> String {
         self.start(line).finish()
@@ -87,7 +90,7 @@ impl Lab {
         self.start(line).wait().success()
     }
 
-    /// Asserts that a line fails with `status`, and says each of `words`.
+    /// Asserts that a command line fails with `status`, and prints each of `words` on stderr.
     #[track_caller]
     pub fn refused(&self, line: &str, status: i32, words: &[&str]) {
         self.start(line).fail(status, words);
@@ -125,7 +128,7 @@ impl Daemon {
         self.child.wait().unwrap()
     }
 
-    /// Waits for a failure, in which it says each of `words`.
+    /// Waits for the process to fail with `status`, and asserts that its log has each of `words`.
     #[track_caller]
     pub fn fail(mut self, status: i32, words: &[&str]) {
         let (got, log, line) = (self.wait(), self.log(), &self.line);
@@ -133,7 +136,7 @@ impl Daemon {
         assert!(words.iter().all(|word| log.contains(word)), "{line} should say {words:?}:\n{log}");
     }
 
-    /// Waits for success, and returns the output.
+    /// Waits for the process to succeed, and returns its stdout.
     #[track_caller]
     pub fn finish(mut self) -> String {
         let (status, out) = (self.wait(), fs::read_to_string(&self.out).unwrap());
@@ -141,7 +144,7 @@ impl Daemon {
         out
     }
 
-    /// Ends it as a service manager would.
+    /// Ends the process with SIGTERM, as a service manager would, and returns its stdout.
     #[track_caller]
     pub fn stop(self) -> String {
         self.signal(Signal::TERM);
