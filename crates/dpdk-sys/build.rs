@@ -27,7 +27,7 @@ fn main() {
     let dpdk = dpdk.unwrap_or_else(|error| {
         eprintln!("{error}\nConcise needs DPDK 22.11 or later. On Debian or Ubuntu:");
         eprintln!("    sudo apt install libdpdk-dev libclang-dev pkg-config");
-        eprintln!("--no-default-features builds the controller and the offline tools without it.");
+        eprintln!("--no-default-features builds the controller and offline tools without DPDK.");
         exit(1)
     });
     println!("cargo::metadata=version={}", dpdk.version);

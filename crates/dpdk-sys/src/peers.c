@@ -1,3 +1,4 @@
+/* The rte_hash and rte_efd tables that peers.h declares. */
 #include "peers.h"
 
 #include <string.h>
@@ -15,7 +16,7 @@ size_t peer_heap_bytes(void)
 	return rte_malloc_get_socket_stats((int)rte_socket_id(), &stats) ? 0 : stats.heap_allocsz_bytes;
 }
 
-/* Compiled for the one length, these two beat the library's defaults. */
+/* This hash and this comparison are compiled for 6-byte keys, so they beat DPDK's defaults. */
 static uint32_t hash_mac(const void *mac, uint32_t len __rte_unused, uint32_t seed)
 {
 	return rte_hash_crc(mac, MAC, seed);
@@ -28,7 +29,7 @@ static int macs_differ(const void *first, const void *second, size_t len __rte_u
 
 struct rte_hash *peer_hash_create(uint32_t names)
 {
-	/* Its buckets cannot be filled to the brim. */
+	/* A cuckoo table cannot fill every bucket, so it gets one sixteenth more entries. */
 	struct rte_hash *table = rte_hash_create(&(struct rte_hash_parameters){
 		.name = "peer",
 		.entries = names + names / 16,

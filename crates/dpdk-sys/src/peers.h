@@ -1,5 +1,5 @@
-/* DPDK's own tables, set up as well as they can be for MACs, for the benchmark to race against.
- * `macs` lie end to end. */
+/* DPDK's own tables, tuned for MAC addresses, which the benchmark compares with Othello.
+ * Each `macs` argument points to `count` addresses of 6 bytes, with no padding between them. */
 #pragma once
 
 #include <stdbool.h>
@@ -7,7 +7,7 @@
 #include <rte_efd.h>
 #include <rte_hash.h>
 
-/* The bytes in use on the EAL's heap of this NUMA node. */
+/* Returns the bytes in use on the EAL's heap for the calling thread's NUMA node. */
 size_t peer_heap_bytes(void);
 
 struct rte_hash *peer_hash_create(uint32_t names);

@@ -1,3 +1,4 @@
+/* The wrappers over DPDK that shim.h declares. */
 #include "shim.h"
 
 #include <stdio.h>
@@ -51,7 +52,7 @@ static int populate(struct rte_mempool *pool)
 
 	if (memory == MAP_FAILED)
 		return -errno;
-	/* A kernel without them refuses, and small pages will do. */
+	/* A kernel without transparent huge pages refuses, and the pool then uses small pages. */
 	(void)madvise(memory, len, MADV_HUGEPAGE);
 	added = rte_mempool_populate_iova(pool, memory, (uintptr_t)memory, len, unmap, memory);
 	if (added <= 0)
@@ -101,8 +102,8 @@ int shim_port_info(uint16_t port, struct shim_port_info *info)
 	return 0;
 }
 
-/* No offload is asked for. VLAN stripping and filtering would change or hide frames, and fast free
- * cannot take the shared mbufs of a flood, or chained ones. */
+/* No offload is enabled. VLAN stripping and filtering would change or hide frames. Fast free
+ * cannot handle chained mbufs, or the shared mbufs of a flood. */
 int shim_port_configure(uint16_t port, const struct shim_port_config *config)
 {
 	struct rte_eth_conf conf = {.rxmode.mtu = config->mtu};
@@ -117,7 +118,7 @@ int shim_port_configure(uint16_t port, const struct shim_port_config *config)
 	}
 	if ((error = rte_eth_dev_configure(port, config->rx_queues, config->tx_queues, &conf)))
 		return error;
-	/* Some drivers tell the device only when they are told this way too. */
+	/* Some drivers pass the MTU to the device only in rte_eth_dev_set_mtu. */
 	error = config->mtu ? rte_eth_dev_set_mtu(port, config->mtu) : 0;
 	return error == -ENOTSUP ? 0 : error;
 }
@@ -139,7 +140,7 @@ int shim_port_promiscuous(uint16_t port)
 {
 	int error = rte_eth_promiscuous_enable(port);
 
-	/* On some NICs promiscuous mode covers unicast alone; the others may refuse this. */
+	/* On some NICs promiscuous mode covers only unicast. Other NICs may refuse this call. */
 	(void)rte_eth_allmulticast_enable(port);
 	return error;
 }
@@ -164,7 +165,7 @@ uint16_t shim_receive(uint16_t port, uint16_t queue, struct rte_mbuf **frames, u
 	count = rte_eth_rx_burst(port, queue, frames, count);
 	for (uint16_t i = 0; i < count; i++) {
 		rte_prefetch0(rte_pktmbuf_mtod(frames[i], void *));
-		/* A frame that does not fit stays a chain, and is counted as too big. */
+		/* A frame that does not fit one mbuf stays chained, and is counted as too big. */
 		(void)rte_pktmbuf_linearize(frames[i]);
 	}
 	return count;

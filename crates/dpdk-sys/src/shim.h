@@ -1,5 +1,6 @@
-/* What Rust cannot take from DPDK directly: inline functions, and structures whose fields move
- * between releases. Functions that return an int return 0 or a negative errno. */
+/* Wrappers for what Rust cannot use from DPDK directly: inline functions, and structures whose
+ * fields move between releases. A function that returns an int returns 0 or a negative errno,
+ * unless its comment says otherwise. */
 #pragma once
 
 #include <stdbool.h>
@@ -36,19 +37,20 @@ struct shim_port_config {
 	uint16_t rx_queues;
 	uint16_t tx_queues;
 	uint16_t descriptors;
-	uint16_t mtu; /* 0 leaves it to DPDK, which takes 1500 */
+	uint16_t mtu; /* 0 selects DPDK's default of 1500 */
 	bool rss;
 };
 
+/* Returns the calling thread's rte_errno. */
 int shim_errno(void);
 
-/* Sends DPDK's log to `sink`, a message at a time. */
+/* Sends DPDK's log to `sink`, one message at a time. */
 void shim_log_to(void (*sink)(bool error, const char *text, size_t len));
 
-/* The first CPU that an lcore may run on. */
+/* Returns the first CPU that `lcore` may run on, or -ENOENT if there is none. */
 int shim_lcore_cpu(unsigned lcore);
 
-/* A pool of mbufs in transparent huge pages, which no device or other process can reach. */
+/* Creates a pool of mbufs in transparent huge pages. No device or other process can reach it. */
 struct rte_mempool *shim_private_pool(const char *name, unsigned count, unsigned cache, uint16_t size);
 
 int shim_port_info(uint16_t port, struct shim_port_info *info);
@@ -57,10 +59,10 @@ int shim_port_start(uint16_t port, const struct shim_port_config *config, struct
 int shim_port_promiscuous(uint16_t port);
 bool shim_port_link_up(uint16_t port);
 
-/* Frames that the device lost before they were received. */
+/* Returns how many frames the device lost before they were received. */
 uint64_t shim_port_missed(uint16_t port);
 
-/* Every frame that fits one mbuf comes in one. */
+/* Receives a burst. A chained frame is merged into its first mbuf if it fits there. */
 uint16_t shim_receive(uint16_t port, uint16_t queue, struct rte_mbuf **frames, uint16_t count);
 uint16_t shim_transmit(uint16_t port, uint16_t queue, struct rte_mbuf **frames, uint16_t count);
 int shim_allocate(struct rte_mempool *pool, struct rte_mbuf **frames, unsigned count);

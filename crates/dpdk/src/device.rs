@@ -18,22 +18,25 @@ pub struct Queues {
     pub rss: bool,
 }
 
-/// A device, which is closed when it and its queues are dropped, and before its pool.
+/// An Ethernet device. It is closed once it and all its queues are dropped, and it keeps its pool
+/// alive until then.
 pub struct Device {
     id: u16,
     pool: Arc<Pool>,
-    /// Outside its queues, a port takes one call at a time.
-    turn: Mutex<()>,
+    /// Serializes the reads of link state and statistics, because DPDK's control calls on one port
+    /// are not thread-safe.
+    control_lock: Mutex<()>,
 }
 
 impl Device {
-    /// The devices that this build of DPDK has room for.
-    pub const MOST: usize = sys::RTE_MAX_ETHPORTS as usize;
+    /// The most devices that this build of DPDK supports.
+    pub const MAX_COUNT: usize = sys::RTE_MAX_ETHPORTS as usize;
 
-    /// The descriptors in each queue.
+    /// The number of descriptors in each queue.
     pub const RING: usize = 1024;
 
-    /// Takes the device of `arguments` (its name, then options), probing it if the EAL has not.
+    /// Opens the device that `arguments` gives: its name, followed by any options. The device is
+    /// probed unless the EAL has already probed it.
     pub fn open(arguments: &str, pool: &Arc<Pool>) -> Result<Device> {
         crate::logging::take_errors();
         let name = CString::new(arguments.split(',').next().unwrap_or_default())?;
@@ -46,17 +49,17 @@ impl Device {
                 check(sys::rte_eth_dev_get_port_by_name(name.as_ptr(), &mut id))?;
             }
         }
-        Ok(Device { id, pool: pool.clone(), turn: Mutex::new(()) })
+        Ok(Device { id, pool: pool.clone(), control_lock: Mutex::new(()) })
     }
 
     fn info(&self) -> Result<sys::shim_port_info> {
         let mut info = sys::shim_port_info::default();
-        // SAFETY: the device is open.
+        // SAFETY: `self.id` is a valid port until `self` is dropped.
         check(unsafe { sys::shim_port_info(self.id, &mut info) })?;
         Ok(info)
     }
 
-    /// The most that the device offers.
+    /// Returns the most queues that the device offers, and whether it supports RSS.
     pub fn max_queues(&self) -> Result<Queues> {
         let info = self.info()?;
         Ok(Queues { rx: info.max_rx_queues, tx: info.max_tx_queues, rss: info.rss })
@@ -76,12 +79,13 @@ impl Device {
         choices: &[Queues],
         mtu: Option<u16>,
     ) -> Result<(Arc<Device>, Vec<RxQueue>, Vec<TxQueue>)> {
-        let mut accepted = Err(anyhow::anyhow!("it has no queues"));
+        let mut accepted = Err(anyhow::anyhow!("no set of queues was given"));
         for &Queues { rx, tx, rss } in choices {
             let (descriptors, mtu) = (Self::RING as u16, mtu.unwrap_or(0));
             let config =
                 sys::shim_port_config { rx_queues: rx, tx_queues: tx, descriptors, mtu, rss };
-            // SAFETY: the device is open and not started.
+            // SAFETY: `self.id` is a valid port, and it is not started, because only this method
+            // starts it.
             accepted =
                 check(unsafe { sys::shim_port_configure(self.id, &config) }).map(|()| config);
             if accepted.is_ok() {
@@ -89,7 +93,7 @@ impl Device {
             }
         }
         let config = accepted.context("the device refuses its queues or its MTU")?;
-        // SAFETY: the device is configured, and holds the pool until it is closed.
+        // SAFETY: the device is configured, and `self` keeps the pool alive until it is closed.
         check(unsafe { sys::shim_port_start(self.id, &config, self.pool.raw()) })
             .context("the device did not start")?;
 
@@ -100,27 +104,27 @@ impl Device {
     }
 
     pub fn set_promiscuous(&self) -> Result<()> {
-        // SAFETY: the device is open.
+        // SAFETY: `self.id` is a valid port until `self` is dropped.
         check(unsafe { sys::shim_port_promiscuous(self.id) })
     }
 
     pub fn link_up(&self) -> bool {
-        let _turn = self.turn.lock();
-        // SAFETY: the device is open.
+        let _guard = self.control_lock.lock();
+        // SAFETY: `self.id` is a valid port until `self` is dropped.
         unsafe { sys::shim_port_link_up(self.id) }
     }
 
-    /// Frames that the device lost before they were received.
+    /// Returns how many frames the device lost before they were received.
     pub fn missed(&self) -> u64 {
-        let _turn = self.turn.lock();
-        // SAFETY: the device is open.
+        let _guard = self.control_lock.lock();
+        // SAFETY: `self.id` is a valid port until `self` is dropped.
         unsafe { sys::shim_port_missed(self.id) }
     }
 }
 
 impl Drop for Device {
     fn drop(&mut self) {
-        // SAFETY: every queue holds the device, so none is in use.
+        // SAFETY: every queue holds an `Arc` of the device, so no queue is left to use the port.
         let (stopped, closed) =
             unsafe { (sys::rte_eth_dev_stop(self.id), sys::rte_eth_dev_close(self.id)) };
         if let Err(error) = check(stopped.min(closed)) {
@@ -129,18 +133,20 @@ impl Drop for Device {
     }
 }
 
-/// A queue is not thread-safe, so there is one of these for each, and it is used through `&mut`.
+/// A receive queue. DPDK's queues are not thread-safe, so each has exactly one `RxQueue`, which is
+/// used through `&mut`.
 pub struct RxQueue {
     device: Arc<Device>,
     id: u16,
 }
 
 impl RxQueue {
-    /// Appends up to a burst.
+    /// Appends at most one burst to `frames`, which must have spare capacity for a whole burst.
     #[inline]
     pub fn receive(&mut self, frames: &mut Vec<Mbuf>) {
         let spare = frames.spare_capacity_mut()[..BURST].as_mut_ptr();
-        // SAFETY: there is room for a burst, and the driver hands over as many mbufs as it says.
+        // SAFETY: `spare` has room for a burst, and the driver writes `count` mbufs there and gives
+        // up their ownership.
         unsafe {
             let count = sys::shim_receive(self.device.id, self.id, spare.cast(), BURST as u16);
             frames.set_len(frames.len() + usize::from(count));
@@ -148,18 +154,20 @@ impl RxQueue {
     }
 }
 
-/// As [`RxQueue`].
+/// A transmit queue. DPDK's queues are not thread-safe, so each has exactly one `TxQueue`, which is
+/// used through `&mut`.
 pub struct TxQueue {
     device: Arc<Device>,
     id: u16,
 }
 
 impl TxQueue {
-    /// Sends from the front of `frames`, and leaves those that the device had no room for.
+    /// Sends from the front of `frames`, and leaves the frames that the device has no room for.
     #[inline]
     pub fn transmit(&mut self, frames: &mut Vec<Mbuf>) {
         let (first, count) = (frames.as_mut_ptr(), frames.len().min(u16::MAX.into()));
-        // SAFETY: the driver takes over the first `sent` mbufs, and the vector forgets just those.
+        // SAFETY: the driver takes ownership of the first `sent` mbufs, and the vector forgets
+        // exactly those mbufs.
         unsafe {
             let sent = usize::from(sys::shim_transmit(
                 self.device.id,

@@ -1,3 +1,5 @@
+//! Starting and stopping DPDK's Environment Abstraction Layer (EAL), and registering lcores.
+
 use std::ffi::{CString, c_int};
 use std::marker::PhantomData;
 use std::sync::Arc;
@@ -9,18 +11,18 @@ use crate::hugepages::free_huge_megabytes;
 use crate::logging::last_failure;
 use crate::options::{EalOptions, LCORES, LOG};
 
-/// DPDK's environment. Pools and devices hold it, so it is the last to go.
+/// The running EAL. Pools and devices keep it alive, so it is dropped after all of them.
 pub struct Eal {
-    /// The CPUs of the lcores that the user's own EAL options named, if any did.
+    /// The CPUs of the lcores, if the user's own EAL options name them.
     pub cpus: Option<Vec<usize>>,
 }
 
 impl Eal {
-    /// Starts DPDK, which works once in a process.
-    pub fn start(needs: &EalOptions) -> Result<Arc<Eal>> {
-        let (arguments, memory) = needs.arguments(free_huge_megabytes("/".as_ref()));
+    /// Starts DPDK. A process can start DPDK only once.
+    pub fn start(options: &EalOptions) -> Result<Arc<Eal>> {
+        let (arguments, memory) = options.arguments(free_huge_megabytes("/".as_ref()));
         log::debug!("EAL options: {}", arguments[1..].join(" "));
-        crate::logging::capture(needs.gave(LOG));
+        crate::logging::capture(options.user_gave(LOG));
 
         // The EAL may keep pointers into its arguments, so they are never freed.
         let arguments = arguments.into_iter().map(|text| Ok(CString::new(text)?.into_raw()));
@@ -28,28 +30,30 @@ impl Eal {
         let count = arguments.len() as c_int;
         arguments.push(std::ptr::null_mut());
 
-        // The EAL pins its caller, and every thread started later would inherit that one CPU.
+        // The EAL pins its caller to one CPU, which every later thread would inherit. So the
+        // affinity is saved here and restored afterwards.
         let allowed = sched_getaffinity(None)?;
-        // SAFETY: the arguments are `count` C strings and a null, and outlive the process.
+        // SAFETY: the arguments are `count` C strings and a null pointer, and are never freed.
         let init = || unsafe { dpdk_sys::rte_eal_init(count, arguments.leak().as_mut_ptr()) };
-        let parsed = if needs.gave(&["-h", "--help"]) { init() } else { hushed(init)? };
+        let parsed =
+            if options.user_gave(&["-h", "--help"]) { init() } else { without_stdout(init)? };
         if parsed < 0 {
             return Err(last_failure()).context("DPDK did not start");
         }
-        let eal = Eal { cpus: needs.gave(LCORES).then(lcore_cpus) };
+        let eal = Eal { cpus: options.user_gave(LCORES).then(lcore_cpus) };
         sched_setaffinity(None, &allowed)?;
         log::info!("{memory}");
         Ok(Arc::new(eal))
     }
 
     pub fn has_hugepages(&self) -> bool {
-        // SAFETY: the EAL is running.
+        // SAFETY: the EAL runs for as long as `self` exists.
         unsafe { dpdk_sys::rte_eal_has_hugepages() != 0 }
     }
 
     /// Makes the calling thread an lcore, with its own cache of mbufs.
     pub fn register(&self) -> Result<Registration<'_>> {
-        // SAFETY: the EAL is running.
+        // SAFETY: the EAL runs for as long as `self` exists.
         if unsafe { dpdk_sys::rte_thread_register() } < 0 {
             return Err(last_failure()).context("DPDK has no room for another lcore");
         }
@@ -59,38 +63,39 @@ impl Eal {
 
 impl Drop for Eal {
     fn drop(&mut self) {
-        // SAFETY: whatever uses DPDK holds or borrows `self`, and so is gone.
+        // SAFETY: everything that uses DPDK holds or borrows `self`, so no user is left.
         unsafe { dpdk_sys::rte_eal_cleanup() };
     }
 }
 
-/// Ends a thread's time as an lcore when it is dropped, on that thread.
+/// A thread's registration as an lcore. Dropping it unregisters the thread.
 pub struct Registration<'a>(PhantomData<*const &'a Eal>);
 
 impl Drop for Registration<'_> {
     fn drop(&mut self) {
-        // SAFETY: this is the thread that registered.
+        // SAFETY: a `Registration` is not `Send`, so this is the thread that registered.
         unsafe { dpdk_sys::rte_thread_unregister() }
     }
 }
 
-/// Runs `work` without a stdout, to which the EAL prints pages of help after one wrong option.
-fn hushed<T>(work: impl FnOnce() -> T) -> Result<T> {
+/// Runs `work` with stdout sent to /dev/null. The EAL prints pages of help to stdout after one
+/// wrong option.
+fn without_stdout<T>(work: impl FnOnce() -> T) -> Result<T> {
     let stdout = rustix::io::fcntl_dupfd_cloexec(std::io::stdout(), 3)?;
     rustix::stdio::dup2_stdout(std::fs::File::create("/dev/null")?)?;
     let result = work();
-    // SAFETY: a null stream means all of them.
+    // SAFETY: `fflush` accepts a null pointer, and then flushes every stream.
     unsafe { libc::fflush(std::ptr::null_mut()) };
     rustix::stdio::dup2_stdout(stdout)?;
     Ok(result)
 }
 
 fn lcore_cpus() -> Vec<usize> {
-    // SAFETY: the EAL is running; an id of -1 asks for the first.
+    // SAFETY: the caller has started the EAL. An id of `u32::MAX` asks for the first lcore.
     let next = |&lcore: &u32| Some(unsafe { dpdk_sys::rte_get_next_lcore(lcore, 0, 0) });
     std::iter::successors(next(&u32::MAX), next)
         .take_while(|&lcore| lcore < dpdk_sys::SHIM_MAX_LCORE)
-        // SAFETY: the lcore exists.
+        // SAFETY: DPDK returned this lcore id, and the id is below `RTE_MAX_LCORE`.
         .filter_map(|lcore| unsafe { dpdk_sys::shim_lcore_cpu(lcore) }.try_into().ok())
         .collect()
 }

@@ -1,9 +1,9 @@
-//! The host's hugepages.
+//! Counting the host's free hugepages.
 
 use std::fs::{self, DirEntry};
 use std::path::Path;
 
-/// The megabytes of unused hugepages, of all sizes. `root` is the folder that holds `sys`.
+/// Returns the megabytes of free hugepages, of all sizes. `root` is the folder that holds `sys`.
 pub fn free_huge_megabytes(root: &Path) -> usize {
     let free = |size: DirEntry| {
         let name = size.file_name().into_string().ok()?;

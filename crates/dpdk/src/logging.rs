@@ -1,5 +1,7 @@
-//! DPDK's log. Most of it is noise, so it goes to ours at the debug level; but its errors are the
-//! only account of why a call failed, so the latest are kept.
+//! Capturing DPDK's log, and turning DPDK's failures into errors.
+//!
+//! Most of DPDK's messages are noise, so they go to our log at the debug level. DPDK's error
+//! messages are the only account of why a call failed, so the latest ones are kept.
 
 use std::collections::VecDeque;
 use std::ffi::{CStr, c_char, c_int};
@@ -9,26 +11,32 @@ use std::sync::{Mutex, PoisonError};
 
 use log::Level;
 
-const KEPT: usize = 3;
+const MAX_KEPT_ERRORS: usize = 3;
 
 static ERRORS: Mutex<VecDeque<String>> = Mutex::new(VecDeque::new());
+/// Whether DPDK's messages are logged at the info level. The flag guards no other data.
 static SHOWN: AtomicBool = AtomicBool::new(false);
 
-/// Takes DPDK's log over. `shown` is for a user who asked for it.
+/// Redirects DPDK's log to ours. If `shown` is set, because the user asked for DPDK's log, the
+/// messages have the info level.
 pub fn capture(shown: bool) {
     SHOWN.store(shown, Relaxed);
-    // SAFETY: `sink` lives for good and may be called from any thread.
+    // SAFETY: `sink` is a static function, and any thread may call it.
     unsafe { dpdk_sys::shim_log_to(Some(sink)) }
 }
 
+/// Logs one message from DPDK, and keeps the message if it is an error.
+///
+/// # Safety
+/// `text` must point to `len` readable bytes.
 unsafe extern "C" fn sink(error: bool, text: *const c_char, len: usize) {
-    // SAFETY: stdio passes a buffer of `len` bytes.
+    // SAFETY: the caller, which is stdio, promises that `text` points to `len` readable bytes.
     let text = String::from_utf8_lossy(unsafe { std::slice::from_raw_parts(text.cast(), len) });
     let text = text.trim();
     log::log!(if SHOWN.load(Relaxed) { Level::Info } else { Level::Debug }, "DPDK: {text}");
     if error {
         let mut errors = ERRORS.lock().unwrap_or_else(PoisonError::into_inner);
-        if errors.len() == KEPT {
+        if errors.len() == MAX_KEPT_ERRORS {
             errors.pop_front();
         }
         errors.push_back(text.into());
@@ -40,11 +48,12 @@ pub fn take_errors() -> Vec<String> {
     ERRORS.lock().unwrap_or_else(PoisonError::into_inner).drain(..).collect()
 }
 
-/// The error of a call that failed with `errno`.
+/// Returns the error for a call that failed with `errno`. The error quotes DPDK's own error
+/// messages if there are any.
 pub fn failure(errno: c_int) -> anyhow::Error {
     let errors = take_errors();
     if errors.is_empty() {
-        // SAFETY: the result is a C string that lasts until this thread's next call.
+        // SAFETY: `rte_strerror` returns a C string that is valid until this thread calls it again.
         let text = unsafe { CStr::from_ptr(dpdk_sys::rte_strerror(errno)) };
         anyhow::anyhow!("{}", text.to_string_lossy())
     } else {
@@ -52,13 +61,14 @@ pub fn failure(errno: c_int) -> anyhow::Error {
     }
 }
 
-/// The error of a call that left its cause in `rte_errno`.
+/// Returns the error for a call that left its cause in `rte_errno`.
 pub fn last_failure() -> anyhow::Error {
-    // SAFETY: this only reads a thread-local.
+    // SAFETY: `shim_errno` only reads a thread-local variable.
     failure(unsafe { dpdk_sys::shim_errno() })
 }
 
-/// Turns DPDK's 0 or negative errno into a result, with what it logged about the failure.
+/// Turns a return code of 0 or a negative errno into a result. An error includes what DPDK logged
+/// about the failure.
 pub fn check(code: c_int) -> anyhow::Result<()> {
     if code < 0 { Err(failure(-code)) } else { Ok(()) }
 }

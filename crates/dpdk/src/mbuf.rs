@@ -1,4 +1,5 @@
-//! Frames in DPDK's buffers. Their fields are read in place, so that C is entered once a burst.
+//! Mbufs, which are DPDK's frame buffers, and their pools. Rust reads an mbuf's fields in place, so
+//! that a burst needs only one call into C.
 
 use std::ffi::CString;
 use std::ptr::NonNull;
@@ -12,11 +13,11 @@ use model::frame::Frame;
 
 use crate::eal::Eal;
 
-/// The most frames received or sent at once. Lookups overlap their cache misses within a burst, so
-/// a backlog is cleared faster in long ones; without a backlog bursts are short anyway.
+/// The most frames that are received or sent at once. Lookups overlap their cache misses within a
+/// burst, so long bursts clear a backlog faster. Without a backlog, bursts are short anyway.
 pub const BURST: usize = 128;
 
-/// The most that one mbuf holds.
+/// The most bytes that one mbuf holds.
 pub const MAX_FRAME: usize = u16::MAX as usize;
 
 const HEADROOM: usize = sys::SHIM_HEADROOM as usize;
@@ -28,27 +29,29 @@ pub struct Pool {
     eal: Arc<Eal>,
 }
 
-// SAFETY: a mempool is made for many threads.
+// SAFETY: a mempool is not tied to the thread that created it.
 unsafe impl Send for Pool {}
-// SAFETY: as above.
+// SAFETY: a mempool lets any number of threads allocate and free mbufs at once.
 unsafe impl Sync for Pool {}
 
 impl Pool {
-    /// The mbufs that an lcore keeps to itself, at most.
+    /// The size of each lcore's own cache of mbufs. A small pool has smaller caches.
     pub const CACHE: usize = 256;
 
-    /// The memory that such a pool takes, a little over.
+    /// Returns a slight overestimate of the bytes that `count` mbufs take, if each has room for a
+    /// frame of `room` bytes.
     pub fn bytes(count: usize, room: usize) -> usize {
         let each = room + HEADROOM + 384;
         // An mbuf that fits a page does not cross into the next.
         count * if each < 4096 { 4096 / (4096 / each) } else { each }
     }
 
-    /// `count` mbufs, each with room for a frame of `room` bytes. They are `exposed` if a device or
-    /// another process must reach them.
+    /// Creates a pool of `count` mbufs, each with room for a frame of `room` bytes. Set `exposed`
+    /// if a device or another process must reach the mbufs.
     ///
-    /// Without hugepages the EAL's memory is in small pages, whose TLB misses can halve the rate. So
-    /// mbufs that are not exposed are then kept outside it, in transparent huge pages.
+    /// Without hugepages the EAL's memory is in small pages, whose TLB misses can halve the
+    /// forwarding rate. In that case a pool that is not exposed is put outside the EAL's memory, in
+    /// transparent huge pages.
     pub fn new(
         eal: &Arc<Eal>,
         name: &str,
@@ -58,7 +61,8 @@ impl Pool {
     ) -> Result<Arc<Pool>> {
         let (name, cache) = (CString::new(name)?, Self::CACHE.min(count / 8) as u32);
         let size = (room + HEADROOM).min(MAX_FRAME) as u16;
-        // SAFETY: the EAL is running, and the name is copied. -1 is any NUMA node, this one first.
+        // The socket id -1 allows any NUMA node, and prefers this thread's node.
+        // SAFETY: `eal` proves that the EAL is running, and DPDK copies the name.
         let raw = unsafe {
             match exposed || eal.has_hugepages() {
                 true => sys::rte_pktmbuf_pool_create(
@@ -81,21 +85,22 @@ impl Pool {
         self.raw.as_ptr()
     }
 
-    /// The largest frame that these mbufs hold.
+    /// The size of the largest frame that one of these mbufs holds.
     pub fn room(&self) -> usize {
         self.room
     }
 
-    /// The mbufs that are out of the pool.
+    /// The number of mbufs that are allocated from the pool.
     pub fn in_use(&self) -> usize {
-        // SAFETY: the pool is alive.
+        // SAFETY: the mempool is valid until `self` is dropped.
         unsafe { sys::rte_mempool_in_use_count(self.raw()) as usize }
     }
 
-    /// Appends `count` empty mbufs to `frames`, or none if the pool is short of them.
+    /// Appends `count` empty mbufs to `frames` and returns true. If the pool has too few, appends
+    /// none and returns false. `frames` must have spare capacity for `count` mbufs.
     pub fn allocate(&self, frames: &mut Vec<Mbuf>, count: usize) -> bool {
         let spare = frames.spare_capacity_mut()[..count].as_mut_ptr();
-        // SAFETY: there is room for `count` pointers, and on success all are written.
+        // SAFETY: `spare` has room for `count` pointers, and a successful call writes all of them.
         unsafe {
             let done = sys::shim_allocate(self.raw(), spare.cast(), count as u32) == 0;
             frames.set_len(frames.len() + if done { count } else { 0 });
@@ -103,7 +108,7 @@ impl Pool {
         }
     }
 
-    /// Appends one empty mbuf to `frames`, if there is one.
+    /// Appends one empty mbuf to `frames` and returns it, or returns `None` if the pool is empty.
     pub fn push<'a>(&self, frames: &'a mut Vec<Mbuf>) -> Option<&'a mut Mbuf> {
         self.allocate(frames, 1).then(|| frames.last_mut())?
     }
@@ -112,21 +117,23 @@ impl Pool {
 impl Drop for Pool {
     fn drop(&mut self) {
         if self.in_use() == 0 {
-            // SAFETY: no mbuf is out, and devices that could take one hold the pool.
+            // SAFETY: no mbuf is in use. A device that could allocate one would keep `self` alive.
             unsafe { sys::rte_mempool_free(self.raw()) }
         } else {
-            // An `Mbuf` does not borrow its pool, so the memory must outlast any that is left.
+            // An `Mbuf` does not borrow its pool, so the memory must outlive every remaining mbuf.
+            // The pool and the EAL are therefore leaked.
             std::mem::forget(self.eal.clone());
         }
     }
 }
 
-/// One reference to a frame, which is freed with the last. Being owned, one that a driver did not take
-/// can neither leak nor be freed twice.
+/// An owned reference to a frame. The frame is freed when its last reference is dropped. Ownership
+/// ensures that an mbuf which a driver did not take is neither leaked nor freed twice.
 #[repr(transparent)]
 pub struct Mbuf(NonNull<sys::rte_mbuf>);
 
-// SAFETY: an mbuf may be freed on any thread, and what its references share is atomic or read-only.
+// SAFETY: any thread may free an mbuf, and the fields that its references share are atomic or
+// read-only.
 unsafe impl Send for Mbuf {}
 
 impl Mbuf {
@@ -137,7 +144,8 @@ impl Mbuf {
 
     #[inline(always)]
     fn data(&self) -> *mut [u8] {
-        // SAFETY: the offsets are the compiler's, and the types are those of `rte_mbuf`.
+        // SAFETY: `self` points to a live `rte_mbuf`. The C compiler gave the offsets, and each
+        // field is read with its own type.
         unsafe {
             let buffer = *self.field::<*mut u8>(sys::SHIM_MBUF_BUF_ADDR);
             let start = buffer.add((*self.field::<u16>(sys::SHIM_MBUF_DATA_OFF)).into());
@@ -150,20 +158,23 @@ impl Mbuf {
 
     #[inline(always)]
     fn references(&self) -> &AtomicU16 {
-        // SAFETY: DPDK too treats the count as atomic while the mbuf is shared.
+        // SAFETY: the count lives as long as `self`, and DPDK also accesses it atomically while the
+        // mbuf is shared.
         unsafe { AtomicU16::from_ptr(self.field(sys::SHIM_MBUF_REFCNT)) }
     }
 
-    /// A word that is ours to use, and that all references to the frame share.
+    /// A word that the application may use freely. All references to the frame share it.
     #[inline(always)]
     pub fn tag(&self) -> &AtomicU32 {
-        // SAFETY: drivers write this field only while they receive the frame.
+        // SAFETY: the field lives as long as `self`, and drivers write it only while they receive
+        // the frame.
         unsafe { AtomicU32::from_ptr(self.field(sys::SHIM_MBUF_USER_TAG)) }
     }
 
-    /// Another reference to the same frame.
+    /// Returns another reference to the same frame.
     #[inline]
     pub fn share(&self) -> Mbuf {
+        // Relaxed is enough, as in `Arc::clone`: `self` already keeps the frame alive.
         self.references().fetch_add(1, Relaxed);
         Mbuf(self.0)
     }
@@ -174,11 +185,13 @@ impl Mbuf {
         self.references().load(Acquire) > 1
     }
 
-    /// Makes a fresh mbuf a frame of `len` bytes, and returns as many of them as it holds.
+    /// Sets the frame length of a newly allocated mbuf to `len`, and returns the frame's bytes. The
+    /// slice is shorter than `len` if the frame does not fit the buffer.
     #[inline]
     pub fn resize(&mut self, len: usize) -> &mut [u8] {
         assert!(!self.is_shared());
-        // SAFETY: the mbuf is ours alone, and the data stays within its buffer, which the pool zeroed.
+        // SAFETY: this is the only reference to the mbuf. The data stays within the buffer, whose
+        // bytes are initialized because a pool's memory starts zeroed.
         unsafe {
             let buffer = usize::from(*self.field::<u16>(sys::SHIM_MBUF_BUF_LEN));
             let held = len.min(buffer);
@@ -189,7 +202,7 @@ impl Mbuf {
         }
     }
 
-    /// Makes a fresh mbuf a copy of `frame`, or of as much as it holds.
+    /// Copies `frame` into a newly allocated mbuf, or as much of `frame` as fits.
     pub fn fill(&mut self, frame: &[u8]) {
         let held = self.resize(frame.len());
         held.copy_from_slice(&frame[..held.len()]);
@@ -199,7 +212,7 @@ impl Mbuf {
 impl Frame for Mbuf {
     #[inline(always)]
     fn len(&self) -> usize {
-        // SAFETY: as in `data`.
+        // SAFETY: `self` points to a live `rte_mbuf`, which has a `u32` length at this offset.
         unsafe { *self.field::<u32>(sys::SHIM_MBUF_PKT_LEN) as usize }
     }
 
@@ -211,23 +224,24 @@ impl Frame for Mbuf {
 
     #[inline]
     fn bytes_mut(&mut self) -> Option<&mut [u8]> {
-        // SAFETY: this is the only reference.
+        // SAFETY: the mbuf is not shared, and `self` is borrowed mutably, so nothing else can reach
+        // the data.
         (!self.is_shared()).then(|| unsafe { &mut *self.data() })
     }
 }
 
 impl Drop for Mbuf {
     fn drop(&mut self) {
-        // SAFETY: this gives up the one reference that `self` owns.
+        // SAFETY: `self` owns one reference, and is not used after this call releases it.
         unsafe { sys::rte_pktmbuf_free_bulk(&mut self.0.as_ptr(), 1) }
     }
 }
 
-/// Empties `frames` with one call.
+/// Frees all of `frames` with one call into DPDK.
 #[inline]
 pub fn free(frames: &mut Vec<Mbuf>) {
     if !frames.is_empty() {
-        // SAFETY: an `Mbuf` is a pointer, and the vector forgets them all.
+        // SAFETY: an `Mbuf` has the layout of a pointer, and the vector forgets every freed mbuf.
         unsafe {
             sys::rte_pktmbuf_free_bulk(frames.as_mut_ptr().cast(), frames.len() as u32);
             frames.set_len(0);

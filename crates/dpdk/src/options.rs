@@ -1,12 +1,13 @@
-//! The EAL options that we pick. Where the user gave one of a kind, ours of that kind are left out.
+//! Choosing the EAL's options. If the user gives an option, our own options for the same setting
+//! are left out.
 
-/// What a run asks of the EAL.
+/// What a run needs from the EAL.
 pub struct EalOptions<'a> {
     pub megabytes: usize,
     pub pci: Vec<&'a str>,
     /// A CPU for the EAL's main lcore, which does not poll.
     pub cpu: usize,
-    /// The options after `--`.
+    /// The user's own options, which follow `--` on the command line.
     pub given: &'a [String],
 }
 
@@ -16,7 +17,8 @@ const HUGE: &[&str] = &["--in-memory", "--huge-dir", "--huge-unlink", "--socket-
 const SHARED: &[&str] = &["--file-prefix", "--proc-type", "--telemetry"];
 
 impl EalOptions<'_> {
-    pub(super) fn gave(&self, options: &[&str]) -> bool {
+    /// Whether the user gave any of `options`, with or without a value.
+    pub(super) fn user_gave(&self, options: &[&str]) -> bool {
         self.given.iter().any(|given| {
             options.iter().any(|option| match given.strip_prefix(option) {
                 Some(value) => option.len() == 2 || value.is_empty() || value.starts_with('='),
@@ -25,16 +27,17 @@ impl EalOptions<'_> {
         })
     }
 
-    /// Whether the run cannot do without them: a NIC needs memory that stays where it is.
-    pub fn insists_on_hugepages(&self) -> bool {
-        !self.gave(&["--no-huge"]) && (self.gave(HUGE) || !self.pci.is_empty())
+    /// Whether the run needs hugepages, because the user's options ask for them or because a NIC
+    /// needs memory that never moves. `--no-huge` overrides both reasons.
+    pub fn needs_hugepages(&self) -> bool {
+        !self.user_gave(&["--no-huge"]) && (self.user_gave(HUGE) || !self.pci.is_empty())
     }
 
-    /// The EAL's arguments, and a line about the memory they use.
+    /// Returns the EAL's arguments, and a log message that says which kind of memory they use.
     pub(super) fn arguments(&self, free_huge_megabytes: usize) -> (Vec<String>, String) {
         let mut ours = vec!["concise".to_owned()];
         let mut add = |unless: &[&str], options: &str| {
-            if !self.gave(unless) {
+            if !self.user_gave(unless) {
                 ours.extend(options.split(' ').map(String::from));
             }
         };
@@ -49,23 +52,23 @@ impl EalOptions<'_> {
         }
 
         let needed = self.megabytes;
-        let huge = self.insists_on_hugepages()
-            || !self.gave(&["--no-huge"]) && free_huge_megabytes >= needed;
-        // Neither way leaves files behind, so instances do not meet and a crash leaves nothing.
-        // `--in-memory` needs no mount of hugetlbfs, but does not go with `--no-huge`.
+        let huge = self.needs_hugepages()
+            || !self.user_gave(&["--no-huge"]) && free_huge_megabytes >= needed;
+        // Neither branch leaves files behind, so instances do not conflict and a crash needs no
+        // cleanup. `--in-memory` needs no hugetlbfs mount, but cannot be combined with `--no-huge`.
         let memory = if huge {
             add(
                 &[&["--huge-dir", "--huge-unlink", "--legacy-mem"], SHARED].concat(),
                 "--in-memory",
             );
-            // A vhost peer takes at most eight files of memory.
+            // A vhost peer accepts at most eight memory files.
             add(&["--huge-unlink", "--legacy-mem"], "--single-file-segments");
             "using hugepages".to_owned()
         } else {
             add(&["--no-huge"], "--no-huge");
             add(SHARED, "--no-shconf");
             add(&["-m"], &format!("-m {needed}"));
-            match self.gave(&["--no-huge"]) {
+            match self.user_gave(&["--no-huge"]) {
                 true => "using no hugepages, as asked".to_owned(),
                 false => {
                     format!("using no hugepages: {needed} MB needed, {free_huge_megabytes} MB free")

@@ -10,10 +10,11 @@ impl Answer {
     /// The table does not know the name.
     pub const UNKNOWN: Answer = Answer(u32::MAX);
 
-    /// The writer stopped in the middle of an update near this name. Ask again later.
+    /// The writer is stalled in the middle of an update that may affect this name. Look the name up
+    /// again later.
     pub const BUSY: Answer = Answer(u32::MAX - 1);
 
-    /// The name's value, unless it is unknown or busy.
+    /// Returns the name's value, or `None` if the answer is unknown or busy.
     #[inline]
     pub fn value(self) -> Option<u32> {
         (self.0 < Self::BUSY.0).then_some(self.0)

@@ -1,4 +1,4 @@
-//! The atomics of the standard library, or those of loom when it checks the reader and the writer.
+//! The standard library's atomics, or loom's atomics when loom checks the reader and the writer.
 
 #[cfg(loom)]
 pub use loom::sync::atomic::*;

@@ -1,3 +1,5 @@
+//! Building a table from a fixed set of names and values.
+
 use crate::atomic::Ordering::Relaxed;
 use crate::cell_bits::CellBits;
 use crate::error::Error;
@@ -7,7 +9,8 @@ use crate::limits::{CELLS_PER_NAME, MAX_NAMES};
 use crate::peel::Plan;
 use crate::table::Table;
 
-/// At worst one seed in a hundred fails, so this many never do by chance.
+/// How many seeds are tried. At worst one seed in a hundred fails, so they never all fail by
+/// chance.
 const ATTEMPTS: usize = 16;
 
 /// The settings from which tables are built.
@@ -25,7 +28,7 @@ impl Default for Builder {
 }
 
 impl Builder {
-    /// 16-bit cells, 2.34 of them for each name, and a random seed.
+    /// Returns the default settings: 16-bit cells, 2.34 cells for each name, and a random seed.
     pub fn new() -> Self {
         Self::default()
     }
@@ -35,7 +38,8 @@ impl Builder {
         Builder { bits, ..self }
     }
 
-    /// Sets the size of the table, from 2.08 to 8 cells a name. Fewer make updates slower.
+    /// Sets the size of the table, from 2.08 to 8 cells for each name. Fewer cells make updates
+    /// slower.
     pub fn cells_per_name(self, cells_per_name: f64) -> Result<Self, Error> {
         match CELLS_PER_NAME.contains(&cells_per_name) {
             true => Ok(Builder { cells_per_name, ..self }),
@@ -84,17 +88,17 @@ impl Builder {
         Err(Error::Collision)
     }
 
-    /// The cells in each array of a table for `names` names.
+    /// Returns the number of cells in each array of a table for `names` names.
     pub(crate) fn half(&self, names: usize) -> u32 {
         ((names as f64 * self.cells_per_name / 2.0).ceil() as u32).max(1).next_multiple_of(8)
     }
 
-    /// The settings for the table that follows one with `seed`.
+    /// Returns the settings for the table that replaces a table with `seed`.
     pub(crate) fn after(self, seed: u64) -> Self {
         Builder { seed: self.seed.map(|_| scramble(seed)), ..self }
     }
 
-    /// The hashers to try, in turn.
+    /// Returns the hashers to try, in order.
     pub(crate) fn hashers(&self) -> impl Iterator<Item = Hasher> + use<> {
         let first = self.seed.unwrap_or_else(random_seed);
         let seeds = std::iter::successors(Some(first), |&seed| Some(scramble(!seed)));

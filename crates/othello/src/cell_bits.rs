@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-/// Evaluates `$body` with the width as the constant `$name`, so that each width gets its own code.
+/// Evaluates `$body` with the width as the constant `$name`, so each width gets its own code.
 macro_rules! with_bits {
     ($bits:expr, $name:ident => $body:expr) => {
         $crate::cell_bits::with_bits!($bits, $name => $body, 1 2 4 8 16 32)
@@ -19,9 +19,9 @@ macro_rules! with_bits {
 }
 pub(crate) use with_bits;
 
-/// The width of a cell: 1, 2, 4, 8, 16 or 32 bits, so that none straddles a word.
+/// The width of a cell: 1, 2, 4, 8, 16 or 32 bits, so that no cell straddles two words.
 ///
-/// The bits that the values leave free catch unknown names.
+/// Bits that the values do not need serve to detect unknown names.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct CellBits(pub(crate) u8);
 
@@ -31,7 +31,8 @@ impl CellBits {
         self.0.into()
     }
 
-    /// How many different values such cells hold: 2<sup>bits</sup>, but two fewer in 32 bits.
+    /// How many different values a cell of this width holds. That is 2<sup>bits</sup>, except that
+    /// a 32-bit cell holds two fewer.
     pub fn values(self) -> u32 {
         self.mask().saturating_add(1).min(u32::MAX - 1)
     }
@@ -40,14 +41,14 @@ impl CellBits {
         u32::MAX >> (32 - self.0)
     }
 
-    /// The bytes that `cells` cells fill.
+    /// The number of bytes that `cells` cells fill.
     pub(crate) fn bytes(self, cells: usize) -> usize {
         (cells * usize::from(self.0)).div_ceil(8)
     }
 }
 
 impl Default for CellBits {
-    /// 16 bits.
+    /// The default width is 16 bits.
     fn default() -> Self {
         CellBits(16)
     }

@@ -1,4 +1,4 @@
-//! What an update changes in a table. The crate's README gives its bytes.
+//! Deltas, which say what an update changes in a table. The crate's README gives their format.
 
 use bytes::{Buf, BufMut};
 
@@ -7,31 +7,33 @@ use crate::hash::Hash;
 use crate::stash::{self, Entry};
 use crate::table::Table;
 
-/// The changes that take a table from one version to the next. It holds no names.
+/// The changes that take a table from one version to the next. A delta holds no names.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Delta {
     pub(crate) seed: u64,
+    /// The version that the delta applies to.
     pub(crate) base: u64,
-    /// The table's figures afterwards.
+    /// The table's number of names after the delta.
     pub(crate) names: u32,
+    /// The table's bound after the delta.
     pub(crate) bound: u32,
-    steps: Vec<Stored>,
-    /// The cells of all flips, end to end.
+    steps: Vec<StoredStep>,
+    /// The cell indexes of all `Flip` steps, concatenated.
     pub(crate) cells: Vec<u32>,
 }
 
-/// One name's change. Readers see all of it or none.
+/// The change to one name. Readers see all of a step or none of it.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum Step<Cells> {
     Flip { mask: u32, cells: Cells },
     Stash { slot: u8, entry: Option<Entry> },
 }
 
-/// A step, with the number of its cells.
-type Stored = Step<u32>;
+/// A step as a delta stores it. A `Flip` holds only the number of its cells.
+type StoredStep = Step<u32>;
 
 impl Delta {
-    /// A delta that changes nothing in `table`, so far.
+    /// Starts an empty delta for the current version of `table`.
     pub(crate) fn new(table: &Table) -> Delta {
         let (seed, base, names, bound) =
             (table.seed(), table.version(), table.len() as u32, table.bound());
@@ -54,12 +56,12 @@ impl Delta {
             Step::Stash { slot, entry } => Step::Stash { slot, entry },
             Step::Flip { mask, cells } => Step::Flip {
                 mask,
-                cells: rest.split_off(..cells as usize).expect("`push` keeps them in step"),
+                cells: rest.split_off(..cells as usize).expect("`push` stored these cells"),
             },
         })
     }
 
-    /// The delta as bytes. They carry no checksum; that is left to whatever carries them.
+    /// Returns the delta as bytes. The bytes have no checksum, so the transport must protect them.
     pub fn to_bytes(&self) -> Vec<u8> {
         let mut out = Vec::with_capacity(24 + 4 * (self.steps.len() + self.cells.len()));
         out.put_u64_le(self.seed);
@@ -107,7 +109,7 @@ impl Delta {
     }
 }
 
-fn take_stash(bytes: &mut &[u8]) -> Result<Stored, Error> {
+fn take_stash(bytes: &mut &[u8]) -> Result<StoredStep, Error> {
     let slot = bytes.try_get_u8()?;
     let entry = match (usize::from(slot), bytes.try_get_u8()?) {
         (..stash::SLOTS, 0) => None,

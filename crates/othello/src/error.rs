@@ -1,4 +1,4 @@
-//! The errors, and the checks of a cell's width that give two of them.
+//! The crate's error type, and the methods of `CellBits` that can fail.
 
 use std::str::FromStr;
 
@@ -12,7 +12,7 @@ pub enum Error {
     /// A value needs more bits than a cell has.
     #[error("the value {value} does not fit {bits}-bit cells")]
     ValueTooWide {
-        /// The value.
+        /// The value that does not fit.
         value: u32,
         /// The width of the cells.
         bits: CellBits,
@@ -22,7 +22,7 @@ pub enum Error {
     Conflict {
         /// The position of the earlier entry.
         first: usize,
-        /// The position of the later one.
+        /// The position of the later entry.
         second: usize,
     },
     /// There are more names than a table can index.
@@ -33,32 +33,34 @@ pub enum Error {
     NameTooLong,
     /// A delta is for another table, or for another version of this one.
     #[error(
-        "the delta is for version {base} of its table, and this is version {version}, or another table"
+        "the delta is for another table or version: it applies to version {base}, and this table \
+         has version {version}"
     )]
     OutOfStep {
         /// The version that the delta applies to.
         base: u64,
-        /// The table's.
+        /// The version that the table has.
         version: u64,
     },
-    /// The width asked for is not one of the six.
+    /// The requested cell width is not 1, 2, 4, 8, 16 or 32 bits.
     #[error("cells have 1, 2, 4, 8, 16 or 32 bits")]
     CellBits,
     /// The number of cells for each name is out of range.
-    #[error("a table takes {} to {} cells a name", CELLS_PER_NAME.start(), CELLS_PER_NAME.end())]
+    #[error("a table has {} to {} cells per name", CELLS_PER_NAME.start(), CELLS_PER_NAME.end())]
     CellsPerName,
-    /// The names collided under every seed tried, so they were picked for these seeds.
-    #[error("the names collide under this seed; choose another")]
+    /// The names collided under every seed that was tried. That does not happen by chance, so the
+    /// names were chosen to collide under these seeds.
+    #[error("the names collide under this seed; choose another seed")]
     Collision,
-    /// The bytes are cut short, corrupt or of another kind.
+    /// The bytes are truncated or corrupt, or are not in this format.
     #[error("{0}")]
     Damaged(&'static str),
     /// The bytes come from a later release.
     #[error("it has {what} {found}, which only a newer release can read")]
     Newer {
-        /// What is too new: the format or the hash.
+        /// The part that is too new: the format or the hash.
         what: &'static str,
-        /// Its number.
+        /// The number of that format or hash.
         found: u8,
     },
 }
@@ -70,7 +72,7 @@ impl From<bytes::TryGetError> for Error {
 }
 
 impl CellBits {
-    /// The width of `bits` bits, if it is one of the six.
+    /// Returns the width of `bits` bits, which must be 1, 2, 4, 8, 16 or 32.
     pub fn new(bits: u32) -> Result<Self, Error> {
         match bits {
             1 | 2 | 4 | 8 | 16 | 32 => Ok(CellBits(bits as u8)),

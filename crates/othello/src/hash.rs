@@ -1,15 +1,16 @@
-//! From a name to its two cells and its fingerprint.
+//! The hash that gives a name its two cells and its fingerprint.
 //!
-//! CRC32c is linear: on names of one length, two seeds give the same hash but for a constant, so a
-//! collision would survive every reseed. The seed therefore goes into the name, by multiplication,
-//! and the CRC only spreads the product. A product carries upwards alone, so its high half is folded
-//! down first; otherwise names that differ only in their last bytes would be left unseeded.
+//! CRC32c is linear. For names of one length, the CRCs under two seeds differ only by a constant,
+//! so a collision would survive every change of seed. The seed is therefore mixed into the name by
+//! multiplication, and the CRC only spreads the product. Multiplication carries only towards the
+//! high bits, so the high half of the product is first folded into the low half. Without that fold,
+//! the seed would not separate names that differ only in their last bytes.
 //!
-//! Images hold cells placed by this function, so it can never change under its [`ID`].
+//! Stored images hold cells that this function placed, so any change to it needs a new [`ID`].
 
 use std::hash::{BuildHasher, RandomState};
 
-/// The number by which images name this hash.
+/// The number that identifies this hash in an image.
 pub(crate) const ID: u8 = 1;
 
 /// CRC32c of eight bytes, from a state of zero and with no inversion.
@@ -17,7 +18,8 @@ pub(crate) trait Crc: Copy {
     fn crc(self, word: u64) -> u32;
 }
 
-/// The CRC for any CPU. The crate picks its code at every call, which is too slow for short names.
+/// The CRC that works on any CPU. The `crc32c` crate selects its implementation at every call,
+/// which is too slow for short names, so this is only the fallback.
 #[derive(Clone, Copy)]
 pub(crate) struct Portable;
 
@@ -28,7 +30,7 @@ impl Crc for Portable {
     }
 }
 
-/// All that a table knows of a name.
+/// The hash of a name, which is all that a table knows about the name.
 #[derive(
     Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, bytemuck::Pod, bytemuck::Zeroable,
 )]
@@ -45,14 +47,15 @@ impl Hash {
         [self.a, self.b].map(|hash| ((u64::from(hash) * u64::from(half)) >> 32) as usize)
     }
 
-    /// The same two cells, counted through both arrays: B follows A.
+    /// The name's two cells, as indexes into A and B laid end to end.
     #[inline(always)]
     pub fn cells(self, half: u32) -> [usize; 2] {
         let [i, j] = self.indexes(half);
         [i, half as usize + j]
     }
 
-    /// The cells are chosen by the high bits, so this lays the low bits side by side.
+    /// The name's fingerprint. The high bits of `a` and `b` choose the cells, so the fingerprint
+    /// puts their low bits side by side.
     #[inline(always)]
     pub fn fingerprint(self) -> u32 {
         self.a ^ self.b << 16
@@ -67,7 +70,7 @@ impl Hash {
     }
 }
 
-/// A seed, and the odd keys drawn from it.
+/// A seed, and the three odd keys that are derived from it.
 #[derive(Clone, Copy)]
 pub(crate) struct Hasher {
     seed: u64,
@@ -85,7 +88,7 @@ impl Hasher {
         self.seed
     }
 
-    /// The state from which names of `len` bytes start.
+    /// The initial state of the hash for names of `len` bytes.
     #[inline(always)]
     pub fn start(&self, len: usize) -> u64 {
         self.keys[0].wrapping_mul(len as u64 + 1)
@@ -99,15 +102,16 @@ impl Hasher {
         Hash { a: crc.crc(mixed), b: (mixed >> 32) as u32 }
     }
 
-    /// Every step can be undone, so two short names of one length never share a hash; and every
-    /// step has a vector instruction.
+    /// Mixes a name of at most 8 bytes. Every operation is invertible, so two short names of one
+    /// length never share a hash. Every operation also has a vector instruction.
     #[inline(always)]
     fn mix_short(&self, start: u64, name: &[u8]) -> u64 {
         let product = (word(name) ^ start).wrapping_mul(self.keys[1]);
         (product ^ product >> 32).wrapping_mul(self.keys[2])
     }
 
-    /// One multiplication for 16 bytes. The last 16 may overlap those before.
+    /// Mixes a name of more than 8 bytes, with one multiplication for each block of 16 bytes. The
+    /// last block may overlap the block before it.
     #[inline(always)]
     fn mix_long(&self, start: u64, name: &[u8]) -> u64 {
         let absorb = |state: u64, block: &[u8]| {
@@ -121,8 +125,8 @@ impl Hasher {
     }
 }
 
-/// The first eight bytes, or all there are, as a little-endian number. Two loads that overlap spare
-/// a call to `memcpy`.
+/// Reads up to the first eight of `bytes` as a little-endian number. Two overlapping loads avoid a
+/// call to `memcpy`.
 #[inline(always)]
 fn word(bytes: &[u8]) -> u64 {
     if let Some(whole) = bytes.first_chunk() {
@@ -143,7 +147,7 @@ pub(crate) fn scramble(seed: u64) -> u64 {
     x ^ x >> 31
 }
 
-/// A seed that nobody can foresee.
+/// Returns an unpredictable seed.
 pub(crate) fn random_seed() -> u64 {
     RandomState::new().hash_one(())
 }
@@ -152,7 +156,8 @@ pub(crate) fn random_seed() -> u64 {
 mod tests {
     use super::*;
 
-    /// CRC32c from its polynomial, since the `crc32c` crate may use the instruction too.
+    /// CRC32c computed bit by bit from its polynomial. The `crc32c` crate is no independent
+    /// reference, because it may use the CPU's CRC instruction too.
     #[derive(Clone, Copy)]
     struct Bitwise;
 

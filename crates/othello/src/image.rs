@@ -1,4 +1,4 @@
-//! A table as bytes. The crate's README gives the layout.
+//! Images, which are tables as bytes. The crate's README gives their format.
 
 use bytes::{Buf, BufMut};
 
@@ -13,9 +13,9 @@ const MAGIC: &[u8; 8] = b"OTHELLO\0";
 const FORMAT: u8 = 1;
 
 impl Table {
-    /// The table's image: versioned, checksummed, and the same on every platform.
+    /// Returns the table's image, which is versioned, checksummed, and the same on every platform.
     ///
-    /// Take it while no delta is being applied, as the writer's own thread can.
+    /// Call this only while no delta is being applied, for instance on the writer's own thread.
     pub fn to_bytes(&self) -> Vec<u8> {
         let mut image = Vec::with_capacity(self.size());
         image.put_slice(MAGIC);
@@ -35,9 +35,11 @@ impl Table {
         image
     }
 
-    /// Reads an image. It allocates no more than the size of `image`, whatever that claims.
+    /// Reads an image. The cells take no more memory than `image` does, whatever size its header
+    /// claims.
     pub fn from_bytes(image: &[u8]) -> Result<Table, Error> {
-        let mut rest = image.strip_prefix(MAGIC).ok_or(Error::Damaged("it is no Othello table"))?;
+        let mut rest =
+            image.strip_prefix(MAGIC).ok_or(Error::Damaged("it is not an Othello table"))?;
         for (what, known) in [("table format", FORMAT), ("hash", hash::ID)] {
             match rest.try_get_u8()? {
                 0 => return Err(Error::Damaged("its header is corrupt")),

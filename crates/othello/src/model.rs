@@ -1,5 +1,6 @@
-//! The real reader and writer under loom, which tries every interleaving and every reordering that the
-//! memory model allows: `RUSTFLAGS="--cfg loom" cargo test -p othello --lib model`.
+//! Tests of the real reader and writer under loom, which tries every interleaving and every
+//! reordering that the memory model allows. Run them with
+//! `RUSTFLAGS="--cfg loom" cargo test -p othello --lib model`.
 
 use crate::answer::Answer;
 use crate::atomic::Ordering::Relaxed;
@@ -14,14 +15,16 @@ use crate::writer::Writer;
 
 const NAME: &[u8] = b"name";
 
-/// A step, given the name's hash and its cells in A and B.
+/// A function that emits the steps of a test, given the name's hash and its cells in A and B.
 type Script = fn(Hash, &[u32; 2], &mut dyn FnMut(Step<&[u32]>));
 
-/// Checks that while `script` is applied to a table in which the name has the value 1, as one delta or
-/// as one for each step, a reader gets nothing but `allowed`. A lookup reads by the burst and then, if
-/// that fails, by the stripe; each way is checked by itself, which keeps the search small.
+/// Checks that a reader gets only values in `allowed` while the steps of `script` are applied. The
+/// name starts with the value 1. The steps are applied as one delta, and also as one delta each.
+///
+/// A lookup first reads a whole burst, and reads stripe by stripe if that fails. The two ways are
+/// checked separately, which keeps loom's search small.
 fn check(script: Script, allowed: &'static [u32]) {
-    for (apart, by_burst) in [(false, false), (false, true), (true, false), (true, true)] {
+    for (delta_per_step, by_burst) in [(false, false), (false, true), (true, false), (true, true)] {
         loom::model(move || {
             let table = Table::new(Hasher::new(1), 8, CellBits::new(8).unwrap(), |_| ());
             let hash = table.hash(NAME);
@@ -31,7 +34,7 @@ fn check(script: Script, allowed: &'static [u32]) {
 
             let mut deltas = Vec::<Delta>::new();
             script(hash, &cells, &mut |step| {
-                if apart || deltas.is_empty() {
+                if delta_per_step || deltas.is_empty() {
                     let mut delta = Delta::new(&table);
                     (delta.base, delta.bound) = (deltas.len() as u64, 200);
                     deltas.push(delta);
@@ -57,22 +60,22 @@ fn check(script: Script, allowed: &'static [u32]) {
     }
 }
 
-/// Two updates to other names, each of which flips both cells of this one.
-const BYSTANDER: Script = |_, cells, step| {
+/// Two updates to other names, each of which flips both cells of `NAME`.
+const OTHER_NAMES_CHANGE: Script = |_, cells, step| {
     step(Step::Flip { mask: 0x10, cells });
     step(Step::Flip { mask: 0x20, cells });
 };
 
 #[test]
 fn a_name_that_is_not_being_changed_never_changes() {
-    check(BYSTANDER, &[1]);
+    check(OTHER_NAMES_CHANGE, &[1]);
 }
 
 #[test]
 #[should_panic = "the reader saw"]
-fn with_the_papers_single_bits_it_does() {
+fn with_the_papers_single_bits_a_reader_sees_a_wrong_value() {
     COUNTER_BITS.set(1);
-    check(BYSTANDER, &[1]);
+    check(OTHER_NAMES_CHANGE, &[1]);
 }
 
 #[test]

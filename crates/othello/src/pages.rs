@@ -1,4 +1,5 @@
-//! Zeroed memory for arrays that are read at random, where a TLB miss costs as much as the read.
+//! Zeroed memory in huge pages, for arrays that are read at random. In such an array a TLB miss
+//! costs as much as the read.
 
 use std::alloc::{Layout, handle_alloc_error};
 use std::marker::PhantomData;
@@ -9,8 +10,9 @@ use memmap2::MmapMut;
 
 const HUGE_PAGE: usize = 2 << 20;
 
-/// Maps `len` bytes and says where in the mapping they are. Whole huge pages among them are asked
-/// for as such; the rest stays in small pages, so nothing is rounded up.
+/// Maps `len` zeroed bytes, and returns the mapping and their range within it. The kernel is asked
+/// for as many huge pages as the bytes fill completely. The remainder stays in small pages, so the
+/// memory in use is not rounded up to a huge page.
 pub(crate) fn map(len: usize) -> (MmapMut, Range<usize>) {
     let slack = if len >= HUGE_PAGE { HUGE_PAGE } else { 1 };
     let Ok(map) = MmapMut::map_anon(len + slack) else {
@@ -19,13 +21,13 @@ pub(crate) fn map(len: usize) -> (MmapMut, Range<usize>) {
     let start = map.as_ptr().align_offset(slack);
     #[cfg(target_os = "linux")]
     if len >= HUGE_PAGE {
-        // A kernel without transparent huge pages refuses, and small pages will do.
+        // A kernel without transparent huge pages refuses, and the array then uses small pages.
         let _ = map.advise_range(memmap2::Advice::HugePage, start, len - len % HUGE_PAGE);
     }
     (map, start..start + len)
 }
 
-/// An array of a fixed length in such memory.
+/// An array of a fixed length, in memory from [`map`].
 pub(crate) struct Pages<T> {
     map: MmapMut,
     bytes: Range<usize>,

@@ -1,7 +1,8 @@
-//! The few names whose edges would close a cycle, kept by their hashes beside the arrays.
+//! The stash, which holds the few names whose edges would close a cycle. They are stored by their
+//! hashes, beside the arrays.
 //!
-//! An entry overrides the cells. It never moves between slots, and it changes only under the D1/D2
-//! stripe of its name, so a reader checks it along with the cells.
+//! An entry overrides the cells. An entry never moves between slots, and changes only under the
+//! D1/D2 stripe of its name, so one check by a reader covers both the stash and the cells.
 
 use crate::atomic::Ordering::{Acquire, Relaxed, Release};
 use crate::atomic::{AtomicU32, AtomicU64};
@@ -27,7 +28,8 @@ impl Stash {
     /// The slots in use, with their entries.
     #[inline(always)]
     pub fn entries(&self) -> impl Iterator<Item = (usize, Entry)> {
-        // Pairs with the store in `set`: a slot in use is never seen with an earlier name's hash.
+        // Pairs with the release store in `set`, so a slot in use never shows an earlier name's
+        // hash.
         let mut used = self.used.load(Acquire);
         std::iter::from_fn(move || {
             let slot = (used != 0).then(|| used.trailing_zeros() as usize % SLOTS)?;
@@ -48,6 +50,7 @@ impl Stash {
             self.values[slot].store(value, Relaxed);
         }
         let others = self.used.load(Relaxed) & !(1 << slot);
+        // Pairs with the acquire load in `entries`.
         self.used.store(others | u32::from(entry.is_some()) << slot, Release);
     }
 }

@@ -1,4 +1,5 @@
-//! Replacing a table, or anything that holds one, under readers that must not wait or free it.
+//! Replacing a table, or any value that holds one, while other threads read it. The readers never
+//! wait, and they leave the freeing of a replaced value to the publisher.
 //!
 //! ```
 //! use othello::{Builder, swap::Publisher};
@@ -22,10 +23,10 @@ struct Shared<T> {
     generation: AtomicU64,
 }
 
-/// The one owner of a value that [`Reader`]s follow.
+/// The single owner of a value that [`Reader`]s read. Only the publisher can replace the value.
 pub struct Publisher<T> {
     shared: Arc<Shared<T>>,
-    /// Held until no reader holds them, so that none is the last to let go.
+    /// Replaced values. Each is kept until no reader holds it, so that no reader has to free it.
     retired: Vec<Arc<T>>,
 }
 
@@ -37,7 +38,7 @@ impl<T> Publisher<T> {
         Publisher { shared: Arc::new(shared), retired: Vec::new() }
     }
 
-    /// A new reader, for one thread.
+    /// Creates a reader, for use by one thread.
     pub fn reader(&self) -> Reader<T> {
         let generation = self.shared.generation.load(Relaxed);
         Reader { shared: self.shared.clone(), held: self.shared.current.load_full(), generation }
@@ -46,21 +47,22 @@ impl<T> Publisher<T> {
     /// Replaces the value, without waiting for any reader.
     pub fn publish(&mut self, value: T) {
         self.retired.push(self.shared.current.swap(Arc::new(value)));
-        // Pairs with the first load in `read`.
+        // Pairs with the acquire load of the generation in `Reader::read`.
         self.shared.generation.fetch_add(1, Release);
-        // Pairs with the fence in `read`: whoever sees a later write sees the new generation too.
+        // Pairs with the fence in `Reader::read`, so a reader that sees any later write also sees
+        // the new generation.
         fence(Release);
         self.collect();
     }
 
-    /// Frees the earlier values that every reader has left, and says how many remain.
+    /// Frees the replaced values that no reader holds any more, and returns how many remain.
     pub fn collect(&mut self) -> usize {
         self.retired.retain(|value| Arc::strong_count(value) > 1);
         self.retired.len()
     }
 }
 
-/// One thread's hold on a published value.
+/// One thread's reference to a published value.
 pub struct Reader<T> {
     shared: Arc<Shared<T>>,
     held: Arc<T>,
@@ -68,18 +70,21 @@ pub struct Reader<T> {
 }
 
 impl<T> Reader<T> {
-    /// Runs `read` on the current value, and again if that was replaced meanwhile.
+    /// Runs `read` on the current value, and runs it again if the value was replaced in that time.
     ///
-    /// The result thus rests on no write that followed the value's replacement. A value may hold a
-    /// table beside the meanings of its numbers, and an answer is never read by the wrong meanings.
+    /// The result therefore depends on no write that was made after the value was replaced. For
+    /// example, a value may hold a table together with the meanings of the table's numbers. An
+    /// answer from the table is then never interpreted with outdated meanings.
     #[inline]
     pub fn read<R>(&mut self, mut read: impl FnMut(&T) -> R) -> R {
         loop {
+            // Pairs with the release increment in `Publisher::publish`.
             let generation = self.shared.generation.load(Acquire);
             if generation != self.generation {
                 (self.held, self.generation) = (self.shared.current.load_full(), generation);
             }
             let result = read(&self.held);
+            // Pairs with the release fence in `Publisher::publish`.
             fence(Acquire);
             if self.shared.generation.load(Relaxed) == generation {
                 return result;

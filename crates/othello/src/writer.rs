@@ -1,3 +1,5 @@
+//! Applying deltas to a table while other threads read it.
+
 use std::sync::Arc;
 
 use crate::atomic::Ordering::{Relaxed, Release};
@@ -8,21 +10,21 @@ use crate::error::Error;
 use crate::guard::Counters;
 use crate::table::Table;
 
-/// The steps written at a go. Their cells are fetched first, so readers are held up for the writes
-/// alone and not for the cache misses.
-const RUN: usize = 64;
+/// How many steps are written in one run. The cells of a run are fetched first, so readers wait
+/// only for the writes and not for the cache misses.
+const STEPS_PER_RUN: usize = 64;
 
-/// The one thread that changes a table while others read it.
+/// The single writer of a table that other threads read.
 ///
-/// A reader sees each name's value from before a change or from after it, and never waits on more
-/// than the one change being written.
+/// A reader sees each name's value from before a change or from after it. A reader never waits for
+/// more than the one change that is being written.
 #[derive(Debug)]
 pub struct Writer {
     table: Arc<Table>,
 }
 
 impl Writer {
-    /// Takes the table over, so that there can be no other writer.
+    /// Takes ownership of `table`, so that the table can have no other writer.
     pub fn new(table: Table) -> Writer {
         Writer { table: Arc::new(table) }
     }
@@ -32,7 +34,7 @@ impl Writer {
         &self.table
     }
 
-    /// Whether [`apply`](Self::apply) would take `delta`.
+    /// Checks whether [`apply`](Self::apply) would accept `delta`, and changes nothing.
     pub fn check(&self, delta: &Delta) -> Result<(), Error> {
         let table = &*self.table;
         if (delta.seed, delta.base) != (table.seed(), table.version()) {
@@ -44,33 +46,35 @@ impl Writer {
         if fits { Ok(()) } else { Err(Error::Damaged("it does not fit the table")) }
     }
 
-    /// Applies `delta`, or changes nothing.
+    /// Applies `delta`. After an error the table is unchanged.
     pub fn apply(&mut self, delta: &Delta) -> Result<(), Error> {
         self.check(delta)?;
         let table = &*self.table;
-        // Seen no later than the cells that need it, through the fences below.
+        // The release fences in `write_guarded` make the new bound visible no later than the cells
+        // that need it.
         table.bound.store(delta.bound, Relaxed);
         let mut steps = delta.steps().peekable();
         while steps.peek().is_some() {
-            for step in steps.clone().take(RUN) {
+            for step in steps.clone().take(STEPS_PER_RUN) {
                 if let Step::Flip { cells, .. } = step {
                     cells.iter().for_each(|&cell| table.cells.claim(cell as usize));
                 }
             }
-            table.write_guarded(steps.by_ref().take(RUN));
+            table.write_guarded(steps.by_ref().take(STEPS_PER_RUN));
         }
         table.finish_delta(delta);
         Ok(())
     }
 
-    /// Stops as if in the middle of an update to `name`'s stripe, runs `meanwhile`, and goes on.
+    /// Runs `while_stalled` while the table looks as if the writer had stopped in the middle of an
+    /// update to the stripe of `name`.
     #[cfg(any(test, feature = "stall"))]
     #[doc(hidden)]
-    pub fn stall<T>(&mut self, name: &[u8], meanwhile: impl FnOnce() -> T) -> T {
+    pub fn stall<T>(&mut self, name: &[u8], while_stalled: impl FnOnce() -> T) -> T {
         let table = &*self.table;
         let held = [&*table.guard.whole, table.guard.stripe(table.hash(name).cells(table.half)[0])];
         held.into_iter().for_each(Counters::begin);
-        let result = meanwhile();
+        let result = while_stalled();
         held.into_iter().for_each(Counters::end);
         result
     }
@@ -79,11 +83,12 @@ impl Writer {
 impl Table {
     fn write_guarded<'a>(&self, steps: impl Iterator<Item = Step<&'a [u32]>>) {
         self.guard.whole.begin();
-        // Pairs with the fence in `Counters::read`, as does the one below.
+        // Pairs with the acquire fence in `Counters::read`, for the whole table's counters.
         fence(Release);
         for step in steps {
             let stashed = self.stashed_cells(step);
             self.each_stripe(step, stashed, Counters::begin);
+            // Pairs with the acquire fence in `Counters::read`, for the stripes' counters.
             fence(Release);
             self.write(step);
             self.each_stripe(step, stashed, Counters::end);
@@ -116,7 +121,7 @@ impl Table {
         }
     }
 
-    /// Makes a change with no regard for readers.
+    /// Writes `step` without the D1/D2 protocol, so a concurrent reader needs the caller's guard.
     #[inline]
     pub(crate) fn write(&self, step: Step<&[u32]>) {
         match step {
@@ -127,7 +132,7 @@ impl Table {
         }
     }
 
-    /// Takes on the figures of a delta whose steps are written.
+    /// Updates the number of names and the version, once all steps of `delta` are written.
     pub(crate) fn finish_delta(&self, delta: &Delta) {
         self.figures.names.store(delta.names, Relaxed);
         self.figures.version.store(delta.base + 1, Relaxed);

@@ -1,4 +1,4 @@
-//! Built tables against a plain map, and their images.
+//! Tests of built tables against a plain map, and tests of their images.
 
 use std::collections::{BTreeMap, HashSet};
 
@@ -12,7 +12,7 @@ fn widths() -> impl Strategy<Value = CellBits> {
     (0..6).prop_map(|log| CellBits::new(1u32 << log).unwrap())
 }
 
-/// A width and entries that fit it; as often 0, 1 or 2 of them as more.
+/// Generates a cell width and entries that fit it. Half of the cases have 0, 1 or 2 entries.
 fn entries() -> impl Strategy<Value = (CellBits, BTreeMap<Vec<u8>, u32>)> {
     (widths(), prop_oneof![0..3usize, 3..300usize]).prop_flat_map(|(bits, len)| {
         (Just(bits), btree_map(vec(any::<u8>(), 0..40), 0..bits.values(), len))
@@ -63,7 +63,7 @@ proptest! {
 }
 
 #[test]
-fn a_million_macs_of_any_pattern_are_right_and_small_and_catch_strangers() {
+fn a_million_macs_of_any_pattern_are_right_and_small_and_detect_unknown_names() {
     let mut rng = fastrand::Rng::with_seed(1);
     let mut seen = HashSet::new();
     let random = std::iter::repeat_with(|| rng.u64(..1 << 48)).filter(|&mac| seen.insert(mac));
@@ -75,26 +75,26 @@ fn a_million_macs_of_any_pattern_are_right_and_small_and_catch_strangers() {
         ("vendor", Box::new((0..).map(|i| vendors[i as usize % 4] | (i / 4 * 7)))),
     ];
     for (pattern, numbers) in patterns {
-        // The strangers continue the pattern, so they are as like the names as can be.
+        // The unknown names continue the pattern, so they closely resemble the known names.
         let macs: Vec<_> = numbers.take(5 * MILLION as usize).map(mac).collect();
-        let (names, strangers) = macs.split_at(MILLION as usize);
+        let (names, unknown_names) = macs.split_at(MILLION as usize);
         let table = Builder::new().seed(1).build(names.iter().zip((0..4).cycle())).unwrap();
         assert!(batch(&table, names).into_iter().eq((0..4).cycle().take(names.len()).map(Some)));
         assert!(table.size() as u64 <= 47 * MILLION / 10, "{pattern}: {} bytes", table.size());
-        // 4 values in 16 bits let 244 of 4 million pass, give or take 16.
-        let passed = batch(&table, strangers).into_iter().flatten().count();
-        assert!((180..310).contains(&passed), "{pattern}: {passed} strangers passed");
+        // With 4 values in 16 bits, 244 of 4 million unknown names pass, give or take 16.
+        let passed = batch(&table, unknown_names).into_iter().flatten().count();
+        assert!((180..310).contains(&passed), "{pattern}: {passed} unknown names passed");
     }
 }
 
 #[test]
-fn strangers_pass_at_the_stated_rate_at_every_width_and_size() {
-    let strangers: Vec<_> = (MILLION..2 * MILLION).map(mac).collect();
+fn unknown_names_pass_at_the_stated_rate_at_every_width_and_size() {
+    let unknown_names: Vec<_> = (MILLION..2 * MILLION).map(mac).collect();
     for (bits, values) in [(1, 1), (2, 3), (4, 2), (8, 2), (16, 200), (32, 1 << 24)] {
         for len in [1, 2, 1000, 100_000] {
             let builder = Builder::new().cell_bits(CellBits::new(bits).unwrap()).seed(len);
             let table = builder.build((0..len).map(|i| (mac(i), values - 1))).unwrap();
-            let passed = batch(&table, &strangers).into_iter().flatten().count() as f64;
+            let passed = batch(&table, &unknown_names).into_iter().flatten().count() as f64;
             let expected = MILLION as f64 * f64::from(values) / 2f64.powi(bits as i32);
             assert!((passed / expected - 1.0).abs() < 0.1, "{len} names, {bits} bits: {passed}");
         }
@@ -113,7 +113,7 @@ fn tables_too_large_for_the_cache_and_the_tightest_ones_are_right() {
 }
 
 #[test]
-fn an_empty_table_knows_nobody() {
+fn an_empty_table_knows_no_name() {
     let table = Builder::new().build([("", 0); 0]).unwrap();
     assert!((0..100_000).all(|i| table.get(mac(i)).is_none()));
 }
@@ -125,7 +125,7 @@ fn a_repeated_entry_counts_once_and_a_conflict_is_named() {
     assert_eq!(table.len(), 10_000);
     assert!(twice.into_iter().all(|(name, value)| table.get(name) == Some(value)));
 
-    // These cells have more edges than construction can count in place.
+    // These cells have a higher degree than a word of the peeling graph can hold.
     let often = (0..50_000).map(|i| (mac(i % 500), (i % 500) as u32));
     let table = Builder::new().build(often.clone()).unwrap();
     assert_eq!(table.len(), 500);

@@ -1,4 +1,4 @@
-//! Reaching a running forwarder from outside its lcores.
+//! The handle through which other threads read a forwarder's counters and send frames from it.
 
 use std::sync::{Arc, OnceLock, Weak};
 use std::time::Instant;
@@ -15,9 +15,10 @@ use protocol::stats::{LcoreStats, PortStats, Stats};
 use crate::lcore::{Counter, Counters, PacketOutQueue};
 use crate::port::{Link, Ports};
 
-/// The controller's frames that may wait for an lcore.
-const PACKET_OUTS: usize = 256;
+/// How many frames from the controller may wait in the packet-out queue.
+const PACKET_OUT_CAPACITY: usize = 256;
 
+/// The state that a running forwarder shares with the threads outside its lcores.
 pub struct ForwarderHandle {
     pub switch: Arc<Switch>,
     pub counters: Vec<Arc<Counters>>,
@@ -36,7 +37,7 @@ impl ForwarderHandle {
             switch: Arc::new(switch),
             counters: cpus.iter().map(|_| Arc::default()).collect(),
             queues: Arc::default(),
-            packet_outs: Arc::new(PacketOutQueue::new(PACKET_OUTS)),
+            packet_outs: Arc::new(PacketOutQueue::new(PACKET_OUT_CAPACITY)),
             cpus: cpus.into(),
             links: open.ports.iter().map(|port| port.link.clone()).collect(),
             rx_queues: open.ports.iter().map(|port| port.rx.len()).collect(),
@@ -45,6 +46,7 @@ impl ForwarderHandle {
         }
     }
 
+    /// Starts the clock that `seconds` reads.
     pub(super) fn start(&self) {
         self.started.get_or_init(Instant::now);
     }
@@ -53,17 +55,18 @@ impl ForwarderHandle {
         self.started.get().map_or(0.0, |start| start.elapsed().as_secs_f64())
     }
 
-    /// Tells the lcores which links are down, and the log which have changed. `gone` is the ports
-    /// without a device, as the last call left it.
+    /// Polls every link, tells the lcores which links are down, and logs each change.
+    ///
+    /// `gone` holds the ports that had no device at the previous call, and this call updates it.
     pub(super) fn watch_links(&self, gone: &mut PortSet) {
-        let those = |is_one: &dyn Fn(&dyn Link) -> bool| -> PortSet {
-            self.switch.all().iter().filter(|port| is_one(&*self.links[port.index()])).collect()
+        let ports_where = |holds: &dyn Fn(&dyn Link) -> bool| -> PortSet {
+            self.switch.all().iter().filter(|port| holds(&*self.links[port.index()])).collect()
         };
-        let was_gone = std::mem::replace(gone, those(&|link| !link.is_present()));
-        let (before, down) = (self.switch.down(), *gone | those(&|link| !link.is_up()));
+        let was_gone = std::mem::replace(gone, ports_where(&|link| !link.is_present()));
+        let (before, down) = (self.switch.down(), *gone | ports_where(&|link| !link.is_up()));
         self.switch.set_down(down);
         for (ports, level, change) in [
-            (*gone - was_gone, Level::Warn, "its interface is gone; the other ports go on"),
+            (*gone - was_gone, Level::Warn, "its interface is gone; other ports still forward"),
             (was_gone - *gone, Level::Info, "its interface is back"),
             (down - before, Level::Info, "link down"),
             (before - down, Level::Info, "link up"),
@@ -74,7 +77,7 @@ impl ForwarderHandle {
         }
     }
 
-    /// All but the table's figures.
+    /// Reads the statistics of the ports and the lcores. The table's fields keep their defaults.
     pub fn read(&self) -> Stats {
         let sum = |counter: &dyn Fn(&Counters) -> &Counter| {
             self.counters.iter().map(|lcore| counter(lcore).get()).sum()
@@ -101,7 +104,7 @@ impl ForwarderHandle {
                 .ports
                 .iter()
                 .enumerate()
-                .map(|(index, facts)| (facts.name.to_string(), port(index)))
+                .map(|(index, info)| (info.name.to_string(), port(index)))
                 .collect(),
             drops: DropReason::NAMES
                 .iter()
@@ -114,8 +117,8 @@ impl ForwarderHandle {
     }
 }
 
-/// The management thread's handle. It is weak, so that the ports close when the forwarder ends and not
-/// when its last client does.
+/// The management thread's handle. The reference is weak, so that the ports close when the
+/// forwarder ends, even if a client is still connected.
 pub struct WeakHandle(pub(super) Weak<ForwarderHandle>);
 
 impl DataPlane for WeakHandle {

@@ -1,4 +1,4 @@
-//! A running forwarder: its ports, a thread for each lcore, and the main thread that watches them.
+//! A running forwarder: its ports, a thread for each lcore, and the main thread that watches both.
 
 mod handle;
 
@@ -24,13 +24,17 @@ use crate::lcore::{Idle, Lcore};
 use crate::port::{Options, Ports};
 use handle::{ForwarderHandle, WeakHandle};
 
-/// How often links are looked at.
+/// How often the main thread polls the state of the links.
 const LINK_POLL: Duration = Duration::from_millis(50);
 
 pub struct Settings {
+    /// The action for a frame whose name is not in the table.
     pub unknown: Action,
+    /// The action for a frame that lacks the fields of the match.
     pub no_name: Action,
+    /// Whether a frame may leave by the port that it came in on.
     pub hairpin: bool,
+    /// Whether an idle lcore keeps polling instead of sleeping.
     pub busy_poll: bool,
 }
 
@@ -43,21 +47,22 @@ pub struct Forwarder {
 }
 
 impl Forwarder {
-    /// Takes the open ports. From here on this thread and those it starts keep off the lcores' CPUs.
+    /// Takes over the open ports. The calling thread, and every thread that it starts later, moves
+    /// off the lcores' CPUs if the process has another CPU.
     pub fn new(
         options: &Options,
         open: Ports,
         cpus: Cpus,
         settings: Settings,
     ) -> Result<Forwarder> {
-        cpus.keep_off()?;
-        let facts = open.ports.iter().zip(options.names()).map(|(port, name)| PortInfo {
+        cpus.leave_lcore_cpus()?;
+        let infos = open.ports.iter().zip(options.names()).map(|(port, name)| PortInfo {
             name,
             mac: port.mac,
             mtu: port.mtu,
         });
         let switch =
-            Switch::new(facts.collect(), settings.unknown, settings.no_name, settings.hairpin);
+            Switch::new(infos.collect(), settings.unknown, settings.no_name, settings.hairpin);
         let handle = Arc::new(ForwarderHandle::new(switch, &open, &cpus.lcores));
         handle.watch_links(&mut PortSet::default());
         Ok(Forwarder {
@@ -73,13 +78,13 @@ impl Forwarder {
         &self.handle
     }
 
-    /// The forwarder, as its management thread reaches it.
+    /// Returns the interface through which the management thread reaches this forwarder.
     pub fn data_plane(&self) -> Box<dyn DataPlane> {
         Box::new(WeakHandle(Arc::downgrade(&self.handle)))
     }
 
-    /// Forwards until `shutdown` is asked or `limit` has passed, then calls `stop_writer`, closes the ports
-    /// and returns the last counters, whatever the outcome.
+    /// Forwards until `shutdown` is requested or `limit` has passed. Then calls `stop_writer`,
+    /// closes the ports and returns the final counters, even if the run failed.
     pub fn run(
         self,
         fib: Reader<Fib>,
@@ -96,8 +101,8 @@ impl Forwarder {
         } = self;
         let mut lcores =
             Lcore::share(ports, &handle.counters, &handle.switch, &fib, &handle.queues, &Othello);
-        lcores[0].send_from(handle.packet_outs.clone());
-        // Or it would keep the first table alive.
+        lcores[0].set_packet_out_queue(handle.packet_outs.clone());
+        // This reader never reads again, so holding it would keep the first table alive.
         drop(fib);
         let halt = AtomicBool::new(false);
         let outcome = thread::scope(|scope| {
@@ -123,14 +128,16 @@ impl Forwarder {
             shutdown::report_ready();
             let mut gone = PortSet::default();
             let outcome = shutdown.wait(limit, LINK_POLL, || handle.watch_links(&mut gone));
+            // Relaxed is enough: the flag carries no data, and `join` orders what follows.
             halt.store(true, Relaxed);
-            // A panic has been reported through `shutdown`.
+            // The result of `join` is not needed, because a panic is reported through `shutdown`.
             threads.into_iter().for_each(|thread| drop(thread.join()));
             outcome
         });
         let seconds = handle.seconds();
         stop_writer();
-        // After a panic the table may be half written, and parked frames would wait for ever.
+        // After a panic the table may be half written. Parked frames, which wait for the writer to
+        // finish an update, would then wait for ever.
         let finished = if shutdown::has_panicked() { Ok(()) } else { Lcore::finish(&mut lcores) };
 
         let mut stats = Stats { seconds, ..handle.read() };

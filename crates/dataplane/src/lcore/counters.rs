@@ -1,5 +1,7 @@
-//! Each lcore counts for itself, so a count is a load and a store, and any thread may read it.
-//! Drivers' own counters would not do: memif's start again when its peer leaves.
+//! The counters of one lcore. Only that lcore writes them, so an increment is a relaxed load and
+//! store, and any thread may read them.
+//!
+//! The drivers' own counters are not used, because memif resets its counters when its peer leaves.
 
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;

@@ -1,4 +1,4 @@
-//! Which CPUs the lcores run on.
+//! Choosing the CPUs that the lcores run on, and pinning threads to CPUs.
 
 use std::os::linux::net::SocketAddrExt;
 use std::os::unix::net::{SocketAddr, UnixDatagram};
@@ -7,7 +7,8 @@ use std::str::FromStr;
 use anyhow::{Context, Error, Result, bail};
 use rustix::thread::{CpuSet, sched_getaffinity, sched_setaffinity};
 
-/// `--lcores`: CPUs and ranges of them, such as `1,4-7`. A CPU named twice gets two lcores.
+/// The value of `--lcores`: CPUs and ranges of CPUs, such as `1,4-7`. A CPU that is listed twice
+/// gets two lcores.
 #[derive(Clone, Debug, PartialEq)]
 pub struct CpuList(Vec<usize>);
 
@@ -23,7 +24,7 @@ impl FromStr for CpuList {
             let (first, last) = first
                 .zip(last)
                 .filter(|(first, last)| first <= last)
-                .context("write CPUs like 1,4-7")?;
+                .context("write a list of CPUs and ranges, such as 1,4-7")?;
             cpus.extend(first..=last);
         }
         Ok(CpuList(cpus))
@@ -31,9 +32,12 @@ impl FromStr for CpuList {
 }
 
 pub struct Cpus {
+    /// The CPU of each lcore.
     pub lcores: Vec<usize>,
+    /// The CPUs in the affinity mask that the process started with.
     allowed: Vec<usize>,
-    /// Names that tell other instances which CPUs are taken, and vanish with the process.
+    /// Abstract sockets whose names tell other instances which CPUs are taken. The kernel removes
+    /// the names when the process ends.
     _claims: Vec<UnixDatagram>,
 }
 
@@ -43,12 +47,14 @@ fn claim(cpu: usize) -> Option<UnixDatagram> {
 }
 
 impl Cpus {
-    /// Those `asked` for, or else the last one that no other instance polls on.
+    /// Chooses the CPUs in `asked`. Without a list, chooses the highest allowed CPU that no other
+    /// instance polls on, or a CPU picked by process id if all are taken.
     pub fn choose(asked: Option<&CpuList>) -> Result<Cpus> {
         let set = sched_getaffinity(None)?;
         let allowed: Vec<_> = (0..CpuSet::MAX_CPU).filter(|&cpu| set.is_set(cpu)).collect();
         let (lcores, claims) = if let Some(CpuList(cpus)) = asked {
-            // An isolated CPU is outside the default set, but can be had for the asking.
+            // An isolated CPU is outside the default mask, yet a thread can be pinned to it. So
+            // each CPU is tested by pinning.
             let missing = cpus.iter().find(|&&cpu| pin(&[cpu]).is_err());
             sched_setaffinity(None, &set)?;
             if let Some(cpu) = missing {
@@ -64,8 +70,9 @@ impl Cpus {
         Ok(Cpus { lcores, allowed, _claims: claims })
     }
 
-    /// Keeps the calling thread, and those it starts, off the lcores' CPUs if there is another.
-    pub fn keep_off(&self) -> Result<()> {
+    /// Moves the calling thread, and the threads that it starts later, off the lcores' CPUs if the
+    /// process has another CPU.
+    pub fn leave_lcore_cpus(&self) -> Result<()> {
         let spare: Vec<_> =
             self.allowed.iter().copied().filter(|cpu| !self.lcores.contains(cpu)).collect();
         pin(if spare.is_empty() { &self.allowed } else { &spare })

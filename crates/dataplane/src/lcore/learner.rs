@@ -1,5 +1,6 @@
-//! The lcores' part in learning: they look each frame's source up too, and report it if the table
-//! does not have it on the port that it came in on. They keep nothing for a station.
+//! The lcores' part in MAC learning. An lcore looks up the source of each frame, and queues a learn
+//! event unless the table already has that source on the ingress port. An lcore keeps no state for
+//! a station, apart from a small cache of its recent events.
 
 use model::frame::{Ethernet, Frame};
 use model::name::NameExtractor;
@@ -9,11 +10,14 @@ use othello::Answer;
 use protocol::management::LearnQueue;
 use protocol::wire::{LearnEvent, Station};
 
+/// How many sources are looked up in one batch.
 const CHUNK: usize = 128;
+/// The cache of recent events has 2 to the power of this many slots.
 const RECENT_BITS: u32 = 10;
 
 pub struct SourceLearner {
-    /// What was reported, and in which round, so that one busy sender does not fill a queue.
+    /// Recent learn events, each with the learn queue's round in which it was queued. An event is
+    /// not repeated within a round, so that one busy sender does not fill a queue.
     recent: Box<[Option<(LearnEvent, u8)>; 1 << RECENT_BITS]>,
 }
 
@@ -24,7 +28,8 @@ impl Default for SourceLearner {
 }
 
 impl SourceLearner {
-    pub fn watch<F: Frame>(
+    /// Queues a learn event for each source in `frames` that is not known on the port `from`.
+    pub fn check_sources<F: Frame>(
         &mut self,
         fib: &Fib,
         from: PortId,
@@ -32,23 +37,29 @@ impl SourceLearner {
         learn_queue: &LearnQueue,
     ) {
         for frames in frames.chunks(CHUNK) {
-            // A frame that is cut short gives a zero source, which is never reported.
+            // A truncated frame gives a source of all zeros, which is never learned.
             match fib.fields.extractor() {
-                NameExtractor::Mac => self.check(fib, from, frames, learn_queue, |frame| {
-                    Ethernet::outermost(frame).map_or([0; 6], |ethernet| ethernet.src().0)
-                }),
-                NameExtractor::VlanMac => self.check(fib, from, frames, learn_queue, |frame| {
-                    let name =
-                        |ethernet: Ethernet| Station { vlan: ethernet.vlan(), mac: ethernet.src() };
-                    Ethernet::parse(frame).map(name).unwrap_or_default().to_bytes()
-                }),
+                NameExtractor::Mac => {
+                    self.look_up_sources(fib, from, frames, learn_queue, |frame| {
+                        Ethernet::outermost(frame).map_or([0; 6], |ethernet| ethernet.src().0)
+                    })
+                }
+                NameExtractor::VlanMac => {
+                    self.look_up_sources(fib, from, frames, learn_queue, |frame| {
+                        let name = |ethernet: Ethernet| Station {
+                            vlan: ethernet.vlan(),
+                            mac: ethernet.src(),
+                        };
+                        Ethernet::parse(frame).map(name).unwrap_or_default().to_bytes()
+                    })
+                }
                 _ => {}
             }
         }
     }
 
     #[inline(always)]
-    fn check<F: Frame, const LEN: usize>(
+    fn look_up_sources<F: Frame, const LEN: usize>(
         &mut self,
         fib: &Fib,
         from: PortId,
@@ -61,7 +72,8 @@ impl SourceLearner {
         names.iter_mut().zip(frames).for_each(|(name, frame)| *name = source(frame.bytes()));
         fib.table.get_batch(names, answers);
 
-        // The stations of a port share an action, so one look at it nearly always settles the burst.
+        // The stations on one port share an action, so checking that one action nearly always
+        // covers the whole burst.
         let is_uniform = answers.iter().fold(true, |all, &answer| all & (answer == answers[0]));
         if is_uniform && fib.is_known_on(answers[0], from) {
             return;
@@ -119,7 +131,7 @@ mod tests {
         let (mut learner, learn_queue) = (SourceLearner::default(), LearnQueue::default());
         let mut reported = |learn_mode| {
             learn_queue.set_mode(learn_mode);
-            learner.watch(&fib, PortId::new(0), &frames, &learn_queue);
+            learner.check_sources(&fib, PortId::new(0), &frames, &learn_queue);
             learn_queue.take(10).map(|event| event.station.mac.0[5]).collect::<Vec<_>>()
         };
         assert_eq!(reported(LearnMode::All), [2, 3]);

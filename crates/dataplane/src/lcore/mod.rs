@@ -1,4 +1,4 @@
-//! What each lcore does: receive, names, hash, cells, action, transmit.
+//! The lcores. Each one receives frames, looks up their names in the FIB and transmits them.
 
 mod counters;
 pub mod cpus;

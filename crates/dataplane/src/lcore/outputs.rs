@@ -1,7 +1,8 @@
-//! An lcore's way out of every port.
+//! The transmit side of an lcore: it sorts frames by output port and sends them.
 //!
-//! A transmit queue belongs to one lcore. Where a port has fewer queues than there are lcores, the
-//! others relay their frames to an owner through a ring, so that nobody takes a lock.
+//! A transmit queue belongs to one lcore. If a port has fewer queues than there are lcores, each
+//! lcore without a queue relays its frames through a ring to an lcore that owns one. No lcore takes
+//! a lock.
 
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
@@ -18,13 +19,16 @@ use model::port::{PortId, PortSet};
 use super::counters::Counters;
 use crate::port::Transmit;
 
-/// How long frames that can wait do so for a port that takes none.
-const PATIENCE: Duration = Duration::from_millis(200);
+/// How long a full transmit queue is retried, for frames that can wait, such as those of a file.
+const TX_TIMEOUT: Duration = Duration::from_millis(200);
 
 type Relay = Arc<ArrayQueue<Mbuf>>;
 
 enum TxPath {
+    /// This lcore owns a transmit queue. `stuck` is set when a wait for room has timed out, and
+    /// prevents further waits until the queue takes a frame again.
     Own { queue: Box<dyn Transmit>, stuck: bool },
+    /// Another lcore transmits the frames that this lcore puts in the ring.
     Relayed(Relay),
 }
 
@@ -35,17 +39,17 @@ struct Output {
 
 pub struct Outputs {
     outputs: Vec<Output>,
-    /// The ports with frames staged.
+    /// The ports that have staged frames.
     pending: PortSet,
-    /// The rings that others fill for this lcore's queues.
+    /// The rings through which other lcores relay frames to this lcore's transmit queues.
     relays: Vec<(PortId, Relay)>,
     dropped: Vec<Mbuf>,
     counters: Arc<Counters>,
 }
 
 impl Outputs {
-    /// Shares out each port's queues, one `Outputs` for each of `counters`. The first owns a queue of
-    /// every port.
+    /// Distributes each port's transmit queues among the lcores, and returns one `Outputs` for each
+    /// entry of `counters`. The first lcore owns a queue of every port.
     pub fn share(ports: Vec<Vec<Box<dyn Transmit>>>, counters: &[Arc<Counters>]) -> Vec<Outputs> {
         let new = |counters: &Arc<Counters>| Outputs {
             outputs: Vec::new(),
@@ -73,12 +77,14 @@ impl Outputs {
         lcores
     }
 
-    /// Stages a frame for each of `ports`. At most a burst may be staged or dropped between sends.
+    /// Stages `frame` for each of `ports`. The caller may stage or discard at most one burst
+    /// between calls to `send`.
     #[inline(always)]
     pub fn stage(&mut self, frame: Mbuf, mut ports: PortSet) {
         self.pending = self.pending | ports;
         let Some(first) = ports.pop() else { return };
-        // The tag counts the copies that have not failed. A frame is dropped only if all do.
+        // The tag counts the copies that have not failed. The frame counts as dropped only if every
+        // copy fails. The tag guards no other data, so relaxed accesses are enough.
         frame.tag().store(1, Relaxed);
         if !ports.is_empty() {
             frame.tag().store(1 + ports.len(), Relaxed);
@@ -101,7 +107,8 @@ impl Outputs {
         self.dropped.push(frame);
     }
 
-    /// Sends what is staged, and drops what finds no room. Frames that `can_wait` do so for a while.
+    /// Sends the staged frames, and drops those that find no room. If `can_wait` is set, a full
+    /// queue is first retried for up to `TX_TIMEOUT`.
     #[inline]
     pub fn send(&mut self, can_wait: bool) -> Result<()> {
         dpdk::free(&mut self.dropped);
@@ -119,7 +126,7 @@ impl Outputs {
         Ok(())
     }
 
-    /// Sends a burst from each relay, and says whether there was anything.
+    /// Sends one burst from each relay ring, and returns whether any ring held a frame.
     #[inline]
     pub fn serve_relays(&mut self) -> Result<bool> {
         let mut any = false;
@@ -146,14 +153,14 @@ impl Outputs {
 }
 
 impl Output {
-    /// Leaves staged the frames that did not go.
+    /// Sends the staged frames. Frames that find no room stay staged.
     #[inline]
     fn send(&mut self, port: PortId, can_wait: bool, counters: &Counters) -> Result<()> {
         let (count, staged) = (self.staged.len(), &mut self.staged);
         let (queue, stuck) = match &mut self.path {
             TxPath::Own { queue, stuck } => (queue, stuck),
             TxPath::Relayed(relay) => {
-                // The ring is this lcore's alone to fill, so the room it has cannot shrink.
+                // Only this lcore fills the ring, so the free room cannot shrink.
                 let room = relay.capacity() - relay.len();
                 staged
                     .drain(..count.min(room))
@@ -164,7 +171,7 @@ impl Output {
         let bytes: usize = staged.iter().map(Frame::len).sum();
         queue.transmit(staged)?;
         if can_wait && !staged.is_empty() && !(*stuck && staged.len() == count) {
-            let deadline = Instant::now() + PATIENCE;
+            let deadline = Instant::now() + TX_TIMEOUT;
             while !staged.is_empty() && Instant::now() < deadline && !shutdown::is_urgent() {
                 std::thread::yield_now();
                 queue.transmit(staged)?;

@@ -1,4 +1,7 @@
-//! The poll loop: receive, decide, transmit. It never allocates, locks or logs.
+//! The poll loop: receive, classify, transmit. The loop never allocates, locks or logs.
+//!
+//! A frame is *parked* when its lookup meets an update that the writer has not finished. The frame
+//! is held, and classified again at the front of its queue's next burst.
 
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
@@ -22,14 +25,14 @@ use crate::port::{Port, Receive};
 
 const MAX_PARKED: usize = MAX_FRAMES - BURST;
 
-/// The controller's own frames, and the ports that they are for.
+/// Frames that the controller sends, each with its output ports.
 pub type PacketOutQueue = ArrayQueue<(Mbuf, PortSet)>;
 
 struct Input {
     port: PortId,
     queue: Box<dyn Receive>,
     can_wait: bool,
-    /// Frames that are parked, and behind them the latest burst.
+    /// The parked frames, followed by the latest burst.
     frames: Vec<Mbuf>,
 }
 
@@ -46,7 +49,8 @@ pub struct Lcore<L = Othello> {
 }
 
 impl<L: MacLookup> Lcore<L> {
-    /// Shares the queues of `ports` out among lcores, one for each of `counters`.
+    /// Distributes the queues of `ports` among the lcores, and returns one lcore for each entry of
+    /// `counters`.
     pub fn share(
         ports: Vec<Port>,
         counters: &[Arc<Counters>],
@@ -72,12 +76,13 @@ impl<L: MacLookup> Lcore<L> {
         };
         let mut lcores: Vec<_> =
             Outputs::share(tx, counters).into_iter().zip(counters.to_vec()).map(new).collect();
-        let mut turns = (0..counters.len()).cycle();
+        let mut round_robin = (0..counters.len()).cycle();
         for (port, queues) in rx.into_iter().enumerate() {
             for queue in queues {
-                // Frames can wait only for a queue of their lcore's own, and the first has them all.
+                // Frames can wait only for a transmit queue that their own lcore owns. The first
+                // lcore owns a queue of every port, so it gets the inputs that can wait.
                 let can_wait = queue.can_wait();
-                let lcore = if can_wait { 0 } else { turns.next().unwrap_or(0) };
+                let lcore = if can_wait { 0 } else { round_robin.next().unwrap_or(0) };
                 let frames = Vec::with_capacity(MAX_FRAMES);
                 lcores[lcore].inputs.push(Input {
                     port: PortId::new(port),
@@ -90,11 +95,13 @@ impl<L: MacLookup> Lcore<L> {
         lcores
     }
 
-    pub fn send_from(&mut self, packet_outs: Arc<PacketOutQueue>) {
+    /// Makes this lcore transmit the frames that are put in `packet_outs`.
+    pub fn set_packet_out_queue(&mut self, packet_outs: Arc<PacketOutQueue>) {
         self.packet_outs = Some(packet_outs);
     }
 
-    /// Polls until `shutdown` is set or, if the run `ends_with_input`, until nothing more can come.
+    /// Polls until `shutdown` is set. If `ends_with_input` is set, the loop also ends once every
+    /// input has ended and holds no frames.
     pub fn run(
         &mut self,
         shutdown: &AtomicBool,
@@ -108,7 +115,7 @@ impl<L: MacLookup> Lcore<L> {
                 self.forward(input)?;
             }
             if busy {
-                self.counters.busy_nanoseconds.add(idle.worked().as_nanos() as usize);
+                self.counters.busy_nanoseconds.add(idle.end_busy_round().as_nanos() as usize);
                 continue;
             }
             self.classifier.refresh();
@@ -117,15 +124,15 @@ impl<L: MacLookup> Lcore<L> {
             if ends_with_input && !self.inputs.is_empty() && self.inputs.iter().all(ended) {
                 break;
             }
-            idle.wait();
+            idle.end_idle_round();
         }
         Ok(())
     }
 
-    /// Says whether there was a frame.
+    /// Sends one frame from the packet-out queue, and returns whether there was one.
     #[inline]
     fn send_packet_out(&mut self) -> Result<bool> {
-        // Looking costs less than popping.
+        // `is_empty` is cheaper than a `pop` that finds nothing.
         let packet_outs = self.packet_outs.as_ref().filter(|packet_outs| !packet_outs.is_empty());
         let Some((frame, ports)) = packet_outs.and_then(|packet_outs| packet_outs.pop()) else {
             return Ok(false);
@@ -134,7 +141,7 @@ impl<L: MacLookup> Lcore<L> {
         self.outputs.send(false).map(|()| true)
     }
 
-    /// Says whether anything came.
+    /// Receives one burst from an input, and returns whether any frame arrived.
     #[inline]
     fn receive(&mut self, input: usize) -> Result<bool> {
         let Input { port, queue, can_wait, frames } = &mut self.inputs[input];
@@ -152,6 +159,7 @@ impl<L: MacLookup> Lcore<L> {
         received.map(|()| !new.is_empty())
     }
 
+    /// Classifies the frames of an input, and sends, drops, punts or parks each one.
     #[inline]
     fn forward(&mut self, input: usize) -> Result<()> {
         let Input { port, can_wait, frames, .. } = &mut self.inputs[input];
@@ -160,12 +168,17 @@ impl<L: MacLookup> Lcore<L> {
         }
         let verdicts = &mut self.verdicts[..frames.len()];
         if self.queues.learn.are_wanted() {
-            self.learner.watch(self.classifier.refresh(), *port, frames, &self.queues.learn);
+            self.learner.check_sources(
+                self.classifier.refresh(),
+                *port,
+                frames,
+                &self.queues.learn,
+            );
         }
         self.classifier.classify(*port, frames, verdicts);
         self.queues.capture.offer(*port, frames, verdicts);
 
-        // Between two ports, nearly every burst goes one way.
+        // With two ports, nearly every burst goes whole to one output port.
         if let [first @ Verdict::Send(ports), rest @ ..] = &*verdicts
             && rest.len() < BURST
             && rest.iter().all(|verdict| verdict == first)
@@ -174,9 +187,9 @@ impl<L: MacLookup> Lcore<L> {
             self.outputs.stage_all(frames, port);
             return self.outputs.send(*can_wait);
         }
-        let mut decided = frames.drain(..);
+        let mut classified = frames.drain(..);
         for burst in verdicts.chunks(BURST) {
-            for (&verdict, frame) in burst.iter().zip(&mut decided) {
+            for (&verdict, frame) in burst.iter().zip(&mut classified) {
                 match verdict {
                     Verdict::Send(ports) => self.outputs.stage(frame, ports),
                     Verdict::Drop(reason) => self.outputs.discard(frame, reason),
@@ -193,12 +206,13 @@ impl<L: MacLookup> Lcore<L> {
             }
             self.outputs.send(*can_wait)?;
         }
-        drop(decided);
+        drop(classified);
         frames.append(&mut self.parked);
         Ok(())
     }
 
-    /// Settles the frames still held, once every lcore has stopped and so has the writer.
+    /// Forwards the frames that the lcores still hold. Every lcore and the table's writer must have
+    /// stopped.
     pub fn finish(lcores: &mut [Self]) -> Result<()> {
         for lcore in &mut *lcores {
             while lcore.send_packet_out()? {}

@@ -10,7 +10,8 @@ use pcap_file::pcapng::{Block, PcapNgReader};
 
 use super::pipe::Pipe;
 
-/// The file, after its magic number was looked at; it may be a pipe.
+/// The magic number that was already read, followed by the rest of the file. The file may be a
+/// pipe, so it cannot be rewound.
 type Input = Chain<Cursor<[u8; 4]>, Pipe>;
 
 enum Format {
@@ -24,8 +25,9 @@ pub struct Capture {
     frames: u64,
 }
 
-/// Refuses a file that is no Ethernet capture before any frame moves. In pcapng, any frame may be
-/// the first of another kind.
+/// Checks, before any frame is forwarded, that `path` is an Ethernet capture. A pcapng file is read
+/// to its end, because any frame in it may have another link type. Pipes and devices are not
+/// checked, because they can be read only once.
 pub fn check(path: &Path) -> Result<()> {
     if path.metadata().is_ok_and(|file| !file.is_file() && !file.is_dir()) {
         return Ok(());
@@ -35,7 +37,8 @@ pub fn check(path: &Path) -> Result<()> {
         match capture.next(|_| ()) {
             Ok(Some(())) => {}
             Err(error) if error.is::<NotEthernet>() => return Err(error),
-            // The frames before any damage are forwarded, and it is reported when it is reached.
+            // Damage is not an error yet. The frames before it are forwarded, and the error is
+            // reported when the reader reaches it.
             Ok(None) | Err(_) => break,
         }
     }
@@ -55,17 +58,17 @@ impl Capture {
         let shown = path.display();
         let mut file = Pipe::open(path).with_context(|| format!("cannot read {shown}"))?;
         let mut magic = [0; 4];
-        let unknown = || format!("{shown} is not a pcap or pcapng capture");
-        file.read_exact(&mut magic).with_context(unknown)?;
+        let not_a_capture = || format!("{shown} is not a pcap or pcapng capture");
+        file.read_exact(&mut magic).with_context(not_a_capture)?;
         let input = Cursor::new(magic).chain(file);
         let format = match magic {
             [0x0a, 0x0d, 0x0d, 0x0a] => {
-                Format::PcapNg(PcapNgReader::new(input).with_context(unknown)?)
+                Format::PcapNg(PcapNgReader::new(input).with_context(not_a_capture)?)
             }
             [0x1f, 0x8b, ..] => bail!("{shown} is compressed; unpack it with gunzip"),
             _ => {
-                let reader = PcapReader::new(input).ok().with_context(unknown)?;
-                // The high bits tell of a frame check sequence.
+                let reader = PcapReader::new(input).ok().with_context(not_a_capture)?;
+                // The high bits of the link type describe the frame check sequence.
                 let link = DataLink::from(u32::from(reader.header().datalink) & 0xffff);
                 ensure!(
                     link == DataLink::ETHERNET,
@@ -77,7 +80,7 @@ impl Capture {
         Ok(Capture { path: path.into(), format, frames: 0 })
     }
 
-    /// Gives the next frame to `take`, unless the capture has ended.
+    /// Passes the next frame to `take` and returns its result, or `None` at the end of the capture.
     pub fn next<T>(&mut self, take: impl FnOnce(&[u8]) -> T) -> Result<Option<T>> {
         self.frames += 1;
         let (path, number) = (&self.path, self.frames);

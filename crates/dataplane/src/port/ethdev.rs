@@ -12,11 +12,12 @@ use super::options::Options;
 use super::queues::{Link, Port, Receive, Transmit};
 use super::spec::{Kind, PortSpec, Socket};
 
-/// A shorter frame can hang the transmit queue of an Intel NIC for good.
-const LEAST_FOR_A_NIC: usize = 17;
+/// The shortest frame that is given to a NIC. A shorter frame can hang the transmit queue of an
+/// Intel NIC permanently.
+const MIN_NIC_FRAME: usize = 17;
 
-/// The buffers of a memif ring, unless `bsize=` says otherwise.
-const MEMIF_BUFFER: usize = 2048;
+/// The size in bytes of each buffer in a memif ring, unless `bsize=` sets another.
+const MEMIF_BUFFER_SIZE: usize = 2048;
 
 pub fn open(
     port: &PortSpec,
@@ -31,7 +32,8 @@ pub fn open(
         Kind::Null => format!("net_null_port{index},no-rx=1"),
         Kind::Vhost(socket) => {
             let queues = format!("queues={}", options.queues.unwrap_or(1));
-            // Under the legacy flags the driver passes on checksums that the guest left unfinished.
+            // With its legacy offload flags, the driver would pass on checksums that the guest left
+            // unfinished.
             socket.arguments(
                 &format!("net_vhost_port{index},iface"),
                 "client=1",
@@ -44,21 +46,22 @@ pub fn open(
             &["role=server", "socket-abstract=no"],
         )?,
         Kind::Iface(_) | Kind::Tap(_) | Kind::Pcap { .. } => {
-            unreachable!("we drive these ourselves")
+            unreachable!("iface:, tap: and pcap: ports have their own drivers")
         }
     };
     let device =
         Device::open(&arguments, pool).with_context(|| format!("cannot open `{arguments}`"))?;
 
     if kind.driver() == Some("net_vhost") {
-        // Before DPDK 24.11.5 a thread of this driver goes on reading what the EAL frees at its end.
+        // Before DPDK 24.11.5, a thread of this driver keeps reading memory that the EAL's cleanup
+        // frees. Leaking the pool keeps the EAL alive, so the cleanup never runs.
         std::mem::forget(pool.clone());
     }
 
-    // Shared memory carries any size, but those drivers refuse to be told so.
+    // Shared memory carries frames of any size, but the drivers for it refuse to have an MTU set.
     let device_mtu = options.mtu.filter(|_| matches!(kind, Kind::Pci(_) | Kind::Vdev(_)));
     let wanted = queues(device.max_queues()?, options.queues, lcores);
-    // virtio offers more queues than it may then accept.
+    // virtio may advertise more queues than it accepts when it is configured.
     let fallback = Queues { rx: wanted.rx.min(1), tx: 1, rss: false };
     let (device, rx, tx) = device.start(&[wanted, fallback], device_mtu)?;
     if rx.len() < options.queues.unwrap_or(wanted.rx).into() {
@@ -80,47 +83,53 @@ pub fn open(
         _ => (device.mac()?, device.mtu()?, rx),
     };
     let mut mtu = options.mtu.map_or(own_mtu, usize::from);
-    // DPDK 22.11 sends a frame of several buffers in a way that later joins other frames together.
+    // DPDK 22.11 mishandles a frame that spans several memif buffers, so that later frames are
+    // joined together. The MTU is therefore limited to one buffer.
     if let Kind::Memif(socket) = kind
         && socket.buffer_size() < mtu + OVERHEAD
     {
         let needed = mtu + OVERHEAD;
         mtu = socket.buffer_size().saturating_sub(OVERHEAD);
         log::warn!(
-            "port {} has an MTU of {mtu}; for more, give both its ends bsize={needed}",
+            "port {} has an MTU of {mtu}; to raise it, set bsize={needed} at both ends",
             port.name
         );
     }
-    let guard = |queue| match kind {
-        Kind::Pci(_) => Box::new(Nic { queue, runts: Vec::with_capacity(BURST) }) as _,
+    let boxed_tx = |queue| match kind {
+        Kind::Pci(_) => Box::new(NicTxQueue { queue, runts: Vec::with_capacity(BURST) }) as _,
         _ => Box::new(queue) as Box<dyn Transmit>,
     };
     Ok(Port {
         mac,
         mtu,
         rx: rx.into_iter().map(|queue| Box::new(queue) as _).collect(),
-        tx: tx.into_iter().map(guard).collect(),
+        tx: tx.into_iter().map(boxed_tx).collect(),
         link: device,
     })
 }
 
-/// With RSS, a queue each way for every lcore. Without it the peer decides which queues are live,
-/// so there is one pair unless the user knows better; and virtio's peer would use the receive queue
-/// of every pair that has a transmit queue.
-fn queues(most: Queues, asked: Option<u16>, lcores: u16) -> Queues {
-    let rx = asked.unwrap_or(if most.rss { lcores } else { 1 }).min(most.rx);
-    let rss = most.rss && rx > 1;
-    Queues { rx, tx: if rss { lcores } else { rx }.min(most.tx).max(1), rss }
+/// Chooses how many queues to set up, within the device's `max`.
+///
+/// With RSS, every lcore gets a receive queue and a transmit queue. Without RSS the peer decides
+/// which queues carry frames, so there is one pair unless the user `asked` for more. No extra
+/// transmit queues are set up in that case, because a virtio peer would use the receive queue of
+/// every pair that has a transmit queue.
+fn queues(max: Queues, asked: Option<u16>, lcores: u16) -> Queues {
+    let rx = asked.unwrap_or(if max.rss { lcores } else { 1 }).min(max.rx);
+    let rss = max.rss && rx > 1;
+    Queues { rx, tx: if rss { lcores } else { rx }.min(max.tx).max(1), rss }
 }
 
 impl Socket {
     fn buffer_size(&self) -> usize {
         let given =
             self.options.iter().find_map(|option| option.strip_prefix("bsize=")?.parse().ok());
-        given.unwrap_or(MEMIF_BUFFER)
+        given.unwrap_or(MEMIF_BUFFER_SIZE)
     }
 
-    /// The driver's arguments: `key` names the path, and the user's options replace `defaults`.
+    /// Builds the driver's arguments. `key` is the argument that takes the path, and `client` is
+    /// the option that makes this end connect instead of listen. The user's options override
+    /// `defaults`.
     fn arguments(&self, key: &str, client: &str, defaults: &[&str]) -> Result<String> {
         // The memif driver takes no relative path.
         let path = std::path::absolute(&self.path)?;
@@ -153,15 +162,15 @@ impl Transmit for TxQueue {
     }
 }
 
-/// A transmit queue that leaves frames unsent if they are too short for hardware.
-struct Nic {
+/// A NIC's transmit queue. It leaves a frame unsent if the frame is too short for the hardware.
+struct NicTxQueue {
     queue: TxQueue,
     runts: Vec<Mbuf>,
 }
 
-impl Transmit for Nic {
+impl Transmit for NicTxQueue {
     fn transmit(&mut self, frames: &mut Vec<Mbuf>) -> Result<()> {
-        self.runts.extend(frames.extract_if(.., |frame| frame.len() < LEAST_FOR_A_NIC));
+        self.runts.extend(frames.extract_if(.., |frame| frame.len() < MIN_NIC_FRAME));
         self.queue.transmit(frames);
         frames.append(&mut self.runts);
         Ok(())

@@ -1,4 +1,5 @@
-//! A receive queue that panics, so that a test can make an lcore fail with no hook in the poll loop.
+//! A receive queue that panics. With it a test can make an lcore fail, and the poll loop needs no
+//! hook.
 
 use anyhow::Result;
 use daemon::failpoint;

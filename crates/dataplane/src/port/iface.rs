@@ -1,11 +1,12 @@
-//! `iface:` ports.
+//! `iface:` ports, which use a packet socket on a kernel interface.
 //!
-//! DPDK's af_packet driver cannot carry TCP from a host with its usual offloads: the kernel hands over
-//! unfinished checksums and 64 KB frames, and the driver drops the header that says so. This one reads
-//! that header and finishes the work, so the forwarder sees the frames that a wire would carry.
+//! DPDK's af_packet driver cannot carry TCP from a host that has its usual offloads on. The kernel
+//! hands over unfinished checksums and 64 KB frames, and that driver drops the virtio-net header
+//! that describes them. Our driver reads the header, finishes the checksums and segments the
+//! frames, so the forwarder sees the frames that a wire would carry.
 //!
-//! That driver also cuts frames at its `framesz`, counts those that are too large as sent, can block in
-//! transmit, and can put a 0x88a8 tag back as 0x8100.
+//! DPDK's driver also truncates frames at its `framesz`, counts oversized frames as sent, can block
+//! in transmit, and can restore a 0x88a8 tag as 0x8100.
 
 use std::io::{self, ErrorKind};
 use std::ops::Range;
@@ -25,16 +26,17 @@ struct Shared {
     socket: PacketSocket,
     missed: AtomicU64,
     mtu: usize,
-    /// The MTU to put back, if we raised it.
-    former_mtu: Option<usize>,
+    /// The MTU to restore when the port closes, if opening the port raised it.
+    original_mtu: Option<usize>,
 }
 
 struct Rx {
     shared: Arc<Shared>,
     pool: Arc<Pool>,
     buffers: Box<RxBuffers>,
-    unopened: Range<usize>,
-    /// The arrival being cut up, and its next segment.
+    /// The indexes of the frames in `buffers` that have not been parsed yet.
+    unparsed: Range<usize>,
+    /// The received frame that is being segmented, and the number of its next segment.
     current: Option<(RxFrame, usize)>,
 }
 
@@ -55,7 +57,7 @@ pub fn open(name: &str, mtu: Option<usize>, pool: &Arc<Pool>) -> Result<Port> {
     let interface = find(name)?;
     let mac = interface.mac()?.with_context(|| format!("`{name}` is not an Ethernet interface"))?;
     let socket = PacketSocket::open(&interface).map_err(|error| match error.kind() {
-        ErrorKind::PermissionDenied => anyhow!("opening `{name}` takes root or CAP_NET_RAW"),
+        ErrorKind::PermissionDenied => anyhow!("opening `{name}` needs root or CAP_NET_RAW"),
         _ => anyhow!("cannot open `{name}`: {error}"),
     })?;
     let own_mtu = interface.mtu()?;
@@ -63,11 +65,12 @@ pub fn open(name: &str, mtu: Option<usize>, pool: &Arc<Pool>) -> Result<Port> {
     if mtu > own_mtu {
         interface.set_mtu(mtu).with_context(|| format!("`{name}` refuses an MTU of {mtu}"))?;
     }
-    let former_mtu = (mtu > own_mtu).then_some(own_mtu);
-    let shared = Arc::new(Shared { interface, socket, missed: AtomicU64::new(0), mtu, former_mtu });
+    let original_mtu = (mtu > own_mtu).then_some(own_mtu);
+    let shared =
+        Arc::new(Shared { interface, socket, missed: AtomicU64::new(0), mtu, original_mtu });
     let buffers = Box::default();
     let rx =
-        Rx { shared: shared.clone(), pool: pool.clone(), buffers, unopened: 0..0, current: None };
+        Rx { shared: shared.clone(), pool: pool.clone(), buffers, unparsed: 0..0, current: None };
     Ok(Port {
         mac,
         mtu,
@@ -79,29 +82,30 @@ pub fn open(name: &str, mtu: Option<usize>, pool: &Arc<Pool>) -> Result<Port> {
 
 impl Receive for Rx {
     fn receive(&mut self, frames: &mut Vec<Mbuf>) -> Result<()> {
-        if self.current.is_none() && self.unopened.is_empty() {
+        if self.current.is_none() && self.unparsed.is_empty() {
             match self.shared.socket.receive(&mut self.buffers) {
-                Ok(count) => self.unopened = 0..count,
-                // The kernel had a large frame of a kind that its header has no words for.
+                Ok(count) => self.unparsed = 0..count,
+                // The kernel dropped a large frame whose offload the virtio-net header cannot
+                // describe.
                 Err(error) if error.raw_os_error() == Some(libc::EINVAL) => {
                     self.shared.missed.fetch_add(1, Relaxed);
                 }
-                // Nothing waits; or the link is down, which its own poll reports.
+                // Either no frame is waiting or the link is down. The link poll reports the latter.
                 Err(_) => {}
             }
         }
         for _ in 0..BURST {
             if self.current.is_none() {
-                self.current = self.unopened.next().map(|at| (self.buffers.open(at), 0));
+                self.current = self.unparsed.next().map(|at| (self.buffers.parse(at), 0));
             }
-            let Some((arrival, next)) = &mut self.current else { break };
+            let Some((received, next)) = &mut self.current else { break };
             let Some(frame) = self.pool.push(frames) else { break };
-            let bytes = self.buffers.bytes(arrival);
-            let more = if bytes.len() < arrival.len {
-                frame.resize(arrival.len);
+            let bytes = self.buffers.bytes(received);
+            let more = if bytes.len() < received.len {
+                frame.resize(received.len);
                 false
             } else {
-                arrival.offload.segment(bytes, *next, |len| frame.resize(len))
+                received.offload.segment(bytes, *next, |len| frame.resize(len))
             };
             *next += 1;
             if !more {
@@ -118,7 +122,7 @@ impl Transmit for Tx {
         while refused < frames.len() {
             match self.0.socket.send(&frames[refused..]) {
                 Ok(sent) => drop(frames.drain(refused..refused + sent)),
-                Err(error) if is_for_one(&error, &frames[refused]) => refused += 1,
+                Err(error) if concerns_one_frame(&error, &frames[refused]) => refused += 1,
                 Err(_) => break,
             }
         }
@@ -126,9 +130,9 @@ impl Transmit for Tx {
     }
 }
 
-/// Whether the kernel objects to this frame alone. A veth says that it has no room for one that is over
-/// its peer's MTU.
-fn is_for_one(error: &io::Error, frame: &Mbuf) -> bool {
+/// Whether `error` concerns only `frame`, so that the frames after it can still be sent. A veth
+/// returns `ENOBUFS` for a frame that exceeds its peer's MTU.
+fn concerns_one_frame(error: &io::Error, frame: &Mbuf) -> bool {
     match error.raw_os_error() {
         Some(libc::ENOBUFS) => frame::mtu_needed(frame.bytes()) > 1500,
         code => matches!(code, Some(libc::EMSGSIZE | libc::EINVAL)),
@@ -140,10 +144,11 @@ impl Link for Shared {
         self.interface.link_up()
     }
 
-    /// Takes up a new interface of the same name, as a container that restarts makes one.
+    /// If the interface is gone, attaches to a new interface of the same name. A container that
+    /// restarts creates such an interface.
     fn is_present(&self) -> bool {
         let attach = || {
-            if self.former_mtu.is_some() {
+            if self.original_mtu.is_some() {
                 self.interface.set_mtu(self.mtu)?;
             }
             self.socket.attach(&self.interface)
@@ -159,8 +164,8 @@ impl Link for Shared {
 
 impl Drop for Shared {
     fn drop(&mut self) {
-        if let Some(Err(error)) = self.former_mtu.map(|mtu| self.interface.set_mtu(mtu)) {
-            log::warn!("an interface's MTU was not put back: {error}");
+        if let Some(Err(error)) = self.original_mtu.map(|mtu| self.interface.set_mtu(mtu)) {
+            log::warn!("cannot restore the original MTU of an interface: {error}");
         }
     }
 }

@@ -1,4 +1,4 @@
-//! Ports: from a `--port` to queues that lcores can poll, whatever drives them.
+//! Ports: parsing each `--port`, opening it with its driver, and the queues that the lcores poll.
 
 mod capture;
 mod ethdev;

@@ -6,7 +6,7 @@ use super::spec::{Kind, PortSpec};
 
 pub struct Options {
     pub ports: Vec<PortSpec>,
-    /// The receive queues of each port that can have several.
+    /// The number of receive queues for each port that can have several.
     pub queues: Option<u16>,
     pub mtu: Option<u16>,
     pub mbufs: Option<u32>,

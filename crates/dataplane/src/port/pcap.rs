@@ -1,5 +1,7 @@
-//! `pcap:` ports. DPDK's own driver cannot tell the end of a file from a lull, and loses or cuts a
-//! frame when it is short of mbufs or the frame is large.
+//! `pcap:` ports, which read and write capture files.
+//!
+//! DPDK's pcap driver cannot tell the end of a file from a pause in traffic. That driver also loses
+//! or truncates a frame when mbufs run short or the frame is large.
 
 use std::io::{self, BufWriter};
 use std::path::{Path, PathBuf};
@@ -38,7 +40,8 @@ pub fn open(
 
 struct PcapRx {
     capture: Capture,
-    /// Mbufs at hand from each pool, smallest first: a frame is read only when it has a place.
+    /// Each pool with the mbufs already taken from it, smallest mbufs first. A frame is read only
+    /// when every pool has a spare mbuf, so the frame always has a buffer.
     spares: Vec<(Arc<Pool>, Vec<Mbuf>)>,
     ended: bool,
 }
@@ -60,7 +63,7 @@ impl Receive for PcapRx {
                 frames.push(frame);
             });
             self.ended = !matches!(read, Ok(Some(())));
-            // A pipe that was given up looks cut short.
+            // A pipe that is abandoned at shutdown looks like a truncated file, which is no error.
             if !shutdown::is_urgent() {
                 read?;
             }
@@ -81,7 +84,8 @@ impl Receive for PcapRx {
 pub struct PcapOutput {
     path: PathBuf,
     writer: PcapWriter<BufWriter<Pipe>>,
-    abandoned: bool,
+    /// Whether the warning about an abandoned pipe has been logged.
+    has_warned: bool,
 }
 
 impl PcapOutput {
@@ -94,9 +98,10 @@ impl PcapOutput {
             ..PcapHeader::default()
         };
         let writer = PcapWriter::with_header(BufWriter::with_capacity(1 << 18, file), header)?;
-        Ok(PcapOutput { path: path.into(), writer, abandoned: false })
+        Ok(PcapOutput { path: path.into(), writer, has_warned: false })
     }
 
+    /// The current time, as a capture's timestamp.
     pub fn now() -> Duration {
         SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default()
     }
@@ -106,15 +111,16 @@ impl PcapOutput {
         self.check(written.map(drop))
     }
 
+    /// Adds the path to a write error. A pipe that is abandoned at shutdown gives only a warning.
     fn check(&mut self, result: Result<(), impl Into<anyhow::Error>>) -> Result<()> {
         let Err(error) = result else { return Ok(()) };
         let (path, error) = (self.path.display(), error.into());
         let cause = error.root_cause();
-        let is_given_up = cause
+        let is_abandoned = cause
             .downcast_ref::<io::Error>()
             .is_some_and(|error| error.kind() == io::ErrorKind::TimedOut);
-        ensure!(is_given_up && shutdown::is_urgent(), "cannot write {path}: {cause}");
-        if !std::mem::replace(&mut self.abandoned, true) {
+        ensure!(is_abandoned && shutdown::is_urgent(), "cannot write {path}: {cause}");
+        if !std::mem::replace(&mut self.has_warned, true) {
             log::warn!("nobody reads {path}, so the last frames sent there are lost");
         }
         Ok(())
@@ -135,7 +141,7 @@ impl Transmit for PcapOutput {
     }
 }
 
-/// A transmit queue that takes everything.
+/// A transmit queue that accepts every frame and frees it.
 pub struct Discard;
 
 impl Transmit for Discard {

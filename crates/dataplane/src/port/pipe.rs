@@ -1,5 +1,5 @@
-//! A capture's file. If it is a pipe, its other end may never come, write or read; that must not keep
-//! the forwarder from ending.
+//! The file of a capture, which may be a pipe. The other end of a pipe may never open it, write or
+//! read. Every wait therefore ends at shutdown, so that the forwarder can exit.
 
 use std::fs::{File, OpenOptions};
 use std::io::{self, ErrorKind, Read, Write};
@@ -10,71 +10,75 @@ use std::time::Duration;
 use daemon::shutdown::is_urgent;
 use rustix::event::{PollFd, PollFlags, Timespec, poll};
 
-/// How long a wait lasts before it looks for the end.
-const GLANCE: Duration = Duration::from_millis(100);
+/// How often a wait checks whether shutdown has been requested.
+const SHUTDOWN_POLL: Duration = Duration::from_millis(100);
 
 pub struct Pipe {
     file: File,
-    /// Once it has been given up, no call waits again.
-    given_up: bool,
+    /// Whether a wait was abandoned at shutdown. Every later read or write then fails at once.
+    abandoned: bool,
 }
 
-fn given_up() -> io::Error {
-    io::Error::new(ErrorKind::TimedOut, "its other end was still waited for at the end")
+fn abandoned_error() -> io::Error {
+    io::Error::new(ErrorKind::TimedOut, "the run ended while waiting for the pipe's other end")
 }
 
 impl Pipe {
     pub fn open(path: &Path) -> io::Result<Pipe> {
-        Self::with(File::options().read(true), path)
+        Self::open_nonblocking(File::options().read(true), path)
     }
 
     pub fn create(path: &Path) -> io::Result<Pipe> {
         let is_fifo = path.metadata().is_ok_and(|file| file.file_type().is_fifo());
         loop {
-            match Self::with(File::options().write(true).create(true).truncate(true), path) {
-                // It has no reader yet.
+            match Self::open_nonblocking(
+                File::options().write(true).create(true).truncate(true),
+                path,
+            ) {
+                // The pipe has no reader yet.
                 Err(error) if is_fifo && error.raw_os_error() == Some(libc::ENXIO) => {}
                 opened => return opened,
             }
             if is_urgent() {
-                return Err(given_up());
+                return Err(abandoned_error());
             }
-            std::thread::sleep(GLANCE / 10);
+            std::thread::sleep(SHUTDOWN_POLL / 10);
         }
     }
 
-    fn with(options: &mut OpenOptions, path: &Path) -> io::Result<Pipe> {
-        Ok(Pipe { file: options.custom_flags(libc::O_NONBLOCK).open(path)?, given_up: false })
+    fn open_nonblocking(options: &mut OpenOptions, path: &Path) -> io::Result<Pipe> {
+        Ok(Pipe { file: options.custom_flags(libc::O_NONBLOCK).open(path)?, abandoned: false })
     }
 
-    fn when<T>(
+    /// Waits until the file is `ready`, and runs `work`. Waits again if `work` would block.
+    fn when_ready<T>(
         &mut self,
         ready: PollFlags,
         mut work: impl FnMut(&File) -> io::Result<T>,
     ) -> io::Result<T> {
-        let glance = Timespec::try_from(GLANCE).expect("it is short");
-        while !self.given_up {
-            match poll(&mut [PollFd::new(&self.file, ready)], Some(&glance)) {
-                Ok(0) | Err(rustix::io::Errno::INTR) => self.given_up = is_urgent(),
+        let timeout = Timespec::try_from(SHUTDOWN_POLL).expect("the period fits a timespec");
+        while !self.abandoned {
+            match poll(&mut [PollFd::new(&self.file, ready)], Some(&timeout)) {
+                Ok(0) | Err(rustix::io::Errno::INTR) => self.abandoned = is_urgent(),
                 _ => match work(&self.file) {
                     Err(error) if error.kind() == ErrorKind::WouldBlock => {}
                     done => return done,
                 },
             }
         }
-        Err(given_up())
+        Err(abandoned_error())
     }
 }
 
 impl Read for Pipe {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        self.when(PollFlags::IN, |mut file| file.read(buffer))
+        self.when_ready(PollFlags::IN, |mut file| file.read(buffer))
     }
 }
 
 impl Write for Pipe {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        self.when(PollFlags::OUT, |mut file| file.write(bytes))
+        self.when_ready(PollFlags::OUT, |mut file| file.write(bytes))
     }
 
     fn flush(&mut self) -> io::Result<()> {

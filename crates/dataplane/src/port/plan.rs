@@ -1,4 +1,5 @@
-//! Opening ports: what can be checked without DPDK is, then DPDK starts with the memory they need.
+//! Opening the ports. Everything that needs no DPDK is checked first. Then DPDK starts with the
+//! memory that the ports need.
 
 use std::collections::HashSet;
 use std::os::unix::fs::MetadataExt;
@@ -15,34 +16,34 @@ use super::queues::Port;
 use super::spec::{Kind, PortSpec};
 use super::{capture, ethdev, faulty, iface, pcap, tap};
 
-/// Mbufs for the rare frames of a capture that outgrow the ordinary ones.
+/// The number of large mbufs, for the rare frames of a capture that do not fit an ordinary mbuf.
 const LARGE_MBUFS: usize = 128;
 
-/// The mbufs that an lcore may hold: its cache, and frames that are parked.
-const MBUFS_AN_LCORE: usize = 2 * Pool::CACHE + 2048;
+/// How many mbufs one lcore may hold, in its cache and as frames that wait for the table's writer.
+const MBUFS_PER_LCORE: usize = 2 * Pool::CACHE + 2048;
 
 /// Ports that are checked but not yet open.
 pub struct Plan<'a> {
     pub options: &'a Options,
-    /// The largest frame that a port other than a capture can bring.
+    /// The size of the largest frame that a port other than a capture can receive.
     room: usize,
 }
 
-/// What a run asks of the host.
+/// What a run needs from the host.
 #[derive(Default)]
 pub struct Requirements<'a> {
     pub pci: Vec<&'a str>,
     pub interfaces: Vec<&'a str>,
     pub taps: bool,
-    /// DPDK's drivers, as in `net_vhost`.
+    /// The DPDK drivers that the run needs, such as `net_vhost`.
     pub drivers: Vec<&'a str>,
     pub megabytes: usize,
-    /// Whether those must be hugepages.
+    /// Whether the `megabytes` of memory must be hugepages.
     pub huge: bool,
     pub lcores: &'a [usize],
 }
 
-/// Open ports, in the order given.
+/// The open ports, in the order in which the user gave them.
 pub struct Ports {
     pub ports: Vec<Port>,
     pub pools: Vec<Arc<Pool>>,
@@ -52,12 +53,12 @@ pub struct Ports {
 impl<'a> Plan<'a> {
     pub fn new(options: &'a Options) -> Result<Self> {
         ensure!(options.ports.len() <= MAX_PORTS, "there can be at most {MAX_PORTS} ports");
-        let is_ours =
+        let has_own_driver =
             |kind: &&Kind| matches!(kind, Kind::Iface(_) | Kind::Tap(_) | Kind::Pcap { .. });
         ensure!(
-            options.kinds().filter(|kind| !is_ours(kind)).count() <= Device::MOST,
+            options.kinds().filter(|kind| !has_own_driver(kind)).count() <= Device::MAX_COUNT,
             "this DPDK drives at most {} ports; iface:, tap: and pcap: ports do not count",
-            Device::MOST
+            Device::MAX_COUNT
         );
         let mut mtu = options.mtu.map_or(1500, usize::from);
         for (index, PortSpec { name, kind }) in options.ports.iter().enumerate() {
@@ -66,7 +67,7 @@ impl<'a> Plan<'a> {
                 let may_repeat = matches!(kind, Kind::Null | Kind::Pcap { .. });
                 ensure!(
                     may_repeat || earlier.kind != *kind,
-                    "ports `{}` and `{name}` are one device",
+                    "ports `{}` and `{name}` are the same device",
                     earlier.name
                 );
             }
@@ -82,29 +83,31 @@ impl<'a> Plan<'a> {
     }
 
     fn with_mtu(options: &'a Options, mtu: usize) -> Self {
-        // NICs round their buffers down to a kilobyte, and want room for the frame's checksum.
+        // NICs round their buffer size down to a multiple of 1,024 bytes, and need room for the
+        // 4-byte frame check sequence.
         Plan { options, room: (mtu + OVERHEAD + 4).next_multiple_of(1024).max(2048) }
     }
 
-    /// What a run with `options` on these `lcores` asks of the host.
+    /// Returns what a run with `options` on the CPUs `lcores` needs from the host.
     pub fn requirements(options: &'a Options, lcores: &'a [usize]) -> Requirements<'a> {
         let plan = Plan::with_mtu(options, options.mtu.map_or(1500, usize::from));
         let interface =
             |kind: &'a Kind| if let Kind::Iface(name) = kind { Some(&**name) } else { None };
         let pci: Vec<_> = options.kinds().filter_map(Kind::pci_address).collect();
-        let needs = EalOptions { megabytes: 0, pci: pci.clone(), cpu: 0, given: &options.eal };
+        let eal = EalOptions { megabytes: 0, pci: pci.clone(), cpu: 0, given: &options.eal };
         Requirements {
             pci,
             interfaces: options.kinds().filter_map(interface).collect(),
             taps: options.kinds().any(|kind| matches!(kind, Kind::Tap(_))),
             drivers: options.kinds().filter_map(Kind::driver).collect(),
             megabytes: plan.megabytes(lcores.len()),
-            huge: needs.insists_on_hugepages(),
+            huge: eal.needs_hugepages(),
             lcores,
         }
     }
 
-    /// Starts DPDK and opens the ports. `cpus` are the lcores' CPUs, which EAL options may replace.
+    /// Starts DPDK and opens the ports. `cpus` holds the lcores' CPUs, and is overwritten if the
+    /// user's EAL options name the lcores.
     pub fn open(&self, cpus: &mut Vec<usize>) -> Result<Ports> {
         let (options, large, megabytes) =
             (self.options, self.large_mbufs(), self.megabytes(cpus.len()));
@@ -139,7 +142,8 @@ impl<'a> Plan<'a> {
             }
             .with_context(|| format!("port {}", port.name))
         };
-        // Captures go last, so that a port that fails leaves the files of an earlier run alone.
+        // Captures are opened last. If another port fails to open, the output files of an earlier
+        // run are then left intact.
         let mut order: Vec<_> = options.ports.iter().enumerate().collect();
         order.sort_by_key(|(_, port)| matches!(port.kind, Kind::Pcap { .. }));
         let mut ports =
@@ -153,7 +157,8 @@ impl<'a> Plan<'a> {
     }
 
     fn megabytes(&self, lcores: usize) -> usize {
-        // The lcores of EAL options are known only once it runs, and unused memory costs nothing.
+        // Lcores that EAL options name are known only once the EAL runs. Unused memory costs
+        // nothing, so there is room for at least four.
         let lcores = if self.options.eal.is_empty() { lcores } else { lcores.max(4) };
         let bytes =
             Pool::bytes(self.mbufs(lcores), self.room) + Pool::bytes(self.large_mbufs(), MAX_FRAME);
@@ -170,15 +175,15 @@ impl<'a> Plan<'a> {
             Kind::Pci(_) | Kind::Vdev(_) => queues * Device::RING,
             _ => queues * 2 * BURST,
         });
-        // Lcores without a queue of their own relay frames through a ring as long as one.
+        // An lcore without its own transmit queue relays frames through a ring of a queue's length.
         let held = held.map(|queued| queued + (lcores - 1) * Device::RING);
         self.options
             .mbufs
-            .map_or_else(|| held.sum::<usize>() + lcores * MBUFS_AN_LCORE, |mbufs| mbufs as usize)
+            .map_or_else(|| held.sum::<usize>() + lcores * MBUFS_PER_LCORE, |mbufs| mbufs as usize)
     }
 }
 
-/// No file may be written twice, or written over while it is read.
+/// Checks that no file is the output of two ports, or both an input and an output.
 fn check_files(options: &Options) -> Result<()> {
     #[derive(PartialEq, Eq, Hash)]
     enum Identity {
@@ -189,18 +194,18 @@ fn check_files(options: &Options) -> Result<()> {
         Ok(file) => file.is_file().then(|| Identity::Existing(file.dev(), file.ino())),
         Err(_) => std::path::absolute(path).ok().map(Identity::New),
     };
-    let halves = || {
+    let captures = || {
         options.kinds().filter_map(|kind| {
             if let Kind::Pcap { input, output } = kind { Some((input, output)) } else { None }
         })
     };
     let mut taken: HashSet<_> =
-        halves().filter_map(|(input, _)| identity(input.as_ref()?)).collect();
-    for output in halves().filter_map(|(_, output)| output.as_ref()) {
+        captures().filter_map(|(input, _)| identity(input.as_ref()?)).collect();
+    for output in captures().filter_map(|(_, output)| output.as_ref()) {
         let free = identity(output).is_none_or(|file| taken.insert(file));
         ensure!(
             free,
-            "{} is read or written by another half of a port; give each output its own file",
+            "{} is already an input or an output of a port; give each output its own file",
             output.display()
         );
     }

@@ -8,15 +8,16 @@ use model::frame::Mac;
 
 /// A receive queue.
 pub trait Receive: Send {
-    /// Appends up to a burst. An error ends the run.
+    /// Appends at most one burst to `frames`. An error ends the run.
     fn receive(&mut self, frames: &mut Vec<Mbuf>) -> Result<()>;
 
-    /// Whether its frames can wait, as a file's can, so that none need be dropped.
+    /// Whether this queue's frames can wait, as the frames of a file can. The lcore then waits for
+    /// a full output instead of dropping them.
     fn can_wait(&self) -> bool {
         false
     }
 
-    /// Whether no frame will ever come again.
+    /// Whether this queue will never receive another frame.
     fn has_ended(&self) -> bool {
         false
     }
@@ -24,33 +25,33 @@ pub trait Receive: Send {
 
 /// A transmit queue.
 pub trait Transmit: Send {
-    /// Sends `frames` in order, and leaves those that did not go. An error ends the run.
+    /// Sends `frames` in order, and leaves the unsent ones in the vector. An error ends the run.
     fn transmit(&mut self, frames: &mut Vec<Mbuf>) -> Result<()>;
 
-    /// Passes on whatever it has buffered. Called when the lcore is idle, and last.
+    /// Writes out any buffered frames. The lcore calls this when it is idle, and at the end.
     fn flush(&mut self) -> Result<()> {
         Ok(())
     }
 }
 
-/// What can be asked of a port while the lcores use it.
+/// The state of a port, which other threads may read while the lcores use its queues.
 pub trait Link: Send + Sync {
     fn is_up(&self) -> bool {
         true
     }
 
-    /// Whether its device still exists, or does again.
+    /// Whether the port's device exists. A device that was removed may come back.
     fn is_present(&self) -> bool {
         true
     }
 
-    /// Frames lost before they could be received.
+    /// How many frames were lost before they could be received.
     fn missed(&self) -> u64 {
         0
     }
 }
 
-/// The link of a port that has none to lose.
+/// The link of a port that cannot go down, such as a file.
 pub struct AlwaysUp;
 
 impl Link for AlwaysUp {}
@@ -60,7 +61,7 @@ pub struct Port {
     pub mac: Mac,
     pub mtu: usize,
     pub rx: Vec<Box<dyn Receive>>,
-    /// At least one.
+    /// The transmit queues. Every port has at least one.
     pub tx: Vec<Box<dyn Transmit>>,
     pub link: Arc<dyn Link>,
 }

@@ -1,4 +1,4 @@
-//! `NAME=SPEC`, as `--port` takes it.
+//! Parsing `NAME=SPEC`, the value of `--port`.
 
 use std::path::PathBuf;
 use std::str::FromStr;
@@ -24,7 +24,7 @@ pub enum Kind {
     Vdev(String),
 }
 
-/// A socket's path, then any options for DPDK's driver.
+/// The path of a socket, and any options for DPDK's driver.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Socket {
     pub path: PathBuf,
@@ -32,13 +32,13 @@ pub struct Socket {
 }
 
 impl Kind {
-    /// The address of a PCI device, less any options.
+    /// Returns the address of a PCI device, without any options.
     pub fn pci_address(&self) -> Option<&str> {
         let Kind::Pci(arguments) = self else { return None };
         arguments.split(',').next()
     }
 
-    /// The driver of DPDK's that it needs, where the kind alone tells.
+    /// Returns the DPDK driver that the port needs, if the kind of port determines it.
     pub fn driver(&self) -> Option<&'static str> {
         match self {
             Kind::Vhost(_) => Some("net_vhost"),
@@ -48,7 +48,7 @@ impl Kind {
         }
     }
 
-    /// Whether something other than this process's own code may read or write its mbufs.
+    /// Whether a device or another process may read or write the port's mbufs.
     pub fn exposes_mbufs(&self) -> bool {
         const COPYING: [&str; 5] = ["net_af_packet", "net_null", "net_pcap", "net_ring", "net_tap"];
         match self {
@@ -78,7 +78,7 @@ impl FromStr for Kind {
     fn from_str(text: &str) -> Result<Self> {
         let (kind, rest) = text.split_once(':').unwrap_or((text, ""));
         let argument = |example: &str| {
-            ensure!(!rest.is_empty(), "`{kind}` needs more, such as {kind}:{example}");
+            ensure!(!rest.is_empty(), "`{kind}` needs an argument, such as {kind}:{example}");
             Ok(rest.to_owned())
         };
         let socket = || {
@@ -99,13 +99,14 @@ impl FromStr for Kind {
             "null" if rest.is_empty() => Kind::Null,
             "vdev" => Kind::Vdev(argument("net_ring0")?),
             _ => bail!(
-                "`{text}` is no kind of port: use pci:, iface:, tap:, vhost:, memif:, pcap:, vdev: or null"
+                "`{text}` is no kind of port: use pci:, iface:, tap:, vhost:, memif:, pcap:, \
+                 vdev: or null"
             ),
         })
     }
 }
 
-/// The address as DPDK names the device, with any options after it.
+/// Rewrites a PCI address in the form by which DPDK names the device, and keeps any options.
 fn pci_address(text: &str) -> Result<String> {
     let (address, options) = text.split_at(text.find(',').unwrap_or(text.len()));
     let numbers: Result<Vec<_>, _> =
@@ -113,12 +114,12 @@ fn pci_address(text: &str) -> Result<String> {
     let (domain, bus, slot, function) = match numbers.as_deref() {
         Ok(&[domain, bus, slot, function]) => (domain, bus, slot, function),
         Ok(&[bus, slot, function]) => (0, bus, slot, function),
-        _ => bail!("`{address}` is no PCI address, such as 0000:03:00.0"),
+        _ => bail!("`{address}` is not a PCI address; write one such as 0000:03:00.0"),
     };
     Ok(format!("{domain:04x}:{bus:02x}:{slot:02x}.{function:x}{options}"))
 }
 
-/// A path may hold commas, so only `,in=` and `,out=` end it.
+/// Parses the argument of `pcap:`. A path may hold commas, so only `,in=` and `,out=` end a path.
 fn pcap(text: &str) -> Result<Kind> {
     let split = text.find(",in=").or(text.find(",out="));
     let halves = split.map_or([text, ""], |at| [&text[..at], &text[at + 1..]]);
@@ -129,7 +130,7 @@ fn pcap(text: &str) -> Result<Kind> {
             Some(("out", path)) if output.is_none() && !path.is_empty() => {
                 output = Some(path.into())
             }
-            _ => bail!("write pcap:in=FILE,out=FILE, or either half"),
+            _ => bail!("write pcap:in=FILE, pcap:out=FILE or pcap:in=FILE,out=FILE"),
         }
     }
     Ok(Kind::Pcap { input, output })

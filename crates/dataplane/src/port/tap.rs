@@ -1,5 +1,7 @@
-//! `tap:` ports. DPDK's own driver stops at an MTU of 1,500, and takes a device that moved to another
-//! network namespace for one whose link is down.
+//! `tap:` ports, which create a TAP device.
+//!
+//! DPDK's TAP driver allows no MTU above 1,500. That driver also reports the link as down once the
+//! device has moved to another network namespace.
 
 use std::fs::File;
 use std::io::{ErrorKind, Read, Write};
@@ -16,20 +18,24 @@ use super::queues::{Link, Port, Receive, Transmit};
 struct Rx {
     device: File,
     pool: Arc<Pool>,
-    /// Holds any frame, so that one over the MTU is seen for what it is and not cut to fit.
+    /// A buffer that holds the largest possible frame. A frame over the MTU thus keeps its true
+    /// length, and is not silently truncated.
     buffer: Vec<u8>,
 }
 
 struct Tx(File);
 
-/// Its link counts as up for as long as it exists, wherever it has moved to.
+/// The TAP device. Its link counts as up for as long as the device exists, in any namespace.
 struct Device(File);
 
 pub fn open(name: &str, index: usize, mtu: Option<usize>, pool: &Arc<Pool>) -> Result<Port> {
     let device = create_tap(name).map_err(|error| match error.kind() {
-        ErrorKind::PermissionDenied => anyhow!("creating `{name}` takes root or CAP_NET_ADMIN"),
+        ErrorKind::PermissionDenied => anyhow!("creating `{name}` needs root or CAP_NET_ADMIN"),
         ErrorKind::ResourceBusy | ErrorKind::InvalidInput => {
-            anyhow!("cannot create `{name}`: the name is taken or not allowed; iface:{name} uses an interface that exists")
+            anyhow!(
+                "cannot create `{name}`: the name is taken or not allowed; to use an existing \
+                 interface, write iface:{name}"
+            )
         }
         _ => anyhow!("cannot create `{name}` through /dev/net/tun: {error}"),
     })?;
@@ -57,7 +63,8 @@ pub fn open(name: &str, index: usize, mtu: Option<usize>, pool: &Arc<Pool>) -> R
 impl Receive for Rx {
     fn receive(&mut self, frames: &mut Vec<Mbuf>) -> Result<()> {
         for _ in 0..BURST {
-            // The mbuf comes first, so that a frame stays with the kernel while there is none.
+            // The mbuf is allocated first, so that a frame stays in the kernel if the pool is
+            // empty.
             let Some(frame) = self.pool.push(frames) else { break };
             match self.device.read(&mut self.buffer) {
                 Ok(len) => frame.fill(&self.buffer[..len]),
@@ -81,8 +88,8 @@ impl Transmit for Tx {
 
 impl Link for Device {
     fn is_present(&self) -> bool {
-        let mut asked = [PollFd::new(&self.0, PollFlags::empty())];
-        poll(&mut asked, Some(&Timespec::default())).is_err()
-            || !asked[0].revents().contains(PollFlags::ERR)
+        let mut poll_fds = [PollFd::new(&self.0, PollFlags::empty())];
+        poll(&mut poll_fds, Some(&Timespec::default())).is_err()
+            || !poll_fds[0].revents().contains(PollFlags::ERR)
     }
 }

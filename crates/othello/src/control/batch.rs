@@ -1,27 +1,32 @@
+//! Batches of changes, and the rows that they consist of.
+
 use crate::error::Error;
 
-/// Stands for `None` among values. It is above every bound, so in the stash it reads as unknown.
+/// The stored form of `None`. It is above every bound, so in the stash it reads as unknown.
 const ABSENT: u32 = u32::MAX;
 
-/// A span's low bits are its length.
+/// A span locates a name in `Batch::bytes`. This many low bits hold the name's length, and the
+/// other bits hold its offset.
 const LEN_BITS: u32 = 24;
 
-/// Changes to make at once: names, each with its new value in every table. A later change to a name
-/// overrides an earlier one.
+/// Changes to make at once. Each change is a name with its new value in every table. A later change
+/// to a name overrides an earlier one.
 ///
-/// It is also how a [`Control`](super::Control) stores its names: end to end, in rows that it reuses.
+/// A [`Control`](super::Control) also stores its own names in a batch, and reuses the rows of
+/// removed names.
 #[derive(Clone, Debug)]
 pub struct Batch {
     bytes: Vec<u8>,
     spans: Vec<u64>,
     values: Vec<u32>,
+    /// The number of tables, and so the number of values in each row.
     pub(super) width: usize,
-    /// Bytes that no span covers any more.
+    /// The number of bytes that no span covers any more.
     garbage: usize,
 }
 
 impl Batch {
-    /// An empty batch for a control with this many tables.
+    /// Creates an empty batch for a control that has `tables` tables.
     pub fn new(tables: usize) -> Batch {
         Batch {
             bytes: Vec::new(),
@@ -32,11 +37,11 @@ impl Batch {
         }
     }
 
-    /// Gives `name` these values, one for each table. `None` leaves it out of a table, and all `None`
-    /// removes it.
+    /// Gives `name` these values, one for each table. `None` leaves the name out of that table. If
+    /// every value is `None`, the name is removed.
     ///
     /// # Panics
-    /// If the number of values is not that of the tables.
+    /// Panics if the number of values differs from the number of tables.
     pub fn push(&mut self, name: impl AsRef<[u8]>, values: &[Option<u32>]) -> Result<(), Error> {
         assert_eq!(values.len(), self.width, "one value for each table");
         if name.as_ref().len() >> LEN_BITS != 0 {
@@ -44,7 +49,7 @@ impl Batch {
         }
         let span = self.store(name.as_ref());
         self.spans.push(span);
-        // The greatest value must be refused as too wide, not taken for an absent one.
+        // `u32::MAX` is lowered by one, so that it is refused as too wide and not read as `ABSENT`.
         self.values
             .extend(values.iter().map(|value| value.map_or(ABSENT, |value| value.min(ABSENT - 1))));
         Ok(())
@@ -68,7 +73,7 @@ impl Batch {
     /// The change at `index`.
     ///
     /// # Panics
-    /// If there is none.
+    /// Panics if `index` is out of range.
     #[inline]
     pub fn row(&self, index: usize) -> Row<'_> {
         Row {
@@ -138,15 +143,15 @@ impl<'a> Row<'a> {
         self.name
     }
 
-    /// Its value in each table.
+    /// The name's value in each table.
     pub fn values(self) -> impl ExactSizeIterator<Item = Option<u32>> + Clone + 'a {
         self.values.iter().map(|&value| (value != ABSENT).then_some(value))
     }
 
-    /// Its value in one table.
+    /// The name's value in the table with index `table`.
     ///
     /// # Panics
-    /// If there is no such table.
+    /// Panics if there is no such table.
     pub fn value(self, table: usize) -> Option<u32> {
         Some(self.values[table]).filter(|&value| value != ABSENT)
     }

@@ -1,20 +1,21 @@
-//! The graph that updates walk: cells are its vertices, names its edges, and it has no cycle.
+//! The graph that updates walk. Its vertices are cells, its edges are names, and it has no cycle.
 //!
-//! XORing one mask into all cells on one side of an edge changes that name's value and no other's.
-//! The lists of edges at each cell also find a name by its hash, so there is no separate index.
+//! XORing one mask into all cells on one side of an edge changes the value of that name only. Each
+//! cell has a list of its edges. Those lists also find a name by its hash, so there is no separate
+//! index.
 
 use crate::hash::Hash;
 use crate::pages::Pages;
 use crate::prefetch::prefetch;
 
-/// An edge's number plus one, so that zeroed memory is empty lists.
+/// An edge's number plus one. Zero ends a list, so zeroed memory holds empty lists.
 type Link = u32;
 
 #[derive(Clone, Copy, bytemuck::Pod, bytemuck::Zeroable)]
 #[repr(C)]
 struct Edge {
     hash: Hash,
-    /// The next edge at its cell in A, and at its cell in B.
+    /// The next edge in the list of this edge's cell in A, and in the list of its cell in B.
     next: [Link; 2],
 }
 
@@ -22,8 +23,10 @@ struct Edge {
 #[derive(Default)]
 struct Search {
     cells: Vec<u32>,
-    /// The edge by which each cell was reached. In a forest, not going back is all it takes.
+    /// The edge by which each cell was reached. A forest has no cycle, so a search that never goes
+    /// back along that edge visits no cell twice.
     came_by: Vec<Link>,
+    /// How many of `cells` have had their edges followed.
     expanded: usize,
 }
 
@@ -32,12 +35,13 @@ pub(super) struct Forest {
     heads: Pages<Link>,
     edges: Pages<Edge>,
     searches: [Search; 2],
-    /// The edges walked in searches, by which a degenerate graph is told.
+    /// The number of edges walked in searches. A high count reveals a degenerate graph.
     pub walked: usize,
 }
 
 impl Forest {
-    /// A forest with room for an edge for each cell of one array, which is more than it can bear.
+    /// Creates an empty forest for two arrays of `half` cells. It has room for `half` edges, which
+    /// is more than a usable graph of that size can have.
     pub fn new(half: u32) -> Forest {
         let (heads, edges) = (Pages::zeroed(2 * half as usize), Pages::zeroed(half as usize));
         Forest { half, heads, edges, searches: Default::default(), walked: 0 }
@@ -64,7 +68,7 @@ impl Forest {
         }
     }
 
-    /// The edge with this hash, and the number of edges passed over.
+    /// Returns the edge that has `hash`, if any, and the number of other edges that were passed.
     #[inline]
     pub fn find(&self, hash: Hash) -> (Option<u32>, usize) {
         let (edges, mut link, mut passed) = (&*self.edges, self.heads[hash.cells(self.half)[0]], 0);
@@ -74,16 +78,17 @@ impl Forest {
         (link.checked_sub(1), passed)
     }
 
-    /// The cells on the smaller side of the name with `hash`, which is `edge` or not yet linked. There
-    /// are no sides if its cells are already connected some other way.
+    /// Returns the cells on the smaller side of the name with `hash`. `edge` is the name's edge, or
+    /// `None` if the name is not linked yet. Returns `None` if another path connects the name's two
+    /// cells, because the name then has no separate sides.
     ///
-    /// Both sides are searched in step, so the cost is that of the smaller. Each cell is `met` early,
-    /// in time to be prefetched.
+    /// The two sides are searched in turns, so the cost depends on the smaller side. `on_cell` is
+    /// called as soon as a cell is found, so that the caller can prefetch the cell.
     pub fn smaller_side(
         &mut self,
         hash: Hash,
         edge: Option<u32>,
-        met: impl Fn(usize),
+        on_cell: impl Fn(usize),
     ) -> Option<&[u32]> {
         let (heads, edges, half) = (&*self.heads, &*self.edges, self.half);
         let ends = hash.cells(half).map(|cell| cell as u32);
@@ -95,11 +100,11 @@ impl Forest {
             search.expanded = 0;
         }
         loop {
-            // A tie goes to B, whose cells can be written without holding a stripe.
-            let behind = usize::from(self.searches[1].cells.len() <= self.searches[0].cells.len());
-            let search = &mut self.searches[behind];
+            // A tie goes to the end in B, because writing a cell of B holds no D1/D2 stripe.
+            let smaller = usize::from(self.searches[1].cells.len() <= self.searches[0].cells.len());
+            let search = &mut self.searches[smaller];
             let Some(&cell) = search.cells.get(search.expanded) else {
-                return Some(&self.searches[behind].cells);
+                return Some(&self.searches[smaller].cells);
             };
             let (side, came_by) = (usize::from(cell >= half), search.came_by[search.expanded]);
             search.expanded += 1;
@@ -108,12 +113,12 @@ impl Forest {
                 let edge = &edges[link as usize - 1];
                 if link != came_by {
                     let beyond = edge.hash.cells(half)[1 - side];
-                    if beyond as u32 == ends[1 - behind] {
+                    if beyond as u32 == ends[1 - smaller] {
                         return None;
                     }
                     prefetch(&heads[beyond]);
                     prefetch(&edges[edge.next[1 - side].saturating_sub(1) as usize]);
-                    met(beyond);
+                    on_cell(beyond);
                     search.cells.push(beyond as u32);
                     search.came_by.push(link);
                 }
@@ -123,14 +128,14 @@ impl Forest {
         }
     }
 
-    /// Starts to load the lists at a name's cells.
+    /// Prefetch stage 1: loads the heads of the edge lists at a name's two cells.
     #[inline]
     pub fn prefetch_heads(&self, hash: Hash) {
         let heads = &*self.heads;
         hash.cells(self.half).into_iter().for_each(|cell| prefetch(&heads[cell]));
     }
 
-    /// Once those are in: their first edges.
+    /// Prefetch stage 2: loads the first edge of the list at each of a name's cells.
     #[inline]
     pub fn prefetch_edges(&self, hash: Hash) {
         let (heads, edges) = (&*self.heads, &*self.edges);
@@ -139,7 +144,8 @@ impl Forest {
         }
     }
 
-    /// Once those are in: what they lead to.
+    /// Prefetch stage 3: loads the second edge of each list, and the head of the list at the far
+    /// end of each first edge.
     #[inline]
     pub fn prefetch_beyond(&self, hash: Hash) {
         let (heads, edges) = (&*self.heads, &*self.edges);
@@ -150,7 +156,7 @@ impl Forest {
         }
     }
 
-    /// Once those are in: one step further.
+    /// Prefetch stage 4: loads the edges and list heads that the loads of stage 3 point to.
     #[inline]
     pub fn prefetch_further(&self, hash: Hash) {
         let (heads, edges) = (&*self.heads, &*self.edges);

@@ -21,11 +21,11 @@ use crate::error::Error;
 use crate::limits::MAX_NAMES;
 use crate::table::Table;
 
-/// Names, and one or more tables of them that follow every change.
+/// A set of names, and one or more tables of those names that are kept up to date.
 ///
-/// The tables have their own values and widths but share one graph, so the work on that is done once.
-/// They grow, shrink and change their seed by themselves: a thread prepares the next ones while updates
-/// go on, and a later update hands them out.
+/// Each table has its own values and cell width. All tables share one graph, so the work on the
+/// graph is done once. The tables grow, shrink and change their seed automatically: a background
+/// thread builds new tables while updates continue, and a later update switches to them.
 pub struct Control {
     builder: Builder,
     widths: Vec<CellBits>,
@@ -33,7 +33,7 @@ pub struct Control {
     next: Option<Rebuild>,
 }
 
-/// A state being built, and the changes that it has missed.
+/// A state that a background thread is building, and the changes made since that thread started.
 struct Rebuild {
     thread: JoinHandle<State>,
     missed: Batch,
@@ -41,26 +41,27 @@ struct Rebuild {
 
 /// What the copies of a [`Control`]'s tables must do to follow an update.
 #[derive(Debug)]
-#[must_use = "copies fall behind without it"]
+#[must_use = "copies of the tables fall behind unless they get this update"]
 pub enum Update {
-    /// Each applies its delta.
+    /// Each copy applies the delta at its table's index.
     Deltas(Vec<Delta>),
-    /// Each is replaced by a copy of [`Control::table`].
+    /// Each copy is replaced by a new copy of [`Control::table`].
     Tables,
 }
 
 impl Control {
-    /// No names yet, and a table for each of `widths`. `builder` gives their size and seed.
+    /// Creates a control with no names, and with one table for each of `widths`. `builder` sets the
+    /// size and the seed of the tables.
     ///
     /// # Panics
-    /// If `widths` is empty.
+    /// Panics if `widths` is empty.
     pub fn new(builder: Builder, widths: &[CellBits]) -> Control {
         assert!(!widths.is_empty(), "a control has at least one table");
         let state = State::build(Batch::new(widths.len()), widths, 0, builder);
         Control { builder, widths: widths.into(), state, next: None }
     }
 
-    /// Numbers the tables as `version`, to go on from an earlier control's count.
+    /// Sets the version of every table, for instance to continue from an earlier control's version.
     pub fn set_version(&mut self, version: u64) {
         self.state.tables.iter().for_each(|table| table.figures.version.store(version, Relaxed));
     }
@@ -75,7 +76,8 @@ impl Control {
         self.len() == 0
     }
 
-    /// A name and its values. Unlike a table, this never takes an unknown name for a known one.
+    /// Returns the values of `name`. Unlike a table, a control never mistakes an unknown name for a
+    /// known one.
     pub fn get(&self, name: impl AsRef<[u8]>) -> Option<Row<'_>> {
         self.state.get(name.as_ref())
     }
@@ -90,25 +92,26 @@ impl Control {
         Batch::collect(self.widths.len(), self.iter())
     }
 
-    /// One of the tables, as of the last update.
+    /// The table at `index`, as of the last update.
     ///
     /// # Panics
-    /// If there is no such table.
+    /// Panics if there is no such table.
     pub fn table(&self, index: usize) -> &Table {
         &self.state.tables[index]
     }
 
-    /// Adds or alters one name, as [`Batch::push`] would.
+    /// Adds or changes one name. `values` has the meaning that it has in [`Batch::push`].
     pub fn set(&mut self, name: impl AsRef<[u8]>, values: &[Option<u32>]) -> Result<Update, Error> {
         let mut batch = Batch::new(self.widths.len());
         batch.push(name, values)?;
         self.update(&batch)
     }
 
-    /// Removes one name, if it is there.
+    /// Removes `name`, if the control has it.
     ///
-    /// The tables then give it no value, unless every value of their cells is in use. Later updates
-    /// may leave it like any unknown name, which can pass for a known one.
+    /// The tables then give the name no value, unless every value that their cells can hold is in
+    /// use. After further updates the name may behave like any other unknown name, which a table
+    /// can mistake for a known one.
     pub fn remove(&mut self, name: impl AsRef<[u8]>) -> Result<Update, Error> {
         self.set(name, &vec![None; self.widths.len()])
     }
@@ -116,7 +119,7 @@ impl Control {
     /// Makes all the changes of `batch` as one new version, or none of them.
     ///
     /// # Panics
-    /// If the batch is for another number of tables.
+    /// Panics if the batch is for another number of tables.
     pub fn update(&mut self, batch: &Batch) -> Result<Update, Error> {
         self.bounds(batch)?;
         if self.len() + batch.iter().filter(|row| !row.is_absent()).count() > MAX_NAMES {
@@ -127,7 +130,8 @@ impl Control {
             None => self.apply(batch),
             Some(mut next) => {
                 batch.iter().for_each(|row| next.missed.append(row));
-                // Waiting for a rebuild that is under way beats starting another.
+                // If the current tables cannot take the batch, waiting for the running rebuild is
+                // faster than starting another.
                 let kept =
                     (!next.thread.is_finished()).then(|| self.try_apply(batch).ok()).flatten();
                 if let Some(deltas) = kept {
@@ -148,17 +152,18 @@ impl Control {
         Ok(update)
     }
 
-    /// Whether new tables are being prepared, or wait to be handed out.
+    /// Whether new tables are being built, or are built and not yet in use.
     pub fn is_rebuilding(&self) -> bool {
         self.next.is_some()
     }
 
-    /// Whether new tables are ready. The next update, which may be empty, hands them out.
+    /// Whether new tables are ready. The next update, which may be empty, switches to them.
     pub fn is_rebuilt(&self) -> bool {
         self.next.as_ref().is_some_and(|next| next.thread.is_finished())
     }
 
-    /// For each table, one more than the greatest value in `batch`.
+    /// Returns, for each table, one more than the greatest value in `batch`. Fails if a value does
+    /// not fit its table's cells.
     fn bounds(&self, batch: &Batch) -> Result<Vec<u32>, Error> {
         assert_eq!(batch.width, self.widths.len(), "the batch is for another number of tables");
         let bound = |(column, bits): (usize, &CellBits)| {
@@ -177,7 +182,7 @@ impl Control {
         }
     }
 
-    /// Applies `batch` in place, or else builds anew with it.
+    /// Applies `batch` in place if possible, and otherwise builds new tables that include it.
     fn apply(&mut self, batch: &Batch) -> Update {
         if let Ok(deltas) = self.try_apply(batch) {
             return Update::Deltas(deltas);
@@ -192,7 +197,8 @@ impl Control {
             kept.chain(batch.iter().zip(0..).filter(is_final).map(|(row, _)| row)),
         );
         drop(last);
-        // A load is sized exactly; names that trickle in will likely go on doing so.
+        // A bulk load gets tables of the exact size. Names that arrive a few at a time are likely
+        // to keep arriving, so their tables get headroom.
         let capacity =
             if 2 * batch.len() > rows.len() { rows.len() } else { with_headroom(rows.len()) };
         self.state = State::build(rows, &self.widths, capacity, self.reseeded());
@@ -205,7 +211,7 @@ impl Control {
         let thread = thread::Builder::new()
             .name("rebuild".into())
             .spawn(move || State::build(rows, &widths, capacity, builder));
-        // Without a thread to be had, the rebuild waits until it cannot be put off.
+        // If no thread can be started, the rebuild is put off until an update cannot do without it.
         self.next =
             thread.ok().map(|thread| Rebuild { thread, missed: Batch::new(self.widths.len()) });
     }

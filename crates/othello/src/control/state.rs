@@ -1,4 +1,5 @@
-//! Names, their graph and their tables under one seed and size, and the updates that keep those.
+//! The names, their graph and their tables for one seed and size, and the updates that need no
+//! change of seed or size.
 
 use std::ops::Range;
 
@@ -15,36 +16,39 @@ use crate::peel::Plan;
 use crate::stash::{self, Entry};
 use crate::table::Table;
 
-/// The fewest names that a table is made for.
-pub(super) const LEAST: usize = 1024;
+/// The smallest number of names that a table is sized for.
+pub(super) const MIN_CAPACITY: usize = 1024;
 
-/// Updates whose cache misses overlap.
+/// How many changes are prefetched together, so that their cache misses overlap.
 const PREFETCH_BATCH: usize = 64;
 
-/// The edges that an update may walk on average; it takes some ten. Names picked to tangle the graph
-/// run up a debt, and by the time it would pay for a rebuild they get one.
-const ALLOWANCE: usize = 512;
+/// How many edges a change may walk on average. A typical change walks about ten. Names that were
+/// chosen to make the graph degenerate exceed this budget, and the excess accumulates. Once the
+/// excess costs as much as a rebuild, the tables are rebuilt with another seed.
+const WALK_BUDGET: usize = 512;
 
-/// This seed or size will not do any longer. Part of the batch may have been applied.
+/// The tables need another seed or size. Part of the batch may already have been applied.
 pub(super) struct NeedsRebuild;
 
 pub(super) struct State {
-    /// By edge. A row that is absent everywhere is free.
+    /// The row of each edge, by edge number. A row that has no value in any table is free.
     pub rows: Batch,
     free: Vec<u32>,
     forest: Forest,
-    /// The edges that are not in the forest, by slot.
+    /// The edge in each slot of the stash. These edges are not in the forest.
     stashed: [Option<(u32, Hash)>; stash::SLOTS],
     pub tables: Vec<Table>,
-    /// The numbers of names for which the size is right.
+    /// The range of name counts for which the tables need no resizing.
     right_sized: Range<usize>,
-    noise: u64,
+    /// The state of the random numbers that `unknown_value` uses.
+    rng_state: u64,
 }
 
 impl State {
-    /// Solves for `rows`, which are all different and present, in tables sized for `capacity` names.
+    /// Builds tables for `rows`, sized for `capacity` names. The rows must have distinct names, and
+    /// each row must have a value in some table.
     pub fn build(rows: Batch, widths: &[CellBits], capacity: usize, builder: Builder) -> State {
-        let capacity = capacity.max(LEAST);
+        let capacity = capacity.max(MIN_CAPACITY);
         let (half, kernel) = (builder.half(capacity), Kernel::detect());
         let random = std::iter::repeat_with(|| Builder::new().hashers()).flatten();
         for hasher in builder.hashers().chain(random) {
@@ -54,9 +58,9 @@ impl State {
                 continue;
             };
 
-            let mut noise = hasher.seed();
+            let mut rng_state = hasher.seed();
             let table = |(column, &bits)| {
-                solve(&plan, hasher, bits, rows.iter().map(|row| row.value(column)), &mut noise)
+                solve(&plan, hasher, bits, rows.iter().map(|row| row.value(column)), &mut rng_state)
             };
             let tables = widths.iter().enumerate().map(table).collect();
             let stashed = std::array::from_fn(|slot| {
@@ -68,14 +72,22 @@ impl State {
                 hashes
                     .get(edge as usize + PREFETCH_BATCH)
                     .into_iter()
-                    .for_each(|&soon| forest.prefetch_heads(soon));
+                    .for_each(|&upcoming| forest.prefetch_heads(upcoming));
                 forest.link(edge, hash);
             }
-            let fewest = if capacity > LEAST { capacity / 4 } else { 0 };
+            let fewest = if capacity > MIN_CAPACITY { capacity / 4 } else { 0 };
             let right_sized = fewest..(half as usize * 9 / 10).max(capacity + capacity / 100);
-            return State { rows, free: Vec::new(), forest, stashed, tables, right_sized, noise };
+            return State {
+                rows,
+                free: Vec::new(),
+                forest,
+                stashed,
+                tables,
+                right_sized,
+                rng_state,
+            };
         }
-        unreachable!("there is no end to random seeds")
+        unreachable!("the iterator of random seeds never ends")
     }
 
     pub fn len(&self) -> usize {
@@ -86,7 +98,8 @@ impl State {
         self.rows.iter().filter(|row| !row.is_absent())
     }
 
-    /// The most names that it takes. Beyond, components grow without bound.
+    /// The most names that these tables take. With more names, the graph's components grow without
+    /// bound.
     fn limit(&self) -> usize {
         self.tables[0].half as usize * 49 / 50
     }
@@ -98,7 +111,8 @@ impl State {
             || self.rows.is_mostly_garbage()
     }
 
-    /// Whether it has room for the new names of `batch`, so that work on it is not in vain.
+    /// Whether the tables have room for the new names of `batch`. Checking first avoids work that a
+    /// rebuild would discard.
     pub fn has_room(&self, batch: &Batch) -> bool {
         let room = self.limit().saturating_sub(self.len());
         batch.len() <= room
@@ -136,8 +150,8 @@ impl State {
             for (&hash, index) in hashes.iter().zip(first..) {
                 self.change(hash, batch.row(index), &mut deltas)?;
             }
-            self.forest.walked = self.forest.walked.saturating_sub(ALLOWANCE * hashes.len());
-            if self.forest.walked > 64 * self.len().max(LEAST) {
+            self.forest.walked = self.forest.walked.saturating_sub(WALK_BUDGET * hashes.len());
+            if self.forest.walked > 64 * self.len().max(MIN_CAPACITY) {
                 return Err(NeedsRebuild);
             }
         }
@@ -145,7 +159,8 @@ impl State {
         Ok(deltas)
     }
 
-    /// Loads most of what the updates of a wave will read, one link of the chain at a time.
+    /// Prefetches most of what the changes to `hashes` will read. Each pass follows the pointers
+    /// that the previous pass loaded.
     fn prefetch(&self, hashes: &[Hash]) {
         for &hash in hashes {
             self.forest.prefetch_heads(hash);
@@ -178,7 +193,7 @@ impl State {
         };
         let old = self.rows.row(edge as usize);
         if old.name != row.name {
-            // Two names with one hash: only another seed tells them apart.
+            // Two names have the same hash, and only another seed can tell them apart.
             return if row.is_absent() { Ok(()) } else { Err(NeedsRebuild) };
         }
         if old.values == row.values {
@@ -221,7 +236,8 @@ impl State {
             self.forest.link(edge, hash);
             return Ok(());
         }
-        // The cycles of names stashed earlier may have been broken since.
+        // Removals may have broken the cycles of names in the stash, so those names get another
+        // try.
         for slot in 0..stash::SLOTS {
             if let Some((edge, hash)) = self.stashed[slot]
                 && self.rewrite(edge, hash, false, deltas)
@@ -235,7 +251,8 @@ impl State {
         Ok(())
     }
 
-    /// Makes the cells give `edge` its row's values, unless it would close a cycle.
+    /// Changes the cells so that `edge` has the values of its row. Returns false, and changes
+    /// nothing, if the edge would close a cycle.
     fn rewrite(&mut self, edge: u32, hash: Hash, is_linked: bool, deltas: &mut [Delta]) -> bool {
         let prefetch = |cell| self.tables[0].cells.prefetch(cell);
         let Some(cells) = self.forest.smaller_side(hash, is_linked.then_some(edge), prefetch)
@@ -250,7 +267,7 @@ impl State {
                 if now >= table.bound() {
                     now
                 } else {
-                    dead(table.bound(), table.cell_bits(), &mut self.noise)
+                    unknown_value(table.bound(), table.cell_bits(), &mut self.rng_state)
                 }
             });
             if now != wanted {
@@ -300,6 +317,7 @@ impl State {
     }
 }
 
+/// Writes `step` to the control's own table, and appends it to the delta.
 fn record(table: &Table, delta: &mut Delta, step: Step<&[u32]>) {
     table.write(step);
     delta.push(step);
@@ -310,23 +328,26 @@ fn solve(
     hasher: Hasher,
     bits: CellBits,
     values: impl Iterator<Item = Option<u32>> + Clone,
-    noise: &mut u64,
+    rng_state: &mut u64,
 ) -> Table {
     let bound = values.clone().flatten().max().map_or(0, |greatest| greatest + 1);
-    let filled: Vec<_> =
-        values.clone().map(|value| value.unwrap_or_else(|| dead(bound, bits, noise))).collect();
+    let filled: Vec<_> = values
+        .clone()
+        .map(|value| value.unwrap_or_else(|| unknown_value(bound, bits, rng_state)))
+        .collect();
     let table = plan.table(hasher, bits, &filled);
     table.bound.store(bound, Relaxed);
     table.figures.names.store(values.flatten().count() as u32, Relaxed);
     table
 }
 
-/// A value that means "unknown", if the cells have one to spare.
+/// Returns a random value that means "unknown", if the cells have a value to spare.
 ///
-/// It is drawn anew each time. Later updates XOR their masks into a removed name's value, and with
-/// one dead value for all, the mask of one removal would bring another's name back to life.
-fn dead(bound: u32, bits: CellBits, noise: &mut u64) -> u32 {
-    *noise = scramble(*noise);
+/// The value must differ each time. Later updates XOR their masks into the value of a removed name.
+/// If all removed names had the same value, the mask of one removal could give another removed name
+/// a valid value again.
+fn unknown_value(bound: u32, bits: CellBits, rng_state: &mut u64) -> u32 {
+    *rng_state = scramble(*rng_state);
     let spare = u64::from(bits.values() - bound);
-    (bound + (((*noise >> 32) * spare) >> 32) as u32) & bits.mask()
+    (bound + (((*rng_state >> 32) * spare) >> 32) as u32) & bits.mask()
 }

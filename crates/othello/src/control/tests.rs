@@ -1,4 +1,4 @@
-//! Updates against a plain map, on the control and on copies that see only bytes.
+//! Tests of updates against a plain map, on the control and on copies that receive only bytes.
 
 use std::sync::atomic::AtomicBool;
 
@@ -52,7 +52,7 @@ impl Network {
         self.update(&batch);
     }
 
-    fn settle(&mut self) {
+    fn finish_rebuild(&mut self) {
         while self.control.is_rebuilding() {
             self.update(&Batch::new(self.copies.len()));
         }
@@ -69,7 +69,7 @@ fn long_random_runs_agree_with_a_map_at_every_width() {
         let mut map = HashMap::new();
         let mut with_stash = 0;
         for round in 0..6000 {
-            // The names in play, and the share of them that is present, rise and fall.
+            // The number of candidate names, and the share that is present, rise and fall.
             let (pool, share) = [(1300, 0.75), (9000, 0.9), (9000, 0.03)][round / 1000 % 3];
             let mut batch = Batch::new(BITS.len());
             for _ in 0..[1, 1, 20, 100][rng.usize(..4)] {
@@ -128,7 +128,7 @@ fn a_removed_name_is_unknown_even_with_one_value_to_spare() {
     for name in 0..900 {
         let stashed = network.control.table(0).stashed();
         network.set([name], |_| None);
-        // A name from the stash has no cells of its own to mark.
+        // A stashed name has no cells of its own that could be set to an unknown value.
         let table = network.copies[0].table();
         assert!(table.stashed() < stashed || table.get(name.to_be_bytes()).is_none());
     }
@@ -154,7 +154,7 @@ fn tables_grow_in_the_background_and_shrink_again() {
     network.control.state.verify();
 
     network.set(100..600_000, |_| None);
-    network.settle();
+    network.finish_rebuild();
     assert!(network.copies[0].table().size() < 10_000);
     network.control.state.verify();
 }
@@ -183,11 +183,11 @@ fn a_replayed_skipped_foreign_or_cut_delta_changes_nothing() {
     let mut writer = copy(control.table(0));
     let (first, second, foreign) =
         (delta(&mut control, "a"), delta(&mut control, "b"), delta(&mut other, "a"));
-    let mut wild = first.clone();
-    wild.push(crate::delta::Step::Flip { mask: 1, cells: &[u32::MAX] });
+    let mut out_of_range = first.clone();
+    out_of_range.push(crate::delta::Step::Flip { mask: 1, cells: &[u32::MAX] });
 
     let before = writer.table().to_bytes();
-    for delta in [&second, &foreign, &wild] {
+    for delta in [&second, &foreign, &out_of_range] {
         assert!(writer.apply(delta).is_err() && writer.table().to_bytes() == before);
     }
     writer.apply(&first).unwrap();
@@ -200,7 +200,7 @@ fn names_picked_to_collide_under_a_known_seed_get_another_seed() {
     let mut network = Network::new(Builder::new(), &[16]);
     network.set(0..2000, |_| Some(0));
     let seed = network.control.table(0).seed();
-    // All in one corner of both arrays, where they close cycle after cycle.
+    // These names all fall at the start of both arrays, where they close many cycles.
     let in_corner = |name: &u32| {
         let hash = crate::hash::Hasher::new(seed).hash(&name.to_be_bytes());
         hash.a < 1 << 23 && hash.b < 1 << 23

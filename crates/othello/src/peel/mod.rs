@@ -1,9 +1,10 @@
-//! Solving for the cells.
+//! Computing the cells of a new table, by peeling its graph.
 //!
-//! Cells are the vertices of a graph, and each name is an edge between its two. A leaf belongs to
-//! one name alone, so it can be set last, to whatever that name needs. Peeling leaves off until
-//! nothing is left gives an order in which to set every cell. What will not peel lies on a cycle;
-//! one edge of each goes to the stash, so a cycle costs no second attempt.
+//! Cells are the vertices of the graph, and each name is an edge between its two cells. A leaf
+//! belongs to only one name, so it can be set last, to whatever that name needs. Removing leaves
+//! until no edge remains gives an order, and the cells are set in the reverse of that order. Edges
+//! that cannot be peeled remain because of cycles. One edge of each cycle goes to the stash, so a
+//! cycle needs no second attempt with another seed.
 
 mod graph;
 
@@ -16,13 +17,13 @@ use crate::stash::{self, Entry};
 use crate::table::Table;
 use graph::Graph;
 
-/// How far ahead of its position a pass prefetches.
-const AHEAD: usize = 32;
+/// How many items ahead of its position a pass prefetches.
+const PREFETCH_DISTANCE: usize = 32;
 
-/// The cells searched for leaves at a time, so that the queue stays in the cache.
-const STRETCH: u32 = 1 << 15;
+/// How many cells are searched for leaves at a time. The limit keeps the queue in the cache.
+const SCAN_CELLS: u32 = 1 << 15;
 
-/// A fresh table leaves most of the stash to later updates.
+/// The most stash slots that a new table uses. The other slots are left for later updates.
 const MAX_STASHED: usize = stash::SLOTS / 4;
 
 #[derive(Clone, Copy)]
@@ -32,19 +33,20 @@ struct Peeled {
     edge: u32,
 }
 
-/// The part of construction that depends on the names alone, and so serves any number of tables.
+/// The part of building a table that depends only on the names. One plan serves any number of
+/// tables.
 pub(crate) struct Plan<'a> {
     hashes: &'a [Hash],
     half: u32,
     order: Vec<Peeled>,
-    /// The edges left for the stash, by slot.
+    /// The edge that goes in each slot of the stash.
     pub stashed: Vec<u32>,
-    /// Pairs of edges with one hash. The second of each is left out.
+    /// Pairs of edges that have the same hash. The second edge of each pair is left out.
     pub duplicates: Vec<[u32; 2]>,
 }
 
 impl<'a> Plan<'a> {
-    /// Peels the graph of `hashes`, unless it has too many cycles.
+    /// Peels the graph of `hashes`. Returns `None` if the graph has too many cycles.
     pub fn new(hashes: &'a [Hash], half: u32) -> Option<Self> {
         let order = Vec::with_capacity(hashes.len());
         let mut plan = Plan { hashes, half, order, stashed: Vec::new(), duplicates: Vec::new() };
@@ -52,16 +54,18 @@ impl<'a> Plan<'a> {
         let (mut graph, mut queue) = (Graph::new(&mut words), Vec::new());
         let ends = |edge: u32| hashes[edge as usize].cells(half).map(|cell| cell as u32);
         for edge in 0..hashes.len() as u32 {
-            if edge as usize + AHEAD < hashes.len() {
-                ends(edge + AHEAD as u32).into_iter().for_each(|cell| graph.prefetch(cell));
+            if edge as usize + PREFETCH_DISTANCE < hashes.len() {
+                ends(edge + PREFETCH_DISTANCE as u32)
+                    .into_iter()
+                    .for_each(|cell| graph.prefetch(cell));
             }
             graph.toggle(edge, ends(edge), 1);
         }
-        for first in (0..2 * half).step_by(STRETCH as usize) {
-            queue.extend(first..(2 * half).min(first + STRETCH));
+        for first in (0..2 * half).step_by(SCAN_CELLS as usize) {
+            queue.extend(first..(2 * half).min(first + SCAN_CELLS));
             let mut leaves = 0;
             for at in 0..queue.len() {
-                // Without a branch, which no CPU could foresee.
+                // This filter has no branch, because a CPU could not predict one.
                 queue[leaves] = queue[at];
                 leaves += usize::from(graph.degree(queue[at]) == 1);
             }
@@ -83,7 +87,7 @@ impl<'a> Plan<'a> {
         plan.peel(&mut graph, &mut queue);
 
         for edge in distinct {
-            // A peeled edge has left one of its ends bare.
+            // An edge that is already peeled has an end of degree 0.
             if ends(edge).iter().all(|&end| graph.degree(end) > 0) {
                 if plan.stashed.len() == MAX_STASHED {
                     return None;
@@ -97,12 +101,13 @@ impl<'a> Plan<'a> {
         Some(plan)
     }
 
-    /// Peels from `queue` inwards, and empties it. Going breadth first lets the cache misses overlap.
+    /// Peels inwards from the leaves in `queue`, and empties the queue. The order is breadth first,
+    /// so that the cache misses overlap.
     fn peel(&mut self, graph: &mut Graph, queue: &mut Vec<u32>) {
         let mut next = 0;
         while let Some(&leaf) = queue.get(next) {
-            if let Some(&soon) = queue.get(next + AHEAD) {
-                graph.prefetch(graph.only_edge(soon).1);
+            if let Some(&upcoming) = queue.get(next + PREFETCH_DISTANCE) {
+                graph.prefetch(graph.only_edge(upcoming).1);
             }
             next += 1;
             if graph.degree(leaf) == 1 {
@@ -121,17 +126,18 @@ impl<'a> Plan<'a> {
             return Vec::new();
         }
         let mut peeled = vec![0u64; self.hashes.len().div_ceil(64)];
-        for step in &self.order {
-            peeled[step.edge as usize / 64] |= 1 << (step.edge % 64);
+        for &Peeled { edge, .. } in &self.order {
+            peeled[edge as usize / 64] |= 1 << (edge % 64);
         }
         let edges = 0..self.hashes.len() as u32;
         edges.filter(|&edge| peeled[edge as usize / 64] >> (edge % 64) & 1 == 0).collect()
     }
 
-    /// The table in which each edge has its entry of `values`.
+    /// Builds the table in which each edge has its entry of `values`.
     pub fn table(&self, hasher: Hasher, bits: CellBits, values: &[u32]) -> Table {
-        // Each tree keeps the noise of its root. An unknown name nearly always spans two trees, so
-        // its result is uniform; the fingerprint covers those that fall within one.
+        // The cells start out random, and the root of each tree keeps its random value. The two
+        // cells of an unknown name are nearly always in different trees, so its result is uniform.
+        // If both are in one tree, the fingerprint randomizes the result.
         let table = Table::new(hasher, self.half, bits, |bytes| {
             for (bytes, at) in bytes.chunks_mut(8).zip(0..) {
                 bytes.copy_from_slice(&scramble(hasher.seed() ^ at).to_le_bytes()[..bytes.len()]);
@@ -142,15 +148,15 @@ impl<'a> Plan<'a> {
         for ((sum, value), hash) in sums.iter_mut().zip(values).zip(self.hashes) {
             *sum = value ^ hash.fingerprint();
         }
-        for (at, step) in self.order.iter().enumerate().rev() {
-            if let Some(soon) = self.order.get(at.wrapping_sub(AHEAD)) {
-                prefetch(&sums[soon.edge as usize]);
-                table.cells.prefetch(soon.leaf as usize);
-                table.cells.prefetch(soon.parent as usize);
+        for (at, peeled) in self.order.iter().enumerate().rev() {
+            if let Some(upcoming) = self.order.get(at.wrapping_sub(PREFETCH_DISTANCE)) {
+                prefetch(&sums[upcoming.edge as usize]);
+                table.cells.prefetch(upcoming.leaf as usize);
+                table.cells.prefetch(upcoming.parent as usize);
             }
             let [leaf, parent] =
-                [step.leaf, step.parent].map(|cell| table.cells.get(cell as usize));
-            table.cells.flip(step.leaf as usize, leaf ^ parent ^ sums[step.edge as usize]);
+                [peeled.leaf, peeled.parent].map(|cell| table.cells.get(cell as usize));
+            table.cells.flip(peeled.leaf as usize, leaf ^ parent ^ sums[peeled.edge as usize]);
         }
         for (slot, &edge) in self.stashed.iter().enumerate() {
             let entry = Entry { hash: self.hashes[edge as usize], value: values[edge as usize] };
@@ -165,8 +171,9 @@ impl<'a> Plan<'a> {
 mod tests {
     use super::*;
 
-    /// Theory gives √(1 − c²) = 52% at the default size. A seed that does not reach all of a name
-    /// gives 0% or 100% on some family.
+    /// In theory, √(1 − c²) = 52% of the graphs are acyclic at the default size, where c is the
+    /// number of names divided by `half`. If the seed fails to affect some part of a name, then
+    /// some family of names gives 0% or 100%.
     #[test]
     fn graphs_are_acyclic_as_often_as_random_ones_on_every_family_of_names() {
         const NAMES: u64 = 1 << 13;

@@ -1,4 +1,4 @@
-//! The results of system calls.
+//! Turning the return value of a system call into a `Result`.
 
 /// Turns the -1 of a failed system call into the error in `errno`.
 pub fn check(result: libc::c_int) -> std::io::Result<libc::c_int> {

@@ -1,4 +1,6 @@
-//! The settings of a kernel interface. They are read by ioctl, since /sys may show another namespace.
+//! Reading and changing the settings of a kernel interface, and creating TAP devices.
+//!
+//! The settings are read by ioctl, because /sys may show another network namespace.
 
 use std::fs::File;
 use std::io;
@@ -13,11 +15,12 @@ use super::errno::check;
 
 pub struct Interface {
     name: String,
-    /// Any socket will do for these requests.
+    /// The socket that the ioctls are made on. A socket of any family works.
     socket: UnixDatagram,
 }
 
-/// Makes a request that takes an `ifreq`, and returns the answer.
+/// Makes the ioctl `code` on the interface `name`, and returns the `ifreq` that the kernel leaves.
+/// `prepare` fills in the request's argument.
 fn request(
     fd: impl AsFd,
     name: &str,
@@ -27,11 +30,11 @@ fn request(
     if name.len() >= libc::IFNAMSIZ {
         return Err(io::Error::other("an interface's name has at most 15 bytes"));
     }
-    // SAFETY: zero is a value of every field.
+    // SAFETY: an `ifreq` holds only integers and raw pointers, for which zero is valid.
     let mut request: ifreq = unsafe { std::mem::zeroed() };
     request.ifr_name.iter_mut().zip(name.bytes()).for_each(|(to, byte)| *to = byte as _);
     prepare(&mut request);
-    // SAFETY: every code used in this file reads or writes one `ifreq`.
+    // SAFETY: every code that this file passes reads or writes one `ifreq`, and `request` is one.
     check(unsafe { libc::ioctl(fd.as_fd().as_raw_fd(), code, &mut request) })?;
     Ok(request)
 }
@@ -48,23 +51,23 @@ impl Interface {
     }
 
     pub(super) fn index(&self) -> io::Result<i32> {
-        // SAFETY: the union was zeroed, and its fields are plain numbers.
+        // SAFETY: the whole union was zeroed, and any bits are a valid `ifru_ifindex`.
         Ok(unsafe { self.get(libc::SIOCGIFINDEX)?.ifru_ifindex })
     }
 
     pub fn mtu(&self) -> io::Result<usize> {
-        // SAFETY: as in `index`.
+        // SAFETY: the whole union was zeroed, and any bits are a valid `ifru_mtu`.
         Ok(unsafe { self.get(libc::SIOCGIFMTU)?.ifru_mtu } as usize)
     }
 
     fn flags(&self) -> io::Result<i32> {
-        // SAFETY: as in `index`.
+        // SAFETY: the whole union was zeroed, and any bits are a valid `ifru_flags`.
         Ok(unsafe { self.get(libc::SIOCGIFFLAGS)?.ifru_flags }.into())
     }
 
-    /// The interface's address, unless it is not Ethernet.
+    /// Returns the interface's MAC address, or `None` if the interface is not Ethernet.
     pub fn mac(&self) -> io::Result<Option<Mac>> {
-        // SAFETY: as in `index`.
+        // SAFETY: the whole union was zeroed, and any bits are a valid `ifru_hwaddr`.
         let address = unsafe { self.get(libc::SIOCGIFHWADDR)?.ifru_hwaddr };
         let ethernet = matches!(address.sa_family, libc::ARPHRD_ETHER | libc::ARPHRD_LOOPBACK);
         Ok(ethernet.then(|| Mac(std::array::from_fn(|at| address.sa_data[at] as u8))))
@@ -86,16 +89,16 @@ impl Interface {
     }
 }
 
-/// Creates a TAP device, which lasts as long as the file: a read or a write is one frame. It offers
-/// no offload, so the kernel hands over finished frames.
+/// Creates a TAP device, which exists until the returned file is closed. Each read or write of the
+/// file is one frame. The device offers no offloads, so the kernel hands over finished frames.
 pub fn create_tap(name: &str) -> io::Result<File> {
     let mut options = File::options();
     let file =
         options.read(true).write(true).custom_flags(libc::O_NONBLOCK).open("/dev/net/tun")?;
     let flags = (libc::IFF_TAP | libc::IFF_NO_PI) as i16;
     request(&file, name, libc::TUNSETIFF, |request| request.ifr_ifru.ifru_flags = flags)?;
-    // A persistent device keeps the offloads of its last user.
-    // SAFETY: this request takes a number.
+    // A persistent device keeps the offloads of its last user, so they are cleared here.
+    // SAFETY: `TUNSETOFFLOAD` takes an integer, so the kernel follows no pointer.
     check(unsafe { libc::ioctl(file.as_raw_fd(), libc::TUNSETOFFLOAD, 0 as libc::c_ulong) })?;
     Ok(file)
 }

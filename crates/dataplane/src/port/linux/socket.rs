@@ -1,4 +1,4 @@
-//! A packet socket that tells what the kernel has left undone to each frame.
+//! A packet socket that receives each frame with the offloads that the kernel left unfinished.
 
 use std::io;
 use std::mem::zeroed;
@@ -13,21 +13,24 @@ use model::frame::offload::{self, Offload};
 use super::errno::check;
 use super::interface::Interface;
 
-/// The frames of one system call.
-const MESSAGES: usize = 32;
+/// The most frames that one system call receives or sends.
+const MAX_MESSAGES: usize = 32;
 
-/// The largest frame that the kernel builds unless it is set to BIG TCP, with its headers.
-const SLOT: usize = offload::HEADER + 65_536 + 64;
+/// The size of one receive buffer. It holds the largest frame that the kernel builds without BIG
+/// TCP, together with that frame's headers.
+const SLOT_BYTES: usize = offload::HEADER + 65_536 + 64;
 
+/// The size that is requested for each of the socket's two kernel buffers.
 const BUFFER_BYTES: c_int = 4 << 20;
 
 pub struct PacketSocket(OwnedFd);
 
 impl PacketSocket {
-    /// Opens a socket that sees every frame arriving at `interface`, and none that leaves it.
+    /// Opens a socket that receives every frame that arrives at `interface`, and no outgoing frame.
     pub fn open(interface: &Interface) -> io::Result<PacketSocket> {
         let kind = libc::SOCK_RAW | libc::SOCK_NONBLOCK | libc::SOCK_CLOEXEC;
-        // SAFETY: the descriptor is new. With a protocol of 0 nothing arrives before `bind`.
+        // With a protocol of 0, no frame arrives before `bind`.
+        // SAFETY: `socket` has just returned the descriptor, so nothing else owns it.
         let socket = PacketSocket(unsafe {
             OwnedFd::from_raw_fd(check(libc::socket(libc::AF_PACKET, kind, 0))?)
         });
@@ -44,9 +47,11 @@ impl PacketSocket {
         Ok(socket)
     }
 
-    /// Whether it has an interface. The kernel detaches it from one that is removed.
+    /// Whether the socket is bound to an interface. The kernel unbinds the socket when its
+    /// interface is removed.
     pub fn is_attached(&self) -> bool {
-        // SAFETY: zero is a value of every field, and the kernel writes at most `size` bytes.
+        // SAFETY: zero is valid for every field of a `sockaddr_ll`, and the kernel writes at most
+        // `size` bytes, which is the size of `address`.
         unsafe {
             let mut address: libc::sockaddr_ll = zeroed();
             let mut size = size_of_val(&address) as u32;
@@ -56,13 +61,14 @@ impl PacketSocket {
     }
 
     pub fn attach(&self, interface: &Interface) -> io::Result<()> {
-        // The kernel ends promiscuous mode with the socket, however the process ends.
+        // The kernel leaves promiscuous mode when the socket closes, however the process ends.
         let (index, mr_type) = (interface.index()?, libc::PACKET_MR_PROMISC as u16);
         let promiscuous =
             libc::packet_mreq { mr_ifindex: index, mr_type, mr_alen: 0, mr_address: [0; 8] };
         self.set(libc::SOL_PACKET, libc::PACKET_ADD_MEMBERSHIP, &promiscuous)?;
 
-        // SAFETY: zero is a value of every field, and the size passed is the address's.
+        // SAFETY: zero is valid for every field of a `sockaddr_ll`, and the kernel reads `size`
+        // bytes, which is the size of `address`.
         unsafe {
             let address = libc::sockaddr_ll {
                 sll_family: libc::AF_PACKET as u16,
@@ -77,16 +83,17 @@ impl PacketSocket {
 
     fn set<T>(&self, level: c_int, option: c_int, value: &T) -> io::Result<()> {
         let (fd, size) = (self.0.as_raw_fd(), size_of::<T>() as u32);
-        // SAFETY: the kernel reads `size` bytes of `value`.
+        // SAFETY: the kernel reads at most `size` bytes, which is the size of `value`.
         check(unsafe { libc::setsockopt(fd, level, option, from_ref(value).cast(), size) })
             .map(drop)
     }
 
-    /// The frames that the kernel dropped for want of room since the last call.
+    /// Returns how many frames the kernel has dropped for lack of buffer space since the last call.
     pub fn take_missed(&self) -> u64 {
         let mut stats = libc::tpacket_stats { tp_packets: 0, tp_drops: 0 };
         let (fd, mut size) = (self.0.as_raw_fd(), size_of_val(&stats) as u32);
-        // SAFETY: the kernel writes at most `size` bytes, and on failure none.
+        // SAFETY: the kernel writes at most `size` bytes, which is the size of `stats`. On failure
+        // it writes nothing.
         unsafe {
             libc::getsockopt(
                 fd,
@@ -99,25 +106,26 @@ impl PacketSocket {
         stats.tp_drops.into()
     }
 
-    /// Fills `vectors` with what is waiting, and returns the number of frames.
+    /// Receives the waiting frames into `buffers`, and returns their number.
     pub fn receive(&self, buffers: &mut RxBuffers) -> io::Result<usize> {
-        // SAFETY: zero is a value of every field.
-        let (mut messages, mut vectors): ([mmsghdr; MESSAGES], [iovec; MESSAGES]) =
+        // SAFETY: `mmsghdr` and `iovec` hold only integers and raw pointers, so zero is valid.
+        let (mut messages, mut vectors): ([mmsghdr; MAX_MESSAGES], [iovec; MAX_MESSAGES]) =
             unsafe { zeroed() };
-        let slots = buffers.slots.chunks_exact_mut(SLOT).zip(&mut buffers.notes);
-        for ((message, buffer), (slot, note)) in messages.iter_mut().zip(&mut vectors).zip(slots) {
-            *buffer = iovec { iov_base: slot.as_mut_ptr().cast(), iov_len: SLOT };
+        let slots = buffers.slots.chunks_exact_mut(SLOT_BYTES).zip(&mut buffers.auxdata);
+        for ((message, buffer), (slot, aux)) in messages.iter_mut().zip(&mut vectors).zip(slots) {
+            *buffer = iovec { iov_base: slot.as_mut_ptr().cast(), iov_len: SLOT_BYTES };
             let header = &mut message.msg_hdr;
             (header.msg_iov, header.msg_iovlen) = (buffer, 1);
             (header.msg_control, header.msg_controllen) =
-                (from_mut(note).cast(), size_of::<AuxData>());
+                (from_mut(aux).cast(), size_of::<AuxData>());
         }
-        // SAFETY: every pointer is to memory that outlives the call, with its size beside it.
+        // SAFETY: `messages` has `MAX_MESSAGES` entries. Each pointer in them refers to memory that
+        // outlives the call, and is paired with the size of that memory.
         let count = unsafe {
             libc::recvmmsg(
                 self.0.as_raw_fd(),
                 messages.as_mut_ptr(),
-                MESSAGES as u32,
+                MAX_MESSAGES as u32,
                 libc::MSG_TRUNC,
                 null_mut(),
             )
@@ -126,54 +134,57 @@ impl PacketSocket {
         Ok(check(count)? as usize)
     }
 
-    /// Sends from the front of `frames`, and returns how many went.
+    /// Sends frames from the front of `frames`, and returns how many the kernel accepted.
     pub fn send(&self, frames: &[Mbuf]) -> io::Result<usize> {
         let part = |bytes: &[u8]| iovec {
             iov_base: bytes.as_ptr().cast_mut().cast(),
             iov_len: bytes.len(),
         };
-        // SAFETY: zero is a value of every field.
-        let (mut messages, mut vectors): ([mmsghdr; MESSAGES], [[iovec; 2]; MESSAGES]) =
+        // SAFETY: `mmsghdr` and `iovec` hold only integers and raw pointers, so zero is valid.
+        let (mut messages, mut vectors): ([mmsghdr; MAX_MESSAGES], [[iovec; 2]; MAX_MESSAGES]) =
             unsafe { zeroed() };
         for ((message, buffer), frame) in messages.iter_mut().zip(&mut vectors).zip(frames) {
             *buffer = [part(&[0; offload::HEADER]), part(frame.bytes())];
             (message.msg_hdr.msg_iov, message.msg_hdr.msg_iovlen) = (buffer.as_mut_ptr(), 2);
         }
-        let count = frames.len().min(MESSAGES) as u32;
-        // SAFETY: the kernel only reads the buffers, which outlive the call.
+        let count = frames.len().min(MAX_MESSAGES) as u32;
+        // SAFETY: the first `count` messages point to buffers that outlive the call, and the kernel
+        // only reads those buffers.
         Ok(check(unsafe { libc::sendmmsg(self.0.as_raw_fd(), messages.as_mut_ptr(), count, 0) })?
             as usize)
     }
 }
 
-/// The one control message that comes with each frame.
+/// The `PACKET_AUXDATA` control message, which is the only one that comes with a frame.
 #[repr(C)]
 struct AuxData {
     header: libc::cmsghdr,
     data: libc::tpacket_auxdata,
 }
 
-/// Room for one call's frames as the kernel has them.
+/// The buffers for one call to [`PacketSocket::receive`]. They hold the frames as the kernel
+/// delivers them.
 pub struct RxBuffers {
     slots: Vec<u8>,
-    notes: [AuxData; MESSAGES],
-    lens: [usize; MESSAGES],
+    auxdata: [AuxData; MAX_MESSAGES],
+    lens: [usize; MAX_MESSAGES],
 }
 
 impl Default for RxBuffers {
     fn default() -> Self {
         // SAFETY: every field of a control message is an integer, for which zero is valid.
-        let notes = unsafe { zeroed() };
-        RxBuffers { slots: vec![0; MESSAGES * SLOT], notes, lens: [0; MESSAGES] }
+        let auxdata = unsafe { zeroed() };
+        RxBuffers { slots: vec![0; MAX_MESSAGES * SLOT_BYTES], auxdata, lens: [0; MAX_MESSAGES] }
     }
 }
 
 impl RxBuffers {
-    /// Opens the frame at `at`, once: puts back the VLAN tag that the kernel took off.
-    pub fn open(&mut self, at: usize) -> RxFrame {
-        let slot = &mut self.slots[at * SLOT..][..SLOT];
-        let mut offload = Offload::parse(slot.first_chunk().expect("a slot is longer"));
-        let (mut start, aux) = (offload::HEADER, &self.notes[at].data);
+    /// Parses the offload header of the frame at index `at`, and restores the VLAN tag that the
+    /// kernel stripped. Call this only once for each frame, because it rewrites the buffer.
+    pub fn parse(&mut self, at: usize) -> RxFrame {
+        let slot = &mut self.slots[at * SLOT_BYTES..][..SLOT_BYTES];
+        let mut offload = Offload::parse(slot.first_chunk().expect("a slot holds a header"));
+        let (mut start, aux) = (offload::HEADER, &self.auxdata[at].data);
         if aux.tp_status & libc::TP_STATUS_VLAN_VALID != 0 {
             slot.copy_within(start..start + 12, start - 4);
             start -= 4;
@@ -182,18 +193,22 @@ impl RxBuffers {
             offload.shift(4);
         }
         let end = self.lens[at].max(start);
-        RxFrame { bytes: at * SLOT + start..at * SLOT + end.min(SLOT), len: end - start, offload }
+        RxFrame {
+            bytes: at * SLOT_BYTES + start..at * SLOT_BYTES + end.min(SLOT_BYTES),
+            len: end - start,
+            offload,
+        }
     }
 
-    pub fn bytes(&self, arrival: &RxFrame) -> &[u8] {
-        &self.slots[arrival.bytes.clone()]
+    pub fn bytes(&self, frame: &RxFrame) -> &[u8] {
+        &self.slots[frame.bytes.clone()]
     }
 }
 
-/// A frame in an [`RxBuffers`].
+/// A received frame, whose bytes are in an [`RxBuffers`].
 pub struct RxFrame {
     bytes: std::ops::Range<usize>,
-    /// More than its bytes, if it did not fit.
+    /// The frame's full length. It exceeds the stored bytes if the frame did not fit its buffer.
     pub len: usize,
     pub offload: Offload,
 }
