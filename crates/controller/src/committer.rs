@@ -1,4 +1,5 @@
-//! The thread that owns the ledger. Edits that arrive while it waits for the disk share the next commit.
+//! The committer, which is the thread that owns the RIB. Edits that arrive while it waits for the
+//! disk share the next commit.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -14,20 +15,24 @@ use crate::edit::{Committed, Edit, Rejected, SwitchId};
 use crate::rib::{Rib, TableUpdate};
 use crate::store::Uncertain;
 
-/// The bytes of deltas that may wait for a switch. One that is further behind gets a snapshot instead.
-const BACKLOG: usize = MAX_PAYLOAD;
+/// The most bytes of deltas that may be queued for one switch. A switch that is further behind gets
+/// a snapshot instead.
+const MAX_BACKLOG: usize = MAX_PAYLOAD;
 
-/// What keeping a delta costs beyond its bytes.
-const BOOKKEEPING: usize = 128;
+/// The bytes that a queued delta is charged in addition to its own length.
+const DELTA_OVERHEAD: usize = 128;
 
+/// The most edits that share one commit.
 const MAX_GROUP: usize = 1024;
+/// How often an idle committer checks whether a rebuild of the tables has finished.
 const REBUILD_POLL: Duration = Duration::from_millis(10);
 
 pub type Reply = oneshot::Sender<Result<Committed, Rejected>>;
 
 pub enum Job {
     Edit(Edit, Reply),
-    /// An edit that depends on the routes, which cannot change in between.
+    /// An edit that is computed from the current routes. No other job runs between computing the
+    /// edit and committing it.
     Plan(Box<dyn FnOnce(&Rib) -> Edit + Send>, Reply),
     Other(Box<dyn FnOnce(&mut Committer) + Send>),
     Quit,
@@ -35,6 +40,7 @@ pub enum Job {
 
 pub struct Committer {
     pub rib: Rib,
+    /// For each subscribed switch, its queue of deltas and the bytes that are left of its backlog.
     subscribers: Vec<Option<(mpsc::UnboundedSender<Queued>, Arc<Semaphore>)>>,
     shutdown: Shutdown,
 }
@@ -45,21 +51,21 @@ impl Committer {
     }
 
     pub fn run(mut self, jobs: &Receiver<Job>) {
-        let mut held = None;
+        let mut next_job = None;
         loop {
-            let patience = if self.rib.is_rebuilding() { REBUILD_POLL } else { Duration::MAX };
-            match held.take().map_or_else(|| jobs.recv_timeout(patience), Ok) {
+            let timeout = if self.rib.is_rebuilding() { REBUILD_POLL } else { Duration::MAX };
+            match next_job.take().map_or_else(|| jobs.recv_timeout(timeout), Ok) {
                 Ok(Job::Edit(edit, reply)) => {
                     let mut group = vec![(edit, reply)];
                     while matches!(group[0].0, Edit::Routes(_))
                         && group.len() < MAX_GROUP
-                        && held.is_none()
+                        && next_job.is_none()
                     {
                         match jobs.try_recv() {
                             Ok(Job::Edit(edit @ Edit::Routes(_), reply)) => {
                                 group.push((edit, reply))
                             }
-                            Ok(other) => held = Some(other),
+                            Ok(other) => next_job = Some(other),
                             Err(_) => break,
                         }
                     }
@@ -67,24 +73,25 @@ impl Committer {
                         return;
                     }
                 }
-                Ok(Job::Plan(plan, reply)) => held = Some(Job::Edit(plan(&self.rib), reply)),
+                Ok(Job::Plan(plan, reply)) => next_job = Some(Job::Edit(plan(&self.rib), reply)),
                 Ok(Job::Other(job)) => job(&mut self),
                 Err(RecvTimeoutError::Timeout) => {}
                 Ok(Job::Quit) | Err(RecvTimeoutError::Disconnected) => return,
             }
             let update = self.rib.take_rebuilt();
-            self.tell(update);
+            self.publish(update);
         }
     }
 
-    /// Returns whether the ledger can still be trusted.
+    /// Commits a group of edits and replies to each. Returns `false` if the RIB may no longer match
+    /// the store, in which case the committer must stop.
     fn commit(&mut self, mut group: Vec<(Edit, Reply)>) -> bool {
         failpoint::pass("committer");
         let edits: Vec<_> = group.iter().map(|(edit, _)| edit).collect();
-        // A client that has left needs no reply.
+        // A failure to send a reply is ignored, since it means that the client has left.
         match self.rib.commit(&edits) {
             Ok((committed, update)) => {
-                self.tell(update);
+                self.publish(update);
                 group
                     .into_iter()
                     .zip(committed)
@@ -94,7 +101,7 @@ impl Committer {
                 self.shutdown.request(Err(error));
                 return false;
             }
-            // One edit's fault must not be the others' loss.
+            // Each edit is retried alone, so that one bad edit does not fail the others.
             Err(_) if group.len() > 1 => {
                 return group.into_iter().all(|alone| self.commit(vec![alone]));
             }
@@ -103,7 +110,9 @@ impl Committer {
         true
     }
 
-    fn tell(&mut self, update: TableUpdate) {
+    /// Queues each switch's delta. A switch that needs a snapshot, or whose backlog is full, loses
+    /// its subscription, so that its session subscribes again and gets a snapshot.
+    fn publish(&mut self, update: TableUpdate) {
         match update {
             TableUpdate::None => {}
             TableUpdate::Snapshots => self.subscribers.fill(None),
@@ -111,23 +120,25 @@ impl Committer {
                 for (subscription, change) in self.subscribers.iter_mut().zip(changes) {
                     subscription.take_if(|(deltas, backlog)| {
                         let bytes = change.to_bytes();
-                        let share = backlog.clone().try_acquire_many_owned(
-                            (bytes.len() + BOOKKEEPING).min(BACKLOG + 1) as u32,
+                        let permit = backlog.clone().try_acquire_many_owned(
+                            (bytes.len() + DELTA_OVERHEAD).min(MAX_BACKLOG + 1) as u32,
                         );
-                        share.map_or(true, |share| deltas.send((bytes.into(), share)).is_err())
+                        permit.map_or(true, |permit| deltas.send((bytes.into(), permit)).is_err())
                     });
                 }
             }
         }
     }
 
-    /// Starts a feed for a switch whose table has this seed and version, if it is known.
-    pub fn subscribe(&mut self, switch: SwitchId, has: Option<(u64, u64)>) -> Subscription {
+    /// Subscribes a switch to its deltas. `current` holds the seed and version of the switch's
+    /// table, if they are known. The subscription starts with a snapshot unless both match the
+    /// RIB's.
+    pub fn subscribe(&mut self, switch: SwitchId, current: Option<(u64, u64)>) -> Subscription {
         let table = self.rib.table(switch);
-        let snapshot = (has != Some((table.seed(), table.version())))
+        let snapshot = (current != Some((table.seed(), table.version())))
             .then(|| self.rib.snapshot(switch).into());
         let (sender, deltas) = mpsc::unbounded_channel();
-        self.subscribers[switch] = Some((sender, Arc::new(Semaphore::new(BACKLOG))));
+        self.subscribers[switch] = Some((sender, Arc::new(Semaphore::new(MAX_BACKLOG))));
         Subscription { snapshot, version: table.version(), deltas }
     }
 }

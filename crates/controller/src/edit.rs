@@ -1,4 +1,4 @@
-//! Requests to change routes, and what comes of them.
+//! Edits, which are requests to change routes, and their results.
 
 use std::time::Instant;
 
@@ -8,24 +8,26 @@ use model::port::PortName;
 use model::routes::Routes;
 use serde::{Deserialize, Serialize};
 
-/// A switch's place among those given.
+/// A switch's index in the controller's list of switches.
 pub type SwitchId = usize;
 
-/// It is made whole or not at all.
+/// One request to change routes, which is made whole or not at all.
 pub enum Edit {
     Routes(Vec<RouteEdit>),
     Load {
         routes: Box<Routes>,
-        /// For each switch, the file's column for it, if there is one.
+        /// For each switch, the column of the file that holds its actions. A switch with `None` is
+        /// left unchanged.
         columns: Vec<Option<usize>>,
-        /// Whether those switches lose the routes that the file lacks.
+        /// Whether each switch that has a column loses the routes that the file lacks.
         replace: bool,
     },
 }
 
 impl Edit {
-    /// Loads `routes` into `only`, or into each of `switches` that the file is for. Their `ports` are
-    /// checked as far as they are known.
+    /// The edit that loads `routes` into the switch `only`, or else into each of `switches` that
+    /// the file covers. The routes are checked against the `ports` of each switch whose ports are
+    /// known.
     pub fn load(
         routes: Routes,
         switches: &[PortName],
@@ -35,7 +37,8 @@ impl Edit {
     ) -> Result<Edit> {
         ensure!(
             !(replace && routes.is_blank()),
-            "{} is empty, as after a failed export; to remove every route, give a file with a header alone",
+            "{} is empty, as after a failed export; to remove every route, give a file with a \
+             header alone",
             routes.source
         );
         let column = |(switch, name): (usize, &PortName)| match routes.switches[..] {
@@ -60,16 +63,18 @@ impl Edit {
 
 pub struct RouteEdit {
     pub name: Vec<u8>,
-    /// `None` is every switch.
+    /// `None` means every switch.
     pub switch: Option<SwitchId>,
     /// `None` removes the route.
     pub action: Option<Action>,
     pub origin: Origin,
 }
 
-/// The name that stands for all frames without a route. No frame's name is empty.
+/// The name of OpenFlow's table-miss flow, which applies to every frame without a route. This name
+/// cannot clash with a route, because no frame's name is empty.
 pub const MISS: &[u8] = &[];
 
+/// What an OpenFlow flow has in addition to its name and action.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct FlowAttributes {
     pub priority: u16,
@@ -85,9 +90,9 @@ impl Default for FlowAttributes {
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Origin {
     User,
-    /// OpenFlow, which alone can name [`MISS`].
+    /// The edit comes from OpenFlow, which is the only origin that can name [`MISS`].
     Flow(FlowAttributes),
-    /// It yields to any route that is not learned.
+    /// The edit comes from learning, and never replaces or removes a route that is not learned.
     Learning,
 }
 
@@ -97,7 +102,7 @@ impl RouteEdit {
     }
 }
 
-/// The names that an edit touched.
+/// How many names an edit added, changed, removed and left unchanged.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct EditCounts {
     pub added: usize,
@@ -113,7 +118,7 @@ impl std::fmt::Display for EditCounts {
     }
 }
 
-/// An edit that is durable.
+/// The result of an edit that has been made durable.
 #[derive(Clone, Copy)]
 pub struct Committed {
     pub counts: EditCounts,
@@ -123,10 +128,10 @@ pub struct Committed {
 
 #[derive(Debug, thiserror::Error)]
 pub enum Rejected {
-    /// The edit is at fault.
+    /// The edit itself is invalid.
     #[error("{0:#}")]
     Invalid(anyhow::Error),
-    /// The controller is.
+    /// The controller failed to make the edit, for instance because the store could not be written.
     #[error("{0:#}")]
     Failed(anyhow::Error),
 }

@@ -20,7 +20,7 @@ use crate::committer::{Committer, Job, Reply};
 use crate::edit::{Edit, EditCounts, Rejected, RouteEdit, SwitchId};
 use crate::rib::Rib;
 
-/// The listings that may be under way at once. Each holds a copy of the routes.
+/// The most listings that may be under way at once. Each listing holds a copy of the routes.
 pub const MAX_LISTINGS: usize = 16;
 
 pub const MAX_SWITCHES: usize = 1000;
@@ -36,32 +36,34 @@ struct Shared {
     statuses: Vec<watch::Sender<SwitchStatus>>,
     jobs: Sender<Job>,
     edited: Notify,
-    edits: watch::Sender<Edits>,
+    edits: watch::Sender<EditStats>,
     listings: Arc<Semaphore>,
 }
 
-/// The edits since the start.
+/// Counters of the edits since the controller started.
 #[derive(Clone, Copy, Default)]
-pub struct Edits {
+pub struct EditStats {
     pub made: u64,
     pub refused: u64,
-    /// What those that were made took in all.
+    /// The total time taken by the edits that were made.
     pub time: Duration,
 }
 
-/// The clerk's thread, which finishes its commit and closes the store when this is dropped.
+/// The committer's thread. Dropping this waits for the thread to finish its commit and close the
+/// store.
 pub struct CommitterThread(Sender<Job>, Option<JoinHandle<()>>);
 
-/// What came of an edit.
+/// The result of an edit, as the API reports it.
 #[derive(Serialize, Deserialize)]
 pub struct Outcome {
     pub version: u64,
     #[serde(flatten)]
     pub counts: EditCounts,
-    /// The switches on which it is in effect, and those that will get it when they can.
+    /// The switches on which the edit is in effect.
     pub applied: Vec<String>,
+    /// The switches that will get the edit when they catch up.
     pub pending: Vec<String>,
-    /// How long it took to be durable, and then to be applied.
+    /// How long the edit took to become durable, and how much longer it took to be applied.
     #[serde(skip)]
     pub times: [Duration; 2],
 }
@@ -89,7 +91,7 @@ impl Controller {
         ))
     }
 
-    /// Keeps each switch up to date, for as long as it is polled.
+    /// Keeps each switch up to date, for as long as the future is polled.
     pub async fn drive(&self, endpoints: Vec<Endpoint>) -> Result<()> {
         let session = |(switch, endpoint): (usize, _)| {
             let (name, status) = (self.switches()[switch].clone(), self.0.statuses[switch].clone());
@@ -112,7 +114,7 @@ impl Controller {
         PortName::position(name, self.switches(), ["switch", "switches"])
     }
 
-    /// `only`, or else every switch.
+    /// Yields the switch `only`, or every switch if `only` is `None`.
     pub fn selected(
         &self,
         only: Option<SwitchId>,
@@ -128,35 +130,35 @@ impl Controller {
         self.0.statuses[switch].subscribe()
     }
 
-    pub fn edits(&self) -> Edits {
+    pub fn edits(&self) -> EditStats {
         *self.0.edits.borrow()
     }
 
-    /// A listing holds one of these places until it is sent.
+    /// The semaphore that limits listings. A listing holds one permit until it has been sent.
     pub fn listings(&self) -> Arc<Semaphore> {
         self.0.listings.clone()
     }
 
-    /// The figures of each switch's table.
+    /// The statistics of each switch's table.
     pub async fn tables(&self) -> Result<Vec<TableStats>> {
         let switches = self.selected(None);
         self.read(|rib| switches.map(|switch| rib.table(switch).into()).collect()).await
     }
 
-    /// Runs `question` on the ledger, between commits.
+    /// Runs `query` on the RIB, between commits.
     pub async fn read<T: Send + 'static>(
         &self,
-        question: impl FnOnce(&Rib) -> T + Send + 'static,
+        query: impl FnOnce(&Rib) -> T + Send + 'static,
     ) -> Result<T> {
-        self.ask(|committer| question(&committer.rib)).await
+        self.run_on_committer(|committer| query(&committer.rib)).await
     }
 
-    async fn ask<T: Send + 'static>(
+    async fn run_on_committer<T: Send + 'static>(
         &self,
         job: impl FnOnce(&mut Committer) -> T + Send + 'static,
     ) -> Result<T> {
         let (reply, answer) = oneshot::channel();
-        // If this fails it drops the reply, which says as much.
+        // A failed send drops `reply`, which makes the wait below return an error.
         let _ =
             self.0.jobs.send(Job::Other(Box::new(|committer| drop(reply.send(job(committer))))));
         answer.await.ok().context(STOPPING)
@@ -173,13 +175,13 @@ impl Controller {
         })
     }
 
-    /// How to read a routes file for `only`, or for every switch.
-    pub fn expect(&self, only: Option<SwitchId>) -> ReadOptions {
+    /// The options for reading a routes file for the switch `only`, or else for every switch.
+    pub fn read_options(&self, only: Option<SwitchId>) -> ReadOptions {
         let switches = self.selected(only).map(|switch| self.switches()[switch].clone()).collect();
         ReadOptions { fields: Some(self.fields().clone()), exact: true, switches, encoding: None }
     }
 
-    /// The edit that loads `routes`, which were read as [`expect`](Self::expect) says.
+    /// The edit that loads `routes`, which must have been read with [`Self::read_options`].
     pub fn load(&self, routes: Routes, only: Option<SwitchId>, replace: bool) -> Result<Edit> {
         let ports: Vec<_> = self.selected(None).map(|switch| self.status(switch).ports).collect();
         Edit::load(routes, self.switches(), &ports, only, replace)
@@ -190,7 +192,8 @@ impl Controller {
         self.submit(|reply| Job::Edit(edit, reply)).await
     }
 
-    /// The same for the edit that `plan` makes of the routes as they then are.
+    /// Computes an edit from the current routes with `plan`, makes that edit durable, and waits for
+    /// the switches that are keeping up to apply it.
     pub async fn plan(
         &self,
         plan: impl FnOnce(&Rib) -> Edit + Send + 'static,
@@ -198,12 +201,13 @@ impl Controller {
         self.submit(|reply| Job::Plan(Box::new(plan), reply)).await
     }
 
-    /// Waits until a switch has `version` in effect, and says so; or until it is lost.
+    /// Waits until a switch has applied `version`, and returns `true`. Returns `false` if the
+    /// switch is disconnected first.
     pub async fn has_applied(&self, switch: SwitchId, version: u64) -> bool {
         let mut status = self.watch(switch);
-        let settled =
+        let reached =
             status.wait_for(|status| !status.connected || status.applied >= Some(version));
-        settled.await.is_ok_and(|status| status.connected)
+        reached.await.is_ok_and(|status| status.connected)
     }
 
     async fn submit(&self, job: impl FnOnce(Reply) -> Job) -> Result<Outcome, Rejected> {
@@ -215,15 +219,15 @@ impl Controller {
             committed.inspect_err(|_| self.0.edits.send_modify(|edits| edits.refused += 1))?;
 
         let (mut applied, mut pending) = (Vec::new(), Vec::new());
-        let has_it = |status: &SwitchStatus| status.applied >= Some(committed.version);
+        let is_applied = |status: &SwitchStatus| status.applied >= Some(committed.version);
         for status in &self.0.statuses {
             let _ = status
                 .subscribe()
-                .wait_for(|status| has_it(status) || status.error.is_some())
+                .wait_for(|status| is_applied(status) || status.error.is_some())
                 .await;
         }
         for (status, name) in self.0.statuses.iter().zip(self.switches()) {
-            if has_it(&status.borrow()) { &mut applied } else { &mut pending }
+            if is_applied(&status.borrow()) { &mut applied } else { &mut pending }
                 .push(name.to_string());
         }
         self.0.edits.send_modify(|edits| {
@@ -240,13 +244,13 @@ impl Controller {
     }
 }
 
-/// The controller, as the session with one switch sees it.
+/// The source of updates for the session with one switch.
 struct SwitchUpdates<'a>(&'a Controller, SwitchId);
 
 impl UpdateSource for SwitchUpdates<'_> {
     async fn subscribe(&self, table: Option<(u64, u64)>) -> Result<Subscription> {
         let SwitchUpdates(controller, switch) = *self;
-        controller.ask(move |committer| committer.subscribe(switch, table)).await
+        controller.run_on_committer(move |committer| committer.subscribe(switch, table)).await
     }
 
     async fn edited(&self) {
@@ -257,7 +261,7 @@ impl UpdateSource for SwitchUpdates<'_> {
 impl Drop for CommitterThread {
     fn drop(&mut self) {
         let _ = self.0.send(Job::Quit);
-        // A panic has been reported through `Shutdown`.
+        // A panic of the thread is ignored here, because `Shutdown` has already reported it.
         let _ = self.1.take().map(JoinHandle::join);
     }
 }

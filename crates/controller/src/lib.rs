@@ -1,7 +1,8 @@
-//! The controller: it holds the names, makes each change durable, and keeps its switches up to date.
+//! The controller, which holds the names, makes each change durable, and keeps its switches up to
+//! date.
 //!
-//! The routes are in the RIB (routing information base), which the committer thread owns. The HTTP API,
-//! OpenFlow and learning reach that thread through a [`Controller`].
+//! The routes are in the RIB (routing information base), which the committer thread owns. The HTTP
+//! API, OpenFlow and learning reach that thread through a [`Controller`].
 //!
 //! This crate is internal to Concise, and its interface may change in any release.
 

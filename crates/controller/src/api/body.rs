@@ -1,4 +1,5 @@
-//! The bodies of requests. A file is streamed, and read away from the thread that serves the sockets.
+//! Reading the bodies of requests. A routes file is streamed, and is parsed on a blocking thread so
+//! that the thread that serves the sockets stays free.
 
 use std::io::{self, Read};
 
@@ -17,18 +18,19 @@ use super::failure::Failure;
 const MAX_JSON: usize = 16 << 20;
 const MAX_FILE: usize = 8 << 30;
 
-/// Refuses, before any of it comes, a body that says that it is too large.
-fn check_size(body: &Body, most: usize) -> Result<(), Failure> {
+/// Refuses a body whose declared length is over `limit`, before any of the body is read.
+fn check_size(body: &Body, limit: usize) -> Result<(), Failure> {
     match body.size_hint().lower() {
-        size if size > most as u64 => Err(Failure(
+        size if size > limit as u64 => Err(Failure(
             StatusCode::PAYLOAD_TOO_LARGE,
-            format!("the body has {size} bytes, and the most is {most}"),
+            format!("the body has {size} bytes, and the limit is {limit}"),
         )),
         _ => Ok(()),
     }
 }
 
-/// A body in JSON, whatever type it claims: curl claims another unless it is told.
+/// Parses a body as JSON. The content type is ignored, because curl sends a form's type by default.
+/// If the body does not parse, the error shows `example`.
 pub async fn json<T: DeserializeOwned>(body: Body, example: &str) -> Result<T, Failure> {
     check_size(&body, MAX_JSON)?;
     let bytes =
@@ -38,7 +40,8 @@ pub async fn json<T: DeserializeOwned>(body: Body, example: &str) -> Result<T, F
     Ok(parsed.with_context(|| format!("the body must be JSON like {example}"))?)
 }
 
-/// Gives `body` to `read` as it arrives. One that is cut short ends in an error, never quietly.
+/// Passes `body` to `read` as it arrives. If the body is cut short, `read` gets an error and not an
+/// end of file.
 pub async fn receive<T: Send + 'static>(
     body: Body,
     read: impl FnOnce(&mut dyn Read) -> anyhow::Result<T> + Send + 'static,
@@ -47,11 +50,11 @@ pub async fn receive<T: Send + 'static>(
     let chunks = stream::unfold((body.into_data_stream(), 0), async |(mut chunks, before)| {
         let chunk = match timeout(STALL, chunks.next()).await {
             Ok(chunk) => chunk?.map_err(io::Error::other),
-            Err(_) => Err(io::Error::other("it stalled")),
+            Err(_) => Err(io::Error::other("the body stalled")),
         };
         let total = before + chunk.as_ref().map_or(0, Bytes::len);
         let chunk = if total > MAX_FILE {
-            Err(io::Error::other(format!("it is over {MAX_FILE} bytes")))
+            Err(io::Error::other(format!("the body is over {MAX_FILE} bytes")))
         } else {
             chunk
         };
@@ -59,7 +62,8 @@ pub async fn receive<T: Send + 'static>(
     });
     let mut input = SyncIoBridge::new(StreamReader::new(Box::pin(chunks.fuse())));
     let work = tokio::task::spawn_blocking(move || {
-        // A client hears nothing until it has sent everything, so it must be let finish.
+        // A client reads no response until it has sent its whole body, so after an error the rest
+        // of the body is read and discarded.
         read(&mut input).inspect_err(|_| drop(io::copy(&mut input, &mut io::sink())))
     });
     Ok(work.await.map_err(Failure::internal)??)

@@ -1,3 +1,5 @@
+//! The client of the HTTP API, which `concise route` uses.
+
 use anyhow::{Context, Result, bail};
 use axum::body::Body;
 use http_body_util::BodyExt;
@@ -9,17 +11,18 @@ use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
 use protocol::net::{self, Addr, Security};
 use serde::de::DeserializeOwned;
 
-use super::failure::Explanation;
+use super::failure::ErrorBody;
 
 pub struct Client {
     pub addr: Addr,
     pub security: Security,
-    /// It goes with every request.
+    /// The query parameters that are sent with every request.
     pub query: Vec<(&'static str, String)>,
 }
 
 impl Client {
-    /// Asks of one route, or with no `name` of all, and returns the body of a success.
+    /// Sends a request for the route `name`, or for all routes if `name` is `None`. Returns the
+    /// body of a successful response, and turns any other response into an error.
     pub async fn request(
         &self,
         method: Method,
@@ -35,7 +38,7 @@ impl Client {
 
         let stream = net::connect(&self.addr, &self.security).await;
         let stream = stream.context("no controller answers (--api names its address)")?;
-        let lost = |error: hyper::Error| match net::explain(error.into()) {
+        let explain = |error: hyper::Error| match net::explain(error.into()) {
             error if error.is::<hyper::Error>() => error.context(format!(
                 "no answer came from {}, so a change may or may not have been made",
                 self.addr
@@ -43,27 +46,28 @@ impl Client {
             refusal => refusal.context(self.addr.to_string()),
         };
         let (mut sender, connection) =
-            http1::handshake(TokioIo::new(stream)).await.map_err(lost)?;
+            http1::handshake(TokioIo::new(stream)).await.map_err(explain)?;
         let connection = tokio::spawn(connection);
         let response =
             match sender.send_request(request.header("host", "concise").body(body)?).await {
-                // What ended the connection before the request was on it is the connection's to tell.
+                // If the connection ended before the request was sent, the connection's task holds
+                // the cause.
                 Err(error) if error.is_canceled() => Err(connection.await?.err().unwrap_or(error)),
                 response => response,
             };
-        let response = response.map_err(lost)?;
+        let response = response.map_err(explain)?;
         if response.status().is_success() {
             return Ok(response.into_body());
         }
         let status = response.status();
         match Self::json(response.into_body()).await {
-            Ok(Explanation { error }) => bail!(error),
+            Ok(ErrorBody { error }) => bail!(error),
             Err(_) => bail!("{} answered {status}", self.addr),
         }
     }
 
     pub async fn json<T: DeserializeOwned>(body: Incoming) -> Result<T> {
         serde_json::from_slice(&body.collect().await?.to_bytes())
-            .context("the answer is not what a controller gives")
+            .context("the response is not a controller's JSON; check the address in --api")
     }
 }

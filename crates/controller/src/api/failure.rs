@@ -1,3 +1,5 @@
+//! The API's errors, and the HTTP status that each one gets.
+
 use axum::http::StatusCode;
 use axum::response::{IntoResponse, Response};
 use serde::{Deserialize, Serialize};
@@ -5,9 +7,9 @@ use serde::{Deserialize, Serialize};
 use super::json::Json;
 use crate::edit::Rejected;
 
-/// The body of every error.
+/// The JSON body of every error response.
 #[derive(Serialize, Deserialize)]
-pub struct Explanation {
+pub struct ErrorBody {
     pub error: String,
 }
 
@@ -19,7 +21,8 @@ impl Failure {
     }
 }
 
-/// An error that is passed on with `?` is the request's fault.
+/// An error that a handler passes on with `?` counts as the client's fault, and gets the status
+/// 400.
 impl From<anyhow::Error> for Failure {
     fn from(error: anyhow::Error) -> Self {
         Failure(StatusCode::BAD_REQUEST, format!("{error:#}"))
@@ -40,6 +43,6 @@ impl From<Rejected> for Failure {
 
 impl IntoResponse for Failure {
     fn into_response(self) -> Response {
-        (self.0, Json(Explanation { error: self.1 })).into_response()
+        (self.0, Json(ErrorBody { error: self.1 })).into_response()
     }
 }

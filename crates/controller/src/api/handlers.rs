@@ -1,3 +1,5 @@
+//! The paths of the HTTP API, and the handler for each.
+
 use anyhow::{Context, anyhow};
 use axum::Router;
 use axum::body::Body;
@@ -45,27 +47,28 @@ struct Parameters {
     #[serde(default)]
     format: Format,
     encoding: Option<String>,
-    /// What to call a file in messages.
+    /// The name by which error messages refer to the uploaded file.
     source: Option<String>,
-    /// List learned routes alone, or none of them.
+    /// `true` lists only the learned routes, and `false` lists only the others.
     learned: Option<bool>,
 }
 
-/// A request's controller and query, with the switch that it names.
-struct Asked {
+/// What most handlers need: the controller, the query parameters, and the switch that they name.
+struct Scope {
     controller: Controller,
+    /// `None` means every switch.
     only: Option<SwitchId>,
     parameters: Parameters,
 }
 
-impl FromRequestParts<Controller> for Asked {
+impl FromRequestParts<Controller> for Scope {
     type Rejection = Failure;
 
     async fn from_request_parts(parts: &mut Parts, controller: &Controller) -> Result<Self> {
         let Query::<Parameters>(parameters) =
             Query::try_from_uri(&parts.uri).map_err(|error| anyhow!(error.body_text()))?;
         let only = parameters.switch.as_deref().map(|name| controller.switch(name)).transpose()?;
-        Ok(Asked { controller: controller.clone(), only, parameters })
+        Ok(Scope { controller: controller.clone(), only, parameters })
     }
 }
 
@@ -81,7 +84,7 @@ impl FromRequestParts<Controller> for Name {
     }
 }
 
-impl Asked {
+impl Scope {
     fn route_edit(
         &self,
         name: &str,
@@ -120,17 +123,23 @@ async fn status(State(controller): State<Controller>) -> Result<Json<Value>> {
         let ports =
             status.ports.map(|ports| ports.iter().map(ToString::to_string).collect::<Vec<_>>());
         let status = json!({
-            "connected": status.connected, "applied_version": status.applied, "error": status.error, "ports": ports, "table": table,
+            "connected": status.connected,
+            "applied_version": status.applied,
+            "error": status.error,
+            "ports": ports,
+            "table": table,
         });
         (controller.switches()[switch].as_str(), status)
     };
     let switches: IndexMap<_, _> = tables.iter().enumerate().map(switch).collect();
-    Ok(Json(
-        json!({ "match": controller.fields().to_string(), "version": tables[0].version, "switches": switches }),
-    ))
+    Ok(Json(json!({
+        "match": controller.fields().to_string(),
+        "version": tables[0].version,
+        "switches": switches,
+    })))
 }
 
-async fn get_route(Asked { controller, only, .. }: Asked, Name(text): Name) -> Result<Json<Value>> {
+async fn get_route(Scope { controller, only, .. }: Scope, Name(text): Name) -> Result<Json<Value>> {
     let name = controller.fields().parse(&text)?;
     let printed = controller.fields().print(&name);
     let actions = controller.read(move |rib| rib.get(&name)).await.map_err(Failure::internal)?;
@@ -140,71 +149,73 @@ async fn get_route(Asked { controller, only, .. }: Asked, Name(text): Name) -> R
     listing::route_json(&printed, actions).map(Json).ok_or_else(|| no_route(&text))
 }
 
-async fn set_route(asked: Asked, Name(name): Name, body: Body) -> Result<Outcome> {
+async fn set_route(scope: Scope, Name(name): Name, body: Body) -> Result<Outcome> {
     #[derive(Deserialize)]
     #[serde(deny_unknown_fields)]
     struct Set {
         action: String,
     }
     let Set { action } = body::json(body, r#"{"action": "left"}"#).await?;
-    Ok(asked
+    Ok(scope
         .controller
-        .edit(Edit::Routes(vec![asked.route_edit(&name, None, Some(&action))?]))
+        .edit(Edit::Routes(vec![scope.route_edit(&name, None, Some(&action))?]))
         .await?)
 }
 
-async fn remove_route(asked: Asked, Name(name): Name) -> Result<Outcome> {
+async fn remove_route(scope: Scope, Name(name): Name) -> Result<Outcome> {
     let outcome =
-        asked.controller.edit(Edit::Routes(vec![asked.route_edit(&name, None, None)?])).await?;
+        scope.controller.edit(Edit::Routes(vec![scope.route_edit(&name, None, None)?])).await?;
     if outcome.counts.removed == 0 { Err(no_route(&name)) } else { Ok(outcome) }
 }
 
-async fn edit_routes(asked: Asked, body: Body) -> Result<Outcome> {
+async fn edit_routes(scope: Scope, body: Body) -> Result<Outcome> {
     #[derive(Deserialize)]
     #[serde(deny_unknown_fields)]
     struct Item {
         name: String,
         switch: Option<String>,
-        /// It must be there, so that a route is not removed by leaving something out.
+        /// `null` removes the route. The key is required, so that leaving it out by mistake does
+        /// not remove a route.
         #[serde(deserialize_with = "Option::deserialize")]
         action: Option<String>,
     }
     let items: Vec<Item> =
         body::json(body, r#"[{"name": "02:00:00:00:00:01", "action": "left"}]"#).await?;
     let edit = |(at, item): (usize, Item)| {
-        asked
+        scope
             .route_edit(&item.name, item.switch.as_deref(), item.action.as_deref())
             .with_context(|| format!("item {at}"))
     };
     let edits = items.into_iter().enumerate().map(edit).collect::<anyhow::Result<_>>()?;
-    Ok(asked.controller.edit(Edit::Routes(edits)).await?)
+    Ok(scope.controller.edit(Edit::Routes(edits)).await?)
 }
 
 async fn load(
-    Asked { controller, only, parameters }: Asked,
+    Scope { controller, only, parameters }: Scope,
     method: Method,
     body: Body,
 ) -> Result<Outcome> {
     let encoding = |label: &str| {
         Encoding::for_label_no_replacement(label.as_bytes()).context("there is no such encoding")
     };
-    let expect = ReadOptions {
+    let options = ReadOptions {
         encoding: parameters.encoding.as_deref().map(encoding).transpose()?,
-        ..controller.expect(only)
+        ..controller.read_options(only)
     };
     let (source, loader) = (parameters.source.unwrap_or("body".into()), controller.clone());
     let edit = body::receive(body, move |input| {
-        loader.load(Routes::read(input, &source, &expect)?, only, method == Method::PUT)
+        loader.load(Routes::read(input, &source, &options)?, only, method == Method::PUT)
     });
     Ok(controller.edit(edit.await?).await?)
 }
 
-async fn list(Asked { controller, only, parameters }: Asked) -> Result<Response> {
-    let place = controller.listings().try_acquire_owned().map_err(|_| {
-        let why = format!("{MAX_LISTINGS} listings are under way, which is the most; try again");
+async fn list(Scope { controller, only, parameters }: Scope) -> Result<Response> {
+    let permit = controller.listings().try_acquire_owned().map_err(|_| {
+        let why =
+            format!("{MAX_LISTINGS} listings are under way, which is the limit; try again later");
         Failure(StatusCode::SERVICE_UNAVAILABLE, why)
     })?;
-    let routes = controller.read(|rib| (rib.list(), place)).await;
+    let routes = controller.read(|rib| (rib.list(), permit)).await;
     let routes = routes.map_err(Failure::internal)?;
     Ok(listing::stream(controller, only, routes, parameters.format, parameters.learned))
 }

@@ -1,3 +1,5 @@
+//! The HTTP/1 server, which serves the API and the metrics.
+
 use anyhow::Result;
 use axum::Router;
 use hyper::server::conn::http1;
@@ -11,13 +13,14 @@ pub async fn serve_http(listener: Listener, router: Router) -> Result<()> {
     let service = TowerToHyperService::new(router);
     let mut builder = http1::Builder::new();
     builder.timer(TokioTimer::new()).header_read_timeout(STALL);
-    let attend = move |stream| {
+    let serve_client = move |stream| {
         let connection = builder.serve_connection(TokioIo::new(stream), service.clone());
         async { connection.await.unwrap_or_else(|error| log::debug!("HTTP: {error}")) }
     };
-    listener.serve(attend, unavailable).await
+    listener.serve(serve_client, unavailable).await
 }
 
+/// The whole response for a client that is over the limit on connections.
 fn unavailable(why: &str) -> Vec<u8> {
     let body = Json(serde_json::json!({ "error": why })).to_text();
     let head = "HTTP/1.1 503 Service Unavailable\r\ncontent-type: application/json";

@@ -1,15 +1,15 @@
-//! Answers in JSON.
+//! Responses with a JSON body.
 
 use axum::http::header::CONTENT_TYPE;
 use axum::response::{IntoResponse, Response};
 use serde::Serialize;
 
-/// A body in JSON. It ends with a newline, so that a shell's prompt starts on a line of its own.
+/// A JSON body. Its text ends with a newline, so that a shell's prompt starts on a line of its own.
 pub struct Json<T>(pub T);
 
 impl<T: Serialize> Json<T> {
     pub fn to_text(&self) -> String {
-        serde_json::to_string(&self.0).expect("every key of an answer is text") + "\n"
+        serde_json::to_string(&self.0).expect("every key in a response is a string") + "\n"
     }
 }
 

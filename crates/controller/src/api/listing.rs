@@ -1,5 +1,5 @@
-//! Routes as the API shows them. A listing is streamed, and written away from the thread that serves the
-//! sockets.
+//! Routes as the API lists them, in JSON or CSV. A listing is streamed, and is formatted on a
+//! blocking thread so that the thread that serves the sockets stays free.
 
 use std::io::{self, BufWriter, Write};
 
@@ -30,8 +30,9 @@ pub enum Format {
     Csv,
 }
 
-/// A name with its action on each switch that has one, unless none has. If they all agree, that is
-/// its `action`.
+/// The JSON object for one name, or `None` if no switch has a route for the name. The key
+/// `switches` holds the action on each switch that has one. The key `action` holds the action that
+/// all the switches share, or null if they differ.
 pub fn route_json<'a>(
     name: &str,
     actions: impl Iterator<Item = (&'a str, Option<&'a Action>)> + Clone,
@@ -46,23 +47,24 @@ pub fn route_json<'a>(
     Some(json!({ "name": name, "action": common, "learned": learned, "switches": switches }))
 }
 
-/// Streams the routes of `only`, or of every switch, in the order of their names' bytes, with those that
-/// are learned last.
+/// Streams the routes of the switch `only`, or of every switch if `only` is `None`. The routes are
+/// sorted by the bytes of their names, and learned routes come after all others.
 pub fn stream(
     controller: Controller,
     only: Option<SwitchId>,
-    (listing, place): (Listing, OwnedSemaphorePermit),
+    (listing, permit): (Listing, OwnedSemaphorePermit),
     format: Format,
     learned: Option<bool>,
 ) -> Response {
     let (sender, mut chunks) = mpsc::channel(4);
     tokio::task::spawn_blocking(move || {
-        let out = BufWriter::with_capacity(CHUNK, Chunks(sender.clone(), Handle::current()));
-        // The end is marked, so that a listing that is given up is seen to be cut short.
+        let out = BufWriter::with_capacity(CHUNK, ChunkWriter(sender.clone(), Handle::current()));
+        // `None` marks the end of a complete listing. Without that mark the response ends in an
+        // error, so the client can tell that the listing was cut short.
         if write_listing(out, &controller, only, &listing, format, learned).is_ok() {
             let _ = Handle::current().block_on(sender.send_timeout(None, STALL));
         }
-        drop((listing, place));
+        drop((listing, permit));
     });
     let next = move |context: &mut std::task::Context| {
         chunks
@@ -102,7 +104,8 @@ fn write_listing(
         Format::Csv => {
             let mut writer =
                 Writer::new(&mut out, fields, if names.len() == 1 { &["action"] } else { &names })?;
-            // Unless they are asked for, learned routes are comments: a load would make them static.
+            // Learned routes are written as comments unless the client asked for them, because
+            // loading the listing would otherwise make them static.
             let split = rows.partition_point(|&(is_learned, _)| !is_learned || learned.is_some());
             let cells = |(is_learned, row)| -> Vec<_> {
                 let cell = |action: Option<&Action>| {
@@ -141,9 +144,10 @@ fn write_listing(
     out.flush()
 }
 
-struct Chunks(mpsc::Sender<Option<Bytes>>, Handle);
+/// Sends each write to the response's body, and fails if the client stalls.
+struct ChunkWriter(mpsc::Sender<Option<Bytes>>, Handle);
 
-impl Write for Chunks {
+impl Write for ChunkWriter {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
         let sent = self.1.block_on(self.0.send_timeout(Some(Bytes::copy_from_slice(bytes)), STALL));
         sent.map(|()| bytes.len()).map_err(|_| io::ErrorKind::BrokenPipe.into())

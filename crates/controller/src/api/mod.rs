@@ -1,4 +1,4 @@
-//! The controller's HTTP API, and a client of it. docs/controller.md describes it.
+//! The controller's HTTP API and its client. docs/controller.md describes the API.
 
 mod body;
 mod client;

@@ -1,4 +1,7 @@
-//! `--learn`: a source of routes, from the source addresses that a switch reports.
+//! MAC learning (`--learn`), which makes routes from the source addresses that a switch reports.
+//!
+//! A *doubted* route is a learned route that is waiting for a frame to confirm it. The `stations`
+//! module explains how that ages stations out.
 
 mod stations;
 
@@ -19,15 +22,18 @@ use crate::edit::{Edit, Origin, RouteEdit, SwitchId};
 use crate::handle::Controller;
 use stations::{AGE, Change, Stations};
 
-/// The changes in one edit, so that others' edits do not wait for a whole sweep.
-const EDIT: usize = 8192;
+/// The most changes in one edit, so that other clients' edits do not wait for a whole sweep.
+const MAX_EDIT_CHANGES: usize = 8192;
 
 #[derive(Clone, Copy)]
 pub struct Settings {
+    /// How long a station may be silent before it is forgotten.
     pub age: Duration,
+    /// The most stations that one switch learns.
     pub limit: usize,
 }
 
+/// Refuses a match or a cell width with which learning cannot work.
 pub fn check(fields: &Match, widths: &[CellBits]) -> Result<()> {
     ensure!(
         matches!(fields.extractor(), NameExtractor::Mac | NameExtractor::VlanMac),
@@ -50,13 +56,14 @@ pub struct Learner {
     switch: SwitchId,
     event_channel: EventChannel,
     stations: Stations,
-    /// As they last were, while it was connected.
+    /// The last port states that the switch reported while it was connected.
     port_states: PortStates,
+    /// Whether the last edit failed. Only the first failure in a row is logged.
     is_failing: bool,
 }
 
 impl Learner {
-    /// Learns for one switch, for as long as it is polled.
+    /// Learns for one switch, for as long as the future is polled.
     pub async fn run(
         controller: Controller,
         switch: SwitchId,
@@ -80,24 +87,31 @@ impl Learner {
         loop {
             let changes = tokio::select! {
                 biased;
-                Ok(()) = learner.event_channel.port_states.changed() => learner.follow_links(),
+                Ok(()) = learner.event_channel.port_states.changed() => {
+                    learner.update_port_states()
+                }
                 _ = ticks.tick() => {
                     learner.make_room().await?;
                     learner.stations.tick()
                 }
-                1.. = learn_events.recv_many(&mut batches, usize::MAX) => learner.see(batches.drain(..).flatten()),
+                1.. = learn_events.recv_many(&mut batches, usize::MAX) => {
+                    learner.learn(batches.drain(..).flatten())
+                }
             };
-            learner.tell_of_room();
-            // Removals go apart, since nothing would repeat them if a lack of actions refused the rest.
-            let (gone, rest): (Vec<_>, Vec<_>) =
+            learner.update_learn_mode();
+            // Removals get edits of their own. An edit that learns can be refused when the table
+            // has no room for another action, and nothing would repeat a removal refused with it.
+            let (removals, rest): (Vec<_>, Vec<_>) =
                 changes.into_iter().partition(|&(_, change)| change == Change::Forget);
-            for changes in gone.chunks(EDIT).chain(rest.chunks(EDIT)) {
+            for changes in removals.chunks(MAX_EDIT_CHANGES).chain(rest.chunks(MAX_EDIT_CHANGES)) {
                 learner.commit(changes).await;
             }
         }
     }
 
-    fn follow_links(&mut self) -> Vec<(Station, Change)> {
+    /// Forgets the stations on each port that went down, or all stations if the switch's list of
+    /// ports changed.
+    fn update_port_states(&mut self) -> Vec<(Station, Change)> {
         let Some(port_states) = self.event_channel.port_states.borrow_and_update().clone() else {
             return Vec::new();
         };
@@ -109,17 +123,17 @@ impl Learner {
         self.stations.flush(lost)
     }
 
-    fn see(&mut self, learn_events: impl Iterator<Item = LearnEvent>) -> Vec<(Station, Change)> {
+    fn learn(&mut self, learn_events: impl Iterator<Item = LearnEvent>) -> Vec<(Station, Change)> {
         let PortStates { ports, down } = &self.port_states;
         let is_up =
-            |seen: &LearnEvent| seen.port.index() < ports.len() && !down.contains(seen.port);
-        learn_events.filter(is_up).filter_map(|seen| self.stations.see(seen)).collect()
+            |event: &LearnEvent| event.port.index() < ports.len() && !down.contains(event.port);
+        learn_events.filter(is_up).filter_map(|event| self.stations.learn(event)).collect()
     }
 
-    /// When it matters, gives up the places of stations whose routes a user has removed or replaced.
+    /// If the limit is reached, forgets the stations whose routes a user has removed or replaced.
     async fn make_room(&mut self) -> Result<()> {
         let all = if self.stations.is_full() { self.stations.all() } else { Vec::new() };
-        for some in all.chunks(EDIT) {
+        for some in all.chunks(MAX_EDIT_CHANGES) {
             let (mut some, switch) = (some.to_vec(), self.switch);
             let others = self.controller.read(move |rib| {
                 some.retain(|&station| !rib.is_learned(switch, &name(&rib.fields, station)));
@@ -130,14 +144,15 @@ impl Learner {
         Ok(())
     }
 
-    fn tell_of_room(&self) {
+    /// Tells the switch to report only known stations while the limit is reached.
+    fn update_learn_mode(&self) {
         let learn_mode =
             if self.stations.is_full() { LearnMode::KnownOnly } else { LearnMode::All };
         if self.event_channel.learn_mode.send_replace(learn_mode) != learn_mode
             && learn_mode == LearnMode::KnownOnly
         {
             log::warn!(
-                "switch {}: no more stations are learned, as --learn-limit is reached",
+                "switch {}: --learn-limit is reached, so no new stations are learned",
                 self.name()
             );
         }

@@ -1,8 +1,9 @@
-//! The stations that a switch has learned, and when each was last known to be there. It has no clock.
+//! The stations that a switch has learned, and their ages. The caller supplies the time, in ticks.
 //!
-//! The lcores keep no time for a station. Instead its route is doubted after a while: it forwards as
-//! before, but under another action, so the next frame from it is reported. One that stays doubted for
-//! the whole age has been silent that long, and goes.
+//! The lcores keep no timestamp for a station. Instead, a few ticks after a station was last seen,
+//! its route becomes *doubted*. A doubted route forwards as before, but has a different action,
+//! which makes the lcores report the station's next frame. A station whose route stays doubted for
+//! the whole ageing time has been silent for that long, and is forgotten.
 
 use std::collections::HashMap;
 use std::collections::hash_map::Entry;
@@ -10,10 +11,10 @@ use std::collections::hash_map::Entry;
 use model::port::{PortId, PortSet};
 use protocol::wire::{LearnEvent, Station};
 
-/// The age, in ticks.
+/// The ageing time, in ticks.
 pub const AGE: u8 = 16;
 
-/// The ticks for which a sighting is trusted.
+/// The ticks from a station's learn event until its route is doubted.
 const TRUST: u8 = 3;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -24,7 +25,7 @@ pub enum Change {
 }
 
 pub struct Stations {
-    /// Each one's port, and the ticks since it was seen.
+    /// Each station's port, and the ticks since the station was last seen.
     known: HashMap<Station, (PortId, u8)>,
     limit: usize,
 }
@@ -38,8 +39,9 @@ impl Stations {
         self.known.len() >= self.limit
     }
 
-    /// Even a station that is known here is learned again, since a user may have removed its route.
-    pub fn see(&mut self, LearnEvent { station, port }: LearnEvent) -> Option<(Station, Change)> {
+    /// Records a learn event, and returns the change to make. A station that is already known is
+    /// learned again, because a user may have removed its route.
+    pub fn learn(&mut self, LearnEvent { station, port }: LearnEvent) -> Option<(Station, Change)> {
         let is_full = self.is_full();
         match self.known.entry(station) {
             Entry::Vacant(_) if is_full || !station.is_learnable() => return None,
@@ -71,13 +73,14 @@ impl Stations {
         self.sweep(|port, _| ports.contains(port).then_some(Change::Forget))
     }
 
+    /// Collects the change that `change_for` gives each station, and removes the forgotten ones.
     fn sweep(
         &mut self,
-        judge: impl Fn(PortId, &mut u8) -> Option<Change>,
+        change_for: impl Fn(PortId, &mut u8) -> Option<Change>,
     ) -> Vec<(Station, Change)> {
         let mut changes = Vec::new();
         self.known.retain(|&station, (port, ticks)| {
-            let change = judge(*port, ticks);
+            let change = change_for(*port, ticks);
             changes.extend(change.map(|change| (station, change)));
             change != Some(Change::Forget)
         });
@@ -105,14 +108,14 @@ mod tests {
     fn a_station_goes_only_after_it_was_doubted_for_the_whole_age() {
         let mut stations = Stations::new(10);
         let [silent, talker] = [event(1, 0), event(2, 0)];
-        stations.see(silent);
-        stations.see(talker);
+        stations.learn(silent);
+        stations.learn(talker);
         let mut history = Vec::new();
         for tick in 1..100 {
             for (station, change) in stations.tick() {
                 if station == talker.station {
                     assert_eq!(change, Change::Doubt(talker.port));
-                    stations.see(talker);
+                    stations.learn(talker);
                 } else {
                     history.push((tick, change));
                 }
@@ -125,12 +128,12 @@ mod tests {
     }
 
     #[test]
-    fn when_it_is_full_stations_still_move_and_a_flush_makes_room() {
+    fn at_the_limit_stations_still_move_and_a_flush_makes_room() {
         let mut stations = Stations::new(2);
-        let learned = [1, 2, 3].map(|number| stations.see(event(number, 0)).is_some());
+        let learned = [1, 2, 3].map(|number| stations.learn(event(number, 0)).is_some());
         assert_eq!(learned, [true, true, false]);
-        assert_eq!(stations.see(event(2, 1)).unwrap().1, Change::Learn(PortId::new(1)));
+        assert_eq!(stations.learn(event(2, 1)).unwrap().1, Change::Learn(PortId::new(1)));
         assert_eq!(stations.flush(PortId::new(0).into()), [(event(1, 0).station, Change::Forget)]);
-        assert!(stations.see(event(3, 0)).is_some());
+        assert!(stations.learn(event(3, 0)).is_some());
     }
 }

@@ -1,4 +1,4 @@
-//! Between our actions and OpenFlow's instructions.
+//! Conversion between Concise's actions and OpenFlow's instructions.
 
 use bytes::{Buf, BufMut};
 use model::action::{Action, Hop};
@@ -15,7 +15,7 @@ pub const WRITE_ACTIONS: u16 = 3;
 pub const APPLY_ACTIONS: u16 = 4;
 pub const CLEAR_ACTIONS: u16 = 5;
 
-/// The ports of a list of actions, which must all be outputs.
+/// Parses a list of OpenFlow actions, which must all be outputs, and returns their port numbers.
 pub fn take_outputs(mut bytes: &[u8]) -> Result<Vec<u32>, ErrorCode> {
     let mut ports = Vec::new();
     while !bytes.is_empty() {
@@ -30,7 +30,7 @@ pub fn take_outputs(mut bytes: &[u8]) -> Result<Vec<u32>, ErrorCode> {
     Ok(ports)
 }
 
-/// The action that a flow's instructions come to.
+/// Parses a flow's instructions, and returns the equivalent action.
 pub fn take_instructions(layout: &SwitchLayout, mut bytes: &[u8]) -> Result<Action, ErrorCode> {
     let (mut outputs, mut seen) = (Vec::new(), Vec::new());
     while !bytes.is_empty() {
@@ -39,13 +39,13 @@ pub fn take_instructions(layout: &SwitchLayout, mut bytes: &[u8]) -> Result<Acti
             _ if seen.contains(&kind) => return Err(ErrorCode::UNSUPPORTED_INSTRUCTION),
             APPLY_ACTIONS | WRITE_ACTIONS => {
                 let ports = take_outputs(body.get(4..).ok_or(ErrorCode::INSTRUCTION_LEN)?)?;
-                // The action set holds one output.
+                // OpenFlow's action set holds at most one output.
                 if kind == WRITE_ACTIONS && ports.len() > 1 {
                     return Err(ErrorCode::TOO_MANY_ACTIONS);
                 }
                 outputs.extend(ports);
             }
-            // In the only table there is nothing to clear.
+            // There is only one table, so no earlier table has written actions to clear.
             CLEAR_ACTIONS => {}
             GOTO_TABLE => return Err(ErrorCode::INSTRUCTION_TABLE),
             2..=6 => return Err(ErrorCode::UNSUPPORTED_INSTRUCTION),
@@ -71,7 +71,8 @@ pub fn take_instructions(layout: &SwitchLayout, mut bytes: &[u8]) -> Result<Acti
     })
 }
 
-/// The ports that `action` outputs to, unless it chooses among them or rewrites the frame.
+/// The port numbers that `action` outputs to, or `None` if the action chooses among ports or
+/// rewrites the frame.
 pub fn outputs(layout: &SwitchLayout, action: &Action) -> Option<Vec<u32>> {
     match action {
         Action::Flood => Some(vec![port::FLOOD]),
@@ -87,7 +88,8 @@ pub fn outputs(layout: &SwitchLayout, action: &Action) -> Option<Vec<u32>> {
     }
 }
 
-/// An action that is more than outputs shows as group 0.
+/// Appends the instructions for `action`. An action that outputs cannot express is shown as group
+/// 0.
 pub fn put_instructions(out: &mut Vec<u8>, layout: &SwitchLayout, action: &Action) {
     let outputs = outputs(layout, action);
     if outputs.as_ref().is_some_and(Vec::is_empty) {

@@ -1,4 +1,5 @@
-//! Sessions on sockets, and their work on the controller.
+//! OpenFlow connections. Each one runs a session on a socket, and passes the session's work to the
+//! controller.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -20,22 +21,24 @@ use super::wire::{ErrorCode, kind};
 use crate::edit::{Rejected, SwitchId};
 use crate::handle::Controller;
 
-/// A client that has been silent this long gets an echo request, and after as long again is given up.
-const QUIET: Duration = Duration::from_secs(15);
+/// A client that has been silent for this long gets an echo request. If the client stays silent for
+/// as long again, it is disconnected.
+const IDLE_TIMEOUT: Duration = Duration::from_secs(15);
 
+/// The shortest and the longest pause before an SDN controller is dialled again.
 const REDIAL: [Duration; 2] = [Duration::from_millis(100), Duration::from_secs(2)];
 
-const READ: usize = 64 << 10;
-const GONE: &str = "the switch is gone";
+const IO_CHUNK: usize = 64 << 10;
+const DISCONNECTED: &str = "the switch has disconnected";
 
-/// One switch's.
+/// The OpenFlow settings of one switch.
 pub struct Settings {
     pub listeners: Vec<Listener>,
     pub controllers: Vec<(Addr, Security)>,
     pub id: Option<u64>,
 }
 
-/// A switch, for its OpenFlow clients. They are served only while it is connected.
+/// A switch as an OpenFlow datapath. Its clients are served only while the switch is connected.
 #[derive(Clone)]
 pub struct Datapath {
     pub controller: Controller,
@@ -45,22 +48,23 @@ pub struct Datapath {
 }
 
 impl Datapath {
-    /// Serves and dials for as long as it is polled.
+    /// Accepts clients on `listeners` and dials `controllers`, for as long as the future is polled.
     pub async fn serve(
         self,
         listeners: Vec<Listener>,
         controllers: Vec<(Addr, Security)>,
     ) -> Result<()> {
         let this = self.clone();
-        let attend = move |stream| {
+        let serve_client = move |stream| {
             let this = this.clone();
             async move {
-                if let Err(error) = this.converse(stream).await {
+                if let Err(error) = this.run_session(stream).await {
                     log::warn!("switch {}: an OpenFlow client: {error:#}", this.name());
                 }
             }
         };
-        let serve = |listener: Listener| listener.serve(attend.clone(), reply::refuse_extra_client);
+        let serve =
+            |listener: Listener| listener.serve(serve_client.clone(), reply::refuse_extra_client);
         let listening = try_join_all(listeners.into_iter().map(serve));
         let dialling =
             join_all(controllers.iter().map(|(addr, security)| self.dial(addr, security)));
@@ -78,11 +82,12 @@ impl Datapath {
             let session = async {
                 let stream = net::connect(addr, security).await?;
                 log::info!("switch {}: connected to OpenFlow at {addr}", self.name());
-                self.converse(stream).await
+                self.run_session(stream).await
             };
-            let error = session
-                .await
-                .map_or_else(|error| format!("{error:#}"), |()| "it closed the connection".into());
+            let error = session.await.map_or_else(
+                |error| format!("{error:#}"),
+                |()| "the peer closed the connection".into(),
+            );
             if start.elapsed() > REDIAL[1] {
                 pause = REDIAL[0];
             }
@@ -95,48 +100,51 @@ impl Datapath {
         }
     }
 
-    async fn converse(&self, mut stream: Stream) -> Result<()> {
+    async fn run_session(&self, mut stream: Stream) -> Result<()> {
         let mut port_states = self.event_channel.port_states.clone();
         let connected = async { port_states.wait_for(Option::is_some).await.ok()?.clone() };
         let PortStates { ports, mut down } =
-            timeout(HANDSHAKE, connected).await.ok().flatten().context(GONE)?;
+            timeout(HANDSHAKE, connected).await.ok().flatten().context(DISCONNECTED)?;
         let layout = SwitchLayout { fields: self.controller.fields().clone(), ports };
-        let identity = (self.name().into(), self.id.unwrap_or_else(|| self.usual_id(&layout)));
+        let identity = (self.name().into(), self.id.unwrap_or_else(|| self.default_id(&layout)));
         let (mut session, mut frames) =
             (Session::new(layout, identity), self.event_channel.frames.subscribe());
         let (mut version, mut deadline, mut is_probed) = (0, Instant::now() + HANDSHAKE, true);
         loop {
             let work = session.advance();
             if let Ok(Some(work)) = work {
-                let _turn = match work {
-                    Work::Answer(_, Query::Flows(_)) => {
+                let _permit = match work {
+                    Work::Query(_, Query::Flows(_)) => {
                         Some(self.controller.listings().acquire_owned().await?)
                     }
                     _ => None,
                 };
-                self.work(&mut session, work, &mut version).await?;
+                self.do_work(&mut session, work, &mut version).await?;
                 send(&mut stream, &mut session.output).await?;
                 continue;
             }
             send(&mut stream, &mut session.output).await?;
             work?;
 
-            session.input.reserve(READ);
-            let is_greeted = session.is_greeted();
+            session.input.reserve(IO_CHUNK);
+            let has_hello = session.has_hello();
             tokio::select! {
                 read = stream.read_buf(&mut session.input) => {
-                    // ovs-ofctl leaves without a goodbye, and perhaps with frames unread.
+                    // A read error counts as a normal close, because ovs-ofctl exits without notice
+                    // and may leave frames unread.
                     let Ok(1..) = read else { return Ok(()) };
-                    if is_greeted || session.input.len() >= 8 {
-                        (deadline, is_probed) = (Instant::now() + QUIET, false);
+                    if has_hello || session.input.len() >= 8 {
+                        (deadline, is_probed) = (Instant::now() + IDLE_TIMEOUT, false);
                     }
                 }
-                // One that lags loses frames.
-                frame = frames.recv(), if is_greeted => {
-                    frame.iter().for_each(|seen| reply::packet_in(&mut session.output, seen));
+                // A client that falls behind loses packet-ins.
+                frame = frames.recv(), if has_hello => {
+                    frame.iter().for_each(|frame| reply::packet_in(&mut session.output, frame));
                 }
-                _ = port_states.changed(), if is_greeted => {
-                    let now = port_states.borrow_and_update().clone().filter(|now| now.ports == session.layout.ports).context(GONE)?.down;
+                _ = port_states.changed(), if has_hello => {
+                    let now = port_states.borrow_and_update().clone();
+                    let now = now.filter(|now| now.ports == session.layout.ports);
+                    let now = now.context(DISCONNECTED)?.down;
                     let stats = self.event_channel.stats().await?;
                     for port in ((now - down) | (down - now)).iter() {
                         reply::port_status(&mut session.output, &stats, port, !now.contains(port));
@@ -144,28 +152,29 @@ impl Datapath {
                     down = now;
                 }
                 () = sleep_until(deadline) => {
-                    ensure!(!is_probed, "it has fallen silent");
-                    session.say(kind::ECHO_REQUEST, 0);
-                    (deadline, is_probed) = (Instant::now() + QUIET, true);
+                    ensure!(!is_probed, "the peer has fallen silent");
+                    session.send_empty(kind::ECHO_REQUEST, 0);
+                    (deadline, is_probed) = (Instant::now() + IDLE_TIMEOUT, true);
                 }
             }
         }
     }
 
-    /// One that lasts over restarts, and differs between switches.
-    fn usual_id(&self, layout: &SwitchLayout) -> u64 {
+    /// The default datapath id, which stays the same across restarts and differs between switches.
+    fn default_id(&self, layout: &SwitchLayout) -> u64 {
         let ports: Vec<_> = layout.ports.iter().map(|port| port.as_str()).collect();
         let host = crc32c::crc32c(rustix::system::uname().nodename().to_bytes()) & 0xffff;
         u64::from(host) << 32
             | u64::from(crc32c::crc32c(format!("{} {}", self.name(), ports.join(" ")).as_bytes()))
     }
 
-    /// `version` is that of this client's last change.
-    async fn work(&self, session: &mut Session, work: Work, version: &mut u64) -> Result<()> {
+    /// Does `work`, and appends any reply to the session's output. `version` is the version of this
+    /// client's last change, which a barrier waits for.
+    async fn do_work(&self, session: &mut Session, work: Work, version: &mut u64) -> Result<()> {
         let (message, query) = match work {
-            Work::Answer(message, query) => (message, query),
-            Work::Change(mods, messages) => {
-                let errors = self.change(&session.layout, mods.into(), version).await;
+            Work::Query(message, query) => (message, query),
+            Work::FlowMods(mods, messages) => {
+                let errors = self.commit_flow_mods(&session.layout, mods.into(), version).await;
                 errors.into_iter().for_each(|(at, error)| session.refuse(&messages[at], error));
                 return Ok(());
             }
@@ -174,9 +183,9 @@ impl Datapath {
         let (layout, switch, out) = (session.layout.clone(), self.switch, &mut session.output);
         match query {
             Query::Barrier if self.controller.has_applied(switch, *version).await => {
-                session.say(kind::BARRIER_REPLY, xid)
+                session.send_empty(kind::BARRIER_REPLY, xid)
             }
-            Query::Barrier => bail!(GONE),
+            Query::Barrier => bail!(DISCONNECTED),
             Query::PacketOut { to, frame } => {
                 if !self.event_channel.send(to, frame).await? {
                     session.refuse(&message, ErrorCode::BAD_PACKET);
@@ -213,22 +222,23 @@ impl Datapath {
         Ok(())
     }
 
-    /// Makes `mods` as one edit, or one by one if that fails. Returns the places of those refused.
-    async fn change(
+    /// Commits `mods` as one edit, or one by one if that edit is invalid. Returns the index and the
+    /// error of each flow-mod that is refused.
+    async fn commit_flow_mods(
         &self,
         layout: &SwitchLayout,
         mods: Arc<[FlowMod]>,
         version: &mut u64,
     ) -> Vec<(usize, ErrorCode)> {
-        let (mut errors, mut left) = (Vec::new(), Vec::from_iter(Some(0..mods.len())));
-        while let Some(range) = left.pop() {
-            let (layout, mods, switch, places) =
+        let (mut errors, mut pending) = (Vec::new(), Vec::from_iter(Some(0..mods.len())));
+        while let Some(range) = pending.pop() {
+            let (layout, mods, switch, indices) =
                 (layout.clone(), mods.clone(), self.switch, range.clone());
-            let (tell, refused) = oneshot::channel();
+            let (send_refused, refused) = oneshot::channel();
             let outcome = self.controller.plan(move |rib| {
                 let mut table = Table::new(&layout, rib, switch);
-                let _ = tell.send(Vec::from_iter(
-                    places.filter_map(|at| Some((at, table.apply(&mods[at]).err()?))),
+                let _ = send_refused.send(Vec::from_iter(
+                    indices.filter_map(|at| Some((at, table.apply(&mods[at]).err()?))),
                 ));
                 table.into_edit()
             });
@@ -238,7 +248,7 @@ impl Datapath {
                     errors.extend(refused.await.unwrap_or_default());
                 }
                 Err(Rejected::Invalid(_)) if range.len() > 1 => {
-                    left.extend(range.rev().map(|at| at..at + 1))
+                    pending.extend(range.rev().map(|at| at..at + 1))
                 }
                 Err(rejected) => {
                     log::warn!("switch {}: a flow is refused: {rejected}", self.name());
@@ -256,9 +266,9 @@ impl Datapath {
 }
 
 async fn send(stream: &mut Stream, output: &mut Vec<u8>) -> Result<()> {
-    for part in std::mem::take(output).chunks(READ) {
+    for part in std::mem::take(output).chunks(IO_CHUNK) {
         let write = async { stream.write_all(part).await.and(stream.flush().await) };
-        timeout(STALL, write).await.ok().context("it has stopped reading")??;
+        timeout(STALL, write).await.ok().context("the peer has stopped reading")??;
     }
     Ok(())
 }

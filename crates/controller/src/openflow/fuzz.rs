@@ -1,4 +1,4 @@
-//! The fuzz target: a client's bytes, through a session and into a ledger.
+//! The fuzz target, which passes a client's bytes through a session and into a RIB.
 
 use bytes::BufMut;
 use othello::CellBits;
@@ -16,8 +16,8 @@ use crate::rib::Rib;
 const MATCHES: [&str; 6] =
     ["eth_dst", "vlan,eth_dst", "ip_dst", "flow", "openflow", "eth_type,mpls_label,vni"];
 
-/// A byte that picks the match, then the stream. The answers are whole messages, and each flow that is
-/// taken reads back as its own name.
+/// The first byte of `input` picks the match, and the rest is the client's stream. Checks that the
+/// replies are whole messages, and that each accepted flow reads back as its own name.
 pub fn run(input: &[u8]) {
     let Some((&pick, stream)) = input.split_first() else { return };
     let layout = SwitchLayout {
@@ -31,14 +31,14 @@ pub fn run(input: &[u8]) {
     while let Ok(Some(work)) = session.advance() {
         let mut table = Table::new(&layout, &rib, 0);
         match work {
-            Work::Change(mods, _) => {
+            Work::FlowMods(mods, _) => {
                 mods.iter().for_each(|flow_mod| table.apply(flow_mod).unwrap_or(()));
                 let edit = table.into_edit();
                 let _ = rib.commit(&[&edit]);
             }
-            Work::Answer(_, Query::Flows(selector) | Query::Aggregate(selector)) => table
+            Work::Query(_, Query::Flows(selector) | Query::Aggregate(selector)) => table
                 .select(&selector, |flows| reply::flows(&mut session.output, 0, &layout, flows)),
-            Work::Answer(..) => {}
+            Work::Query(..) => {}
         }
     }
 
@@ -51,7 +51,7 @@ pub fn run(input: &[u8]) {
         let mut bytes = Vec::new();
         oxm::put(&mut bytes, &oxm::of_name(&layout, flow.name));
         assert_eq!(Pattern::take(&mut &bytes[..]).unwrap().to_name(&layout).unwrap(), flow.name);
-        // Or `route list` would print a file that cannot be loaded.
+        // A printed name must parse back, or `route list` would print a file that cannot be loaded.
         assert_eq!(layout.fields.parse(&layout.fields.print(flow.name)).unwrap(), flow.name);
     }
 }

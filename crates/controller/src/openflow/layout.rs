@@ -5,7 +5,7 @@ use std::sync::Arc;
 use model::name::Match;
 use model::port::{MAX_PORTS, PortId, PortName};
 
-/// What gives a message its meaning: the switch's match, and its ports, which are numbered from 1.
+/// A switch's match and its ports. OpenFlow numbers the ports from 1.
 #[derive(Clone)]
 pub struct SwitchLayout {
     pub fields: Match,

@@ -1,7 +1,8 @@
-//! OpenFlow 1.3: each switch as a datapath with one exact-match table. docs/openflow.md is its manual.
+//! OpenFlow 1.3, which presents each switch as a datapath with one exact-match table.
+//! docs/openflow.md is the manual.
 //!
-//! All but `connection` is free of sockets. `request` and `reply` are the codec, over `oxm` and
-//! `actions`; `session` is the state machine; `table` turns flow-mods into edits of routes.
+//! Only `connection` uses sockets. `request` and `reply` are the codec, which is built on `oxm` and
+//! `actions`. `session` is the state machine. `table` turns flow-mods into edits of routes.
 
 mod actions;
 mod connection;

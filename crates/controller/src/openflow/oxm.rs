@@ -1,7 +1,9 @@
-//! Between names and OpenFlow's matches.
+//! Conversion between names and OpenFlow's matches, whose fields are in the OXM (OpenFlow
+//! Extensible Match) format.
 //!
-//! [`of_name`] gives the one match that a name is. A flow's match is read as a name and then compared
-//! with that name's own, so whatever the table cannot hold exactly shows as a difference.
+//! [`of_name`] gives the one match that stands for a name. A flow's match is converted to a name,
+//! and then compared with that name's own match. Anything that the table cannot hold exactly shows
+//! up as a difference between the two.
 
 use anyhow::{bail, ensure};
 use bytes::{Buf, BufMut};
@@ -19,7 +21,8 @@ const VLAN_PRESENT: u128 = 0x1000;
 pub const IN_PORT: u8 = 0;
 const ETH_TYPE: u8 = 5;
 
-/// Each OXM field that we know: its number and bytes, and the field that it shows.
+/// Each supported OXM field: its number, its length in bytes, and the field of a name that it maps
+/// to.
 const KNOWN: &[(u8, usize, Field)] = &[
     (IN_PORT, 4, Field::InPort),
     (3, 6, Field::EthDst),
@@ -31,7 +34,7 @@ const KNOWN: &[(u8, usize, Field)] = &[
     (10, 1, Field::IpProto),
     (11, 4, Field::IpSrc),
     (12, 4, Field::IpDst),
-    // Of TCP, UDP and SCTP.
+    // The next six are the source and destination ports of TCP, UDP and SCTP.
     (13, 2, Field::L4Src),
     (14, 2, Field::L4Dst),
     (15, 2, Field::L4Src),
@@ -41,12 +44,12 @@ const KNOWN: &[(u8, usize, Field)] = &[
     (26, 16, Field::IpSrc),
     (27, 16, Field::IpDst),
     (34, 4, Field::MplsLabel),
-    // The tunnel's id.
+    // OpenFlow has one tunnel id, which stands for either a VNI or a TEID.
     (38, 8, Field::Vni),
     (38, 8, Field::Teid),
 ];
 
-/// A field of the basic class. Its mask is all ones if it has none.
+/// An OXM field of the basic class. A field that came without a mask has a mask of all ones.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Oxm {
     number: u8,
@@ -54,15 +57,16 @@ pub struct Oxm {
     mask: u128,
 }
 
-/// A match as it came.
+/// A match as the client sent it, which may be partial or masked.
 #[derive(Clone, Debug, Default)]
 pub struct Pattern {
     fields: Vec<Oxm>,
-    /// Whether it also has a field that we do not know, which no flow here has.
-    is_foreign: bool,
+    /// Whether the match also has an unsupported field. No flow in the table has such a field.
+    has_unknown_field: bool,
 }
 
-/// Refuses a match that OpenFlow cannot write exactly, since its fields have prerequisites.
+/// Refuses a match that OpenFlow cannot express exactly, because OpenFlow lacks one of its fields
+/// or because a field's prerequisite is missing.
 pub fn check(fields: &Match) -> anyhow::Result<()> {
     use Field::*;
     let has = |field| fields.fields().contains(&field);
@@ -80,7 +84,7 @@ pub fn check(fields: &Match) -> anyhow::Result<()> {
         };
         ensure!(
             has(needs),
-            "in OpenFlow `{field}` goes only with `{needs}`; add that to the match"
+            "in OpenFlow `{field}` goes only with `{needs}`; add `{needs}` to the match"
         );
     }
     Ok(())
@@ -90,7 +94,7 @@ fn known(number: u8) -> Option<(usize, Field)> {
     KNOWN.iter().find(|known| known.0 == number).map(|&(_, len, field)| (len, field))
 }
 
-/// The headers of the fields that flows may have under `fields`.
+/// The OXM headers of the fields that a flow may have when the switch's match is `fields`.
 pub fn headers(fields: &Match) -> impl Iterator<Item = u32> {
     let has = |field| fields.fields().contains(&field);
     let is_used = move |field| {
@@ -103,7 +107,7 @@ fn header(number: u8, len: usize) -> u32 {
     u32::from(BASIC_CLASS) << 16 | u32::from(number) << 9 | len as u32
 }
 
-fn wide(bytes: &[u8]) -> u128 {
+fn to_u128(bytes: &[u8]) -> u128 {
     bytes.iter().fold(0, |number, &byte| number << 8 | u128::from(byte))
 }
 
@@ -113,7 +117,8 @@ impl Oxm {
     }
 }
 
-/// The match of a name, prerequisites first. A field whose prerequisite is not met is left out.
+/// The match for a name, with prerequisites first. A field is left out if its prerequisite is not
+/// met.
 pub fn of_name(layout: &SwitchLayout, name: &[u8]) -> Vec<Oxm> {
     let bytes = |field| layout.fields.value(name, field);
     let number = |field| bytes(field).map(big_endian);
@@ -132,8 +137,8 @@ pub fn of_name(layout: &SwitchLayout, name: &[u8]) -> Vec<Oxm> {
         let value = bytes(field)?;
         let applies = match field {
             Field::InPort => return Some(Oxm::exact(oxm, layout.number(value).unwrap_or(0))),
-            Field::Vlan if wide(value) != 0 => {
-                return Some(Oxm::exact(oxm, VLAN_PRESENT | wide(value)));
+            Field::Vlan if to_u128(value) != 0 => {
+                return Some(Oxm::exact(oxm, VLAN_PRESENT | to_u128(value)));
             }
             Field::VlanPcp => number(Field::Vlan) != Some(0),
             Field::IpSrc | Field::IpDst => eth_type == Some(if len == 4 { IPV4 } else { IPV6 }),
@@ -142,7 +147,7 @@ pub fn of_name(layout: &SwitchLayout, name: &[u8]) -> Vec<Oxm> {
             Field::MplsLabel => matches!(eth_type, Some(MPLS | 0x8848)),
             _ => true,
         };
-        applies.then(|| Oxm::exact(oxm, wide(value)))
+        applies.then(|| Oxm::exact(oxm, to_u128(value)))
     };
     KNOWN.iter().filter_map(oxm).collect()
 }
@@ -151,7 +156,7 @@ pub fn of_name(layout: &SwitchLayout, name: &[u8]) -> Vec<Oxm> {
 pub fn put(out: &mut Vec<u8>, fields: &[Oxm]) {
     put_item(out, OXM_MATCH, |out| {
         for oxm in fields {
-            let (len, _) = known(oxm.number).expect("we write only what we know");
+            let (len, _) = known(oxm.number).expect("only known fields are written");
             out.put_u32(header(oxm.number, len));
             out.put_slice(&oxm.value.to_be_bytes()[16 - len..]);
         }
@@ -172,7 +177,7 @@ impl Pattern {
             let (number, has_mask) = (id >> 1, id & 1 == 1);
             let Some((len, _)) = known(number).filter(|_| [high, low] == BASIC_CLASS.to_be_bytes())
             else {
-                pattern.is_foreign = true;
+                pattern.has_unknown_field = true;
                 continue;
             };
             if body.len() != len << usize::from(has_mask) {
@@ -185,8 +190,8 @@ impl Pattern {
             let is_exact = mask.iter().all(|&byte| byte == u8::MAX);
             let oxm = Oxm {
                 number,
-                value: wide(value),
-                mask: if is_exact { u128::MAX } else { wide(mask) },
+                value: to_u128(value),
+                mask: if is_exact { u128::MAX } else { to_u128(mask) },
             };
             if oxm.value & !oxm.mask != 0 {
                 return Err(ErrorCode::WILDCARDS);
@@ -197,9 +202,10 @@ impl Pattern {
     }
 
     pub fn is_empty(&self) -> bool {
-        self.fields.is_empty() && !self.is_foreign
+        self.fields.is_empty() && !self.has_unknown_field
     }
 
+    /// Whether this pattern gives every field of `fields`.
     pub fn has_all(&self, fields: &Match) -> bool {
         let is_given = |number| self.fields.iter().any(|oxm| oxm.number == number);
         fields
@@ -208,21 +214,21 @@ impl Pattern {
             .all(|&field| KNOWN.iter().any(|known| known.2 == field && is_given(known.0)))
     }
 
-    /// Whether a flow with these fields is this or narrower.
+    /// Whether the match `flow` is equal to this pattern or narrower than it.
     pub fn covers(&self, flow: &[Oxm]) -> bool {
         let has = |wanted: &Oxm| {
             flow.iter().any(|oxm| {
                 oxm.number == wanted.number && (oxm.value ^ wanted.value) & wanted.mask == 0
             })
         };
-        !self.is_foreign && self.fields.iter().all(has)
+        !self.has_unknown_field && self.fields.iter().all(has)
     }
 
-    /// The name that this is exactly.
+    /// The name that this pattern matches exactly, or the error that says why there is none.
     pub fn to_name(&self, layout: &SwitchLayout) -> Result<Vec<u8>, ErrorCode> {
         let allowed: Vec<_> =
             headers(&layout.fields).map(|header| (header >> 9) as u8 & 0x7f).collect();
-        if self.is_foreign || self.fields.iter().any(|oxm| !allowed.contains(&oxm.number)) {
+        if self.has_unknown_field || self.fields.iter().any(|oxm| !allowed.contains(&oxm.number)) {
             return Err(ErrorCode::FIELD);
         }
         if let Some(masked) = self.fields.iter().find(|oxm| oxm.mask != u128::MAX) {
@@ -256,7 +262,7 @@ impl Pattern {
         }
     }
 
-    /// Appends `field` to a name: as it is here, or else zero.
+    /// Appends this pattern's value for `field` to `name`, or zero if the pattern lacks the field.
     fn put_field(
         &self,
         layout: &SwitchLayout,
@@ -276,10 +282,10 @@ impl Pattern {
                 name.extend(port.bytes());
                 return Ok(());
             }
-            // A tag with the id 0 counts as none, so it cannot be matched apart.
+            // A tag with the VLAN id 0 counts as no tag, so it cannot be matched separately.
             (Field::Vlan, Some((1..=VLAN_PRESENT, _))) => return Err(ErrorCode::VALUE),
             (Field::Vlan, Some((value, len))) => (value & !VLAN_PRESENT, len),
-            // That is a length, and a frame that has one has no type.
+            // A value below 0x600 is an 802.3 length, and a frame with a length has no EtherType.
             (Field::EthType, Some((1..0x600, _))) => return Err(ErrorCode::VALUE),
             // DCCP and UDP-Lite have ports that OpenFlow cannot match.
             (Field::IpProto, Some((33 | 136, _)))

@@ -1,4 +1,4 @@
-//! Writing what the switch sends.
+//! Encoding of the messages that the switch sends.
 
 use bytes::BufMut;
 use model::frame::Mac;
@@ -15,11 +15,11 @@ use super::wire::{
 use crate::edit::MISS;
 use crate::rib::Flow;
 
-/// A counter that is not kept.
+/// The value that OpenFlow reports for a counter that the switch does not keep.
 const UNSUPPORTED: u64 = u64::MAX;
 
-/// The most of a request that its error quotes. The specification asks for at least 64 bytes.
-const QUOTED: usize = 1024;
+/// The most bytes of a request that an error quotes. The specification asks for at least 64.
+const MAX_QUOTED: usize = 1024;
 
 pub fn hello(out: &mut Vec<u8>) {
     put_message(out, kind::HELLO, 0, |out| put_item(out, 1, |out| out.put_u32(1 << VERSION)));
@@ -29,11 +29,11 @@ pub fn error(out: &mut Vec<u8>, xid: u32, ErrorCode(kind, code): ErrorCode, data
     put_message(out, kind::ERROR, xid, |out| {
         out.put_u16(kind);
         out.put_u16(code);
-        out.put_slice(&data[..data.len().min(QUOTED)]);
+        out.put_slice(&data[..data.len().min(MAX_QUOTED)]);
     });
 }
 
-/// The answer to a client too many.
+/// The hello and the error for a client that is over the limit on connections.
 pub fn refuse_extra_client(why: &str) -> Vec<u8> {
     let mut out = Vec::new();
     hello(&mut out);
@@ -45,14 +45,15 @@ pub fn features(out: &mut Vec<u8>, xid: u32, id: u64) {
     const FLOW_TABLE_AND_PORT_STATS: u32 = 0b111;
     put_message(out, kind::FEATURES_REPLY, xid, |out| {
         out.put_u64(id);
-        // No buffers, one table, the main connection.
+        // The switch has no buffers and one table, and this is its main connection.
         out.put_slice(&[0, 0, 0, 0, 1, 0, 0, 0]);
         out.put_u32(FLOW_TABLE_AND_PORT_STATS);
         out.put_u32(0);
     });
 }
 
-/// A reply of as many messages as its entries need. None is split.
+/// Appends a multipart reply, in as many messages as `entries` need. No entry is split between
+/// messages.
 fn multipart<T>(
     out: &mut Vec<u8>,
     xid: u32,
@@ -80,7 +81,8 @@ fn multipart<T>(
     send(&body, false);
 }
 
-/// A text in a field of `len` bytes, cut so that it ends in a zero.
+/// Appends `text` as a field of `len` bytes. The text is truncated if necessary, so that the field
+/// ends in a zero byte.
 fn put_fixed(out: &mut Vec<u8>, text: &str, len: usize) {
     let kept = (0..len).rfind(|&end| text.is_char_boundary(end)).unwrap_or(0);
     out.put_slice(&text.as_bytes()[..kept]);
@@ -104,19 +106,21 @@ pub fn table_features(out: &mut Vec<u8>, xid: u32, layout: &SwitchLayout) {
         let start = out.len();
         out.put_u64(0);
         put_fixed(out, "routes", 32);
-        // No metadata, and no configuration.
+        // The table matches and writes no metadata, and has no configuration flags.
         out.put_bytes(0, 20);
         out.put_u32(othello::MAX_NAMES as u32);
         let mut property = |kind, ids: &[u32]| {
             put_item(out, kind, |out| ids.iter().for_each(|&id| out.put_u32(id)))
         };
         let id = |kind: u16| u32::from(kind) << 16 | 4;
-        // Instructions, next tables, and the actions to write and to apply.
+        // These properties list the instructions, the next tables, and the actions that can be
+        // written and applied.
         property(0, &[id(WRITE_ACTIONS), id(APPLY_ACTIONS), id(CLEAR_ACTIONS)]);
         property(2, &[]);
         property(4, &[id(OUTPUT)]);
         property(6, &[id(OUTPUT)]);
-        // The fields to match; then those that may be left out, written or applied.
+        // Property 8 lists the fields to match. Properties 10, 12 and 14 are empty, because no
+        // field can be wildcarded, or set by a written or an applied action.
         property(8, &oxm::headers(&layout.fields).collect::<Vec<_>>());
         [10, 12, 14].into_iter().for_each(|kind| property(kind, &[]));
         set_len(out, start, 0);
@@ -149,10 +153,10 @@ pub fn flows<'a>(
 ) {
     multipart(out, xid, part::FLOWS, flows, |out, Flow { name, action, attributes }| {
         let start = out.len();
-        // The length, the table, and an age that is not kept.
+        // These bytes are the length, which is set below, table 0, and a duration of zero.
         out.put_bytes(0, 12);
         out.put_u16(attributes.priority);
-        // No timeouts and no flags.
+        // A flow has no timeouts and no flags.
         out.put_bytes(0, 10);
         [attributes.cookie, UNSUPPORTED, UNSUPPORTED]
             .into_iter()
@@ -163,7 +167,7 @@ pub fn flows<'a>(
     });
 }
 
-/// Each of `ports` by its number.
+/// The OpenFlow number, the name and the statistics of each of `ports`.
 fn numbered(stats: &Stats, ports: PortSet) -> impl Iterator<Item = (u32, &String, &PortStats)> {
     ports.iter().filter_map(|port| {
         stats
@@ -182,7 +186,7 @@ fn put_port(out: &mut Vec<u8>, (number, name, port): (u32, &String, &PortStats))
     put_fixed(out, name, 16);
     out.put_u32(0);
     out.put_u32(if port.link_up { LIVE } else { LINK_DOWN });
-    // Features and speeds are not known.
+    // The port's features and speeds are not known, so they are zero.
     out.put_bytes(0, 24);
 }
 
@@ -210,17 +214,18 @@ pub fn port_stats(out: &mut Vec<u8>, xid: u32, stats: &Stats, ports: PortSet) {
     });
 }
 
-pub fn packet_in(out: &mut Vec<u8>, seen: &CapturedFrame) {
+pub fn packet_in(out: &mut Vec<u8>, frame: &CapturedFrame) {
     put_message(out, kind::PACKET_IN, 0, |out| {
         let start = out.len() - HEADER;
         out.put_u32(NO_BUFFER);
-        out.put_u16(seen.len.try_into().unwrap_or(u16::MAX));
-        // For want of a flow, or by its action; from table 0, with no cookie.
-        out.put_slice(&[u8::from(seen.reason != "unknown"), 0]);
+        out.put_u16(frame.len.try_into().unwrap_or(u16::MAX));
+        // The reason is 0 for a table miss and 1 for a flow's action. The table is 0, and the
+        // cookie of all ones that follows means no cookie.
+        out.put_slice(&[u8::from(frame.reason != "unknown"), 0]);
         out.put_u64(u64::MAX);
-        oxm::put(out, &[Oxm::exact(oxm::IN_PORT, seen.from.index() as u32 + 1)]);
+        oxm::put(out, &[Oxm::exact(oxm::IN_PORT, frame.from.index() as u32 + 1)]);
         out.put_u16(0);
         let room = MAX_MESSAGE - (out.len() - start);
-        out.put_slice(&seen.bytes[..seen.bytes.len().min(room)]);
+        out.put_slice(&frame.bytes[..frame.bytes.len().min(room)]);
     });
 }

@@ -1,4 +1,5 @@
-//! Reading what a client sends. Whatever the switch cannot honour is refused here, with its error.
+//! Decoding of the messages that a client sends. A request that the switch cannot honour is refused
+//! here, with its OpenFlow error code.
 
 use bytes::Buf;
 use model::action::Action;
@@ -19,7 +20,7 @@ const KNOWN_FLAGS: u16 = 0x1f;
 
 #[derive(Debug)]
 pub enum Request<'a> {
-    /// It needs no answer.
+    /// A message that needs no reply.
     Ignored,
     Echo(&'a [u8]),
     Features,
@@ -33,7 +34,7 @@ pub enum Request<'a> {
     Query(Query),
 }
 
-/// What takes the switch or its routes to answer.
+/// A request that the session cannot answer alone, because it needs the switch or its routes.
 #[derive(Debug)]
 pub enum Query {
     Barrier,
@@ -52,11 +53,11 @@ pub enum FlowMod {
     Delete(Selector),
 }
 
-/// The flows that a request is about.
+/// The criteria by which a request selects flows.
 #[derive(Debug)]
 pub struct Selector {
     pub pattern: Pattern,
-    /// If it is strict.
+    /// The priority that a flow must have. Only a strict request gives one.
     pub priority: Option<u16>,
     pub cookie: u64,
     pub cookie_mask: u64,
@@ -64,8 +65,8 @@ pub struct Selector {
     pub out_group: u32,
 }
 
-/// Whether a hello of this version and body leaves us a version in common.
-pub fn agrees(version: u8, mut body: &[u8]) -> bool {
+/// Whether a client whose hello has this version and body supports OpenFlow 1.3.
+pub fn supports_our_version(version: u8, mut body: &[u8]) -> bool {
     const VERSION_BITMAP: u16 = 1;
     let mut elements = std::iter::from_fn(|| take_item(&mut body));
     match elements.find(|&(kind, _)| kind == VERSION_BITMAP) {

@@ -1,7 +1,8 @@
-//! One client's conversation: bytes in, bytes out, and the work that only the controller can do.
+//! The state machine for one OpenFlow client. It consumes bytes, produces bytes, and returns the
+//! work that only the controller can do.
 //!
-//! Flow-mods that come together are gathered into one edit. Every other kind of message waits for that,
-//! so a barrier has nothing left to order.
+//! Flow-mods that arrive together are batched into one edit. Every other kind of message waits for
+//! that edit, so a barrier has nothing left to order.
 
 use anyhow::{Result, bail, ensure};
 use bytes::{Buf, BufMut, Bytes, BytesMut};
@@ -12,23 +13,26 @@ use super::request::{self, FlowMod, Query, Request};
 use super::wire::{ErrorCode, HEADER, VERSION, kind, message_len, put_message};
 
 /// The most flow-mods in one edit.
-const GATHERED: usize = 4096;
+const MAX_FLOW_MODS: usize = 4096;
 
 pub struct Session {
     pub layout: SwitchLayout,
-    /// The switch's name and id.
+    /// The switch's name and its datapath id.
     identity: (String, u64),
     pub input: BytesMut,
     pub output: Vec<u8>,
-    is_greeted: bool,
-    /// It is kept only to be read back: without buffers, frames go whole.
+    /// Whether the client has sent an acceptable hello.
+    has_hello: bool,
+    /// This setting is kept only so that a client can read it back. The switch has no buffers, so a
+    /// packet-in always carries the whole frame.
     miss_send_len: u16,
 }
 
 pub enum Work {
-    /// Each with its message, for an error to quote.
-    Change(Vec<FlowMod>, Vec<Bytes>),
-    Answer(Bytes, Query),
+    /// Flow-mods, and the message that each came in, which an error must quote.
+    FlowMods(Vec<FlowMod>, Vec<Bytes>),
+    /// A query, and the message that it came in.
+    Query(Bytes, Query),
 }
 
 pub fn xid(message: &[u8]) -> u32 {
@@ -44,21 +48,22 @@ impl Session {
             identity,
             input: BytesMut::new(),
             output,
-            is_greeted: false,
+            has_hello: false,
             miss_send_len: 128,
         }
     }
 
-    pub fn is_greeted(&self) -> bool {
-        self.is_greeted
+    pub fn has_hello(&self) -> bool {
+        self.has_hello
     }
 
-    /// Answers what it can of the input, up to the next work. After an error, send the output and close.
+    /// Answers the messages in the input, until one needs the controller, and returns that work.
+    /// After an error, the caller must send the output and close the connection.
     pub fn advance(&mut self) -> Result<Option<Work>> {
         let (mut mods, mut messages) = (Vec::new(), Vec::new());
         while let Some(len) = message_len(&self.input).filter(|&len| len <= self.input.len()) {
             let is_flow_mod = len >= HEADER && self.input[..2] == [VERSION, kind::FLOW_MOD];
-            if !mods.is_empty() && (!is_flow_mod || mods.len() == GATHERED) {
+            if !mods.is_empty() && (!is_flow_mod || mods.len() == MAX_FLOW_MODS) {
                 break;
             }
             if len < HEADER {
@@ -72,19 +77,19 @@ impl Session {
                     mods.push(flow_mod);
                     messages.push(message);
                 }
-                Ok(Request::Query(query)) => return Ok(Some(Work::Answer(message.clone(), query))),
+                Ok(Request::Query(query)) => return Ok(Some(Work::Query(message.clone(), query))),
                 Ok(request) => self.answer(xid(&message), &request),
                 Err(error) => self.refuse(&message, error),
             }
         }
-        Ok((!mods.is_empty()).then_some(Work::Change(mods, messages)))
+        Ok((!mods.is_empty()).then_some(Work::FlowMods(mods, messages)))
     }
 
     fn read<'a>(&mut self, message: &'a [u8]) -> Result<Result<Request<'a>, ErrorCode>> {
         let (version, kind, body) = (message[0], message[1], &message[HEADER..]);
-        if !self.is_greeted {
-            self.is_greeted = kind == kind::HELLO && request::agrees(version, body);
-            if !self.is_greeted {
+        if !self.has_hello {
+            self.has_hello = kind == kind::HELLO && request::supports_our_version(version, body);
+            if !self.has_hello {
                 let start = self.output.len();
                 reply::error(
                     &mut self.output,
@@ -92,12 +97,12 @@ impl Session {
                     ErrorCode::INCOMPATIBLE,
                     b"this switch speaks OpenFlow 1.3 alone",
                 );
-                // In its own version, so that it can read why.
+                // The error carries the client's version, so that the client can read the reason.
                 self.output[start] = version.clamp(1, VERSION);
             }
             ensure!(
-                self.is_greeted,
-                "it does not speak OpenFlow 1.3; give ovs-ofctl `-O OpenFlow13`"
+                self.has_hello,
+                "the peer does not speak OpenFlow 1.3; give ovs-ofctl `-O OpenFlow13`"
             );
             return Ok(Ok(Request::Ignored));
         }
@@ -129,7 +134,8 @@ impl Session {
         reply::error(&mut self.output, xid(message), error, message);
     }
 
-    pub fn say(&mut self, kind: u8, xid: u32) {
+    /// Appends a message without a body to the output.
+    pub fn send_empty(&mut self, kind: u8, xid: u32) {
         put_message(&mut self.output, kind, xid, |_| ());
     }
 }

@@ -34,7 +34,8 @@ impl<'a> Table<'a> {
         }
     }
 
-    /// Gives `read` the flows of `selector`. A whole name takes one lookup, and all else a scan.
+    /// Passes `read` the flows that `selector` selects. A selector that gives a whole name takes
+    /// one lookup, and any other selector takes a scan.
     pub fn select<T>(
         &self,
         selector: &Selector,
@@ -50,7 +51,8 @@ impl<'a> Table<'a> {
                 && (*out_group == ANY || *out_group == 0 && outputs().is_none())
         };
         let name = match (pattern.to_name(self.layout), priority) {
-            // A field that the pattern leaves out may be set in routes from elsewhere.
+            // A non-strict pattern needs every field to select just one name, because routes that
+            // did not come from OpenFlow may set a field that the pattern leaves out.
             (Ok(name), _) if priority.is_some() || pattern.has_all(&self.layout.fields) => name,
             (_, Some(_)) if pattern.is_empty() => MISS.into(),
             (_, Some(_)) => return read(&mut std::iter::empty()),

@@ -1,4 +1,4 @@
-//! The session on bytes alone. tests/system/openflow.rs has the real clients.
+//! Tests of the session on bytes, without sockets. tests/system/openflow.rs tests real clients.
 
 use bytes::BufMut;
 
@@ -21,7 +21,7 @@ fn message(kind: u8, body: &[u8]) -> Vec<u8> {
     out
 }
 
-fn greeted(fields: &str) -> Session {
+fn after_hello(fields: &str) -> Session {
     let mut session = Session::new(layout(fields), ("s".into(), 1));
     session.input.put_slice(&message(kind::HELLO, &[]));
     assert!(session.advance().unwrap().is_none());
@@ -39,7 +39,7 @@ fn add(last: u8) -> Vec<u8> {
 }
 
 #[test]
-fn a_name_is_its_own_match_read_back() {
+fn a_name_written_as_a_match_reads_back_as_the_same_name() {
     for (fields, name) in [
         ("vlan,eth_dst", "0,02:00:00:00:00:01"),
         ("vlan,vlan_pcp,in_port", "4095,7,b"),
@@ -59,17 +59,17 @@ fn a_name_is_its_own_match_read_back() {
 }
 
 #[test]
-fn flow_mods_are_gathered_up_to_a_barrier_however_the_bytes_come() {
+fn flow_mods_are_batched_up_to_a_barrier_however_the_bytes_come() {
     let stream = [add(1), add(2), message(kind::BARRIER_REQUEST, &[]), add(3)].concat();
-    for (step, expected) in [(stream.len(), &[2, 0, 1][..]), (1, &[1, 1, 0, 1])] {
-        let (mut session, mut got) = (greeted("eth_dst"), Vec::new());
-        for bytes in stream.chunks(step) {
+    for (chunk_len, expected) in [(stream.len(), &[2, 0, 1][..]), (1, &[1, 1, 0, 1])] {
+        let (mut session, mut got) = (after_hello("eth_dst"), Vec::new());
+        for bytes in stream.chunks(chunk_len) {
             session.input.put_slice(bytes);
             while let Some(work) = session.advance().unwrap() {
                 got.push(match work {
-                    Work::Change(mods, _) => mods.len(),
-                    Work::Answer(_, Query::Barrier) => 0,
-                    Work::Answer(..) => panic!("there is no other request"),
+                    Work::FlowMods(mods, _) => mods.len(),
+                    Work::Query(_, Query::Barrier) => 0,
+                    Work::Query(..) => panic!("there is no other request"),
                 });
             }
         }
@@ -78,7 +78,7 @@ fn flow_mods_are_gathered_up_to_a_barrier_however_the_bytes_come() {
 }
 
 #[test]
-fn a_client_without_our_version_is_told_so_in_its_own() {
+fn a_client_without_our_version_gets_an_error_in_its_own_version() {
     let only_1_4 = [5, 0, 0, 16, 0, 0, 0, 7, 0, 1, 0, 8, 0, 0, 0, 0x20];
     for hello in [&[1, 0, 0, 8, 0, 0, 0, 7][..], &only_1_4] {
         let mut session = Session::new(layout("eth_dst"), ("s".into(), 1));
@@ -92,7 +92,7 @@ fn a_client_without_our_version_is_told_so_in_its_own() {
 
 #[test]
 fn an_error_quotes_its_request_and_the_session_goes_on() {
-    let mut session = greeted("ip_dst");
+    let mut session = after_hello("ip_dst");
     session.input.put_slice(&[add(1), message(kind::ECHO_REQUEST, b"ping")].concat());
     assert!(session.advance().unwrap().is_none());
     let ErrorCode(kind, code) = ErrorCode::FIELD;
@@ -102,7 +102,7 @@ fn an_error_quotes_its_request_and_the_session_goes_on() {
 }
 
 #[test]
-fn what_the_definitions_rule_out_gets_their_error() {
+fn requests_that_the_specification_forbids_get_its_error_codes() {
     let flow_mod = |command: u8, rest: &[u8]| {
         message(kind::FLOW_MOD, &[&add(1)[8..25], &[command], &add(1)[26..48], rest].concat())
     };
@@ -115,7 +115,7 @@ fn what_the_definitions_rule_out_gets_their_error() {
         (message(kind::SET_CONFIG, &[0; 8]), Some(ErrorCode::BAD_LEN)),
         (message(kind::MULTIPART_REQUEST, &[0; 12]), Some(ErrorCode::BAD_LEN)),
     ] {
-        let mut session = greeted("eth_dst");
+        let mut session = after_hello("eth_dst");
         session.input.put_slice(&request);
         assert_eq!(session.advance().unwrap().is_some(), error.is_none());
         let expected = error.map(|ErrorCode(kind, code)| [0, kind as u8, 0, code as u8]);

@@ -1,4 +1,5 @@
-//! The specification's numbers, and the framing that all messages share. Numbers are big-endian.
+//! The constants of the OpenFlow specification, and the framing that all messages share. Numbers
+//! are big-endian.
 
 use bytes::{Buf, BufMut, TryGetError};
 
@@ -8,7 +9,7 @@ pub const MAX_MESSAGE: usize = u16::MAX as usize;
 
 pub const NO_BUFFER: u32 = u32::MAX;
 pub const ALL_TABLES: u8 = u8::MAX;
-/// Any port, or any group.
+/// The wildcard for a port or a group.
 pub const ANY: u32 = u32::MAX;
 
 /// Types of message.
@@ -115,7 +116,7 @@ impl From<TryGetError> for ErrorCode {
     }
 }
 
-/// The length of the message that `bytes` begin with, once they show it.
+/// The length of the message at the start of `bytes`, or `None` until its whole header has arrived.
 pub fn message_len(bytes: &[u8]) -> Option<usize> {
     bytes.get(2..HEADER).map(|mut rest| rest.get_u16().into())
 }
@@ -124,7 +125,7 @@ pub fn skip(bytes: &mut &[u8], len: usize) -> Result<(), ErrorCode> {
     bytes.split_off(..len).map(drop).ok_or(ErrorCode::BAD_LEN)
 }
 
-/// Takes a type and a length, and returns that type and the rest of what the length covers.
+/// Takes one type-length-value item and its padding from `bytes`, and returns its type and value.
 pub fn take_item<'a>(bytes: &mut &'a [u8]) -> Option<(u16, &'a [u8])> {
     let (kind, len) = (bytes.try_get_u16().ok()?, usize::from(bytes.try_get_u16().ok()?));
     let body = bytes.split_off(..len.checked_sub(4)?)?;
@@ -132,7 +133,7 @@ pub fn take_item<'a>(bytes: &mut &'a [u8]) -> Option<(u16, &'a [u8])> {
     Some((kind, body))
 }
 
-/// Appends `kind`, a length, and what `body` writes; then pads that to eight bytes.
+/// Appends a type-length-value item whose value `body` writes, padded to a multiple of eight bytes.
 pub fn put_item(out: &mut Vec<u8>, kind: u16, body: impl FnOnce(&mut Vec<u8>)) {
     let start = out.len();
     out.put_u16(kind);
@@ -150,8 +151,9 @@ pub fn put_message(out: &mut Vec<u8>, kind: u8, xid: u32, body: impl FnOnce(&mut
     set_len(out, start, 2);
 }
 
-/// Writes the length of all from `start` on, at `offset` from there.
+/// Writes the length of `out[start..]` into the 16-bit field at `start + offset`.
 pub fn set_len(out: &mut [u8], start: usize, offset: usize) {
-    let len = u16::try_from(out.len() - start).expect("what we write fits a message");
+    let len = u16::try_from(out.len() - start)
+        .expect("everything that the switch writes fits in a message");
     out[start + offset..][..2].copy_from_slice(&len.to_be_bytes());
 }

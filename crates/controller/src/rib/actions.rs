@@ -9,12 +9,15 @@ use model::table::MulticastRoutes;
 pub struct Actions {
     ids: HashMap<Action, u32>,
     slots: Vec<Slot>,
-    /// The lowest is reused first: the fewer ids are below the bound, the fewer strangers pass.
+    /// The free ids. The lowest is reused first, because the fewer ids are below the bound, the
+    /// fewer unknown names pass for known ones.
     vacant: BTreeSet<u32>,
-    /// Ids that have been made, or have lost their last route, since [`settle`](Self::settle).
-    made: Vec<u32>,
-    idle: Vec<u32>,
-    /// The routes to multicast MACs, and to broadcast.
+    /// The ids that were created since the last [`Self::take_changes`].
+    created: Vec<u32>,
+    /// The ids that may have no route: those that were created, or lost their last route, since the
+    /// last [`Self::take_changes`].
+    unused: Vec<u32>,
+    /// The number of routes to multicast MACs, and the number to the broadcast MAC.
     group_routes: [usize; 2],
 }
 
@@ -26,7 +29,7 @@ struct Slot {
 }
 
 impl Actions {
-    /// The id of `action`, which is made if it is new.
+    /// The id of `action`. A new action is given an id.
     pub fn id(&mut self, action: &Action) -> u32 {
         if let Some(&id) = self.ids.get(action) {
             return id;
@@ -38,8 +41,8 @@ impl Actions {
         self.slots[id as usize] =
             Slot { action: Some(action.clone()), text: action.shown(), routes: 0 };
         self.ids.insert(action.clone(), id);
-        self.made.push(id);
-        self.idle.push(id);
+        self.created.push(id);
+        self.unused.push(id);
         id
     }
 
@@ -60,24 +63,30 @@ impl Actions {
         self.slots.iter().map(|slot| slot.action.clone()).collect()
     }
 
-    /// Notes that a route, whose name is of these `multicast_routes`, went from one action to another.
-    pub fn shift(&mut self, from: Option<u32>, to: Option<u32>, multicast_routes: MulticastRoutes) {
+    /// Records that a route changed from the action `from` to the action `to`, where `None` means
+    /// no route. `multicast_routes` says whether the route's name is multicast or broadcast.
+    pub fn move_route(
+        &mut self,
+        from: Option<u32>,
+        to: Option<u32>,
+        multicast_routes: MulticastRoutes,
+    ) {
         if let Some(id) = to {
             self.slots[id as usize].routes += 1;
         }
         if let Some(id) = from {
             self.slots[id as usize].routes -= 1;
             if self.slots[id as usize].routes == 0 {
-                self.idle.push(id);
+                self.unused.push(id);
             }
         }
-        for (routes, is_one) in self
+        for (routes, applies) in self
             .group_routes
             .iter_mut()
             .zip([multicast_routes.multicast, multicast_routes.broadcast])
         {
-            *routes = *routes + usize::from(is_one && to.is_some())
-                - usize::from(is_one && from.is_some());
+            *routes = *routes + usize::from(applies && to.is_some())
+                - usize::from(applies && from.is_some());
         }
     }
 
@@ -86,40 +95,44 @@ impl Actions {
         self.slots.len()
     }
 
-    /// The ids that are left once those without routes are freed.
+    /// The number of ids that remain once the ids without routes are freed.
     pub fn in_use(&mut self) -> usize {
-        self.idle.retain(|&id| self.slots[id as usize].routes == 0);
-        self.idle.sort_unstable();
-        self.idle.dedup();
-        self.ids.len() - self.idle.len()
+        self.unused.retain(|&id| self.slots[id as usize].routes == 0);
+        self.unused.sort_unstable();
+        self.unused.dedup();
+        self.ids.len() - self.unused.len()
     }
 
-    /// Frees the ids without routes. Returns the actions made since the last call, and the ids freed.
-    pub fn settle(&mut self) -> (Vec<(u32, Action)>, Vec<u32>) {
+    /// Frees the ids without routes. Returns the actions created since the last call, and the ids
+    /// that were freed.
+    pub fn take_changes(&mut self) -> (Vec<(u32, Action)>, Vec<u32>) {
         self.in_use();
-        let made = self
-            .made
+        let created = self
+            .created
             .drain(..)
             .filter_map(|id| Some((id, self.slots[id as usize].action.clone()?)))
             .collect();
-        for &id in &self.idle {
+        for &id in &self.unused {
             self.ids.remove(
                 &std::mem::take(&mut self.slots[id as usize])
                     .action
-                    .expect("an idle id has an action"),
+                    .expect("an unused id still has an action"),
             );
             self.vacant.insert(id);
         }
-        (made, std::mem::take(&mut self.idle))
+        (created, std::mem::take(&mut self.unused))
     }
 
-    /// Closes the gaps between settled ids, and returns the new id for each old one.
+    /// Closes the gaps between ids, and returns the new id for each old one. Call
+    /// [`Self::take_changes`] first.
     pub fn renumber(&mut self) -> Vec<Option<u32>> {
         let mut next = 0..;
         let new: Vec<_> =
             self.slots.iter().map(|slot| slot.action.as_ref().and_then(|_| next.next())).collect();
         self.slots.retain(|slot| slot.action.is_some());
-        self.ids.values_mut().for_each(|id| *id = new[*id as usize].expect("it has an action"));
+        self.ids
+            .values_mut()
+            .for_each(|id| *id = new[*id as usize].expect("an id in use has an action"));
         self.vacant.clear();
         new
     }

@@ -1,5 +1,5 @@
-//! What OpenFlow gives a switch beyond its routes: their priorities and cookies, and the action for
-//! frames without a route. Routes that have the usual priority and no cookie cost nothing here.
+//! Flow records, which hold what OpenFlow adds to a switch's routes: their priorities and cookies,
+//! and the table-miss action. A route with the default priority and no cookie needs no record.
 
 use std::collections::HashMap;
 use std::fmt;
@@ -14,13 +14,14 @@ use crate::edit::{Edit, FlowAttributes, MISS, Origin, RouteEdit, SwitchId};
 #[derive(Clone, Debug, PartialEq)]
 pub struct FlowRecord {
     pub attributes: FlowAttributes,
-    /// For [`MISS`] alone.
+    /// The table-miss action. Only the record for [`MISS`] has one.
     pub action: Option<Box<Action>>,
 }
 
-/// By switch, then name.
+/// The flow records, indexed by switch and then by name.
 pub struct FlowRecords(pub Vec<HashMap<Vec<u8>, FlowRecord>>);
 
+/// The new record for each switch and name that changes. `None` removes the record.
 pub type FlowChanges<'a> = HashMap<(SwitchId, &'a [u8]), Option<FlowRecord>>;
 
 impl FlowRecords {
@@ -28,11 +29,12 @@ impl FlowRecords {
         self.0[switch].get(MISS)?.action.as_deref()
     }
 
-    /// What `edits` change here, given the `rows` that they change. A mark goes with its route.
+    /// The changes that `edits` make to the flow records, given the `rows` that the edits change.
+    /// Removing a route also removes its record.
     pub fn changes<'a>(&self, edits: &[&'a Edit], rows: &'a Batch) -> FlowChanges<'a> {
         let mut changes = FlowChanges::new();
         for (switch, flow_records) in self.0.iter().enumerate() {
-            let mut note = |name: &'a [u8], record: Option<FlowRecord>| {
+            let mut set = |name: &'a [u8], record: Option<FlowRecord>| {
                 if flow_records.get(name) == record.as_ref() {
                     changes.remove(&(switch, name));
                 } else {
@@ -44,17 +46,17 @@ impl FlowRecords {
                     let removed = rows
                         .iter()
                         .filter(|row| !flow_records.is_empty() && row.value(switch).is_none());
-                    removed.for_each(|row| note(row.name(), None));
+                    removed.for_each(|row| set(row.name(), None));
                     continue;
                 };
                 for edit @ RouteEdit { name, action, origin, .. } in edits {
                     match (origin, action) {
                         _ if !edit.is_for(switch) => {}
                         (Origin::Learning, _) | (Origin::User, Some(_)) => {}
-                        (_, None) => note(name, None),
+                        (_, None) => set(name, None),
                         (&Origin::Flow(attributes), Some(action)) => {
                             let action = (name == MISS).then(|| Box::new(action.clone()));
-                            note(
+                            set(
                                 name,
                                 (attributes != FlowAttributes::default())
                                     .then_some(FlowRecord { attributes, action }),

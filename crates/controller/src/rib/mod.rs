@@ -1,4 +1,5 @@
-//! The routes of every switch: in the store, in memory, and as tables. It has no sockets or threads.
+//! The RIB, which holds every switch's routes in the store, in memory and as Othello tables. This
+//! module has no sockets or threads.
 
 mod actions;
 mod flow_records;
@@ -34,23 +35,23 @@ pub struct Rib {
     store: Option<Box<dyn Store>>,
 }
 
-/// What the switches must be told.
+/// What the switches must be sent after a change to the RIB.
 pub enum TableUpdate {
     None,
-    /// One for each.
+    /// One delta for each switch.
     Deltas(Vec<Change>),
-    /// Each needs a snapshot.
+    /// Every switch needs a snapshot.
     Snapshots,
 }
 
-/// Every route at one moment.
+/// A copy of every route at one moment.
 pub struct Listing {
     pub rows: Batch,
     /// For each switch, the action of each id.
     pub actions: Vec<Vec<Option<Action>>>,
 }
 
-/// A route that is not learned, or the action for misses, as OpenFlow sees it.
+/// A flow as OpenFlow sees it: either a route that is not learned, or the table-miss flow.
 #[derive(Clone, Copy)]
 pub struct Flow<'a> {
     pub name: &'a [u8],
@@ -59,7 +60,7 @@ pub struct Flow<'a> {
 }
 
 impl Rib {
-    /// A ledger of whatever `store` holds, whose match must be `fields`.
+    /// Opens a RIB with the routes that `store` holds. The store's match must be `fields`.
     pub fn open(
         fields: Match,
         switches: Vec<(PortName, CellBits)>,
@@ -77,7 +78,7 @@ impl Rib {
             store: None,
         };
         if let Some(store) = &store {
-            rib.restore(&**store).context("the state")?;
+            rib.restore(&**store).context("cannot restore the state")?;
         }
         Ok(Rib { store, ..rib })
     }
@@ -96,7 +97,8 @@ impl Rib {
             .filter(|&stored| self.switches.iter().all(|switch| switch.as_str() != stored))
         {
             log::warn!(
-                "the state has routes for switch {other}, which is not given; they are kept"
+                "the state has routes for switch {other}, which is not among this controller's \
+                 switches; those routes are kept"
             );
         }
         for switch in 0..self.switches.len() {
@@ -113,7 +115,7 @@ impl Rib {
             })?;
             let Rows { new, .. } = transaction.finish();
             self.check_room()?;
-            self.follow(&new)?;
+            self.update_tables(&new)?;
             store.read(Keyspace::Flows(&self.switches[switch]), &mut |name, text| {
                 self.flow_records.0[switch].insert(name.into(), text.parse()?);
                 Ok(())
@@ -123,7 +125,7 @@ impl Rib {
         Ok(())
     }
 
-    /// Makes `edits` as one version, or none of them. A load must come alone.
+    /// Commits all of `edits` as one version, or none of them. A load must be the only edit.
     pub fn commit(&mut self, edits: &[&Edit]) -> Result<(Vec<Committed>, TableUpdate), Rejected> {
         let mut transaction = Transaction::new(&self.fields, &self.control, &mut self.actions);
         let counts: Vec<_> = edits.iter().map(|edit| transaction.add(edit)).collect();
@@ -141,7 +143,7 @@ impl Rib {
         self.flow_records.apply(flow_records);
         let (at, Rows { new, .. }) = (Instant::now(), rows);
         let update = if is_change {
-            self.follow(&new).expect("the room was checked")
+            self.update_tables(&new).expect("the room was checked")
         } else {
             TableUpdate::None
         };
@@ -168,17 +170,18 @@ impl Rib {
         Ok(())
     }
 
-    /// Brings the tables in line with rows that have been drafted.
-    fn follow(&mut self, rows: &Batch) -> Result<TableUpdate> {
-        // Ids are not reused within a version, so narrow cells can run out of them for all that the
-        // actions would fit; and cells that are full of ids have no value left for removed names.
-        let is_cramped = |(actions, bits): (&mut Actions, &CellBits)| {
+    /// Applies the rows of a finished transaction to the tables.
+    fn update_tables(&mut self, rows: &Batch) -> Result<TableUpdate> {
+        // The actions are renumbered in two cases. Ids are not reused within a version, so narrow
+        // cells can run out of ids even though the actions would fit. And when the ids take up
+        // every value of a cell, no value is left to mark removed names.
+        let is_out_of_ids = |(actions, bits): (&mut Actions, &CellBits)| {
             let ids = most_actions(*bits);
             actions.bound() > ids || actions.bound() == ids && actions.in_use() < ids
         };
-        let cramped = self.actions.iter_mut().zip(&self.widths).any(is_cramped);
-        let settled: Vec<_> = self.actions.iter_mut().map(Actions::settle).collect();
-        if cramped {
+        let must_renumber = self.actions.iter_mut().zip(&self.widths).any(is_out_of_ids);
+        let action_changes: Vec<_> = self.actions.iter_mut().map(Actions::take_changes).collect();
+        if must_renumber {
             return self.renumber(rows).map(|()| TableUpdate::Snapshots);
         }
         let Update::Deltas(deltas) = self.control.update(rows)? else {
@@ -191,10 +194,12 @@ impl Rib {
             multicast_routes: self.actions[switch].multicast_routes(),
             miss: self.flow_records.miss(switch).cloned(),
         };
-        Ok(TableUpdate::Deltas(deltas.into_iter().zip(settled).enumerate().map(change).collect()))
+        Ok(TableUpdate::Deltas(
+            deltas.into_iter().zip(action_changes).enumerate().map(change).collect(),
+        ))
     }
 
-    /// Builds the tables anew, with `rows` and with the lowest ids.
+    /// Rebuilds the tables with `rows` applied, and with the actions renumbered to the lowest ids.
     fn renumber(&mut self, rows: &Batch) -> Result<()> {
         let ids: Vec<_> = self.actions.iter_mut().map(Actions::renumber).collect();
         let mut all = Batch::new(ids.len());
@@ -223,10 +228,10 @@ impl Rib {
         self.control.is_rebuilding()
     }
 
-    /// Takes up new tables if they are ready.
+    /// Switches to the rebuilt tables if they are ready.
     pub fn take_rebuilt(&mut self) -> TableUpdate {
         match self.control.is_rebuilt() {
-            true => self.follow(&Batch::new(self.switches.len())).expect("nothing is added"),
+            true => self.update_tables(&Batch::new(self.switches.len())).expect("nothing is added"),
             false => TableUpdate::None,
         }
     }

@@ -8,7 +8,7 @@ use super::flow_records::FlowChanges;
 use super::transaction::Rows;
 use crate::store::{Header, Keyspace, Store, Writes};
 
-/// Makes the changed rows and flow records durable. `actions` are those of each of `switches`.
+/// Makes the changed rows and flow records durable. `actions` has one entry for each of `switches`.
 pub fn commit(
     store: &mut dyn Store,
     header: &Header,
@@ -17,12 +17,13 @@ pub fn commit(
     Rows { new, old }: &Rows,
     flow_records: &FlowChanges,
 ) -> Result<()> {
-    // To the store, a learned route is no route.
+    // Learned routes are not stored, so a learned route counts as no route here.
     let stored = |switch: usize, id| if actions[switch].is_learned(id) { None } else { id };
     let differs = |switch, index| {
         stored(switch, new.row(index).value(switch)) != stored(switch, old.row(index).value(switch))
     };
-    // A tree takes names in order several times faster. Changes to one name keep their order.
+    // The store's B-tree inserts sorted names several times faster than unsorted ones. The sort
+    // keeps the changes to any one name in their order.
     let prefix = |name: &[u8]| {
         name.iter().chain(&[0; 8]).take(8).fold(0, |prefix, &byte| prefix << 8 | u64::from(byte))
     };

@@ -1,4 +1,4 @@
-//! A ledger against a plain map, and against replicas that see only the bytes of the wire.
+//! Tests of the RIB against a plain map, and against replicas that see only the protocol's bytes.
 
 use std::collections::HashMap;
 use std::sync::Arc;
@@ -17,10 +17,11 @@ use super::{Rib, TableUpdate};
 use crate::edit::{Edit, EditCounts, Origin, Rejected, RouteEdit};
 use crate::store::{Embedded, Header, Keyspace, Store, Writes};
 
-/// A real store, on a disk that can be made to fail.
-struct Flaky(Embedded, Arc<AtomicBool>);
+/// A real store whose commits fail while the flag is set. Only one thread uses the flag, so its
+/// accesses are `Relaxed` and have no partner.
+struct FailingStore(Embedded, Arc<AtomicBool>);
 
-impl Store for Flaky {
+impl Store for FailingStore {
     fn header(&self) -> Result<Option<Header>> {
         self.0.header()
     }
@@ -57,8 +58,10 @@ impl Network {
             .enumerate()
             .map(|(at, &bits)| (format!("s{at}").parse().unwrap(), CellBits::new(bits).unwrap()));
         let disk_full = Arc::<AtomicBool>::default();
-        let store =
-            Flaky(Embedded::open(StateFolder::open(folder).unwrap()).unwrap(), disk_full.clone());
+        let store = FailingStore(
+            Embedded::open(StateFolder::open(folder).unwrap()).unwrap(),
+            disk_full.clone(),
+        );
         let rib = Rib::open(Match::default(), switches.collect(), Some(Box::new(store))).unwrap();
         let switch = Arc::new(Switch::new(Vec::new(), Action::Drop, Action::Drop, false));
         let replicas = (0..widths.len()).map(|at| {
@@ -103,7 +106,7 @@ fn mac(number: u32) -> Vec<u8> {
 }
 
 #[test]
-fn long_random_runs_agree_with_a_map_in_the_ledger_the_store_and_the_replicas() {
+fn long_random_runs_agree_with_a_map_in_the_rib_the_store_and_the_replicas() {
     const WIDTHS: [u32; 3] = [32, 8, 2];
     let folder = tempfile::tempdir().unwrap();
     let mut network = Network::open(folder.path(), &WIDTHS);
@@ -112,7 +115,8 @@ fn long_random_runs_agree_with_a_map_in_the_ledger_the_store_and_the_replicas() 
     let mut with_stash = 0;
     for round in 0..1500 {
         let (pool, share) = [(1400, 0.8), (6000, 0.9), (6000, 0.05)][round / 250 % 3];
-        // Actions come and go, and the narrowest switch never has more than it can hold.
+        // The set of actions changes over time, but the switch with the narrowest cells never gets
+        // more actions than it can hold.
         let mut edit = |_| {
             let switch = rng.usize(..3);
             let port = if switch == 2 { rng.usize(..4) } else { round / 20 + rng.usize(..3) };
@@ -149,7 +153,7 @@ fn long_random_runs_agree_with_a_map_in_the_ledger_the_store_and_the_replicas() 
             for (name, actions) in &map {
                 let got = network.rib.get(name).into_iter().map(|action| Some(action?.to_string()));
                 assert_eq!(got.collect::<Vec<_>>(), actions);
-                // Only the widest cells are sure to know a name that has no route for what it is.
+                // Only the widest cells are sure to recognise a name without a route as unknown.
                 assert!(
                     (0..3)
                         .all(|at| at > 0 && actions[at].is_none()

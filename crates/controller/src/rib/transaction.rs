@@ -1,4 +1,5 @@
-//! Edits worked out against the routes as they stand, but not yet durable.
+//! A transaction, which compares edits with the current routes to find the rows that change. A row
+//! is a name with its action id on each switch. Nothing in a transaction is durable yet.
 
 use std::collections::HashMap;
 
@@ -14,17 +15,19 @@ use crate::edit::{Edit, EditCounts, MISS, Origin, RouteEdit};
 pub struct Transaction<'a> {
     fields: &'a Match,
     control: &'a Control,
-    /// Their counts follow the draft, until it is undone.
+    /// Each switch's actions. Their route counts change as edits are added, and [`Rows::undo`]
+    /// restores them.
     actions: &'a mut [Actions],
-    /// The rows that change, as they will be and as they were.
+    /// The rows that change: `new` holds them after the change, and `old` holds them before it.
     new: Batch,
     old: Batch,
-    /// The last row for each name of a [`RouteEdit`]. A load is drafted alone, and has no name twice.
+    /// The index in `new` of the last row for each name that a [`RouteEdit`] changed. A load needs
+    /// no entries, because it is alone in its transaction and has no name twice.
     latest: HashMap<&'a [u8], usize>,
     scratch: [Vec<Option<u32>>; 2],
 }
 
-/// The rows of a finished draft.
+/// The rows that a finished transaction changes, after and before the change.
 pub struct Rows {
     pub new: Batch,
     pub old: Batch,
@@ -60,12 +63,12 @@ impl<'a> Transaction<'a> {
             return;
         }
         let value = |switch, actions: &mut Actions, old: Option<u32>| {
-            let is_first_sighting =
+            let is_learn_event =
                 matches!(edit.action, Some(Action::Learned { doubted: false, .. }));
-            let may = edit.origin != Origin::Learning
+            let is_allowed = edit.origin != Origin::Learning
                 || actions.is_learned(old)
-                || old.is_none() && is_first_sighting;
-            (may && edit.is_for(switch))
+                || old.is_none() && is_learn_event;
+            (is_allowed && edit.is_for(switch))
                 .then(|| edit.action.as_ref().map(|action| actions.id(action)))
         };
         if self.row(&edit.name, counts, value) {
@@ -80,7 +83,7 @@ impl<'a> Transaction<'a> {
         replace: bool,
         counts: &mut EditCounts,
     ) {
-        // For each switch, the ids of the file's actions, so that each is hashed once.
+        // For each switch, this caches the ids of the file's actions, so that each is hashed once.
         let mut ids = vec![vec![None; routes.actions.len()]; columns.len()];
         for route in routes.iter() {
             self.row(route.name, counts, |switch, actions, _| {
@@ -98,13 +101,16 @@ impl<'a> Transaction<'a> {
                     columns[switch].filter(|_| !actions.is_learned(old)).map(|_| None)
                 });
             }
-            // Those are other switches' names, or learned ones.
+            // The names that this loop left unchanged are learned or belong to other switches, so
+            // they are not counted.
             counts.unchanged = unchanged;
         }
     }
 
-    /// Drafts `name` with what `value` makes of its id on each switch, where it says anything. Returns whether
-    /// that is a change.
+    /// Adds the row for `name` if it changes, and returns whether it does.
+    ///
+    /// `value` is called for each switch with the name's current action id. It returns `None` to
+    /// keep that id, `Some(None)` to remove the route, or `Some(Some(id))` to set the route.
     pub fn row(
         &mut self,
         name: &[u8],
@@ -141,7 +147,7 @@ impl<'a> Transaction<'a> {
         }
         let multicast_routes = MulticastRoutes::of(self.fields, name);
         self.actions.iter_mut().enumerate().for_each(|(switch, actions)| {
-            actions.shift(old[switch], new[switch], multicast_routes)
+            actions.move_route(old[switch], new[switch], multicast_routes)
         });
         self.old.push(name, old).and(self.new.push(name, new)).expect("names are short");
         true
@@ -153,18 +159,18 @@ impl<'a> Transaction<'a> {
 }
 
 impl Rows {
-    /// Takes back what drafting did to `actions`.
+    /// Reverts the changes that the transaction made to `actions`.
     pub fn undo(&self, fields: &Match, actions: &mut [Actions]) {
         for (switch, actions) in actions.iter_mut().enumerate() {
             for index in (0..self.new.len()).rev() {
                 let (new, old) = (self.new.row(index), self.old.row(index));
-                actions.shift(
+                actions.move_route(
                     new.value(switch),
                     old.value(switch),
                     MulticastRoutes::of(fields, new.name()),
                 );
             }
-            actions.settle();
+            actions.take_changes();
         }
     }
 }

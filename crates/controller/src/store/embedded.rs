@@ -1,4 +1,4 @@
-//! A store in one redb file. docs/formats.md gives its tables.
+//! A store in one redb file. docs/formats.md describes the file's tables.
 
 use std::fs::{self, File};
 use std::os::unix::fs::FileExt;
@@ -24,11 +24,12 @@ const ROUTES: &str = "routes/";
 type Routes<'a> = TableDefinition<'a, &'static [u8], &'static str>;
 
 pub struct Embedded {
-    /// `None` if it could not be opened again after an error.
+    /// `None` if the database could not be reopened after an error.
     database: Option<Database>,
     path: PathBuf,
-    /// A version that is known to have been durable. After a crash, redb takes damage to the last commit
-    /// for a write that never ended, and would quietly go back to the one before.
+    /// The file that records a version known to have been durable. After a crash, redb treats
+    /// damage to the last commit as an unfinished write, and silently goes back to the commit
+    /// before. Comparing the database with this file detects that loss.
     version_file: File,
     _folder: StateFolder,
 }
@@ -55,7 +56,8 @@ impl Embedded {
     pub fn open(folder: StateFolder) -> Result<Embedded> {
         let path = folder.join(FILE);
         if !path.exists() {
-            // Made aside, so that a file by this name is always a whole store, and an empty one is damage.
+            // The database is created under another name and then renamed. So a file with the final
+            // name is always a whole store, and an empty one is known to be damaged.
             let new = folder.join("routes.new");
             let create = || {
                 File::create(folder.join(VERSION_FILE))?;
@@ -74,11 +76,13 @@ impl Embedded {
             version_file.with_context(|| format!("cannot open {}", name.display()))?;
         let store = Embedded { database: Some(database), path, version_file, _folder: folder };
 
-        let seen = fs::read_to_string(&name).ok().and_then(|text| text.trim().parse().ok());
-        let (seen, found) = (seen.unwrap_or(0), store.header()?.map_or(0, |header| header.version));
+        let acknowledged = fs::read_to_string(&name).ok().and_then(|text| text.trim().parse().ok());
+        let (acknowledged, found) =
+            (acknowledged.unwrap_or(0), store.header()?.map_or(0, |header| header.version));
         ensure!(
-            seen <= found,
-            "{} is damaged or old: it has version {found}, but {seen} was acknowledged; to go on without the later changes, remove {}",
+            acknowledged <= found,
+            "{} is damaged or old: it has version {found}, but version {acknowledged} was \
+             acknowledged; to go on without the later changes, remove {}",
             store.path.display(),
             name.display()
         );
@@ -121,7 +125,10 @@ impl Store for Embedded {
         };
         let get = |key: &str| {
             anyhow::Ok(
-                meta.get(key)?.with_context(|| format!("it has no {key}"))?.value().to_owned(),
+                meta.get(key)?
+                    .with_context(|| format!("its `meta` table has no key `{key}`"))?
+                    .value()
+                    .to_owned(),
             )
         };
         let read = || {
@@ -166,13 +173,14 @@ impl Store for Embedded {
 
     fn commit(&mut self, header: &Header, writes: Vec<(Keyspace, Writes)>) -> Result<()> {
         let Err(error) = self.write(header, writes) else {
-            // It does no harm by lagging, so it is neither synced nor missed.
+            // The version file may safely lag behind the database, so it is not synced and a
+            // failure to write it is ignored.
             let _ =
                 self.version_file.write_all_at(format!("{:20}\n", header.version).as_bytes(), 0);
             return Ok(());
         };
         let error = error.context(format!("cannot write {}", self.path.display()));
-        // After an error redb must be opened anew, and only then shows what became of the commit.
+        // After an error, redb must be reopened before it shows whether the commit took effect.
         self.database = None;
         self.database = open(&self.path).ok();
         match self.header() {

@@ -1,45 +1,47 @@
-//! What the RIB asks of a store.
+//! The interface that the RIB needs from a store.
 
 use anyhow::Result;
 use model::name::Match;
 use model::port::PortName;
 
-/// What is stored beside the routes.
+/// The match and the version, which are stored beside the routes.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Header {
     pub fields: Match,
     pub version: u64,
 }
 
-/// What is kept for a switch, each as a text by name.
+/// A map from names to texts. Each switch has one for its routes and one for its flow records.
 #[derive(Clone, Copy)]
 pub enum Keyspace<'a> {
     Routes(&'a PortName),
     Flows(&'a PortName),
 }
 
-/// Names with their new texts, or `None` to remove them. A later one overrides an earlier.
+/// Names, each with its new text or with `None` to remove the name. A later write to a name
+/// overrides an earlier one.
 pub type Writes<'a> = Box<dyn Iterator<Item = (&'a [u8], Option<&'a str>)> + 'a>;
 
 pub trait Store: Send {
-    /// `None` until the first commit.
+    /// Returns the header, or `None` if nothing has been committed yet.
     fn header(&self) -> Result<Option<Header>>;
 
     /// The switches that have routes.
     fn switches(&self) -> Result<Vec<String>>;
 
-    /// Gives `each` every name and text of a shelf.
+    /// Calls `each` with every name and text in `keyspace`.
     fn read(
         &self,
         keyspace: Keyspace,
         each: &mut dyn FnMut(&[u8], &str) -> Result<()>,
     ) -> Result<()>;
 
-    /// Makes all of it durable, or none. After an error that is not [`Uncertain`], it is none.
+    /// Makes `header` and `writes` durable in one atomic commit. After any error other than
+    /// [`Uncertain`], the store is unchanged.
     fn commit(&mut self, header: &Header, writes: Vec<(Keyspace, Writes)>) -> Result<()>;
 }
 
-/// A commit failed, and the store cannot say that nothing came of it.
+/// A commit failed, and the store cannot tell whether it took effect.
 #[derive(Debug, thiserror::Error)]
 #[error(
     "the state can no longer be trusted to match the routes in memory; restart to read it again"

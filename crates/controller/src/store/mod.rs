@@ -1,4 +1,4 @@
-//! Where a controller's routes outlast it. [`Store`] is all that the rest knows of that.
+//! Durable storage for a controller's routes. The RIB uses it only through the [`Store`] trait.
 
 mod embedded;
 mod interface;
