@@ -1,10 +1,10 @@
-//! Panics on request, by which tests see what a bug on one thread does to the whole process.
+//! Failpoints: deliberate panics, by which tests see what a bug on one thread does to the process.
 //!
-//! `CONCISE_PANIC` names the failpoint. Only a debug build reads it.
+//! `CONCISE_PANIC` names the failpoint. Only a debug build obeys that variable.
 
 use std::sync::LazyLock;
 
-/// Whether the failpoint of this name is to panic.
+/// Whether `CONCISE_PANIC` names this failpoint. A release build always returns false.
 pub fn is_set(name: &str) -> bool {
     static SET: LazyLock<Option<String>> = LazyLock::new(|| std::env::var("CONCISE_PANIC").ok());
     cfg!(debug_assertions) && SET.as_deref() == Some(name)

@@ -1,4 +1,4 @@
-//! Files that must not be left half written, or shared by two processes.
+//! Atomic replacement of files, and the lock that keeps two processes out of one state folder.
 
 use std::fs::{self, DirBuilder, File, Permissions, TryLockError};
 use std::io::Write;
@@ -7,10 +7,11 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail};
 
-/// How the name of a file starts until it is whole.
-const UNFINISHED: &str = ".concise-";
+/// The prefix of a temporary file, which is renamed once it is completely written.
+const TEMPORARY_PREFIX: &str = ".concise-";
 
-/// Puts `bytes` at `path` for good, or leaves what was there. A pipe or a device is simply written to.
+/// Replaces the file at `path` with `bytes`, atomically and durably. A failed write leaves the old
+/// file in place. A pipe or a device is written to directly.
 pub fn replace(path: &Path, bytes: &[u8]) -> Result<()> {
     let write = || {
         let existing = path.metadata().ok();
@@ -21,7 +22,7 @@ pub fn replace(path: &Path, bytes: &[u8]) -> Result<()> {
         let folder = path.parent().unwrap_or(&path);
         let permissions = existing.map_or(Permissions::from_mode(0o666), |file| file.permissions());
         let mut file = tempfile::Builder::new()
-            .prefix(UNFINISHED)
+            .prefix(TEMPORARY_PREFIX)
             .permissions(permissions)
             .tempfile_in(folder)?;
         file.as_file_mut().write_all(bytes)?;
@@ -32,7 +33,7 @@ pub fn replace(path: &Path, bytes: &[u8]) -> Result<()> {
     write().with_context(|| format!("cannot write {}", path.display()))
 }
 
-/// Finds out early whether [`replace`] is likely to work.
+/// Checks whether [`replace`] is likely to succeed at `path`, so that a command can fail early.
 pub fn check_writable(path: &Path) -> Result<()> {
     let check = || match path.metadata() {
         Ok(file) if file.is_dir() => Err(std::io::ErrorKind::IsADirectory.into()),
@@ -42,13 +43,14 @@ pub fn check_writable(path: &Path) -> Result<()> {
     check().with_context(|| format!("cannot write {}", path.display()))
 }
 
-/// A `--state` folder, which is this process's alone for as long as it holds this.
+/// A `--state` folder, locked against other processes until this value is dropped.
 pub struct StateFolder {
     path: PathBuf,
     lock: File,
 }
 
 impl StateFolder {
+    /// Creates the folder if it is missing, locks it, and removes leftover temporary files.
     pub fn open(path: &Path) -> Result<StateFolder> {
         let unusable = || format!("cannot use {} for the state", path.display());
         let open = || {
@@ -63,9 +65,9 @@ impl StateFolder {
             }
             locked => locked.with_context(unusable)?,
         }
-        // A process that was killed may have left some, each as large as a table.
+        // A killed process may have left temporary files, each as large as a table.
         for entry in path.read_dir().with_context(unusable)?.flatten() {
-            if entry.file_name().as_encoded_bytes().starts_with(UNFINISHED.as_bytes()) {
+            if entry.file_name().as_encoded_bytes().starts_with(TEMPORARY_PREFIX.as_bytes()) {
                 let _ = fs::remove_file(entry.path());
             }
         }
@@ -76,7 +78,7 @@ impl StateFolder {
         self.path.join(name)
     }
 
-    /// Makes new names in it durable.
+    /// Syncs the folder, so that files created or renamed in it survive a crash.
     pub fn sync(&self) -> std::io::Result<()> {
         self.lock.sync_all()
     }

@@ -1,4 +1,5 @@
-//! How a long-running command ends: any thread may ask, and the main one waits for the first.
+//! The shutdown of a long-running command. Any thread may request it, and the main thread waits for
+//! the first request.
 
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
@@ -11,23 +12,26 @@ use crossbeam::channel::{self, Receiver, Sender};
 use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
 use signal_hook::iterator::Signals;
 
-/// How long after a panic the process may take to end in good order.
-const GRACE: Duration = Duration::from_secs(3);
+/// How long an orderly shutdown may take after a panic, before the process exits by force.
+const PANIC_EXIT_TIMEOUT: Duration = Duration::from_secs(3);
 
+// Neither flag publishes other data, so every access is `Relaxed` and has no partner.
 static URGENT: AtomicBool = AtomicBool::new(false);
 static PANICKED: AtomicBool = AtomicBool::new(false);
 
-/// Whether a signal, a time limit or a failure has asked for the end, so that nothing should wait for a peer.
+/// Whether a signal, a time limit or a failure has requested the shutdown. From then on, no thread
+/// should wait for a peer.
 pub fn is_urgent() -> bool {
     URGENT.load(Relaxed)
 }
 
-/// Whether a thread that has been joined had panicked.
+/// Whether any thread has panicked. The caller is sure to see the panic of a thread that it has
+/// joined, because the join orders the two accesses.
 pub fn has_panicked() -> bool {
     PANICKED.load(Relaxed)
 }
 
-/// A flag that SIGINT and SIGTERM set, for a command with one loop.
+/// Returns a flag that SIGINT and SIGTERM set, for a command that runs a single loop.
 pub fn flag_on_signals() -> Result<Arc<AtomicBool>> {
     let flag = Arc::new(AtomicBool::new(false));
     for signal in [SIGINT, SIGTERM] {
@@ -38,13 +42,14 @@ pub fn flag_on_signals() -> Result<Arc<AtomicBool>> {
     Ok(flag)
 }
 
-/// Tells systemd, if that started this process, that it is up.
+/// Tells systemd that this process is ready, if systemd started it.
 pub fn report_ready() {
     if let Err(error) = sd_notify::notify(&[sd_notify::NotifyState::Ready]) {
         log::warn!("cannot notify systemd: {error}");
     }
 }
 
+/// A handle by which any thread requests the shutdown, and the main thread waits for it.
 #[derive(Clone)]
 pub struct Shutdown {
     sender: Sender<Result<()>>,
@@ -52,14 +57,18 @@ pub struct Shutdown {
 }
 
 impl Shutdown {
-    /// One that leaves signals and panics alone, for threads within another's program.
+    /// Creates a handle that installs no signal handler and no panic hook, for threads that run
+    /// inside another program.
     pub fn without_signals() -> Shutdown {
         let (sender, receiver) = channel::unbounded();
         Shutdown { sender, receiver }
     }
 
-    /// Asks at SIGINT or SIGTERM, and with a failure when any thread panics, so that the process is
-    /// never left half alive. SIGHUP no longer ends it, and is returned for whoever has a use for it.
+    /// Creates a handle that requests a shutdown on SIGINT or SIGTERM. A panic on any thread
+    /// requests a shutdown with an error, so that the process never runs on without one of its
+    /// threads.
+    ///
+    /// SIGHUP is caught and does not end the process. The returned `Signals` yields each SIGHUP.
     pub fn on_signals() -> Result<(Shutdown, Signals)> {
         let shutdown = Shutdown::without_signals();
 
@@ -70,32 +79,34 @@ impl Shutdown {
                 on_signal.request(Ok(()));
             }
         })?;
-        let (report, on_panic) = (std::panic::take_hook(), shutdown.clone());
+        let (previous_hook, on_panic) = (std::panic::take_hook(), shutdown.clone());
         std::panic::set_hook(Box::new(move |panic| {
-            report(panic);
+            previous_hook(panic);
             if PANICKED.swap(true, Relaxed) {
                 return;
             }
             let name = thread::current().name().unwrap_or("?").to_owned();
             on_panic.request(Err(anyhow!("thread {name} panicked, which is a bug in Concise")));
-            // What it left half done may keep the others from ever ending.
-            let abandon = || signal_hook::low_level::exit(1);
+            // Work that the panicked thread left unfinished may block the other threads forever.
+            let force_exit = || signal_hook::low_level::exit(1);
             let watchdog = thread::Builder::new().spawn(move || {
-                thread::sleep(GRACE);
-                abandon()
+                thread::sleep(PANIC_EXIT_TIMEOUT);
+                force_exit()
             });
             if watchdog.is_err() {
-                abandon();
+                force_exit();
             }
         }));
         Ok((shutdown, Signals::new([SIGHUP])?))
     }
 
+    /// Requests the shutdown. An `Err` makes the command fail with that error.
     pub fn request(&self, outcome: Result<()>) {
         self.sender.send(outcome).expect("we hold a receiver");
     }
 
-    /// Waits for the outcome, or for `limit`, calling `tick` every `period` meanwhile.
+    /// Waits for the first request and returns its outcome, or returns `Ok` once `limit` has
+    /// passed. Calls `tick` every `period` while it waits.
     pub fn wait(
         &self,
         limit: Option<Duration>,
@@ -108,15 +119,15 @@ impl Shutdown {
             match self.receiver.recv_timeout(left.min(period)) {
                 Ok(Ok(())) => return Ok(()),
                 Err(_) if !left.is_zero() => tick(),
-                late => {
+                failure_or_timeout => {
                     URGENT.store(true, Relaxed);
-                    return late.unwrap_or(Ok(()));
+                    return failure_or_timeout.unwrap_or(Ok(()));
                 }
             }
         }
     }
 
-    /// Waits until `ready`, and returns false if the end is asked for first.
+    /// Waits until `ready` returns true. Returns false if a shutdown is requested first.
     pub fn wait_until(&self, ready: impl Fn() -> bool) -> Result<bool> {
         while !ready() {
             if let Ok(outcome) = self.receiver.recv_timeout(Duration::from_millis(1)) {
@@ -126,7 +137,7 @@ impl Shutdown {
         Ok(true)
     }
 
-    /// The first failure among what was asked since.
+    /// Returns the first error among the requests that no wait has received.
     pub fn late_failure(&self) -> Result<()> {
         self.receiver.try_iter().collect()
     }

@@ -1,4 +1,5 @@
-//! Actions as users write them. They name ports, so one means the same on any forwarder.
+//! Actions, and their text form. An action refers to ports by name, so it means the same on any
+//! forwarder.
 
 use std::fmt;
 use std::str::FromStr;
@@ -9,29 +10,32 @@ use crate::frame::Mac;
 use crate::port::{PortId, PortName};
 use crate::text::number;
 
+/// The longest text of an action, in bytes.
 const MAX_ACTION: usize = 8192;
 
-/// A way out.
+/// An output port, with an optional next hop.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct Hop {
     pub port: PortName,
-    /// The next router or host, if the frame is routed.
+    /// The MAC of the next router or host, if the frame is routed.
     pub via: Option<Mac>,
 }
 
+/// What is done with a frame.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub enum Action {
     Drop,
     Flood,
-    /// To the OpenFlow clients.
+    /// Punts the frame to the OpenFlow clients.
     Controller,
     Send(Hop),
-    /// Two or more.
+    /// Sends a copy of the frame to each of two or more ports.
     Copies(Vec<PortName>),
-    /// Two or more, each with its weight.
+    /// Sends each flow to one of two or more hops, in proportion to their weights.
     Group(Vec<(Hop, u16)>),
-    /// Out of the port on which a station was seen. No user can write it. While it is `doubted`, the
-    /// lcores report the station's frames even on that port.
+    /// Sends the frame to the port on which its destination was learned. Users cannot write this
+    /// action. `doubted` means that aging is checking whether the station is still active: the
+    /// lcores then raise a learn event for the station's frames even on that port.
     Learned {
         port: PortName,
         doubted: bool,
@@ -43,7 +47,7 @@ impl Action {
         Action::Send(Hop { port, via: None })
     }
 
-    /// Reads whatever it prints as, which is more than users may write.
+    /// Parses any text that `Display` prints, including the learned actions that `FromStr` refuses.
     pub fn decode(text: &str) -> Result<Action> {
         match text.split_once('=') {
             Some((kind @ ("learned" | "doubted"), port)) => {
@@ -57,12 +61,12 @@ impl Action {
         matches!(self, Action::Learned { .. })
     }
 
-    /// What users see of it.
+    /// The action as users see it. A learned action is shown as just its port.
     pub fn shown(&self) -> String {
         if let Action::Learned { port, .. } = self { port.to_string() } else { self.to_string() }
     }
 
-    /// The ports that it names.
+    /// The ports that the action names.
     pub fn ports(&self) -> Vec<&PortName> {
         match self {
             Action::Drop | Action::Flood | Action::Controller => Vec::new(),
@@ -74,7 +78,7 @@ impl Action {
     }
 }
 
-/// Refuses an action that names a port other than `ports`.
+/// Refuses an action that names a port which is not in `ports`.
 pub fn check_ports(action: &Action, ports: &[PortName]) -> Result<()> {
     action.ports().into_iter().try_for_each(|port| PortId::find(port, ports).map(drop))
 }
@@ -89,7 +93,7 @@ impl FromStr for Hop {
                 Ok(Hop { port: port.parse()?, via: Some(mac.parse()?) })
             }
             [] => bail!("a port is missing"),
-            _ => bail!("write PORT, or PORT via MAC"),
+            _ => bail!("a hop is written as PORT, or PORT via MAC"),
         }
     }
 }
@@ -106,7 +110,8 @@ impl FromStr for Action {
         fits(text)?;
         let action =
             parse(text).with_context(|| format!("`{}` is no action", text.escape_debug()))?;
-        // It is stored as it prints, which can be longer, and must be read from that again.
+        // An action is stored in its printed form, which can be longer than `text` and must parse
+        // again.
         fits(&action.to_string()).map(|()| action)
     }
 }
@@ -126,7 +131,7 @@ fn parse(text: &str) -> Result<Action> {
             let Hop { port, via: None } = hop? else {
                 bail!("copies (+) cannot be routed with via")
             };
-            ensure!(!ports.contains(&port), "`{port}` is there twice");
+            ensure!(!ports.contains(&port), "`{port}` is listed twice");
             ports.push(port);
         }
         return Ok(Action::Copies(ports));

@@ -1,9 +1,10 @@
-//! Numbers and text as bytes. A text is two bytes of length, then UTF-8.
+//! Encoding and decoding of numbers and strings. A string is a little-endian 16-bit length,
+//! followed by that many bytes of UTF-8.
 
 use anyhow::{Context, Result};
 use bytes::{Buf, BufMut};
 
-/// The number in `bytes`, or in the last eight of them.
+/// Reads `bytes` as a big-endian number. Only the last eight bytes count.
 #[inline]
 pub fn big_endian(bytes: &[u8]) -> u64 {
     bytes.iter().fold(0, |number, &byte| number << 8 | u64::from(byte))

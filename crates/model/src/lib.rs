@@ -1,5 +1,5 @@
-//! What the data plane and the controller both work with: frames, names, actions, routes files, and
-//! the table with its actions. It has no sockets, threads or DPDK.
+//! What the data plane and the controller both work with: frames, names, actions, routes files, the
+//! FIB and the classifier. This crate has no sockets, threads or DPDK.
 //!
 //! This crate is internal to Concise, and its interface may change in any release.
 

@@ -8,25 +8,26 @@ pub(crate) fn strip_hex(text: &str) -> Option<&str> {
     text.strip_prefix("0x").or(text.strip_prefix("0X"))
 }
 
-/// A decimal or `0x` number of at most `bits` bits.
+/// Parses a decimal or `0x` hex number of at most `bits` bits.
 pub fn number(text: &str, bits: u32) -> Result<u64> {
     let value = match strip_hex(text) {
         Some(digits) => u64::from_str_radix(digits, 16),
-        // Spreadsheets write whole numbers with decimals; three of them could be thousands.
+        // Spreadsheets write whole numbers with zero decimals. Three zeros are not stripped,
+        // because they could be a group of thousands.
         None => [".0", ",0", ".00", ",00"]
             .iter()
             .find_map(|zeros| text.strip_suffix(zeros))
             .unwrap_or(text)
             .parse(),
     };
-    let most = u64::MAX >> (64 - bits);
+    let max = u64::MAX >> (64 - bits);
     value
         .ok()
-        .filter(|&value| value <= most)
-        .with_context(|| format!("`{text}` is no number from 0 to {most}, in decimal or 0x hex"))
+        .filter(|&value| value <= max)
+        .with_context(|| format!("`{text}` is not a number from 0 to {max}, in decimal or 0x hex"))
 }
 
-/// Whether `c` shows as nothing, or changes how the text around it shows.
+/// Whether `c` is invisible, or changes how the text around it is displayed.
 pub fn is_unseen(c: char) -> bool {
     c.is_control()
         || matches!(c, '\u{200b}' | '\u{200e}' | '\u{200f}' | '\u{feff}')

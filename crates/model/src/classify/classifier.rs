@@ -1,7 +1,9 @@
-//! The forwarding decision: frames in, verdicts out. It knows nothing of DPDK.
+//! The classifier, which gives each frame of a burst its verdict. It knows nothing of DPDK.
 //!
-//! A burst is worked in passes: names, then one batched lookup, then actions. Whatever is unusual
-//! about a frame takes it off these loops, to [`SlowPath`].
+//! A burst is processed in three passes: extract the names, look them up in one batch, and apply
+//! the actions. A frame that is not *plain* (see [`is_plain`]), or whose action is more than a set
+//! of ports, goes through [`SlowPath`]. A *parked* frame has no verdict yet, and is classified
+//! again with the next burst.
 
 use std::sync::Arc;
 
@@ -16,14 +18,14 @@ use crate::name::{ExtractError, Field, MAX_FIXED, NameExtractor};
 use crate::port::{PortId, PortSet};
 use crate::table::{Fib, Switch};
 
-/// The most frames decided at once: a burst, behind those that are parked.
+/// The most frames that one call classifies: the parked frames, followed by a new burst.
 pub const MAX_FRAMES: usize = 1024;
 
-/// Room for the names of a burst. Frames whose names may not fit wait for the next.
+/// The size of the buffer for a burst's names. Frames whose names might not fit are parked.
 const NAME_BYTES: usize = 256 << 10;
 
-/// Looks up the destination MACs of a burst. A forwarder uses [`Othello`]. The trait lets a benchmark
-/// run another kind of table in the same loop.
+/// Looks up the destination MACs of a burst. A forwarder uses [`Othello`]. The trait lets a
+/// benchmark run another kind of table in the same loop.
 pub trait MacLookup {
     fn look_up(&mut self, fib: &Fib, macs: &[[u8; 6]], answers: &mut [Answer]);
 }
@@ -39,6 +41,7 @@ impl MacLookup for Othello {
     }
 }
 
+/// One thread's classifier, with its own reader of the FIB and its own buffers.
 pub struct Classifier<L = Othello> {
     switch: Arc<Switch>,
     fib: Reader<Fib>,
@@ -46,17 +49,18 @@ pub struct Classifier<L = Othello> {
     macs: L,
 }
 
-/// A burst's names and their answers, and what is known of each frame without them.
+/// A burst's names, their answers, and the precheck of each frame.
 struct Lookups {
-    /// No frame of this length is too big for any port.
+    /// A frame of up to this length fits the MTU of every port.
     always_fits: usize,
     precheck: Box<[Precheck; MAX_FRAMES]>,
     names: Box<[u8; NAME_BYTES]>,
+    /// The offset in `names` at which each name ends.
     ends: Box<[u32; MAX_FRAMES]>,
     answers: Box<[Answer; MAX_FRAMES]>,
-    /// The names looked up.
+    /// How many names were looked up.
     count: usize,
-    /// Every frame is plain, and so has its answer at its own position.
+    /// Whether every frame is plain and was looked up, so that answer `n` belongs to frame `n`.
     plain: bool,
 }
 
@@ -85,13 +89,14 @@ impl<L: MacLookup> Classifier<L> {
         &mut self.fib
     }
 
-    /// The latest view. It lets go of one that has been replaced, as deciding would.
+    /// Returns the latest FIB. Like `classify`, this releases a FIB that has been replaced.
     pub fn refresh(&mut self) -> &Fib {
         self.fib.read(|_| ());
         self.fib.held()
     }
 
-    /// Gives each of `frames`, which came in on `from`, its verdict. Routed ones are rewritten.
+    /// Writes a verdict for each of `frames`, which arrived on port `from`. A frame whose action
+    /// has `via` is rewritten in place.
     #[inline]
     pub fn classify<F: Frame>(&mut self, from: PortId, frames: &mut [F], verdicts: &mut [Verdict]) {
         let Classifier { switch, fib, lookups, macs } = self;
@@ -102,8 +107,8 @@ impl<L: MacLookup> Classifier<L> {
 
         let slow_path = SlowPath { switch, fib: fib.held(), from };
         let answers = &lookups.answers[..lookups.count];
-        let barred = if switch.hairpin { PortSet::default() } else { from.into() };
-        let plain = |frame: &mut F, answer| match slow_path.fib.ports(answer) - barred {
+        let excluded = if switch.hairpin { PortSet::default() } else { from.into() };
+        let plain = |frame: &mut F, answer| match slow_path.fib.ports(answer) - excluded {
             ports if ports.is_empty() => slow_path.after_lookup(frame, answer),
             ports => Verdict::Send(ports),
         };
@@ -126,6 +131,8 @@ impl<L: MacLookup> Classifier<L> {
 }
 
 impl Lookups {
+    /// Looks up a burst whose match is just `eth_dst`. Falls back to `by_fields` if any frame is
+    /// not plain.
     #[inline(always)]
     fn by_mac<F: Frame>(&mut self, slow_path: SlowPath, frames: &[F], macs: &mut impl MacLookup) {
         let names = &mut self.names.as_chunks_mut::<6>().0[..frames.len()];
@@ -140,7 +147,8 @@ impl Lookups {
     }
 
     fn by_fields<F: Frame>(&mut self, slow_path: SlowPath, frames: &[F]) {
-        // A loop for each, so that none chooses between them frame by frame.
+        // Each arm inlines its own copy of the loop, so the extractor is chosen once for a burst,
+        // not once for each frame.
         match slow_path.fib.fields.extractor() {
             extractor @ NameExtractor::Flow => self.by_extractor(extractor, slow_path, frames),
             extractor @ NameExtractor::VlanMac => self.by_extractor(extractor, slow_path, frames),
@@ -159,7 +167,7 @@ impl Lookups {
         let in_port = slow_path.switch.ports[slow_path.from.index()].name.as_str();
         let (names, ends) = (&mut *self.names, &mut *self.ends);
         let (mut count, mut end, mut plain) = (0, 0, true);
-        // While the names are all of one length, these two are equal.
+        // The bitwise AND and OR of the names' lengths are equal only if all the lengths are equal.
         let (mut and, mut or) = (usize::MAX, 0);
         self.precheck[..frames.len()].fill(Precheck::Plain);
         for (frame, precheck) in frames.iter().zip(&mut *self.precheck) {
@@ -167,7 +175,7 @@ impl Lookups {
                 break;
             }
             if !is_plain(frame, self.always_fits) {
-                (*precheck, plain) = (slow_path.screen(frame), false);
+                (*precheck, plain) = (slow_path.precheck(frame), false);
                 if *precheck != Precheck::LookUp {
                     continue;
                 }
@@ -178,7 +186,7 @@ impl Lookups {
                     ends[count] = end as u32;
                     count += 1;
                 }
-                Err(ExtractError::Lacking) => *precheck = Precheck::NoName,
+                Err(ExtractError::NoFields) => *precheck = Precheck::NoName,
                 Err(ExtractError::Malformed) => *precheck = Precheck::Drop(DropReason::Malformed),
             }
         }
@@ -187,10 +195,10 @@ impl Lookups {
             (&slow_path.fib.table, &self.names[..end], &mut self.answers[..count]);
         if and != or || !slow_path.fib.look_up_common(names, or, answers) {
             let mut start = 0;
-            let cut =
+            let next_name =
                 |&end: &u32| &names[std::mem::replace(&mut start, end as usize)..end as usize];
             table.get_batch(
-                &self.ends[..count].iter().map(cut).collect::<ArrayVec<_, MAX_FRAMES>>(),
+                &self.ends[..count].iter().map(next_name).collect::<ArrayVec<_, MAX_FRAMES>>(),
                 answers,
             );
         }

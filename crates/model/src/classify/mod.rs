@@ -1,6 +1,7 @@
-//! The forwarding decision: a burst of frames goes in, and a verdict for each comes out.
+//! The classifier: a burst of frames goes in, and a verdict for each frame comes out.
 //!
-//! It is plain Rust over slices, so the lcores and the C library share it, and its tests need no DPDK.
+//! The classifier is plain Rust over slices, so the lcores and the C library share it, and its
+//! tests need no DPDK.
 
 mod classifier;
 mod slow_path;

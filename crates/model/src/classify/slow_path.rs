@@ -1,4 +1,4 @@
-//! The rules for frames that are not plain unicast to a known port.
+//! The classifier's slow path, for frames that are not plain unicast to a known port.
 
 use othello::Answer;
 
@@ -8,8 +8,9 @@ use crate::name::Field;
 use crate::port::{PortId, PortSet};
 use crate::table::{Fib, ResolvedAction, ResolvedHop, Switch};
 
-/// After this many lots for members that are not usable, a flow draws among the usable ones alone.
-const DRAWS: usize = 32;
+/// How many hashes a flow tries over all members of a group. If none of them picks a usable member,
+/// the flow picks among the usable members only.
+const MAX_PICKS: usize = 32;
 
 #[derive(Clone, Copy)]
 pub struct SlowPath<'a> {
@@ -18,22 +19,24 @@ pub struct SlowPath<'a> {
     pub from: PortId,
 }
 
-/// What is learned of a frame before the lookup.
+/// What the classifier knows of a frame before the lookup.
 #[derive(Clone, Copy, PartialEq)]
 pub enum Precheck {
-    /// Unicast, and of a size that suits every port.
+    /// The frame is unicast, and fits the MTU of every port.
     Plain,
+    /// The frame needs a lookup, and then the slow path.
     LookUp,
-    /// It is for a kind of group that has no routes.
-    Group,
+    /// The destination is multicast or broadcast, and the table has no route of that kind.
+    UnroutedMulticast,
+    /// The frame lacks the fields of the match.
     NoName,
     Drop(DropReason),
 }
 
 impl SlowPath<'_> {
-    /// Sorts out the frames that need no lookup.
+    /// Decides whether a frame that is not plain needs a lookup.
     #[cold]
-    pub fn screen(self, frame: &impl Frame) -> Precheck {
+    pub fn precheck(self, frame: &impl Frame) -> Precheck {
         let bytes = frame.bytes();
         if frame.len() > bytes.len()
             || frame::mtu_needed(bytes) > self.switch.ports[self.from.index()].mtu
@@ -48,46 +51,52 @@ impl SlowPath<'_> {
         } else if !self.fib.multicast_routes.admit(dst)
             && self.fib.fields.fields().contains(&Field::EthDst)
         {
-            Precheck::Group
+            Precheck::UnroutedMulticast
         } else {
             Precheck::LookUp
         }
     }
 
+    /// The verdict for a frame that was not looked up. A frame that needed a lookup found no room
+    /// for its name, and is parked: it is classified again with the next burst.
     pub fn without_lookup(self, frame: &mut impl Frame, precheck: Precheck) -> Verdict {
         match precheck {
             Precheck::Plain | Precheck::LookUp => Verdict::Park,
-            Precheck::Group => self.take(&self.fib.unknown_group, frame, DropReason::Unknown),
+            Precheck::UnroutedMulticast => {
+                self.apply(&self.fib.unknown_group, frame, DropReason::Unknown)
+            }
             Precheck::NoName if matches!(self.fib.no_name, ResolvedAction::Controller) => {
                 Verdict::Punt(DropReason::Unknown)
             }
-            Precheck::NoName => self.take(&self.fib.no_name, frame, DropReason::Action),
+            Precheck::NoName => self.apply(&self.fib.no_name, frame, DropReason::Action),
             Precheck::Drop(reason) => Verdict::Drop(reason),
         }
     }
 
+    /// The verdict for a frame whose lookup gave `answer`.
     #[inline(never)]
     pub fn after_lookup(self, frame: &mut impl Frame, answer: Answer) -> Verdict {
         let is_group =
             Ethernet::outermost(frame.bytes()).is_ok_and(|ethernet| ethernet.dst().is_group());
         match self.fib.resolve(answer) {
-            Some(step) => self.take(step, frame, DropReason::Action),
+            Some(action) => self.apply(action, frame, DropReason::Action),
             None if answer == Answer::BUSY => Verdict::Park,
-            None if is_group => self.take(&self.fib.unknown_group, frame, DropReason::Unknown),
-            None => self.take(&self.fib.unknown, frame, DropReason::Unknown),
+            None if is_group => self.apply(&self.fib.unknown_group, frame, DropReason::Unknown),
+            None => self.apply(&self.fib.unknown, frame, DropReason::Unknown),
         }
     }
 
-    /// `dropped` is the reason if the step is to drop, or to refer.
-    fn take(self, step: &ResolvedAction, frame: &mut impl Frame, dropped: DropReason) -> Verdict {
-        let ports = match step {
-            ResolvedAction::Drop => Err(dropped),
-            ResolvedAction::Controller => return Verdict::Punt(dropped),
+    /// Applies `action` to `frame`. `reason` goes into the verdict if the action is to drop or to
+    /// punt.
+    fn apply(self, action: &ResolvedAction, frame: &mut impl Frame, reason: DropReason) -> Verdict {
+        let ports = match action {
+            ResolvedAction::Drop => Err(reason),
+            ResolvedAction::Controller => return Verdict::Punt(reason),
             ResolvedAction::Flood => Ok(self.switch.all() - self.from.into()),
             ResolvedAction::Ports(ports) if self.switch.hairpin => Ok(*ports),
             ResolvedAction::Ports(ports) => Ok(*ports - self.from.into()),
             ResolvedAction::OneOf(members) => {
-                self.choose(members, frame.bytes()).and_then(|exit| self.leave(exit, frame))
+                self.pick_member(members, frame.bytes()).and_then(|hop| self.apply_hop(hop, frame))
             }
         };
         let mtu = frame::mtu_needed(frame.bytes());
@@ -100,9 +109,10 @@ impl SlowPath<'_> {
         }
     }
 
-    /// A flow draws lots among all members until it draws a usable one. The lots are its own and always
-    /// the same, so a link that goes down moves its own flows and no others.
-    fn choose(
+    /// Picks the member of a group that carries the frame's flow. The flow tries a sequence of
+    /// hashes over all members, until one picks a usable member. The sequence depends only on the
+    /// flow, so a link that goes down moves its own flows and no others.
+    fn pick_member(
         self,
         members: &[(ResolvedHop, u16)],
         frame: &[u8],
@@ -111,19 +121,23 @@ impl SlowPath<'_> {
             return Ok(*only);
         }
         let (hash, down) = (frame::flow_hash(frame), self.switch.down());
-        let allowed = |exit: &ResolvedHop| {
-            exit.port != self.from || exit.via.is_some() || self.switch.hairpin
+        let allowed =
+            |hop: &ResolvedHop| hop.port != self.from || hop.via.is_some() || self.switch.hairpin;
+        let usable = |hop: &ResolvedHop| allowed(hop) && !down.contains(hop.port);
+        let next = |hash: &u64| {
+            Some((hash ^ hash >> 29).wrapping_mul(0xbf58_476d_1ce4_e5b9).wrapping_add(1))
         };
-        let usable = |exit: &ResolvedHop| allowed(exit) && !down.contains(exit.port);
-        let next =
-            |lot: &u64| Some((lot ^ lot >> 29).wrapping_mul(0xbf58_476d_1ce4_e5b9).wrapping_add(1));
-        let mut lots = std::iter::successors(Some(hash), next).map(|lot| (lot >> 32) as u32);
-        let drawn =
-            lots.by_ref().take(DRAWS).find_map(|lot| draw(members.iter(), lot).filter(usable));
-        drawn
-            .or_else(|| draw(members.iter().filter(|(exit, _)| usable(exit)), lots.next()?))
+        let mut hashes = std::iter::successors(Some(hash), next).map(|hash| (hash >> 32) as u32);
+        let picked = hashes
+            .by_ref()
+            .take(MAX_PICKS)
+            .find_map(|hash| pick_by_weight(members.iter(), hash).filter(usable));
+        picked
+            .or_else(|| {
+                pick_by_weight(members.iter().filter(|(hop, _)| usable(hop)), hashes.next()?)
+            })
             .ok_or_else(|| {
-                if members.iter().any(|(exit, _)| allowed(exit)) {
+                if members.iter().any(|(hop, _)| allowed(hop)) {
                     DropReason::LinkDown
                 } else {
                     DropReason::SamePort
@@ -131,30 +145,31 @@ impl SlowPath<'_> {
             })
     }
 
-    fn leave(self, exit: ResolvedHop, frame: &mut impl Frame) -> Result<PortSet, DropReason> {
-        if let Some(dst) = exit.via {
+    /// Rewrites `frame` if the hop has `via`, and returns the hop's port.
+    fn apply_hop(self, hop: ResolvedHop, frame: &mut impl Frame) -> Result<PortSet, DropReason> {
+        if let Some(dst) = hop.via {
             let bytes = frame.bytes_mut().ok_or(DropReason::Malformed)?;
-            frame::route(bytes, self.switch.ports[exit.port.index()].mac, dst).map_err(|why| {
+            frame::route(bytes, self.switch.ports[hop.port.index()].mac, dst).map_err(|why| {
                 match why {
                     Unroutable::Malformed => DropReason::Malformed,
                     Unroutable::Expired => DropReason::Ttl,
                 }
             })?;
         }
-        Ok(exit.port.into())
+        Ok(hop.port.into())
     }
 }
 
-/// The member whose share of the weights `lot` falls in.
-fn draw<'a>(
+/// Picks the member in whose share of the total weight `hash` falls.
+fn pick_by_weight<'a>(
     mut members: impl Iterator<Item = &'a (ResolvedHop, u16)> + Clone,
-    lot: u32,
+    hash: u32,
 ) -> Option<ResolvedHop> {
     let total: u64 = members.clone().map(|&(_, weight)| u64::from(weight)).sum();
-    let (point, mut reach) = ((u64::from(lot) * total) >> 32, 0);
+    let (point, mut cumulative) = ((u64::from(hash) * total) >> 32, 0);
     let found = members.find(|(_, weight)| {
-        reach += u64::from(*weight);
-        point < reach
+        cumulative += u64::from(*weight);
+        point < cumulative
     });
-    found.map(|&(exit, _)| exit)
+    found.map(|&(hop, _)| hop)
 }

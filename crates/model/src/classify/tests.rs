@@ -1,4 +1,4 @@
-//! The forwarding decision, on frames in plain vectors.
+//! Tests of the classifier, on frames in plain vectors.
 
 use std::sync::Arc;
 
@@ -15,32 +15,32 @@ use crate::routes::{ReadOptions, Routes};
 use crate::synthetic::Composer;
 use crate::table::{Fib, Image, PortInfo, Switch};
 
-/// Frames come in on `in`. Only `jumbo` takes large ones.
+/// Each port's name and MTU. Frames arrive on `in`, and only `jumbo` can send large frames on.
 const PORTS: [(&str, usize); 5] =
     [("in", 9000), ("a", 1500), ("b", 1500), ("c", 1500), ("jumbo", 9000)];
 
-struct Bench {
+struct Fixture {
     fields: Match,
     switch: Arc<Switch>,
     classifier: Classifier,
     writer: Writer,
 }
 
-impl Bench {
-    fn new(routes: &str, bits: u32, unknown: &str) -> Bench {
+impl Fixture {
+    fn new(routes: &str, bits: u32, unknown: &str) -> Fixture {
         let routes = Routes::read(routes.as_bytes(), "routes", &ReadOptions::default()).unwrap();
         let Image { schema, table } =
             routes.build(Builder::new().seed(1), CellBits::new(bits).unwrap()).unwrap();
-        let facts = PORTS.iter().zip(0..).map(|(&(name, mtu), at)| PortInfo {
+        let ports = PORTS.iter().zip(0..).map(|(&(name, mtu), at)| PortInfo {
             name: name.parse().unwrap(),
             mac: Mac([2, 0, 0, 0, 7, at]),
             mtu,
         });
         let switch =
-            Arc::new(Switch::new(facts.collect(), unknown.parse().unwrap(), Action::Flood, false));
+            Arc::new(Switch::new(ports.collect(), unknown.parse().unwrap(), Action::Flood, false));
         let writer = Writer::new(table);
         let fib = Publisher::new(Fib::new(&schema, writer.table().clone(), &switch));
-        Bench {
+        Fixture {
             fields: schema.fields,
             classifier: Classifier::new(switch.clone(), fib.reader()),
             switch,
@@ -73,18 +73,18 @@ impl Bench {
 
 #[test]
 fn no_false_match_misdirects_a_broadcast_or_multicast() {
-    // These cells are full, so every lookup matches.
-    let mut bench = Bench::new("02:00:00:00:00:01,a\n02:00:00:00:00:02,b\n", 1, "drop");
+    // Two actions use up both values of a 1-bit cell, so every lookup matches.
+    let mut fixture = Fixture::new("02:00:00:00:00:01,a\n02:00:00:00:00:02,b\n", 1, "drop");
     let names = (0..200)
         .map(|group| format!("01:00:5e:00:00:{group:02x}"))
         .chain(["ff:ff:ff:ff:ff:ff".into()]);
-    let mut frames: Vec<_> = names.map(|name| bench.frame(&name, 0, 60)).collect();
-    assert_eq!(bench.classify(&mut frames), [bench.to("a b c jumbo"); 201]);
+    let mut frames: Vec<_> = names.map(|name| fixture.frame(&name, 0, 60)).collect();
+    assert_eq!(fixture.classify(&mut frames), [fixture.to("a b c jumbo"); 201]);
 }
 
 #[test]
 fn a_frame_goes_only_to_ports_whose_mtu_it_fits_and_tags_do_not_count() {
-    let mut bench = Bench::new(
+    let mut fixture = Fixture::new(
         "vlan,eth_dst,action\n0,2:0:0:0:0:1,a\n5,2:0:0:0:0:1,a\n0,2:0:0:0:0:2,a+jumbo\n",
         32,
         "drop",
@@ -96,100 +96,105 @@ fn a_frame_goes_only_to_ports_whose_mtu_it_fits_and_tags_do_not_count() {
         ("0,2:0:0:0:0:2", 9014),
         ("0,2:0:0:0:0:2", 9015),
     ];
-    let mut frames = frames.map(|(name, len)| bench.frame(name, 0, len));
+    let mut frames = frames.map(|(name, len)| fixture.frame(name, 0, len));
     let too_big = Verdict::Drop(DropReason::TooBig);
     assert_eq!(
-        bench.classify(&mut frames),
-        [bench.to("a"), too_big, bench.to("a"), bench.to("jumbo"), too_big]
+        fixture.classify(&mut frames),
+        [fixture.to("a"), too_big, fixture.to("a"), fixture.to("jumbo"), too_big]
     );
 }
 
 #[test]
 fn a_stalled_writer_parks_its_own_names_frames_and_no_others() {
     let routes: String = (0..200).map(|host| format!("02:00:00:00:00:{host:02x},a\n")).collect();
-    let mut bench = Bench::new(&routes, 16, "drop");
+    let mut fixture = Fixture::new(&routes, 16, "drop");
     let mut frames: Vec<_> = (0..400)
-        .map(|at| bench.frame(&format!("02:00:00:00:00:{:02x}", at % 200), 0, 60))
+        .map(|at| fixture.frame(&format!("02:00:00:00:00:{:02x}", at % 200), 0, 60))
         .collect();
     let mut verdicts = vec![Verdict::Park; frames.len()];
-    bench.writer.stall(&[2, 0, 0, 0, 0, 7], || {
-        bench.classifier.classify(PortId::new(0), &mut frames, &mut verdicts)
+    fixture.writer.stall(&[2, 0, 0, 0, 0, 7], || {
+        fixture.classifier.classify(PortId::new(0), &mut frames, &mut verdicts)
     });
 
-    let sent = verdicts.iter().filter(|&&verdict| verdict == bench.to("a")).count();
+    let sent = verdicts.iter().filter(|&&verdict| verdict == fixture.to("a")).count();
     assert!(
         verdicts[7] == Verdict::Park && verdicts[207] == Verdict::Park && sent >= 390,
         "{sent} were sent"
     );
-    assert_eq!(bench.classify(&mut frames), [bench.to("a"); 400]);
+    assert_eq!(fixture.classify(&mut frames), [fixture.to("a"); 400]);
 }
 
 #[test]
 fn a_multicast_route_is_followed_and_other_groups_are_flooded() {
-    let mut bench = Bench::new("01:00:5e:00:00:01,in+a+b\n01:80:c2:00:00:02,a\n", 32, "drop");
+    let mut fixture = Fixture::new("01:00:5e:00:00:01,in+a+b\n01:80:c2:00:00:02,a\n", 32, "drop");
     let names =
         ["01:00:5e:00:00:01", "01:00:5e:00:00:02", "ff:ff:ff:ff:ff:ff", "01:80:c2:00:00:02"];
-    let mut frames = names.map(|name| bench.frame(name, 0, 60));
-    let flood = bench.to("a b c jumbo");
+    let mut frames = names.map(|name| fixture.frame(name, 0, 60));
+    let flood = fixture.to("a b c jumbo");
     assert_eq!(
-        bench.classify(&mut frames),
-        [bench.to("a b"), flood, flood, Verdict::Drop(DropReason::Reserved)]
+        fixture.classify(&mut frames),
+        [fixture.to("a b"), flood, flood, Verdict::Drop(DropReason::Reserved)]
     );
 }
 
 #[test]
 fn a_group_shares_flows_by_weight_and_a_lost_link_moves_only_its_own() {
-    let mut bench = Bench::new("ip_dst,action\n", 16, "a|b*3|c*4|in*8");
-    let mut frames: Vec<_> = (0..8000).map(|flow| bench.frame("10.0.0.1", flow, 60)).collect();
-    let before = bench.classify(&mut frames);
+    let mut fixture = Fixture::new("ip_dst,action\n", 16, "a|b*3|c*4|in*8");
+    let mut frames: Vec<_> = (0..8000).map(|flow| fixture.frame("10.0.0.1", flow, 60)).collect();
+    let before = fixture.classify(&mut frames);
     let count = |verdicts: &[Verdict], to: Verdict| {
         verdicts.iter().filter(|&&verdict| verdict == to).count()
     };
     for (port, share) in [("a", 1000), ("b", 3000), ("c", 4000)] {
         assert!(
-            count(&before, bench.to(port)).abs_diff(share) < 200,
+            count(&before, fixture.to(port)).abs_diff(share) < 200,
             "{port}: {}",
-            count(&before, bench.to(port))
+            count(&before, fixture.to(port))
         );
     }
-    let mut longer: Vec<_> = (0..8000).map(|flow| bench.frame("10.0.0.1", flow, 200)).collect();
-    assert_eq!(bench.classify(&mut longer), before);
+    let mut longer: Vec<_> = (0..8000).map(|flow| fixture.frame("10.0.0.1", flow, 200)).collect();
+    assert_eq!(fixture.classify(&mut longer), before);
 
-    bench.switch.set_down(bench.ports("c"));
-    let after = bench.classify(&mut frames);
+    fixture.switch.set_down(fixture.ports("c"));
+    let after = fixture.classify(&mut frames);
     assert!(
         before
             .iter()
             .zip(&after)
-            .all(|(before, after)| before == after || *before == bench.to("c"))
+            .all(|(before, after)| before == after || *before == fixture.to("c"))
     );
-    assert!(count(&after, bench.to("c")) == 0 && count(&after, bench.to("a")).abs_diff(2000) < 200);
+    assert!(
+        count(&after, fixture.to("c")) == 0 && count(&after, fixture.to("a")).abs_diff(2000) < 200
+    );
 
-    bench.switch.set_down(bench.ports("a b c"));
-    assert_eq!(bench.classify(&mut frames[..1]), [Verdict::Drop(DropReason::LinkDown)]);
+    fixture.switch.set_down(fixture.ports("a b c"));
+    assert_eq!(fixture.classify(&mut frames[..1]), [Verdict::Drop(DropReason::LinkDown)]);
 }
 
 #[test]
-fn via_may_turn_back_and_stops_when_the_hops_run_out() {
-    let mut bench = Bench::new(
+fn via_may_use_the_input_port_and_drops_a_frame_whose_ttl_expires() {
+    let mut fixture = Fixture::new(
         "ip_dst,action\n10.0.0.1,in via 2:0:0:0:0:9\n::1,in via 2:0:0:0:0:9\n",
         32,
         "drop",
     );
     for name in ["10.0.0.1", "::1"] {
-        let mut frames = [bench.frame(name, 0, 100)];
+        let mut frames = [fixture.frame(name, 0, 100)];
         let hops = (0..100)
-            .take_while(|_| bench.classify(&mut frames) == [Verdict::Send(PortId::new(0).into())])
+            .take_while(|_| fixture.classify(&mut frames) == [Verdict::Send(PortId::new(0).into())])
             .count();
-        assert_eq!((hops, bench.classify(&mut frames)), (63, vec![Verdict::Drop(DropReason::Ttl)]));
+        assert_eq!(
+            (hops, fixture.classify(&mut frames)),
+            (63, vec![Verdict::Drop(DropReason::Ttl)])
+        );
         assert_eq!(frames[0][..12], [2, 0, 0, 0, 0, 9, 2, 0, 0, 0, 7, 0]);
     }
 }
 
 #[test]
-fn a_frame_without_the_fields_has_no_name_and_a_cut_one_is_counted() {
-    let mut bench = Bench::new("ip_dst,l4_dst,action\n10.0.0.1,80,a\n", 32, "drop");
-    let whole = bench.frame("10.0.0.1,80", 0, 60);
+fn a_frame_without_the_fields_has_no_name_and_a_truncated_one_is_malformed() {
+    let mut fixture = Fixture::new("ip_dst,l4_dst,action\n10.0.0.1,80,a\n", 32, "drop");
+    let whole = fixture.frame("10.0.0.1,80", 0, 60);
     let changed = |at: usize, byte| [&whole[..at], &[byte], &whole[at + 1..]].concat();
     let mut frames = [
         whole[..38].into(),
@@ -200,19 +205,19 @@ fn a_frame_without_the_fields_has_no_name_and_a_cut_one_is_counted() {
         changed(14, 0x4f),
         changed(17, 19),
     ];
-    let verdicts = bench.classify(&mut frames);
-    assert_eq!(verdicts[..2], [bench.to("a"), bench.to("a b c jumbo")]);
+    let verdicts = fixture.classify(&mut frames);
+    assert_eq!(verdicts[..2], [fixture.to("a"), fixture.to("a b c jumbo")]);
     assert_eq!(verdicts[2..], [Verdict::Drop(DropReason::Malformed); 5]);
 }
 
 #[test]
-fn frames_whose_names_find_no_room_wait_their_turn() {
+fn frames_whose_names_do_not_fit_the_buffer_are_parked() {
     let name = format!("/{}", "x".repeat(8000));
-    let mut bench = Bench::new(&format!("ndn,action\n{name},jumbo\n"), 32, "drop");
-    let verdicts = bench.classify(&mut vec![bench.frame(&name, 0, 60); 100]);
-    let decided = verdicts.iter().take_while(|&&verdict| verdict == bench.to("jumbo")).count();
+    let mut fixture = Fixture::new(&format!("ndn,action\n{name},jumbo\n"), 32, "drop");
+    let verdicts = fixture.classify(&mut vec![fixture.frame(&name, 0, 60); 100]);
+    let classified = verdicts.iter().take_while(|&&verdict| verdict == fixture.to("jumbo")).count();
     assert!(
-        (1..100).contains(&decided)
-            && verdicts[decided..].iter().all(|&verdict| verdict == Verdict::Park)
+        (1..100).contains(&classified)
+            && verdicts[classified..].iter().all(|&verdict| verdict == Verdict::Park)
     );
 }

@@ -1,33 +1,40 @@
+//! The classifier's verdicts, and the reasons for which a frame is dropped.
+
 use crate::port::PortSet;
 
-/// Why a frame left by no port. It is as wide as a set of ports, so that a verdict is two plain words.
+/// Why a frame was not sent on any port. The type is as wide as a [`PortSet`], so that a
+/// [`Verdict`] is two plain machine words.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[repr(u64)]
 pub enum DropReason {
-    /// Its name is unknown, and `--unknown` is `drop`.
+    /// The frame's name is unknown, and `--unknown` is `drop`.
     Unknown,
-    /// Its action, or that of `--no-name`, is `drop`.
+    /// The frame's action is `drop`, or the frame has no name and `--no-name` is `drop`.
     Action,
-    /// Its only way out is the way it came.
+    /// The frame's only output port is the port on which it arrived.
     SamePort,
+    /// The destination is a reserved MAC, which no bridge may forward.
     Reserved,
+    /// A header that had to be read is truncated or contradicts itself.
     Malformed,
+    /// The frame exceeds its buffer, the MTU of its input port, or that of every output port.
     TooBig,
+    /// None of the frame's output ports had room for it, or a peer to receive it.
     TxFull,
-    /// `via` counted its TTL or hop limit down to zero.
+    /// `via` would take the frame's TTL or hop limit down to zero.
     Ttl,
-    /// Every link of its group is down.
+    /// Every link of the frame's group is down.
     LinkDown,
-    /// It had to wait for the writer, and too many already did.
+    /// The frame had to be parked (see [`Verdict::Park`]), but too many frames already were.
     ParkFull,
-    /// It went to the controller instead.
+    /// The frame was punted to the controller.
     Controller,
-    /// It was for the controller, but too many were, or none listens.
+    /// The frame was to be punted, but the punt queue was full or no controller listens.
     ControllerFull,
 }
 
 impl DropReason {
-    /// The counters' names, in the order above.
+    /// The name of each reason's counter, in the order of the variants.
     pub const NAMES: [&str; 12] = [
         "unknown",
         "action",
@@ -46,11 +53,13 @@ impl DropReason {
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Verdict {
-    /// Out of each of these, of which there is at least one.
+    /// Send the frame on each of these ports. The set is never empty.
     Send(PortSet),
     Drop(DropReason),
-    /// To the controller, because its name is `Unknown` or by its `Action`.
+    /// Punt the frame to the controller. The reason is `Unknown` if the frame has no route, and
+    /// `Action` if its route says `controller`.
     Punt(DropReason),
-    /// It cannot be decided yet. Put it first in the next burst.
+    /// The frame cannot be classified yet, because the writer is changing its cells or its name did
+    /// not fit the buffer. *Park* the frame: keep it, and put it first in the next burst.
     Park,
 }

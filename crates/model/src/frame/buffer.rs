@@ -1,13 +1,13 @@
 //! The interface to a frame, whichever kind of buffer holds it.
 
-/// A frame in whatever buffer it came in.
+/// A frame, in an mbuf or any other kind of buffer.
 pub trait Frame {
-    /// Its length, which is more than that of its bytes if the buffer could not hold it.
+    /// The frame's full length, which exceeds that of `bytes` if the buffer could not hold it all.
     fn len(&self) -> usize;
 
     fn bytes(&self) -> &[u8];
 
-    /// Its bytes, unless someone else sees them too.
+    /// The frame's bytes for writing, or `None` if the buffer is shared.
     fn bytes_mut(&mut self) -> Option<&mut [u8]>;
 }
 

@@ -1,3 +1,5 @@
+//! The Internet checksum of IP, TCP and UDP headers.
+
 /// A running Internet checksum (RFC 1071).
 #[derive(Clone, Copy, Default)]
 pub struct Checksum(u64);
@@ -22,7 +24,7 @@ impl Checksum {
         self.word(!old).word(new)
     }
 
-    /// The sum in 16 bits, which a header holds inverted.
+    /// Folds the sum into 16 bits. A header holds the complement of this value.
     #[inline]
     pub fn fold(mut self) -> u16 {
         while self.0 > 0xffff {

@@ -7,7 +7,7 @@ use super::mac::Mac;
 pub const HEADER: usize = 14;
 pub const TAG: usize = 4;
 
-/// The most by which a frame may exceed the MTU: its header and two VLAN tags.
+/// The most by which a frame may exceed the MTU: the Ethernet header and two VLAN tags.
 pub const OVERHEAD: usize = HEADER + 2 * TAG;
 
 pub const IPV4: u16 = 0x0800;
@@ -37,14 +37,14 @@ pub struct Ethernet<'a> {
 }
 
 impl<'a> Ethernet<'a> {
-    /// The header alone, with any tags left in the payload.
+    /// Parses only the Ethernet header, and leaves any VLAN tags in the payload.
     #[inline(always)]
     pub fn outermost(frame: &'a [u8]) -> Result<Self, Malformed> {
         let (header, payload) = split(frame)?;
         Ok(Ethernet { header, tag: None, type_or_len: be16(header, 12), payload })
     }
 
-    /// The header and its tags.
+    /// Parses the Ethernet header and all its VLAN tags.
     #[inline(always)]
     pub fn parse(frame: &'a [u8]) -> Result<Self, Malformed> {
         let mut ethernet = Self::outermost(frame)?;
@@ -58,12 +58,12 @@ impl<'a> Ethernet<'a> {
 
     #[inline(always)]
     pub fn dst(self) -> Mac {
-        Mac(*self.header.first_chunk().expect("a header is longer"))
+        Mac(*self.header.first_chunk().expect("an Ethernet header holds two MACs"))
     }
 
     #[inline(always)]
     pub fn src(self) -> Mac {
-        Mac(*self.header[6..].first_chunk().expect("a header is longer"))
+        Mac(*self.header[6..].first_chunk().expect("an Ethernet header holds two MACs"))
     }
 
     #[inline(always)]
@@ -76,13 +76,13 @@ impl<'a> Ethernet<'a> {
         self.tag.map(|tag| tag >> 13)
     }
 
-    /// An 802.3 frame has a length in its place.
+    /// The EtherType, or `None` for an 802.3 frame, which has a length in that field.
     #[inline(always)]
     pub fn ether_type(self) -> Option<u16> {
         (self.type_or_len >= 0x600).then_some(self.type_or_len)
     }
 
-    /// The top label.
+    /// The top MPLS label, or `None` if the frame is not MPLS.
     #[inline]
     pub fn mpls_label(self) -> Result<Option<u32>, Malformed> {
         match self.type_or_len {

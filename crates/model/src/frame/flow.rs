@@ -3,8 +3,9 @@
 use super::ethernet::Ethernet;
 use crate::codec::big_endian;
 
-/// A hash that all frames of one flow share, in every forwarder and every run: of the IP addresses,
-/// the protocol and the ports as far as they can be read, or else of the MACs.
+/// A hash that all frames of one flow share, in every forwarder and every run. For an IP packet it
+/// covers the addresses, and the protocol and ports as far as they can be read. For any other frame
+/// it covers the two MACs.
 pub fn flow_hash(frame: &[u8]) -> u64 {
     let mix = |hash: u64, bytes: &[u8]| {
         bytes.chunks(4).fold(hash, |hash, word| {

@@ -1,4 +1,4 @@
-//! IP, and the transport and tunnel headers above it.
+//! Parsing of IPv4 and IPv6 headers, and of the transport and tunnel headers above them.
 
 use super::bytes::{Malformed, be16, split};
 
@@ -7,17 +7,19 @@ pub const UDP: u8 = 17;
 pub const GTP_U: u16 = 2152;
 pub const VXLAN: u16 = 4789;
 
+/// An IP packet, split into its fixed header and its payload.
 #[derive(Clone, Copy)]
 pub enum Ip<'a> {
-    /// The fixed part of the header, and what follows the options.
+    /// The payload of an IPv4 packet starts after the options.
     V4(&'a [u8; 20], &'a [u8]),
     V6(&'a [u8; 40], &'a [u8]),
 }
 
-/// A packet ends where its header says, so that padding is not read as its next header. It may also
-/// end sooner, as in a capture of headers alone; and one of over 64 KB says 0.
+/// Trims `bytes` to the length `len` from an IP header, so that padding is not read as the next
+/// header. `bytes` may be shorter than `len`, as in a capture of headers alone. A packet of over 64
+/// KB has a `len` of 0, and is not trimmed.
 #[inline(always)]
-fn up_to(bytes: &[u8], len: u16) -> &[u8] {
+fn trim_to_length(bytes: &[u8], len: u16) -> &[u8] {
     if len == 0 { bytes } else { &bytes[..bytes.len().min(len.into())] }
 }
 
@@ -25,7 +27,8 @@ impl<'a> Ip<'a> {
     #[inline(always)]
     pub(super) fn v4(packet: &'a [u8]) -> Result<Self, Malformed> {
         let (header, _) = split::<20>(packet)?;
-        let payload = up_to(packet, be16(header, 2)).get(4 * usize::from(header[0] & 0xf)..);
+        let payload =
+            trim_to_length(packet, be16(header, 2)).get(4 * usize::from(header[0] & 0xf)..);
         match (header[0], payload) {
             (0x45..=0x4f, Some(payload)) => Ok(Ip::V4(header, payload)),
             _ => Err(Malformed),
@@ -36,7 +39,7 @@ impl<'a> Ip<'a> {
     pub(super) fn v6(packet: &'a [u8]) -> Result<Self, Malformed> {
         let (header, payload) = split::<40>(packet)?;
         if header[0] >> 4 == 6 {
-            Ok(Ip::V6(header, up_to(payload, be16(header, 4))))
+            Ok(Ip::V6(header, trim_to_length(payload, be16(header, 4))))
         } else {
             Err(Malformed)
         }
@@ -66,7 +69,7 @@ impl<'a> Ip<'a> {
         }
     }
 
-    /// What follows the header and its extensions.
+    /// The transport layer, which follows the IP header and any extension headers.
     #[inline(always)]
     pub fn transport(self) -> Result<Transport<'a>, Malformed> {
         match self {
@@ -87,13 +90,15 @@ impl<'a> Ip<'a> {
 fn past_extensions(mut protocol: u8, mut bytes: &[u8]) -> Result<Transport<'_>, Malformed> {
     loop {
         let len = match protocol {
-            // Hop-by-hop, routing and destination options; then fragment; then authentication.
+            // 0, 43 and 60 are the hop-by-hop, routing and destination options headers. 44 is the
+            // fragment header, and 51 is the authentication header.
             0 | 43 | 60 => 8 * (usize::from(split::<2>(bytes)?.0[1]) + 1),
             44 => {
                 let (header, bytes) = split::<8>(bytes)?;
                 match Part::of(be16(header, 2) >> 3, be16(header, 2) & 1) {
                     Part::Whole => 8,
-                    // Later fragments show no more than this, and all must get one name.
+                    // Parsing stops here, because later fragments have no further headers and all
+                    // fragments of a datagram must get the same name.
                     part => return Ok(Transport { protocol: header[0], part, bytes }),
                 }
             }
@@ -131,10 +136,11 @@ pub struct Transport<'a> {
 }
 
 impl<'a> Transport<'a> {
-    /// The source and destination ports. They are 0 in every fragment, so that a datagram stays together.
+    /// The source and destination ports, if the protocol has ports. Both are 0 in every fragment,
+    /// so that all fragments of a datagram take the same path.
     #[inline(always)]
     pub fn ports(self) -> Result<Option<[u16; 2]>, Malformed> {
-        // DCCP, SCTP and UDP-Lite begin as TCP and UDP do.
+        // DCCP (33), SCTP (132) and UDP-Lite (136) start with their ports, as TCP and UDP do.
         if !matches!(self.protocol, TCP | UDP | 33 | 132 | 136) {
             return Ok(None);
         }
@@ -142,7 +148,8 @@ impl<'a> Transport<'a> {
         Ok(Some([be16(ports, 0), be16(ports, 2)]))
     }
 
-    /// The eight bytes after the UDP header, if the ports are a tunnel's.
+    /// The eight bytes after the UDP header, if `is_tunnel` accepts the source and destination
+    /// ports.
     #[inline]
     fn tunnel(
         self,
@@ -152,7 +159,8 @@ impl<'a> Transport<'a> {
             return Ok(None);
         }
         let (udp, payload) = split::<8>(self.bytes)?;
-        // A datagram that says it is too short for a tunnel is something else on the same port.
+        // A datagram whose UDP length is too short for a tunnel header belongs to another protocol
+        // on the same port.
         if !is_tunnel(be16(udp, 0), be16(udp, 2)) || (8..16).contains(&be16(udp, 4)) {
             return Ok(None);
         }
@@ -167,7 +175,7 @@ impl<'a> Transport<'a> {
 
     #[inline]
     pub fn teid(self) -> Result<Option<u32>, Malformed> {
-        // Version 1, and not GTP'.
+        // The header must be GTP version 1, and not the charging protocol GTP'.
         let header = self
             .tunnel(|src, dst| src == GTP_U || dst == GTP_U)?
             .filter(|header| header[0] >> 4 == 3);

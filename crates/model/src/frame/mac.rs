@@ -1,10 +1,12 @@
+//! MAC addresses, and the spellings in which they are read.
+
 use std::array::from_fn;
 use std::fmt;
 use std::str::FromStr;
 
 use anyhow::{Error, Result, anyhow};
 
-/// The value of each byte as a hex digit, or 16.
+/// The value of each byte as a hex digit, or 16 for a byte that is not a hex digit.
 const DIGITS: [u8; 256] = {
     let (mut digits, mut value) = ([16; 256], 0);
     while value < 16 {
@@ -21,26 +23,27 @@ pub struct Mac(pub [u8; 6]);
 impl Mac {
     pub const BROADCAST: Mac = Mac([0xff; 6]);
 
-    /// For the port at `index`, if it has none of its own: local, and the same in every run.
+    /// The MAC for the port at `index`, if that port has none of its own. The address is locally
+    /// administered, and the same in every run.
     pub fn generated(index: usize) -> Mac {
         Mac([0x02, 0xc0, 0x9c, 0x15, 0xe0, index as u8 + 1])
     }
 
-    /// Whether it is multicast or broadcast.
+    /// Whether the address is multicast or broadcast.
     #[inline]
     pub fn is_group(self) -> bool {
         self.0[0] & 1 == 1
     }
 
-    /// Whether it is one of 01:80:c2:00:00:01 to :0f, which no bridge may forward.
+    /// Whether the address is one of 01:80:c2:00:00:01 to :0f, which no bridge may forward.
     #[inline]
     pub fn is_reserved(self) -> bool {
         matches!(self.0, [0x01, 0x80, 0xc2, 0, 0, 0x01..=0x0f])
     }
 
-    /// Reads six, three or two groups of hex digits, or one of twelve.
+    /// Parses twelve hex digits, written as one, two, three or six groups.
     pub fn read(text: &str) -> Option<Mac> {
-        // The usual spelling goes without a branch that depends on a digit.
+        // The usual spelling, with colons, is parsed without a branch for each digit.
         if let Ok(text) = <&[u8; 17]>::try_from(text.as_bytes()) {
             let pairs: [_; 6] = from_fn(|at| {
                 [text[3 * at], text[3 * at + 1]].map(|byte| DIGITS[usize::from(byte)])
@@ -52,7 +55,7 @@ impl Mac {
         }
         let separator = text.bytes().find(|byte| !byte.is_ascii_hexdigit());
         let groups = text.bytes().filter(|&byte| Some(byte) == separator).count() + 1;
-        // Short groups are taken only where they cannot be a date, a time or a number.
+        // A group may omit its leading zeros only if the text cannot be a date, a time or a number.
         let may_be_short = match (separator, groups) {
             (Some(b':' | b'-' | b' '), 6) => true,
             (Some(b'.'), 3) => {
@@ -82,12 +85,19 @@ impl FromStr for Mac {
     fn from_str(text: &str) -> Result<Self> {
         let bare = || text.strip_prefix("0x").filter(|digits| digits.len() == 12);
         Mac::read(text).or_else(|| Mac::read(bare()?)).ok_or_else(|| {
-            let resave = "format the column as text, or write MACs with colons";
+            let advice = "format the column as text, or write MACs with colons";
             let is_number = text.replace(',', ".").parse::<f64>().is_ok();
             if is_number && text.contains(['.', ',', '+']) {
-                anyhow!("`{text}` is a MAC that a spreadsheet turned into a number, losing digits; {resave}")
+                anyhow!(
+                    "`{text}` is a MAC that a spreadsheet turned into a number, losing digits; \
+                     {advice}"
+                )
             } else if text.len() < 12 && text.bytes().all(|byte| byte.is_ascii_digit()) {
-                anyhow!("`{text}` is no MAC: it has {} of 12 digits. If a spreadsheet dropped leading zeros, {resave}", text.len())
+                anyhow!(
+                    "`{text}` is no MAC: it has {} of 12 digits. If a spreadsheet dropped \
+                     leading zeros, {advice}",
+                    text.len()
+                )
             } else if text.contains('/') {
                 anyhow!("`{text}` has a mask, but only exact matches are possible; list each MAC")
             } else {
@@ -110,8 +120,9 @@ mod tests {
 
     #[test]
     fn every_common_spelling_is_one_mac() {
-        let spellings = "00:0c:29:0a:0b:01,00-0C-29-0A-0B-01,000c.290a.0b01,000c-290a-0b01,000c29-0a0b01,\
-                         000C290A0B01,0:c:29:a:b:1,c.290a.b01,0x000c290a0b01,00 0c 29 0a 0b 01";
+        let spellings = "00:0c:29:0a:0b:01,00-0C-29-0A-0B-01,000c.290a.0b01,000c-290a-0b01,\
+                         000c29-0a0b01,000C290A0B01,0:c:29:a:b:1,c.290a.b01,\
+                         0x000c290a0b01,00 0c 29 0a 0b 01";
         for text in spellings.split(',') {
             assert_eq!(text.parse::<Mac>().unwrap(), Mac([0, 0x0c, 0x29, 0x0a, 0x0b, 1]), "{text}");
         }
@@ -119,8 +130,9 @@ mod tests {
 
     #[test]
     fn what_only_resembles_a_mac_is_refused() {
-        let texts = ",2024-01-02,0:08:16,1.2.3,10.0.0.1,02:00:00:00:00,02:00:00:00:00:001,02:00:00:00:00:,\
-                     02:00-00:00:00:01,jenn.3057.8423,+2:00:00:00:00:01,é2:00:00:00:00:01";
+        let texts = ",2024-01-02,0:08:16,1.2.3,10.0.0.1,02:00:00:00:00,02:00:00:00:00:001,\
+                     02:00:00:00:00:,02:00-00:00:00:01,jenn.3057.8423,+2:00:00:00:00:01,\
+                     é2:00:00:00:00:01";
         for text in texts.split(',') {
             assert!(text.parse::<Mac>().is_err(), "{text}");
         }

@@ -1,4 +1,5 @@
-//! Frames as bytes. A header's length is checked once, and a typed view of it is passed on.
+//! Parsing and rewriting of frames. A header's length is checked once, and a typed view of the
+//! header is passed on.
 
 mod buffer;
 mod bytes;

@@ -1,4 +1,4 @@
-//! NDN packets: Interests and Data, bare or in NDNLPv2.
+//! Named Data Networking (NDN) packets: Interests and Data, bare or wrapped in NDNLPv2.
 
 use super::bytes::Malformed;
 use super::ethernet::Ethernet;
@@ -13,7 +13,7 @@ const FRAGMENT: u64 = 80;
 const FRAGMENT_INDEX: u64 = 82;
 const FRAGMENT_COUNT: u64 = 83;
 
-/// The components of the packet's name, if it has one.
+/// The components of the packet's NDN name, as TLVs, or `None` if the frame has no such name.
 pub fn name(ethernet: Ethernet<'_>) -> Result<Option<&[u8]>, Malformed> {
     if ethernet.ether_type() != Some(ETHER_TYPE) {
         return Ok(None);
@@ -22,10 +22,10 @@ pub fn name(ethernet: Ethernet<'_>) -> Result<Option<&[u8]>, Malformed> {
     let mut whole = true;
     if packet.first() == Some(&(LP_PACKET as u8)) {
         let (_, mut fields) = take_tlv(&mut packet)?;
-        let exceeds = |value: &[u8], most| {
+        let exceeds = |value: &[u8], max| {
             value
                 .split_last()
-                .is_some_and(|(&low, high)| low > most || high.iter().any(|&byte| byte > 0))
+                .is_some_and(|(&low, high)| low > max || high.iter().any(|&byte| byte > 0))
         };
         packet = loop {
             if fields.is_empty() {
@@ -62,7 +62,7 @@ fn take_number(bytes: &mut &[u8]) -> Result<u64, Malformed> {
     }
 }
 
-/// Takes a type and a value off the front of `bytes`.
+/// Takes one TLV off the front of `bytes`, and returns its type and its value.
 pub fn take_tlv<'a>(bytes: &mut &'a [u8]) -> Result<(u64, &'a [u8]), Malformed> {
     let (kind, len) = (take_number(bytes)?, take_number(bytes)?);
     Ok((kind, bytes.split_off(..len as usize).ok_or(Malformed)?))

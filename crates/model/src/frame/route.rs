@@ -1,4 +1,4 @@
-//! What `via` does to a frame.
+//! The rewrite that `via` applies to a frame: new MACs, and a decremented TTL or hop limit.
 
 use super::bytes::{Malformed, be16, set_be16};
 use super::checksum::Checksum;
@@ -9,7 +9,7 @@ use super::mac::Mac;
 #[derive(Debug, PartialEq)]
 pub enum Unroutable {
     Malformed,
-    /// Its TTL or hop limit would reach zero.
+    /// The packet's TTL or hop limit would reach zero.
     Expired,
 }
 
@@ -19,7 +19,8 @@ impl From<Malformed> for Unroutable {
     }
 }
 
-/// Sends `frame` from `src` to `dst`, one hop further. What is not IP has no hops to count.
+/// Sets the MACs of `frame` to `src` and `dst`, and decrements its TTL or hop limit. A frame that
+/// is not IP only gets the new MACs.
 pub fn route(frame: &mut [u8], src: Mac, dst: Mac) -> Result<(), Unroutable> {
     let ethernet = Ethernet::parse(frame)?;
     let start = frame.len() - ethernet.payload.len();
@@ -27,7 +28,8 @@ pub fn route(frame: &mut [u8], src: Mac, dst: Mac) -> Result<(), Unroutable> {
         Some(Ip::V4(header, _)) if header[8] <= 1 => return Err(Unroutable::Expired),
         Some(Ip::V6(header, _)) if header[7] <= 1 => return Err(Unroutable::Expired),
         Some(Ip::V4(header, _)) => {
-            // Adjusting the checksum, rather than computing it anew, leaves a wrong one wrong.
+            // The checksum is adjusted rather than recomputed, so that a wrong checksum stays
+            // wrong.
             let old = be16(header, 8);
             let sum = Checksum::default().word(!be16(header, 10)).replace(old, old - 0x100);
             frame[start + 8] -= 1;

@@ -1,17 +1,17 @@
-//! From a frame to its name.
+//! The name extractor, which copies the fields of a match from a frame's headers into its name.
 
 use super::field::{Field, FieldFormat, MAX_BYTES};
 use super::matching::{MAX_FIELDS, Match};
 use crate::frame::{self, Ethernet, Ip, Malformed, Transport};
 
-/// The most that a name can be longer than its frame.
+/// The most bytes by which a name can be longer than its frame.
 pub const MAX_FIXED: usize = MAX_FIELDS * MAX_BYTES as usize;
 
 /// Why a frame has no name.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum ExtractError {
-    /// It lacks all the fields.
-    Lacking,
+    /// The frame has none of the match's fields, apart from `in_port` and `vlan`.
+    NoFields,
     Malformed,
 }
 
@@ -21,10 +21,11 @@ impl From<Malformed> for ExtractError {
     }
 }
 
-/// One mechanism, but the common matches get copies of it that the compiler cuts down to size.
+/// Defines [`NameExtractor`]. All matches share the code of [`NameWriter`], but each common match
+/// gets its own inlined copy, which the compiler reduces to that match's fields.
 macro_rules! specialise {
     ($($common:ident = [$($field:ident),*]),*) => {
-        /// A match, told apart once for a whole burst.
+        /// Extracts the names of one match. The variant is chosen once for a whole burst.
         #[derive(Clone, Copy)]
         pub enum NameExtractor<'a> {
             $($common,)*
@@ -41,19 +42,25 @@ macro_rules! specialise {
         }
 
         impl NameExtractor<'_> {
-            /// Writes the name of `frame` to the front of `name`, and returns its length. `name` has
-            /// room for [`MAX_FIXED`] more than the frame.
+            /// Writes the name of `frame` to the front of `name`, and returns the name's length.
+            /// `name` must be at least [`MAX_FIXED`] bytes longer than the frame.
             #[inline(always)]
-            pub fn extract(self, frame: &[u8], in_port: &str, name: &mut [u8]) -> Result<usize, ExtractError> {
+            pub fn extract(
+                self,
+                frame: &[u8],
+                in_port: &str,
+                name: &mut [u8],
+            ) -> Result<usize, ExtractError> {
                 match self {
                     $(NameExtractor::$common => {
-                        // With a size that is known, the writes need no checks.
+                        // The slice has a constant length, so the writes need no bounds checks.
                         let name = &mut name[..MAX_FIXED];
-                        let mut writer = NameWriter::new(&[$(Field::$field),*], frame, in_port, name)?;
+                        let mut writer =
+                            NameWriter::new(&[$(Field::$field),*], frame, in_port, name)?;
                         $(writer.put(Field::$field)?;)*
                         writer.finish()
                     })*
-                    NameExtractor::Any(fields) => any(fields, frame, in_port, name),
+                    NameExtractor::Any(fields) => extract_any(fields, frame, in_port, name),
                 }
             }
         }
@@ -68,7 +75,7 @@ specialise!(
 );
 
 #[inline(never)]
-fn any(
+fn extract_any(
     fields: &[Field],
     frame: &[u8],
     in_port: &str,
@@ -79,7 +86,8 @@ fn any(
     writer.finish()
 }
 
-/// The layer that a field is read from. Damage beyond the deepest that a match needs goes unseen.
+/// The layer that a field is read from. A frame is parsed only to the deepest layer that the match
+/// needs, so a malformed header beyond that layer is not noticed.
 #[derive(Clone, Copy, PartialEq, PartialOrd, Eq, Ord)]
 enum Depth {
     Addresses,
@@ -107,8 +115,9 @@ struct NameWriter<'a> {
     transport: Option<Transport<'a>>,
     name: &'a mut [u8],
     len: usize,
-    /// Whether the frame has, and whether it lacks, a field that not all frames have.
+    /// Whether the frame has any field of the match, not counting `in_port` and `vlan`.
     has: bool,
+    /// Whether the frame lacks any field of the match.
     lacks: bool,
 }
 
@@ -152,7 +161,7 @@ impl<'a> NameWriter<'a> {
         let (frame, ethernet, ip, transport) = (self.frame, self.ethernet, self.ip, self.transport);
         let ports = || transport.map_or(Ok(None), Transport::ports);
         match field {
-            Field::InPort => self.counted(1, self.in_port.as_bytes()),
+            Field::InPort => self.length_prefixed(1, self.in_port.as_bytes()),
             Field::Vlan => self.append(&ethernet.vlan().to_be_bytes()),
             Field::EthDst => self.bytes(field, Some(&ethernet.dst().0)),
             Field::EthSrc => self.bytes(field, Some(&ethernet.src().0)),
@@ -181,11 +190,11 @@ impl<'a> NameWriter<'a> {
 
     #[inline(always)]
     fn finish(self) -> Result<usize, ExtractError> {
-        if self.lacks && !self.has { Err(ExtractError::Lacking) } else { Ok(self.len) }
+        if self.lacks && !self.has { Err(ExtractError::NoFields) } else { Ok(self.len) }
     }
 
     #[inline(always)]
-    fn note<T>(&mut self, value: Option<T>) -> Option<T> {
+    fn track_presence<T>(&mut self, value: Option<T>) -> Option<T> {
         (self.has, self.lacks) = (self.has | value.is_some(), self.lacks | value.is_none());
         value
     }
@@ -193,14 +202,16 @@ impl<'a> NameWriter<'a> {
     #[inline(always)]
     fn number(&mut self, field: Field, value: Option<impl Into<u32>>) {
         let FieldFormat::Number(bits) = field.format() else { unreachable!("{field} is a number") };
-        let value = self.note(value).map_or(0, Into::into);
+        let value = self.track_presence(value).map_or(0, Into::into);
         self.append(&value.to_be_bytes()[4 - bits.div_ceil(8) as usize..]);
     }
 
     #[inline(always)]
     fn bytes(&mut self, field: Field, value: Option<&[u8]>) {
-        match (self.note(value), field.format()) {
-            (value, FieldFormat::Counted(width)) => self.counted(width, value.unwrap_or_default()),
+        match (self.track_presence(value), field.format()) {
+            (value, FieldFormat::Counted(width)) => {
+                self.length_prefixed(width, value.unwrap_or_default())
+            }
             (None, FieldFormat::Fixed(len)) => self.append(&[0; MAX_BYTES as usize][..len]),
             (value, _) => self.append(value.unwrap_or_default()),
         }
@@ -208,15 +219,15 @@ impl<'a> NameWriter<'a> {
 
     #[inline(always)]
     fn address(&mut self, address: Option<&[u8]>) {
-        // Each size has its own arm so that it is copied by a move, not a call.
-        match self.note(address).unwrap_or(&[0; 4]) {
-            v4 @ [_, _, _, _] => self.counted(1, &v4[..4]),
-            v6 => self.counted(1, &v6[..16]),
+        // Each address size has its own arm, so that the copy compiles to a move and not to a call.
+        match self.track_presence(address).unwrap_or(&[0; 4]) {
+            v4 @ [_, _, _, _] => self.length_prefixed(1, &v4[..4]),
+            v6 => self.length_prefixed(1, &v6[..16]),
         }
     }
 
     #[inline(always)]
-    fn counted(&mut self, width: usize, bytes: &[u8]) {
+    fn length_prefixed(&mut self, width: usize, bytes: &[u8]) {
         self.append(&(bytes.len() as u16).to_be_bytes()[2 - width..]);
         self.append(bytes);
     }

@@ -1,3 +1,5 @@
+//! The fields that a match can have: their spellings, and their formats in a name.
+
 use std::fmt;
 use std::str::FromStr;
 
@@ -6,7 +8,7 @@ use anyhow::{Context, Error, Result, bail, ensure};
 use crate::codec::big_endian;
 use crate::text::number;
 
-/// The longest `bytes:` field.
+/// The length of the longest `bytes:` field, in bytes.
 pub const MAX_BYTES: u16 = 256;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
@@ -32,7 +34,7 @@ pub enum Field {
         offset: u16,
         len: u16,
     },
-    /// Any text. No frame has it.
+    /// Free text, which no frame carries.
     Text,
 }
 
@@ -41,14 +43,16 @@ pub enum Field {
 pub enum FieldFormat {
     /// A number of this many bits, in as few bytes as hold them.
     Number(u32),
+    /// Exactly this many bytes.
     Fixed(usize),
-    /// After its length, which takes this many bytes.
+    /// A length of this many bytes, followed by the value.
     Counted(usize),
+    /// All the remaining bytes of the name.
     Rest,
 }
 
-/// Each field's own word, then others that tables use for it.
-const WORDS: &[(Field, &[&str])] = &[
+/// The spellings of each field: first the canonical one, then the aliases that other tables use.
+const SPELLINGS: &[(Field, &[&str])] = &[
     (Field::InPort, &["in_port", "ingress_port"]),
     (
         Field::EthDst,
@@ -125,18 +129,18 @@ impl Field {
         name.split_off(..len)
     }
 
-    /// Sorts fields into their usual order.
+    /// The key that sorts fields into their usual order: `in_port`, `vlan`, then the others.
     pub fn rank(self) -> impl Ord {
         (self != Field::InPort, self != Field::Vlan, self)
     }
 
-    /// Whether `word` is this field's own, rather than another table's word for it.
+    /// Whether `word` is this field's canonical spelling, rather than an alias.
     pub fn is_spelled(self, word: &str) -> bool {
-        matches!(self, Field::Bytes { .. }) || normal(word) == self.to_string()
+        matches!(self, Field::Bytes { .. }) || normalize(word) == self.to_string()
     }
 }
 
-fn normal(word: &str) -> String {
+fn normalize(word: &str) -> String {
     word.trim().to_ascii_lowercase().replace([' ', '-'], "_")
 }
 
@@ -144,9 +148,11 @@ impl FromStr for Field {
     type Err = Error;
 
     fn from_str(text: &str) -> Result<Self> {
-        let word = normal(text);
+        let word = normalize(text);
         if let Some(range) = word.strip_prefix("bytes:") {
-            let (offset, len) = range.split_once(':').context("write bytes:OFFSET:LENGTH")?;
+            let (offset, len) = range
+                .split_once(':')
+                .context("a `bytes` field is written as bytes:OFFSET:LENGTH")?;
             let (offset, len) = (number(offset, 16)? as u16, number(len, 16)? as u16);
             ensure!(
                 (1..=MAX_BYTES).contains(&len),
@@ -154,12 +160,12 @@ impl FromStr for Field {
             );
             return Ok(Field::Bytes { offset, len });
         }
-        match WORDS.iter().find(|(_, words)| words.contains(&word.as_str())) {
+        match SPELLINGS.iter().find(|(_, words)| words.contains(&word.as_str())) {
             Some(&(field, _)) => Ok(field),
             None => {
-                let fields: Vec<_> = WORDS.iter().map(|(_, words)| words[0]).collect();
+                let fields: Vec<_> = SPELLINGS.iter().map(|(_, words)| words[0]).collect();
                 bail!(
-                    "`{text}` is no field: use {}, bytes:OFFSET:LENGTH, flow or openflow",
+                    "`{text}` is not a field; use {}, bytes:OFFSET:LENGTH, flow or openflow",
                     fields.join(", ")
                 )
             }
@@ -173,7 +179,7 @@ impl fmt::Display for Field {
             return write!(f, "bytes:{offset}:{len}");
         }
         f.write_str(
-            WORDS.iter().find(|(field, _)| field == self).expect("every field has a word").1[0],
+            SPELLINGS.iter().find(|(field, _)| field == self).expect("every field has a word").1[0],
         )
     }
 }

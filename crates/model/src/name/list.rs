@@ -1,4 +1,6 @@
-/// Names end to end, which spares an allocation for each.
+//! A compact list of names.
+
+/// Names stored end to end in one buffer, which saves an allocation for each name.
 #[derive(Default)]
 pub struct NameList {
     bytes: Vec<u8>,

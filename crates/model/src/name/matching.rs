@@ -27,7 +27,7 @@ impl Match {
         }
         ensure!(
             fields.len() == 1 || !fields.contains(&Field::Text),
-            "`text` is a whole match by itself"
+            "`text` cannot share a match with other fields"
         );
         Ok(Match(fields))
     }
@@ -36,7 +36,7 @@ impl Match {
         &self.0
     }
 
-    /// Appends the name whose fields read `cells`.
+    /// Parses `cells`, one for each field of the match, and appends the resulting bytes to `name`.
     pub fn parse_cells<'a>(
         &self,
         cells: impl IntoIterator<Item = &'a str>,
@@ -57,7 +57,7 @@ impl Match {
         Ok(())
     }
 
-    /// The name of `text`: its fields, joined by commas.
+    /// Parses a name that is written as the values of its fields, joined by commas.
     pub fn parse(&self, text: &str) -> Result<Vec<u8>> {
         let cells: Vec<_> = match self.0[..] {
             [Field::Text] => vec![text],
@@ -66,7 +66,7 @@ impl Match {
         };
         if cells.len() != self.0.len() {
             bail!(
-                "`{text}` has {}, but a name here has {}: {self}",
+                "`{text}` has {}, but the match has {}: {self}",
                 count(cells.len(), "field"),
                 self.0.len()
             );
@@ -75,14 +75,15 @@ impl Match {
             let mut name = Vec::new();
             self.parse_cells(cells, &mut name).map(|()| name)
         };
-        // The order of a header is easily forgotten, so the usual one is tried when that cannot be.
+        // Users easily forget the order of a file's columns. If the values do not parse in the
+        // match's order, they are tried in the usual order of fields.
         let mut usual = self.0.clone();
         usual.sort_by_key(|field| field.rank());
-        let place = |field| {
+        let position = |field| {
             usual.iter().position(|other| other == field).expect("they are the same fields")
         };
         parse(cells.clone()).or_else(|error| {
-            parse(self.0.iter().map(|field| cells[place(field)]).collect()).or(Err(error))
+            parse(self.0.iter().map(|field| cells[position(field)]).collect()).or(Err(error))
         })
     }
 
@@ -94,7 +95,8 @@ impl Match {
         Ok(())
     }
 
-    /// Each field of `name` with its bytes, less any length. It stops early if `name` is not whole.
+    /// Each field of `name` with its bytes, without any length prefix. The iterator stops early if
+    /// `name` is truncated.
     pub fn values<'a>(&'a self, mut name: &'a [u8]) -> impl Iterator<Item = (Field, &'a [u8])> {
         self.0.iter().map_while(move |&field| Some((field, field.take(&mut name)?)))
     }
@@ -108,7 +110,7 @@ impl Match {
         self.values(name).map(|(field, value)| value::print(field, value))
     }
 
-    /// What [`parse`](Self::parse) reads.
+    /// Prints `name` in the form that [`parse`](Self::parse) reads.
     pub fn print(&self, name: &[u8]) -> String {
         self.cells(name).collect::<Vec<_>>().join(",")
     }

@@ -1,8 +1,8 @@
-//! Names: which fields make one, and its forms as text and as the bytes that are hashed.
+//! Names: the fields that make a name, its text form, and the bytes that are hashed.
 //!
-//! A name's bytes are its fields' in the order of the match. Numbers are big-endian, and a field whose
-//! size varies starts with its length, so no two names share their bytes. Tables are built on these
-//! bytes, so they can never change.
+//! A name's bytes are the bytes of its fields, in the order of the match. Numbers are big-endian,
+//! and a field whose size varies starts with its length, so two different names never have the same
+//! bytes. Stored tables are built on these bytes, so this encoding can never change.
 
 mod extract;
 mod field;

@@ -1,4 +1,5 @@
-//! NDN URIs. In a name, one is the components' TLVs as a packet has them.
+//! Parsing and printing of NDN URIs. A name holds a URI as the TLVs of its components, exactly as a
+//! packet carries them.
 
 use std::fmt::Write;
 
@@ -21,7 +22,7 @@ pub fn parse(uri: &str) -> Result<Vec<u8>> {
     }
     let path = path
         .strip_prefix('/')
-        .with_context(|| format!("`{uri}` is no NDN URI, which starts with /"))?;
+        .with_context(|| format!("`{uri}` is not an NDN URI, because it does not start with /"))?;
     let mut name = Vec::new();
     for text in path.split_terminator('/') {
         let (kind, value) = component(text).with_context(|| format!("in `{uri}`"))?;
@@ -43,13 +44,13 @@ fn component(text: &str) -> Result<(u64, Vec<u8>)> {
     } else {
         let kind = label.parse::<u16>().ok().filter(|&kind| kind > 0);
         let kind = kind.with_context(|| {
-            format!("`{label}=` is no type of component; write a plain = as %3D")
+            format!("`{label}=` is not a type of component; write a plain = as %3D")
         })?;
         Ok((kind.into(), unescape(value)?))
     }
 }
 
-/// A number in the fewest of 1, 2, 4 or 8 bytes.
+/// Encodes a number in 1, 2, 4 or 8 bytes, whichever is the shortest that holds it.
 fn integer(number: u64) -> Vec<u8> {
     let len = (8 - number.leading_zeros() as usize / 8).next_power_of_two();
     number.to_be_bytes()[8 - len..].into()

@@ -1,3 +1,5 @@
+//! Tests of names: their extraction from frames, their text form, and their bytes.
+
 use proptest::collection::vec;
 use proptest::prelude::*;
 use proptest::sample::{select, subsequence};
@@ -24,7 +26,8 @@ fn matches() -> impl Strategy<Value = Match> {
     ]
 }
 
-/// Sound frames of every kind, with some bytes changed to telling values, and perhaps cut.
+/// Valid frames of every kind, with a few bytes changed, often to values that the parsers branch
+/// on. Some frames are also truncated.
 fn frames() -> impl Strategy<Value = Vec<u8>> {
     let kinds = select(vec!["vlan,flow", "vni", "teid", "mpls_label", "ndn", "ip_dst"]);
     let byte = prop_oneof![
@@ -89,18 +92,28 @@ proptest! {
     #![proptest_config(ProptestConfig::with_cases(20_000))]
 
     #[test]
-    fn any_bytes_give_a_whole_name_or_a_reason(fields in matches(), frame in prop_oneof![frames(), vec(any::<u8>(), 0..100)]) {
+    fn any_bytes_give_a_whole_name_or_a_reason(
+        fields in matches(),
+        frame in prop_oneof![frames(), vec(any::<u8>(), 0..100)],
+    ) {
         let mut name = vec![0; frame.len() + MAX_FIXED];
         if let Ok(len) = fields.extractor().extract(&frame, "in", &mut name) {
             let mut rest = &name[..len];
-            prop_assert!(fields.fields().iter().all(|field| field.take(&mut rest).is_some()) && rest.is_empty());
+            prop_assert!(
+                fields.fields().iter().all(|field| field.take(&mut rest).is_some())
+                    && rest.is_empty()
+            );
         }
         frame::flow_hash(&frame);
         let _ = frame::route(&mut frame.clone(), Mac::default(), Mac::default());
     }
 
     #[test]
-    fn a_printed_name_parses_back((fields, name) in matches().prop_flat_map(|fields| (names(&fields), Just(fields))).prop_map(|(name, fields)| (fields, name))) {
+    fn a_printed_name_parses_back(
+        (fields, name) in matches()
+            .prop_flat_map(|fields| (names(&fields), Just(fields)))
+            .prop_map(|(name, fields)| (fields, name)),
+    ) {
         prop_assert_eq!(fields.parse(&fields.print(&name)).unwrap(), name);
         prop_assert_eq!(fields.to_string().parse::<Match>().unwrap(), fields);
     }
@@ -121,13 +134,14 @@ fn no_ipv4_name_is_an_ipv6_one() {
     assert_eq!(names.iter().collect::<std::collections::HashSet<_>>().len(), names.len());
 }
 
-/// Tables are built on these bytes.
+/// Stored tables are built on these bytes, so the bytes must never change.
 #[test]
 fn names_keep_their_bytes() {
     let fields: Match = "openflow,mpls_label,vni,teid,ndn,bytes:2:2".parse().unwrap();
     let name = fields
         .parse("p,2:0:0:0:0:1,2:0:0:0:0:2,ipv4,100,5,1.2.3.4,5.6.7.8,udp,46,1,2,3,4,5,/a,0x607")
         .unwrap();
-    let golden = "0170 020000000001 020000000002 0800 0064 05 0401020304 0405060708 11 2e 0001 0002 000003 000004 00000005 0003080161 0607";
+    let golden = "0170 020000000001 020000000002 0800 0064 05 0401020304 0405060708 11 2e \
+                  0001 0002 000003 000004 00000005 0003080161 0607";
     assert_eq!(hex::encode(name), golden.replace(' ', ""));
 }

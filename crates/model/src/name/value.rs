@@ -1,4 +1,4 @@
-//! One field's value, from text to its bytes in a name and back.
+//! Conversion of one field's value from text to its bytes in a name, and back.
 
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
@@ -48,11 +48,11 @@ const ETHER_TYPES: &[(&str, u64)] = &[
     ("lldp", 0x88cc),
 ];
 
-/// Appends `field` to `name`.
+/// Parses `text` as a value of `field`, and appends its bytes to `name`.
 pub fn parse(field: Field, text: &str, name: &mut Vec<u8>) -> Result<()> {
     ensure!(
         !text.is_empty(),
-        "`{field}` is empty; there are no wildcards, and a field that frames lack is 0"
+        "`{field}` is empty; there are no wildcards, so write a value, or 0 if frames lack it"
     );
     let mut counted = |width: usize, bytes: &[u8]| {
         name.extend_from_slice(&bytes.len().to_be_bytes()[size_of::<usize>() - width..]);
@@ -76,17 +76,18 @@ pub fn parse(field: Field, text: &str, name: &mut Vec<u8>) -> Result<()> {
                 Some(&(_, value)) => value,
                 None => number(text, bits).map_err(|error| anyhow!("{field}: {error}"))?,
             };
-            // `0800` and `0806` are hex by habit, and as decimals are lengths.
+            // People write `0800` and `0806` for hex by habit. Read as decimals, those are 802.3
+            // lengths and not EtherTypes.
             ensure!(
                 field != Field::EthType || !(1..0x600).contains(&value),
-                "`{text}` is no EtherType; those start at 0x0600, and hex is written with 0x"
+                "`{text}` is not an EtherType; those start at 0x0600, and hex is written with 0x"
             );
             name.extend_from_slice(&value.to_be_bytes()[8 - bits.div_ceil(8) as usize..]);
         }
         (_, FieldFormat::Fixed(len)) => name.extend(bytes(text, len)?),
         (_, _) => {
             ensure!(!text.contains(['\n', '\r']), "a name cannot span lines");
-            ensure!(!text.contains('\0'), "a name cannot hold a NUL, as no text does");
+            ensure!(!text.contains('\0'), "a name cannot hold a NUL character");
             name.extend_from_slice(text.as_bytes());
         }
     }
@@ -114,13 +115,13 @@ fn address(text: &str) -> Result<IpAddr> {
         text.split_once('/').map_or((text, None), |(address, prefix)| (address, Some(prefix)));
     let address =
         address.strip_prefix('[').and_then(|rest| rest.strip_suffix(']')).unwrap_or(address);
-    // A missing address reads as zero, like any other field.
+    // A field that a frame lacks reads as zero, so `0` is accepted for an address too.
     let address = if address == "0" { "0.0.0.0" } else { address };
     let Ok(parsed) = address.parse::<IpAddr>() else {
         let padded = address.split('.').any(|part| part.len() > 1 && part.starts_with('0'))
             && !address.contains(':');
-        ensure!(!padded, "`{text}` has leading zeros, which some read as octal; leave them out");
-        bail!("`{text}` is no IPv4 or IPv6 address");
+        ensure!(!padded, "`{text}` has leading zeros, which may mean octal; leave them out");
+        bail!("`{text}` is not an IPv4 or IPv6 address");
     };
     let whole = if parsed.is_ipv4() { ["32", "255.255.255.255"] } else { ["128"; 2] };
     ensure!(
@@ -131,7 +132,7 @@ fn address(text: &str) -> Result<IpAddr> {
     Ok(parsed)
 }
 
-/// `len` bytes: a number, or pairs of hex digits between colons.
+/// Parses `len` bytes, written as a number or as pairs of hex digits between colons.
 fn bytes(text: &str, len: usize) -> Result<Vec<u8>> {
     let digits = match (strip_hex(text), text.parse::<u128>()) {
         (Some(digits), _) => digits.to_owned(),
@@ -147,6 +148,6 @@ fn bytes(text: &str, len: usize) -> Result<Vec<u8>> {
     let bytes = hex::decode(format!("{:0>1$}", digits.trim_start_matches('0'), 2 * len)).ok();
     let bytes = bytes.filter(|bytes| bytes.len() == len && !digits.is_empty());
     bytes.with_context(|| {
-        format!("`{text}` is no number of {}, in decimal or 0x hex", count(len, "byte"))
+        format!("`{text}` is not a number of {}, in decimal or 0x hex", count(len, "byte"))
     })
 }

@@ -21,7 +21,8 @@ impl PortName {
         &self.0
     }
 
-    /// The place of `name` among `known`, which an error calls by these words.
+    /// The index of `name` in `known`. The error calls the items `one` in the singular and `many`
+    /// in the plural.
     pub fn position(name: &str, known: &[PortName], [one, many]: [&str; 2]) -> Result<usize> {
         known.iter().position(|known| known.0 == name).with_context(|| {
             let known: Vec<_> = known.iter().map(PortName::as_str).collect();
@@ -40,14 +41,15 @@ impl FromStr for PortName {
         );
         ensure!(
             !RESERVED.iter().any(|word| word.eq_ignore_ascii_case(text)),
-            "`{text}` cannot stand for a port"
+            "`{text}` is a reserved word, so it cannot name a port"
         );
-        let barred =
+        let is_forbidden =
             |&c: &char| c.is_whitespace() || is_unseen(c) || "+|*,;=\"#\u{fffd}".contains(c);
-        // The first of these would start a formula in a spreadsheet, or a flag.
-        match text.chars().next().filter(|c| "-@'".contains(*c)).or(text.chars().find(barred)) {
+        // A leading `-`, `@` or `'` would start a flag, or have a special meaning in a spreadsheet.
+        match text.chars().next().filter(|c| "-@'".contains(*c)).or(text.chars().find(is_forbidden))
+        {
             Some(c) => {
-                bail!("`{}` is no port's name, which cannot have {c:?} there", text.escape_debug())
+                bail!("`{}` is no port's name: {c:?} is not allowed there", text.escape_debug())
             }
             None => Ok(PortName(text.into())),
         }

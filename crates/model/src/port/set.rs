@@ -1,4 +1,4 @@
-//! Ports by their places, and sets of them.
+//! Port indexes, and sets of ports as bit masks.
 
 use std::ops::{BitAnd, BitOr, Sub};
 
@@ -8,7 +8,7 @@ use super::name::PortName;
 
 pub const MAX_PORTS: usize = u64::BITS as usize;
 
-/// A port's place among those given.
+/// A port's index in the forwarder's list of ports.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct PortId(u8);
 
@@ -23,7 +23,7 @@ impl PortId {
         usize::from(self.0) % MAX_PORTS
     }
 
-    /// The port that `ports` know as `name`.
+    /// Finds the port called `name` in `ports`.
     pub fn find(name: &PortName, ports: &[PortName]) -> Result<PortId> {
         let ports = &ports[..ports.len().min(MAX_PORTS)];
         PortName::position(name.as_str(), ports, ["port", "ports"]).map(PortId::new)
@@ -34,7 +34,7 @@ impl PortId {
 pub struct PortSet(u64);
 
 impl PortSet {
-    /// Bit n stands for the port at n.
+    /// Makes a set in which bit `n` of `bits` stands for the port with index `n`.
     #[inline(always)]
     pub fn from_bits(bits: u64) -> PortSet {
         PortSet(bits)
@@ -59,13 +59,13 @@ impl PortSet {
         !(self & port.into()).is_empty()
     }
 
-    /// Its one port, if it has no other.
+    /// The set's port, if the set has exactly one.
     #[inline(always)]
     pub fn only(mut self) -> Option<PortId> {
         self.pop().filter(|_| self.is_empty())
     }
 
-    /// Takes the first port out.
+    /// Removes and returns the port with the lowest index.
     #[inline(always)]
     pub fn pop(&mut self) -> Option<PortId> {
         let first = (self.0 != 0).then(|| PortId(self.0.trailing_zeros() as u8))?;

@@ -1,3 +1,5 @@
+//! Building an image from a routes file.
+
 use anyhow::Result;
 use othello::{Builder, CellBits};
 
@@ -5,7 +7,7 @@ use super::contents::Routes;
 use crate::table::{Image, MulticastRoutes, TableSchema};
 
 impl Routes {
-    /// The table of the first column.
+    /// Builds the image of the file's first column of actions.
     pub fn build(&self, builder: Builder, bits: CellBits) -> Result<Image> {
         self.check_room(0, bits)?;
         let entries = self.iter().filter_map(|route| Some((route.name, route.action(0)? as u32)));

@@ -1,4 +1,5 @@
-//! From a row of a file to its cells, less what editors and spreadsheets wrap them in.
+//! Splitting a row of a routes file into cells, and removing what editors and spreadsheets wrap the
+//! cells in.
 
 use std::io::Read;
 
@@ -10,21 +11,22 @@ pub fn reader<R: Read>(input: R, delimiter: u8) -> csv::Reader<R> {
     builder.from_reader(input)
 }
 
-/// Where spaces part the cells, a run of them counts once, and an action may have some inside.
+/// Rebuilds the cells of a row whose delimiter is a space. A run of spaces or tabs counts as one
+/// delimiter, and the words around `+`, `|`, `*` or `via` are joined into one action.
 pub fn regroup(record: &mut ByteRecord) {
     let mut cells: Vec<Vec<u8>> = Vec::new();
-    let mut joins = false;
+    let mut after_operator = false;
     let words = record
         .iter()
         .flat_map(|cell| cell.split(|&byte| byte == b'\t'))
         .filter(|word| !word.is_empty());
     for word in words.take_while(|word| !super::text::is_comment(word)) {
-        let is_joint = matches!(word, b"+" | b"|" | b"*") || word.eq_ignore_ascii_case(b"via");
+        let is_operator = matches!(word, b"+" | b"|" | b"*") || word.eq_ignore_ascii_case(b"via");
         match cells.last_mut() {
-            Some(cell) if joins || is_joint => cell.extend([b" ", word].concat()),
+            Some(cell) if after_operator || is_operator => cell.extend([b" ", word].concat()),
             _ => cells.push(word.into()),
         }
-        joins = is_joint;
+        after_operator = is_operator;
     }
     *record = cells.into();
 }
@@ -35,8 +37,8 @@ pub fn trim(cell: &str) -> &str {
     })
 }
 
-/// A cell without stray spaces, the quotes that those hid from the CSV reader, or the marks by which
-/// spreadsheets are told to keep it as text.
+/// Strips a cell of stray spaces, of the quotes that such spaces hid from the CSV reader, and of
+/// the `'` or `="…"` that tells a spreadsheet to keep the cell as text.
 #[inline]
 pub fn clean(cell: &str) -> &str {
     if let [first, .., last] = cell.as_bytes()
@@ -56,15 +58,17 @@ pub fn clean(cell: &str) -> &str {
     )
 }
 
-/// Whether free text must be written after an apostrophe, lest it be taken for a formula or trimmed.
-pub fn needs_mark(text: &str) -> bool {
+/// Whether free text must be written after an apostrophe, so that it is neither taken for a formula
+/// nor trimmed.
+pub fn needs_apostrophe(text: &str) -> bool {
     text.starts_with(['=', '+', '-', '@', '\'', '"', '#']) || trim(text) != text
 }
 
-/// As [`clean`], for free text, in which less can be taken for wrapping.
+/// Strips a cell of free text. This removes less than [`clean`] does, because a quote or an
+/// apostrophe may be part of the text.
 pub fn clean_text(cell: &str) -> &str {
-    let marked = cell.strip_prefix('\'').filter(|text| needs_mark(text));
+    let escaped = cell.strip_prefix('\'').filter(|text| needs_apostrophe(text));
     let quoted =
         || trim(cell).strip_prefix('"')?.strip_suffix('"').filter(|_| !cell.starts_with('"'));
-    marked.or_else(quoted).unwrap_or(trim(cell))
+    escaped.or_else(quoted).unwrap_or(trim(cell))
 }

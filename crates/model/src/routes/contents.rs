@@ -10,14 +10,15 @@ use crate::name::{Field, Match, NameList};
 use crate::port::PortName;
 use crate::table;
 
-/// The contents of a routes file. No name is there twice.
+/// The contents of a routes file. Each name occurs only once.
 pub struct Routes {
     /// What to call the file in messages.
     pub source: String,
     pub fields: Match,
-    /// The switch of each column of actions; none if the one column is for any switch.
+    /// The switch of each column of actions. The list is empty if the file has one column of
+    /// actions, for any switch.
     pub switches: Vec<PortName>,
-    /// Each different action, in the order of first use.
+    /// The distinct actions, in the order of first use.
     pub actions: IndexSet<Action>,
     pub(super) has_header: bool,
     pub(super) names: NameList,
@@ -28,12 +29,12 @@ pub struct Routes {
 
 #[derive(Clone, Copy)]
 pub(super) struct Row {
-    /// Into `names` and `cells`, which keep the rows that were repeats.
+    /// The row's index in `names` and `cells`, which also keep the rows that repeated a name.
     pub index: u32,
     pub line: u32,
 }
 
-/// An index plus one, so that an `Option` of it is no larger.
+/// An index into [`Routes::actions`] plus one, so that an `Option` of it takes no more room.
 pub(super) type ActionIndex = std::num::NonZeroU32;
 
 #[derive(Clone, Copy)]
@@ -44,7 +45,7 @@ pub struct Route<'a> {
 }
 
 impl Route<'_> {
-    /// The index in [`Routes::actions`] of a column's action, unless it is empty.
+    /// The index in [`Routes::actions`] of the action in `column`, or `None` if that cell is empty.
     pub fn action(&self, column: usize) -> Option<usize> {
         self.cells[column].map(|index| index.get() as usize - 1)
     }
@@ -69,7 +70,8 @@ impl Routes {
         !self.has_header && self.rows.is_empty()
     }
 
-    /// Refuses the file, by line, if `column` has routes with other ports than `ports`.
+    /// Refuses the file if a route in `column` names a port that is not in `ports`. The error gives
+    /// the lines.
     pub fn check_ports(&self, column: usize, ports: &[PortName]) -> Result<()> {
         self.check(column, |action| check_ports(action, ports))?;
         let mut errors = LineErrors::new(&self.source);
@@ -83,7 +85,8 @@ impl Routes {
         errors.into_result()
     }
 
-    /// Refuses the file, at the first action too many, if `column` has more than such cells hold.
+    /// Refuses the file if `column` has more distinct actions than cells of `bits` bits can tell
+    /// apart. The error gives the line of the first action that does not fit.
     pub fn check_room(&self, column: usize, bits: CellBits) -> Result<()> {
         if self.actions.len() <= table::most_actions(bits) {
             return Ok(());
@@ -101,7 +104,8 @@ impl Routes {
         })
     }
 
-    /// Asks `check` about each different action of `column`.
+    /// Calls `check` on each distinct action of `column`, and reports each error at the line where
+    /// that action first occurs.
     fn check(&self, column: usize, mut check: impl FnMut(&Action) -> Result<()>) -> Result<()> {
         let mut errors = LineErrors::new(&self.source);
         let mut seen = vec![false; self.actions.len()];

@@ -1,8 +1,10 @@
+//! Collecting the errors of a routes file into one message, with their line numbers.
+
 use std::fmt;
 
 use anyhow::{Result, bail};
 
-/// The first several errors in a file.
+/// The text of the first several errors in a file, and the count of all its errors.
 pub struct LineErrors<'a> {
     source: &'a str,
     shown: Vec<String>,
@@ -10,8 +12,8 @@ pub struct LineErrors<'a> {
 }
 
 impl<'a> LineErrors<'a> {
-    const SHOWN: usize = 10;
-    const LONGEST: usize = 400;
+    const MAX_SHOWN: usize = 10;
+    const MAX_CHARS: usize = 400;
 
     pub fn new(source: &'a str) -> Self {
         LineErrors { source, shown: Vec::new(), count: 0 }
@@ -19,21 +21,21 @@ impl<'a> LineErrors<'a> {
 
     pub fn add(&mut self, line: u32, error: impl fmt::Display) {
         self.count += 1;
-        if self.shown.len() < Self::SHOWN {
+        if self.shown.len() < Self::MAX_SHOWN {
             let mut text: Vec<_> = format!("{error:#}")
                 .chars()
                 .map(|c| if c.is_control() { '?' } else { c })
                 .collect();
-            if text.len() > Self::LONGEST {
-                text.splice(Self::LONGEST / 2..text.len() - Self::LONGEST / 2, ['…']);
+            if text.len() > Self::MAX_CHARS {
+                text.splice(Self::MAX_CHARS / 2..text.len() - Self::MAX_CHARS / 2, ['…']);
             }
             self.shown.push(format!("{}:{line}: {}", self.source, String::from_iter(text)));
         }
     }
 
     pub fn into_result(mut self) -> Result<()> {
-        if self.count > Self::SHOWN {
-            self.shown.push(format!("and {} more", self.count - Self::SHOWN));
+        if self.count > Self::MAX_SHOWN {
+            self.shown.push(format!("and {} more", self.count - Self::MAX_SHOWN));
         }
         match self.count {
             0 => Ok(()),

@@ -5,11 +5,12 @@ use encoding_rs::Encoding;
 use crate::name::Match;
 use crate::port::PortName;
 
-/// What is known of a file before it is read.
+/// The caller's expectations of a routes file.
 #[derive(Clone, Default)]
 pub struct ReadOptions {
+    /// The match, if the caller knows it. Otherwise the file's header gives the match.
     pub fields: Option<Match>,
-    /// The header may name no other field than those.
+    /// Whether a header that names a field outside `fields` is refused.
     pub exact: bool,
     /// The switches whose columns to read.
     pub switches: Vec<PortName>,

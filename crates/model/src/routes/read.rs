@@ -1,3 +1,5 @@
+//! The parser of routes files, which turns rows into [`Routes`] and reports errors by line.
+
 use std::borrow::Cow;
 use std::hash::BuildHasher;
 use std::io::{BufRead, Cursor, Read};
@@ -15,24 +17,25 @@ use super::options::ReadOptions;
 use super::{cell, text};
 use crate::name::{Field, MAX_FIELDS};
 
-/// The lines, not counting comments and empty ones, in which a header is looked for.
-const HEAD: usize = 40;
+/// How many lines are searched for a header, not counting comments and empty lines.
+const HEAD_LINES: usize = 40;
 
-/// Put after every file. It reads as an empty row, unless a quote is still open and takes it in.
-const LAST_LINE: &[u8] = b"\x1a\n";
+/// A sentinel line that is appended to every file. It reads as an empty row, unless an unclosed
+/// quote makes it part of a cell.
+const SENTINEL_LINE: &[u8] = b"\x1a\n";
 
 impl Routes {
     /// Reads a file, or stdin for `-`.
-    pub fn open(path: &Path, expect: &ReadOptions) -> Result<Routes> {
+    pub fn open(path: &Path, options: &ReadOptions) -> Result<Routes> {
         let (input, source) = text::open(path)?;
-        Routes::read(input, &source, expect)
+        Routes::read(input, &source, options)
     }
 
-    pub fn read(input: impl Read, source: &str, expect: &ReadOptions) -> Result<Routes> {
+    pub fn read(input: impl Read, source: &str, options: &ReadOptions) -> Result<Routes> {
         let unreadable = || format!("cannot read {source}");
-        let mut input = text::lines(input, expect.encoding).with_context(unreadable)?;
+        let mut input = text::lines(input, options.encoding).with_context(unreadable)?;
         let Head { bytes, lines, declared } = Head::read(&mut input).with_context(unreadable)?;
-        let layout = Layout::find(&lines, declared.map(|(_, delimiter)| delimiter), expect)
+        let layout = Layout::find(&lines, declared.map(|(_, delimiter)| delimiter), options)
             .map_err(|(line, error)| anyhow!("{source}:{line}: {error:#}"))?;
         if let ignored @ [_, ..] = &layout.ignored()[..] {
             log::warn!(
@@ -42,7 +45,7 @@ impl Routes {
             );
         }
 
-        // Titles go unparsed, since they may open a quote.
+        // The lines up to the header are not parsed as CSV, because a title may open a quote.
         let skipped = layout
             .header
             .as_ref()
@@ -55,13 +58,13 @@ impl Routes {
             .map(<[u8]>::len)
             .sum();
         let rows = text::Uncommented::new(Cursor::new(&bytes[start..]).chain(input));
-        let mut csv = cell::reader(rows.chain(LAST_LINE), layout.delimiter);
+        let mut csv = cell::reader(rows.chain(SENTINEL_LINE), layout.delimiter);
 
         let (mut parser, mut errors) = (Parser::new(source, &layout), LineErrors::new(source));
         let mut record = ByteRecord::new();
         while csv.read_byte_record(&mut record).with_context(unreadable)? {
             let breaks = record.as_slice().iter().filter(|&&byte| byte == b'\n').count() as u64;
-            let unclosed = record.as_slice().ends_with(LAST_LINE);
+            let unclosed = record.as_slice().ends_with(SENTINEL_LINE);
             let line =
                 (u64::from(skipped) + csv.position().line() - breaks - u64::from(!unclosed)) as u32;
             if layout.delimiter == b' ' {
@@ -75,7 +78,8 @@ impl Routes {
         }
         if let Some(line) = parser.guessed {
             log::warn!(
-                "{source}:{line}: this is not UTF-8, and is read as Windows-1252; --encoding names another"
+                "{source}:{line}: this line is not UTF-8, and is read as Windows-1252; use \
+                 --encoding to name another encoding"
             );
         }
         let mut routes = parser.routes;
@@ -83,7 +87,7 @@ impl Routes {
         errors.into_result().map(|()| routes)
     }
 
-    /// Keeps the first row of each name. Later ones must agree with it.
+    /// Keeps only the first row of each name. A later row with different actions is an error.
     fn drop_repeats(&mut self, errors: &mut LineErrors) {
         // Sorting by hash brings repeats together without the cache misses of a large hash table.
         let hasher = DefaultHashBuilder::default();
@@ -92,9 +96,11 @@ impl Routes {
         keys.sort_unstable();
 
         let mut repeats = Vec::new();
-        for alike in keys.chunk_by(|x, y| x >> 32 == y >> 32).filter(|alike| alike.len() > 1) {
+        for same_hash in
+            keys.chunk_by(|x, y| x >> 32 == y >> 32).filter(|same_hash| same_hash.len() > 1)
+        {
             let mut firsts = HashMap::new();
-            for index in alike.iter().map(|&key| key as u32) {
+            for index in same_hash.iter().map(|&key| key as u32) {
                 let first = *firsts.entry(self.names.get(index as usize)).or_insert(index);
                 repeats.extend((first != index).then_some((index, first)));
             }
@@ -127,9 +133,9 @@ impl Routes {
 /// The start of a file.
 struct Head {
     bytes: Vec<u8>,
-    /// The lines that say something, with their numbers.
+    /// The lines that are neither empty nor comments, with their numbers.
     lines: Vec<(u32, Vec<u8>)>,
-    /// A `sep=` line, and its delimiter.
+    /// The number of the `sep=` line, if there is one, and the delimiter that it declares.
     declared: Option<(u32, u8)>,
 }
 
@@ -138,7 +144,7 @@ impl Head {
         let mut head = Head { bytes: Vec::new(), lines: Vec::new(), declared: None };
         for number in 1.. {
             let start = head.bytes.len();
-            if head.lines.len() == HEAD || input.read_until(b'\n', &mut head.bytes)? == 0 {
+            if head.lines.len() == HEAD_LINES || input.read_until(b'\n', &mut head.bytes)? == 0 {
                 break;
             }
             let line = &head.bytes[start..];
@@ -161,7 +167,7 @@ impl Head {
 struct Parser<'a> {
     layout: &'a Layout,
     routes: Routes,
-    /// Actions by their spellings, so that each is parsed once.
+    /// The action of each spelling seen so far, so that each spelling is parsed only once.
     spellings: HashMap<Box<[u8]>, Option<ActionIndex>>,
     name: Vec<u8>,
     /// The first line whose encoding was guessed.
@@ -226,7 +232,8 @@ impl<'a> Parser<'a> {
         let mut extra = record.iter().skip(layout.width()).map(<[u8]>::trim_ascii);
         ensure!(
             extra.find(|cell| !cell.is_empty()).is_none_or(|cell| cell.starts_with(b"#")),
-            "the row has {} cells, but there are {} columns; give a header that names them all, and write copies as a+b",
+            "the row has {} cells, but there are {} columns; give a header that names them all, \
+             and write copies as a+b",
             record.len(),
             layout.width()
         );
@@ -247,11 +254,12 @@ impl<'a> Parser<'a> {
         Ok(index)
     }
 
-    /// A note may span lines; but two stray quotes would swallow the routes between them.
+    /// Refuses a quoted cell that contains a route. A note may span lines, but two stray quotes
+    /// would hide the routes between them.
     fn check_quotes(&self, record: &ByteRecord) -> Result<()> {
         let mut inner = record.iter().flat_map(|cell| cell.split(|&byte| byte == b'\n').skip(1));
         ensure!(
-            !inner.any(|line| self.layout.reads(line)),
+            !inner.any(|line| self.layout.is_route(line)),
             "a quote opens here and takes in the routes below; close it"
         );
         Ok(())

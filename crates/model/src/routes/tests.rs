@@ -1,3 +1,5 @@
+//! Tests of reading and writing routes files.
+
 use anyhow::Result;
 use proptest::prelude::*;
 
@@ -21,7 +23,8 @@ fn error(file: &str) -> String {
     format!("{:#}", read(file).unwrap_err())
 }
 
-const CLEAN: &str = "vlan,eth_dst,action\n100,00:12:36:94:03:ec,Büro\n0,02:00:00:00:00:01,a via 02:00:00:00:00:09\n";
+const CLEAN: &str = "vlan,eth_dst,action\n100,00:12:36:94:03:ec,Büro\n\
+                     0,02:00:00:00:00:01,a via 02:00:00:00:00:09\n";
 
 #[test]
 fn a_file_is_the_same_however_it_was_saved() {
@@ -43,8 +46,12 @@ fn a_file_is_the_same_however_it_was_saved() {
         format!("\"VLAN table of sw1\nMAC list,,\n\n{CLEAN}"),
         format!("# a, \"quote\n{}  # another,\"\n", CLEAN),
         format!("{CLEAN}{CLEAN}"),
-        "VLAN ID;MAC Address;Port\n100,0;'0012.3694.03EC;Büro\n0x0;=\"020000000001\";a VIA 2-0-0-0-0-9 # router\n".into(),
-        "Note,ACTION,Vlan,name,Eth_Dst\n\"two\nlines\",Büro,100,x,001236-9403ec,\n,a via 2:0:0:0:0:9,0,,2:0:0:0:0:1,\n".into(),
+        "VLAN ID;MAC Address;Port\n100,0;'0012.3694.03EC;Büro\n\
+         0x0;=\"020000000001\";a VIA 2-0-0-0-0-9 # router\n"
+            .into(),
+        "Note,ACTION,Vlan,name,Eth_Dst\n\"two\nlines\",Büro,100,x,001236-9403ec,\n\
+         ,a via 2:0:0:0:0:9,0,,2:0:0:0:0:1,\n"
+            .into(),
     ];
     let others = [
         utf16(&format!("\u{feff}{CLEAN}"), u16::to_le_bytes),
@@ -66,16 +73,17 @@ fn a_file_is_the_same_however_it_was_saved() {
 
 #[test]
 fn protocols_and_whole_prefixes_are_read() {
-    let file = "src_ip,dst_ip,protocol,sport,dport,action\n10.0.0.1/32,10.0.0.2,TCP,1,2,a\n::1/128,[::2],udp,1,2,b\n";
+    let file = "src_ip,dst_ip,protocol,sport,dport,action\n10.0.0.1/32,10.0.0.2,TCP,1,2,a\n\
+                ::1/128,[::2],udp,1,2,b\n";
     assert_eq!(read(file).unwrap(), ["10.0.0.1,10.0.0.2,6,1,2 > a", "::1,::2,17,1,2 > b"]);
 }
 
 #[test]
 fn another_code_page_can_be_named() {
-    let expect =
+    let options =
         ReadOptions { encoding: Some(encoding_rs::WINDOWS_1251), ..ReadOptions::default() };
     let routes =
-        Routes::read(&*encoding_rs::WINDOWS_1251.encode("2:0:0:0:0:1,порт\n").0, "f", &expect)
+        Routes::read(&*encoding_rs::WINDOWS_1251.encode("2:0:0:0:0:1,порт\n").0, "f", &options)
             .unwrap();
     assert_eq!(routes.actions[0].to_string(), "порт");
 }
@@ -120,23 +128,35 @@ fn the_first_several_errors_are_reported() {
 
 proptest! {
     #[test]
-    fn what_is_written_reads_back_and_is_no_formula(names in prop::collection::btree_set("[-=+@'\"#,; \tax/é]{1,6}", 1..8)) {
+    fn what_is_written_reads_back_and_is_no_formula(
+        names in prop::collection::btree_set("[-=+@'\"#,; \tax/é]{1,6}", 1..8),
+    ) {
         let (fields, mut file) = ("text".parse().unwrap(), Vec::new());
         let mut writer = Writer::new(&mut file, &fields, &["action"]).unwrap();
         names.iter().for_each(|name| writer.row(name.as_bytes(), &["a"]).unwrap());
         writer.finish().unwrap();
 
-        prop_assert_eq!(read(&file).unwrap(), names.iter().map(|name| format!("{name} > a")).collect::<Vec<_>>());
-        let mut cells = csv::Reader::from_reader(&file[..]).into_records().map(|record| record.unwrap()[0].to_owned());
+        prop_assert_eq!(
+            read(&file).unwrap(),
+            names.iter().map(|name| format!("{name} > a")).collect::<Vec<_>>()
+        );
+        let mut cells = csv::Reader::from_reader(&file[..])
+            .into_records()
+            .map(|record| record.unwrap()[0].to_owned());
         prop_assert!(cells.all(|cell| !cell.starts_with(['=', '+', '-', '@', '\t'])));
     }
 
     #[test]
-    fn no_file_is_too_strange(parts in prop::collection::vec(prop::sample::select(vec![
-        "vlan", "eth_dst", "action", "sep=", "1", "2:0:0:0:0:1", ",", ";", " ", "\"", "#", "\n", "\r", "\u{feff}", "via",
-    ]), 0..30)) {
+    fn any_file_gives_whole_names_or_an_error(
+        parts in prop::collection::vec(prop::sample::select(vec![
+            "vlan", "eth_dst", "action", "sep=", "1", "2:0:0:0:0:1",
+            ",", ";", " ", "\"", "#", "\n", "\r", "\u{feff}", "via",
+        ]), 0..30),
+    ) {
         if let Ok(routes) = Routes::read(parts.concat().as_bytes(), "f", &ReadOptions::default()) {
-            prop_assert!(routes.iter().all(|route| routes.fields.values(route.name).count() == routes.fields.fields().len()));
+            prop_assert!(routes.iter().all(|route|
+                routes.fields.values(route.name).count() == routes.fields.fields().len()
+            ));
         }
     }
 }

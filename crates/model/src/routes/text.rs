@@ -1,4 +1,4 @@
-//! From a file's bytes to lines: its encoding and its line ends.
+//! Turning a file's bytes into lines: its encoding, its line ends and its comments.
 
 use std::borrow::Cow;
 use std::fs::File;
@@ -11,7 +11,7 @@ use encoding_rs_io::DecodeReaderBytesBuilder;
 
 pub const MAX_LINE: usize = 256 << 10;
 
-/// Opens a file, or stdin for `-`, and says what to call it.
+/// Opens a file, or stdin for `-`. Also returns the name by which messages refer to the input.
 pub fn open(path: &Path) -> Result<(Box<dyn Read + Send>, String)> {
     if path == Path::new("-") {
         return Ok((Box::new(io::stdin()), "stdin".into()));
@@ -20,8 +20,9 @@ pub fn open(path: &Path) -> Result<(Box<dyn Read + Send>, String)> {
     Ok((Box::new(file), path.display().to_string()))
 }
 
-/// `input` with every line ending in one LF, and in UTF-8 if it is marked or given as anything else.
-/// An unmarked code page is left to [`decode`], since it rarely touches a cell that matters.
+/// Wraps `input` so that every line ends in one LF. The text is converted to UTF-8 if it has a BOM,
+/// looks like UTF-16, or has its `encoding` given. Any other code page is left to [`decode`],
+/// because it rarely affects a cell that matters.
 pub fn lines(
     mut input: impl Read,
     encoding: Option<&'static Encoding>,
@@ -44,7 +45,7 @@ pub fn lines(
     Ok(BufReader::with_capacity(64 << 10, LineEnds { input, after_cr: false, open_line: 0 }))
 }
 
-/// Text as UTF-8, or else as Windows-1252, which is then noted in `guessed`.
+/// Decodes `bytes` as UTF-8. If that fails, decodes them as Windows-1252 and sets `guessed`.
 pub fn decode<'a>(bytes: &'a [u8], guessed: &mut bool) -> Cow<'a, str> {
     str::from_utf8(bytes).map(Cow::from).unwrap_or_else(|_| {
         *guessed = true;
@@ -52,10 +53,11 @@ pub fn decode<'a>(bytes: &'a [u8], guessed: &mut bool) -> Cow<'a, str> {
     })
 }
 
+/// A reader that turns CR and CRLF into LF, ends the last line, and refuses an overlong line.
 struct LineEnds<R> {
     input: R,
     after_cr: bool,
-    /// The bytes since the last line end.
+    /// The number of bytes read since the last line end.
     open_line: usize,
 }
 
@@ -67,7 +69,7 @@ impl<R: Read> Read for LineEnds<R> {
                 return (&b"\n"[..std::mem::take(&mut self.open_line).min(1)]).read(buffer);
             }
             if self.after_cr || buffer[..len].contains(&b'\r') {
-                len = self.unify(&mut buffer[..len]);
+                len = self.convert_to_lf(&mut buffer[..len]);
             }
             let last = buffer[..len].iter().rposition(|&byte| byte == b'\n');
             self.open_line = last.map_or(self.open_line + len, |end| len - end - 1);
@@ -82,7 +84,7 @@ impl<R: Read> Read for LineEnds<R> {
 }
 
 impl<R> LineEnds<R> {
-    fn unify(&mut self, bytes: &mut [u8]) -> usize {
+    fn convert_to_lf(&mut self, bytes: &mut [u8]) -> usize {
         let mut kept = 0;
         for at in 0..bytes.len() {
             let byte = bytes[at];
@@ -95,14 +97,17 @@ impl<R> LineEnds<R> {
     }
 }
 
-/// Whether a line starts with `#`, other than as a spreadsheet's mark of a cell that it has lost.
+/// Whether a line is a comment, which starts with `#`. A spreadsheet's error value, such as `#N/A`,
+/// does not start a comment.
 pub fn is_comment(line: &[u8]) -> bool {
-    const LOST: [&str; 8] = ["N/A", "REF!", "VALUE!", "DIV/0!", "NAME?", "NUM!", "NULL!", "SPILL!"];
+    const ERROR_VALUES: [&str; 8] =
+        ["N/A", "REF!", "VALUE!", "DIV/0!", "NAME?", "NUM!", "NULL!", "SPILL!"];
     let rest = line.trim_ascii_start().strip_prefix(b"#");
-    rest.is_some_and(|rest| !LOST.iter().any(|mark| rest.starts_with(mark.as_bytes())))
+    rest.is_some_and(|rest| !ERROR_VALUES.iter().any(|value| rest.starts_with(value.as_bytes())))
 }
 
-/// Lines, with each comment made an empty one, so that a quote in it opens nothing.
+/// A reader that replaces each comment with an empty line, so that a quote in a comment does not
+/// open a quoted cell.
 pub struct Uncommented<R> {
     input: R,
     lines: Cursor<Vec<u8>>,

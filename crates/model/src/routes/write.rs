@@ -1,3 +1,5 @@
+//! The writer of routes files.
+
 use std::io::{self, Write};
 
 use super::cell;
@@ -10,7 +12,7 @@ pub struct Writer<W: Write> {
 }
 
 impl<W: Write> Writer<W> {
-    /// Starts a file with its header. `columns` head the actions.
+    /// Starts a file by writing its header. `columns` are the headings of the columns of actions.
     pub fn new(out: W, fields: &Match, columns: &[&str]) -> io::Result<Self> {
         let mut writer = Writer { csv: csv::Writer::from_writer(out), fields: fields.clone() };
         writer.cells(fields.fields().iter().map(ToString::to_string), columns)?;
@@ -22,7 +24,7 @@ impl<W: Write> Writer<W> {
         self.cells(
             cells
                 .into_iter()
-                .map(|text| if cell::needs_mark(&text) { format!("'{text}") } else { text }),
+                .map(|text| if cell::needs_apostrophe(&text) { format!("'{text}") } else { text }),
             actions,
         )
     }

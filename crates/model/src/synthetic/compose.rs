@@ -1,4 +1,4 @@
-//! From a name to a frame that has it.
+//! The composer, which builds a frame that has a given name.
 
 use anyhow::{Result, ensure};
 
@@ -7,7 +7,8 @@ use crate::frame::ndn::{self, put_tlv};
 use crate::frame::{Checksum, GTP_U, IPV4, IPV6, MPLS, TCP, UDP, VLAN, VXLAN};
 use crate::name::{Field, MAX_FIXED, Match};
 
-/// What is not in the name comes from the ranges for tests (RFC 2544, RFC 5180).
+// These addresses fill the fields that the name does not give. The IP addresses are from the
+// ranges for benchmarks (RFC 2544, RFC 5180).
 const DST_MAC: [u8; 6] = [2, 0, 0, 0, 0xff, 2];
 const SRC_MAC: [u8; 6] = [2, 0, 0, 0, 0xff, 1];
 const V4: [[u8; 4]; 2] = [[198, 18, 0, 1], [198, 19, 0, 1]];
@@ -33,7 +34,8 @@ impl<'a> Name<'a> {
         Some(big_endian(self.get(field)?) as u32)
     }
 
-    /// Whether the frame must have `field`. A zero can do without, unless there is nothing else.
+    /// Whether the frame must carry `field`. A missing field reads as zero, so a field that is zero
+    /// may be left out, unless the match has no other field but `vlan` and `in_port`.
     fn needs(self, field: Field) -> bool {
         let others = self
             .fields
@@ -49,8 +51,8 @@ impl<'a> Composer<'a> {
         Composer { fields, scratch: vec![0; MAX_FIXED + (2 << 16)] }
     }
 
-    /// A frame of `len` bytes, or more if the name needs it, that has `name` and ends in `trailer`.
-    /// `flow` varies it where the name leaves room.
+    /// Builds a frame that has `name` and ends in `trailer`. The frame is `len` bytes long, or
+    /// longer if the name needs it. `flow` varies the source port, unless the name gives that port.
     pub fn compose(
         &mut self,
         name: &[u8],
@@ -98,7 +100,7 @@ impl<'a> Composer<'a> {
                 pad(entry.to_be_bytes().into(), room, trailer)
             }
             ndn::ETHER_TYPE => {
-                pad(learn_mode(name.get(Field::Ndn).unwrap_or_default()), room, trailer)
+                pad(ndn_interest(name.get(Field::Ndn).unwrap_or_default()), room, trailer)
             }
             _ => pad(Vec::new(), room, trailer),
         });
@@ -123,7 +125,7 @@ fn pad(mut headers: Vec<u8>, len: usize, trailer: &[u8]) -> Vec<u8> {
     headers
 }
 
-fn learn_mode(components: &[u8]) -> Vec<u8> {
+fn ndn_interest(components: &[u8]) -> Vec<u8> {
     let (mut name, mut packet) = (Vec::new(), Vec::new());
     put_tlv(&mut name, ndn::NAME, components);
     put_tlv(&mut packet, ndn::INTEREST, &name);
@@ -182,7 +184,7 @@ fn ip(name: Name, is_v6: bool, flow: u16, len: usize, trailer: &[u8]) -> Vec<u8>
     [header, payload].concat()
 }
 
-/// The transport header and any tunnel's, without lengths or checksum.
+/// Builds the transport header and any tunnel header, with their lengths and checksum left zero.
 fn transport(name: Name, protocol: u8, flow: u16) -> Vec<u8> {
     let tunnel = [(Field::Vni, VXLAN), (Field::Teid, GTP_U)]
         .into_iter()

@@ -1,21 +1,22 @@
-//! Made-up names, the same in every run.
+//! Generated names, which are the same in every run.
 
 use crate::frame::ndn::put_tlv;
 use crate::frame::{IPV4, UDP};
 use crate::name::{Field, FieldFormat, Match};
 
-/// Spreads `index` over `bits` bits without repeating itself, differently for each `salt`.
+/// Maps `index` to a number of `bits` bits. The mapping is a permutation of such numbers, and
+/// differs for each `salt`.
 fn scatter(index: u64, salt: u64, bits: u32) -> u64 {
     let mask = u64::MAX >> (64 - bits);
-    let step = |x: u64| {
+    let round = |x: u64| {
         let x = x.wrapping_add(salt).wrapping_mul(0x9e37_79b9_7f4a_7c15) & mask;
         x ^ x >> bits.div_ceil(2)
     };
-    step(step(index))
+    round(round(index))
 }
 
-/// Name number `index` of a match. Names differ for as long as their widest field has values, and
-/// frames can carry them. They come in on `in_port`.
+/// Generates name number `index` of a match. The names are distinct until the match's widest field
+/// runs out of values, and frames can carry them. An `in_port` field gets the value `in_port`.
 pub fn name(fields: &Match, index: u64, in_port: &str) -> Vec<u8> {
     let mut name = Vec::new();
     for (&field, salt) in fields.fields().iter().zip(1..) {
@@ -38,7 +39,8 @@ pub fn name(fields: &Match, index: u64, in_port: &str) -> Vec<u8> {
             }
             (_, FieldFormat::Number(bits)) => name.extend(bytes(bits)),
             (_, FieldFormat::Fixed(len)) => {
-                // A leading zero keeps a field that starts at the destination unicast.
+                // A leading zero byte keeps the frame unicast if the field starts at the
+                // destination MAC.
                 let random = bytes(8 * len.saturating_sub(1).clamp(1, 8) as u32);
                 name.extend([vec![0; len - random.len()], random].concat());
             }

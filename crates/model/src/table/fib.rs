@@ -1,4 +1,4 @@
-//! A table with its actions worked out for one switch, as the lcores read it.
+//! The FIB, which the lcores read: a table, with its actions resolved to the ports of one switch.
 
 use std::sync::Arc;
 
@@ -12,60 +12,73 @@ use crate::frame::Mac;
 use crate::name::Match;
 use crate::port::{PortId, PortSet};
 
-/// A [`Hop`] of this switch.
+/// A [`Hop`] whose port name is resolved to a port of this switch.
 #[derive(Clone, Copy, Debug)]
 pub struct ResolvedHop {
     pub port: PortId,
     pub via: Option<Mac>,
 }
 
-/// An [`Action`] of this switch.
+/// An [`Action`] whose port names are resolved to ports of this switch.
 #[derive(Clone, Debug)]
 pub enum ResolvedAction {
     Ports(PortSet),
-    /// As `Ports` with all of them, but never back, even with `--hairpin`.
+    /// Sends the frame to every port but its input port, even with `--hairpin`.
     Flood,
     Drop,
     Controller,
-    /// One of these, by weight.
+    /// Sends each flow to one of these hops, in proportion to their weights.
     OneOf(Box<[(ResolvedHop, u16)]>),
 }
 
-/// It never changes: new actions make a new view, perhaps of the same table.
+/// A table with its resolved actions. The actions of a FIB never change: new actions make a new
+/// FIB, which may share the same table.
 pub struct Fib {
     pub fields: Match,
     pub multicast_routes: MulticastRoutes,
     pub table: Arc<Table>,
     actions: Vec<Option<Action>>,
-    steps: Vec<Option<ResolvedAction>>,
-    /// For each step that is just some ports, those; for any other, none.
+    resolved_actions: Vec<Option<ResolvedAction>>,
+    /// By action id, the ports of a [`ResolvedAction::Ports`]. Any other action has the empty set.
     ports: Vec<PortSet>,
-    /// For each action, the ports on which a frame from one of its names is no news.
+    /// By action id, the ports on which a source with that action needs no learning. The set is
+    /// empty for a `doubted` route, whose station aging is checking, so that any frame from the
+    /// station raises a learn event.
     source_ports: Vec<PortSet>,
+    /// The action for a frame whose name is unknown, unless its destination is a group address.
     pub unknown: ResolvedAction,
+    /// The action for a multicast or broadcast frame that has no route.
     pub unknown_group: ResolvedAction,
+    /// The action for a frame that lacks the fields of the match.
     pub no_name: ResolvedAction,
 }
 
 impl Fib {
     pub fn new(schema: &TableSchema, table: Arc<Table>, switch: &Switch) -> Fib {
-        let steps: Vec<_> =
-            schema.actions.iter().map(|action| Some(step(action.as_ref()?, switch))).collect();
-        let ports = |step: &_| {
-            if let Some(ResolvedAction::Ports(ports)) = *step { ports } else { PortSet::default() }
+        let resolved_actions: Vec<_> = schema
+            .actions
+            .iter()
+            .map(|action| Some(resolve_action(action.as_ref()?, switch)))
+            .collect();
+        let ports = |resolved: &_| {
+            if let Some(ResolvedAction::Ports(ports)) = *resolved {
+                ports
+            } else {
+                PortSet::default()
+            }
         };
-        let home = |(action, step): (&Option<Action>, _)| match action {
+        let source_ports = |(action, resolved): (&Option<Action>, _)| match action {
             Some(Action::Learned { doubted: true, .. }) => PortSet::default(),
-            _ => ports(step),
+            _ => ports(resolved),
         };
-        let or_miss = |usual| step(schema.miss.as_ref().unwrap_or(usual), switch);
+        let or_miss = |usual| resolve_action(schema.miss.as_ref().unwrap_or(usual), switch);
         Fib {
-            source_ports: schema.actions.iter().zip(&steps).map(home).collect(),
+            source_ports: schema.actions.iter().zip(&resolved_actions).map(source_ports).collect(),
             fields: schema.fields.clone(),
             multicast_routes: schema.multicast_routes,
             table,
-            ports: steps.iter().map(ports).collect(),
-            steps,
+            ports: resolved_actions.iter().map(ports).collect(),
+            resolved_actions,
             actions: schema.actions.clone(),
             unknown: or_miss(&switch.unknown),
             unknown_group: or_miss(&Action::Flood),
@@ -73,8 +86,9 @@ impl Fib {
         }
     }
 
-    /// Looks up names of `len` bytes that lie end to end, if there is code made for that size: that of
-    /// `ip_dst`, `eth_dst`, `vlan,eth_dst` or `flow`.
+    /// Looks up `names`, which lie end to end and are `len` bytes each. Returns false and does
+    /// nothing unless the lookup is specialized for `len`, as it is for the names of `eth_dst` and
+    /// `vlan,eth_dst`, and the IPv4 names of `ip_dst` and `flow`.
     #[inline]
     pub fn look_up_common(&self, names: &[u8], len: usize, answers: &mut [Answer]) -> bool {
         match len {
@@ -89,33 +103,34 @@ impl Fib {
 
     #[inline]
     pub fn action(&self, id: u32) -> Option<(&Action, &ResolvedAction)> {
-        self.actions.get(id as usize)?.as_ref().zip(self.steps[id as usize].as_ref())
+        self.actions.get(id as usize)?.as_ref().zip(self.resolved_actions[id as usize].as_ref())
     }
 
-    /// The ports of an answer whose step is no more than some ports, and otherwise none.
+    /// The output ports for `answer` if its action is just a set of ports, or else the empty set.
     #[inline(always)]
     pub fn ports(&self, answer: Answer) -> PortSet {
         answer.value().and_then(|id| self.ports.get(id as usize)).copied().unwrap_or_default()
     }
 
-    /// Whether a source with this answer is where the table has it.
+    /// Whether a source with this answer needs no learning when its frame arrives on `port`.
     #[inline(always)]
     pub fn is_known_on(&self, answer: Answer, port: PortId) -> bool {
         answer
             .value()
             .and_then(|id| self.source_ports.get(id as usize))
-            .is_some_and(|home| home.contains(port))
+            .is_some_and(|ports| ports.contains(port))
     }
 
-    /// The step of a known name. A number that is no live action's means an unknown one.
+    /// The resolved action for `answer`, or `None` if the name is unknown. An id that no action
+    /// uses also means an unknown name.
     #[inline(always)]
     pub fn resolve(&self, answer: Answer) -> Option<&ResolvedAction> {
-        self.steps.get(answer.value()? as usize)?.as_ref()
+        self.resolved_actions.get(answer.value()? as usize)?.as_ref()
     }
 }
 
-/// Ports that the switch lacks are left out.
-fn step(action: &Action, switch: &Switch) -> ResolvedAction {
+/// Resolves the port names of `action`. Ports that the switch lacks are left out.
+fn resolve_action(action: &Action, switch: &Switch) -> ResolvedAction {
     let member = |hop: &Hop, weight| {
         Some((ResolvedHop { port: switch.find(&hop.port)?, via: hop.via }, weight))
     };

@@ -1,4 +1,4 @@
-//! A table and its legend as bytes: an image file, and the snapshot that a controller sends.
+//! Images: a table and its schema as bytes, in a file or in the snapshot that a controller sends.
 //! docs/formats.md gives the layout.
 
 use std::fs::File;
@@ -23,7 +23,8 @@ pub struct Image {
     pub table: Table,
 }
 
-/// A byte of flags and any action for misses, as both an image and a delta begin.
+/// Writes the byte of flags, and the table-miss action if there is one. An image's schema and a
+/// delta both start with these.
 pub fn put_flags(out: &mut Vec<u8>, multicast_routes: MulticastRoutes, miss: Option<&Action>) {
     out.put_u8(
         u8::from(multicast_routes.multicast)
@@ -41,7 +42,7 @@ pub fn take_flags(bytes: &mut &[u8]) -> Result<(MulticastRoutes, Option<Action>)
 }
 
 impl TableSchema {
-    /// The image of `table` under this legend.
+    /// Encodes `table` and this schema as an image.
     pub fn image(&self, table: &Table) -> Vec<u8> {
         let mut schema = Vec::new();
         put_flags(&mut schema, self.multicast_routes, self.miss.as_ref());
@@ -59,17 +60,18 @@ impl TableSchema {
 }
 
 impl Image {
-    /// An image that knows no name.
+    /// An image in which every name is unknown.
     pub fn empty(fields: Match) -> Image {
         let table =
-            othello::Builder::new().build([("", 0); 0]).expect("there is nothing to refuse");
+            othello::Builder::new().build([("", 0); 0]).expect("an empty table always builds");
         Image { schema: TableSchema { fields, ..TableSchema::default() }, table }
     }
 
     pub fn read(path: &Path) -> Result<Image> {
         let read = || {
             let (mut file, mut bytes) = (File::open(path)?, Vec::new());
-            // Another kind of file may have no end.
+            // The magic is read first, because another kind of file may be endless, as a device can
+            // be.
             file.by_ref().take(MAGIC.len() as u64).read_to_end(&mut bytes)?;
             if bytes == MAGIC {
                 file.read_to_end(&mut bytes)?;
@@ -78,25 +80,25 @@ impl Image {
         };
         let bytes = read().with_context(|| format!("cannot read {}", path.display()))?;
         Image::from_bytes(&bytes).with_context(|| {
-            format!("{} is no usable image (`concise build` makes one)", path.display())
+            format!("{} holds no usable image (`concise build` makes one)", path.display())
         })
     }
 
     pub fn from_bytes(image: &[u8]) -> Result<Image> {
-        let cut = "it is damaged: cut short";
+        let truncated = "it is damaged: cut short";
         let mut rest =
             image.strip_prefix(MAGIC).context("it is damaged, or another kind of file")?;
-        let format = rest.try_get_u8().ok().context(cut)?;
+        let format = rest.try_get_u8().ok().context(truncated)?;
         ensure!(
             format <= FORMAT,
             "it has image format {format}, which only a newer release can read"
         );
         ensure!(format > 0, "it is damaged: there is no format 0");
-        let len = rest.try_get_u32_le().ok().context(cut)?;
-        let mut schema = rest.split_off(..len as usize).context(cut)?;
+        let len = rest.try_get_u32_le().ok().context(truncated)?;
+        let mut schema = rest.split_off(..len as usize).context(truncated)?;
         let sum = crc32c::crc32c(&image[..image.len() - rest.len()]);
         ensure!(
-            rest.try_get_u32_le().ok().context(cut)? == sum,
+            rest.try_get_u32_le().ok().context(truncated)? == sum,
             "it is damaged: its checksum is wrong"
         );
 
@@ -115,7 +117,7 @@ impl Image {
         Ok(Image { schema: TableSchema { fields, multicast_routes, miss, actions }, table })
     }
 
-    /// The number of `name`'s action, unless it is unknown.
+    /// The id of `name`'s action, or `None` if the name is unknown.
     pub fn get(&self, name: &[u8]) -> Option<usize> {
         let TableSchema { fields, multicast_routes, .. } = &self.schema;
         if !multicast_routes.admit_name(fields, name) {

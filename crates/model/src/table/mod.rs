@@ -1,4 +1,5 @@
-//! The query table: cells, and what their numbers mean. It holds no names.
+//! The table that frames are looked up in, with its schema, its image and its FIB. None of these
+//! holds any names.
 
 mod fib;
 mod image;

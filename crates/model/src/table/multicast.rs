@@ -3,15 +3,16 @@
 use crate::frame::Mac;
 use crate::name::{Field, Match};
 
-/// Whether some route's `eth_dst` is multicast, and whether one is broadcast. Frames to a kind that
-/// has no route are flooded without a lookup, so that no false match can misdirect them.
+/// Whether any route has a multicast `eth_dst`, and whether any has the broadcast address. Frames
+/// to a kind of address that has no route are flooded without a lookup, so that no false match can
+/// misdirect them.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub struct MulticastRoutes {
     pub multicast: bool,
     pub broadcast: bool,
 }
 
-/// The `eth_dst` of a name, or zero.
+/// The `eth_dst` of a name, or the zero MAC if the match has no such field.
 fn destination(fields: &Match, name: &[u8]) -> Mac {
     fields
         .value(name, Field::EthDst)
@@ -20,7 +21,7 @@ fn destination(fields: &Match, name: &[u8]) -> Mac {
 }
 
 impl MulticastRoutes {
-    /// The kind of `name`'s destination, if it is one.
+    /// The flags that a route for `name` sets. A unicast destination sets neither flag.
     pub fn of(fields: &Match, name: &[u8]) -> MulticastRoutes {
         let dst = destination(fields, name);
         MulticastRoutes {
@@ -36,6 +37,7 @@ impl MulticastRoutes {
         }
     }
 
+    /// Whether `name` may have a route, judging by its `eth_dst`.
     #[inline]
     pub fn admit_name(self, fields: &Match, name: &[u8]) -> bool {
         match (fields.fields(), name.first_chunk()) {

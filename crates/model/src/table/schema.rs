@@ -1,4 +1,4 @@
-//! What a table's names and numbers mean.
+//! A table's schema: the match that makes its names, and the actions that its ids stand for.
 
 use anyhow::{Result, ensure};
 use othello::{CellBits, Table};
@@ -14,18 +14,19 @@ pub(super) const MAX_ACTIONS: usize = 1 << 20;
 pub struct TableSchema {
     pub fields: Match,
     pub multicast_routes: MulticastRoutes,
-    /// What every frame without a route gets, in place of the forwarder's own rules.
+    /// The table-miss action. If it is set, every frame without a route gets it, in place of the
+    /// forwarder's own defaults such as `--unknown` and `--no-name`.
     pub miss: Option<Action>,
-    /// By id. An id that no name uses has none.
+    /// The actions, indexed by id. An id that no name uses holds `None`.
     pub actions: Vec<Option<Action>>,
 }
 
-/// The different actions that a table of such cells can have.
+/// The most distinct actions that a table with cells of `bits` bits can have.
 pub fn most_actions(bits: CellBits) -> usize {
     MAX_ACTIONS.min(bits.values() as usize)
 }
 
-/// Refuses more actions than the cells can number.
+/// Refuses a number of actions that cells of `bits` bits cannot tell apart.
 pub fn check_room(actions: usize, bits: CellBits) -> Result<()> {
     ensure!(
         actions <= MAX_ACTIONS,
@@ -35,7 +36,8 @@ pub fn check_room(actions: usize, bits: CellBits) -> Result<()> {
     let most = most_actions(bits);
     ensure!(
         actions <= most,
-        "there are {actions} different actions, but {bits}-bit cells hold {most}; use --cell-bits {needed} or more"
+        "there are {actions} different actions, but {bits}-bit cells hold {most}; \
+         use --cell-bits {needed} or more"
     );
     Ok(())
 }
@@ -46,13 +48,15 @@ impl TableSchema {
         self.actions[id as usize] = action;
     }
 
-    /// A line for the log.
+    /// Describes `table` and this schema in one line, for the log.
     pub fn describe(&self, table: &Table) -> String {
         let (actions, bits) = (self.actions.iter().flatten().count(), table.cell_bits());
-        let strangers = match 2f64.powi(bits.get() as i32) / actions as f64 {
+        let false_matches = match 2f64.powi(bits.get() as i32) / actions as f64 {
             _ if actions == 0 => "every name is unknown".into(),
-            odds if odds < 10.0 => format!("{:.0}% of unknown names pass for known", 100.0 / odds),
-            odds => format!("1 unknown name in {odds:.0} passes for known"),
+            odds if odds < 10.0 => {
+                format!("{:.0}% of unknown names pass for known ones", 100.0 / odds)
+            }
+            odds => format!("1 unknown name in {odds:.0} passes for a known one"),
         };
         let miss = self
             .miss
@@ -60,7 +64,7 @@ impl TableSchema {
             .map(|miss| format!("; OpenFlow gives frames without a route `{miss}`"))
             .unwrap_or_default();
         format!(
-            "{} ({}) with {} in {}; {strangers}{miss}",
+            "{} ({}) with {} in {}; {false_matches}{miss}",
             count(table.len(), "name"),
             self.fields,
             count(actions, "action"),

@@ -1,4 +1,4 @@
-//! What a forwarding decision needs to know of the switch that it is made in.
+//! What the classifier needs to know of the switch that it runs in.
 
 use std::collections::BTreeSet;
 use std::sync::atomic::AtomicU64;
@@ -14,14 +14,16 @@ pub struct PortInfo {
     pub mtu: usize,
 }
 
-/// A forwarder's ports and rules. Only the state of the links changes while it runs.
+/// A forwarder's ports and default actions. Only the state of the links changes while it runs.
 pub struct Switch {
     pub ports: Vec<PortInfo>,
     pub unknown: Action,
     pub no_name: Action,
+    /// Whether a frame may leave by the port on which it arrived.
     pub hairpin: bool,
     all: PortSet,
-    /// No frame's fate rests on seeing a change at once, so this needs no ordering.
+    /// The bits of the ports whose links are down. The value publishes no other data, and an lcore
+    /// may see a change late, so the load in `down` and the store in `set_down` are both `Relaxed`.
     down: AtomicU64,
 }
 
@@ -35,8 +37,9 @@ impl Switch {
         self.ports.iter().position(|port| port.name == *name).map(PortId::new)
     }
 
-    /// A controller can take routes while it does not know a switch's ports. Refusing its whole table
-    /// for one of them would stop all the others.
+    /// Warns of each port that `actions` name and this switch lacks. A controller can accept routes
+    /// before it knows a switch's ports, and refusing its whole table for one such route would stop
+    /// all the other routes.
     pub fn warn_of_missing_ports<'a>(&self, actions: impl Iterator<Item = &'a Action>) {
         let missing: BTreeSet<_> =
             actions.flat_map(Action::ports).filter(|port| self.find(port).is_none()).collect();
