@@ -3,6 +3,9 @@
 //! docs/architecture.md says how the crates fit together. This is a library only so that the fuzz
 //! targets can reach the importer. It is internal to Concise, and has no public Rust interface.
 
+// Without DPDK there is no `forward`, which alone uses some of the controller's set-up.
+#![cfg_attr(not(feature = "dpdk"), allow(dead_code))]
+
 #[cfg(feature = "dpdk")]
 mod bench;
 mod cli;

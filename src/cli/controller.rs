@@ -81,7 +81,7 @@ pub fn run(args: &Args) -> Result<()> {
                 "--switch {name}={addr} repeats the name or the address of another switch"
             )));
         }
-        if name.as_str().parse().is_ok_and(|field: Field| field.is_spelled(name.as_str())) {
+        if name.as_str().parse().is_ok_and(|field: Field| field.is_canonical(name.as_str())) {
             bail!(UsageError(format!(
                 "a switch cannot be named `{name}`, which heads another column of a routes file"
             )));

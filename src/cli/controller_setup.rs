@@ -91,7 +91,7 @@ impl PreparedController {
         let first = file.map(|file| Edit::load(file, &names, &ports, None, false)).transpose()?;
         if let Some(Edit::Load { routes, columns, .. }) = &first {
             columns.iter().zip(widths).try_for_each(|(column, bits)| {
-                column.map_or(Ok(()), |column| routes.check_room(column, bits))
+                column.map_or(Ok(()), |column| routes.check_capacity(column, bits))
             })?;
         }
         let read_options = ReadOptions {
@@ -137,7 +137,7 @@ impl PreparedController {
                 serve_http(api, router(handle.clone())).await
             };
             tokio::try_join!(
-                handle.drive(endpoints),
+                handle.run_sessions(endpoints),
                 serve,
                 futures_util::future::try_join_all(tasks)
             )

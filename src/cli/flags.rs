@@ -110,7 +110,7 @@ impl Tls {
     ) -> anyhow::Result<Security> {
         let files = [&self.tls_cert, &self.tls_key, &self.tls_ca].map(Clone::clone);
         let options = SecurityOptions::new(files, self.insecure)?;
-        if let Some(addr) = options.unsettled(addresses.into_iter()) {
+        if let Some(addr) = options.find_unsecured(addresses.into_iter()) {
             bail!(UsageError(format!(
                 "{addr} uses TCP; give --tls-cert, --tls-key and --tls-ca, or else --insecure"
             )));

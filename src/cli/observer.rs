@@ -2,7 +2,7 @@
 
 use anyhow::{Context, Result};
 use model::port::PortName;
-use protocol::net::{self, Addr, HANDSHAKE, Service};
+use protocol::net::{self, Addr, HANDSHAKE_TIMEOUT, Service};
 use protocol::wire::{Channel, Message, Role};
 
 use super::flags::{Tls, plain};
@@ -42,7 +42,7 @@ impl Observer {
     pub async fn ask(&mut self, request: &Message) -> Result<Message> {
         let answer = async {
             self.channel.send(request).await?;
-            let reply = tokio::time::timeout(HANDSHAKE, self.channel.reply()).await;
+            let reply = tokio::time::timeout(HANDSHAKE_TIMEOUT, self.channel.reply()).await;
             reply.ok().context("the forwarder does not answer")?
         };
         answer.await.with_context(|| self.addr.to_string())

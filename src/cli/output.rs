@@ -4,7 +4,7 @@ use std::fmt::Display;
 use std::io::{self, ErrorKind, Write};
 
 use log::Level;
-use model::text::is_unseen;
+use model::text::is_invisible;
 
 /// Standard output, wrapped so that its errors say that they come from stdout.
 pub struct Stdout;
@@ -42,7 +42,7 @@ fn escape(message: impl Display, line_break: &str) -> String {
     for c in message.to_string().chars() {
         match c {
             '\n' => shown.push_str(line_break),
-            c if is_unseen(c) => shown.extend(c.escape_default()),
+            c if is_invisible(c) => shown.extend(c.escape_default()),
             c => shown.push(c),
         }
     }

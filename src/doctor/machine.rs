@@ -32,7 +32,7 @@ impl Host {
         let found = |grade: Grade, says| grade.of("cpu", format!("{}, {says}", count(cpus, "CPU")));
         match () {
             _ if !cfg!(target_arch = "x86_64") => {
-                found(Advice, "not x86-64, so lookups take the portable code")
+                found(Advice, "not x86-64, so lookups use the slower portable code")
             }
             _ if !has("sse4_2") => {
                 found(Problem, "without the SSE4.2 that DPDK needs; give a guest `-cpu host`")
@@ -40,9 +40,10 @@ impl Host {
             _ if !has("avx2") => {
                 found(Advice, "without AVX2, so lookups are slower; give a guest `-cpu host`")
             }
-            _ if cpus < 2 => {
-                found(Advice, "so the lcore shares its CPU with all else; two are better")
-            }
+            _ if cpus < 2 => found(
+                Advice,
+                "so the lcore shares its CPU with every other thread; two CPUs are better",
+            ),
             _ if has("avx512vbmi") && has("vpclmulqdq") => found(Ok, "with AVX-512"),
             _ => found(Ok, "with AVX2"),
         }
@@ -55,7 +56,7 @@ impl Host {
         }
         let (grade, why) = match requirements.huge {
             true => (Problem, "this run needs"),
-            false => (Advice, "it runs without, but a NIC needs them; this run would use"),
+            false => (Advice, "this run can do without them, though a NIC cannot; it would use"),
         };
         let reserved = self.read(RESERVE).parse().unwrap_or(0);
         let pages = reserved + (needed - free).div_ceil(2).next_multiple_of(128);
@@ -118,7 +119,7 @@ impl Host {
             false => if is_barred { Problem } else { Advice }
                 .of(
                     "permissions",
-                    "iface: ports take root or CAP_NET_RAW, and tap: ports CAP_NET_ADMIN",
+                    "iface: ports need root or CAP_NET_RAW, and tap: ports need CAP_NET_ADMIN",
                 )
                 .fix(grant("cap_net_raw,cap_net_admin")),
         });
@@ -130,7 +131,8 @@ impl Host {
         let Some(megabytes) =
             limit.map(|bytes| bytes >> 20).filter(|&limit| limit < requirements.megabytes as u64)
         else {
-            return Ok.of("memlock", "there is room to lock the memory that a NIC reaches");
+            return Ok
+                .of("memlock", "the limit on locked memory is high enough for a NIC's buffers");
         };
         let uses_vfio = requirements.pci.iter().any(|address| self.driver(address) == "vfio-pci");
         let says = format!(

@@ -52,10 +52,10 @@ impl Host {
 
     pub(super) fn iommu(&self) -> Finding {
         if self.has_iommu() {
-            return Ok.of("iommu", "it is on, so NICs can use vfio-pci");
+            return Ok.of("iommu", "the IOMMU is on, so NICs can use vfio-pci");
         }
-        let says = "there is none, so a NIC needs uio_pci_generic and root; if the machine has \
-                    one, turn it on in the firmware, and reboot after this";
+        let says = "no IOMMU is on, so a NIC needs uio_pci_generic and root; if the machine has \
+                    one, turn it on in the firmware, run this command and reboot";
         Advice.of("iommu", says).fix(
             "echo 'GRUB_CMDLINE_LINUX=\"$GRUB_CMDLINE_LINUX intel_iommu=on iommu=pt\"' \
              | sudo tee /etc/default/grub.d/iommu.cfg && sudo update-grub",

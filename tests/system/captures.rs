@@ -9,7 +9,7 @@ const A: u64 = 0x0200_0000_000a;
 const B: u64 = 0x0200_0000_000b;
 const DROPPED: u64 = 0x0200_0000_000d;
 const BACK: u64 = 0x0200_0000_000e;
-const STRANGER: u64 = 0x0200_0000_0099;
+const UNKNOWN_MAC: u64 = 0x0200_0000_0099;
 const BROADCAST: u64 = 0xffff_ffff_ffff;
 
 const ROUTES: &str =
@@ -61,7 +61,7 @@ fn each_frame_rule_holds() {
         B,
         DROPPED,
         BACK,
-        STRANGER,
+        UNKNOWN_MAC,
         BROADCAST,
         0x0100_5e00_0001,
         0x0180_c200_0000,
@@ -119,7 +119,7 @@ fn a_long_capture_loses_and_invents_nothing_on_any_number_of_lcores() {
 #[test]
 fn with_a_full_queue_the_counters_add_up_and_every_mbuf_returns() {
     let input: Vec<_> = (0..40_000)
-        .map(|serial| frame([A, B, BROADCAST, STRANGER][serial as usize % 4], serial, 60))
+        .map(|serial| frame([A, B, BROADCAST, UNKNOWN_MAC][serial as usize % 4], serial, 60))
         .collect();
     let lab = lab_with(&input);
     // No peer connects to the vhost or memif socket, so its queue never accepts a frame.
@@ -172,7 +172,7 @@ fn mistakes_are_refused_before_any_frame_moves() {
     refused("pcap:out=b.pcap", "eth1", 2, &["no kind of port"]);
     refused("out=b.pcap", "out=./in.pcap", 1, &["its own file"]);
     refused("in=in.pcap", "in=routes.csv", 1, &["not a pcap or pcapng capture"]);
-    refused("--routes routes.csv", "--image routes.csv", 1, &["no usable image"]);
+    refused("--routes routes.csv", "--image routes.csv", 1, &["not a usable image"]);
     refused("stats.json", "nowhere/stats.json", 1, &["cannot write nowhere/stats.json"]);
 }
 

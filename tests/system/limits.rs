@@ -70,10 +70,10 @@ fn a_file_past_a_limit_is_refused_within_a_cap_on_memory_and_time() {
 fn an_import_takes_time_in_proportion_to_its_size() {
     needs!("prlimit");
     let lab = Lab::new();
-    let rivals =
+    let conflicting =
         (0..100_000).map(|port| format!("priority=7,dl_dst={HOST} actions=output:{port}\n"));
     let endless_port = format!("{}\n", "1ethernet ".repeat(26_000)).repeat(20);
-    lab.write("dump.txt", rivals.collect::<String>() + &endless_port);
+    lab.write("dump.txt", conflicting.collect::<String>() + &endless_port);
     lab.refused(
         &format!("{CAPPED} import dump.txt"),
         1,
@@ -295,7 +295,7 @@ fn names_of_ports_and_switches_stay_text() {
     }
 
     for name in ["a\nb", "a\x1b[2J", "a\"b", "a,b", "@SUM(A1)", "+1", "a\u{202e}b"] {
-        lab.refused(&format!("concise forward --port '{name}=null'"), 2, &["no port's name"]);
+        lab.refused(&format!("concise forward --port '{name}=null'"), 2, &["not a port's name"]);
     }
     lab.refused(
         "concise controller --state other --switch vlan=x.sock",

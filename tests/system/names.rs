@@ -190,7 +190,7 @@ fn every_field_of_every_capture_of_the_corpus_is_read_as_tshark_reads_it() {
 }
 
 #[test]
-fn so_is_every_field_of_our_own_test_frames() {
+fn every_field_of_our_own_test_frames_is_read_as_tshark_reads_it() {
     needs!("tshark");
     let (lab, mut all) = (Lab::new(), Vec::new());
     for fields in ["openflow", "vlan,mpls_label", "vni", "teid"] {

@@ -110,9 +110,9 @@ fn a_capture_holds_each_frame_with_its_port_and_fate() {
     let expected = |kept: usize| {
         routes.lines().skip(1).map(move |route| {
             let (name, action) = route.split_once(',').unwrap();
-            let fate =
+            let verdict =
                 if action == "drop" { "dropped: action".into() } else { format!("to {action}") };
-            format!("in,{name},{fate},196,{kept}\n")
+            format!("in,{name},{verdict},196,{kept}\n")
         })
     };
     assert_eq!(captured("--count 250"), expected(196).take(250).collect::<String>());

@@ -22,7 +22,7 @@ fn an_image_answers_for_its_names_and_holds_none() {
     lab.write("names", "02:00:00:00:00:03\r\n\r\nff:ff:ff:ff:ff:ff\r\n02:00:00:00:00:01");
     assert_eq!(lab.run("concise lookup table.img < names"), "drop\nunknown\nleft\n");
     assert!(!lab.read("table.img").windows(6).any(|bytes| bytes == [2, 0, 0, 0, 0, 1]));
-    lab.refused("concise lookup table.img 02:00", 1, &["`02:00` is no MAC"]);
+    lab.refused("concise lookup table.img 02:00", 1, &["`02:00` is not a MAC"]);
 }
 
 #[test]

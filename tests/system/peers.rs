@@ -173,13 +173,13 @@ fn traffic_crosses_by_every_kind_of_name_and_action() {
 }
 
 #[test]
-fn bench_checks_its_entrants_and_reports_each() {
+fn bench_checks_its_candidates_and_reports_each() {
     let report = Lab::new().run_json("concise bench --names 5000 --json");
     let run = &report["runs"][0];
-    for entrant in ["othello", "two reads", "hashbrown", "rte_hash", "rte_efd"] {
+    for candidate in ["othello", "two reads", "hashbrown", "rte_hash", "rte_efd"] {
         assert!(
-            run["lookups"][entrant]["rate"]["median"].is_f64()
-                && run["lookups"][entrant]["wrong"] == 0.0,
+            run["lookups"][candidate]["rate"]["median"].is_f64()
+                && run["lookups"][candidate]["wrong"] == 0.0,
             "{report}"
         );
     }

@@ -34,8 +34,8 @@ pub fn text(text: &str) -> Vec<u8> {
 
 /// Returns the payload of a snapshot that comes in one part, and whose only action is `a`.
 pub fn snapshot(fields: &str, table: &[u8]) -> Vec<u8> {
-    let legend = [vec![0], text(fields), text("a")].concat();
-    let head = [b"CONCISE\0", &[1][..], &(legend.len() as u32).to_le_bytes(), &legend].concat();
+    let schema = [vec![0], text(fields), text("a")].concat();
+    let head = [b"CONCISE\0", &[1][..], &(schema.len() as u32).to_le_bytes(), &schema].concat();
     [&[1], &with_checksum(head)[..], table].concat()
 }
 

@@ -89,7 +89,7 @@ fn states_open_whole() {
 }
 
 #[test]
-fn a_forwarder_follows_a_controller_on_tape() {
+fn a_forwarder_follows_a_recorded_controller() {
     for lab in releases() {
         let forwarder =
             lab.serve("concise forward --control s.sock --state s --port a=null --port b=null");
@@ -116,7 +116,7 @@ fn welcome(listener: &UnixListener, payload: &[u8]) -> UnixStream {
 }
 
 #[test]
-fn a_controller_leads_a_forwarder_on_tape() {
+fn a_controller_leads_a_recorded_forwarder() {
     for lab in releases() {
         let (listener, answered) =
             (UnixListener::bind(lab.path("s.sock")).unwrap(), lab.read("to-controller.bin"));

@@ -58,7 +58,7 @@ fn routes_are_set_read_and_removed_without_any_address() {
     lab.refused(&format!("concise route get {TWO}"), 1, &["no route"]);
     lab.refused(&format!("concise route del {TWO}"), 1, &["no route"]);
     lab.refused(&format!("concise route set {TWO} c"), 1, &["no port `c`"]);
-    lab.refused("concise route set 02:00 a", 1, &["no MAC"]);
+    lab.refused("concise route set 02:00 a", 1, &["not a MAC"]);
     lab.refused("concise route --switch x list", 1, &["no switch `x`"]);
     lab.refused("concise route --api nowhere.sock list", 1, &["nowhere.sock"]);
 }
@@ -68,7 +68,7 @@ fn a_load_is_all_or_nothing() {
     let (lab, _forwarder) = serve("");
     let many: String = (0..50_000u32).map(|host| format!("0400{host:08x},b\n")).collect();
     for (tail, words) in [
-        ("04:00,a\n", "no MAC"),
+        ("04:00,a\n", "not a MAC"),
         ("04:00:00:00:00:00,a\n", "two actions"),
         ("06:00:00:00:00:00,c\n", "no port `c`"),
     ] {

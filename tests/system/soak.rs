@@ -80,7 +80,7 @@ fn nothing_goes_astray_leaks_or_is_miscounted() {
     assert!(traffic.is_running());
     let report: serde_json::Value = serde_json::from_str(&traffic.stop()).unwrap();
     let [swaps, connections] =
-        ["table: ", "a controller connected"].map(|news| forwarder.log().matches(news).count());
+        ["table: ", "a controller connected"].map(|line| forwarder.log().matches(line).count());
     forwarder.stop();
     let (stats, rounds) = (lab.json("stats.json"), held.len());
     println!(

@@ -88,7 +88,7 @@ pub unsafe extern "C" fn concise_listen(
             "the settings name no ports; name them, as a controller refuses routes to other ports"
         );
         ensure!(
-            tls.unsettled([&addr].into_iter()).is_none(),
+            tls.find_unsecured([&addr].into_iter()).is_none(),
             "{addr} is TCP: set tls_cert, tls_key and tls_ca, or else insecure"
         );
         let empty = Table::new(switch, Image::empty(Default::default()))?;

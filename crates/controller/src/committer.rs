@@ -7,7 +7,7 @@ use std::time::Duration;
 use crossbeam::channel::{Receiver, RecvTimeoutError};
 use daemon::failpoint;
 use daemon::shutdown::Shutdown;
-use protocol::client::{Queued, Subscription};
+use protocol::client::{QueuedDelta, Subscription};
 use protocol::wire::MAX_PAYLOAD;
 use tokio::sync::{Semaphore, mpsc, oneshot};
 
@@ -41,7 +41,7 @@ pub enum Job {
 pub struct Committer {
     pub rib: Rib,
     /// For each subscribed switch, its queue of deltas and the bytes that are left of its backlog.
-    subscribers: Vec<Option<(mpsc::UnboundedSender<Queued>, Arc<Semaphore>)>>,
+    subscribers: Vec<Option<(mpsc::UnboundedSender<QueuedDelta>, Arc<Semaphore>)>>,
     shutdown: Shutdown,
 }
 

@@ -92,7 +92,7 @@ impl Controller {
     }
 
     /// Keeps each switch up to date, for as long as the future is polled.
-    pub async fn drive(&self, endpoints: Vec<Endpoint>) -> Result<()> {
+    pub async fn run_sessions(&self, endpoints: Vec<Endpoint>) -> Result<()> {
         let session = |(switch, endpoint): (usize, _)| {
             let (name, status) = (self.switches()[switch].clone(), self.0.statuses[switch].clone());
             SwitchSession { name, status, updates: SwitchUpdates(self, switch) }.run(endpoint)

@@ -109,7 +109,7 @@ impl FromStr for Action {
         };
         fits(text)?;
         let action =
-            parse(text).with_context(|| format!("`{}` is no action", text.escape_debug()))?;
+            parse(text).with_context(|| format!("`{}` is not an action", text.escape_debug()))?;
         // An action is stored in its printed form, which can be longer than `text` and must parse
         // again.
         fits(&action.to_string()).map(|()| action)

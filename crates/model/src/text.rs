@@ -28,7 +28,7 @@ pub fn number(text: &str, bits: u32) -> Result<u64> {
 }
 
 /// Whether `c` is invisible, or changes how the text around it is displayed.
-pub fn is_unseen(c: char) -> bool {
+pub fn is_invisible(c: char) -> bool {
     c.is_control()
         || matches!(c, '\u{200b}' | '\u{200e}' | '\u{200f}' | '\u{feff}')
         || matches!(c, '\u{2028}'..='\u{202e}' | '\u{2060}'..='\u{2069}')

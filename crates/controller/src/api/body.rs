@@ -8,7 +8,7 @@ use axum::body::{Body, HttpBody};
 use axum::http::StatusCode;
 use bytes::Bytes;
 use futures_util::{StreamExt, stream};
-use protocol::net::STALL;
+use protocol::net::STALL_TIMEOUT;
 use serde::de::DeserializeOwned;
 use tokio::time::timeout;
 use tokio_util::io::{StreamReader, SyncIoBridge};
@@ -33,8 +33,9 @@ fn check_size(body: &Body, limit: usize) -> Result<(), Failure> {
 /// If the body does not parse, the error shows `example`.
 pub async fn json<T: DeserializeOwned>(body: Body, example: &str) -> Result<T, Failure> {
     check_size(&body, MAX_JSON)?;
-    let bytes =
-        timeout(STALL, axum::body::to_bytes(body, MAX_JSON)).await.context("the body stalled")?;
+    let bytes = timeout(STALL_TIMEOUT, axum::body::to_bytes(body, MAX_JSON))
+        .await
+        .context("the body stalled")?;
     let bytes = bytes.map_err(|_| anyhow!("the body is cut short, or over {MAX_JSON} bytes"))?;
     let parsed = serde_json::from_slice(&bytes);
     Ok(parsed.with_context(|| format!("the body must be JSON like {example}"))?)
@@ -48,7 +49,7 @@ pub async fn receive<T: Send + 'static>(
 ) -> Result<T, Failure> {
     check_size(&body, MAX_FILE)?;
     let chunks = stream::unfold((body.into_data_stream(), 0), async |(mut chunks, before)| {
-        let chunk = match timeout(STALL, chunks.next()).await {
+        let chunk = match timeout(STALL_TIMEOUT, chunks.next()).await {
             Ok(chunk) => chunk?.map_err(io::Error::other),
             Err(_) => Err(io::Error::other("the body stalled")),
         };

@@ -5,14 +5,14 @@ use axum::Router;
 use hyper::server::conn::http1;
 use hyper_util::rt::{TokioIo, TokioTimer};
 use hyper_util::service::TowerToHyperService;
-use protocol::net::{Listener, STALL};
+use protocol::net::{Listener, STALL_TIMEOUT};
 
 use super::json::Json;
 
 pub async fn serve_http(listener: Listener, router: Router) -> Result<()> {
     let service = TowerToHyperService::new(router);
     let mut builder = http1::Builder::new();
-    builder.timer(TokioTimer::new()).header_read_timeout(STALL);
+    builder.timer(TokioTimer::new()).header_read_timeout(STALL_TIMEOUT);
     let serve_client = move |stream| {
         let connection = builder.serve_connection(TokioIo::new(stream), service.clone());
         async { connection.await.unwrap_or_else(|error| log::debug!("HTTP: {error}")) }

@@ -10,7 +10,7 @@ use bytes::Bytes;
 use futures_util::stream;
 use model::action::Action;
 use model::routes::Writer;
-use protocol::net::STALL;
+use protocol::net::STALL_TIMEOUT;
 use serde::Deserialize;
 use serde_json::{Map, Value, json};
 use tokio::runtime::Handle;
@@ -62,7 +62,7 @@ pub fn stream(
         // `None` marks the end of a complete listing. Without that mark the response ends in an
         // error, so the client can tell that the listing was cut short.
         if write_listing(out, &controller, only, &listing, format, learned).is_ok() {
-            let _ = Handle::current().block_on(sender.send_timeout(None, STALL));
+            let _ = Handle::current().block_on(sender.send_timeout(None, STALL_TIMEOUT));
         }
         drop((listing, permit));
     });
@@ -149,7 +149,9 @@ struct ChunkWriter(mpsc::Sender<Option<Bytes>>, Handle);
 
 impl Write for ChunkWriter {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        let sent = self.1.block_on(self.0.send_timeout(Some(Bytes::copy_from_slice(bytes)), STALL));
+        let sent = self
+            .1
+            .block_on(self.0.send_timeout(Some(Bytes::copy_from_slice(bytes)), STALL_TIMEOUT));
         sent.map(|()| bytes.len()).map_err(|_| io::ErrorKind::BrokenPipe.into())
     }
 

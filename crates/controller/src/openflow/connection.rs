@@ -7,7 +7,7 @@ use std::time::Duration;
 use anyhow::{Context, Result, bail, ensure};
 use futures_util::future::{join_all, try_join_all};
 use protocol::client::{EventChannel, PortStates};
-use protocol::net::{self, Addr, HANDSHAKE, Listener, STALL, Security, Stream};
+use protocol::net::{self, Addr, HANDSHAKE_TIMEOUT, Listener, STALL_TIMEOUT, Security, Stream};
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::sync::oneshot;
 use tokio::time::{Instant, sleep, sleep_until, timeout};
@@ -104,12 +104,13 @@ impl Datapath {
         let mut port_states = self.event_channel.port_states.clone();
         let connected = async { port_states.wait_for(Option::is_some).await.ok()?.clone() };
         let PortStates { ports, mut down } =
-            timeout(HANDSHAKE, connected).await.ok().flatten().context(DISCONNECTED)?;
+            timeout(HANDSHAKE_TIMEOUT, connected).await.ok().flatten().context(DISCONNECTED)?;
         let layout = SwitchLayout { fields: self.controller.fields().clone(), ports };
         let identity = (self.name().into(), self.id.unwrap_or_else(|| self.default_id(&layout)));
         let (mut session, mut frames) =
             (Session::new(layout, identity), self.event_channel.frames.subscribe());
-        let (mut version, mut deadline, mut is_probed) = (0, Instant::now() + HANDSHAKE, true);
+        let (mut version, mut deadline, mut is_probed) =
+            (0, Instant::now() + HANDSHAKE_TIMEOUT, true);
         loop {
             let work = session.advance();
             if let Ok(Some(work)) = work {
@@ -268,7 +269,7 @@ impl Datapath {
 async fn send(stream: &mut Stream, output: &mut Vec<u8>) -> Result<()> {
     for part in std::mem::take(output).chunks(IO_CHUNK) {
         let write = async { stream.write_all(part).await.and(stream.flush().await) };
-        timeout(STALL, write).await.ok().context("the peer has stopped reading")??;
+        timeout(STALL_TIMEOUT, write).await.ok().context("the peer has stopped reading")??;
     }
     Ok(())
 }

@@ -20,4 +20,3 @@ mod wire;
 
 pub use connection::{Datapath, Settings};
 pub use oxm::check;
-pub use reply::error;

@@ -15,7 +15,7 @@ use anyhow::{Context, Result, ensure};
 use model::action::Action;
 use model::name::Match;
 use model::port::PortName;
-use model::table::{TableSchema, check_room, most_actions};
+use model::table::{TableSchema, check_capacity, max_actions};
 use othello::{Batch, Builder, CellBits, Control, Table, Update};
 use protocol::wire::Change;
 
@@ -114,7 +114,7 @@ impl Rib {
                 Ok(())
             })?;
             let Rows { new, .. } = transaction.finish();
-            self.check_room()?;
+            self.check_capacity()?;
             self.update_tables(&new)?;
             store.read(Keyspace::Flows(&self.switches[switch]), &mut |name, text| {
                 self.flow_records.0[switch].insert(name.into(), text.parse()?);
@@ -133,7 +133,7 @@ impl Rib {
         let flow_records = self.flow_records.changes(edits, &rows.new);
         let is_change = !rows.new.is_empty() || !flow_records.is_empty();
         let saved = self
-            .check_room()
+            .check_capacity()
             .map_err(Rejected::Invalid)
             .and_then(|()| self.save(&rows, &flow_records).map_err(Rejected::Failed));
         if saved.is_err() || rows.new.is_empty() {
@@ -161,11 +161,11 @@ impl Rib {
         persist::commit(store, &header, &self.switches, &self.actions, rows, flow_records)
     }
 
-    fn check_room(&mut self) -> Result<()> {
+    fn check_capacity(&mut self) -> Result<()> {
         for ((actions, &bits), switch) in
             self.actions.iter_mut().zip(&self.widths).zip(&self.switches)
         {
-            check_room(actions.in_use(), bits).with_context(|| format!("switch {switch}"))?;
+            check_capacity(actions.in_use(), bits).with_context(|| format!("switch {switch}"))?;
         }
         Ok(())
     }
@@ -176,7 +176,7 @@ impl Rib {
         // cells can run out of ids even though the actions would fit. And when the ids take up
         // every value of a cell, no value is left to mark removed names.
         let is_out_of_ids = |(actions, bits): (&mut Actions, &CellBits)| {
-            let ids = most_actions(*bits);
+            let ids = max_actions(*bits);
             actions.bound() > ids || actions.bound() == ids && actions.in_use() < ids
         };
         let must_renumber = self.actions.iter_mut().zip(&self.widths).any(is_out_of_ids);

@@ -167,7 +167,7 @@ impl<L: MacLookup> Lcore<L> {
             return Ok(());
         }
         let verdicts = &mut self.verdicts[..frames.len()];
-        if self.queues.learn.are_wanted() {
+        if self.queues.learn.is_enabled() {
             self.learner.check_sources(
                 self.classifier.refresh(),
                 *port,

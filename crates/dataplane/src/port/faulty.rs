@@ -27,4 +27,12 @@ impl Receive for Faulty {
         }
         Ok(())
     }
+
+    fn can_wait(&self) -> bool {
+        self.0.can_wait()
+    }
+
+    fn has_ended(&self) -> bool {
+        self.0.has_ended()
+    }
 }

@@ -94,14 +94,14 @@ impl FromStr for Mac {
                 )
             } else if text.len() < 12 && text.bytes().all(|byte| byte.is_ascii_digit()) {
                 anyhow!(
-                    "`{text}` is no MAC: it has {} of 12 digits. If a spreadsheet dropped \
+                    "`{text}` is not a MAC: it has {} of 12 digits. If a spreadsheet dropped \
                      leading zeros, {advice}",
                     text.len()
                 )
             } else if text.contains('/') {
                 anyhow!("`{text}` has a mask, but only exact matches are possible; list each MAC")
             } else {
-                anyhow!("`{text}` is no MAC; write one like 02:00:00:00:00:01")
+                anyhow!("`{text}` is not a MAC; write one like 02:00:00:00:00:01")
             }
         })
     }

@@ -135,7 +135,7 @@ impl Field {
     }
 
     /// Whether `word` is this field's canonical spelling, rather than an alias.
-    pub fn is_spelled(self, word: &str) -> bool {
+    pub fn is_canonical(self, word: &str) -> bool {
         matches!(self, Field::Bytes { .. }) || normalize(word) == self.to_string()
     }
 }

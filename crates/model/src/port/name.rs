@@ -5,7 +5,7 @@ use std::str::FromStr;
 
 use anyhow::{Context, Error, Result, bail, ensure};
 
-use crate::text::is_unseen;
+use crate::text::is_invisible;
 
 /// Words that mean something else where a port's name could stand.
 const RESERVED: [&str; 6] = ["drop", "flood", "via", "unknown", "controller", "action"];
@@ -44,12 +44,12 @@ impl FromStr for PortName {
             "`{text}` is a reserved word, so it cannot name a port"
         );
         let is_forbidden =
-            |&c: &char| c.is_whitespace() || is_unseen(c) || "+|*,;=\"#\u{fffd}".contains(c);
+            |&c: &char| c.is_whitespace() || is_invisible(c) || "+|*,;=\"#\u{fffd}".contains(c);
         // A leading `-`, `@` or `'` would start a flag, or have a special meaning in a spreadsheet.
         match text.chars().next().filter(|c| "-@'".contains(*c)).or(text.chars().find(is_forbidden))
         {
             Some(c) => {
-                bail!("`{}` is no port's name: {c:?} is not allowed there", text.escape_debug())
+                bail!("`{}` is not a port's name: {c:?} is not allowed there", text.escape_debug())
             }
             None => Ok(PortName(text.into())),
         }

@@ -9,7 +9,7 @@ use crate::table::{Image, MulticastRoutes, TableSchema};
 impl Routes {
     /// Builds the image of the file's first column of actions.
     pub fn build(&self, builder: Builder, bits: CellBits) -> Result<Image> {
-        self.check_room(0, bits)?;
+        self.check_capacity(0, bits)?;
         let entries = self.iter().filter_map(|route| Some((route.name, route.action(0)? as u32)));
         let multicast_routes =
             entries.clone().fold(MulticastRoutes::default(), |multicast_routes, (name, _)| {

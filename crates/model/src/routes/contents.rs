@@ -87,8 +87,8 @@ impl Routes {
 
     /// Refuses the file if `column` has more distinct actions than cells of `bits` bits can tell
     /// apart. The error gives the line of the first action that does not fit.
-    pub fn check_room(&self, column: usize, bits: CellBits) -> Result<()> {
-        if self.actions.len() <= table::most_actions(bits) {
+    pub fn check_capacity(&self, column: usize, bits: CellBits) -> Result<()> {
+        if self.actions.len() <= table::max_actions(bits) {
             return Ok(());
         }
         let all =
@@ -96,8 +96,8 @@ impl Routes {
         let mut seen = 0;
         self.check(column, |_| {
             seen += 1;
-            if seen == table::most_actions(bits) + 1 {
-                table::check_room(all, bits)
+            if seen == table::max_actions(bits) + 1 {
+                table::check_capacity(all, bits)
             } else {
                 Ok(())
             }

@@ -230,7 +230,7 @@ fn field_columns(cells: &[String], actions: &[usize]) -> Result<Vec<(Field, usiz
     let columns = (0..cells.len()).filter(|column| !actions.contains(column));
     let all: Vec<(Field, usize)> =
         columns.filter_map(|column| Some((cells[column].parse().ok()?, column))).collect();
-    let is_canonical = |&(field, column): &(Field, usize)| field.is_spelled(&cells[column]);
+    let is_canonical = |&(field, column): &(Field, usize)| field.is_canonical(&cells[column]);
     let canonical: HashSet<_> =
         all.iter().filter(|found| is_canonical(found)).map(|found| found.0).collect();
     let has_canonical_name =

@@ -98,7 +98,7 @@ fn what_is_damaged_or_ambiguous_is_refused_with_its_line_and_cause() {
         ("vlan,action\n1,a\n4096,a\n", "f:3: ", "0 to 4095"),
         ("vlan,action\n1,a\n#N/A,a\n", "f:3: ", "#N/A"),
         ("eth_type,action\n0800,a\n", "f:2: ", "hex is written with 0x"),
-        ("2:0:0:0:0:zz,a\n2:0:0:0:0:1,a\n", "f:1: ", "no MAC"),
+        ("2:0:0:0:0:zz,a\n2:0:0:0:0:1,a\n", "f:1: ", "not a MAC"),
         ("2:0:0:0:0:1,a,b\n", "f:1: ", "a+b"),
         ("eth_dst,action\n2:0:0:0:0:1,\n", "f:2: ", "action is missing"),
         ("eth_dst,action,note\n2:0:0:0:0:1,a,\"x\n2:0:0:0:0:2,a,y\n", "f:2: ", "never closes"),

@@ -80,7 +80,7 @@ impl Image {
         };
         let bytes = read().with_context(|| format!("cannot read {}", path.display()))?;
         Image::from_bytes(&bytes).with_context(|| {
-            format!("{} holds no usable image (`concise build` makes one)", path.display())
+            format!("{} is not a usable image (`concise build` makes one)", path.display())
         })
     }
 

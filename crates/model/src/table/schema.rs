@@ -22,18 +22,18 @@ pub struct TableSchema {
 }
 
 /// The most distinct actions that a table with cells of `bits` bits can have.
-pub fn most_actions(bits: CellBits) -> usize {
+pub fn max_actions(bits: CellBits) -> usize {
     MAX_ACTIONS.min(bits.values() as usize)
 }
 
 /// Refuses a number of actions that cells of `bits` bits cannot tell apart.
-pub fn check_room(actions: usize, bits: CellBits) -> Result<()> {
+pub fn check_capacity(actions: usize, bits: CellBits) -> Result<()> {
     ensure!(
         actions <= MAX_ACTIONS,
         "there are {actions} different actions, and a table has at most {MAX_ACTIONS}"
     );
     let needed = (usize::BITS - actions.saturating_sub(1).leading_zeros()).next_power_of_two();
-    let most = most_actions(bits);
+    let most = max_actions(bits);
     ensure!(
         actions <= most,
         "there are {actions} different actions, but {bits}-bit cells hold {most}; \

@@ -12,7 +12,7 @@ use tokio::sync::{broadcast, mpsc, oneshot, watch};
 use tokio::time::{sleep, timeout};
 
 use super::status::{Endpoint, SwitchStatus};
-use crate::net::{self, HANDSHAKE, Stream};
+use crate::net::{self, HANDSHAKE_TIMEOUT, Stream};
 use crate::stats::Stats;
 use crate::wire::{CapturedFrame, Channel, LearnEvent, LearnMode, Message, Refusal, Role};
 
@@ -80,7 +80,11 @@ impl EventChannel {
             self.requests.send((request, reply)).await.ok()?;
             answer.await.ok()
         };
-        timeout(HANDSHAKE, exchange).await.ok().flatten().context("the switch does not answer")
+        timeout(HANDSHAKE_TIMEOUT, exchange)
+            .await
+            .ok()
+            .flatten()
+            .context("the switch does not answer")
     }
 
     pub async fn stats(&self) -> Result<Stats> {
@@ -143,17 +147,18 @@ impl EventSession {
             let request = tokio::select! {
                 biased;
                 request = self.requests.recv() => request,
-                _ = timeout(HANDSHAKE, channel.readable()) => None,
+                _ = timeout(HANDSHAKE_TIMEOUT, channel.readable()) => None,
             };
             // A request makes the switch stop waiting for events and answer at once.
             if let Some((request, _)) = &request {
                 channel.send(request).await?;
             }
-            let Message::Events(events) = timeout(HANDSHAKE, channel.reply()).await?? else {
+            let Message::Events(events) = timeout(HANDSHAKE_TIMEOUT, channel.reply()).await??
+            else {
                 bail!("the switch answered a request for events with another message")
             };
             if let Some((_, reply)) = request {
-                let answer = timeout(HANDSHAKE, channel.receive()).await??;
+                let answer = timeout(HANDSHAKE_TIMEOUT, channel.receive()).await??;
                 // The caller that made the request may have stopped waiting.
                 let _ = reply.send(answer.context("the switch closed the connection")?);
             }

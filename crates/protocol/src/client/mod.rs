@@ -10,4 +10,4 @@ mod updates;
 pub use event_channel::{EventChannel, PortStates};
 pub use session::SwitchSession;
 pub use status::{Endpoint, SwitchStatus};
-pub use updates::{Queued, Subscription, UpdateSource};
+pub use updates::{QueuedDelta, Subscription, UpdateSource};

@@ -6,7 +6,7 @@ use tokio::sync::{OwnedSemaphorePermit, mpsc};
 
 /// An encoded delta that waits to be sent, and a permit that counts its bytes against the limit on
 /// the switch's backlog.
-pub type Queued = (Bytes, OwnedSemaphorePermit);
+pub type QueuedDelta = (Bytes, OwnedSemaphorePermit);
 
 /// The updates that bring a switch's table up to date and keep it up to date.
 pub struct Subscription {
@@ -15,7 +15,7 @@ pub struct Subscription {
     /// The table version from which the deltas start.
     pub version: u64,
     /// The deltas after `version`. This channel closes when the switch needs a new snapshot.
-    pub deltas: mpsc::UnboundedReceiver<Queued>,
+    pub deltas: mpsc::UnboundedReceiver<QueuedDelta>,
 }
 
 /// The owner of one switch's routes, which supplies the updates for that switch.

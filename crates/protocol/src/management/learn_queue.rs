@@ -43,7 +43,7 @@ impl LearnQueue {
 
     /// Whether the controller wants any learn events.
     #[inline(always)]
-    pub fn are_wanted(&self) -> bool {
+    pub fn is_enabled(&self) -> bool {
         self.learn_mode.load(Relaxed) != LearnMode::Off as u8
     }
 

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use anyhow::{Context, Result, ensure};
 use daemon::failpoint;
 use model::name::{Field, Match};
-use model::table::{Fib, Image, Switch, TableSchema, most_actions};
+use model::table::{Fib, Image, Switch, TableSchema, max_actions};
 use othello::swap::{Publisher, Reader};
 use othello::{Table, Writer};
 
@@ -60,7 +60,7 @@ impl Replica {
 
     /// Replaces the whole table with the one in `image`.
     pub fn install(&mut self, image: &[u8]) -> Result<(), Refusal> {
-        let image = Image::from_bytes(image).context("the snapshot is no usable image");
+        let image = Image::from_bytes(image).context("the snapshot is not a usable image");
         let Image { schema, table } =
             image.map_err(|error| Refusal::new(Refusal::MALFORMED, error))?;
         if let Some(required) =
@@ -126,7 +126,7 @@ impl Replica {
         // A controller assigns the lowest ids first. Enforcing that keeps a small message from
         // forcing a long list of actions to be allocated.
         let reach = self.schema.actions.len() + change.defined.len();
-        let limit = reach.min(most_actions(self.table().cell_bits())) as u32;
+        let limit = reach.min(max_actions(self.table().cell_bits())) as u32;
         for &id in change.defined.iter().map(|(id, _)| id).chain(&change.freed) {
             ensure!(id < limit, "the action id {id} is out of range");
         }

@@ -10,7 +10,7 @@ use super::capture::Capture;
 use super::data_plane::SendError;
 use super::events::EventCollector;
 use super::state::{ControllerSlot, SharedState, State};
-use crate::net::{HANDSHAKE, Stream};
+use crate::net::{HANDSHAKE_TIMEOUT, Stream};
 use crate::wire::{Channel, Hello, Message, Refusal, Role, Welcome, put_frame};
 
 /// The most bytes in a snapshot. The largest table, which has 32-bit cells, is a little smaller.
@@ -49,7 +49,7 @@ pub fn refuse_extra_client(why: &str) -> Vec<u8> {
 
 impl Session {
     async fn serve(&mut self, channel: &mut Channel) -> Result<()> {
-        let hello = match timeout(HANDSHAKE, channel.receive())
+        let hello = match timeout(HANDSHAKE_TIMEOUT, channel.receive())
             .await
             .ok()
             .context("the client sent no hello in time")??

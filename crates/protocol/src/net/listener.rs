@@ -16,7 +16,7 @@ use tokio::time::{sleep, timeout};
 use super::addr::Addr;
 use super::runtime_folder::make_runtime_folder;
 use super::service::Service;
-use super::stream::{HANDSHAKE, Stream};
+use super::stream::{HANDSHAKE_TIMEOUT, Stream};
 use super::tls::{Security, explain};
 use super::unix;
 
@@ -134,7 +134,7 @@ impl Listener {
                 }
                 if let Ok(permit) = refusal_permits.clone().try_acquire_owned() {
                     let refusing = timeout(
-                        HANDSHAKE,
+                        HANDSHAKE_TIMEOUT,
                         refuse_extra_client(stream, security, refusal(&full_message)),
                     );
                     tokio::spawn(async move { drop((refusing.await, permit)) });
@@ -206,7 +206,7 @@ impl AsyncSocket {
 async fn accept_tls(stream: Stream, security: Security) -> Result<Stream> {
     let Security(Some((acceptor, _))) = security else { return Ok(stream) };
     Ok(Box::new(
-        timeout(HANDSHAKE, acceptor.accept(stream))
+        timeout(HANDSHAKE_TIMEOUT, acceptor.accept(stream))
             .await
             .map_err(|_| anyhow!("the handshake timed out"))??,
     ))

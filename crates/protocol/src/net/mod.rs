@@ -13,7 +13,7 @@ mod worker;
 pub use addr::Addr;
 pub use listener::{Listener, allow_many_clients};
 pub use service::Service;
-pub use stream::{HANDSHAKE, STALL, Stream, adopt, connect};
+pub use stream::{HANDSHAKE_TIMEOUT, STALL_TIMEOUT, Stream, adopt, connect};
 pub use tls::{Security, SecurityOptions, explain};
 pub use unix::make_way_for_socket;
 pub use worker::{Worker, block_on};

@@ -10,10 +10,10 @@ use super::addr::Addr;
 use super::tls::{Security, explain};
 
 /// The timeout for an exchange that needs no real work from the peer, such as a handshake.
-pub const HANDSHAKE: Duration = Duration::from_secs(10);
+pub const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(10);
 
 /// How long an HTTP or OpenFlow client may be idle, or stall in the middle of a request.
-pub const STALL: Duration = Duration::from_secs(60);
+pub const STALL_TIMEOUT: Duration = Duration::from_secs(60);
 
 pub trait Io: AsyncRead + AsyncWrite + Send + Unpin {}
 
@@ -42,7 +42,7 @@ pub async fn connect(addr: &Addr, security: &Security) -> Result<Stream> {
             None => Box::new(stream),
         })
     };
-    let connected = tokio::time::timeout(HANDSHAKE, connect)
+    let connected = tokio::time::timeout(HANDSHAKE_TIMEOUT, connect)
         .await
         .ok()
         .context("the attempt timed out")

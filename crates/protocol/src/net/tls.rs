@@ -43,7 +43,10 @@ impl SecurityOptions {
 
     /// Returns the first TCP address among `addresses`, if the options choose neither TLS nor
     /// `insecure`.
-    pub fn unsettled<'a>(&self, mut addresses: impl Iterator<Item = &'a Addr>) -> Option<&'a Addr> {
+    pub fn find_unsecured<'a>(
+        &self,
+        mut addresses: impl Iterator<Item = &'a Addr>,
+    ) -> Option<&'a Addr> {
         addresses.find(|addr| {
             matches!(addr, Addr::Tcp { .. }) && !self.insecure && self.tls_cert.is_none()
         })

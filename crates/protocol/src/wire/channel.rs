@@ -13,7 +13,7 @@ use tokio::io::{AsyncReadExt, AsyncWriteExt, BufReader};
 use tokio::time::timeout;
 
 use super::message::{Hello, Message, Role, VERSION, Welcome};
-use crate::net::{self, HANDSHAKE, Stream};
+use crate::net::{self, HANDSHAKE_TIMEOUT, Stream};
 
 pub const MAX_PAYLOAD: usize = 16 << 20;
 
@@ -56,7 +56,7 @@ impl Channel {
             expected: None,
         };
         channel.send(&Message::Hello(Hello { version: VERSION, role })).await?;
-        let reply = timeout(HANDSHAKE, channel.reply())
+        let reply = timeout(HANDSHAKE_TIMEOUT, channel.reply())
             .await
             .ok()
             .context("the forwarder does not answer")?;

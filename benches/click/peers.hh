@@ -1,7 +1,7 @@
 // The elements that the Click benchmark needs besides the Concise element. Name n is n times a
 // large odd number, and its output is 1 + n % 4.
-#ifndef CLICK_RIVALS_HH
-#define CLICK_RIVALS_HH
+#ifndef CLICK_PEERS_HH
+#define CLICK_PEERS_HH
 #include <click/element.hh>
 #include <click/hashtable.hh>
 #include <click/task.hh>

@@ -1,5 +1,5 @@
 #include <click/config.h>
-#include "rivals.hh"
+#include "peers.hh"
 #include <click/args.hh>
 #include <click/router.hh>
 CLICK_DECLS
