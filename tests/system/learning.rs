@@ -100,7 +100,7 @@ fn static_routes_win_and_what_is_learned_stays_off_the_disk() {
     lab.run("concise route set 6,02:00:00:00:00:01 a");
     let fixed = format!("{fixed}6,02:00:00:00:00:01,a\n");
     assert_eq!(lab.run("concise route list --static"), fixed);
-    lab.refused("concise route set 7,02:00:00:00:00:01 learned=a", 1, &["no action"]);
+    lab.refused("concise route set 7,02:00:00:00:00:01 learned=a", 1, &["is not an action"]);
     drop(forwarder);
     let _again = lab.serve("concise forward --state state --port a=null --port b=null");
     assert_eq!(lab.run("concise route list"), fixed);
