@@ -29,7 +29,8 @@ use crate::metrics;
 
 #[derive(clap::Args)]
 pub struct Args {
-    /// The routes file to forward by, or - for stdin. SIGHUP reloads the file
+    /// The routes file to load, or - for stdin. It is ignored at the start if --state already holds
+    /// routes. SIGHUP replaces all static routes with those in the file
     #[arg(long, value_name = "FILE")]
     routes: Option<PathBuf>,
 

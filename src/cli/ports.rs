@@ -11,8 +11,8 @@ use crate::doctor::{Grade, Host};
 #[derive(clap::Args)]
 #[group(skip)]
 pub struct PortFlags {
-    /// A port to open. SPEC is pci:ADDRESS, iface:NAME, tap:NAME, vhost:PATH, memif:PATH,
-    /// pcap:in=FILE,out=FILE, null or vdev:ARGS. May be repeated
+    /// A port, given as its name and its SPEC. SPEC is pci:ADDRESS, iface:NAME, tap:NAME,
+    /// vhost:PATH, memif:PATH, pcap:in=FILE,out=FILE, null or vdev:ARGS. May be repeated
     #[arg(long = "port", value_name = "NAME=SPEC", value_parser = plain::<PortSpec>)]
     ports: Vec<PortSpec>,
 
@@ -22,7 +22,7 @@ pub struct PortFlags {
     queues: Option<u16>,
 
     /// The MTU of every port [default: the interface's own MTU for iface:, 1500 for DPDK's devices,
-    /// and any size for pcap:]
+    /// and 65535 for pcap:]
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(u16).range(68..))]
     mtu: Option<u16>,
 

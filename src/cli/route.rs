@@ -45,8 +45,8 @@ enum Verb {
         /// The name to route, with its fields joined by commas
         name: String,
 
-        /// The action: a port, drop, flood, a+b (a copy to each port), a|b*3 (one port of a
-        /// weighted group), or PORT via MAC (a next hop)
+        /// The action: a port, drop, flood, controller (send to OpenFlow clients), a+b (a copy to
+        /// each port), a|b*3 (one port of a weighted group), or PORT via MAC (a next hop)
         #[arg(required = true)]
         action: Vec<String>,
     },

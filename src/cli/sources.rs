@@ -32,13 +32,13 @@ pub struct Args {
     #[arg(long, value_name = "N", default_value = "1048576", requires = "learn", value_parser = clap::value_parser!(u32).range(1..=100_000_000))]
     learn_limit: u32,
 
-    /// The address on which to listen for OpenFlow 1.3 clients. With NAME=, the address applies to
-    /// that switch alone
+    /// The address on which to listen for OpenFlow 1.3 clients. With NAME=, the address applies
+    /// only to the switch called NAME
     #[arg(long, value_name = "[NAME=]ADDR", value_parser = address)]
     openflow: Vec<PerSwitch<Addr>>,
 
     /// The address of an OpenFlow 1.3 controller to connect to, and to reconnect to if the
-    /// connection is lost. With NAME=, the address applies to that switch alone
+    /// connection is lost. With NAME=, the address applies only to the switch called NAME
     #[arg(long, value_name = "[NAME=]ADDR", value_parser = address)]
     openflow_connect: Vec<PerSwitch<Addr>>,
 

@@ -53,7 +53,8 @@ pub struct Args {
     #[arg(long, value_name = "FILE")]
     pcap: Option<PathBuf>,
 
-    /// Also accept the actions in this routes file, for a test in which the routes change to them
+    /// Also count the actions in this routes file as correct. Use it while the forwarder's routes
+    /// are changing to those of this file
     #[arg(long, value_name = "FILE")]
     also: Option<PathBuf>,
 
