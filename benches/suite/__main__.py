@@ -7,7 +7,7 @@ import sys
 from collections.abc import Callable
 from pathlib import Path
 
-from . import click, controller, forwarding, loading, plots, sources
+from . import bridge, click, controller, forwarding, loading, ovs, plots, sources
 from .lab import Json
 
 FIGURES = Path(__file__).parents[2] / "docs/figures"
@@ -25,6 +25,8 @@ PARTS: dict[str, Callable[[], Json]] = {
     "loading": loading.measure,
     "controller": controller.measure,
     "forwarding": forwarding.measure,
+    "ovs": ovs.measure,
+    "bridge": bridge.measure,
     "sources": sources.measure,
     "click": click.measure,
     "lookups": lambda: printed("concise bench --json --names 65536,1000000,5000000,30000000"),

@@ -102,7 +102,26 @@ def by_size(lab: Lab, size: str) -> Json:
     }
 
 
+def with_broadcasts(lab: Lab) -> Json:
+    """Compares a capture in which every hundredth frame is a broadcast with the pure one."""
+    prepare(lab, "pure", "eth_dst", "64")
+    capture = bytearray((lab.folder / "pure.pcap").read_bytes())
+    header, record, frame = 24, 16, 60
+    for start in range(header + record, len(capture), 100 * (record + frame)):
+        capture[start : start + 6] = b"\xff" * 6
+    (lab.folder / "mixed.pcap").write_bytes(capture)
+    (lab.folder / "mixed.img").symlink_to("pure.img")
+    rounds = [(concise(lab, "mixed"), concise(lab, "pure")) for _ in range(ROUNDS)]
+    mixed, pure = (list(rates) for rates in zip(*rounds, strict=True))
+    return {"mpps": spread(mixed), "of the pure rate": ratios(mixed, pure)}
+
+
 def measure() -> Json:
     with scratch() as lab:
         sizes = {size: by_size(lab, size) for size in MEAN_BYTES}
-        return {"hugepages": has_hugepages(), "by size": sizes, "by match": by_match(lab)}
+        return {
+            "hugepages": has_hugepages(),
+            "by size": sizes,
+            "by match": by_match(lab),
+            "1% broadcast": with_broadcasts(lab),
+        }

@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import re
 import shlex
 import statistics
 import subprocess
@@ -23,6 +24,16 @@ def spread(samples: Iterable[float]) -> Json:
 def ratios(ours: list[float], theirs: list[float]) -> Json:
     """Returns the spread of the ratios, each of which compares two figures from one round."""
     return spread(x / y for x, y in zip(ours, theirs, strict=True))
+
+
+def resident_megabytes(process: int) -> Json:
+    """Returns a process's resident memory, and apart from it the hugepages that DPDK has mapped."""
+    status = Path(f"/proc/{process}/status").read_text()
+    kilobytes = dict(re.findall(r"(\w+):\s+(\d+) kB", status))
+    return {
+        "resident MB": round(int(kilobytes["VmRSS"]) / 1000),
+        "hugepages MB": round(int(kilobytes["HugetlbPages"]) / 1000),
+    }
 
 
 class Lab:

@@ -2,10 +2,11 @@
 //! compares two rates measured at nearly the same moment on a noisy machine.
 
 use std::hint::black_box;
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use indexmap::IndexMap;
-use othello::{Answer, Builder, Table};
+use othello::{Answer, Builder, Prefetch, Table};
 use serde::Serialize;
 
 pub const ROUNDS: usize = 11;
@@ -16,6 +17,9 @@ const TURN: Duration = Duration::from_millis(60);
 
 /// The number of queries between two readings of the clock.
 const BLOCK: usize = 4096;
+
+/// How many queries ahead the limit prefetches.
+const AHEAD: usize = 32;
 
 /// The sequence of queries has at least this length, and at least one query for each name.
 const LEAST_QUERIES: usize = 1 << 20;
@@ -108,7 +112,7 @@ impl<N: Clone + AsRef<[u8]>> Workload<N> {
         Candidate {
             bytes,
             wrong: wrong as f64 / checked as f64,
-            block: blocks(&self.queries[..], answers, look_up),
+            variants: vec![blocks(&self.queries[..], answers, look_up)],
         }
     }
 
@@ -126,32 +130,55 @@ impl<N: Clone + AsRef<[u8]>> Workload<N> {
     }
 
     /// Makes the candidate that marks the upper limit of the rate. It only does two random reads,
-    /// at precomputed indexes, in an array as large as `table`.
+    /// at precomputed indexes, in an array as large as `table`. Its rate in each turn is the best
+    /// of no prefetch, L1 prefetch and L2 prefetch.
     pub fn limit(&self, table: &Table) -> Candidate<'static> {
         let half = table.size() as u64 / 4;
-        let cells: Vec<_> = (0..2 * half as usize).map(|cell| scatter(cell) as u16).collect();
+        let cells: Arc<[_]> = (0..2 * half as usize).map(|cell| scatter(cell) as u16).collect();
         let indexes = |&at: &u32| {
             let mut rng = fastrand::Rng::with_seed(scatter(at as usize));
             [rng.u64(..half) as u32, rng.u64(half..2 * half) as u32]
         };
-        let read = move |indexes: &[[u32; 2]], answers: &mut [u16]| {
-            for (&[a, b], answer) in indexes.iter().zip(answers) {
-                *answer = cells[a as usize] ^ cells[b as usize];
-            }
+        let indexes: Arc<[_]> = self.order.iter().map(indexes).collect();
+        let variant = |prefetch| {
+            let (cells, indexes, mut next) = (cells.clone(), indexes.clone(), 0);
+            Box::new(move || {
+                next = (next + BLOCK) % ((indexes.len() - AHEAD) / BLOCK * BLOCK);
+                match prefetch {
+                    Prefetch::None => two_reads(Prefetch::None, &cells, &indexes[next..]),
+                    Prefetch::L1 => two_reads(Prefetch::L1, &cells, &indexes[next..]),
+                    Prefetch::L2 => two_reads(Prefetch::L2, &cells, &indexes[next..]),
+                }
+            }) as Block
         };
-        Candidate {
-            bytes: table.size(),
-            wrong: 0.0,
-            block: blocks(self.order.iter().map(indexes).collect::<Vec<_>>(), [0; 256], read),
-        }
+        Candidate { bytes: table.size(), wrong: 0.0, variants: Prefetch::ALL.map(variant).into() }
     }
 }
+
+/// Reads two cells for each of the first [`BLOCK`] of `indexes`.
+#[inline(always)]
+fn two_reads(prefetch: Prefetch, cells: &[u16], indexes: &[[u32; 2]]) {
+    let mut answers = [0; 256];
+    let bursts = |start: usize| indexes[start..][..BLOCK].as_chunks::<256>().0;
+    for (burst, ahead) in bursts(0).iter().zip(bursts(AHEAD)) {
+        for ((&[a, b], ahead), answer) in burst.iter().zip(ahead).zip(&mut answers) {
+            ahead
+                .iter()
+                .for_each(|&cell| prefetch.fetch(cells.as_ptr().wrapping_add(cell as usize)));
+            *answer = cells[a as usize] ^ cells[b as usize];
+        }
+        black_box(&mut answers);
+    }
+}
+
+/// A function that answers the next [`BLOCK`] queries.
+type Block<'a> = Box<dyn FnMut() + Send + 'a>;
 
 fn blocks<'a, const B: usize, Q, A: Send + 'a>(
     queries: impl AsRef<[Q]> + Send + 'a,
     mut answers: [A; B],
     mut look_up: impl FnMut(&[Q], &mut [A]) + Send + 'a,
-) -> Box<dyn FnMut() + Send + 'a> {
+) -> Block<'a> {
     let mut next = 0;
     Box::new(move || {
         let (blocks, _) = queries.as_ref().as_chunks::<BLOCK>();
@@ -166,23 +193,34 @@ fn blocks<'a, const B: usize, Q, A: Send + 'a>(
 pub struct Candidate<'a> {
     bytes: usize,
     wrong: f64,
-    /// Answers the next [`BLOCK`] queries.
-    block: Box<dyn FnMut() + Send + 'a>,
+    /// The ways in which the candidate can be called. The fastest in a turn counts.
+    variants: Vec<Block<'a>>,
 }
 
 impl Candidate<'_> {
     /// Runs one turn, and returns the rate in millions of lookups a second.
     pub fn turn(&mut self) -> f64 {
-        let mut run = |time| {
+        let run = |block: &mut Block, time| {
             let (start, mut blocks) = (Instant::now(), 0);
             while start.elapsed() < time {
-                (self.block)();
+                block();
                 blocks += 1;
             }
             (blocks * BLOCK) as f64 / start.elapsed().as_secs_f64() / 1e6
         };
-        run(WARM_UP);
-        run(TURN)
+        let rate = |block| {
+            let block: &mut Block = block;
+            run(block, WARM_UP);
+            run(block, TURN)
+        };
+        self.variants.iter_mut().map(rate).fold(0.0, f64::max)
+    }
+
+    /// Adds another way to call the same table.
+    #[allow(dead_code, reason = "the paper's benchmarks include this file, and do not need this")]
+    pub fn or(mut self, other: Self) -> Self {
+        self.variants.extend(other.variants);
+        Candidate { wrong: self.wrong.max(other.wrong), ..self }
     }
 }
 

@@ -36,6 +36,8 @@ impl Hash for Key {
 #[derive(Serialize)]
 pub struct Report {
     pub names: usize,
+    /// The kernel and the prefetch that the Othello table chose.
+    pub kernel: String,
     /// Lookups in a random order, which gains the least from a cache.
     pub lookups: Results,
     pub skewed_lookups: Results,
@@ -60,6 +62,7 @@ pub fn run(eal: &Arc<Eal>, names: usize, with_efd: bool) -> Result<Report> {
                 .for_each(|(name, value)| *value = map.get(&Key(*name)).copied());
         };
         let by_cuckoo = |names: &[_], values: &mut [_]| cuckoo.look_up(names, values);
+        let is_value = |got, value| got == usize::from(value);
         let mut candidates = vec![
             ("othello", workload.othello(&table, u32::MAX)),
             ("two reads", workload.limit(&table)),
@@ -74,9 +77,9 @@ pub fn run(eal: &Arc<Eal>, names: usize, with_efd: bool) -> Result<Report> {
             ),
             (
                 "rte_hash",
-                workload.candidate::<64, _>((cuckoo.bytes, all), 0, by_cuckoo, |got, value| {
-                    got == usize::from(value)
-                }),
+                workload
+                    .candidate::<64, _>((cuckoo.bytes, all), 0, by_cuckoo, is_value)
+                    .or(workload.candidate::<32, _>((cuckoo.bytes, all), 0, by_cuckoo, is_value)),
             ),
         ];
         if let Some(efd) = &efd {
@@ -99,6 +102,7 @@ pub fn run(eal: &Arc<Eal>, names: usize, with_efd: bool) -> Result<Report> {
     drop((map, efd, skewed));
     Ok(Report {
         names,
+        kernel: table.describe_kernel(),
         lookups,
         skewed_lookups,
         forwarding: poll::compare(eal, table, cuckoo, even.queries)?,

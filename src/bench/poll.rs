@@ -5,7 +5,7 @@ use std::sync::atomic::AtomicBool;
 use std::time::Instant;
 
 use anyhow::{Result, ensure};
-use dataplane::lcore::{Counters, Idle, Lcore};
+use dataplane::lcore::{Context, Lcore};
 use dataplane::port::{AlwaysUp, Discard, Port, Receive};
 use dpdk::peers::Cuckoo;
 use dpdk::{BURST, Eal, Mbuf, Pool};
@@ -60,9 +60,7 @@ struct RteHash {
 
 impl MacLookup for RteHash {
     fn look_up(&mut self, _: &Fib, macs: &[[u8; 6]], answers: &mut [Answer]) {
-        for (macs, values) in macs.chunks(64).zip(self.values.chunks_mut(64)) {
-            self.cuckoo.look_up(macs, values);
-        }
+        self.cuckoo.look_up(macs, &mut self.values);
         for (answer, value) in answers.iter_mut().zip(&self.values) {
             *answer = self.answers[value % 256];
         }
@@ -72,7 +70,7 @@ impl MacLookup for RteHash {
 /// Runs the only lcore until its source ends, and returns millions of frames a second.
 fn run<L: MacLookup>(mut lcores: Vec<Lcore<L>>) -> f64 {
     let start = Instant::now();
-    let outcome = lcores[0].run(&AtomicBool::new(false), true, Idle::new(false));
+    let outcome = lcores[0].run(&AtomicBool::new(false), true, false);
     outcome.expect("ports in memory do not fail");
     FRAMES_A_TURN as f64 / start.elapsed().as_secs_f64() / 1e6
 }
@@ -125,13 +123,16 @@ pub fn compare(
             next: first,
             left: FRAMES_A_TURN,
         }));
-        let counters = [Arc::<Counters>::default()];
-        let (fib, queues) = (fib.reader(), Arc::default());
+        let context =
+            Arc::new(Context::new(switch.clone(), 1, None).expect("an eventfd can be made"));
+        let fib = fib.reader();
         let rate = match with_cuckoo {
-            true => run(Lcore::share(ports, &counters, &switch, &fib, &queues, &rte_hash)),
-            false => run(Lcore::share(ports, &counters, &switch, &fib, &queues, &Othello)),
+            true => run(Lcore::distribute(ports, &context, &fib, &rte_hash)),
+            false => run(Lcore::distribute(ports, &context, &fib, &Othello)),
         };
-        sent.push(Vec::from_iter(counters[0].ports.iter().map(|port| port.tx_packets.get())));
+        sent.push(Vec::from_iter(
+            context.counters[0].ports.iter().map(|port| port.tx_packets.get()),
+        ));
         rate
     };
     let mut turns = 0;

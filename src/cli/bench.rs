@@ -81,6 +81,7 @@ fn print(out: &mut impl Write, report: &Report) -> io::Result<()> {
         ("skewed lookups", &report.skewed_lookups),
         ("forwarding", &report.forwarding),
     ];
+    writeln!(out, "{} names: Othello uses the {}", report.names, report.kernel)?;
     for (what, results) in parts {
         writeln!(
             out,

@@ -157,9 +157,9 @@ pub fn run(args: &Args) -> Result<()> {
     };
     let forwarder = Forwarder::new(&options, open, cpus, settings)?;
 
-    let handle = forwarder.handle();
+    let context = forwarder.context();
     let (switch, queues, data_plane) =
-        (handle.switch.clone(), handle.queues.clone(), forwarder.data_plane());
+        (context.switch.clone(), context.queues.clone(), forwarder.data_plane());
     let required = args.reading.fields.clone();
     let empty = Image::empty(required.clone().unwrap_or_default());
     let (management, thread, controller) = match source {

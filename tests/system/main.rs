@@ -26,6 +26,8 @@ mod names;
 mod observing;
 mod offline;
 #[cfg(feature = "dpdk")]
+mod offloads;
+#[cfg(feature = "dpdk")]
 mod openflow;
 #[cfg(feature = "dpdk")]
 mod operating;

@@ -21,7 +21,6 @@ use model::name::MAX_NAME;
 use model::port::PortSet;
 use model::table::{Image, ResolvedAction};
 use model::text::count;
-use othello::Answer;
 use protocol::net::Addr;
 
 use boundary::{Failed, free, items, items_mut, non_null, path, text, with_status};
@@ -205,9 +204,20 @@ pub unsafe extern "C" fn concise_lookup(
     length: usize,
     id: *mut u32,
 ) -> c_int {
-    // SAFETY: the caller promises that only this thread uses `reader`, that `name` points to
-    // `length` readable bytes and that `id` is writable, which is all that a burst of one needs.
-    unsafe { concise_lookup_burst(reader, name, length, 1, id) }
+    with_status(|| {
+        check_length(length)?;
+        // SAFETY: the caller promises that only this thread uses `reader`, that `name` points to
+        // `length` readable bytes and that `id` is writable, unless they are null.
+        let (reader, name, id) = unsafe {
+            (
+                non_null(reader.as_mut(), "reader")?,
+                items(name, length, "name")?,
+                non_null(id.as_mut(), "id")?,
+            )
+        };
+        *id = reader.look_up(name);
+        Ok(())
+    })
 }
 
 /// Looks up `count` names of `length` bytes each, which lie end to end at `names`. Stores in
@@ -226,10 +236,7 @@ pub unsafe extern "C" fn concise_lookup_burst(
     ids: *mut u32,
 ) -> c_int {
     with_status(|| {
-        ensure!(
-            (1..=MAX_NAME).contains(&length),
-            "length must be from 1 to {MAX_NAME}, not {length}"
-        );
+        check_length(length)?;
         let total = length.checked_mul(count).context("count * length overflows size_t")?;
         // SAFETY: the caller promises that only this thread uses `reader`, that `names` points to
         // `total` readable bytes and that `ids` points to `count` writable ids, unless they are
@@ -241,11 +248,7 @@ pub unsafe extern "C" fn concise_lookup_burst(
                 items_mut(ids, count, "ids")?,
             )
         };
-        let id_without_action =
-            |answer| if answer == Answer::BUSY { CONCISE_BUSY } else { CONCISE_UNKNOWN };
-        reader.look_up(names, length, ids, |answer| {
-            answer.value().unwrap_or(id_without_action(answer))
-        });
+        reader.look_up_burst(names, length, ids);
         Ok(())
     })
 }
@@ -373,6 +376,12 @@ pub extern "C" fn concise_reason(reason: u32) -> *const c_char {
         CONCISE_READ_ONLY => c"read_only".as_ptr(),
         _ => NAMES.get(reason as usize - 1).map_or(std::ptr::null(), |name| name.as_ptr()),
     }
+}
+
+#[inline(always)]
+fn check_length(length: usize) -> Result<()> {
+    ensure!((1..=MAX_NAME).contains(&length), "length must be from 1 to {MAX_NAME}, not {length}");
+    Ok(())
 }
 
 /// Copies `bytes` to the start of `out`, or fails if they do not fit.

@@ -4,6 +4,7 @@
 use std::sync::Arc;
 
 use anyhow::{Context, Result, ensure};
+use arrayvec::ArrayVec;
 use daemon::shutdown::Shutdown;
 use model::action::check_ports;
 use model::classify::{Classifier, Verdict};
@@ -15,6 +16,8 @@ use othello::Answer;
 use protocol::management::{DataPlane, Management, Replica, SendError};
 use protocol::net::{Addr, Listener, Security, Service, Worker};
 use protocol::stats::{PortStats, Stats};
+
+use crate::types::{CONCISE_BUSY, CONCISE_UNKNOWN};
 
 /// The most names or frames that are processed in one batch.
 pub const CHUNK: usize = 256;
@@ -105,32 +108,26 @@ impl Reader {
         self.switch.all()
     }
 
-    /// Looks up `names`, which are `len` bytes each, all in the same FIB. `id` converts each answer
-    /// to the value that is stored in `ids`.
-    pub fn look_up(
-        &mut self,
-        names: &[u8],
-        len: usize,
-        ids: &mut [u32],
-        id: impl Fn(Answer) -> u32,
-    ) {
+    /// Looks up one name, and returns the id of its action, or why there is none.
+    #[inline(always)]
+    pub fn look_up(&mut self, name: &[u8]) -> u32 {
+        self.classifier.reader().read(
+            #[inline(always)]
+            |fib| id(fib, name, fib.table.answer(name)),
+        )
+    }
+
+    /// Looks up `names`, which are `len` bytes each, all in the same FIB.
+    pub fn look_up_burst(&mut self, names: &[u8], len: usize, ids: &mut [u32]) {
         self.classifier.reader().read(|fib| {
             for (names, ids) in names.chunks(CHUNK * len).zip(ids.chunks_mut(CHUNK)) {
                 let answers = &mut self.answers[..ids.len()];
                 if !fib.look_up_common(names, len, answers) {
-                    fib.table.get_batch(
-                        &names.chunks(len).collect::<arrayvec::ArrayVec<_, CHUNK>>(),
-                        answers,
-                    );
+                    let names: ArrayVec<_, CHUNK> = names.chunks(len).collect();
+                    fib.table.get_batch(&names, answers);
                 }
                 for ((name, &answer), out) in names.chunks(len).zip(&*answers).zip(ids) {
-                    let is_known = fib.resolve(answer).is_some()
-                        && fib.multicast_routes.admit_name(&fib.fields, name);
-                    *out = id(if is_known || answer == Answer::BUSY {
-                        answer
-                    } else {
-                        Answer::UNKNOWN
-                    });
+                    *out = id(fib, name, answer);
                 }
             }
         });
@@ -146,5 +143,20 @@ impl Reader {
         let verdicts = &mut self.verdicts[..frames.len()];
         self.classifier.classify(PortId::new(from), frames, verdicts);
         Ok(verdicts)
+    }
+}
+
+/// The id that a C caller gets for a name with this answer.
+#[inline(always)]
+fn id(fib: &Fib, name: &[u8], answer: Answer) -> u32 {
+    match answer.value() {
+        Some(id)
+            if fib.resolve(answer).is_some()
+                && fib.multicast_routes.admit_name(&fib.fields, name) =>
+        {
+            id
+        }
+        _ if answer == Answer::BUSY => CONCISE_BUSY,
+        _ => CONCISE_UNKNOWN,
     }
 }

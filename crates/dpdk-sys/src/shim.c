@@ -112,6 +112,11 @@ int shim_port_configure(uint16_t port, const struct shim_port_config *config)
 
 	if ((error = rte_eth_dev_info_get(port, &device)))
 		return error;
+	if (config->vhost) {
+		conf.intr_conf.rxq = 1;
+		conf.rxmode.offloads = device.rx_offload_capa &
+				       (RTE_ETH_RX_OFFLOAD_TCP_CKSUM | RTE_ETH_RX_OFFLOAD_UDP_CKSUM);
+	}
 	if (config->rss) {
 		conf.rxmode.mq_mode = RTE_ETH_MQ_RX_RSS;
 		conf.rx_adv_conf.rss_conf.rss_hf = rss_types(&device);
@@ -160,9 +165,18 @@ uint64_t shim_port_missed(uint16_t port)
 	return rte_eth_stats_get(port, &stats) ? 0 : stats.imissed + stats.ierrors;
 }
 
-uint16_t shim_receive(uint16_t port, uint16_t queue, struct rte_mbuf **frames, uint16_t count)
+/* The vector paths of i40e, iavf and ice refill a fixed number of descriptors in one call, as few
+ * as 32, however many frames the call returns. Larger calls would drain the ring under load. */
+enum { RX_CALL = 32 };
+
+uint16_t shim_receive(uint16_t port, uint16_t queue, struct rte_mbuf **frames, uint16_t room)
 {
-	count = rte_eth_rx_burst(port, queue, frames, count);
+	uint16_t count = 0, received = RX_CALL;
+
+	while (received == RX_CALL && count + RX_CALL <= room) {
+		received = rte_eth_rx_burst(port, queue, frames + count, RX_CALL);
+		count += received;
+	}
 	for (uint16_t i = 0; i < count; i++) {
 		rte_prefetch0(rte_pktmbuf_mtod(frames[i], void *));
 		/* A frame that does not fit one mbuf stays chained, and is counted as too big. */
@@ -179,4 +193,12 @@ uint16_t shim_transmit(uint16_t port, uint16_t queue, struct rte_mbuf **frames, 
 int shim_allocate(struct rte_mempool *pool, struct rte_mbuf **frames, unsigned count)
 {
 	return rte_pktmbuf_alloc_bulk(pool, frames, count);
+}
+
+void shim_copy(const struct rte_mbuf *frame, uint8_t *out, uint32_t len)
+{
+	const void *bytes = rte_pktmbuf_read(frame, 0, len, out);
+
+	if (bytes && bytes != out)
+		memcpy(out, bytes, len);
 }

@@ -18,12 +18,23 @@ enum {
 	SHIM_MBUF_BUF_LEN = offsetof(struct rte_mbuf, buf_len),
 	SHIM_MBUF_DATA_OFF = offsetof(struct rte_mbuf, data_off),
 	SHIM_MBUF_DATA_LEN = offsetof(struct rte_mbuf, data_len),
+	SHIM_MBUF_OL_FLAGS = offsetof(struct rte_mbuf, ol_flags),
+	SHIM_MBUF_TX_OFFLOAD = offsetof(struct rte_mbuf, tx_offload),
+	SHIM_L3_LEN_SHIFT = RTE_MBUF_L3_LEN_OFS,
+	SHIM_L4_LEN_SHIFT = RTE_MBUF_L4_LEN_OFS,
+	SHIM_SEGMENT_SHIFT = RTE_MBUF_TSO_SEGSZ_OFS,
 	SHIM_MBUF_PKT_LEN = offsetof(struct rte_mbuf, pkt_len),
 	SHIM_MBUF_REFCNT = offsetof(struct rte_mbuf, refcnt),
 	SHIM_MBUF_USER_TAG = offsetof(struct rte_mbuf, hash.usr),
 	SHIM_HEADROOM = RTE_PKTMBUF_HEADROOM,
 	SHIM_MAX_LCORE = RTE_MAX_LCORE,
 };
+
+/* The mark of a large TCP frame that is kept whole. No driver sets both of these flags. */
+static const uint64_t SHIM_LARGE_FRAME = RTE_MBUF_F_RX_LRO | RTE_MBUF_F_TX_TCP_SEG;
+static const uint64_t SHIM_RX_COALESCED = RTE_MBUF_F_RX_LRO;
+static const uint64_t SHIM_RX_CHECKSUM_MASK = RTE_MBUF_F_RX_L4_CKSUM_MASK;
+static const uint64_t SHIM_RX_CHECKSUM_UNFINISHED = RTE_MBUF_F_RX_L4_CKSUM_NONE;
 
 struct shim_port_info {
 	uint16_t max_rx_queues;
@@ -39,6 +50,7 @@ struct shim_port_config {
 	uint16_t descriptors;
 	uint16_t mtu; /* 0 selects DPDK's default of 1500 */
 	bool rss;
+	bool vhost; /* asks for unfinished checksums and for receive interrupts */
 };
 
 /* Returns the calling thread's rte_errno. */
@@ -63,6 +75,9 @@ bool shim_port_link_up(uint16_t port);
 uint64_t shim_port_missed(uint16_t port);
 
 /* Receives a burst. A chained frame is merged into its first mbuf if it fits there. */
-uint16_t shim_receive(uint16_t port, uint16_t queue, struct rte_mbuf **frames, uint16_t count);
+uint16_t shim_receive(uint16_t port, uint16_t queue, struct rte_mbuf **frames, uint16_t room);
 uint16_t shim_transmit(uint16_t port, uint16_t queue, struct rte_mbuf **frames, uint16_t count);
 int shim_allocate(struct rte_mempool *pool, struct rte_mbuf **frames, unsigned count);
+
+/* Copies the first `len` bytes of a frame, which may span a chain of mbufs, to `out`. */
+void shim_copy(const struct rte_mbuf *frame, uint8_t *out, uint32_t len);

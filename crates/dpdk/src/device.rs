@@ -21,8 +21,10 @@ pub struct Queues {
 /// An Ethernet device. It is closed once it and all its queues are dropped, and it keeps its pool
 /// alive until then.
 pub struct Device {
-    id: u16,
-    pool: Arc<Pool>,
+    pub(crate) id: u16,
+    pub(crate) pool: Arc<Pool>,
+    /// Whether the device was prepared by [`Device::for_guests`].
+    pub(crate) is_vhost: bool,
     /// Serializes the reads of link state and statistics, because DPDK's control calls on one port
     /// are not thread-safe.
     control_lock: Mutex<()>,
@@ -49,7 +51,7 @@ impl Device {
                 check(sys::rte_eth_dev_get_port_by_name(name.as_ptr(), &mut id))?;
             }
         }
-        Ok(Device { id, pool: pool.clone(), control_lock: Mutex::new(()) })
+        Ok(Device { id, pool: pool.clone(), is_vhost: false, control_lock: Mutex::new(()) })
     }
 
     fn info(&self) -> Result<sys::shim_port_info> {
@@ -82,8 +84,14 @@ impl Device {
         let mut accepted = Err(anyhow::anyhow!("no set of queues was given"));
         for &Queues { rx, tx, rss } in choices {
             let (descriptors, mtu) = (Self::RING as u16, mtu.unwrap_or(0));
-            let config =
-                sys::shim_port_config { rx_queues: rx, tx_queues: tx, descriptors, mtu, rss };
+            let config = sys::shim_port_config {
+                rx_queues: rx,
+                tx_queues: tx,
+                descriptors,
+                mtu,
+                rss,
+                vhost: self.is_vhost,
+            };
             // SAFETY: `self.id` is a valid port, and it is not started, because only this method
             // starts it.
             accepted =
@@ -136,12 +144,12 @@ impl Drop for Device {
 /// A receive queue. DPDK's queues are not thread-safe, so each has exactly one `RxQueue`, which is
 /// used through `&mut`.
 pub struct RxQueue {
-    device: Arc<Device>,
-    id: u16,
+    pub(crate) device: Arc<Device>,
+    pub(crate) id: u16,
 }
 
 impl RxQueue {
-    /// Appends at most one burst to `frames`, which must have spare capacity for a whole burst.
+    /// Appends at most one burst to `frames`, which must have spare capacity for a burst.
     #[inline]
     pub fn receive(&mut self, frames: &mut Vec<Mbuf>) {
         let spare = frames.spare_capacity_mut()[..BURST].as_mut_ptr();
@@ -157,8 +165,8 @@ impl RxQueue {
 /// A transmit queue. DPDK's queues are not thread-safe, so each has exactly one `TxQueue`, which is
 /// used through `&mut`.
 pub struct TxQueue {
-    device: Arc<Device>,
-    id: u16,
+    pub(crate) device: Arc<Device>,
+    pub(crate) id: u16,
 }
 
 impl TxQueue {

@@ -10,6 +10,7 @@ mod logging;
 mod mbuf;
 mod options;
 pub mod peers;
+mod vhost;
 
 pub use device::{Device, Queues, RxQueue, TxQueue};
 pub use eal::Eal;

@@ -9,13 +9,14 @@ use std::sync::atomic::{AtomicU16, AtomicU32};
 
 use anyhow::{Context, Result};
 use dpdk_sys as sys;
-use model::frame::Frame;
+use model::frame::{Frame, Tso};
 
 use crate::eal::Eal;
 
-/// The most frames that are received or sent at once. Lookups overlap their cache misses within a
-/// burst, so long bursts clear a backlog faster. Without a backlog, bursts are short anyway.
-pub const BURST: usize = 128;
+/// The most frames that are received or sent at once. The mbufs and headers of 64 frames stay in
+/// the L1 cache from the driver that receives them to the driver that sends them. Those of 128 do
+/// not, and a burst of 32 overlaps too few of the table's cache misses.
+pub const BURST: usize = 64;
 
 /// The most bytes that one mbuf holds.
 pub const MAX_FRAME: usize = u16::MAX as usize;
@@ -112,6 +113,14 @@ impl Pool {
     pub fn push<'a>(&self, frames: &'a mut Vec<Mbuf>) -> Option<&'a mut Mbuf> {
         self.allocate(frames, 1).then(|| frames.last_mut())?
     }
+
+    /// Takes one empty mbuf, if the pool has one.
+    pub fn take(&self) -> Option<Mbuf> {
+        let mut raw = std::ptr::null_mut();
+        // SAFETY: the pool is alive, and `raw` has room for the one pointer that a success writes.
+        let is_taken = unsafe { sys::shim_allocate(self.raw(), &mut raw, 1) } == 0;
+        NonNull::new(raw).filter(|_| is_taken).map(Mbuf)
+    }
 }
 
 impl Drop for Pool {
@@ -207,6 +216,62 @@ impl Mbuf {
         let held = self.resize(frame.len());
         held.copy_from_slice(&frame[..held.len()]);
     }
+
+    #[inline(always)]
+    fn flags(&self) -> u64 {
+        // SAFETY: `self` points to a live `rte_mbuf`, which has its `u64` of flags at this offset.
+        unsafe { *self.field(sys::SHIM_MBUF_OL_FLAGS) }
+    }
+
+    /// The lengths of the headers and the size of a segment, as the bit fields of one word.
+    #[inline(always)]
+    fn offload_lengths(&self) -> u64 {
+        // SAFETY: `self` points to a live `rte_mbuf`, which has `tx_offload` at this offset.
+        unsafe { *self.field(sys::SHIM_MBUF_TX_OFFLOAD) }
+    }
+
+    /// Whether an mbuf's offload fields are wide enough for `tso`.
+    pub fn can_describe(tso: Tso) -> bool {
+        tso.network < 1 << sys::SHIM_L3_LEN_SHIFT
+            && tso.transport - tso.network < 1 << (sys::SHIM_L4_LEN_SHIFT - sys::SHIM_L3_LEN_SHIFT)
+    }
+
+    /// Marks a newly filled mbuf as a large TCP frame.
+    pub fn set_tso(&mut self, tso: Tso) {
+        assert!(!self.is_shared() && Self::can_describe(tso) && tso.longest() < self.bytes().len());
+        let lengths = tso.network
+            | (tso.transport - tso.network) << sys::SHIM_L3_LEN_SHIFT
+            | (tso.payload - tso.transport) << sys::SHIM_L4_LEN_SHIFT
+            | tso.segment << sys::SHIM_SEGMENT_SHIFT;
+        // SAFETY: this is the only reference to the mbuf, and both fields are `u64`s.
+        unsafe {
+            *self.field(sys::SHIM_MBUF_OL_FLAGS) = sys::SHIM_LARGE_FRAME;
+            *self.field(sys::SHIM_MBUF_TX_OFFLOAD) = lengths as u64;
+        }
+    }
+
+    /// If the sender left the transport checksum of this received frame unfinished, returns the
+    /// size of segment that it asked for, which is 0 for an ordinary frame.
+    #[inline]
+    pub fn unfinished(&self) -> Option<usize> {
+        let is_large = self.flags() & sys::SHIM_RX_COALESCED != 0;
+        let segment = || usize::from((self.offload_lengths() >> sys::SHIM_SEGMENT_SHIFT) as u16);
+        (self.flags() & sys::SHIM_RX_CHECKSUM_MASK == sys::SHIM_RX_CHECKSUM_UNFINISHED)
+            .then(|| if is_large { segment() } else { 0 })
+    }
+
+    /// Copies the frame, which may span a chain of mbufs, to the front of `out`. Returns the bytes
+    /// that fit.
+    pub fn copy_to<'a>(&self, out: &'a mut [u8]) -> &'a [u8] {
+        let len = self.len().min(out.len());
+        // SAFETY: the mbuf is live, and both the frame and `out` have at least `len` bytes.
+        unsafe { sys::shim_copy(self.0.as_ptr(), out.as_mut_ptr(), len as u32) };
+        &out[..len]
+    }
+
+    pub(crate) fn raw(&self) -> *mut sys::rte_mbuf {
+        self.0.as_ptr()
+    }
 }
 
 impl Frame for Mbuf {
@@ -227,6 +292,19 @@ impl Frame for Mbuf {
         // SAFETY: the mbuf is not shared, and `self` is borrowed mutably, so nothing else can reach
         // the data.
         (!self.is_shared()).then(|| unsafe { &mut *self.data() })
+    }
+
+    #[inline(always)]
+    fn tso(&self) -> Option<Tso> {
+        (self.flags() & sys::SHIM_LARGE_FRAME == sys::SHIM_LARGE_FRAME).then(|| {
+            let bits =
+                |from: u32, to: u32| (self.offload_lengths() as usize & ((1 << to) - 1)) >> from;
+            let network = bits(0, sys::SHIM_L3_LEN_SHIFT);
+            let transport = network + bits(sys::SHIM_L3_LEN_SHIFT, sys::SHIM_L4_LEN_SHIFT);
+            let payload = transport + bits(sys::SHIM_L4_LEN_SHIFT, sys::SHIM_SEGMENT_SHIFT);
+            let segment = bits(sys::SHIM_SEGMENT_SHIFT, sys::SHIM_SEGMENT_SHIFT + 16);
+            Tso { network, transport, payload, segment }
+        })
     }
 }
 

@@ -14,7 +14,7 @@ static MATCHES: LazyLock<Vec<Match>> = LazyLock::new(|| {
 
 /// Reads `input` as the kernel's offload header followed by a frame. Checks that each extracted
 /// name has all its fields, that routing keeps the flow hash or leaves the frame unchanged, and
-/// that segmentation ends.
+/// that a large frame has the same number of segments whether or not it is first kept whole.
 pub fn run(input: &[u8]) {
     let Some((header, frame)) = input.split_first_chunk() else { return };
     let mut name = vec![0; MAX_FIXED + frame.len()];
@@ -33,7 +33,16 @@ pub fn run(input: &[u8]) {
         Err(_) => assert_eq!(routed, frame),
     }
 
-    let (offload, mut buffer) = (Offload::parse(header), vec![0; frame.len()]);
-    let is_last = |index| !offload.segment(frame, index, |len| &mut buffer[..len]);
-    assert!((0..=frame.len()).any(is_last));
+    let (parsed, mut buffer) = (Offload::parse(header), vec![0; frame.len()]);
+    let mut segments = |offload: Offload| {
+        let is_last = |&index: &_| !offload.segment(frame, index, |len| &mut buffer[..len]);
+        1 + (0..=frame.len()).find(is_last).expect("segmentation ends")
+    };
+    let of_guest = Offload::of_unfinished(frame, u16::from_ne_bytes([header[4], header[5]]).into());
+    for offload in [parsed, of_guest] {
+        let count = segments(offload);
+        if let Some(tso) = offload.tso(frame) {
+            assert_eq!([tso.segments(frame.len()), segments(tso.into())], [count; 2]);
+        }
+    }
 }

@@ -32,5 +32,7 @@ pub use control::{Batch, Control, Row, Update};
 pub use delta::Delta;
 pub use error::Error;
 pub use limits::MAX_NAMES;
+#[doc(hidden)]
+pub use prefetch::Prefetch;
 pub use table::Table;
 pub use writer::Writer;

@@ -1,5 +1,6 @@
-//! Lookups. A burst is read with no care for the writer and checked once afterwards; if a write
-//! overlapped it, it is read again. Only a writer that stalls has each name read under its own stripe.
+//! Lookups. A batch is read first, and checked against the writer once afterwards. If a write
+//! overlapped the batch, it is read again. Only if the writer stalls is each name read under the
+//! counters of its own stripe.
 
 use crate::answer::Answer;
 use crate::guard::STRIPES;
@@ -7,11 +8,11 @@ use crate::hash::Hash;
 use crate::kernel::BATCH;
 use crate::table::Table;
 
-/// Reads of a burst, and then of a stripe, before they are given up: longer than a running writer
-/// holds either.
+/// How often a batch, and then a stripe, is read before the reader gives up. The retries outlast
+/// any write of a writer that is running.
 const RETRIES: usize = 64;
 
-/// The stripes found busy during one call.
+/// A bit for each stripe that was found busy during one call.
 type Held = [u64; STRIPES.div_ceil(64)];
 
 impl Table {
@@ -31,22 +32,20 @@ impl Table {
 
     /// Looks up each of `names`, and writes what it finds to the same position of `answers`.
     ///
-    /// It never allocates or blocks. Once a name is [`Answer::BUSY`] it is so for the rest of the
-    /// call, so a caller that puts busy names first in its next batch keeps each name's order.
+    /// The call never allocates or blocks. A name that is [`Answer::BUSY`] stays busy for the rest
+    /// of the call, so a caller that puts busy names first in its next batch keeps each name's
+    /// order.
     ///
-    /// Batches of 128 names or more are the fastest. Names of a fixed size, such as `[u8; 6]`, get code made for that size.
+    /// Batches of 128 names or more are the fastest. Names of a fixed size, such as `[u8; 6]`, get
+    /// code made for that size.
     ///
     /// # Panics
     /// If the two slices differ in length.
     #[inline]
     pub fn get_batch<N: AsRef<[u8]>>(&self, names: &[N], answers: &mut [Answer]) {
         assert_eq!(names.len(), answers.len(), "one answer for each name");
-        // Passes over a burst do not pay for one name.
-        if let ([name], [answer]) = (names, &mut *answers)
-            && let Some(found) = self.guard.whole.read(|| self.read_one(self.hash(name.as_ref())))
-        {
-            *answer = Answer::new(found, self.bound());
-            return;
+        if let ([name], [answer]) = (names, &mut *answers) {
+            return *answer = self.answer(name.as_ref());
         }
         let mut held = None;
         for (names, answers) in names.chunks(BATCH).zip(answers.chunks_mut(BATCH)) {
@@ -56,13 +55,27 @@ impl Table {
         }
     }
 
-    /// Answers for a burst, and says whether the answers hold: nothing was being written.
+    /// Looks up one name as [`get_batch`](Self::get_batch) would, without the passes of a batch.
+    #[doc(hidden)]
+    #[inline(always)]
+    pub fn answer(&self, name: &[u8]) -> Answer {
+        let hash = self.hash(name);
+        self.read_guarded(hash).unwrap_or_else(|| self.answer_again(hash))
+    }
+
+    #[cold]
+    fn answer_again(&self, hash: Hash) -> Answer {
+        (0..8 * RETRIES).find_map(|_| self.read_guarded(hash)).unwrap_or(Answer::BUSY)
+    }
+
+    /// Answers a batch, and returns whether the answers are valid because no write overlapped it.
     #[inline(always)]
     pub(crate) fn read_burst<N: AsRef<[u8]>>(&self, names: &[N], answers: &mut [Answer]) -> bool {
         self.guard.whole.read(|| self.kernel.look_up(&self.contents(), names, answers)).is_some()
     }
 
-    /// Answers for a burst that met the writer: whole, once its run of writes is over, or else by name.
+    /// Answers a batch that overlapped a write. The batch is read whole once the writer has
+    /// finished its run of steps, or name by name if the writer stalls.
     #[cold]
     fn read_again<N: AsRef<[u8]>>(
         &self,
@@ -94,8 +107,8 @@ impl Table {
         self.stash.get(hash).unwrap_or_else(|| self.cells_value(hash))
     }
 
-    /// Answers for one name, unless its stripe was being written.
-    #[inline]
+    /// Answers one name, unless its stripe was being written.
+    #[inline(always)]
     pub(crate) fn read_guarded(&self, hash: Hash) -> Option<Answer> {
         let stripe = self.guard.stripe(hash.cells(self.half)[0]);
         let value = stripe.read(|| self.read_one(hash));
@@ -109,36 +122,59 @@ impl Table {
 
 #[cfg(test)]
 mod tests {
-    use super::*;
-    use crate::Builder;
-    use crate::kernel::Kernel;
+    use std::collections::HashMap;
 
-    fn check<const LEN: usize>() {
-        let name = |i: u64| {
-            *(u128::from(i) * 0x0101_0101_0101_0101_0101).to_le_bytes().first_chunk().unwrap()
+    use super::*;
+    use crate::builder::Builder;
+    use crate::cell_bits::CellBits;
+    use crate::kernel::Kernel;
+    use crate::prefetch::Prefetch;
+
+    fn check<const LEN: usize>(bits: CellBits) {
+        let mut rng = fastrand::Rng::with_seed(1);
+        let entry = |_| (std::array::from_fn(|_| rng.u8(..)), rng.u32(..bits.values()));
+        let map: HashMap<[u8; LEN], u32> = (0..600).map(entry).collect();
+        let (names, values): (Vec<_>, Vec<_>) =
+            map.iter().map(|(&name, &value)| (name, Some(value))).unzip();
+        let build = |seed| {
+            Builder::new()
+                .cell_bits(bits)
+                .seed(seed)
+                .build(map.iter().map(|(name, &value)| (name, value)))
+                .unwrap()
         };
-        let names: Vec<[u8; LEN]> = (0..250).map(name).collect();
-        let mut table = Builder::new().build(names.iter().zip(0..)).unwrap();
-        let mut kernels = vec![Kernel::Portable];
-        #[cfg(target_arch = "x86_64")]
-        kernels.extend(crate::kernel::x86::Cpu::levels().map(Kernel::X86));
-        for kernel in kernels {
-            table.kernel = kernel;
+        let mut table = (0..).map(build).find(|table| table.stashed() > 0).unwrap();
+        for (kernel, prefetch) in Kernel::available()
+            .flat_map(|kernel| [Prefetch::None, Prefetch::L2].map(|each| (kernel, each)))
+        {
+            (table.kernel, table.prefetch) = (kernel, prefetch);
             for len in (0..70).chain([names.len()]) {
                 let mut answers = vec![Answer::BUSY; len];
                 table.get_batch(&names[..len], &mut answers);
-                assert!(
-                    answers.iter().map(|answer| answer.value()).eq((0..len as u32).map(Some)),
-                    "{LEN} bytes"
+                let found: Vec<_> = answers.iter().map(|answer| answer.value()).collect();
+                assert_eq!(
+                    found,
+                    values[..len],
+                    "{LEN} bytes, {bits} bits, {}",
+                    table.describe_kernel()
                 );
             }
         }
     }
 
     #[test]
-    fn every_kernel_of_this_cpu_gives_the_same_answers() {
-        for check in [check::<1>, check::<3>, check::<4>, check::<6>, check::<8>, check::<13>] {
-            check();
+    fn every_kernel_of_this_cpu_with_every_prefetch_agrees_with_a_plain_map() {
+        for check in [
+            check::<1>,
+            check::<3>,
+            check::<4>,
+            check::<5>,
+            check::<6>,
+            check::<7>,
+            check::<8>,
+            check::<13>,
+        ] {
+            [1, 2, 4, 8, 16, 32].into_iter().for_each(|bits| check(CellBits::new(bits).unwrap()));
         }
     }
 }

@@ -1,3 +1,5 @@
+//! The table that lookups read.
+
 use std::fmt;
 
 use crossbeam::utils::CachePadded;
@@ -9,22 +11,25 @@ use crate::cells::Cells;
 use crate::guard::Guard;
 use crate::hash::{Hash, Hasher};
 use crate::kernel::{Contents, Kernel};
+use crate::prefetch::Prefetch;
 use crate::stash::Stash;
 
-/// The query side: two arrays of cells, and no names.
+/// A table for lookups. It holds two arrays of cells, and no names.
 ///
 /// A name's value is `A[i] ^ B[j] ^ fingerprint`, where `i`, `j` and the fingerprint come from its
 /// hash. Any number of threads may look names up at once.
 pub struct Table {
     pub(crate) hasher: Hasher,
     pub(crate) kernel: Kernel,
-    /// The cells in each array, a multiple of eight. `cells` holds twice as many, which lookups rely on.
+    pub(crate) prefetch: Prefetch,
+    /// The cells in each array, a multiple of eight. `cells` holds twice as many, which lookups
+    /// rely on.
     pub(crate) half: u32,
     pub(crate) cells: Cells,
     pub(crate) bound: AtomicU32,
     pub(crate) stash: Stash,
     pub(crate) guard: Box<Guard>,
-    /// Padded, since every delta writes it and no lookup reads it.
+    /// The figures have a cache line of their own, because every delta writes them.
     pub(crate) figures: CachePadded<Figures>,
 }
 
@@ -35,7 +40,7 @@ pub(crate) struct Figures {
 }
 
 impl Table {
-    /// A table of no names, over the cells that `fill` writes.
+    /// Makes a table of no names, from the cells that `fill` writes.
     pub(crate) fn new(
         hasher: Hasher,
         half: u32,
@@ -43,9 +48,11 @@ impl Table {
         fill: impl FnOnce(&mut [u8]),
     ) -> Self {
         assert!(half > 0 && half.is_multiple_of(8));
+        let kernel = Kernel::detect();
         Table {
             hasher,
-            kernel: Kernel::detect(),
+            kernel,
+            prefetch: kernel.prefetch(bits.bytes(2 * half as usize)),
             half,
             cells: Cells::new(2 * half as usize, bits, fill),
             bound: AtomicU32::new(0),
@@ -77,8 +84,9 @@ impl Table {
 
     /// One more than the greatest value that a name has had in this table.
     ///
-    /// A result from here up means that the name is unknown. An unknown name's result is uniform, so
-    /// it passes for a known one with a probability of `bound` in 2<sup>cell bits</sup>.
+    /// A result at or above the bound means that the name is unknown. An unknown name's result is
+    /// uniform, so it passes for a known one with a probability of `bound` in 2<sup>cell
+    /// bits</sup>.
     pub fn bound(&self) -> u32 {
         self.bound.load(Relaxed)
     }
@@ -98,10 +106,17 @@ impl Table {
         self.stash.entries().count()
     }
 
+    /// Says in words which kernel and which prefetch this table's lookups use.
+    #[doc(hidden)]
+    pub fn describe_kernel(&self) -> String {
+        let prefetch = if self.prefetch == Prefetch::None { "no" } else { "L2" };
+        format!("{} kernel with {prefetch} prefetch", self.kernel.name())
+    }
+
     #[inline(always)]
     pub(crate) fn contents(&self) -> Contents<'_> {
         let Table { hasher, half, cells, bound, stash, .. } = self;
-        Contents { hasher, half: *half, cells, bound, stash }
+        Contents { hasher, half: *half, cells, bound, stash, prefetch: self.prefetch }
     }
 
     #[inline]
@@ -109,11 +124,11 @@ impl Table {
         self.kernel.hash(&self.hasher, name)
     }
 
-    /// What the cells say of a name, whatever the stash and the writer do.
+    /// The value that a name's cells give. This ignores the stash, and does not check for the
+    /// writer.
     #[inline]
     pub(crate) fn cells_value(&self, hash: Hash) -> u32 {
-        let [a, b] = hash.cells(self.half);
-        (self.cells.get(a) ^ self.cells.get(b) ^ hash.fingerprint()) & self.cell_bits().mask()
+        (self.cells.xor(hash.cells(self.half)) ^ hash.fingerprint()) & self.cell_bits().mask()
     }
 }
 

@@ -8,22 +8,15 @@ use log::Level;
 use model::classify::DropReason;
 use model::frame;
 use model::port::{PortId, PortSet};
-use model::table::Switch;
-use protocol::management::{DataPlane, LcoreQueues, SendError};
+use protocol::management::{DataPlane, SendError};
 use protocol::stats::{LcoreStats, PortStats, Stats};
 
-use crate::lcore::{Counter, Counters, PacketOutQueue};
+use crate::lcore::{Context, Counter, Counters};
 use crate::port::{Link, Ports};
-
-/// How many frames from the controller may wait in the packet-out queue.
-const PACKET_OUT_CAPACITY: usize = 256;
 
 /// The state that a running forwarder shares with the threads outside its lcores.
 pub struct ForwarderHandle {
-    pub switch: Arc<Switch>,
-    pub counters: Vec<Arc<Counters>>,
-    pub queues: Arc<LcoreQueues>,
-    pub(super) packet_outs: Arc<PacketOutQueue>,
+    pub context: Arc<Context>,
     cpus: Vec<usize>,
     links: Vec<Arc<dyn Link>>,
     rx_queues: Vec<usize>,
@@ -32,12 +25,9 @@ pub struct ForwarderHandle {
 }
 
 impl ForwarderHandle {
-    pub(super) fn new(switch: Switch, open: &Ports, cpus: &[usize]) -> ForwarderHandle {
+    pub(super) fn new(context: Context, open: &Ports, cpus: &[usize]) -> ForwarderHandle {
         ForwarderHandle {
-            switch: Arc::new(switch),
-            counters: cpus.iter().map(|_| Arc::default()).collect(),
-            queues: Arc::default(),
-            packet_outs: Arc::new(PacketOutQueue::new(PACKET_OUT_CAPACITY)),
+            context: Arc::new(context),
             cpus: cpus.into(),
             links: open.ports.iter().map(|port| port.link.clone()).collect(),
             rx_queues: open.ports.iter().map(|port| port.rx.len()).collect(),
@@ -55,16 +45,24 @@ impl ForwarderHandle {
         self.started.get().map_or(0.0, |start| start.elapsed().as_secs_f64())
     }
 
-    /// Polls every link, tells the lcores which links are down, and logs each change.
+    /// Polls every link, tells the lcores which links are down and which take large frames, and
+    /// logs each change of a link.
     ///
     /// `gone` holds the ports that had no device at the previous call, and this call updates it.
     pub(super) fn watch_links(&self, gone: &mut PortSet) {
         let ports_where = |holds: &dyn Fn(&dyn Link) -> bool| -> PortSet {
-            self.switch.all().iter().filter(|port| holds(&*self.links[port.index()])).collect()
+            self.context
+                .switch
+                .all()
+                .iter()
+                .filter(|port| holds(&*self.links[port.index()]))
+                .collect()
         };
         let was_gone = std::mem::replace(gone, ports_where(&|link| !link.is_present()));
-        let (before, down) = (self.switch.down(), *gone | ports_where(&|link| !link.is_up()));
-        self.switch.set_down(down);
+        let (before, down) =
+            (self.context.switch.down(), *gone | ports_where(&|link| !link.is_up()));
+        self.context.switch.set_down(down);
+        self.context.set_tso_ports(ports_where(&|link| link.takes_tso()));
         for (ports, level, change) in [
             (*gone - was_gone, Level::Warn, "its interface is gone; other ports still forward"),
             (was_gone - *gone, Level::Info, "its interface is back"),
@@ -72,7 +70,7 @@ impl ForwarderHandle {
             (before - down, Level::Info, "link up"),
         ] {
             for port in ports.iter() {
-                log::log!(level, "port {}: {change}", self.switch.ports[port.index()].name);
+                log::log!(level, "port {}: {change}", self.context.switch.ports[port.index()].name);
             }
         }
     }
@@ -80,26 +78,27 @@ impl ForwarderHandle {
     /// Reads the statistics of the ports and the lcores. The table's fields keep their defaults.
     pub fn read(&self) -> Stats {
         let sum = |counter: &dyn Fn(&Counters) -> &Counter| {
-            self.counters.iter().map(|lcore| counter(lcore).get()).sum()
+            self.context.counters.iter().map(|lcore| counter(lcore).get()).sum()
         };
         let port = |index: usize| PortStats {
             rx_packets: sum(&|lcore| &lcore.ports[index].rx_packets),
             rx_bytes: sum(&|lcore| &lcore.ports[index].rx_bytes),
             tx_packets: sum(&|lcore| &lcore.ports[index].tx_packets),
             tx_bytes: sum(&|lcore| &lcore.ports[index].tx_bytes),
-            mac: self.switch.ports[index].mac.to_string(),
+            mac: self.context.switch.ports[index].mac.to_string(),
             rx_missed: self.links[index].missed(),
             rx_queues: self.rx_queues[index],
-            link_up: !self.switch.down().contains(PortId::new(index)),
+            link_up: !self.context.switch.down().contains(PortId::new(index)),
         };
         let lcore = |(&cpu, counters): (_, &Arc<Counters>)| LcoreStats {
             cpu,
             busy_seconds: counters.busy_nanoseconds.get() as f64 / 1e9,
         };
         Stats {
-            lcores: self.cpus.iter().zip(&self.counters).map(lcore).collect(),
+            lcores: self.cpus.iter().zip(&self.context.counters).map(lcore).collect(),
             seconds: self.seconds(),
             ports: self
+                .context
                 .switch
                 .ports
                 .iter()
@@ -130,12 +129,14 @@ impl DataPlane for WeakHandle {
         let (handle, mtu) =
             (self.0.upgrade().ok_or(SendError::Unsuitable)?, frame::mtu_needed(frame));
         let fits = |port: PortId| {
-            handle.switch.ports.get(port.index()).is_some_and(|port| port.mtu >= mtu)
+            handle.context.switch.ports.get(port.index()).is_some_and(|port| port.mtu >= mtu)
         };
         let pool = handle.pools.iter().find(|pool| pool.room() >= frame.len());
         let pool = pool.filter(|_| frame.len() >= frame::HEADER && to.iter().all(fits));
-        let mut frames = Vec::with_capacity(1);
-        pool.ok_or(SendError::Unsuitable)?.push(&mut frames).ok_or(SendError::Full)?.fill(frame);
-        handle.packet_outs.push((frames.remove(0), to)).or(Err(SendError::Full))
+        let mut mbuf = pool.ok_or(SendError::Unsuitable)?.take().ok_or(SendError::Full)?;
+        mbuf.fill(frame);
+        handle.context.packet_outs.push((mbuf, to)).or(Err(SendError::Full))?;
+        handle.context.wakers[0].wake();
+        Ok(())
     }
 }

@@ -20,7 +20,7 @@ use protocol::management::DataPlane;
 use protocol::stats::Stats;
 
 use crate::lcore::cpus::{self, Cpus};
-use crate::lcore::{Idle, Lcore};
+use crate::lcore::{Context, Lcore};
 use crate::port::{Options, Ports};
 use handle::{ForwarderHandle, WeakHandle};
 
@@ -63,7 +63,9 @@ impl Forwarder {
         });
         let switch =
             Switch::new(infos.collect(), settings.unknown, settings.no_name, settings.hairpin);
-        let handle = Arc::new(ForwarderHandle::new(switch, &open, &cpus.lcores));
+        let segment_pool = options.keeps_large_frames().then(|| open.pools[0].clone());
+        let context = Context::new(Arc::new(switch), cpus.lcores.len(), segment_pool)?;
+        let handle = Arc::new(ForwarderHandle::new(context, &open, &cpus.lcores));
         handle.watch_links(&mut PortSet::default());
         Ok(Forwarder {
             handle,
@@ -74,8 +76,8 @@ impl Forwarder {
         })
     }
 
-    pub fn handle(&self) -> &Arc<ForwarderHandle> {
-        &self.handle
+    pub fn context(&self) -> &Context {
+        &self.handle.context
     }
 
     /// Returns the interface through which the management thread reaches this forwarder.
@@ -99,9 +101,7 @@ impl Forwarder {
             busy_poll,
             ends_with_input,
         } = self;
-        let mut lcores =
-            Lcore::share(ports, &handle.counters, &handle.switch, &fib, &handle.queues, &Othello);
-        lcores[0].set_packet_out_queue(handle.packet_outs.clone());
+        let mut lcores = Lcore::distribute(ports, &handle.context, &fib, &Othello);
         // This reader never reads again, so holding it would keep the first table alive.
         drop(fib);
         let halt = AtomicBool::new(false);
@@ -113,7 +113,7 @@ impl Forwarder {
                 let mut poll = move || {
                     cpus::pin(&[cpu])?;
                     let _registration = eal.register()?;
-                    lcore.run(halt, ends_with_input, Idle::new(!busy_poll))
+                    lcore.run(halt, ends_with_input, !busy_poll)
                 };
                 let thread = thread::Builder::new()
                     .name(format!("lcore{index}"))
@@ -123,13 +123,14 @@ impl Forwarder {
             let list = cpus.lcores.iter().map(usize::to_string).collect::<Vec<_>>().join(",");
             log::info!(
                 "forwarding between {} on CPU {list}",
-                count(handle.switch.ports.len(), "port")
+                count(handle.context.switch.ports.len(), "port")
             );
             shutdown::report_ready();
             let mut gone = PortSet::default();
             let outcome = shutdown.wait(limit, LINK_POLL, || handle.watch_links(&mut gone));
             // Relaxed is enough: the flag carries no data, and `join` orders what follows.
             halt.store(true, Relaxed);
+            handle.context.wakers.iter().for_each(|waker| waker.wake());
             // The result of `join` is not needed, because a panic is reported through `shutdown`.
             threads.into_iter().for_each(|thread| drop(thread.join()));
             outcome

@@ -7,7 +7,9 @@ use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 
 use crossbeam::utils::CachePadded;
+use dpdk::Mbuf;
 use model::classify::DropReason;
+use model::frame::Frame;
 use model::port::MAX_PORTS;
 
 #[derive(Default)]
@@ -51,7 +53,27 @@ impl Default for Counters {
 
 impl Counters {
     #[inline]
-    pub fn count_drop(&self, reason: DropReason) {
-        self.drops[reason as usize].add(1);
+    pub fn count_drops(&self, reason: DropReason, frames: usize) {
+        self.drops[reason as usize].add(frames);
+    }
+}
+
+/// How many frames and bytes a wire would carry for some frames.
+#[derive(Clone, Copy, Default)]
+pub struct Volume {
+    pub packets: usize,
+    pub bytes: usize,
+}
+
+impl Volume {
+    /// The offload fields of `frames` are read only if some of the frames `may_be_large`.
+    #[inline(always)]
+    pub fn of(frames: &[Mbuf], may_be_large: bool) -> Volume {
+        if !may_be_large {
+            return Volume { packets: frames.len(), bytes: frames.iter().map(Frame::len).sum() };
+        }
+        frames.iter().map(Frame::on_the_wire).fold(Volume::default(), |sum, (packets, bytes)| {
+            Volume { packets: sum.packets + packets, bytes: sum.bytes + bytes }
+        })
     }
 }

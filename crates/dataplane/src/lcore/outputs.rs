@@ -16,7 +16,9 @@ use model::classify::DropReason;
 use model::frame::Frame;
 use model::port::{PortId, PortSet};
 
-use super::counters::Counters;
+use super::context::Context;
+use super::counters::{Counters, PortCounters, Volume};
+use super::idle::Waker;
 use crate::port::Transmit;
 
 /// How long a full transmit queue is retried, for frames that can wait, such as those of a file.
@@ -29,7 +31,7 @@ enum TxPath {
     /// prevents further waits until the queue takes a frame again.
     Own { queue: Box<dyn Transmit>, stuck: bool },
     /// Another lcore transmits the frames that this lcore puts in the ring.
-    Relayed(Relay),
+    Relayed { ring: Relay, owner: Arc<Waker> },
 }
 
 struct Output {
@@ -45,20 +47,23 @@ pub struct Outputs {
     relays: Vec<(PortId, Relay)>,
     dropped: Vec<Mbuf>,
     counters: Arc<Counters>,
+    /// Whether the forwarder keeps large TCP frames whole.
+    has_large_frames: bool,
 }
 
 impl Outputs {
     /// Distributes each port's transmit queues among the lcores, and returns one `Outputs` for each
-    /// entry of `counters`. The first lcore owns a queue of every port.
-    pub fn share(ports: Vec<Vec<Box<dyn Transmit>>>, counters: &[Arc<Counters>]) -> Vec<Outputs> {
+    /// lcore. The first lcore owns a queue of every port.
+    pub fn distribute(ports: Vec<Vec<Box<dyn Transmit>>>, context: &Context) -> Vec<Outputs> {
         let new = |counters: &Arc<Counters>| Outputs {
             outputs: Vec::new(),
             pending: PortSet::default(),
             relays: Vec::new(),
             dropped: Vec::with_capacity(BURST),
             counters: counters.clone(),
+            has_large_frames: context.segment_pool.is_some(),
         };
-        let mut lcores: Vec<_> = counters.iter().map(new).collect();
+        let mut lcores: Vec<_> = context.counters.iter().map(new).collect();
         for (port, queues) in ports.into_iter().enumerate() {
             let owners = queues.len();
             let mut queues = queues.into_iter();
@@ -69,7 +74,10 @@ impl Outputs {
                     .unwrap_or_else(|| {
                         let relay = Arc::new(ArrayQueue::new(Device::RING));
                         lcores[lcore % owners].relays.push((PortId::new(port), relay.clone()));
-                        TxPath::Relayed(relay)
+                        TxPath::Relayed {
+                            ring: relay,
+                            owner: context.wakers[lcore % owners].clone(),
+                        }
                     });
                 lcores[lcore].outputs.push(Output { path, staged: Vec::with_capacity(BURST) });
             }
@@ -93,18 +101,43 @@ impl Outputs {
         self.outputs[first.index()].staged.push(frame);
     }
 
-    /// Stages a whole burst for one port.
+    /// Stages a further copy of a frame that is also sent in another form. If this copy fails, the
+    /// frame does not count as dropped.
+    pub fn stage_extra(&mut self, frame: Mbuf, ports: PortSet) {
+        self.stage(frame.share(), ports);
+        frame.tag().fetch_add(1, Relaxed);
+    }
+
+    /// Sends a whole burst of this `volume` to one port, while no other frames are staged.
     #[inline]
-    pub fn stage_all(&mut self, frames: &mut Vec<Mbuf>, port: PortId) {
-        frames.iter().for_each(|frame| frame.tag().store(1, Relaxed));
-        self.outputs[port.index()].staged.append(frames);
-        self.pending = self.pending | port.into();
+    pub fn send_burst(
+        &mut self,
+        frames: &mut Vec<Mbuf>,
+        volume: Volume,
+        port: PortId,
+        can_wait: bool,
+    ) -> Result<()> {
+        let path = &mut self.outputs[port.index()].path;
+        if let TxPath::Relayed { .. } = path {
+            frames.iter().for_each(|frame| frame.tag().store(1, Relaxed));
+        }
+        let sent = path.send(frames, volume, can_wait, &self.counters.ports[port.index()]);
+        if !frames.is_empty() {
+            self.counters.count_drops(DropReason::TxFull, Volume::of(frames, true).packets);
+            dpdk::free(frames);
+        }
+        sent
     }
 
     #[inline]
     pub fn discard(&mut self, frame: Mbuf, reason: DropReason) {
-        self.counters.count_drop(reason);
+        self.counters.count_drops(reason, frame.on_the_wire().0);
         self.dropped.push(frame);
+    }
+
+    /// Counts the drop of a frame that never had an mbuf.
+    pub fn count_drop(&self, reason: DropReason) {
+        self.counters.count_drops(reason, 1);
     }
 
     /// Sends the staged frames, and drops those that find no room. If `can_wait` is set, a full
@@ -114,10 +147,12 @@ impl Outputs {
         dpdk::free(&mut self.dropped);
         while let Some(port) = self.pending.pop() {
             let output = &mut self.outputs[port.index()];
-            let sent = output.send(port, can_wait, &self.counters);
+            let volume = Volume::of(&output.staged, self.has_large_frames);
+            let counters = &self.counters.ports[port.index()];
+            let sent = output.path.send(&mut output.staged, volume, can_wait, counters);
             for frame in &output.staged {
                 if frame.tag().fetch_sub(1, Relaxed) == 1 {
-                    self.counters.count_drop(DropReason::TxFull);
+                    self.counters.count_drops(DropReason::TxFull, frame.on_the_wire().0);
                 }
             }
             dpdk::free(&mut output.staged);
@@ -147,42 +182,46 @@ impl Outputs {
     pub fn flush(&mut self) -> Result<()> {
         self.outputs.iter_mut().try_for_each(|output| match &mut output.path {
             TxPath::Own { queue, .. } => queue.flush(),
-            TxPath::Relayed(_) => Ok(()),
+            TxPath::Relayed { .. } => Ok(()),
         })
     }
 }
 
-impl Output {
-    /// Sends the staged frames. Frames that find no room stay staged.
+impl TxPath {
+    /// Sends `frames`, whose volume is `offered`. Frames that find no room stay in the vector.
     #[inline]
-    fn send(&mut self, port: PortId, can_wait: bool, counters: &Counters) -> Result<()> {
-        let (count, staged) = (self.staged.len(), &mut self.staged);
-        let (queue, stuck) = match &mut self.path {
+    fn send(
+        &mut self,
+        frames: &mut Vec<Mbuf>,
+        offered: Volume,
+        can_wait: bool,
+        counters: &PortCounters,
+    ) -> Result<()> {
+        let count = frames.len();
+        let (queue, stuck) = match self {
             TxPath::Own { queue, stuck } => (queue, stuck),
-            TxPath::Relayed(relay) => {
+            TxPath::Relayed { ring, owner } => {
                 // Only this lcore fills the ring, so the free room cannot shrink.
-                let room = relay.capacity() - relay.len();
-                staged
-                    .drain(..count.min(room))
-                    .for_each(|frame| assert!(relay.push(frame).is_ok()));
+                let room = ring.capacity() - ring.len();
+                frames.drain(..count.min(room)).for_each(|frame| assert!(ring.push(frame).is_ok()));
+                owner.wake();
                 return Ok(());
             }
         };
-        let bytes: usize = staged.iter().map(Frame::len).sum();
-        queue.transmit(staged)?;
-        if can_wait && !staged.is_empty() && !(*stuck && staged.len() == count) {
+        queue.transmit(frames)?;
+        if can_wait && !frames.is_empty() && !(*stuck && frames.len() == count) {
             let deadline = Instant::now() + TX_TIMEOUT;
-            while !staged.is_empty() && Instant::now() < deadline && !shutdown::is_urgent() {
+            while !frames.is_empty() && Instant::now() < deadline && !shutdown::is_urgent() {
                 std::thread::yield_now();
-                queue.transmit(staged)?;
+                queue.transmit(frames)?;
             }
         }
         if can_wait {
-            *stuck = !staged.is_empty();
+            *stuck = !frames.is_empty();
         }
-        let counters = &counters.ports[port.index()];
-        counters.tx_packets.add(count - staged.len());
-        counters.tx_bytes.add(bytes - staged.iter().map(Frame::len).sum::<usize>());
+        let unsent = Volume::of(frames, true);
+        counters.tx_packets.add(offered.packets - unsent.packets);
+        counters.tx_bytes.add(offered.bytes - unsent.bytes);
         Ok(())
     }
 }

@@ -8,96 +8,77 @@ use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
 
 use anyhow::Result;
-use crossbeam::queue::ArrayQueue;
 use dpdk::{BURST, Mbuf};
-use model::classify::{Classifier, DropReason, MAX_FRAMES, MacLookup, Othello, Verdict};
-use model::frame::Frame;
-use model::port::{PortId, PortSet};
-use model::table::{Fib, Switch};
+use model::classify::{Classifier, MAX_FRAMES, MacLookup, Othello, Verdict};
+use model::port::PortId;
+use model::table::Fib;
 use othello::swap::Reader;
-use protocol::management::LcoreQueues;
 
-use super::counters::Counters;
+use super::context::Context;
+use super::counters::{Counters, Volume};
+use super::dispatch::{Dispatcher, MAX_PARKED, Source};
 use super::idle::Idle;
 use super::learner::SourceLearner;
 use super::outputs::Outputs;
 use crate::port::{Port, Receive};
 
-const MAX_PARKED: usize = MAX_FRAMES - BURST;
-
-/// Frames that the controller sends, each with its output ports.
-pub type PacketOutQueue = ArrayQueue<(Mbuf, PortSet)>;
-
 struct Input {
-    port: PortId,
+    source: Source,
     queue: Box<dyn Receive>,
-    can_wait: bool,
     /// The parked frames, followed by the latest burst.
     frames: Vec<Mbuf>,
 }
 
 pub struct Lcore<L = Othello> {
+    index: usize,
+    context: Arc<Context>,
     inputs: Vec<Input>,
+    learner: SourceLearner,
     classifier: Classifier<L>,
     verdicts: Box<[Verdict; MAX_FRAMES]>,
-    parked: Vec<Mbuf>,
-    outputs: Outputs,
+    dispatcher: Dispatcher,
     counters: Arc<Counters>,
-    queues: Arc<LcoreQueues>,
-    learner: SourceLearner,
-    packet_outs: Option<Arc<PacketOutQueue>>,
 }
 
 impl<L: MacLookup> Lcore<L> {
-    /// Distributes the queues of `ports` among the lcores, and returns one lcore for each entry of
-    /// `counters`.
-    pub fn share(
+    /// Distributes the queues of `ports` among the lcores of `context`, and returns those lcores.
+    pub fn distribute(
         ports: Vec<Port>,
-        counters: &[Arc<Counters>],
-        switch: &Arc<Switch>,
+        context: &Arc<Context>,
         fib: &Reader<Fib>,
-        queues: &Arc<LcoreQueues>,
         macs: &L,
     ) -> Vec<Self>
     where
         L: Clone,
     {
         let (rx, tx): (Vec<_>, Vec<_>) = ports.into_iter().map(|port| (port.rx, port.tx)).unzip();
-        let new = |(outputs, counters)| Lcore {
+        let new = |(index, outputs)| Lcore {
+            index,
+            context: context.clone(),
             inputs: Vec::new(),
-            classifier: Classifier::with_lookup(switch.clone(), fib.clone(), macs.clone()),
-            verdicts: Box::new([Verdict::Park; MAX_FRAMES]),
-            parked: Vec::with_capacity(MAX_FRAMES),
-            outputs,
-            counters,
-            queues: queues.clone(),
             learner: SourceLearner::default(),
-            packet_outs: None,
+            classifier: Classifier::with_lookup(context.switch.clone(), fib.clone(), macs.clone()),
+            verdicts: Box::new([Verdict::Park; MAX_FRAMES]),
+            dispatcher: Dispatcher::new(outputs, context.clone()),
+            counters: context.counters[index].clone(),
         };
         let mut lcores: Vec<_> =
-            Outputs::share(tx, counters).into_iter().zip(counters.to_vec()).map(new).collect();
-        let mut round_robin = (0..counters.len()).cycle();
+            Outputs::distribute(tx, context).into_iter().enumerate().map(new).collect();
+        let mut round_robin = (0..lcores.len()).cycle();
         for (port, queues) in rx.into_iter().enumerate() {
             for queue in queues {
                 // Frames can wait only for a transmit queue that their own lcore owns. The first
                 // lcore owns a queue of every port, so it gets the inputs that can wait.
-                let can_wait = queue.can_wait();
-                let lcore = if can_wait { 0 } else { round_robin.next().unwrap_or(0) };
-                let frames = Vec::with_capacity(MAX_FRAMES);
+                let source = Source { port: PortId::new(port), can_wait: queue.can_wait() };
+                let lcore = if source.can_wait { 0 } else { round_robin.next().unwrap_or(0) };
                 lcores[lcore].inputs.push(Input {
-                    port: PortId::new(port),
+                    source,
                     queue,
-                    can_wait,
-                    frames,
+                    frames: Vec::with_capacity(MAX_FRAMES),
                 });
             }
         }
         lcores
-    }
-
-    /// Makes this lcore transmit the frames that are put in `packet_outs`.
-    pub fn set_packet_out_queue(&mut self, packet_outs: Arc<PacketOutQueue>) {
-        self.packet_outs = Some(packet_outs);
     }
 
     /// Polls until `shutdown` is set. If `ends_with_input` is set, the loop also ends once every
@@ -106,109 +87,82 @@ impl<L: MacLookup> Lcore<L> {
         &mut self,
         shutdown: &AtomicBool,
         ends_with_input: bool,
-        mut idle: Idle,
+        may_sleep: bool,
     ) -> Result<()> {
+        let descriptors = self.inputs.iter().map(|input| input.queue.notification_fd());
+        let mut idle = Idle::new(
+            may_sleep,
+            self.context.wakers[self.index].clone(),
+            descriptors,
+            self.counters.clone(),
+        )?;
         while !shutdown.load(Relaxed) {
-            let mut busy = self.outputs.serve_relays()? | self.send_packet_out()?;
+            let mut busy = self.dispatcher.outputs.serve_relays()? | self.send_packet_out()?;
             for input in 0..self.inputs.len() {
-                busy |= self.receive(input)?;
-                self.forward(input)?;
+                busy |= self.poll(input)?;
             }
             if busy {
-                self.counters.busy_nanoseconds.add(idle.end_busy_round().as_nanos() as usize);
+                idle.end_busy_round(|on| self.set_notifications(on));
                 continue;
             }
             self.classifier.refresh();
-            self.outputs.flush()?;
-            let ended = |input: &Input| input.queue.has_ended() && input.frames.is_empty();
-            if ends_with_input && !self.inputs.is_empty() && self.inputs.iter().all(ended) {
+            self.dispatcher.outputs.flush()?;
+            let holds_frames = self.inputs.iter().any(|input| !input.frames.is_empty());
+            let has_ended = self.inputs.iter().all(|input| input.queue.has_ended());
+            if ends_with_input && !self.inputs.is_empty() && has_ended && !holds_frames {
                 break;
             }
-            idle.end_idle_round();
+            idle.end_idle_round(holds_frames, |on| self.set_notifications(on));
         }
         Ok(())
+    }
+
+    fn set_notifications(&mut self, on: bool) {
+        self.inputs.iter_mut().for_each(|input| input.queue.set_notifications(on));
     }
 
     /// Sends one frame from the packet-out queue, and returns whether there was one.
     #[inline]
     fn send_packet_out(&mut self) -> Result<bool> {
         // `is_empty` is cheaper than a `pop` that finds nothing.
-        let packet_outs = self.packet_outs.as_ref().filter(|packet_outs| !packet_outs.is_empty());
-        let Some((frame, ports)) = packet_outs.and_then(|packet_outs| packet_outs.pop()) else {
+        let queue = &self.context.packet_outs;
+        let has_frame = self.index == 0 && !queue.is_empty();
+        let Some((frame, ports)) = has_frame.then(|| queue.pop()).flatten() else {
             return Ok(false);
         };
-        self.outputs.stage(frame, ports);
-        self.outputs.send(false).map(|()| true)
+        self.dispatcher.outputs.stage(frame, ports);
+        self.dispatcher.outputs.send(false).map(|()| true)
     }
 
-    /// Receives one burst from an input, and returns whether any frame arrived.
+    /// Receives one burst from an input and forwards it. Returns whether any frame arrived.
     #[inline]
-    fn receive(&mut self, input: usize) -> Result<bool> {
-        let Input { port, queue, can_wait, frames } = &mut self.inputs[input];
+    fn poll(&mut self, input: usize) -> Result<bool> {
+        let Input { source, queue, frames } = &mut self.inputs[input];
         let parked = frames.len();
-        if *can_wait && parked + BURST > MAX_PARKED {
-            return Ok(false);
+        let is_full = source.can_wait && parked + BURST > MAX_PARKED;
+        let received = if is_full { Ok(()) } else { queue.receive(frames) };
+        if frames.is_empty() {
+            return received.map(|()| false);
         }
-        let received = queue.receive(frames);
-        let new = &frames[parked..];
-        if !new.is_empty() {
-            let counters = &self.counters.ports[port.index()];
-            counters.rx_packets.add(new.len());
-            counters.rx_bytes.add(new.iter().map(Frame::len).sum());
-        }
-        received.map(|()| !new.is_empty())
+        let new = Volume::of(&frames[parked..], self.context.segment_pool.is_some());
+        let counters = &self.counters.ports[source.port.index()];
+        counters.rx_packets.add(new.packets);
+        counters.rx_bytes.add(new.bytes);
+
+        let volume = if parked == 0 { new } else { Volume::of(frames, true) };
+        self.forward(input, volume).and(received).map(|()| new.packets > 0)
     }
 
-    /// Classifies the frames of an input, and sends, drops, punts or parks each one.
+    /// Classifies the frames of an input, and carries out their verdicts.
     #[inline]
-    fn forward(&mut self, input: usize) -> Result<()> {
-        let Input { port, can_wait, frames, .. } = &mut self.inputs[input];
-        if frames.is_empty() {
-            return Ok(());
+    fn forward(&mut self, input: usize, volume: Volume) -> Result<()> {
+        let Input { source, frames, .. } = &mut self.inputs[input];
+        let (verdicts, learn) = (&mut self.verdicts[..frames.len()], &self.context.queues.learn);
+        if learn.is_enabled() {
+            self.learner.check_sources(self.classifier.refresh(), source.port, frames, learn);
         }
-        let verdicts = &mut self.verdicts[..frames.len()];
-        if self.queues.learn.is_enabled() {
-            self.learner.check_sources(
-                self.classifier.refresh(),
-                *port,
-                frames,
-                &self.queues.learn,
-            );
-        }
-        self.classifier.classify(*port, frames, verdicts);
-        self.queues.capture.offer(*port, frames, verdicts);
-
-        // With two ports, nearly every burst goes whole to one output port.
-        if let [first @ Verdict::Send(ports), rest @ ..] = &*verdicts
-            && rest.len() < BURST
-            && rest.iter().all(|verdict| verdict == first)
-            && let Some(port) = ports.only()
-        {
-            self.outputs.stage_all(frames, port);
-            return self.outputs.send(*can_wait);
-        }
-        let mut classified = frames.drain(..);
-        for burst in verdicts.chunks(BURST) {
-            for (&verdict, frame) in burst.iter().zip(&mut classified) {
-                match verdict {
-                    Verdict::Send(ports) => self.outputs.stage(frame, ports),
-                    Verdict::Drop(reason) => self.outputs.discard(frame, reason),
-                    Verdict::Punt(_) => {
-                        let reason = match self.queues.punt.put(*port, &frame, verdict) {
-                            true => DropReason::Controller,
-                            false => DropReason::ControllerFull,
-                        };
-                        self.outputs.discard(frame, reason);
-                    }
-                    Verdict::Park if self.parked.len() < MAX_PARKED => self.parked.push(frame),
-                    Verdict::Park => self.outputs.discard(frame, DropReason::ParkFull),
-                }
-            }
-            self.outputs.send(*can_wait)?;
-        }
-        drop(classified);
-        frames.append(&mut self.parked);
-        Ok(())
+        self.classifier.classify(source.port, frames, verdicts);
+        self.dispatcher.dispatch(*source, frames, volume, verdicts)
     }
 
     /// Forwards the frames that the lcores still hold. Every lcore and the table's writer must have
@@ -218,13 +172,13 @@ impl<L: MacLookup> Lcore<L> {
             while lcore.send_packet_out()? {}
             for input in 0..lcore.inputs.len() {
                 while !lcore.inputs[input].frames.is_empty() {
-                    lcore.forward(input)?;
+                    lcore.forward(input, Volume::of(&lcore.inputs[input].frames, true))?;
                 }
             }
         }
         for lcore in lcores {
-            while lcore.outputs.serve_relays()? {}
-            lcore.outputs.flush()?;
+            while lcore.dispatcher.outputs.serve_relays()? {}
+            lcore.dispatcher.outputs.flush()?;
         }
         Ok(())
     }

@@ -11,6 +11,8 @@ use protocol::net::make_way_for_socket;
 use super::options::Options;
 use super::queues::{Link, Port, Receive, Transmit};
 use super::spec::{Kind, PortSpec, Socket};
+use super::unpack::Unpacker;
+use super::vhost;
 
 /// The shortest frame that is given to a NIC. A shorter frame can hang the transmit queue of an
 /// Intel NIC permanently.
@@ -25,6 +27,7 @@ pub fn open(
     options: &Options,
     lcores: u16,
     pool: &Arc<Pool>,
+    unpacker: &Unpacker,
 ) -> Result<Port> {
     let kind = &port.kind;
     let arguments = match kind {
@@ -34,10 +37,14 @@ pub fn open(
             let queues = format!("queues={}", options.queues.unwrap_or(1));
             // With its legacy offload flags, the driver would pass on checksums that the guest left
             // unfinished.
+            let tso = format!(
+                "tso={}",
+                u8::from(unpacker.keeps_large_frames() && !socket.has_legacy_flags())
+            );
             socket.arguments(
                 &format!("net_vhost_port{index},iface"),
                 "client=1",
-                &[&queues, "legacy-ol-flags=0"],
+                &[&queues, "legacy-ol-flags=0", &tso],
             )?
         }
         Kind::Memif(socket) => socket.arguments(
@@ -49,10 +56,12 @@ pub fn open(
             unreachable!("iface:, tap: and pcap: ports have their own drivers")
         }
     };
-    let device =
+    let mut device =
         Device::open(&arguments, pool).with_context(|| format!("cannot open `{arguments}`"))?;
 
-    if kind.driver() == Some("net_vhost") {
+    let is_vhost = matches!(kind, Kind::Vhost(_));
+    if is_vhost {
+        device = device.for_guests()?;
         // Before DPDK 24.11.5, a thread of this driver keeps reading memory that the EAL's cleanup
         // frees. Leaking the pool keeps the EAL alive, so the cleanup never runs.
         std::mem::forget(pool.clone());
@@ -64,6 +73,9 @@ pub fn open(
     // virtio may advertise more queues than it accepts when it is configured.
     let fallback = Queues { rx: wanted.rx.min(1), tx: 1, rss: false };
     let (device, rx, tx) = device.start(&[wanted, fallback], device_mtu)?;
+    if is_vhost {
+        device.watch_guests()?;
+    }
     if rx.len() < options.queues.unwrap_or(wanted.rx).into() {
         log::warn!(
             "port {} has {}, which is all that it accepts",
@@ -97,12 +109,17 @@ pub fn open(
     }
     let boxed_tx = |queue| match kind {
         Kind::Pci(_) => Box::new(NicTxQueue { queue, runts: Vec::with_capacity(BURST) }) as _,
+        Kind::Vhost(_) if unpacker.keeps_large_frames() => Box::new(vhost::Tx::new(queue)) as _,
         _ => Box::new(queue) as Box<dyn Transmit>,
+    };
+    let boxed_rx = |queue| match kind {
+        Kind::Vhost(_) => Box::new(vhost::Rx::new(queue, unpacker.clone())) as _,
+        _ => Box::new(queue) as Box<dyn Receive>,
     };
     Ok(Port {
         mac,
         mtu,
-        rx: rx.into_iter().map(|queue| Box::new(queue) as _).collect(),
+        rx: rx.into_iter().map(boxed_rx).collect(),
         tx: tx.into_iter().map(boxed_tx).collect(),
         link: device,
     })
@@ -121,6 +138,10 @@ fn queues(max: Queues, asked: Option<u16>, lcores: u16) -> Queues {
 }
 
 impl Socket {
+    fn has_legacy_flags(&self) -> bool {
+        self.options.iter().any(|option| option == "legacy-ol-flags=1")
+    }
+
     fn buffer_size(&self) -> usize {
         let given =
             self.options.iter().find_map(|option| option.strip_prefix("bsize=")?.parse().ok());
@@ -180,6 +201,10 @@ impl Transmit for NicTxQueue {
 impl Link for Device {
     fn is_up(&self) -> bool {
         self.link_up()
+    }
+
+    fn takes_tso(&self) -> bool {
+        self.guest_takes_tso()
     }
 
     fn missed(&self) -> u64 {

@@ -2,24 +2,26 @@
 //!
 //! DPDK's af_packet driver cannot carry TCP from a host that has its usual offloads on. The kernel
 //! hands over unfinished checksums and 64 KB frames, and that driver drops the virtio-net header
-//! that describes them. Our driver reads the header, finishes the checksums and segments the
-//! frames, so the forwarder sees the frames that a wire would carry.
+//! that describes them. Our driver reads that header with each frame, and writes it for a large
+//! frame that leaves whole.
 //!
 //! DPDK's driver also truncates frames at its `framesz`, counts oversized frames as sent, can block
 //! in transmit, and can restore a 0x88a8 tag as 0x8100.
 
 use std::io::{self, ErrorKind};
 use std::ops::Range;
+use std::os::fd::{AsFd, BorrowedFd};
 use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 
 use anyhow::{Context, Result, anyhow};
-use dpdk::{BURST, Mbuf, Pool};
-use model::frame::{self, Frame};
+use dpdk::{BURST, Mbuf};
+use model::frame::Frame;
 
 use super::linux::{Interface, PacketSocket, RxBuffers, RxFrame};
 use super::queues::{Link, Port, Receive, Transmit};
+use super::unpack::Unpacker;
 
 struct Shared {
     interface: Interface,
@@ -32,12 +34,12 @@ struct Shared {
 
 struct Rx {
     shared: Arc<Shared>,
-    pool: Arc<Pool>,
+    unpacker: Unpacker,
     buffers: Box<RxBuffers>,
     /// The indexes of the frames in `buffers` that have not been parsed yet.
     unparsed: Range<usize>,
-    /// The received frame that is being segmented, and the number of its next segment.
-    current: Option<(RxFrame, usize)>,
+    /// The received frame that is being unpacked.
+    current: Option<RxFrame>,
 }
 
 struct Tx(Arc<Shared>);
@@ -53,7 +55,7 @@ pub fn mtu(name: &str) -> Result<usize> {
     Ok(find(name)?.mtu()?)
 }
 
-pub fn open(name: &str, mtu: Option<usize>, pool: &Arc<Pool>) -> Result<Port> {
+pub fn open(name: &str, mtu: Option<usize>, unpacker: Unpacker) -> Result<Port> {
     let interface = find(name)?;
     let mac = interface.mac()?.with_context(|| format!("`{name}` is not an Ethernet interface"))?;
     let socket = PacketSocket::open(&interface).map_err(|error| match error.kind() {
@@ -69,8 +71,7 @@ pub fn open(name: &str, mtu: Option<usize>, pool: &Arc<Pool>) -> Result<Port> {
     let shared =
         Arc::new(Shared { interface, socket, missed: AtomicU64::new(0), mtu, original_mtu });
     let buffers = Box::default();
-    let rx =
-        Rx { shared: shared.clone(), pool: pool.clone(), buffers, unparsed: 0..0, current: None };
+    let rx = Rx { shared: shared.clone(), unpacker, buffers, unparsed: 0..0, current: None };
     Ok(Port {
         mac,
         mtu,
@@ -94,25 +95,21 @@ impl Receive for Rx {
                 Err(_) => {}
             }
         }
-        for _ in 0..BURST {
-            if self.current.is_none() {
-                self.current = self.unparsed.next().map(|at| (self.buffers.parse(at), 0));
-            }
-            let Some((received, next)) = &mut self.current else { break };
-            let Some(frame) = self.pool.push(frames) else { break };
-            let bytes = self.buffers.bytes(received);
-            let more = if bytes.len() < received.len {
-                frame.resize(received.len);
-                false
-            } else {
-                received.offload.segment(bytes, *next, |len| frame.resize(len))
-            };
-            *next += 1;
-            if !more {
-                self.current = None;
+        let limit = frames.len() + BURST;
+        while let Some(frame) =
+            self.current.take().or_else(|| Some(self.buffers.parse(self.unparsed.next()?)))
+        {
+            let bytes = self.buffers.bytes(&frame);
+            if !self.unpacker.unpack(bytes, frame.len, &frame.offload, frames, limit) {
+                self.current = Some(frame);
+                break;
             }
         }
         Ok(())
+    }
+
+    fn notification_fd(&self) -> Option<BorrowedFd<'_>> {
+        Some(self.shared.socket.as_fd())
     }
 }
 
@@ -134,7 +131,7 @@ impl Transmit for Tx {
 /// returns `ENOBUFS` for a frame that exceeds its peer's MTU.
 fn concerns_one_frame(error: &io::Error, frame: &Mbuf) -> bool {
     match error.raw_os_error() {
-        Some(libc::ENOBUFS) => frame::mtu_needed(frame.bytes()) > 1500,
+        Some(libc::ENOBUFS) => frame.mtu_needed() > 1500,
         code => matches!(code, Some(libc::EMSGSIZE | libc::EINVAL)),
     }
 }
@@ -142,6 +139,10 @@ fn concerns_one_frame(error: &io::Error, frame: &Mbuf) -> bool {
 impl Link for Shared {
     fn is_up(&self) -> bool {
         self.interface.link_up()
+    }
+
+    fn takes_tso(&self) -> bool {
+        true
     }
 
     /// If the interface is gone, attaches to a new interface of the same name. A container that

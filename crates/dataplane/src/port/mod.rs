@@ -12,6 +12,8 @@ mod plan;
 mod queues;
 mod spec;
 mod tap;
+mod unpack;
+mod vhost;
 
 pub use options::Options;
 pub use pcap::{Discard, PcapOutput};

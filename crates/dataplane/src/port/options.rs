@@ -27,6 +27,14 @@ impl Options {
         self.kinds().any(|kind| matches!(kind, Kind::Pcap { input: Some(_), .. }))
     }
 
+    /// Whether large TCP frames cross the forwarder whole. That takes one port that can bring them
+    /// and another that can take them.
+    pub fn keeps_large_frames(&self) -> bool {
+        let has_offloads =
+            |kind: &&Kind| matches!(kind, Kind::Iface(_) | Kind::Tap(_) | Kind::Vhost(_));
+        self.kinds().filter(has_offloads).count() >= 2
+    }
+
     /// Whether captures are the only source of frames, so that the run ends with them.
     pub fn ends_with_input(&self) -> bool {
         self.reads_captures()

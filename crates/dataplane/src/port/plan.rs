@@ -14,9 +14,11 @@ use model::port::MAX_PORTS;
 use super::options::Options;
 use super::queues::Port;
 use super::spec::{Kind, PortSpec};
+use super::unpack::{MAX_UNSEGMENTED, Unpacker};
 use super::{capture, ethdev, faulty, iface, pcap, tap};
 
-/// The number of large mbufs, for the rare frames of a capture that do not fit an ordinary mbuf.
+/// The number of large mbufs for each lcore. They hold large TCP frames, and the rare frames of a
+/// capture that do not fit an ordinary mbuf.
 const LARGE_MBUFS: usize = 128;
 
 /// How many mbufs one lcore may hold, in its cache and as frames that wait for the table's writer.
@@ -110,7 +112,7 @@ impl<'a> Plan<'a> {
     /// user's EAL options name the lcores.
     pub fn open(&self, cpus: &mut Vec<usize>) -> Result<Ports> {
         let (options, large, megabytes) =
-            (self.options, self.large_mbufs(), self.megabytes(cpus.len()));
+            (self.options, self.large_mbufs(cpus.len()), self.megabytes(cpus.len()));
         let pci = options
             .kinds()
             .filter_map(|kind| if let Kind::Pci(address) = kind { Some(&**address) } else { None });
@@ -130,15 +132,17 @@ impl<'a> Plan<'a> {
         if large > 0 {
             pools.push(Pool::new(&eal, "large frames", large, MAX_FRAME, exposed)?);
         }
+        let unpacker =
+            Unpacker::new(&pools[0], pools.get(1).filter(|_| options.keeps_large_frames()));
         let open = |(index, port): (usize, &PortSpec)| {
             let mtu = options.mtu.map(usize::from);
             match &port.kind {
-                Kind::Iface(name) => iface::open(name, mtu, &pools[0]),
-                Kind::Tap(name) => tap::open(name, index, mtu, &pools[0]),
+                Kind::Iface(name) => iface::open(name, mtu, unpacker.clone()),
+                Kind::Tap(name) => tap::open(name, index, mtu, unpacker.clone()),
                 Kind::Pcap { input, output } => {
                     pcap::open(input.as_deref(), output.as_deref(), index, mtu, &pools)
                 }
-                _ => ethdev::open(port, index, options, cpus.len() as u16, &pools[0]),
+                _ => ethdev::open(port, index, options, cpus.len() as u16, &pools[0], &unpacker),
             }
             .with_context(|| format!("port {}", port.name))
         };
@@ -160,26 +164,34 @@ impl<'a> Plan<'a> {
         // Lcores that EAL options name are known only once the EAL runs. Unused memory costs
         // nothing, so there is room for at least four.
         let lcores = if self.options.eal.is_empty() { lcores } else { lcores.max(4) };
-        let bytes =
-            Pool::bytes(self.mbufs(lcores), self.room) + Pool::bytes(self.large_mbufs(), MAX_FRAME);
+        let bytes = Pool::bytes(self.mbufs(lcores), self.room)
+            + Pool::bytes(self.large_mbufs(lcores), MAX_FRAME);
         32 + bytes / 900_000
     }
 
-    fn large_mbufs(&self) -> usize {
-        if self.options.reads_captures() { LARGE_MBUFS } else { 0 }
+    fn large_mbufs(&self, lcores: usize) -> usize {
+        match self.options.keeps_large_frames() {
+            true => lcores * LARGE_MBUFS,
+            // Only the first lcore reads captures.
+            false => usize::from(self.options.reads_captures()) * LARGE_MBUFS,
+        }
     }
 
     fn mbufs(&self, lcores: usize) -> usize {
         let queues = self.options.queues.map_or(lcores, usize::from) + lcores;
         let held = self.options.kinds().map(|kind| match kind {
             Kind::Pci(_) | Kind::Vdev(_) => queues * Device::RING,
-            _ => queues * 2 * BURST,
+            _ => queues * 8 * BURST,
         });
         // An lcore without its own transmit queue relays frames through a ring of a queue's length.
         let held = held.map(|queued| queued + (lcores - 1) * Device::RING);
-        self.options
-            .mbufs
-            .map_or_else(|| held.sum::<usize>() + lcores * MBUFS_PER_LCORE, |mbufs| mbufs as usize)
+        // A guest's large frames arrive as chains of ordinary mbufs.
+        let has_guests = self.options.kinds().any(|kind| matches!(kind, Kind::Vhost(_)));
+        let chains = usize::from(has_guests) * BURST * MAX_UNSEGMENTED.div_ceil(self.room);
+        self.options.mbufs.map_or_else(
+            || held.sum::<usize>() + lcores * (MBUFS_PER_LCORE + chains),
+            |mbufs| mbufs as usize,
+        )
     }
 }
 

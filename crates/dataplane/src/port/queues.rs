@@ -1,5 +1,6 @@
 //! An open port: its receive and transmit queues, and the state of its link.
 
+use std::os::fd::BorrowedFd;
 use std::sync::Arc;
 
 use anyhow::Result;
@@ -21,6 +22,16 @@ pub trait Receive: Send {
     fn has_ended(&self) -> bool {
         false
     }
+
+    /// A descriptor that is signalled when a frame arrives, if the queue has one. An idle lcore
+    /// sleeps on it.
+    fn notification_fd(&self) -> Option<BorrowedFd<'_>> {
+        None
+    }
+
+    /// Switches those signals on before the lcore sleeps, and off when it has work again. A queue
+    /// whose signals cost its sender nothing leaves them on.
+    fn set_notifications(&mut self, _on: bool) {}
 }
 
 /// A transmit queue.
@@ -38,6 +49,11 @@ pub trait Transmit: Send {
 pub trait Link: Send + Sync {
     fn is_up(&self) -> bool {
         true
+    }
+
+    /// Whether the port's transmit queues take a large TCP frame whole.
+    fn takes_tso(&self) -> bool {
+        false
     }
 
     /// Whether the port's device exists. A device that was removed may come back.

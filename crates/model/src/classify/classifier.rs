@@ -60,8 +60,10 @@ struct Lookups {
     answers: Box<[Answer; MAX_FRAMES]>,
     /// How many names were looked up.
     count: usize,
-    /// Whether every frame is plain and was looked up, so that answer `n` belongs to frame `n`.
-    plain: bool,
+    /// Whether every frame has an answer, so that answer `n` belongs to frame `n`.
+    aligned: bool,
+    /// If the answers are aligned, the positions of the frames that are not plain.
+    unusual: ArrayVec<u16, MAX_FRAMES>,
 }
 
 impl Classifier {
@@ -80,7 +82,8 @@ impl<L: MacLookup> Classifier<L> {
             ends: Box::new([0; MAX_FRAMES]),
             answers: Box::new([Answer::UNKNOWN; MAX_FRAMES]),
             count: 0,
-            plain: true,
+            aligned: true,
+            unusual: ArrayVec::new(),
         };
         Classifier { switch, fib, lookups, macs }
     }
@@ -112,14 +115,27 @@ impl<L: MacLookup> Classifier<L> {
             ports if ports.is_empty() => slow_path.after_lookup(frame, answer),
             ports => Verdict::Send(ports),
         };
-        let (frames, mut answers) = (frames.iter_mut().zip(verdicts), answers.iter());
-        if lookups.plain {
-            frames
-                .zip(answers)
-                .for_each(|((frame, verdict), &answer)| *verdict = plain(frame, answer));
+        if lookups.aligned {
+            // Each run of plain frames ends at an unusual frame, or at the end of the burst.
+            let mut start = 0;
+            for end in lookups.unusual.iter().map(|&at| usize::from(at)).chain([frames.len()]) {
+                let run = frames[start..end].iter_mut().zip(&answers[start..end]);
+                for ((frame, &answer), verdict) in run.zip(&mut verdicts[start..end]) {
+                    *verdict = plain(frame, answer);
+                }
+                if let Some(frame) = frames.get_mut(end) {
+                    verdicts[end] = match slow_path.precheck(frame) {
+                        Precheck::LookUp => slow_path.after_lookup(frame, answers[end]),
+                        precheck => slow_path.without_lookup(frame, precheck),
+                    };
+                }
+                start = end + 1;
+            }
             return;
         }
-        for ((frame, verdict), &precheck) in frames.zip(&*lookups.precheck) {
+        let mut answers = answers.iter();
+        for ((frame, verdict), &precheck) in frames.iter_mut().zip(verdicts).zip(&*lookups.precheck)
+        {
             let was_looked_up = matches!(precheck, Precheck::Plain | Precheck::LookUp);
             *verdict = match was_looked_up.then(|| answers.next()).flatten() {
                 Some(&answer) if precheck == Precheck::Plain => plain(frame, answer),
@@ -131,19 +147,24 @@ impl<L: MacLookup> Classifier<L> {
 }
 
 impl Lookups {
-    /// Looks up a burst whose match is just `eth_dst`. Falls back to `by_fields` if any frame is
-    /// not plain.
+    /// Looks up a burst whose match is just `eth_dst`. A frame that is not plain is looked up too,
+    /// which keeps the answers aligned, and the slow path later decides whether its answer counts.
     #[inline(always)]
     fn by_mac<F: Frame>(&mut self, slow_path: SlowPath, frames: &[F], macs: &mut impl MacLookup) {
         let names = &mut self.names.as_chunks_mut::<6>().0[..frames.len()];
-        for (frame, name) in frames.iter().zip(&mut *names) {
+        let always_fits = self.always_fits;
+        self.unusual.clear();
+        for (at, (frame, name)) in frames.iter().zip(&mut *names).enumerate() {
             match frame.bytes().first_chunk() {
-                Some(dst) if is_plain(frame, self.always_fits) => *name = *dst,
-                _ => return self.by_fields(slow_path, frames),
+                Some(dst) if is_plain(frame, always_fits) => *name = *dst,
+                dst => {
+                    *name = dst.copied().unwrap_or_default();
+                    self.unusual.push(at as u16);
+                }
             }
         }
         macs.look_up(slow_path.fib, names, &mut self.answers[..frames.len()]);
-        (self.count, self.plain) = (frames.len(), true);
+        (self.count, self.aligned) = (frames.len(), true);
     }
 
     fn by_fields<F: Frame>(&mut self, slow_path: SlowPath, frames: &[F]) {
@@ -202,7 +223,8 @@ impl Lookups {
                 answers,
             );
         }
-        (self.count, self.plain) = (count, plain && count == frames.len());
+        self.unusual.clear();
+        (self.count, self.aligned) = (count, plain && count == frames.len());
     }
 }
 

@@ -39,7 +39,7 @@ impl SlowPath<'_> {
     pub fn precheck(self, frame: &impl Frame) -> Precheck {
         let bytes = frame.bytes();
         if frame.len() > bytes.len()
-            || frame::mtu_needed(bytes) > self.switch.ports[self.from.index()].mtu
+            || frame.mtu_needed() > self.switch.ports[self.from.index()].mtu
         {
             return Precheck::Drop(DropReason::TooBig);
         }
@@ -99,7 +99,7 @@ impl SlowPath<'_> {
                 self.pick_member(members, frame.bytes()).and_then(|hop| self.apply_hop(hop, frame))
             }
         };
-        let mtu = frame::mtu_needed(frame.bytes());
+        let mtu = frame.mtu_needed();
         let fits = |port: &PortId| self.switch.ports[port.index()].mtu >= mtu;
         match ports.map(|ports| (ports, ports.iter().filter(fits).collect::<PortSet>())) {
             Err(reason) => Verdict::Drop(reason),

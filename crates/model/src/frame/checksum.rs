@@ -1,5 +1,7 @@
 //! The Internet checksum of IP, TCP and UDP headers.
 
+use super::bytes::set_be16;
+
 /// A running Internet checksum (RFC 1071).
 #[derive(Clone, Copy, Default)]
 pub struct Checksum(u64);
@@ -31,5 +33,20 @@ impl Checksum {
             self.0 = (self.0 & 0xffff) + (self.0 >> 16);
         }
         self.0 as u16
+    }
+}
+
+/// Finishes the checksum at `offset` of a header. That field holds the sum of any pseudo-header,
+/// and `header` runs to the end of the packet.
+pub fn finish_checksum(header: &mut [u8], offset: usize) {
+    // Only SCTP has its checksum at offset 8, and that checksum is a CRC32c.
+    if offset == 8 && header.len() >= 12 {
+        header[8..12].fill(0);
+        let crc = crc32c::crc32c(header);
+        header[8..12].copy_from_slice(&crc.to_le_bytes());
+    } else {
+        // In UDP, whose checksum is at offset 6, a zero means that there is no checksum.
+        let sum = !Checksum::default().bytes(header).fold();
+        set_be16(header, offset, if sum == 0 && offset == 6 { 0xffff } else { sum });
     }
 }

@@ -11,6 +11,8 @@ mod mac;
 pub mod ndn;
 pub mod offload;
 mod route;
+mod segment;
+mod tso;
 
 pub use buffer::Frame;
 pub use bytes::Malformed;
@@ -20,3 +22,4 @@ pub use flow::flow_hash;
 pub use ip::{GTP_U, Ip, TCP, Transport, UDP, VXLAN};
 pub use mac::Mac;
 pub use route::{Unroutable, route};
+pub use tso::Tso;

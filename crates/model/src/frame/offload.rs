@@ -1,16 +1,28 @@
 //! The offloads that the kernel leaves to a NIC, done in software: finishing a checksum, and
 //! segmenting a large frame.
 
-use super::bytes::{be16, set_be16};
-use super::checksum::Checksum;
+use super::buffer::Frame;
+use super::checksum::finish_checksum;
 use super::ethernet::Ethernet;
-use super::ip::{Ip, UDP};
+use super::ip::{TCP, UDP};
+use super::segment::{Layout, Segmentation, TCP_CWR};
+use super::tso::Tso;
 
 /// The size of the `virtio_net_hdr` that comes before each frame.
 pub const HEADER: usize = 10;
 
-const TCP_FIN_PSH: u8 = 0x09;
-const TCP_CWR: u8 = 0x80;
+/// The flag and the kinds of segmentation of a `virtio_net_hdr`.
+const NEEDS_CHECKSUM: u8 = 1;
+const GSO_TCPV4: u8 = 1;
+const GSO_TCPV6: u8 = 4;
+const GSO_UDP_L4: u8 = 5;
+const GSO_ECN: u8 = 0x80;
+
+const SCTP: u8 = 132;
+const TCP_CHECKSUM: usize = 16;
+
+/// A frame with shorter segments is not kept whole, so that no frame stands for more than 256.
+const MIN_TSO_SEGMENT: usize = 256;
 
 /// The offloads that a `virtio_net_hdr` requests for its frame.
 #[derive(Clone, Copy, Debug, Default)]
@@ -23,22 +35,81 @@ pub struct Offload {
     segmentation: Option<Segmentation>,
 }
 
-#[derive(Clone, Copy, Debug)]
-struct Segmentation {
-    tcp: bool,
-    /// The bytes of payload in each segment.
-    size: usize,
-}
-
 impl Offload {
     pub fn parse(header: &[u8; HEADER]) -> Offload {
         let field = |at: usize| usize::from(u16::from_ne_bytes([header[at], header[at + 1]]));
-        let segmentation = match (header[1] & 0x7f, field(4)) {
-            (1 | 4, size @ 1..) => Some(Segmentation { tcp: true, size }),
-            (5, size @ 1..) => Some(Segmentation { tcp: false, size }),
+        let classic_ecn = header[1] & GSO_ECN != 0;
+        let segmentation = match (header[1] & !GSO_ECN, field(4)) {
+            (GSO_TCPV4 | GSO_TCPV6, size @ 1..) => {
+                Some(Segmentation { tcp: true, classic_ecn, size })
+            }
+            (GSO_UDP_L4, size @ 1..) => Some(Segmentation { tcp: false, classic_ecn, size }),
             _ => None,
         };
-        Offload { start: (header[0] & 1 == 1).then(|| field(6)), offset: field(8), segmentation }
+        let start = (header[0] & NEEDS_CHECKSUM != 0).then(|| field(6));
+        Offload { start, offset: field(8), segmentation }
+    }
+
+    /// The offloads of a frame whose outermost transport checksum is unfinished. If the frame is
+    /// TCP and `segment` is not 0, it is also to be segmented. DPDK's vhost driver keeps no more
+    /// than this of a guest's header.
+    pub fn of_unfinished(frame: &[u8], segment: usize) -> Offload {
+        let find = || {
+            let transport = Ethernet::parse(frame).ok()?.ip().ok()??.transport().ok()?;
+            let (tcp, start) = (
+                transport.protocol == TCP,
+                transport.bytes.as_ptr().addr() - frame.as_ptr().addr(),
+            );
+            let offset = match transport.protocol {
+                TCP => TCP_CHECKSUM,
+                UDP => 6,
+                SCTP => 8,
+                _ => return None,
+            };
+            // virtio has no feature for accurate ECN, so a guest segments such frames itself.
+            let segmentation = Segmentation { tcp, classic_ecn: true, size: segment };
+            let segmentation = (tcp && segment > 0).then_some(segmentation);
+            Some(Offload { start: Some(start), offset, segmentation })
+        };
+        find().unwrap_or_default()
+    }
+
+    /// Describes `frame` if it may cross the forwarder whole: it is TCP directly above IP, and has
+    /// more than one segment.
+    ///
+    /// A `virtio_net_hdr` cannot describe a tunnel or MPLS, and the kernel would clear CWR on all
+    /// segments but the first, which is wrong for accurate ECN. Such frames must be segmented here.
+    pub fn tso(&self, frame: &[u8]) -> Option<Tso> {
+        let (segmentation, transport) = (self.segmentation?, self.start?);
+        let layout = self.layout(frame)?;
+        let is_plain = segmentation.tcp
+            && self.offset == TCP_CHECKSUM
+            && !layout.is_encapsulated()
+            && frame[transport + 13] & TCP_CWR == 0
+            && (MIN_TSO_SEGMENT..frame.len() - layout.payload).contains(&segmentation.size);
+        let tso = Tso {
+            network: layout.outer_ip,
+            transport,
+            payload: layout.payload,
+            segment: segmentation.size,
+        };
+        is_plain.then_some(tso)
+    }
+
+    /// Where the transport header starts, if its checksum is unfinished and lies inside `frame`.
+    fn start_in(&self, frame: &[u8]) -> Option<usize> {
+        self.start.filter(|start| start + self.offset + 2 <= frame.len())
+    }
+
+    fn layout(&self, frame: &[u8]) -> Option<Layout> {
+        Layout::of(frame, self.start_in(frame)?, self.segmentation?)
+    }
+
+    /// Finishes the checksum of `frame` in place, and leaves the frame whole.
+    pub fn finish_checksum(&self, frame: &mut [u8]) {
+        if let Some(start) = self.start_in(frame) {
+            finish_checksum(&mut frame[start..], self.offset);
+        }
     }
 
     /// Adjusts the offsets after `bytes` bytes were inserted before the frame's IP header.
@@ -55,10 +126,7 @@ impl Offload {
         index: usize,
         reserve: impl FnOnce(usize) -> &'a mut [u8],
     ) -> bool {
-        let start = self.start.filter(|start| start + self.offset + 2 <= frame.len());
-        let layout = start
-            .zip(self.segmentation)
-            .and_then(|(start, segmentation)| Layout::of(frame, start, segmentation));
+        let layout = self.layout(frame);
         let (headers, payload) =
             frame.split_at(layout.map_or(frame.len(), |layout| layout.payload));
         let mut parts = payload
@@ -70,139 +138,38 @@ impl Offload {
         if out.len() == headers.len() + part.len() {
             out[..headers.len()].copy_from_slice(headers);
             out[headers.len()..].copy_from_slice(part);
-            match (layout, start) {
-                (Some(layout), _) => layout.fix_up(out, frame.len(), index, more),
-                (None, Some(start)) => finish_checksum(&mut out[start..], self.offset),
-                (None, None) => {}
+            match layout {
+                Some(layout) => layout.fix_up(out, frame.len(), index, more),
+                None => self.finish_checksum(out),
             }
         }
         more
     }
 }
 
-/// Finishes the checksum at `offset` of a transport header.
-fn finish_checksum(transport: &mut [u8], offset: usize) {
-    // Only SCTP has its checksum at offset 8, and that checksum is a CRC32c.
-    if offset == 8 && transport.len() >= 12 {
-        transport[8..12].fill(0);
-        let crc = crc32c::crc32c(transport);
-        transport[8..12].copy_from_slice(&crc.to_le_bytes());
-    } else {
-        // In UDP, whose checksum is at offset 6, a zero means that there is no checksum.
-        let sum = !Checksum::default().bytes(transport).fold();
-        set_be16(transport, offset, if sum == 0 && offset == 6 { 0xffff } else { sum });
-    }
-}
-
-/// Where the headers of a large frame start.
-#[derive(Clone, Copy)]
-struct Layout {
-    segmentation: Segmentation,
-    outer_ip: usize,
-    /// For a tunneled frame, the offsets of the outer UDP header, if any, and of the inner IP
-    /// header.
-    tunnel: Option<(Option<usize>, usize)>,
-    transport: usize,
-    payload: usize,
-}
-
-impl Layout {
-    fn of(frame: &[u8], transport: usize, segmentation: Segmentation) -> Option<Layout> {
-        let ethernet = Ethernet::parse(frame).ok()?;
-        let outer = ethernet.ip().ok()??.transport().ok()?;
-        let above_outer = outer.bytes.as_ptr().addr() - frame.as_ptr().addr();
-        let tunnel = if above_outer == transport {
-            None
-        } else {
-            // The kernel does not say where the inner IP header starts. That header ends at the
-            // transport header, and its length field covers the rest of the frame.
-            let fits = |&at: &usize| match frame[at] >> 4 {
-                4 => {
-                    at + 4 * usize::from(frame[at] & 0xf) == transport
-                        && usize::from(be16(frame, at + 2)) == frame.len() - at
-                }
-                6 => {
-                    at + 40 == transport
-                        && usize::from(be16(frame, at + 4)) == frame.len() - transport
-                }
-                _ => false,
-            };
-            let udp = (outer.protocol == UDP).then_some(above_outer);
-            Some((
-                udp,
-                (udp.map_or(above_outer, |udp| udp + 8)..=transport.checked_sub(20)?)
-                    .rev()
-                    .find(fits)?,
-            ))
-        };
-        let len = if segmentation.tcp {
-            20.max(4 * usize::from(frame.get(transport + 12)? >> 4))
-        } else {
-            8
-        };
-        let outer_ip = frame.len() - ethernet.payload.len();
-        (transport + len <= frame.len()).then_some(Layout {
-            segmentation,
-            outer_ip,
-            tunnel,
-            transport,
-            payload: transport + len,
-        })
-    }
-
-    /// Fixes up the headers that were copied into `segment`, from the innermost to the outermost.
-    fn fix_up(self, segment: &mut [u8], frame_len: usize, index: usize, more: bool) {
-        let transport = &mut segment[self.transport..];
-        let (old_len, len) = ((frame_len - self.transport) as u16, transport.len() as u16);
-        let checksum = if self.segmentation.tcp {
-            let sequence =
-                u32::from_be_bytes(*transport[4..].first_chunk().expect("the header is whole"));
-            transport[4..8].copy_from_slice(
-                &sequence.wrapping_add((index * self.segmentation.size) as u32).to_be_bytes(),
-            );
-            transport[13] &=
-                !(if more { TCP_FIN_PSH } else { 0 } | if index > 0 { TCP_CWR } else { 0 });
-            16
-        } else {
-            set_be16(transport, 4, len);
-            6
-        };
-        let pseudo_header =
-            Checksum::default().word(be16(transport, checksum)).replace(old_len, len);
-        set_be16(transport, checksum, pseudo_header.fold());
-        finish_checksum(transport, checksum);
-
-        if let Some((udp, inner_ip)) = self.tunnel {
-            fix_up_ip(&mut segment[inner_ip..], index);
-            if let Some(udp) = udp {
-                fix_up_tunnel(&mut segment[self.outer_ip..], udp - self.outer_ip);
-            }
+impl From<Tso> for Offload {
+    fn from(tso: Tso) -> Offload {
+        let segmentation = Segmentation { tcp: true, classic_ecn: false, size: tso.segment };
+        Offload {
+            start: Some(tso.transport),
+            offset: TCP_CHECKSUM,
+            segmentation: Some(segmentation),
         }
-        fix_up_ip(&mut segment[self.outer_ip..], index);
     }
 }
 
-fn fix_up_ip(packet: &mut [u8], index: usize) {
-    let len = packet.len();
-    if packet[0] >> 4 == 6 {
-        return set_be16(packet, 4, (len - 40) as u16);
+/// The `virtio_net_hdr` with which `frame` is handed to the kernel.
+#[inline]
+pub fn header(frame: &impl Frame) -> [u8; HEADER] {
+    let mut header = [0; HEADER];
+    if let Some(tso) = frame.tso() {
+        header[0] = NEEDS_CHECKSUM;
+        header[1] = if frame.bytes()[tso.network] >> 4 == 4 { GSO_TCPV4 } else { GSO_TCPV6 };
+        let fields = [tso.payload, tso.segment, tso.transport, TCP_CHECKSUM];
+        header[2..]
+            .copy_from_slice(fields.map(|field| (field as u16).to_ne_bytes()).as_flattened());
     }
-    set_be16(packet, 2, len as u16);
-    set_be16(packet, 4, be16(packet, 4).wrapping_add(index as u16));
-    set_be16(packet, 10, 0);
-    let sum = Checksum::default().bytes(&packet[..4 * usize::from(packet[0] & 0xf)]);
-    set_be16(packet, 10, !sum.fold());
-}
-
-fn fix_up_tunnel(packet: &mut [u8], udp: usize) {
-    let len = (packet.len() - udp) as u16;
-    set_be16(packet, udp + 4, len);
-    if let (Ok(ip), 1..) = (Ip::v6(packet).or_else(|_| Ip::v4(packet)), be16(packet, udp + 6)) {
-        let pseudo_header =
-            Checksum::default().bytes(ip.src()).bytes(ip.dst()).word(UDP.into()).word(len);
-        set_be16(packet, udp + 6, pseudo_header.fold());
-        finish_checksum(&mut packet[udp..], 6);
-    }
+    header
 }
 
 #[cfg(test)]
@@ -219,7 +186,7 @@ mod tests {
         fn no_virtio_header_causes_a_read_past_the_frame(
             kind in prop::sample::select(vec![0u8, 1, 4, 5]),
             (size, start, offset) in (0..40u8, prop_oneof![Just(34), Just(62), 0..120u8], 0..20u8),
-            protocol in prop::sample::select(vec![6u8, 17, 4]),
+            protocol in prop::sample::select(vec![6u8, 17, 4, 47]),
             mut frame in prop::collection::vec(any::<u8>(), 0..130),
         ) {
             let inner = frame.len().saturating_sub(42) as u8;

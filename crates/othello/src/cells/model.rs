@@ -27,6 +27,10 @@ impl Cells {
         self.0[index].load(Relaxed)
     }
 
+    pub fn xor(&self, [a, b]: [usize; 2]) -> u32 {
+        self.get(a) ^ self.get(b)
+    }
+
     pub fn flip(&self, index: usize, mask: u32) {
         self.0[index].store(self.get(index) ^ mask, Relaxed);
     }
@@ -49,5 +53,5 @@ impl<const BITS: u32> View<'_, BITS> {
         self.0[index].load(Relaxed)
     }
 
-    pub fn prefetch(self, _index: usize) {}
+    pub fn prefetch(self, _into: crate::prefetch::Prefetch, _index: usize) {}
 }

@@ -1,5 +1,5 @@
-//! Cells in memory. Every access is a relaxed atomic of one size, which is a plain move; the order
-//! between accesses is the business of [`crate::guard`].
+//! Cells in memory. Every access is a relaxed atomic of one size, which compiles to a plain move.
+//! [`crate::guard`] orders the accesses.
 #![allow(unsafe_code)]
 
 use std::sync::atomic::Ordering::Relaxed;
@@ -9,6 +9,7 @@ use memmap2::MmapRaw;
 
 use crate::cell_bits::{CellBits, with_bits};
 use crate::pages;
+use crate::prefetch::Prefetch;
 
 const _: () = assert!(cfg!(target_endian = "little"), "images hold cells as memory does");
 
@@ -20,7 +21,8 @@ pub(crate) struct Cells {
 }
 
 impl Cells {
-    /// `len` cells, whose bytes `fill` writes. Cells are packed from the low bit up, little-endian.
+    /// Makes `len` cells, whose bytes `fill` writes. Cells are packed from the low bit up,
+    /// little-endian.
     pub fn new(len: usize, bits: CellBits, fill: impl FnOnce(&mut [u8])) -> Self {
         let (mut map, bytes) = pages::map(bits.bytes(len));
         fill(&mut map[bytes.clone()]);
@@ -31,7 +33,7 @@ impl Cells {
         self.bits
     }
 
-    /// The cells for a loop that knows their width.
+    /// Returns a view of the cells, for a loop that knows their width.
     #[inline(always)]
     pub fn view<const BITS: u32>(&self) -> View<'_, BITS> {
         assert_eq!(BITS, self.bits.get());
@@ -45,7 +47,15 @@ impl Cells {
         with_bits!(self.bits, BITS => unsafe { self.view::<BITS>().get(index) })
     }
 
-    /// Appends the cells as [`new`](Self::new) takes them.
+    /// The XOR of two cells.
+    #[inline(always)]
+    pub fn xor(&self, [a, b]: [usize; 2]) -> u32 {
+        assert!(a.max(b) < self.len);
+        // SAFETY: both indexes were just checked.
+        with_bits!(self.bits, BITS => unsafe { self.view::<BITS>().get(a) ^ self.view::<BITS>().get(b) })
+    }
+
+    /// Appends the bytes of the cells to `out`, in the form that [`new`](Self::new) takes.
     pub fn write(&self, out: &mut Vec<u8>) {
         with_bits!(self.bits, BITS => {
             const UNIT: u32 = if BITS < 8 { 8 } else { BITS };
@@ -53,14 +63,16 @@ impl Cells {
             let start = out.len();
             out.resize(start + self.bits.bytes(self.len), 0);
             for (index, bytes) in out[start..].chunks_exact_mut(UNIT as usize / 8).enumerate() {
-                // SAFETY: `out` has as many bytes as the cells, and narrow cells are read by the byte.
+                // SAFETY: `out` has as many bytes as the cells, and narrow cells are read by the
+                // byte.
                 let unit = unsafe { units.get(index) };
                 bytes.copy_from_slice(&unit.to_le_bytes()[..bytes.len()]);
             }
         });
     }
 
-    /// XORs `mask` into a cell. There is one writer, so this needs no read-modify-write instruction.
+    /// XORs `mask` into a cell. There is one writer, so this needs no read-modify-write
+    /// instruction.
     #[inline]
     pub fn flip(&self, index: usize, mask: u32) {
         assert!(index < self.len);
@@ -69,7 +81,8 @@ impl Cells {
         with_bits!(self.bits, BITS => unsafe { self.view::<BITS>().flip(index, mask) });
     }
 
-    /// Takes a cell's cache line from the readers, by writing what is there already.
+    /// Moves a cell's cache line to the writer's core, by writing the value that the cell already
+    /// has.
     #[inline]
     pub fn claim(&self, index: usize) {
         self.flip(index, 0);
@@ -78,7 +91,7 @@ impl Cells {
     /// Hints that a cell is about to be used.
     #[inline]
     pub fn prefetch(&self, index: usize) {
-        with_bits!(self.bits, BITS => self.view::<BITS>().prefetch(index));
+        with_bits!(self.bits, BITS => self.view::<BITS>().prefetch(Prefetch::L2, index));
     }
 }
 
@@ -91,7 +104,7 @@ pub(crate) struct View<'a, const BITS: u32> {
 impl<const BITS: u32> View<'_, BITS> {
     const MASK: u32 = u32::MAX >> (32 - BITS);
 
-    /// The cells from `count` on, which must be a multiple of eight so that they start a byte.
+    /// Skips `count` cells. `count` must be a multiple of eight, so that the rest start at a byte.
     #[inline(always)]
     pub fn skip(self, count: usize) -> Self {
         debug_assert!(count.is_multiple_of(8));
@@ -130,7 +143,8 @@ impl<const BITS: u32> View<'_, BITS> {
     #[inline(always)]
     unsafe fn flip(self, index: usize, mask: u32) {
         let (cell, shift) = self.locate(index);
-        // SAFETY: as in `get`.
+        // SAFETY: the caller promises that the cell is inside the mapping. The mapping is
+        // page-aligned, and the cell is only ever accessed atomically and at this size.
         unsafe {
             match BITS {
                 32 => AtomicU32::from_ptr(cell.cast()).store(self.get(index) ^ mask, Relaxed),
@@ -146,7 +160,7 @@ impl<const BITS: u32> View<'_, BITS> {
     }
 
     #[inline(always)]
-    pub fn prefetch(self, index: usize) {
-        crate::prefetch::prefetch(self.locate(index).0);
+    pub fn prefetch(self, into: Prefetch, index: usize) {
+        into.fetch(self.locate(index).0);
     }
 }

@@ -1,5 +1,6 @@
-//! The hash of short names that lie end to end, eight at a time. It gives the bits of
-//! [`Hasher::hash_with`](crate::hash::Hasher::hash_with) in a fifth of the instructions.
+//! The kernel for AVX-512, for short names that lie end to end. It hashes eight names at a time,
+//! and gives the bits of [`Hasher::hash_with`](crate::hash::Hasher::hash_with) in a fifth of the
+//! instructions.
 
 use std::arch::x86_64::*;
 use std::array::from_fn;
@@ -7,9 +8,10 @@ use std::array::from_fn;
 use arrayvec::ArrayVec;
 use bytemuck::cast;
 
-use super::burst::{self, BATCH, BURST, Contents, Hashes};
+use super::burst::{self, BURST, Hashes};
+use super::pass::{BATCH, Contents};
 use crate::answer::Answer;
-use crate::prefetch::prefetch;
+use crate::prefetch::{Prefetch, prefetch};
 
 /// How many names ahead to prefetch, for a caller that walks a long array: masked loads do not
 /// start the CPU's own prefetcher.
@@ -31,19 +33,10 @@ const INVERSE: u64 = {
     inverse
 };
 
-/// Whether each name is all of its `N`, as with byte arrays, and short. For arrays the compiler
-/// works this out, and for other types the first name ends it.
-#[inline(always)]
-pub(super) fn suits<N: AsRef<[u8]>>(names: &[N]) -> bool {
-    let whole =
-        |name: &N| std::ptr::slice_from_raw_parts(std::ptr::from_ref(name).cast(), size_of::<N>());
-    size_of::<N>() <= 8 && names.iter().all(|name| std::ptr::eq(name.as_ref(), whole(name)))
-}
-
 /// Looks up at most [`BATCH`] names.
 ///
 /// # Safety
-/// The names [suit](suits) this kernel.
+/// Each name is at most 8 plain bytes, and is the whole of its `N`.
 #[target_feature(enable = "avx512f,avx512bw,avx512dq,avx512vbmi,vpclmulqdq,bmi2")]
 pub(super) unsafe fn look_up<const BITS: u32, N>(
     table: &Contents,
@@ -57,7 +50,8 @@ pub(super) unsafe fn look_up<const BITS: u32, N>(
     let spread = cast(from_fn::<_, 64, _>(|at| (at / 8 * len + at % 8) as u8));
     let name_bytes = ((1u64 << len) - 1) * 0x0101_0101_0101_0101;
 
-    // For eight names: `a`, in low halves; then `b` and the two indexes, in high halves.
+    // Gives four vectors for eight names. The first has `a` in the low half of each word. The
+    // others have `b` and the two indexes in the high halves.
     let hash = |first: usize| {
         let from = names.as_ptr().wrapping_add(first);
         prefetch(from.wrapping_add(AHEAD));
@@ -89,8 +83,8 @@ pub(super) unsafe fn look_up<const BITS: u32, N>(
     let mut prefetch_next = || {
         if let Some(hashes) = ahead.next() {
             burst::unrolled(BURST, |at| {
-                cells_a.prefetch(hashes.i[at] as usize);
-                cells_b.prefetch(hashes.j[at] as usize);
+                cells_a.prefetch(Prefetch::L2, hashes.i[at] as usize);
+                cells_b.prefetch(Prefetch::L2, hashes.j[at] as usize);
             });
         }
     };
@@ -103,7 +97,8 @@ pub(super) unsafe fn look_up<const BITS: u32, N>(
     }
 }
 
-/// The CRC of each word: the high half of the multiple of the polynomial whose low half it is.
+/// Computes the CRC of each word. One carry-less multiple of the polynomial has the word as its low
+/// half, and the CRC is the high half of that multiple.
 #[inline]
 #[target_feature(enable = "avx512f,vpclmulqdq")]
 fn crc(words: __m512i) -> __m512i {

@@ -1,43 +1,17 @@
-//! The kernel: a burst of lookups, with no regard for the writer.
-//!
-//! While the table fits the caches, time goes to instructions rather than to memory, so the work is
-//! cut into passes that spend few: one hashes, one only loads, and the rest is left to vector code.
-//! Once it does not, time goes to waiting, so cells are prefetched some bursts ahead; in the cache that
-//! costs more than it gains.
+//! The scalar kernel, which runs on any CPU, and the pass over a burst that the AVX-512 kernel
+//! shares with it. A name's cells are prefetched as it is hashed, and read once the batch is
+//! hashed.
 
 use arrayvec::ArrayVec;
 
+use super::pass::{BATCH, Contents};
 use crate::answer::Answer;
-use crate::atomic::AtomicU32;
 use crate::atomic::Ordering::Relaxed;
-use crate::cells::{Cells, View};
-use crate::hash::{Crc, Hash, Hasher};
-use crate::stash::Stash;
+use crate::hash::{Crc, Hash};
+use crate::prefetch::Prefetch;
 
-/// Names worked on at once.
+/// The number of names that one pass works on.
 pub(super) const BURST: usize = 32;
-
-/// Names hashed before any is read, and read between two looks at the writer.
-pub(crate) const BATCH: usize = 8 * BURST;
-
-/// The parts of a table that a kernel reads.
-pub(crate) struct Contents<'a> {
-    pub hasher: &'a Hasher,
-    /// The cells in each array. `cells` holds twice as many.
-    pub half: u32,
-    pub cells: &'a Cells,
-    pub bound: &'a AtomicU32,
-    pub stash: &'a Stash,
-}
-
-impl Contents<'_> {
-    /// A and B, for a loop that knows their width.
-    #[inline(always)]
-    pub fn arrays<const BITS: u32>(&self) -> (View<'_, BITS>, View<'_, BITS>) {
-        let cells = self.cells.view();
-        (cells, cells.skip(self.half as usize))
-    }
-}
 
 /// The hashes of a burst, and the indexes into A and B that they give.
 #[derive(Default)]
@@ -49,7 +23,7 @@ pub(super) struct Hashes {
     pub j: [u32; BURST],
 }
 
-/// Looks up at most [`BATCH`] names.
+/// Looks up at most [`BATCH`] names of any length, and hashes them one at a time.
 #[inline(always)]
 pub(super) fn look_up<const BITS: u32, N: AsRef<[u8]>>(
     crc: impl Crc,
@@ -66,19 +40,19 @@ pub(super) fn look_up<const BITS: u32, N: AsRef<[u8]>>(
         for (at, name) in names.iter().enumerate().take(BURST) {
             let hash = hasher.hash_with(crc, name.as_ref());
             let [i, j] = hash.indexes(half);
-            cells_a.prefetch(i);
-            cells_b.prefetch(j);
+            cells_a.prefetch(Prefetch::L2, i);
+            cells_b.prefetch(Prefetch::L2, j);
             (hashes.a[at], hashes.b[at]) = (hash.a, hash.b);
             (hashes.i[at], hashes.j[at]) = (i as u32, j as u32);
         }
     }
     for (hashes, answers) in bursts.iter().zip(answers.chunks_mut(BURST)) {
-        // SAFETY: the indexes are 0 or come from `Hash::indexes`.
+        // SAFETY: each index is 0 or comes from `Hash::indexes`, so it is below `half`.
         unsafe { read::<BITS>(table, hashes, answers) }
     }
 }
 
-/// Answers for the first of `hashes`.
+/// Reads the cells of the first `answers.len()` names of `hashes`, and writes their answers.
 ///
 /// # Safety
 /// Every index is below the table's `half`.
@@ -88,10 +62,10 @@ pub(super) unsafe fn read<const BITS: u32>(
     hashes: &Hashes,
     answers: &mut [Answer],
 ) {
-    // SAFETY: the caller vouches for the indexes.
+    // SAFETY: the caller promises that every index is below `half`.
     unsafe {
         match answers.first_chunk_mut::<BURST>() {
-            // A whole burst gets a copy of its own, with the loops unrolled.
+            // For a whole burst the length is a constant, so the compiler unrolls the loops.
             Some(whole) => read_some::<BITS>(table, hashes, whole),
             None => read_some::<BITS>(table, hashes, answers),
         }
@@ -99,7 +73,7 @@ pub(super) unsafe fn read<const BITS: u32>(
 }
 
 /// # Safety
-/// As for [`read`].
+/// Every index is below the table's `half`.
 #[inline(always)]
 unsafe fn read_some<const BITS: u32>(table: &Contents, hashes: &Hashes, answers: &mut [Answer]) {
     let (cells_a, cells_b) = table.arrays::<BITS>();
@@ -109,21 +83,15 @@ unsafe fn read_some<const BITS: u32>(table: &Contents, hashes: &Hashes, answers:
     let mut values = [0; BURST];
     unrolled(len, |at| {
         let (i, j) = (hashes.i[at] as usize, hashes.j[at] as usize);
-        // SAFETY: each array has `half` cells.
+        // SAFETY: each array has `half` cells, and the caller promises that the indexes are below
+        // that.
         values[at] = unsafe { cells_a.get(i) ^ cells_b.get(j) };
     });
     for (at, answer) in answers[..len].iter_mut().enumerate() {
         let value = (values[at] ^ hash(at).fingerprint()) & (u32::MAX >> (32 - BITS));
         *answer = Answer::new(value, bound);
     }
-    // Half of each hash is enough to rule the stash out, and compares as a vector.
-    for (_, entry) in table.stash.entries() {
-        if hashes.a.iter().fold(false, |found, &a| found | (a == entry.hash.a)) {
-            for at in (0..len).filter(|&at| hash(at) == entry.hash) {
-                answers[at] = Answer::new(entry.value, bound);
-            }
-        }
-    }
+    table.apply_stash(&hashes.a, hash, &mut answers[..len]);
 }
 
 /// Calls `step` for each position below `len`, in rounds of eight that the compiler unrolls.

@@ -1,19 +1,27 @@
-//! The kernels: the code that looks a batch of names up, once for each kind of CPU.
+//! The kernels, which look up a batch of names. There is one for each generation of CPU.
 #![allow(unsafe_code)]
 
 #[cfg(target_arch = "x86_64")]
+mod avx2;
+#[cfg(target_arch = "x86_64")]
 mod avx512;
 mod burst;
+mod pass;
 #[cfg(target_arch = "x86_64")]
 pub(crate) mod x86;
 
-pub(crate) use burst::{BATCH, Contents};
+pub(crate) use pass::{BATCH, Contents};
 
 use crate::answer::Answer;
 use crate::cell_bits::with_bits;
 use crate::hash::{Hash, Hasher, Portable};
+use crate::prefetch::Prefetch;
 
-/// The instructions that a table's lookups use, chosen when it is made.
+/// The largest table that is read without prefetching. A core can count on about this much of a
+/// shared L3 cache, and within the cache a prefetch costs more than it gains.
+const CACHED_BYTES: usize = 12 << 20;
+
+/// The instructions that a table's lookups use, which are chosen when the table is made.
 #[derive(Clone, Copy)]
 pub(crate) enum Kernel {
     Portable,
@@ -22,12 +30,34 @@ pub(crate) enum Kernel {
 }
 
 impl Kernel {
-    pub fn detect() -> Self {
+    /// The kernels that this CPU can run, from the slowest to the fastest.
+    pub fn available() -> impl Iterator<Item = Kernel> {
+        let kernels = [Kernel::Portable].into_iter();
         #[cfg(target_arch = "x86_64")]
-        if let Some(cpu) = x86::Cpu::levels().last() {
-            return Kernel::X86(cpu);
+        let kernels = kernels.chain(x86::Cpu::levels().map(Kernel::X86));
+        kernels
+    }
+
+    pub fn detect() -> Self {
+        Self::available().last().unwrap_or(Kernel::Portable)
+    }
+
+    pub fn name(self) -> &'static str {
+        match self {
+            Kernel::Portable => "portable",
+            #[cfg(target_arch = "x86_64")]
+            Kernel::X86(cpu) => cpu.name(),
         }
-        Kernel::Portable
+    }
+
+    /// The prefetch that suits this kernel for a table of `bytes` bytes. Only the AVX2 kernel can
+    /// do without one. The others overlap their hashing with the wait for a cell.
+    pub fn prefetch(self, bytes: usize) -> Prefetch {
+        match self {
+            #[cfg(target_arch = "x86_64")]
+            Kernel::X86(cpu) if cpu.is_avx2() && bytes <= CACHED_BYTES => Prefetch::None,
+            _ => Prefetch::L2,
+        }
     }
 
     #[inline]
@@ -39,7 +69,7 @@ impl Kernel {
         }
     }
 
-    /// Looks up at most [`BATCH`] names, with no regard for the writer.
+    /// Looks up at most [`BATCH`] names, and does not check for the writer.
     #[inline(always)]
     pub fn look_up<N: AsRef<[u8]>>(self, table: &Contents, names: &[N], answers: &mut [Answer]) {
         with_bits!(table.cells.bits(), BITS => match self {

@@ -1,9 +1,10 @@
-//! The kernel on the CRC32 instruction, compiled once for each generation of x86-64.
+//! Chooses among the kernels for x86-64, all of which use its CRC32 instruction or an equal.
 
 use std::arch::x86_64::_mm_crc32_u64;
 
-use super::avx512;
-use super::burst::{Contents, look_up};
+use super::burst::look_up;
+use super::pass::Contents;
+use super::{avx2, avx512};
 use crate::answer::Answer;
 use crate::hash::{Crc, Hash, Hasher};
 
@@ -11,7 +12,7 @@ use crate::hash::{Crc, Hash, Hasher};
 #[derive(Clone, Copy)]
 pub(crate) struct Cpu(Level);
 
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq)]
 enum Level {
     Sse42,
     Avx2,
@@ -21,7 +22,7 @@ enum Level {
 impl Crc for Cpu {
     #[inline(always)]
     fn crc(self, word: u64) -> u32 {
-        // SAFETY: `self` is proof of the instruction.
+        // SAFETY: a `Cpu` exists only if the CPU has SSE 4.2.
         unsafe { _mm_crc32_u64(0, word) as u32 }
     }
 }
@@ -42,7 +43,7 @@ impl Cpu {
 
     #[inline]
     pub fn hash(self, hasher: &Hasher, name: &[u8]) -> Hash {
-        // SAFETY: `self` is proof of the feature.
+        // SAFETY: a `Cpu` exists only if the CPU has SSE 4.2.
         unsafe { hash(self, hasher, name) }
     }
 
@@ -53,17 +54,48 @@ impl Cpu {
         names: &[N],
         answers: &mut [Answer],
     ) {
-        // SAFETY: `self` is proof of the features, and the names are checked.
+        // SAFETY: a `Cpu` exists only if the CPU has the features of its level. `as_short_bytes`
+        // has checked the names for the kernels that read them as plain bytes.
         unsafe {
-            match self.0 {
-                Level::Avx512 if avx512::suits(names) => {
-                    avx512::look_up::<BITS, N>(table, names, answers)
+            match (self.0, as_short_bytes(names)) {
+                (Level::Avx512, Some(_)) => avx512::look_up::<BITS, N>(table, names, answers),
+                (Level::Avx2, Some(bytes))
+                    if size_of::<N>() >= avx2::SHORTEST && names.len() >= avx2::GROUP =>
+                {
+                    avx2::look_up::<BITS, N>(self, table, bytes, answers)
                 }
-                Level::Avx512 | Level::Avx2 => avx2::<BITS, N>(self, table, names, answers),
-                Level::Sse42 => sse42::<BITS, N>(self, table, names, answers),
+                (Level::Avx512 | Level::Avx2, _) => {
+                    scalar_avx2::<BITS, N>(self, table, names, answers)
+                }
+                (Level::Sse42, _) => scalar_sse42::<BITS, N>(self, table, names, answers),
             }
         }
     }
+
+    pub fn name(self) -> &'static str {
+        match self.0 {
+            Level::Sse42 => "SSE 4.2",
+            Level::Avx2 => "AVX2",
+            Level::Avx512 => "AVX-512",
+        }
+    }
+
+    pub fn is_avx2(self) -> bool {
+        self.0 == Level::Avx2
+    }
+}
+
+/// Returns the bytes of all of `names`, if each name has at most 8 bytes and is the whole of its
+/// `N`. For byte arrays the compiler works this out, and for other types the first name decides it.
+#[inline(always)]
+fn as_short_bytes<N: AsRef<[u8]>>(names: &[N]) -> Option<&[u8]> {
+    let whole =
+        |name: &N| std::ptr::slice_from_raw_parts(std::ptr::from_ref(name).cast(), size_of::<N>());
+    let is_plain =
+        size_of::<N>() <= 8 && names.iter().all(|name| std::ptr::eq(name.as_ref(), whole(name)));
+    // SAFETY: every byte of every name is part of a `&[u8]`, so it is initialized.
+    is_plain
+        .then(|| unsafe { std::slice::from_raw_parts(names.as_ptr().cast(), size_of_val(names)) })
 }
 
 #[target_feature(enable = "sse4.2")]
@@ -72,7 +104,7 @@ fn hash(cpu: Cpu, hasher: &Hasher, name: &[u8]) -> Hash {
 }
 
 #[target_feature(enable = "sse4.2")]
-fn sse42<const BITS: u32, N: AsRef<[u8]>>(
+fn scalar_sse42<const BITS: u32, N: AsRef<[u8]>>(
     cpu: Cpu,
     table: &Contents,
     names: &[N],
@@ -82,7 +114,7 @@ fn sse42<const BITS: u32, N: AsRef<[u8]>>(
 }
 
 #[target_feature(enable = "avx2,bmi2")]
-fn avx2<const BITS: u32, N: AsRef<[u8]>>(
+fn scalar_avx2<const BITS: u32, N: AsRef<[u8]>>(
     cpu: Cpu,
     table: &Contents,
     names: &[N],

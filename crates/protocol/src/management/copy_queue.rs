@@ -85,9 +85,15 @@ impl CopyQueue {
     /// load.
     #[inline(always)]
     pub fn offer<F: Frame>(&self, from: PortId, frames: &[F], verdicts: &[Verdict]) {
-        if PortSet::from_bits(self.from.load(Relaxed)).contains(from) {
+        if self.is_open_for(from) {
             self.copy(from, frames, verdicts);
         }
+    }
+
+    /// Whether frames that come in on `port` are being copied.
+    #[inline(always)]
+    pub fn is_open_for(&self, port: PortId) -> bool {
+        PortSet::from_bits(self.from.load(Relaxed)).contains(port)
     }
 
     #[cold]

@@ -50,7 +50,8 @@ impl Replica {
     }
 
     pub fn describe(&self) -> String {
-        self.schema.describe(self.table())
+        let table = self.table();
+        format!("{}; lookups use the {}", self.schema.describe(table), table.describe_kernel())
     }
 
     /// Frees the replaced tables that no lcore still reads.

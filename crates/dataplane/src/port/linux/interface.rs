@@ -9,7 +9,7 @@ use std::os::unix::fs::OpenOptionsExt;
 use std::os::unix::net::UnixDatagram;
 
 use libc::{Ioctl, ifreq};
-use model::frame::Mac;
+use model::frame::{Mac, offload};
 
 use super::errno::check;
 
@@ -90,15 +90,25 @@ impl Interface {
 }
 
 /// Creates a TAP device, which exists until the returned file is closed. Each read or write of the
-/// file is one frame. The device offers no offloads, so the kernel hands over finished frames.
+/// file is one frame, after a `virtio_net_hdr`.
 pub fn create_tap(name: &str) -> io::Result<File> {
     let mut options = File::options();
     let file =
         options.read(true).write(true).custom_flags(libc::O_NONBLOCK).open("/dev/net/tun")?;
-    let flags = (libc::IFF_TAP | libc::IFF_NO_PI) as i16;
+    let flags = (libc::IFF_TAP | libc::IFF_NO_PI | libc::IFF_VNET_HDR) as i16;
     request(&file, name, libc::TUNSETIFF, |request| request.ifr_ifru.ifru_flags = flags)?;
-    // A persistent device keeps the offloads of its last user, so they are cleared here.
-    // SAFETY: `TUNSETOFFLOAD` takes an integer, so the kernel follows no pointer.
-    check(unsafe { libc::ioctl(file.as_raw_fd(), libc::TUNSETOFFLOAD, 0 as libc::c_ulong) })?;
+    // A persistent device keeps the size of header that its last user chose.
+    let size = offload::HEADER as libc::c_int;
+    // SAFETY: `TUNSETVNETHDRSZ` reads one `int`, and `size` outlives the call.
+    check(unsafe { libc::ioctl(file.as_raw_fd(), libc::TUNSETVNETHDRSZ, &size) })?;
     Ok(file)
+}
+
+/// Lets the kernel send large TCP frames and unfinished checksums through a TAP device, or makes it
+/// finish every frame itself.
+pub fn set_tap_offloads(tap: &File, on: bool) -> io::Result<()> {
+    let all = libc::TUN_F_CSUM | libc::TUN_F_TSO4 | libc::TUN_F_TSO6 | libc::TUN_F_TSO_ECN;
+    let offloads = libc::c_ulong::from(if on { all } else { 0 });
+    // SAFETY: `TUNSETOFFLOAD` takes an integer, so the kernel follows no pointer.
+    check(unsafe { libc::ioctl(tap.as_raw_fd(), libc::TUNSETOFFLOAD, offloads) }).map(drop)
 }

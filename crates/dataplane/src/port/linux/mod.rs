@@ -5,5 +5,5 @@ mod errno;
 mod interface;
 mod socket;
 
-pub use interface::{Interface, create_tap};
+pub use interface::{Interface, create_tap, set_tap_offloads};
 pub use socket::{PacketSocket, RxBuffers, RxFrame};

@@ -2,7 +2,7 @@
 
 use std::io;
 use std::mem::zeroed;
-use std::os::fd::{AsRawFd, FromRawFd, OwnedFd};
+use std::os::fd::{AsFd, AsRawFd, BorrowedFd, FromRawFd, OwnedFd};
 use std::ptr::{from_mut, from_ref, null_mut};
 
 use dpdk::Mbuf;
@@ -12,13 +12,13 @@ use model::frame::offload::{self, Offload};
 
 use super::errno::check;
 use super::interface::Interface;
+use crate::port::unpack::MAX_UNSEGMENTED;
 
 /// The most frames that one system call receives or sends.
 const MAX_MESSAGES: usize = 32;
 
-/// The size of one receive buffer. It holds the largest frame that the kernel builds without BIG
-/// TCP, together with that frame's headers.
-const SLOT_BYTES: usize = offload::HEADER + 65_536 + 64;
+/// The size of one receive buffer.
+const SLOT_BYTES: usize = offload::HEADER + MAX_UNSEGMENTED;
 
 /// The size that is requested for each of the socket's two kernel buffers.
 const BUFFER_BYTES: c_int = 4 << 20;
@@ -143,8 +143,11 @@ impl PacketSocket {
         // SAFETY: `mmsghdr` and `iovec` hold only integers and raw pointers, so zero is valid.
         let (mut messages, mut vectors): ([mmsghdr; MAX_MESSAGES], [[iovec; 2]; MAX_MESSAGES]) =
             unsafe { zeroed() };
-        for ((message, buffer), frame) in messages.iter_mut().zip(&mut vectors).zip(frames) {
-            *buffer = [part(&[0; offload::HEADER]), part(frame.bytes())];
+        let mut headers = [[0; offload::HEADER]; MAX_MESSAGES];
+        let slots = messages.iter_mut().zip(&mut vectors).zip(&mut headers);
+        for (((message, buffer), header), frame) in slots.zip(frames) {
+            *header = offload::header(frame);
+            *buffer = [part(header), part(frame.bytes())];
             (message.msg_hdr.msg_iov, message.msg_hdr.msg_iovlen) = (buffer.as_mut_ptr(), 2);
         }
         let count = frames.len().min(MAX_MESSAGES) as u32;
@@ -152,6 +155,12 @@ impl PacketSocket {
         // only reads those buffers.
         Ok(check(unsafe { libc::sendmmsg(self.0.as_raw_fd(), messages.as_mut_ptr(), count, 0) })?
             as usize)
+    }
+}
+
+impl AsFd for PacketSocket {
+    fn as_fd(&self) -> BorrowedFd<'_> {
+        self.0.as_fd()
     }
 }
 

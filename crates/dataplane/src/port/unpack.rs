@@ -1,0 +1,77 @@
+//! Turns a frame from a Linux host or guest, with the offloads that it left undone, into mbufs.
+
+use std::sync::Arc;
+
+use dpdk::{Mbuf, Pool};
+use model::frame::offload::Offload;
+
+/// Room for the largest frame that Linux builds without BIG TCP, with its link headers.
+pub const MAX_UNSEGMENTED: usize = 65_536 + 64;
+
+#[derive(Clone)]
+pub struct Unpacker {
+    pool: Arc<Pool>,
+    /// The mbufs for large TCP frames, if the forwarder keeps those whole.
+    large: Option<Arc<Pool>>,
+    /// The next segment of the frame that an earlier call did not finish.
+    next: usize,
+}
+
+impl Unpacker {
+    pub fn new(pool: &Arc<Pool>, large: Option<&Arc<Pool>>) -> Unpacker {
+        Unpacker { pool: pool.clone(), large: large.cloned(), next: 0 }
+    }
+
+    pub fn keeps_large_frames(&self) -> bool {
+        self.large.is_some()
+    }
+
+    /// Appends a frame to `frames`: whole if it can be, and otherwise as finished segments. The
+    /// frame has `len` bytes, which is more than `bytes` holds if it did not fit its buffer.
+    ///
+    /// Returns whether the frame is done. If `frames` reached `limit` or the pool ran out, the next
+    /// call must bring the same frame.
+    pub fn unpack(
+        &mut self,
+        bytes: &[u8],
+        len: usize,
+        offload: &Offload,
+        frames: &mut Vec<Mbuf>,
+        limit: usize,
+    ) -> bool {
+        if self.next == 0
+            && frames.len() < limit
+            && bytes.len() == len
+            && let Some(whole) = self.keep_whole(bytes, offload)
+        {
+            frames.push(whole);
+            return true;
+        }
+        while frames.len() < limit
+            && let Some(frame) = self.pool.push(frames)
+        {
+            // The classifier drops a frame that is longer than its bytes as too big.
+            if bytes.len() < len {
+                let held = frame.resize(len);
+                held.copy_from_slice(&bytes[..held.len()]);
+                return true;
+            }
+            let more = offload.segment(bytes, self.next, |len| frame.resize(len));
+            self.next = if more { self.next + 1 } else { 0 };
+            if !more {
+                return true;
+            }
+        }
+        false
+    }
+
+    fn keep_whole(&self, bytes: &[u8], offload: &Offload) -> Option<Mbuf> {
+        let large = self.large.as_ref().filter(|large| bytes.len() <= large.room())?;
+        // An output may yet need the segments, each in an ordinary mbuf.
+        let fits = |&tso: &_| Mbuf::can_describe(tso) && tso.longest() <= self.pool.room();
+        let (tso, mut frame) = (offload.tso(bytes).filter(fits)?, large.take()?);
+        frame.fill(bytes);
+        frame.set_tso(tso);
+        Some(frame)
+    }
+}

@@ -1,0 +1,29 @@
+//! Large TCP frames that cross the forwarder whole.
+//!
+//! With TCP segmentation offload (TSO), a Linux host or guest sends up to 64 KB as one frame with
+//! an unfinished checksum. Such a frame is looked up once, and is handed whole to an output that
+//! can take it. The MTU applies to its segments, and the counters count its segments.
+
+/// Where the headers of a large TCP frame start, and how it would be segmented.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Tso {
+    pub network: usize,
+    pub transport: usize,
+    pub payload: usize,
+    /// The bytes of payload in each segment but the last.
+    pub segment: usize,
+}
+
+impl Tso {
+    /// How many segments a frame of `len` bytes has.
+    #[inline]
+    pub fn segments(self, len: usize) -> usize {
+        (len - self.payload).div_ceil(self.segment)
+    }
+
+    /// The length of the longest segment, with its headers.
+    #[inline]
+    pub fn longest(self) -> usize {
+        self.payload + self.segment
+    }
+}
