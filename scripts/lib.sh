@@ -50,15 +50,17 @@ unpack_package() {
     rm "$folder"/*.deb
 }
 
-# Puts promtool on the PATH. Before Debian 13, promtool comes only in the Prometheus server's
-# package. Installing that package would start the server, so it is only unpacked.
-need_promtool() {
-    local folder
-    command -v promtool >/dev/null || ! command -v apt-get >/dev/null && return
-    folder=$(realpath -m "${CARGO_TARGET_DIR:-target}/promtool")
-    [[ -x $folder/usr/bin/promtool ]] ||
-        unpack_package "$folder" sh -c 'apt-cache pkgnames promtool | grep -x promtool || echo prometheus'
-    PATH=$PATH:$folder/usr/bin
+# Puts prometheus and promtool on the PATH. Installing the server's package would start the server,
+# so it is only unpacked. Since Debian 13, promtool has a package of its own.
+need_prometheus() {
+    local program folder
+    command -v apt-get >/dev/null || return 0
+    for program in prometheus promtool; do
+        command -v "$program" >/dev/null && continue
+        folder=$(realpath -m "${CARGO_TARGET_DIR:-target}/$program")
+        [[ -x $folder/usr/bin/$program ]] || unpack_package "$folder" echo "$program"
+        PATH=$PATH:$folder/usr/bin
+    done
 }
 
 need_rust() {

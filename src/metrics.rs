@@ -7,17 +7,19 @@ use axum::http::StatusCode;
 use axum::http::header::CONTENT_TYPE;
 use controller::Controller;
 use controller::api::serve_http;
+use controller::status::{Status, SwitchReport};
 use daemon::shutdown::Shutdown;
 use prometheus::core::Collector;
 use prometheus::{CounterVec, GaugeVec, Opts, Registry, TEXT_FORMAT, TextEncoder};
 use protocol::management::Management;
-use protocol::net::{Listener, Worker};
+use protocol::net::{Listener, Security, Worker};
 use protocol::stats::{PortStats, Stats, TableStats};
 
 pub fn start(
     listener: Listener,
     forwarder: Option<Management>,
     controller: Option<Controller>,
+    security: Security,
     shutdown: &Shutdown,
 ) -> Result<Worker> {
     let scrape = async move || {
@@ -25,8 +27,15 @@ pub fn start(
         let filled = async {
             forwarder.iter().try_for_each(|forwarder| page.forwarder(&forwarder.stats()))?;
             if let Some(controller) = &controller {
-                page.controller(controller, &controller.tables().await?)?;
+                page.controller(controller, &controller.status().await?)?;
             }
+            let expiries =
+                security.expiries().into_iter().map(|(file, time)| ([file], time as f64));
+            page.add(
+                ("certificate_expiry_timestamp_seconds", "When a certificate expires"),
+                ["file"],
+                expiries,
+            )?;
             anyhow::Ok(TextEncoder.encode_to_string(&page.0.gather())?)
         };
         match filled.await {
@@ -96,20 +105,38 @@ impl Page {
         self.single(("forwarding_seconds_total", "Time spent forwarding"), stats.seconds)
     }
 
-    fn controller(&self, controller: &Controller, tables: &[TableStats]) -> Result<()> {
-        let by_switch = |about, value: &dyn Fn(usize) -> Option<u64>| {
-            let sample =
-                |at: usize| Some(([controller.switches()[at].as_str()], value(at)? as f64));
-            self.add(about, ["switch"], controller.selected(None).filter_map(sample))
+    fn controller(&self, controller: &Controller, status: &Status) -> Result<()> {
+        let by_switch = |about, value: fn(&SwitchReport) -> Option<u64>| {
+            let samples = status
+                .switches
+                .iter()
+                .filter_map(|(name, switch)| Some(([name], value(switch)? as f64)));
+            self.add(about, ["switch"], samples)
         };
-        by_switch(("switch_names", "Names in a switch's table"), &|at| {
-            Some(tables[at].names as u64)
+        by_switch(("switch_names", "Names in a switch's table"), |switch| {
+            Some(switch.table.names as u64)
         })?;
-        by_switch(("switch_connected", "Whether a switch is connected"), &|at| {
-            Some(controller.status(at).connected.into())
+        by_switch(("switch_actions", "Different actions in a switch's table"), |switch| {
+            Some(switch.table.actions as u64)
         })?;
-        by_switch(("switch_applied_version", "Version that a switch has in effect"), &|at| {
-            controller.status(at).applied
+        by_switch(("switch_max_actions", "Most actions that a switch's cells hold"), |switch| {
+            Some(switch.table.max_actions as u64)
+        })?;
+        by_switch(("switch_learn_limit_reached", "Whether a switch learns no more"), |switch| {
+            Some(switch.table.learn_limit_reached.into())
+        })?;
+        by_switch(("switch_connected", "Whether a switch is connected"), |switch| {
+            Some(switch.connected.into())
+        })?;
+        by_switch(
+            ("switch_held_back", "Whether a switch keeps another owner's table"),
+            |switch| Some(switch.held_back.into()),
+        )?;
+        by_switch(("switch_applied_version", "Version that a switch has in effect"), |switch| {
+            switch.applied_version
+        })?;
+        by_switch(("switch_lag_versions", "Versions that a switch is behind"), |switch| {
+            switch.lag
         })?;
 
         let edits = controller.edits();
@@ -118,6 +145,6 @@ impl Page {
         let about =
             ("controller_edit_seconds_total", "Time that the edits made took to take effect");
         self.single(about, edits.time.as_secs_f64())?;
-        self.single(("controller_version", "Version of the routes"), tables[0].version as f64)
+        self.single(("controller_version", "Version of the routes"), status.version as f64)
     }
 }

@@ -7,7 +7,7 @@ import sys
 from collections.abc import Callable
 from pathlib import Path
 
-from . import bridge, click, controller, forwarding, loading, ovs, plots, sources
+from . import bridge, click, controller, fleet, forwarding, loading, ovs, plots, sources
 from .lab import Json
 
 FIGURES = Path(__file__).parents[2] / "docs/figures"
@@ -24,6 +24,7 @@ def printed(line: str) -> Json:
 PARTS: dict[str, Callable[[], Json]] = {
     "loading": loading.measure,
     "controller": controller.measure,
+    "fleet": fleet.measure,
     "forwarding": forwarding.measure,
     "ovs": ovs.measure,
     "bridge": bridge.measure,

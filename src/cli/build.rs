@@ -2,8 +2,9 @@
 
 use std::path::PathBuf;
 
-use anyhow::{Result, ensure};
+use anyhow::Result;
 use daemon::file;
+use daemon::overlap::Files;
 use model::routes::Routes;
 use model::table::Image;
 use model::text::number;
@@ -43,11 +44,10 @@ fn builder_of_size(cells_per_name: &str) -> Result<Builder> {
 }
 
 pub fn run(args: &Args) -> Result<()> {
-    let is_input = args
-        .output
-        .canonicalize()
-        .is_ok_and(|output| args.routes.canonicalize().is_ok_and(|input| input == output));
-    ensure!(!is_input, "the image would replace the routes file; give -o another name");
+    Files::default()
+        .reads("the routes file", [&args.routes])
+        .writes("-o", [&args.output])
+        .check()?;
     let routes = Routes::open(&args.routes, &args.reading.read_options())?;
     let builder = args.seed.into_iter().fold(args.cells_per_name, Builder::seed);
     let Image { schema, table } = routes.build(builder, args.cell_bits)?;

@@ -8,6 +8,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, bail};
+use daemon::overlap::Files;
 use daemon::shutdown;
 use model::port::{PortId, PortName};
 use model::text::count;
@@ -63,6 +64,7 @@ pub fn run(args: &Args) -> Result<()> {
                 .into()
         ));
     }
+    args.forwarder.tls.files(Files::default()).writes("-o", path).check()?;
     let interrupted = shutdown::flag_on_signals()?;
     net::block_on(async {
         let mut forwarder = args.forwarder.connect().await?;

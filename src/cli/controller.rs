@@ -3,20 +3,22 @@
 use std::path::PathBuf;
 use std::time::Duration;
 
-use anyhow::{Context, Result, bail};
-use controller::MAX_SWITCHES;
+use anyhow::{Result, bail};
+use controller::fleet::SwitchSettings;
+use controller::store::Embedded;
+use daemon::overlap::Files;
 use daemon::shutdown::{self, Shutdown};
 use encoding_rs::Encoding;
-use model::name::{Field, Match};
+use model::name::Match;
 use model::port::PortName;
 use model::routes::ReadOptions;
 use model::text::count;
 use othello::CellBits;
-use protocol::client::Endpoint;
 use protocol::net::{self, Addr, Listener, Service};
 
-use super::controller_setup::{PreparedController, Settings};
-use super::flags::{Daemon, PerSwitch, Tls, UsageError, per_switch, plain};
+use super::controller_setup::{PreparedController, Settings, Switches};
+use super::flags::{Daemon, PerSwitch, Tls, UsageError, per_switch, plain, switch_at};
+use super::reload::Reloader;
 use super::sources;
 use crate::metrics;
 
@@ -33,7 +35,7 @@ pub struct Args {
 
     /// A switch to control: its name, and the address of its forwarder's control socket. May be
     /// repeated
-    #[arg(long = "switch", value_name = "NAME=ADDR", required = true, value_parser = |text: &str| switch(text).map_err(|error| format!("{error:#}")))]
+    #[arg(long = "switch", value_name = "NAME=ADDR", value_parser = switch_at)]
     switches: Vec<(PortName, Addr)>,
 
     /// The header fields that make up a name, joined by commas [default: the fields stored in
@@ -64,29 +66,21 @@ pub struct Args {
     tls: Tls,
 }
 
-fn switch(text: &str) -> Result<(PortName, Addr)> {
-    let (name, addr) =
-        text.split_once('=').context("write NAME=ADDR, such as edge1=/run/concise/control.sock")?;
-    Ok((name.parse()?, addr.parse()?))
-}
-
 pub fn run(args: &Args) -> Result<()> {
+    let width = |name: Option<&PortName>| {
+        args.cell_bits.iter().rfind(|given| given.0.as_ref() == name).map(|given| given.1)
+    };
+    let (bits, mut switches) = (width(None).unwrap_or_default(), Vec::new());
+    for (name, addr) in &args.switches {
+        let switch = SwitchSettings {
+            name: name.clone(),
+            addr: Some(addr.clone()),
+            bits: width(Some(name)).unwrap_or(bits),
+        };
+        switch.check(switches.iter()).map_err(|error| UsageError(format!("--switch: {error}")))?;
+        switches.push(switch);
+    }
     let names: Vec<_> = args.switches.iter().map(|(name, _)| name.clone()).collect();
-    if names.len() > MAX_SWITCHES {
-        bail!(UsageError(format!("a controller has at most {MAX_SWITCHES} switches")));
-    }
-    for (at, (name, addr)) in args.switches.iter().enumerate() {
-        if args.switches[..at].iter().any(|earlier| earlier.0 == *name || earlier.1 == *addr) {
-            bail!(UsageError(format!(
-                "--switch {name}={addr} repeats the name or the address of another switch"
-            )));
-        }
-        if name.as_str().parse().is_ok_and(|field: Field| field.is_canonical(name.as_str())) {
-            bail!(UsageError(format!(
-                "a switch cannot be named `{name}`, which heads another column of a routes file"
-            )));
-        }
-    }
     if let Some(unknown) = args
         .cell_bits
         .iter()
@@ -98,18 +92,17 @@ pub fn run(args: &Args) -> Result<()> {
     let security = args.tls.security(
         args.switches.iter().map(|(_, addr)| addr).chain(&args.api).chain(args.sources.addresses()),
     )?;
+    args.tls
+        .files(args.daemon.files(Files::default()))
+        .reads("--routes", &args.routes)
+        .writes("--state", Embedded::files(&args.state))
+        .check()?;
+
     net::allow_many_clients();
     let (shutdown, hangups) = Shutdown::on_signals()?;
-
-    let given = |name: Option<&PortName>| {
-        args.cell_bits.iter().rfind(|given| given.0.as_ref() == name).map(|given| given.1)
-    };
-    let prepared = PreparedController::new(Settings {
-        switches: names
-            .iter()
-            .map(|name| (name.clone(), given(Some(name)).or(given(None)).unwrap_or_default()))
-            .collect(),
-        ports: Vec::new(),
+    let prepared = PreparedController::new(&Settings {
+        switches,
+        own_ports: None,
         sources: &args.sources,
         security: &security,
         state: Some(&args.state),
@@ -123,19 +116,22 @@ pub fn run(args: &Args) -> Result<()> {
     })?;
     let api = Listener::open(Service::Api, args.api.as_ref(), &security)?;
     let metrics = args.daemon.listen_for_metrics()?;
-    let endpoints = args
-        .switches
-        .iter()
-        .map(|(_, addr)| [(); 2].map(|()| Endpoint::Dial(addr.clone(), security.clone())))
-        .collect();
-    let serving = prepared.start(endpoints, api, hangups, &shutdown)?;
-    let export = |at| metrics::start(at, None, Some(serving.controller.clone()), &shutdown);
+    let serving = prepared.start(Switches::Remote(bits), api, &shutdown)?;
+    let export = |at| {
+        metrics::start(at, None, Some(serving.controller.clone()), security.clone(), &shutdown)
+    };
     let _metrics = metrics.map(export).transpose()?;
+    Reloader { security, routes: serving.reloads() }.start(hangups)?;
     shutdown::report_ready();
+    let (controller, switches) = (&serving.controller, serving.controller.fleet().len());
     log::info!(
-        "controlling {} by {}",
-        count(args.switches.len(), "switch"),
-        serving.controller.fields()
+        "controlling {} by {}, from state {}",
+        count(switches, "switch"),
+        controller.fields(),
+        controller.id()
     );
+    if switches == 0 {
+        log::warn!("there is no switch yet; give --switch, or run `concise switch add NAME=ADDR`");
+    }
     shutdown.wait(None, Duration::MAX, || ())
 }

@@ -1,29 +1,33 @@
 //! The start-up of a controller, which `concise controller` and `concise forward` share.
 
-use std::path::{Path, PathBuf};
+use std::collections::HashMap;
+use std::path::Path;
+use std::sync::Arc;
 
-use anyhow::Result;
-use controller::api::{router, serve_http};
-use controller::rib::Rib;
-use controller::store::{Embedded, Store};
+use anyhow::{Context, Result};
+use controller::api::{Admission, router, serve_http};
+use controller::fleet::{Switch, SwitchSettings};
+use controller::rib::RibWriter;
+use controller::store::{Embedded, Header, Store};
 use controller::{CommitterThread, Controller, Edit};
 use daemon::file::StateFolder;
 use daemon::shutdown::Shutdown;
+use futures_util::FutureExt;
 use model::name::Match;
 use model::port::PortName;
 use model::routes::{ReadOptions, Routes};
 use othello::CellBits;
 use protocol::client::{Endpoint, EventChannel};
-use protocol::net::{Listener, Security, Worker};
-use signal_hook::iterator::Signals;
-use tokio::runtime::Handle;
+use protocol::net::{Addr, Listener, Security, Worker};
 
+use super::reload::RoutesFile;
 use super::sources::{self, Sources};
 
 pub struct Settings<'a> {
-    pub switches: Vec<(PortName, CellBits)>,
-    /// The ports of each switch, for the switches whose ports are already known.
-    pub ports: Vec<Option<Vec<PortName>>>,
+    /// The switches that the flags name.
+    pub switches: Vec<SwitchSettings>,
+    /// The ports of the forwarder that the controller is built into, if it is.
+    pub own_ports: Option<Vec<PortName>>,
     pub state: Option<&'a Path>,
     pub routes: Option<&'a Path>,
     pub read_options: ReadOptions,
@@ -31,12 +35,53 @@ pub struct Settings<'a> {
     pub security: &'a Security,
 }
 
-/// A controller whose inputs are read and checked, and which has stored nothing yet.
+impl Settings<'_> {
+    /// Reads and checks the routes: those in `store`, whose header is `stored`, or else the file's.
+    /// Returns the RIB, and the edit that loads the file.
+    pub fn read(
+        &self,
+        stored: Option<&Header>,
+        store: Option<Box<dyn Store>>,
+    ) -> Result<(RibWriter, Option<Edit>)> {
+        // Loading the file over stored routes would undo the edits that were acknowledged since the
+        // file was written.
+        let path = self.routes.filter(|_| stored.is_none());
+        let file = path.map(|path| Routes::open(path, &self.read_options)).transpose()?;
+        let of_file = file.as_ref().map(|file| &file.fields);
+        let fields =
+            self.read_options.fields.as_ref().or(of_file).or(stored.map(|header| &header.fields));
+        let fields = fields.cloned().unwrap_or_default();
+        stored
+            .iter()
+            .try_for_each(|stored| RibWriter::check_match(stored, &fields))
+            .context("--state")?;
+
+        let writer = RibWriter::open(&fields, &self.switches, store)?;
+        let fleet = writer.rib.read().fleet();
+        for switch in &*fleet {
+            switch.status.send_modify(|status| status.ports.clone_from(&self.own_ports));
+            self.sources.check(&fields, switch.settings.bits)?;
+        }
+        self.sources
+            .check_names(fleet.iter().map(|switch| &switch.settings).chain(&self.switches))?;
+        let first = file.map(|file| Edit::load(file, &fleet, false)).transpose()?;
+        if let Some(Edit::Load { routes, columns, .. }) = &first {
+            for &(switch, column) in columns {
+                routes
+                    .check_capacity(column, writer.rib.read().of(switch)?.switch().settings.bits)?;
+            }
+        }
+        Ok((writer, first))
+    }
+}
+
+/// A controller whose inputs are read and checked, and which has stored no route yet.
 pub struct PreparedController {
-    rib: Rib,
+    writer: RibWriter,
     first: Option<Edit>,
     sources: Sources,
-    reload: Option<(PathBuf, ReadOptions)>,
+    security: Security,
+    file: Option<RoutesFile>,
 }
 
 /// A running controller. Dropping it stops the sockets first, and then the committer.
@@ -44,15 +89,19 @@ pub struct RunningController {
     _sockets: Worker,
     _committer: CommitterThread,
     pub controller: Controller,
+    file: Option<RoutesFile>,
     event_channels: Vec<EventChannel>,
 }
 
 impl RunningController {
+    /// The routes file to reload, and the controller to load it into.
+    pub fn reloads(&self) -> Option<(RoutesFile, Controller)> {
+        Some((self.file.clone()?, self.controller.clone()))
+    }
+
     /// Whether every switch has applied its table, and every event channel is connected.
     pub fn is_ready(&self) -> bool {
-        self.controller
-            .selected(None)
-            .all(|switch| self.controller.status(switch).applied.is_some())
+        self.controller.fleet().iter().all(|switch| switch.status.borrow().applied.is_some())
             && self
                 .event_channels
                 .iter()
@@ -60,117 +109,100 @@ impl RunningController {
     }
 }
 
+/// How a controller reaches its switches.
+pub enum Switches {
+    /// The connections to this process's forwarder, for the session and for the event channel.
+    Own([Endpoint; 2]),
+    /// The switches are dialled. One that is added later has this cell width unless it gives its
+    /// own.
+    Remote(CellBits),
+}
+
 impl PreparedController {
-    pub fn new(
-        Settings { switches, ports, state, routes, read_options, sources, security }: Settings,
-    ) -> Result<PreparedController> {
-        let store = state.map(|folder| Embedded::open(StateFolder::open(folder)?)).transpose()?;
+    pub fn new(settings: &Settings) -> Result<PreparedController> {
+        let store =
+            settings.state.map(|folder| Embedded::open(StateFolder::open(folder)?)).transpose()?;
         let stored = store.as_ref().map(Store::header).transpose()?.flatten();
-        // Loading the file over stored routes would undo the edits that were acknowledged since the
-        // file was written.
-        if let (Some(path), Some(_)) = (routes, &stored) {
+        if let (Some(path), Some(_)) = (settings.routes, &stored) {
             log::warn!(
                 "the state has routes already, so {} is not loaded; send SIGHUP to \
                  replace the stored routes with the file's",
                 path.display()
             );
         }
-        let file = routes
-            .filter(|_| stored.is_none())
-            .map(|path| Routes::open(path, &read_options))
-            .transpose()?;
-        let of_file = file.as_ref().map(|file| file.fields.clone());
-        let fields = read_options
-            .fields
-            .clone()
-            .or(of_file)
-            .or(stored.map(|header| header.fields))
-            .unwrap_or_default();
-
-        let (names, widths): (Vec<_>, Vec<_>) = switches.iter().cloned().unzip();
-        let first = file.map(|file| Edit::load(file, &names, &ports, None, false)).transpose()?;
-        if let Some(Edit::Load { routes, columns, .. }) = &first {
-            columns.iter().zip(widths).try_for_each(|(column, bits)| {
-                column.map_or(Ok(()), |column| routes.check_capacity(column, bits))
-            })?;
-        }
-        let read_options = ReadOptions {
-            exact: read_options.fields.is_none(),
-            fields: Some(fields.clone()),
-            ..read_options
+        let (writer, first) =
+            settings.read(stored.as_ref(), store.map(|store| Box::new(store) as _))?;
+        let options = ReadOptions {
+            exact: settings.read_options.fields.is_none(),
+            fields: Some(writer.rib.read().fields.clone()),
+            ..settings.read_options.clone()
         };
-        let reload =
-            routes.filter(|&path| path != Path::new("-")).map(|path| (path.into(), read_options));
-        let rib = Rib::open(fields, switches, store.map(|store| Box::new(store) as _))?;
-        Ok(PreparedController { sources: sources.open(&rib, security)?, rib, first, reload })
+        let path = settings.routes.filter(|&path| path != Path::new("-"));
+        let sources =
+            Sources::open(settings.sources, &writer.rib.read().fleet(), settings.security)?;
+        let file = path.map(|path| RoutesFile { path: path.into(), options });
+        Ok(PreparedController { writer, first, sources, security: settings.security.clone(), file })
     }
 
-    pub fn fields(&self) -> &Match {
-        &self.rib.fields
+    pub fn fields(&self) -> Match {
+        self.writer.rib.read().fields.clone()
     }
 
-    /// Stores the first routes and starts the controller's threads. Each switch has two
-    /// `endpoints`: the first for its session, and the second for its event channel.
+    /// Stores the first routes and starts the controller's threads.
     pub fn start(
         self,
-        endpoints: Vec<[Endpoint; 2]>,
+        switches: Switches,
         api: Option<Listener>,
-        hangups: Signals,
         shutdown: &Shutdown,
     ) -> Result<RunningController> {
-        let PreparedController { mut rib, first, sources, reload } = self;
-        if let Some(first) = first {
-            rib.commit(&[&first])?;
+        let PreparedController { mut writer, first, mut sources, security, file } = self;
+        first.map(|first| writer.edit(first)).transpose()?;
+        let (controller, committer) = Controller::start(writer, shutdown)?;
+        let (mut own, admission) = match switches {
+            Switches::Own(endpoints) => (Some(endpoints), None),
+            Switches::Remote(bits) => (None, Some(sources.admission(&controller, bits))),
+        };
+        let handle = controller.clone();
+        let mut start = move |switch: &Arc<Switch>| {
+            let dial =
+                |addr: &Addr| [(); 2].map(|()| Endpoint::Dial(addr.clone(), security.clone()));
+            let endpoints = switch.settings.addr.as_ref().map(dial).or_else(|| own.take());
+            let [session, events] = endpoints.expect("a switch without an address is the only one");
+            let (event_channel, mut tasks) = sources.start(&handle, switch, events);
+            tasks.push(handle.session(switch, session));
+            (
+                event_channel,
+                futures_util::future::try_join_all(tasks).map(|ended| ended.map(drop)).boxed(),
+            )
+        };
+        let (mut event_channels, mut first_tasks) = (Vec::new(), HashMap::new());
+        for switch in &*controller.fleet() {
+            let (event_channel, task) = start(switch);
+            event_channels.extend(event_channel);
+            first_tasks.insert(switch.id, task);
         }
-        let (controller, running) = Controller::start(rib, shutdown)?;
-        let (endpoints, for_events) =
-            endpoints.into_iter().map(|[session, event_channel]| (session, event_channel)).unzip();
-        let (event_channels, tasks) = sources.start(&controller, for_events);
         let handle = controller.clone();
         let sockets = Worker::spawn("controller", shutdown, async move {
-            let (reloader, runtime) = (handle.clone(), Handle::current());
-            std::thread::Builder::new()
-                .name("reload".into())
-                .spawn(move || reload_on(hangups, reload.as_ref(), &reloader, &runtime))?;
-            let serve = async {
-                let Some(api) = api else { return Ok(()) };
-                serve_http(api, router(handle.clone())).await
-            };
-            tokio::try_join!(
-                handle.run_sessions(endpoints),
-                serve,
-                futures_util::future::try_join_all(tasks)
-            )
-            .map(drop)
+            let switches = handle.supervise(|switch| {
+                first_tasks.remove(&switch.id).unwrap_or_else(|| start(switch).1)
+            });
+            tokio::try_join!(switches, serve(api, &handle, admission)).map(drop)
         })?;
-        Ok(RunningController { _sockets: sockets, _committer: running, controller, event_channels })
+        Ok(RunningController {
+            _sockets: sockets,
+            _committer: committer,
+            controller,
+            file,
+            event_channels,
+        })
     }
 }
 
-/// Replaces the routes with those of `file` at each SIGHUP.
-fn reload_on(
-    mut hangups: Signals,
-    file: Option<&(PathBuf, ReadOptions)>,
+async fn serve(
+    api: Option<Listener>,
     controller: &Controller,
-    runtime: &Handle,
-) {
-    for _ in hangups.forever() {
-        let Some((path, read_options)) = file else {
-            log::warn!("SIGHUP: there is no --routes file to reload");
-            continue;
-        };
-        let reload = || {
-            anyhow::Ok(runtime.block_on(controller.edit(controller.load(
-                Routes::open(path, read_options)?,
-                None,
-                true,
-            )?))?)
-        };
-        match reload() {
-            Ok(outcome) => log::info!("reloaded {}: {}", path.display(), outcome.counts),
-            Err(error) => {
-                log::error!("{error:#}\nthe reload failed, and the routes stay as they were")
-            }
-        }
-    }
+    admission: Option<Admission>,
+) -> Result<()> {
+    let Some(api) = api else { return Ok(()) };
+    serve_http(api, router(controller.clone(), admission)).await
 }

@@ -3,7 +3,8 @@
 use std::io::Write;
 use std::path::PathBuf;
 
-use anyhow::{Result, ensure};
+use anyhow::{Result, anyhow, ensure};
+use clap::{Args as _, Command, FromArgMatches};
 use dataplane::lcore::cpus::{CpuList, Cpus};
 use dataplane::port::Plan;
 use model::text::count;
@@ -11,6 +12,7 @@ use model::text::count;
 use super::flags::plain;
 use super::output::Stdout;
 use super::ports::PortFlags;
+use super::{config, forward_flags, preflight};
 use crate::doctor::{Finding, Grade, Host};
 
 #[derive(clap::Args)]
@@ -46,10 +48,39 @@ pub fn run(args: &Args) -> Result<()> {
         Cpus::choose(None)
     })?;
     findings.extend(Host::this().examine(&Plan::requirements(&options, &cpus.lcores)));
+    if !options.ports.is_empty() {
+        // A missing interface is also an error of the ports, and is reported once.
+        let has_interfaces = findings.iter().all(|finding| finding.topic != "interface");
+        let found = match forward_flags() {
+            Ok(flags) => preflight::examine(&flags),
+            Err(error) => vec![Grade::Problem.of("flags", format!("{error:#}"))],
+        };
+        findings
+            .extend(found.into_iter().filter(|finding| has_interfaces || finding.topic != "ports"));
+    }
+
     let printed = print(&findings, args.json);
     let problems = findings.iter().filter(|finding| finding.grade == Grade::Problem).count();
     ensure!(problems == 0, "{} would stop the forwarder", count(problems, "problem"));
     printed
+}
+
+/// Reads this command line as the flags of the forwarder that it describes.
+fn forward_flags() -> Result<forward_flags::Args> {
+    let cli = Command::new("concise")
+        .subcommand(forward_flags::Args::augment_args(Command::new("forward")));
+    let typed = std::env::args_os().skip(2).filter(|word| word != "--json");
+    let words = config::expand(
+        cli.clone(),
+        ["concise".into(), "forward".into()].into_iter().chain(typed).collect(),
+    )?;
+    let matches = cli.try_get_matches_from(words).map_err(|error| {
+        let text = error.to_string();
+        let first_paragraph =
+            text.split("\n\n").next().unwrap_or_default().trim_start_matches("error: ");
+        anyhow!(first_paragraph.split_whitespace().collect::<Vec<_>>().join(" "))
+    })?;
+    Ok(forward_flags::Args::from_arg_matches(matches.subcommand().expect("it was given").1)?)
 }
 
 fn print(findings: &[Finding], json: bool) -> Result<()> {

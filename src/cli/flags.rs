@@ -4,6 +4,7 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use anyhow::bail;
+use daemon::overlap::Files;
 use encoding_rs::Encoding;
 use model::name::Match;
 use model::port::PortName;
@@ -27,14 +28,20 @@ pub struct Daemon {
 
     /// The address on which to serve Prometheus metrics, at /metrics, over plain HTTP
     #[arg(long, value_name = "ADDR", value_parser = plain::<Addr>)]
-    metrics: Option<Addr>,
+    pub metrics: Option<Addr>,
 }
 
 impl Daemon {
+    /// Adds the configuration file to a command's inputs.
+    pub fn files(&self, files: Files) -> Files {
+        files.reads("--config", &self.config)
+    }
+
     /// Binds the metrics socket. The socket never uses TLS, because a certificate that may read
     /// metrics could also change routes.
     pub fn listen_for_metrics(&self) -> anyhow::Result<Option<Listener>> {
         let listen = |addr| Listener::at(Service::Metrics, addr, &Security::default());
+        self.metrics.iter().for_each(Addr::warn_if_meant_as_tcp);
         self.metrics.as_ref().map(listen).transpose()
     }
 }
@@ -102,6 +109,14 @@ pub struct Tls {
 }
 
 impl Tls {
+    /// Adds the certificates and the key to a command's inputs.
+    pub fn files(&self, files: Files) -> Files {
+        files
+            .reads("--tls-cert", &self.tls_cert)
+            .reads("--tls-key", &self.tls_key)
+            .reads("--tls-ca", &self.tls_ca)
+    }
+
     /// Returns the security settings for connections at `addresses`. If any address is TCP, the
     /// user must give either the TLS flags or `--insecure`.
     pub fn security<'a>(
@@ -110,7 +125,8 @@ impl Tls {
     ) -> anyhow::Result<Security> {
         let files = [&self.tls_cert, &self.tls_key, &self.tls_ca].map(Clone::clone);
         let options = SecurityOptions::new(files, self.insecure)?;
-        if let Some(addr) = options.find_unsecured(addresses.into_iter()) {
+        let addresses = addresses.into_iter().inspect(|addr| addr.warn_if_meant_as_tcp());
+        if let Some(addr) = options.find_unsecured(addresses) {
             bail!(UsageError(format!(
                 "{addr} uses TCP; give --tls-cert, --tls-key and --tls-ca, or else --insecure"
             )));
@@ -130,4 +146,11 @@ pub fn per_switch<T, E: Into<anyhow::Error>>(
         text.split_once('=').map_or((None, text), |(name, value)| (Some(name), value));
     let value = parse(value).map_err(|error| format!("{:#}", error.into()))?;
     Ok((name.map(plain).transpose()?, value))
+}
+
+/// Parses a switch's name and the address of its control socket.
+pub fn switch_at(text: &str) -> Result<(PortName, Addr), String> {
+    let (name, addr) =
+        text.split_once('=').ok_or("write NAME=ADDR, such as edge1=/run/concise/control.sock")?;
+    Ok((plain(name)?, plain(addr)?))
 }

@@ -2,105 +2,25 @@
 //! one.
 
 use std::os::unix::net::UnixStream;
-use std::path::PathBuf;
-use std::time::Duration;
 
-use anyhow::{Context, Result, bail, ensure};
-use controller::store::Embedded;
+use anyhow::{Result, bail};
 use daemon::file::{self, StateFolder};
 use daemon::shutdown::{self, Shutdown};
-use dataplane::forwarder::{Forwarder, Settings};
-use dataplane::lcore::cpus::{CpuList, Cpus};
-use model::action::{Action, check_ports};
-use model::name::Field;
+use dataplane::forwarder::Forwarder;
+use dataplane::lcore::cpus::Cpus;
 use model::port::PortName;
 use model::table::Image;
-use othello::CellBits;
 use protocol::client::Endpoint;
 use protocol::management::{Journal, Management, Replica};
-use protocol::net::{self, Addr, Listener, Security, Service};
+use protocol::net::{self, Listener, Security, Service};
 use protocol::stats::Stats;
 
-use super::controller_setup::{self, PreparedController};
-use super::flags::{Daemon, RoutesFileFlags, Tls, UsageError, plain, seconds};
-use super::ports::{self, PortFlags};
-use super::sources;
+use super::controller_setup::{PreparedController, Switches};
+use super::flags::UsageError;
+use super::forward_flags::{Args, check_match};
+use super::ports;
+use super::reload::Reloader;
 use crate::metrics;
-
-#[derive(clap::Args)]
-pub struct Args {
-    /// The routes file to load, or - for stdin. It is ignored at the start if --state already holds
-    /// routes. SIGHUP replaces all static routes with those in the file
-    #[arg(long, value_name = "FILE")]
-    routes: Option<PathBuf>,
-
-    /// An image from `concise build` to forward by, instead of a routes file
-    #[arg(long, value_name = "FILE", conflicts_with_all = ["routes", "api", "learn", "openflow", "openflow_connect"])]
-    image: Option<PathBuf>,
-
-    #[command(flatten)]
-    reading: RoutesFileFlags,
-
-    /// The bits in each cell of the table: 1, 2, 4, 8, 16 or 32. Wider cells detect more unknown
-    /// names [default: 16]
-    #[arg(long, value_name = "N")]
-    cell_bits: Option<CellBits>,
-
-    /// The action for unicast frames whose name has no route [default: drop, or flood with --learn]
-    #[arg(long, value_name = "ACTION", value_parser = plain::<Action>)]
-    unknown: Option<Action>,
-
-    /// The action for frames that have no name, such as ARP frames when the match is ip_dst
-    #[arg(long, value_name = "ACTION", default_value = "flood", value_parser = plain::<Action>)]
-    no_name: Action,
-
-    /// Let a route send a frame back out of the port that the frame came in on
-    #[arg(long)]
-    hairpin: bool,
-
-    /// The CPUs to poll on, such as 2,4-7 [default: one that no other instance uses]
-    #[arg(long, value_name = "LIST", value_parser = plain::<CpuList>)]
-    lcores: Option<CpuList>,
-
-    /// Never let an idle lcore sleep, so that the first frames after an idle period are not delayed
-    #[arg(long)]
-    busy_poll: bool,
-
-    /// The address on which to listen for a controller, `concise stats` and `concise capture`
-    /// [default: a local socket that `concise stats` finds]
-    #[arg(long, value_name = "ADDR", value_parser = plain::<Addr>)]
-    control: Option<Addr>,
-
-    /// The address on which the built-in controller serves its HTTP API. This flag starts that
-    /// controller even without --routes [default: a local socket that `concise route` finds]
-    #[arg(long, value_name = "ADDR", value_parser = plain::<Addr>)]
-    api: Option<Addr>,
-
-    /// A folder in which to store the routes for the next start. With an external controller, the
-    /// last table is stored instead
-    #[arg(long, value_name = "DIR")]
-    state: Option<PathBuf>,
-
-    /// Stop after this many seconds
-    #[arg(long, value_name = "S", value_parser = seconds)]
-    seconds: Option<Duration>,
-
-    /// Write the counters to this file as JSON at exit
-    #[arg(long, value_name = "FILE")]
-    stats_json: Option<PathBuf>,
-
-    #[command(flatten)]
-    sources: sources::Args,
-
-    #[command(flatten)]
-    daemon: Daemon,
-
-    #[command(flatten)]
-    ports: PortFlags,
-
-    #[command(flatten)]
-    tls: Tls,
-}
 
 /// Where the table comes from.
 enum Source {
@@ -111,29 +31,34 @@ enum Source {
     External { image: Option<Box<Image>>, journal: Option<Journal>, resumes: bool },
 }
 
+fn source(args: &Args, ports: &[PortName], security: &Security) -> Result<Source> {
+    if let Some(settings) = args.controller(ports, security)? {
+        let prepared = PreparedController::new(&settings)?;
+        check_match(&prepared.fields())?;
+        return Ok(Source::Internal(Box::new(prepared)));
+    }
+    let state = args.state.as_deref().map(|folder| Journal::open(StateFolder::open(folder)?));
+    let (journal, last) = state.transpose()?.unzip();
+    let resumes = matches!(last, Some(Some(_)));
+    Ok(Source::External {
+        image: args.first_table(last.flatten(), ports)?.map(Box::new),
+        journal,
+        resumes,
+    })
+}
+
 pub fn run(args: &Args) -> Result<()> {
     let options = args.ports.options();
     let ports = options.names();
     if ports.is_empty() {
-        bail!(UsageError(
-            "give the ports to forward between, each as --port NAME=SPEC or under [ports] in \
-             --config"
-                .into()
-        ));
+        bail!(UsageError("give the ports to forward between, each as --port NAME=SPEC or under [ports] in --config".into()));
     }
-    let security =
-        args.tls.security(args.control.iter().chain(&args.api).chain(args.sources.addresses()))?;
+    let security = args.security()?;
     let plan = ports::plan(&options)?;
-    let unknown = args.unknown.clone().unwrap_or(if args.sources.learn {
-        Action::Flood
-    } else {
-        Action::Drop
-    });
-    check_ports(&unknown, &ports).context("--unknown")?;
-    check_ports(&args.no_name, &ports).context("--no-name")?;
-    args.stats_json.as_deref().map_or(Ok(()), file::check_writable)?;
+    let settings = args.settings(&ports)?;
+    args.check_files(&options)?;
     let mut cpus = Cpus::choose(args.lcores.as_ref())?;
-    let source = args.source(&ports, &security)?;
+    let source = source(args, &ports, &security)?;
 
     net::allow_many_clients();
     let (shutdown, hangups) = Shutdown::on_signals()?;
@@ -144,15 +69,9 @@ pub fn run(args: &Args) -> Result<()> {
         None
     };
     let metrics = args.daemon.listen_for_metrics()?;
-    let settings = Settings {
-        unknown,
-        no_name: args.no_name.clone(),
-        hairpin: args.hairpin,
-        busy_poll: args.busy_poll,
-    };
     let open = match ports::open(&plan, &mut cpus.lcores) {
         // A signal asked the process to end while it waited for a pipe to open.
-        Err(_) if shutdown::is_urgent() => return args.write_stats(&Stats::default()),
+        Err(_) if shutdown::is_urgent() => return write_stats(args, &Stats::default()),
         opened => opened?,
     };
     let forwarder = Forwarder::new(&options, open, cpus, settings)?;
@@ -169,15 +88,11 @@ pub fn run(args: &Args) -> Result<()> {
             let [(session, far_session), (event_channel, far_events)] =
                 [UnixStream::pair()?, UnixStream::pair()?];
             let thread = management.start(control, vec![far_session, far_events], &shutdown)?;
-            let serving = prepared.start(
-                vec![[session, event_channel].map(Endpoint::Own)],
-                api,
-                hangups,
-                &shutdown,
-            )?;
+            let own = Switches::Own([session, event_channel].map(Endpoint::Own));
+            let serving = prepared.start(own, api, &shutdown)?;
             // Wait for the first table, so that no frame is looked up in the empty one.
             if !shutdown.wait_until(|| serving.is_ready())? {
-                return args.write_stats(&management.stats());
+                return write_stats(args, &management.stats());
             }
             (management, thread, Some(serving))
         }
@@ -195,84 +110,18 @@ pub fn run(args: &Args) -> Result<()> {
     };
 
     let inside = controller.as_ref().map(|serving| serving.controller.clone());
-    let export = |at| metrics::start(at, Some(management.clone()), inside, &shutdown);
+    let export =
+        |at| metrics::start(at, Some(management.clone()), inside, security.clone(), &shutdown);
     let metrics = metrics.map(export).transpose()?;
+    Reloader { security, routes: controller.as_ref().and_then(|serving| serving.reloads()) }
+        .start(hangups)?;
     let (mut stats, outcome) = forwarder
         .run(management.reader(), &shutdown, args.seconds, || drop((metrics, controller, thread)));
     stats.table = management.finish();
     log::info!("{}", stats.summary());
-    outcome.and(args.write_stats(&stats))
+    outcome.and(write_stats(args, &stats))
 }
 
-impl Args {
-    fn write_stats(&self, stats: &Stats) -> Result<()> {
-        self.stats_json.iter().try_for_each(|path| file::replace(path, stats.to_json().as_bytes()))
-    }
-
-    fn source(&self, ports: &[PortName], security: &Security) -> Result<Source> {
-        let has_routes = self.state.as_deref().is_some_and(Embedded::exists);
-        ensure!(
-            !has_routes || self.image.is_none(),
-            "the state holds a controller's routes; leave --image out, or use another --state"
-        );
-        if self.routes.is_some() || self.api.is_some() || self.sources.are_given() || has_routes {
-            let name = self.reading.switch.clone().map_or_else(|| "local".parse(), Ok)?;
-            let prepared = PreparedController::new(controller_setup::Settings {
-                switches: vec![(name, self.cell_bits.unwrap_or_default())],
-                ports: vec![Some(ports.into())],
-                state: self.state.as_deref(),
-                routes: self.routes.as_deref(),
-                read_options: self.reading.read_options(),
-                sources: &self.sources,
-                security,
-            })?;
-            ensure!(
-                prepared.fields().fields() != [Field::Text],
-                "frames have no `text` to match; name another field in the routes file's header"
-            );
-            return Ok(Source::Internal(Box::new(prepared)));
-        }
-
-        let state = self
-            .state
-            .as_deref()
-            .map(|folder| Journal::open(StateFolder::open(folder)?))
-            .transpose()?;
-        let (journal, last) = state.map_or((None, None), |(journal, last)| (Some(journal), last));
-        let resumes = last.is_some();
-        let image = match &self.image {
-            Some(path) if resumes => {
-                log::warn!("the state has a later table, so {} is not used", path.display());
-                last
-            }
-            Some(path) => {
-                let image = Image::read(path)?;
-                let checked = image
-                    .schema
-                    .actions
-                    .iter()
-                    .flatten()
-                    .try_for_each(|action| check_ports(action, ports));
-                checked.with_context(|| path.display().to_string())?;
-                Some(image)
-            }
-            None => last,
-        };
-        if let Some(fields) = image.as_ref().map(|image| &image.schema.fields) {
-            ensure!(
-                fields.fields() != [Field::Text],
-                "the table matches `text`, which frames do not have"
-            );
-            ensure!(
-                self.reading.fields.iter().all(|given| given == fields),
-                "the table matches {fields}; leave --match out"
-            );
-        }
-        if self.cell_bits.is_some() {
-            log::warn!(
-                "--cell-bits is ignored, because the image or the controller sets the width"
-            );
-        }
-        Ok(Source::External { image: image.map(Box::new), journal, resumes })
-    }
+fn write_stats(args: &Args, stats: &Stats) -> Result<()> {
+    args.stats_json.iter().try_for_each(|path| file::replace(path, stats.to_json().as_bytes()))
 }

@@ -1,18 +1,21 @@
-//! `concise lookup`: prints the action that an image gives to each name.
+//! `concise lookup`: prints the action that an image, or a forwarder's stored table, gives to each
+//! name.
 
 use std::io::{self, BufRead, BufWriter, Write};
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, ensure};
+use controller::store::Embedded;
 use model::action::Action;
 use model::routes::text;
 use model::table::Image;
+use protocol::management::Journal;
 
 use super::output::Stdout;
 
 #[derive(clap::Args)]
 pub struct Args {
-    /// An image from `concise build`
+    /// An image from `concise build`, or the --state folder of a forwarder, which may be running
     image: PathBuf,
 
     /// The names to look up, each with its fields joined by commas [default: one name from each
@@ -22,7 +25,8 @@ pub struct Args {
 }
 
 pub fn run(args: &Args) -> Result<()> {
-    let image = Image::read(&args.image)?;
+    let image =
+        if args.image.is_dir() { stored_table(&args.image)? } else { Image::read(&args.image)? };
     let actions: Vec<_> =
         image.schema.actions.iter().map(|action| action.as_ref().map(Action::shown)).collect();
     let answer = |text: &str| {
@@ -53,4 +57,15 @@ pub fn run(args: &Args) -> Result<()> {
         }
     }
     Ok(out.flush()?)
+}
+
+fn stored_table(folder: &Path) -> Result<Image> {
+    let shown = folder.display();
+    ensure!(
+        !Embedded::exists(folder),
+        "{shown} holds a controller's routes, and no table; ask that controller with `concise route get NAME`"
+    );
+    Journal::read(folder)?.with_context(|| {
+        format!("{shown} holds no table; is it the --state of a forwarder that has been sent one?")
+    })
 }

@@ -1,5 +1,6 @@
 //! The command line: the list of commands, and the exit status that each outcome gives.
 
+mod api;
 #[cfg(feature = "dpdk")]
 mod bench;
 mod build;
@@ -12,6 +13,8 @@ mod doctor;
 mod flags;
 #[cfg(feature = "dpdk")]
 mod forward;
+#[cfg(feature = "dpdk")]
+mod forward_flags;
 mod import;
 mod lookup;
 mod manual;
@@ -19,11 +22,17 @@ mod observer;
 mod output;
 #[cfg(feature = "dpdk")]
 mod ports;
+#[cfg(feature = "dpdk")]
+mod preflight;
+mod reload;
 mod route;
 mod sources;
 mod stats;
+mod status;
+mod switch;
 #[cfg(feature = "dpdk")]
 mod traffic;
+mod upload;
 
 use std::path::PathBuf;
 use std::process::ExitCode;
@@ -43,18 +52,24 @@ struct Cli {
 enum Command {
     /// Forward frames between ports
     #[cfg(feature = "dpdk")]
-    Forward(Box<forward::Args>),
+    Forward(Box<forward_flags::Args>),
     /// Store routes, and keep forwarders up to date with them
     Controller(controller::Args),
     /// Change or read a controller's routes
     Route(route::Args),
+    /// List, add, remove or adopt a controller's switches
+    Switch(switch::Args),
+    /// Print how each of a controller's switches is doing
+    Status(status::Args),
+    /// Have a forwarder or a controller read its routes file and its certificates again
+    Reload(reload::Args),
     /// Print a forwarder's counters
     Stats(stats::Args),
     /// Capture a running forwarder's frames as pcapng, with the forwarding decision for each frame
     Capture(capture::Args),
     /// Build an image, which is a ready-made table in a file, from a routes file
     Build(build::Args),
-    /// Print the action that an image gives to each name
+    /// Print the action that an image, or a forwarder's stored table, gives to each name
     Lookup(lookup::Args),
     /// Convert a switch's or a host's table into a routes file
     Import(import::Args),
@@ -95,6 +110,9 @@ pub fn main() -> ExitCode {
         Command::Forward(args) => forward::run(&args),
         Command::Controller(args) => controller::run(&args),
         Command::Route(args) => route::run(&args),
+        Command::Switch(args) => switch::run(&args),
+        Command::Status(args) => status::run(&args),
+        Command::Reload(args) => reload::run(&args),
         Command::Stats(args) => stats::run(&args),
         Command::Capture(args) => capture::run(&args),
         Command::Completions { shell } => manual::completions(Cli::command(), shell),

@@ -16,7 +16,7 @@ pub struct ObserverFlags {
     control: Option<Addr>,
 
     #[command(flatten)]
-    tls: Tls,
+    pub tls: Tls,
 }
 
 pub struct Observer {
@@ -33,7 +33,7 @@ impl ObserverFlags {
             .await
             .context("no forwarder answers (--control names its address)")?;
         let (channel, welcome) =
-            Channel::open(stream, Role::Observer).await.with_context(|| addr.to_string())?;
+            Channel::open(stream, Role::Observer, None).await.with_context(|| addr.to_string())?;
         Ok(Observer { addr, channel, ports: welcome.ports })
     }
 }

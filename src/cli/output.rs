@@ -49,6 +49,24 @@ fn escape(message: impl Display, line_break: &str) -> String {
     shown
 }
 
+/// Prints `rows` under `headings`, in aligned columns.
+pub fn print_table<const N: usize>(
+    headings: [&str; N],
+    rows: impl Iterator<Item = [String; N]>,
+) -> anyhow::Result<()> {
+    let rows = rows.map(|row| row.map(|cell| escape(cell, " ")));
+    let rows: Vec<_> = std::iter::once(headings.map(String::from)).chain(rows).collect();
+    let width =
+        |column: usize| rows.iter().map(|row| row[column].chars().count()).max().unwrap_or(0);
+    let widths: [_; N] = std::array::from_fn(width);
+    for row in &rows {
+        let line: String =
+            row.iter().zip(widths).map(|(cell, width)| format!("{cell:width$}  ")).collect();
+        writeln!(Stdout, "{}", line.trim_end())?;
+    }
+    Ok(())
+}
+
 /// Prints the error that ended a command.
 pub fn report(error: &anyhow::Error) {
     let _ = writeln!(io::stderr(), "error: {}", escape(format_args!("{error:#}"), "\n"));

@@ -1,32 +1,25 @@
 //! `concise route`: the client of a controller's HTTP API.
 
-use std::io::{Read, Write};
-use std::path::{Path, PathBuf};
-use std::time::{Duration, Instant};
+use std::io::Write;
+use std::path::PathBuf;
 
 use anyhow::{Context, Result};
 use axum::body::Body;
-use controller::Outcome;
-use controller::api::Client;
+use controller::api::{Client, SwitchDefaults};
 use encoding_rs::Encoding;
-use futures_util::stream;
 use http_body_util::BodyExt;
 use hyper::Method;
-use indicatif::{HumanBytes, ProgressBar, ProgressStyle};
+use indexmap::IndexMap;
 use model::routes::text;
-use protocol::net::{self, Addr, Service};
-use serde_json::{Value, json};
-use tokio::sync::mpsc;
+use protocol::net;
+use serde_json::{Map, Value, json};
 
-use super::flags::{Tls, plain};
+use super::api::{self, ApiFlags, print_dry_run, print_outcome};
 use super::output::Stdout;
+use super::upload::{Progress, upload};
 
 #[derive(clap::Args)]
 pub struct Args {
-    /// The address of the controller's API [default: the socket of a controller on this host]
-    #[arg(long, value_name = "ADDR", global = true, value_parser = plain::<Addr>)]
-    api: Option<Addr>,
-
     /// Change or read the routes of this switch alone [default: all switches]
     #[arg(long, value_name = "NAME", global = true)]
     switch: Option<String>,
@@ -35,7 +28,7 @@ pub struct Args {
     verb: Verb,
 
     #[command(flatten)]
-    tls: Tls,
+    api: ApiFlags,
 }
 
 #[derive(clap::Subcommand)]
@@ -78,55 +71,94 @@ enum Verb {
         /// Also remove the routes that are not in the file
         #[arg(long)]
         replace: bool,
+        /// Change nothing, and print what would be added, changed and removed
+        #[arg(long)]
+        dry_run: bool,
 
         /// The character encoding of a file that is not Unicode [default: windows-1252]
         #[arg(long, value_name = "NAME", value_parser = super::flags::encoding)]
         encoding: Option<&'static Encoding>,
     },
+    /// Print or change the actions for frames that have no route. They override the forwarder's
+    /// flags of the same names
+    Defaults {
+        /// The action for unicast frames whose name has no route
+        #[arg(long, value_name = "ACTION")]
+        unknown: Option<String>,
+        /// The action for frames that have no name
+        #[arg(long, value_name = "ACTION")]
+        no_name: Option<String>,
+        /// Go back to the forwarder's own flags, for each action that is not given
+        #[arg(long)]
+        reset: bool,
+    },
 }
 
 pub fn run(args: &Args) -> Result<()> {
-    let mut client = Client {
-        addr: args.api.clone().unwrap_or_else(|| Service::Api.find_local()),
-        security: args.tls.security(&args.api)?,
-        query: args.switch.iter().map(|switch| ("switch", switch.clone())).collect(),
-    };
+    let mut client = args.api.client()?;
+    client.query.extend(args.switch.iter().map(|switch| ("switch", switch.clone())));
     net::block_on(async {
-        let answer = match &args.verb {
-            Verb::Get { name } => {
-                return print_route(
-                    &Client::json(client.request(Method::GET, Some(name), Body::empty()).await?)
-                        .await?,
-                );
-            }
+        let outcome = match &args.verb {
+            Verb::Get { name } => return print_route(&api::get(&client, &["routes", name]).await?),
             Verb::List { learned, fixed } => {
                 client.query.extend((learned != fixed).then(|| ("learned", learned.to_string())));
                 return list(client).await;
             }
-            Verb::Set { name, action } => {
-                client
-                    .request(
-                        Method::PUT,
-                        Some(name),
-                        json!({ "action": action.join(" ") }).to_string().into(),
-                    )
-                    .await?
+            Verb::Defaults { unknown, no_name, reset } => {
+                let changes = [("unknown", unknown), ("no_name", no_name)]
+                    .into_iter()
+                    .filter(|(_, action)| *reset || action.is_some());
+                return defaults(
+                    &client,
+                    changes.map(|(key, action)| (key.into(), json!(action))).collect(),
+                )
+                .await;
             }
-            Verb::Del { name } => client.request(Method::DELETE, Some(name), Body::empty()).await?,
-            Verb::Load { file, replace, encoding } => {
+            Verb::Set { name, action } => {
+                let body = json!({ "action": action.join(" ") }).to_string();
+                api::change(&client, Method::PUT, &["routes", name], body.into()).await?
+            }
+            Verb::Del { name } => {
+                api::change(&client, Method::DELETE, &["routes", name], Body::empty()).await?
+            }
+            Verb::Load { file, replace, dry_run, encoding } => {
                 let (input, source) = text::open(file)?;
                 let progress = Progress::new(file, &source);
                 client.query.push(("source", source));
                 client.query.extend(encoding.map(|encoding| ("encoding", encoding.name().into())));
+                client.query.extend(dry_run.then(|| ("dry_run", "true".into())));
                 let (bar, method) =
                     (progress.bar.clone(), if *replace { Method::PUT } else { Method::POST });
-                let answer = client.request(method, None, upload(input, progress)).await;
+                let outcome =
+                    api::change(&client, method, &["routes"], upload(input, progress)).await;
                 bar.finish_and_clear();
-                answer?
+                outcome?
             }
         };
-        print_outcome(&Client::json(answer).await?)
+        match &outcome.examples {
+            Some(examples) => print_dry_run(&outcome, examples),
+            None => print_outcome(&outcome, outcome.counts),
+        }
     })
+}
+
+/// Makes `changes` to the default actions, or prints those actions if there are no changes.
+async fn defaults(client: &Client, changes: Map<String, Value>) -> Result<()> {
+    if !changes.is_empty() {
+        let body = Value::from(changes).to_string().into();
+        return print_outcome(
+            &api::change(client, Method::PATCH, &["defaults"], body).await?,
+            "defaults set",
+        );
+    }
+    let switches: IndexMap<String, SwitchDefaults> = api::get(client, &["defaults"]).await?;
+    for (switch, SwitchDefaults { unknown, no_name }) in switches {
+        for (flag, action) in [("unknown", unknown), ("no-name", no_name)] {
+            let action = action.unwrap_or(format!("(the forwarder's --{flag})"));
+            writeln!(Stdout, "{switch}: {flag}: {action}")?;
+        }
+    }
+    Ok(())
 }
 
 /// Prints a route's action. If the switches have different actions, prints a line for each switch
@@ -142,18 +174,9 @@ fn print_route(route: &Value) -> Result<()> {
     Ok(())
 }
 
-fn print_outcome(Outcome { version, counts, applied, pending, .. }: &Outcome) -> Result<()> {
-    let switches = [("applied on", applied), ("pending on", pending)]
-        .into_iter()
-        .filter(|(_, names)| !names.is_empty());
-    let switches: String =
-        switches.map(|(state, names)| format!("; {state} {}", names.join(", "))).collect();
-    Ok(writeln!(Stdout, "version {version}: {counts}{switches}")?)
-}
-
 async fn list(mut client: Client) -> Result<()> {
     client.query.push(("format", "csv".into()));
-    let mut body = client.request(Method::GET, None, Body::empty()).await?;
+    let mut body = client.request(Method::GET, &["routes"], Body::empty()).await?;
     while let Some(frame) = body.frame().await {
         Stdout.write_all(
             &frame
@@ -163,50 +186,4 @@ async fn list(mut client: Client) -> Result<()> {
         )?;
     }
     Ok(Stdout.flush()?)
-}
-
-/// Streams `input` as a request body. A read error aborts the request, so that nothing is loaded.
-fn upload(mut input: Box<dyn Read + Send>, mut progress: Progress) -> Body {
-    let (sender, mut chunks) = mpsc::channel(4);
-    std::thread::spawn(move || {
-        loop {
-            let mut chunk = Vec::new();
-            let read = input.by_ref().take(256 << 10).read_to_end(&mut chunk);
-            progress.advance(chunk.len());
-            let more = matches!(read, Ok(1..));
-            if sender.blocking_send(read.map(|_| chunk)).is_err() || !more {
-                break;
-            }
-        }
-    });
-    Body::from_stream(stream::poll_fn(move |context| chunks.poll_recv(context)))
-}
-
-/// The progress of an upload, shown as a bar on a terminal and otherwise as a log line each second.
-struct Progress {
-    bar: ProgressBar,
-    source: String,
-    logged: Instant,
-}
-
-impl Progress {
-    fn new(file: &Path, source: &str) -> Progress {
-        let size = file.metadata().ok().filter(|file| file.is_file()).map(|file| file.len());
-        let template =
-            if size.is_some() { "{wide_bar} {bytes}/{total_bytes} {msg}" } else { "{bytes} {msg}" };
-        let bar = size.map_or_else(ProgressBar::no_length, ProgressBar::new);
-        bar.set_style(ProgressStyle::with_template(template).expect("the template is sound"));
-        Progress { bar, source: source.into(), logged: Instant::now() }
-    }
-
-    /// Counts `bytes` more as sent. A count of zero marks the end of the input.
-    fn advance(&mut self, bytes: usize) {
-        self.bar.inc(bytes as u64);
-        let state = if bytes == 0 { "sent; committing" } else { "sent" };
-        self.bar.set_message(state);
-        if self.bar.is_hidden() && (bytes == 0 || self.logged.elapsed() > Duration::from_secs(1)) {
-            log::info!("{}: {} {state}", self.source, HumanBytes(self.bar.position()));
-            self.logged = Instant::now();
-        }
-    }
 }

@@ -1,23 +1,28 @@
 //! The flags and the start-up of OpenFlow and learning, which are a controller's sources of routes
 //! besides its API.
 
+use std::collections::HashMap;
+use std::sync::Arc;
 use std::time::Duration;
 
-use anyhow::{Context, Result, bail};
+use anyhow::{Context, Result, bail, ensure};
 use controller::Controller;
+use controller::api::Admission;
+use controller::fleet::{Switch, SwitchId, SwitchSettings};
 use controller::learning::{self, Learner};
 use controller::openflow::{self, Datapath};
-use controller::rib::Rib;
 use futures_util::FutureExt;
 use futures_util::future::BoxFuture;
+use model::name::Match;
 use model::port::PortName;
+use othello::CellBits;
 use protocol::client::{Endpoint, EventChannel};
 use protocol::net::{Addr, Listener, Security, Service};
 use protocol::wire::LearnMode;
 
 use super::flags::{PerSwitch, UsageError, per_switch, seconds};
 
-#[derive(clap::Args)]
+#[derive(Clone, clap::Args)]
 #[group(skip)]
 pub struct Args {
     /// Learn routes from the source MAC addresses of frames
@@ -67,13 +72,6 @@ fn age(text: &str) -> Result<Duration, &'static str> {
         .ok_or("write a number of seconds, 1 or more")
 }
 
-/// Sources whose flags are checked, and whose sockets are bound.
-pub struct Sources {
-    learning: Option<learning::Settings>,
-    /// The OpenFlow settings of each switch, in the order of the switches.
-    openflow: Vec<openflow::Settings>,
-}
-
 impl Args {
     pub fn are_given(&self) -> bool {
         self.learn || self.addresses().next().is_some()
@@ -83,91 +81,138 @@ impl Args {
         self.openflow.iter().chain(&self.openflow_connect).map(|(_, addr)| addr)
     }
 
-    pub fn open(&self, rib: &Rib, security: &Security) -> Result<Sources> {
+    /// Refuses a match or a cell width with which these sources cannot work.
+    pub fn check(&self, fields: &Match, bits: CellBits) -> Result<()> {
         if self.learn {
-            learning::check(&rib.fields, &rib.widths)?;
+            learning::check(fields, bits)?;
         }
-        if self.addresses().next().is_some() {
-            openflow::check(&rib.fields)?;
-        }
+        self.addresses().next().map_or(Ok(()), |_| openflow::check(fields))
+    }
+
+    /// Refuses a flag that names a switch which is not among `switches`.
+    pub fn check_names<'a>(
+        &self,
+        switches: impl Iterator<Item = &'a SwitchSettings> + Clone,
+    ) -> Result<()> {
         let named = self.openflow.iter().chain(&self.openflow_connect).map(|(name, _)| name);
         let mut named = named.chain(self.datapath_id.iter().map(|(name, _)| name)).flatten();
-        if let Some(unknown) = named.find(|name| !rib.switches.contains(name)) {
+        if let Some(unknown) =
+            named.find(|&name| switches.clone().all(|switch| switch.name != *name))
+        {
             bail!(UsageError(format!(
                 "an OpenFlow flag names `{unknown}`, but no switch has that name"
             )));
         }
+        Ok(())
+    }
 
-        // A listening address or an id without NAME= is for all switches. Each switch then offsets
-        // it by its own index, so that no two switches share one.
-        let settings = |(at, switch): (usize, &PortName)| {
-            let offset = |name: &Option<PortName>| {
-                name.as_ref().map_or(Some(at), |name| (name == switch).then_some(0))
-            };
-            let listen = |(name, addr): &PerSwitch<Addr>| Some((offset(name)?, addr.clone()));
-            let listeners = self.openflow.iter().filter_map(listen).map(|(offset, addr)| {
-                Listener::at(Service::OpenFlow, &addr.next(offset)?, security)
-            });
-            let dialled = self.openflow_connect.iter().filter(|(name, _)| offset(name).is_some());
-            Ok(openflow::Settings {
-                listeners: listeners.collect::<Result<_>>()?,
-                controllers: dialled.map(|(_, addr)| (addr.clone(), security.clone())).collect(),
-                id: self
-                    .datapath_id
-                    .iter()
-                    .rev()
-                    .find_map(|(name, id)| Some(id.wrapping_add(offset(name)? as u64))),
-            })
-        };
-        let learning = learning::Settings { age: self.learn_age, limit: self.learn_limit as usize };
-        Ok(Sources {
-            learning: self.learn.then_some(learning),
-            openflow: rib.switches.iter().enumerate().map(settings).collect::<Result<_>>()?,
+    /// The addresses on which `switch` listens for OpenFlow clients.
+    pub fn listening(&self, switch: &Switch) -> Result<Vec<Addr>> {
+        let own = self
+            .openflow
+            .iter()
+            .filter_map(|(name, addr)| Some(addr.clone().next(offset(name, switch)?)));
+        own.collect()
+    }
+
+    fn openflow(&self, switch: &Switch, security: &Security) -> Result<openflow::Settings> {
+        let listen = |addr| Listener::at(Service::OpenFlow, addr, security);
+        let dialled =
+            self.openflow_connect.iter().filter(|(name, _)| offset(name, switch).is_some());
+        let id = |(name, id): &PerSwitch<u64>| Some(id.wrapping_add(offset(name, switch)? as u64));
+        Ok(openflow::Settings {
+            listeners: self.listening(switch)?.iter().map(listen).collect::<Result<_>>()?,
+            controllers: dialled.map(|(_, addr)| (addr.clone(), security.clone())).collect(),
+            id: self.datapath_id.iter().rev().find_map(id),
         })
     }
 }
 
+/// What `switch` adds to an address or an id that a flag gives for `name`, or `None` if the flag is
+/// for another switch. A flag without NAME= is for all switches, and no two may share its value.
+fn offset(name: &Option<PortName>, switch: &Switch) -> Option<usize> {
+    name.as_ref().map_or(Some(switch.number), |name| (name == switch.name()).then_some(0))
+}
+
+/// Sources whose flags are checked.
+pub struct Sources {
+    args: Args,
+    security: Security,
+    /// The OpenFlow settings of the first switches, whose sockets are bound before the start.
+    bound: HashMap<SwitchId, openflow::Settings>,
+}
+
 impl Sources {
-    /// Returns an event channel for each switch that learns or speaks OpenFlow, and the tasks that
-    /// the caller must poll. `endpoints` has one endpoint for each switch.
+    pub fn open(args: &Args, fleet: &[Arc<Switch>], security: &Security) -> Result<Sources> {
+        let bound = fleet.iter().map(|switch| Ok((switch.id, args.openflow(switch, security)?)));
+        Ok(Sources {
+            args: args.clone(),
+            security: security.clone(),
+            bound: bound.collect::<Result<_>>()?,
+        })
+    }
+
+    /// The terms on which a switch may be added, with `bits` as its default cell width.
+    pub fn admission(&self, controller: &Controller, bits: CellBits) -> Admission {
+        let (args, security, fields) =
+            (self.args.clone(), self.security.clone(), controller.fields().clone());
+        let check = move |switch: &SwitchSettings| {
+            ensure!(
+                switch.addr.iter().all(|addr| security.allows(addr)),
+                "the address uses TCP, and the controller has neither certificates nor --insecure"
+            );
+            args.check(&fields, switch.bits)
+        };
+        Admission { bits, check: Arc::new(check) }
+    }
+
+    /// Returns the event channel of a switch that learns or speaks OpenFlow, and the tasks that the
+    /// caller must poll.
     pub fn start(
-        self,
+        &mut self,
         controller: &Controller,
-        endpoints: Vec<Endpoint>,
-    ) -> (Vec<EventChannel>, Vec<BoxFuture<'static, Result<()>>>) {
-        let (mut event_channels, mut tasks) = (Vec::new(), Vec::new());
-        for (switch, (openflow, endpoint)) in self.openflow.into_iter().zip(endpoints).enumerate() {
-            let speaks_openflow =
-                !openflow.listeners.is_empty() || !openflow.controllers.is_empty();
-            if !speaks_openflow && self.learning.is_none() {
-                continue;
-            }
-            let (event_channel, event_session, learn_events) =
-                EventChannel::new(self.learning.map_or(LearnMode::Off, |_| LearnMode::All));
-            tasks.push(event_session.run(endpoint, controller.watch(switch)).boxed());
-            if let Some(settings) = self.learning {
-                tasks.push(
-                    Learner::run(
-                        controller.clone(),
-                        switch,
-                        event_channel.clone(),
-                        learn_events,
-                        settings,
-                    )
-                    .boxed(),
-                );
-            }
-            if speaks_openflow {
-                let datapath = Datapath {
-                    controller: controller.clone(),
-                    switch,
-                    event_channel: event_channel.clone(),
-                    id: openflow.id,
-                };
-                tasks.push(datapath.serve(openflow.listeners, openflow.controllers).boxed());
-            }
-            event_channels.push(event_channel);
+        switch: &Arc<Switch>,
+        endpoint: Endpoint,
+    ) -> (Option<EventChannel>, Vec<BoxFuture<'static, Result<()>>>) {
+        let openflow = self
+            .bound
+            .remove(&switch.id)
+            .map_or_else(|| self.args.openflow(switch, &self.security), Ok);
+        let openflow = openflow
+            .inspect_err(|error| log::error!("switch {} has no OpenFlow: {error:#}", switch.name()))
+            .ok()
+            .filter(|openflow| !openflow.listeners.is_empty() || !openflow.controllers.is_empty());
+        if openflow.is_none() && !self.args.learn {
+            return (None, Vec::new());
         }
-        (event_channels, tasks)
+        let (event_channel, event_session, learn_events) =
+            EventChannel::new(if self.args.learn { LearnMode::All } else { LearnMode::Off });
+        let mut tasks = vec![event_session.run(endpoint, switch.status.subscribe()).boxed()];
+        if self.args.learn {
+            let settings = learning::Settings {
+                age: self.args.learn_age,
+                limit: self.args.learn_limit as usize,
+            };
+            tasks.push(
+                Learner::run(
+                    controller.clone(),
+                    switch.clone(),
+                    event_channel.clone(),
+                    learn_events,
+                    settings,
+                )
+                .boxed(),
+            );
+        }
+        if let Some(openflow::Settings { listeners, controllers, id }) = openflow {
+            let datapath = Datapath {
+                controller: controller.clone(),
+                switch: switch.clone(),
+                event_channel: event_channel.clone(),
+                id,
+            };
+            tasks.push(datapath.serve(listeners, controllers).boxed());
+        }
+        (Some(event_channel), tasks)
     }
 }

@@ -113,6 +113,8 @@ pub fn run(args: &Args) -> Result<()> {
             "give --port to send frames, or --pcap or --write-routes to write a file".into()
         ));
     }
+    let files = options.files().reads("--routes", &args.routes).reads("--also", &args.also);
+    files.writes("--write-routes", &args.write_routes).writes("--pcap", &args.pcap).check()?;
     let plan = ports::plan(&options)?;
     let routes = args
         .routes

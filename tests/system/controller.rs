@@ -19,7 +19,7 @@ pub fn controller(lab: &Lab, flags: &str) -> Daemon {
     controller
 }
 
-fn forwarder(lab: &Lab, name: &str) -> Daemon {
+pub fn forwarder(lab: &Lab, name: &str) -> Daemon {
     lab.serve(&format!(
         "concise forward --control {name}.sock --state {name} --port a=null --port b=null"
     ))

@@ -54,6 +54,16 @@ fn a_full_disk_refuses_changes_and_loses_none() {
         acknowledged += &rows;
     }
     lab.refused(&format!("{ROUTE} load many.csv"), 1, &full);
+
+    // Further refusals do not read the store again.
+    let bytes_read = || -> u64 {
+        let counters = fs::read_to_string(format!("/proc/{}/io", forwarder.id())).unwrap();
+        counters.split_whitespace().nth(1).unwrap().parse().unwrap()
+    };
+    let (before, size) =
+        (bytes_read(), lab.run(&format!("{inside} stat -c %s disk/state/routes.redb")));
+    (0..10).for_each(|_| lab.refused(&format!("{ROUTE} load more.csv"), 1, &full));
+    assert!(bytes_read() - before < 3 * size.trim().parse::<u64>().unwrap());
     assert!(lab.run(&format!("{ROUTE} list")) == acknowledged);
     lab.refused(
         &format!("{inside} concise build many.csv -o disk/table.img"),
@@ -145,7 +155,8 @@ fn a_forwarder_tells_of_damage_to_its_table() {
     forwarder.await_log("table.log is cut short or damaged");
     forwarder.finish();
     assert_eq!(frames(&lab.read("a.pcap")), sent[..1]);
-    assert_eq!(fs::read_dir(lab.path("s")).unwrap().count(), 2);
+    assert_eq!(fs::read_dir(lab.path("s")).unwrap().count(), 3);
+
     cut("s/table.img");
     lab.refused(forward, 1, &["table.img", "damaged", "remove it"]);
 }

@@ -4,8 +4,6 @@ use std::io::{Read, Write};
 use std::os::unix::net::UnixStream;
 use std::time::Duration;
 
-use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
-
 use crate::controller::{controller, converge};
 use crate::protocol::{
     DELTA, HELLO, Peer, REFUSAL, SNAPSHOT, framed, snapshot, text, with_checksum,
@@ -135,11 +133,9 @@ fn a_body_that_is_too_large_is_refused_before_it_is_sent() {
 #[test]
 fn clients_that_idle_stall_or_trickle_hold_up_nobody() {
     needs!("prlimit", "ovs-ofctl");
-    let Rlimit { maximum, .. } = getrlimit(Resource::Nofile);
-    if maximum.is_some_and(|most| most < 4096) {
-        return crate::support::skipped("needs 4,096 descriptors");
+    if !crate::support::has_many_descriptors() {
+        return crate::support::skipped("needs 8,192 descriptors");
     }
-    setrlimit(Resource::Nofile, Rlimit { current: maximum, maximum }).unwrap();
     let lab = Lab::new();
     // Most systems start a process with a limit of 1,024 descriptors.
     let mut forwarder = lab.serve(

@@ -14,12 +14,16 @@ mod embedded;
 #[cfg(feature = "dpdk")]
 mod faults;
 #[cfg(feature = "dpdk")]
+mod fleet;
+#[cfg(feature = "dpdk")]
 mod hosts;
 mod import;
 #[cfg(feature = "dpdk")]
 mod learning;
 #[cfg(feature = "dpdk")]
 mod limits;
+#[cfg(feature = "dpdk")]
+mod monitoring;
 #[cfg(feature = "dpdk")]
 mod names;
 #[cfg(feature = "dpdk")]
@@ -32,6 +36,8 @@ mod openflow;
 #[cfg(feature = "dpdk")]
 mod operating;
 #[cfg(feature = "dpdk")]
+mod ownership;
+#[cfg(feature = "dpdk")]
 mod peers;
 #[cfg(feature = "dpdk")]
 mod protocol;
@@ -39,6 +45,8 @@ mod protocol;
 mod released;
 #[cfg(feature = "dpdk")]
 mod routes;
+#[cfg(feature = "dpdk")]
+mod slips;
 #[cfg(feature = "dpdk")]
 mod soak;
 #[cfg(feature = "dpdk")]

@@ -46,7 +46,7 @@ fn bad_routes_are_refused_by_line_and_the_old_image_stays() {
     refused("0200.0000.0001,right\n", "", &["bad.csv:5:", "two actions", "line 2"]);
     refused("", "--cell-bits 1", &["bad.csv:4:", "3 different actions", "--cell-bits 2"]);
     assert_eq!(lab.read("table.img"), before);
-    lab.refused("concise build routes.csv -o routes.csv", 1, &["would replace"]);
+    lab.refused("concise build routes.csv -o routes.csv", 1, &["would overwrite"]);
     lab.refused("concise build missing.csv -o x", 1, &["missing.csv", "No such file"]);
     lab.refused("concise build routes.csv -o x --cell-bits 3", 2, &["1, 2, 4, 8, 16 or 32"]);
     lab.refused("concise build routes.csv -o x --cells-per-name 2", 2, &["2.08"]);
@@ -72,8 +72,8 @@ fn a_damaged_image_is_refused() {
             lab.refused("concise lookup bad.img 02:00:00:00:00:01", 1, &["bad.img", "damaged"]);
         }
     }
-    lab.write("new.img", [&image[..8], &[2], &image[9..]].concat());
-    lab.refused("concise lookup new.img", 1, &["format 2", "newer release"]);
+    lab.write("new.img", [&image[..8], &[3], &image[9..]].concat());
+    lab.refused("concise lookup new.img", 1, &["format 3", "newer release"]);
 }
 
 #[test]

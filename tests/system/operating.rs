@@ -59,10 +59,25 @@ fn the_example_configurations_are_sound() {
     let examples = files(format!("{CHECKOUT}/dpdk-config").as_ref());
     for example in examples.iter().filter(|file| file.extension().is_some_and(|end| end == "toml"))
     {
-        lab.run(&format!(
-            "concise doctor --config {} --port a=null --lcores $(cut -d' ' -f39 /proc/self/stat)",
+        // The flags replace the devices. This host may also lack the addresses and the folders.
+        let ports = ["left", "right", "p1", "p2", "p3", "p4"]
+            .map(|port| format!("--port {port}=null"))
+            .join(" ");
+        let findings = lab.run_json(&format!(
+            "sh -c 'concise doctor --json --config {} {ports} --lcores $(cut -d\" \" -f39 /proc/self/stat); true'",
             example.display()
         ));
+        let is_of_the_file = |finding: &&serde_json::Value| {
+            finding["grade"] == "problem"
+                && finding["topic"] != "sockets"
+                && finding["topic"] != "state"
+        };
+        assert_eq!(
+            findings.as_array().unwrap().iter().find(is_of_the_file),
+            None,
+            "{}",
+            example.display()
+        );
     }
     needs!(root);
     let host = Host::new(&lab);

@@ -110,7 +110,10 @@ fn a_forwarder_follows_a_recorded_controller() {
 /// Answers a client's hello with a welcome, and returns its stream.
 fn welcome(listener: &UnixListener, payload: &[u8]) -> UnixStream {
     let (mut stream, _) = listener.accept().unwrap();
-    stream.read_exact(&mut [0; 24]).unwrap();
+    let mut header = [0; 9];
+    stream.read_exact(&mut header).unwrap();
+    let len = u32::from_le_bytes(*header.first_chunk().unwrap()) as usize;
+    stream.read_exact(&mut vec![0; len + 4]).unwrap();
     stream.write_all(&framed(0, WELCOME, payload)).unwrap();
     stream
 }
@@ -133,6 +136,7 @@ fn a_controller_leads_a_recorded_forwarder() {
             1,
             &["the ports are a, b"],
         );
+        lab.refused("concise route --api api.sock defaults --unknown a", 1, &["too old"]);
     }
 }
 

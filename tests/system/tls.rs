@@ -5,7 +5,7 @@ use crate::support::{Daemon, Lab};
 const HOST: &str = "02:00:00:00:00:01";
 
 /// Returns a lab with certificates. Its folder `other` has the certificates of another authority.
-fn certified() -> Lab {
+pub fn certified() -> Lab {
     let lab = Lab::new();
     // The manual's own commands make the certificates.
     let manual = include_str!("../../docs/controller.md");
@@ -23,12 +23,12 @@ fn certified() -> Lab {
     lab
 }
 
-fn tls(name: &str) -> String {
+pub fn tls(name: &str) -> String {
     format!("--tls-cert {name}.pem --tls-key {name}.key --tls-ca ca.pem")
 }
 
 /// Returns the address that a daemon logged for a socket that it bound to port 0.
-fn address(daemon: &Daemon, service: &str) -> String {
+pub fn address(daemon: &Daemon, service: &str) -> String {
     daemon
         .log()
         .lines()
@@ -111,4 +111,44 @@ fn a_wrong_or_expired_certificate_is_called_so_at_both_ends() {
         1,
         &["pair"],
     );
+}
+
+#[test]
+fn a_reload_takes_up_new_certificates_and_a_bad_one_changes_nothing() {
+    needs!("openssl");
+    let lab = certified();
+    lab.run("sh -ec 'mkdir live; cp edge1.* ca.pem live'");
+    let forwarder = lab.serve("concise forward --port a=null --control 127.0.0.1:0 --tls-cert live/edge1.pem --tls-key live/edge1.key --tls-ca live/ca.pem");
+    let stats = format!("concise stats --control {}", address(&forwarder, "control"));
+    let admitted = || {
+        ["", "other/"].map(|at| {
+            lab.succeeds(&format!(
+                "{stats} --tls-cert {at}admin.pem --tls-key {at}admin.key --tls-ca {at}ca.pem"
+            ))
+        })
+    };
+    let reload = format!("concise reload {}", forwarder.id());
+
+    lab.run("cp other/edge1.pem other/ca.pem live");
+    lab.refused(&reload, 1, &["usable pair"]);
+    assert_eq!(admitted(), [true, false]);
+    lab.run("cp other/edge1.key live");
+    lab.run(&reload);
+    assert_eq!(admitted(), [false, true]);
+}
+
+#[test]
+fn clients_without_a_certificate_cannot_keep_an_operator_out() {
+    needs!("openssl");
+    if !crate::support::has_many_descriptors() {
+        return crate::support::skipped("needs 8,192 descriptors");
+    }
+    let lab = certified();
+    let forwarder =
+        lab.serve(&format!("concise forward --port a=null --api 127.0.0.1:0 {}", tls("edge1")));
+    let api = address(&forwarder, "api");
+    let mut silent: Vec<_> =
+        (0..1300).map(|_| std::net::TcpStream::connect(&api).unwrap()).collect();
+    lab.run(&format!("concise route --api {api} {} set {HOST} a", tls("admin")));
+    assert_eq!(std::io::Read::read(&mut silent[0], &mut [0]).unwrap(), 0);
 }

@@ -1,18 +1,21 @@
-//! The committer, which is the thread that owns the RIB. Edits that arrive while it waits for the
-//! disk share the next commit.
+//! The committer, which is the only thread that changes the RIB. Edits that arrive while it waits
+//! for the disk share the next commit.
 
+use std::collections::HashMap;
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
+use anyhow::anyhow;
 use crossbeam::channel::{Receiver, RecvTimeoutError};
 use daemon::failpoint;
 use daemon::shutdown::Shutdown;
 use protocol::client::{QueuedDelta, Subscription};
-use protocol::wire::MAX_PAYLOAD;
-use tokio::sync::{Semaphore, mpsc, oneshot};
+use protocol::wire::{Features, MAX_PAYLOAD};
+use tokio::sync::{Semaphore, mpsc, oneshot, watch};
 
-use crate::edit::{Committed, Edit, Rejected, SwitchId};
-use crate::rib::{Rib, TableUpdate};
+use crate::edit::{Committed, Edit, EditCounts, Rejected};
+use crate::fleet::{Fleet, SwitchId};
+use crate::rib::{Rib, RibWriter, TableUpdate};
 use crate::store::Uncertain;
 
 /// The most bytes of deltas that may be queued for one switch. A switch that is further behind gets
@@ -29,31 +32,38 @@ const REBUILD_POLL: Duration = Duration::from_millis(10);
 
 pub type Reply = oneshot::Sender<Result<Committed, Rejected>>;
 
+type Configure = dyn FnOnce(&mut RibWriter) -> Result<TableUpdate, Rejected> + Send;
+
 pub enum Job {
     Edit(Edit, Reply),
     /// An edit that is computed from the current routes. No other job runs between computing the
     /// edit and committing it.
     Plan(Box<dyn FnOnce(&Rib) -> Edit + Send>, Reply),
+    /// A change to the list of switches, or to their settings.
+    Configure(Box<Configure>, Reply),
     Other(Box<dyn FnOnce(&mut Committer) + Send>),
     Quit,
 }
 
 pub struct Committer {
-    pub rib: Rib,
+    pub writer: RibWriter,
+    fleet: watch::Sender<Fleet>,
     /// For each subscribed switch, its queue of deltas and the bytes that are left of its backlog.
-    subscribers: Vec<Option<(mpsc::UnboundedSender<QueuedDelta>, Arc<Semaphore>)>>,
+    subscribers: HashMap<SwitchId, (mpsc::UnboundedSender<QueuedDelta>, Arc<Semaphore>)>,
     shutdown: Shutdown,
+    /// Whether the RIB may no longer match the store, in which case the committer must stop.
+    is_uncertain: bool,
 }
 
 impl Committer {
-    pub fn new(rib: Rib, shutdown: Shutdown) -> Committer {
-        Committer { subscribers: vec![None; rib.switches.len()], rib, shutdown }
+    pub fn new(writer: RibWriter, fleet: watch::Sender<Fleet>, shutdown: Shutdown) -> Committer {
+        Committer { writer, fleet, subscribers: HashMap::new(), shutdown, is_uncertain: false }
     }
 
     pub fn run(mut self, jobs: &Receiver<Job>) {
         let mut next_job = None;
-        loop {
-            let timeout = if self.rib.is_rebuilding() { REBUILD_POLL } else { Duration::MAX };
+        while !self.is_uncertain {
+            let timeout = if self.writer.is_rebuilding() { REBUILD_POLL } else { Duration::MAX };
             match next_job.take().map_or_else(|| jobs.recv_timeout(timeout), Ok) {
                 Ok(Job::Edit(edit, reply)) => {
                     let mut group = vec![(edit, reply)];
@@ -69,76 +79,120 @@ impl Committer {
                             Err(_) => break,
                         }
                     }
-                    if !self.commit(group) {
-                        return;
-                    }
+                    self.commit(group);
                 }
-                Ok(Job::Plan(plan, reply)) => next_job = Some(Job::Edit(plan(&self.rib), reply)),
+                Ok(Job::Plan(plan, reply)) => {
+                    next_job = Some(Job::Edit(plan(&self.writer.rib.read()), reply))
+                }
+                Ok(Job::Configure(change, reply)) => self.configure(change, reply),
                 Ok(Job::Other(job)) => job(&mut self),
                 Err(RecvTimeoutError::Timeout) => {}
                 Ok(Job::Quit) | Err(RecvTimeoutError::Disconnected) => return,
             }
-            let update = self.rib.take_rebuilt();
+            // A planned edit keeps its meaning, because new tables hold the same routes.
+            let update = self.writer.take_rebuilt();
             self.publish(update);
         }
     }
 
-    /// Commits a group of edits and replies to each. Returns `false` if the RIB may no longer match
-    /// the store, in which case the committer must stop.
-    fn commit(&mut self, mut group: Vec<(Edit, Reply)>) -> bool {
+    /// Commits a group of edits and replies to each. A failure to send a reply is ignored, since it
+    /// means that the client has left.
+    fn commit(&mut self, group: Vec<(Edit, Reply)>) {
+        if self.is_uncertain {
+            return;
+        }
         failpoint::pass("committer");
-        let edits: Vec<_> = group.iter().map(|(edit, _)| edit).collect();
-        // A failure to send a reply is ignored, since it means that the client has left.
-        match self.rib.commit(&edits) {
+        let prepared = self.writer.rib.read().prepare(group.iter().map(|(edit, _)| edit));
+        if prepared.is_err() && group.len() > 1 {
+            // Each edit is retried alone, so that one bad edit does not fail the others.
+            return group.into_iter().for_each(|alone| self.commit(vec![alone]));
+        }
+        // The edits are freed here, which matters for a large file.
+        let replies: Vec<_> = group.into_iter().map(|(_, reply)| reply).collect();
+        let changes = prepared.map_err(Rejected::Invalid);
+        match changes.and_then(|changes| self.writer.commit(changes).map_err(Rejected::Failed)) {
             Ok((committed, update)) => {
                 self.publish(update);
-                group
+                replies
                     .into_iter()
                     .zip(committed)
-                    .for_each(|((_, reply), committed)| drop(reply.send(Ok(committed))));
+                    .for_each(|(reply, committed)| drop(reply.send(Ok(committed))));
             }
-            Err(Rejected::Failed(error)) if error.is::<Uncertain>() => {
-                self.shutdown.request(Err(error));
-                return false;
-            }
-            // Each edit is retried alone, so that one bad edit does not fail the others.
-            Err(_) if group.len() > 1 => {
-                return group.into_iter().all(|alone| self.commit(vec![alone]));
-            }
-            Err(rejected) => drop(group.remove(0).1.send(Err(rejected))),
+            Err(rejected) => self.refuse(replies, rejected),
         }
-        true
+    }
+
+    fn configure(&mut self, change: Box<Configure>, reply: Reply) {
+        let update = match change(&mut self.writer) {
+            Ok(update) => update,
+            Err(rejected) => return self.refuse(vec![reply], rejected),
+        };
+        let version = self.writer.rib.read().version;
+        self.fleet.send_replace(self.writer.rib.read().fleet());
+        self.publish(update);
+        let _ = reply.send(Ok(Committed {
+            counts: EditCounts::default(),
+            version,
+            at: Instant::now(),
+        }));
+    }
+
+    fn refuse(&mut self, mut replies: Vec<Reply>, rejected: Rejected) {
+        match rejected {
+            Rejected::Failed(error) if error.is::<Uncertain>() => {
+                self.is_uncertain = true;
+                self.shutdown.request(Err(error));
+            }
+            rejected => {
+                // Only a failure of the store refuses several edits at once.
+                replies.drain(1..).for_each(|reply| {
+                    drop(reply.send(Err(Rejected::Failed(anyhow!("{rejected}")))))
+                });
+                let _ = replies.remove(0).send(Err(rejected));
+            }
+        }
     }
 
     /// Queues each switch's delta. A switch that needs a snapshot, or whose backlog is full, loses
     /// its subscription, so that its session subscribes again and gets a snapshot.
     fn publish(&mut self, update: TableUpdate) {
-        match update {
-            TableUpdate::None => {}
-            TableUpdate::Snapshots => self.subscribers.fill(None),
-            TableUpdate::Deltas(changes) => {
-                for (subscription, change) in self.subscribers.iter_mut().zip(changes) {
-                    subscription.take_if(|(deltas, backlog)| {
-                        let bytes = change.to_bytes();
-                        let permit = backlog.clone().try_acquire_many_owned(
-                            (bytes.len() + DELTA_OVERHEAD).min(MAX_BACKLOG + 1) as u32,
-                        );
-                        permit.map_or(true, |permit| deltas.send((bytes.into(), permit)).is_err())
-                    });
-                }
+        let changes = match update {
+            TableUpdate::None => return,
+            TableUpdate::Snapshots => return self.subscribers.clear(),
+            TableUpdate::Deltas(changes) => changes,
+        };
+        for (switch, change) in self.fleet.borrow().iter().zip(changes) {
+            let queue = || {
+                let (deltas, backlog) = self.subscribers.get(&switch.id)?;
+                let bytes = change?.to_bytes();
+                let charge = (bytes.len() + DELTA_OVERHEAD).min(MAX_BACKLOG + 1) as u32;
+                deltas
+                    .send((bytes.into(), backlog.clone().try_acquire_many_owned(charge).ok()?))
+                    .ok()
+            };
+            if queue().is_none() {
+                self.subscribers.remove(&switch.id);
             }
         }
     }
 
     /// Subscribes a switch to its deltas. `current` holds the seed and version of the switch's
     /// table, if they are known. The subscription starts with a snapshot unless both match the
-    /// RIB's.
-    pub fn subscribe(&mut self, switch: SwitchId, current: Option<(u64, u64)>) -> Subscription {
-        let table = self.rib.table(switch);
-        let snapshot = (current != Some((table.seed(), table.version())))
-            .then(|| self.rib.snapshot(switch).into());
+    /// RIB's. Returns `None` if the switch has been removed.
+    pub fn subscribe(
+        &mut self,
+        switch: SwitchId,
+        current: Option<(u64, u64)>,
+        features: Features,
+    ) -> Option<Subscription> {
+        let rib = self.writer.rib.read();
+        let view = rib.of(switch).ok()?;
+        // A forwarder that has just been upgraded may lack the default actions of its version.
+        let is_current =
+            current == Some((view.table().seed(), rib.version)) && !view.defaults().is_set();
+        let snapshot = (!is_current).then(|| view.snapshot(features).into());
         let (sender, deltas) = mpsc::unbounded_channel();
-        self.subscribers[switch] = Some((sender, Arc::new(Semaphore::new(MAX_BACKLOG))));
-        Subscription { snapshot, version: table.version(), deltas }
+        self.subscribers.insert(switch, (sender, Arc::new(Semaphore::new(MAX_BACKLOG))));
+        Some(Subscription { snapshot, version: rib.version, deltas })
     }
 }

@@ -1,61 +1,61 @@
 //! Edits, which are requests to change routes, and their results.
 
+use std::sync::Arc;
 use std::time::Instant;
 
 use anyhow::{Context, Result, ensure};
 use model::action::Action;
-use model::port::PortName;
 use model::routes::Routes;
 use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
 
-/// A switch's index in the controller's list of switches.
-pub type SwitchId = usize;
+use crate::fleet::{Switch, SwitchId};
 
 /// One request to change routes, which is made whole or not at all.
 pub enum Edit {
     Routes(Vec<RouteEdit>),
     Load {
         routes: Box<Routes>,
-        /// For each switch, the column of the file that holds its actions. A switch with `None` is
-        /// left unchanged.
-        columns: Vec<Option<usize>>,
+        /// The switches that the file changes, each with the column that holds its actions.
+        columns: Vec<(SwitchId, usize)>,
         /// Whether each switch that has a column loses the routes that the file lacks.
         replace: bool,
     },
 }
 
 impl Edit {
-    /// The edit that loads `routes` into the switch `only`, or else into each of `switches` that
-    /// the file covers. The routes are checked against the `ports` of each switch whose ports are
-    /// known.
-    pub fn load(
-        routes: Routes,
-        switches: &[PortName],
-        ports: &[Option<Vec<PortName>>],
-        only: Option<SwitchId>,
-        replace: bool,
-    ) -> Result<Edit> {
+    /// The edit that loads `routes` into each of `switches` that the file covers. The routes are
+    /// checked against the ports of each switch whose ports are known.
+    pub fn load(mut routes: Routes, switches: &[Arc<Switch>], replace: bool) -> Result<Edit> {
         ensure!(
             !(replace && routes.is_blank()),
             "{} is empty, as after a failed export; to remove every route, give a file with a \
              header alone",
             routes.source
         );
-        let column = |(switch, name): (usize, &PortName)| match routes.switches[..] {
-            _ if only.is_some_and(|only| only != switch) => None,
-            [] => Some(0),
-            _ => routes.switches.iter().position(|column| column == name),
-        };
-        let columns: Vec<_> = switches.iter().enumerate().map(column).collect();
-        for ((column, ports), switch) in columns.iter().zip(ports).zip(switches) {
-            if let (Some(column), Some(ports)) = (column, ports) {
-                let checked = routes.check_ports(*column, ports);
-                if switches.len() > 1 {
-                    checked.with_context(|| format!("switch {switch}"))?
-                } else {
-                    checked?
-                }
+        let (mut columns, mut uncovered) = (Vec::new(), Vec::new());
+        for switch in switches {
+            let own = routes.switches.iter().position(|column| column == switch.name());
+            let Some(column) = own.or(routes.switches.is_empty().then_some(0)) else {
+                uncovered.push(switch.name().as_str());
+                continue;
+            };
+            let checked = switch.ports().map_or(Ok(()), |ports| routes.check_ports(column, &ports));
+            match switches {
+                [_] => checked?,
+                _ => checked.with_context(|| format!("switch {}", switch.name()))?,
             }
+            columns.push((switch.id, column));
+        }
+        let source = routes.source.clone();
+        if !uncovered.is_empty() {
+            let uncovered = uncovered.join(", ");
+            routes.warn(format!(
+                "{source} has no column for these switches, which keep their routes: {uncovered}"
+            ));
+        }
+        if !replace && routes.iter().next().is_none() {
+            routes.warn(format!("{source} has no routes"));
         }
         Ok(Edit::Load { routes: Box::new(routes), columns, replace })
     }
@@ -103,7 +103,7 @@ impl RouteEdit {
 }
 
 /// How many names an edit added, changed, removed and left unchanged.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize, ToSchema)]
 pub struct EditCounts {
     pub added: usize,
     pub changed: usize,
@@ -131,6 +131,9 @@ pub enum Rejected {
     /// The edit itself is invalid.
     #[error("{0:#}")]
     Invalid(anyhow::Error),
+    /// The edit is for a switch that does not exist.
+    #[error("{0:#}")]
+    Missing(anyhow::Error),
     /// The controller failed to make the edit, for instance because the store could not be written.
     #[error("{0:#}")]
     Failed(anyhow::Error),

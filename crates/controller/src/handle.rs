@@ -7,23 +7,20 @@ use std::time::{Duration, Instant};
 use anyhow::{Context, Result};
 use crossbeam::channel::{self, Sender};
 use daemon::shutdown::Shutdown;
-use model::action::{Action, check_ports};
 use model::name::Match;
-use model::port::PortName;
 use model::routes::{ReadOptions, Routes};
-use protocol::client::{Endpoint, Subscription, SwitchSession, SwitchStatus, UpdateSource};
-use protocol::stats::TableStats;
-use serde::{Deserialize, Serialize};
-use tokio::sync::{Notify, Semaphore, oneshot, watch};
+use parking_lot::RwLock;
+use protocol::wire::StateId;
+use tokio::sync::{Semaphore, oneshot, watch};
 
 use crate::committer::{Committer, Job, Reply};
-use crate::edit::{Edit, EditCounts, Rejected, RouteEdit, SwitchId};
-use crate::rib::Rib;
+use crate::edit::{Committed, Edit, Rejected};
+use crate::fleet::{self, Fleet, Switch, SwitchId};
+use crate::outcome::Outcome;
+use crate::rib::{Listing, Rib, RibWriter, SwitchView, TableUpdate};
 
 /// The most listings that may be under way at once. Each listing holds a copy of the routes.
 pub const MAX_LISTINGS: usize = 16;
-
-pub const MAX_SWITCHES: usize = 1000;
 
 const STOPPING: &str = "the controller is stopping";
 
@@ -32,10 +29,10 @@ pub struct Controller(Arc<Shared>);
 
 struct Shared {
     fields: Match,
-    switches: Vec<PortName>,
-    statuses: Vec<watch::Sender<SwitchStatus>>,
+    id: StateId,
+    rib: Arc<RwLock<Rib>>,
+    fleet: watch::Receiver<Fleet>,
     jobs: Sender<Job>,
-    edited: Notify,
     edits: watch::Sender<EditStats>,
     listings: Arc<Semaphore>,
 }
@@ -53,81 +50,45 @@ pub struct EditStats {
 /// store.
 pub struct CommitterThread(Sender<Job>, Option<JoinHandle<()>>);
 
-/// The result of an edit, as the API reports it.
-#[derive(Serialize, Deserialize)]
-pub struct Outcome {
-    pub version: u64,
-    #[serde(flatten)]
-    pub counts: EditCounts,
-    /// The switches on which the edit is in effect.
-    pub applied: Vec<String>,
-    /// The switches that will get the edit when they catch up.
-    pub pending: Vec<String>,
-    /// How long the edit took to become durable, and how much longer it took to be applied.
-    #[serde(skip)]
-    pub times: [Duration; 2],
-}
-
 impl Controller {
-    pub fn start(rib: Rib, shutdown: &Shutdown) -> Result<(Controller, CommitterThread)> {
-        let (jobs, queue) = channel::unbounded();
-        let (fields, switches) = (rib.fields.clone(), rib.switches.clone());
-        let statuses = switches.iter().map(|_| watch::Sender::default()).collect();
-        let committer = Committer::new(rib, shutdown.clone());
+    pub fn start(writer: RibWriter, shutdown: &Shutdown) -> Result<(Controller, CommitterThread)> {
+        let ((jobs, queue), rib) = (channel::unbounded(), writer.rib.clone());
+        let (publisher, fleet) = watch::channel(rib.read().fleet());
+        let shared = Shared {
+            fields: writer.rib.read().fields.clone(),
+            id: writer.id,
+            rib,
+            fleet,
+            jobs: jobs.clone(),
+            edits: watch::Sender::default(),
+            listings: Arc::new(Semaphore::new(MAX_LISTINGS)),
+        };
+        let committer = Committer::new(writer, publisher, shutdown.clone());
         let thread =
             thread::Builder::new().name("committer".into()).spawn(move || committer.run(&queue))?;
-        let running = CommitterThread(jobs.clone(), Some(thread));
-        Ok((
-            Controller(Arc::new(Shared {
-                fields,
-                switches,
-                statuses,
-                jobs,
-                edited: Notify::new(),
-                edits: watch::Sender::default(),
-                listings: Arc::new(Semaphore::new(MAX_LISTINGS)),
-            })),
-            running,
-        ))
-    }
-
-    /// Keeps each switch up to date, for as long as the future is polled.
-    pub async fn run_sessions(&self, endpoints: Vec<Endpoint>) -> Result<()> {
-        let session = |(switch, endpoint): (usize, _)| {
-            let (name, status) = (self.switches()[switch].clone(), self.0.statuses[switch].clone());
-            SwitchSession { name, status, updates: SwitchUpdates(self, switch) }.run(endpoint)
-        };
-        futures_util::future::try_join_all(endpoints.into_iter().enumerate().map(session))
-            .await
-            .map(drop)
+        Ok((Controller(Arc::new(shared)), CommitterThread(jobs, Some(thread))))
     }
 
     pub fn fields(&self) -> &Match {
         &self.0.fields
     }
 
-    pub fn switches(&self) -> &[PortName] {
-        &self.0.switches
+    pub fn id(&self) -> StateId {
+        self.0.id
     }
 
-    pub fn switch(&self, name: &str) -> Result<SwitchId> {
-        PortName::position(name, self.switches(), ["switch", "switches"])
+    pub fn fleet(&self) -> Fleet {
+        self.0.fleet.borrow().clone()
     }
 
-    /// Yields the switch `only`, or every switch if `only` is `None`.
-    pub fn selected(
-        &self,
-        only: Option<SwitchId>,
-    ) -> impl Iterator<Item = SwitchId> + Clone + use<> {
-        (0..self.switches().len()).filter(move |&switch| only.is_none_or(|only| only == switch))
+    pub(crate) fn watch_fleet(&self) -> watch::Receiver<Fleet> {
+        self.0.fleet.clone()
     }
 
-    pub fn status(&self, switch: SwitchId) -> SwitchStatus {
-        self.0.statuses[switch].borrow().clone()
-    }
-
-    pub fn watch(&self, switch: SwitchId) -> watch::Receiver<SwitchStatus> {
-        self.0.statuses[switch].subscribe()
+    /// The switch called `only`, or every switch if `only` is `None`.
+    pub fn select(&self, only: Option<&str>) -> Result<Fleet> {
+        let all = self.fleet();
+        only.map_or_else(|| Ok(all.clone()), |name| Ok([fleet::find(&all, name)?.clone()].into()))
     }
 
     pub fn edits(&self) -> EditStats {
@@ -139,21 +100,30 @@ impl Controller {
         self.0.listings.clone()
     }
 
-    /// The statistics of each switch's table.
-    pub async fn tables(&self) -> Result<Vec<TableStats>> {
-        let switches = self.selected(None);
-        self.read(|rib| switches.map(|switch| rib.table(switch).into()).collect()).await
-    }
-
-    /// Runs `query` on the RIB, between commits.
+    /// Runs a short `query` on the RIB, without waiting for a commit that is under way.
     pub async fn read<T: Send + 'static>(
         &self,
         query: impl FnOnce(&Rib) -> T + Send + 'static,
     ) -> Result<T> {
-        self.run_on_committer(|committer| query(&committer.rib)).await
+        let rib = self.0.rib.clone();
+        tokio::task::spawn_blocking(move || query(&rib.read())).await.context(STOPPING)
     }
 
-    async fn run_on_committer<T: Send + 'static>(
+    /// Runs a short `query` on one switch's part of the RIB.
+    pub async fn read_switch<T: Send + 'static>(
+        &self,
+        switch: SwitchId,
+        query: impl FnOnce(SwitchView) -> T + Send + 'static,
+    ) -> Result<T> {
+        self.read(move |rib| rib.of(switch).map(query)).await?
+    }
+
+    /// Copies every route, between commits.
+    pub async fn list(&self) -> Result<Listing> {
+        self.run_on_committer(|committer| committer.writer.rib.read().list()).await
+    }
+
+    pub(crate) async fn run_on_committer<T: Send + 'static>(
         &self,
         job: impl FnOnce(&mut Committer) -> T + Send + 'static,
     ) -> Result<T> {
@@ -164,97 +134,111 @@ impl Controller {
         answer.await.ok().context(STOPPING)
     }
 
-    /// Refuses a route that names a port which its switch is known to lack.
-    pub fn check(&self, edit: &RouteEdit) -> Result<()> {
-        let Some(action): Option<&Action> = edit.action.as_ref() else { return Ok(()) };
-        self.selected(edit.switch).try_for_each(|switch| {
-            let Some(ports) = &self.0.statuses[switch].borrow().ports else { return Ok(()) };
-            let checked =
-                check_ports(action, ports).and(self.fields().check_in_port(&edit.name, ports));
-            checked.with_context(|| format!("switch {}", self.switches()[switch]))
-        })
+    /// The options for reading a routes file for `switches`.
+    pub fn read_options(&self, switches: &[Arc<Switch>]) -> ReadOptions {
+        let (fields, switches) = (Some(self.fields().clone()), fleet::names(switches));
+        ReadOptions { fields, exact: true, switches, encoding: None }
     }
 
-    /// The options for reading a routes file for the switch `only`, or else for every switch.
-    pub fn read_options(&self, only: Option<SwitchId>) -> ReadOptions {
-        let switches = self.selected(only).map(|switch| self.switches()[switch].clone()).collect();
-        ReadOptions { fields: Some(self.fields().clone()), exact: true, switches, encoding: None }
-    }
-
-    /// The edit that loads `routes`, which must have been read with [`Self::read_options`].
-    pub fn load(&self, routes: Routes, only: Option<SwitchId>, replace: bool) -> Result<Edit> {
-        let ports: Vec<_> = self.selected(None).map(|switch| self.status(switch).ports).collect();
-        Edit::load(routes, self.switches(), &ports, only, replace)
+    /// Replaces the routes of every switch that the file covers.
+    pub async fn replace(&self, routes: Routes) -> Result<Outcome> {
+        Ok(self.edit(Edit::load(routes, &self.fleet(), true)?).await?)
     }
 
     /// Makes an edit durable, and waits for the switches that are keeping up to apply it.
     pub async fn edit(&self, edit: Edit) -> Result<Outcome, Rejected> {
-        self.submit(|reply| Job::Edit(edit, reply)).await
+        let (mut warnings, adopted) = match &edit {
+            Edit::Routes(_) => Default::default(),
+            Edit::Load { routes, columns, replace } => {
+                let replaced = columns.iter().filter(|_| *replace).map(|&(switch, _)| switch);
+                (routes.warnings.clone(), replaced.collect::<Vec<_>>())
+            }
+        };
+        let outcome = self.submit(&adopted, |reply| Job::Edit(edit, reply)).await?;
+        warnings.extend(outcome.warnings);
+        Ok(Outcome { warnings, ..outcome })
     }
 
-    /// Computes an edit from the current routes with `plan`, makes that edit durable, and waits for
-    /// the switches that are keeping up to apply it.
+    /// Works out what an edit would do, and changes nothing.
+    pub async fn dry_run(&self, edit: Edit) -> Result<Outcome, Rejected> {
+        let preview = self.run_on_committer(move |committer| {
+            let rib = committer.writer.rib.read();
+            let changes = rib.prepare([&edit])?;
+            Ok(Outcome {
+                version: rib.version,
+                counts: changes.counts[0],
+                warnings: if let Edit::Load { routes, .. } = &edit {
+                    routes.warnings.clone()
+                } else {
+                    Vec::new()
+                },
+                examples: Some(rib.examples(&changes)),
+                ..Outcome::default()
+            })
+        });
+        preview.await.map_err(Rejected::Failed)?.map_err(Rejected::Invalid)
+    }
+
+    /// Computes an edit from the current routes with `plan`, and then makes it as [`Self::edit`]
+    /// does.
     pub async fn plan(
         &self,
         plan: impl FnOnce(&Rib) -> Edit + Send + 'static,
     ) -> Result<Outcome, Rejected> {
-        self.submit(|reply| Job::Plan(Box::new(plan), reply)).await
+        self.submit(&[], |reply| Job::Plan(Box::new(plan), reply)).await
     }
 
-    /// Waits until a switch has applied `version`, and returns `true`. Returns `false` if the
-    /// switch is disconnected first.
-    pub async fn has_applied(&self, switch: SwitchId, version: u64) -> bool {
-        let mut status = self.watch(switch);
-        let reached =
-            status.wait_for(|status| !status.connected || status.applied >= Some(version));
-        reached.await.is_ok_and(|status| status.connected)
+    /// Changes the list of switches or their settings, and then waits as [`Self::edit`] does.
+    pub async fn configure(
+        &self,
+        change: impl FnOnce(&mut RibWriter) -> Result<TableUpdate, Rejected> + Send + 'static,
+    ) -> Result<Outcome, Rejected> {
+        self.submit(&[], |reply| Job::Configure(Box::new(change), reply)).await
     }
 
-    async fn submit(&self, job: impl FnOnce(Reply) -> Job) -> Result<Outcome, Rejected> {
+    /// Has `switch` take this controller's table, whichever table it holds.
+    pub async fn adopt(&self, switch: SwitchId) -> Result<Outcome, Rejected> {
+        self.submit(&[switch], |reply| Job::Configure(Box::new(|_| Ok(TableUpdate::None)), reply))
+            .await
+    }
+
+    /// Runs a job and waits for the switches. `adopted` is sorted.
+    async fn submit(
+        &self,
+        adopted: &[SwitchId],
+        job: impl FnOnce(Reply) -> Job,
+    ) -> Result<Outcome, Rejected> {
         let (start, (reply, answer)) = (Instant::now(), oneshot::channel());
         let _ = self.0.jobs.send(job(reply));
-        self.0.edited.notify_waiters();
         let committed = answer.await.ok().context(STOPPING).map_err(Rejected::Failed)?;
-        let committed =
+        let Committed { counts, version, at } =
             committed.inspect_err(|_| self.0.edits.send_modify(|edits| edits.refused += 1))?;
 
-        let (mut applied, mut pending) = (Vec::new(), Vec::new());
-        let is_applied = |status: &SwitchStatus| status.applied >= Some(committed.version);
-        for status in &self.0.statuses {
+        let fleet = self.fleet();
+        fleet
+            .iter()
+            .for_each(|switch| switch.dial_again(adopted.binary_search(&switch.id).is_ok()));
+        for switch in &*fleet {
+            let mut status = switch.status.subscribe();
             let _ = status
-                .subscribe()
-                .wait_for(|status| is_applied(status) || status.error.is_some())
+                .wait_for(|status| status.applied >= Some(version) || status.error.is_some())
                 .await;
         }
-        for (status, name) in self.0.statuses.iter().zip(self.switches()) {
-            if is_applied(&status.borrow()) { &mut applied } else { &mut pending }
+        let mut outcome = Outcome { version, counts, ..Outcome::default() };
+        for switch in &*fleet {
+            let (status, name) = (switch.status.borrow(), switch.name());
+            let is_applied = status.applied >= Some(version);
+            if is_applied { &mut outcome.applied } else { &mut outcome.pending }
                 .push(name.to_string());
+            let objection = status.last_error.as_ref().filter(|_| status.is_held_back);
+            outcome
+                .warnings
+                .extend(objection.map(|objection| format!("switch {name}: {objection}")));
         }
         self.0.edits.send_modify(|edits| {
             (edits.made, edits.time) = (edits.made + 1, edits.time + start.elapsed())
         });
-        let times = [committed.at - start, committed.at.elapsed()];
-        Ok(Outcome {
-            version: committed.version,
-            counts: committed.counts,
-            applied,
-            pending,
-            times,
-        })
-    }
-}
-
-/// The source of updates for the session with one switch.
-struct SwitchUpdates<'a>(&'a Controller, SwitchId);
-
-impl UpdateSource for SwitchUpdates<'_> {
-    async fn subscribe(&self, table: Option<(u64, u64)>) -> Result<Subscription> {
-        let SwitchUpdates(controller, switch) = *self;
-        controller.run_on_committer(move |committer| committer.subscribe(switch, table)).await
-    }
-
-    async fn edited(&self) {
-        self.0.0.edited.notified().await;
+        Ok(Outcome { times: [at - start, at.elapsed()], ..outcome })
     }
 }
 

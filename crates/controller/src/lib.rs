@@ -1,19 +1,24 @@
 //! The controller, which holds the names, makes each change durable, and keeps its switches up to
 //! date.
 //!
-//! The routes are in the RIB (routing information base), which the committer thread owns. The HTTP
-//! API, OpenFlow and learning reach that thread through a [`Controller`].
+//! The routes are in the RIB (routing information base), which only the committer thread changes.
+//! The HTTP API, OpenFlow and learning reach both through a [`Controller`].
 //!
 //! This crate is internal to Concise, and its interface may change in any release.
 
 pub mod api;
 mod committer;
 mod edit;
+pub mod fleet;
 mod handle;
 pub mod learning;
 pub mod openflow;
+mod outcome;
 pub mod rib;
+mod sessions;
+pub mod status;
 pub mod store;
 
 pub use edit::Edit;
-pub use handle::{CommitterThread, Controller, MAX_SWITCHES, Outcome};
+pub use handle::{CommitterThread, Controller};
+pub use outcome::{Example, Examples, Outcome};

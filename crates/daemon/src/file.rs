@@ -49,10 +49,14 @@ pub struct StateFolder {
     lock: File,
 }
 
+fn unusable(folder: &Path) -> String {
+    format!("cannot use {} for the state", folder.display())
+}
+
 impl StateFolder {
     /// Creates the folder if it is missing, locks it, and removes leftover temporary files.
     pub fn open(path: &Path) -> Result<StateFolder> {
-        let unusable = || format!("cannot use {} for the state", path.display());
+        let unusable = || unusable(path);
         let open = || {
             DirBuilder::new().recursive(true).mode(0o700).create(path)?;
             File::open(path.join(".."))?.sync_all()?;
@@ -72,6 +76,19 @@ impl StateFolder {
             }
         }
         Ok(StateFolder { path: path.into(), lock })
+    }
+
+    /// Checks that [`open`](Self::open) could use the folder, without creating it. Returns whether
+    /// another process has the folder locked.
+    pub fn check(path: &Path) -> Result<bool> {
+        let check = || {
+            let path = std::path::absolute(path)?;
+            let nearest = path.ancestors().find(|folder| folder.exists()).unwrap_or(&path);
+            tempfile::tempfile_in(nearest)?;
+            let is_locked = File::open(&path).is_ok_and(|folder| folder.try_lock_shared().is_err());
+            std::io::Result::Ok(is_locked)
+        };
+        check().with_context(|| unusable(path))
     }
 
     pub fn join(&self, name: &str) -> PathBuf {

@@ -5,4 +5,5 @@
 
 pub mod failpoint;
 pub mod file;
+pub mod overlap;
 pub mod shutdown;

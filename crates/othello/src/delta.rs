@@ -50,6 +50,15 @@ impl Delta {
         });
     }
 
+    /// Adds the steps of `later`, a delta that was made next from the same version number.
+    #[doc(hidden)]
+    pub fn append(&mut self, mut later: Delta) {
+        assert_eq!((self.seed, self.base), (later.seed, later.base));
+        (self.names, self.bound) = (later.names, later.bound);
+        self.steps.append(&mut later.steps);
+        self.cells.append(&mut later.cells);
+    }
+
     pub(crate) fn steps(&self) -> impl Iterator<Item = Step<&[u32]>> + Clone {
         let mut rest = &self.cells[..];
         self.steps.iter().map(move |&step| match step {

@@ -22,6 +22,14 @@ pub fn is_installed(program: &str) -> bool {
         .any(|folder| folder.join(program).exists())
 }
 
+/// Raises the limit on descriptors, and returns whether it allows thousands of connections.
+pub fn has_many_descriptors() -> bool {
+    ::protocol::net::allow_many_clients();
+    rustix::process::getrlimit(rustix::process::Resource::Nofile)
+        .current
+        .is_none_or(|most| most >= 8192)
+}
+
 /// Skips the test unless these programs are installed. With `root` first, the test also needs root.
 macro_rules! needs {
     (root $(, $program:expr)*) => {

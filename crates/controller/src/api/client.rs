@@ -1,4 +1,4 @@
-//! The client of the HTTP API, which `concise route` uses.
+//! The client of the HTTP API, which `concise route`, `switch` and `status` use.
 
 use anyhow::{Context, Result, bail};
 use axum::body::Body;
@@ -21,28 +21,35 @@ pub struct Client {
 }
 
 impl Client {
-    /// Sends a request for the route `name`, or for all routes if `name` is `None`. Returns the
-    /// body of a successful response, and turns any other response into an error.
-    pub async fn request(
-        &self,
-        method: Method,
-        name: Option<&str>,
-        body: Body,
-    ) -> Result<Incoming> {
-        let escape = |text| utf8_percent_encode(text, NON_ALPHANUMERIC).to_string();
-        let name = name.map(|name| format!("/{}", escape(name))).unwrap_or_default();
+    /// Whether a request with this method changes anything.
+    pub fn would_change(&self, method: &Method) -> bool {
+        method != Method::GET && self.query.iter().all(|(key, _)| *key != "dry_run")
+    }
+
+    /// Sends a request for the path under `/v1` that has these `segments`. Returns the body of a
+    /// successful response, and turns any other response into an error.
+    pub async fn request(&self, method: Method, segments: &[&str], body: Body) -> Result<Incoming> {
+        let escape = |text: &str| utf8_percent_encode(text, NON_ALPHANUMERIC).to_string();
+        let path: Vec<_> = segments.iter().map(|segment| escape(segment)).collect();
+        let doubt = if self.would_change(&method) {
+            ", so a change may or may not have been made"
+        } else {
+            ""
+        };
         let query: Vec<_> =
             self.query.iter().map(|(key, value)| format!("{key}={}", escape(value))).collect();
-        let request =
-            Request::builder().method(method).uri(format!("/v1/routes{name}?{}", query.join("&")));
+        let request = Request::builder().method(method).uri(format!(
+            "/v1/{}?{}",
+            path.join("/"),
+            query.join("&")
+        ));
 
         let stream = net::connect(&self.addr, &self.security).await;
         let stream = stream.context("no controller answers (--api names its address)")?;
         let explain = |error: hyper::Error| match net::explain(error.into()) {
-            error if error.is::<hyper::Error>() => error.context(format!(
-                "no answer came from {}, so a change may or may not have been made",
-                self.addr
-            )),
+            error if error.is::<hyper::Error>() => {
+                error.context(format!("no answer came from {}{doubt}", self.addr))
+            }
             refusal => refusal.context(self.addr.to_string()),
         };
         let (mut sender, connection) =

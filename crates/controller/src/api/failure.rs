@@ -3,12 +3,13 @@
 use axum::http::StatusCode;
 use axum::response::{IntoResponse, Response};
 use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
 
 use super::json::Json;
 use crate::edit::Rejected;
 
 /// The JSON body of every error response.
-#[derive(Serialize, Deserialize)]
+#[derive(Serialize, Deserialize, ToSchema)]
 pub struct ErrorBody {
     pub error: String,
 }
@@ -33,6 +34,7 @@ impl From<Rejected> for Failure {
     fn from(rejected: Rejected) -> Self {
         match rejected {
             Rejected::Invalid(error) => error.into(),
+            Rejected::Missing(error) => Failure(StatusCode::NOT_FOUND, format!("{error:#}")),
             Rejected::Failed(error) => {
                 log::error!("{error:#}");
                 Failure::internal(error)

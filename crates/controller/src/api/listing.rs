@@ -1,6 +1,7 @@
 //! Routes as the API lists them, in JSON or CSV. A listing is streamed, and is formatted on a
 //! blocking thread so that the thread that serves the sockets stays free.
 
+use std::collections::BTreeMap;
 use std::io::{self, BufWriter, Write};
 
 use axum::body::Body;
@@ -11,18 +12,18 @@ use futures_util::stream;
 use model::action::Action;
 use model::routes::Writer;
 use protocol::net::STALL_TIMEOUT;
-use serde::Deserialize;
-use serde_json::{Map, Value, json};
+use serde::{Deserialize, Serialize};
 use tokio::runtime::Handle;
 use tokio::sync::{OwnedSemaphorePermit, mpsc};
+use utoipa::ToSchema;
 
-use crate::edit::SwitchId;
+use crate::fleet::SwitchId;
 use crate::handle::Controller;
 use crate::rib::Listing;
 
 const CHUNK: usize = 64 << 10;
 
-#[derive(Clone, Copy, Default, Deserialize)]
+#[derive(Clone, Copy, Default, Deserialize, ToSchema)]
 #[serde(rename_all = "lowercase")]
 pub enum Format {
     #[default]
@@ -30,21 +31,31 @@ pub enum Format {
     Csv,
 }
 
-/// The JSON object for one name, or `None` if no switch has a route for the name. The key
-/// `switches` holds the action on each switch that has one. The key `action` holds the action that
-/// all the switches share, or null if they differ.
-pub fn route_json<'a>(
-    name: &str,
-    actions: impl Iterator<Item = (&'a str, Option<&'a Action>)> + Clone,
-) -> Option<Value> {
-    let learned = actions.clone().filter_map(|(_, action)| action).all(Action::is_learned);
-    let actions = actions.map(|(switch, action)| (switch, action.map(Action::shown)));
-    let first = actions.clone().find_map(|(_, action)| action)?;
-    let common =
-        actions.clone().all(|(_, action)| action.as_ref() == Some(&first)).then_some(&first);
-    let switches: Map<_, _> =
-        actions.filter_map(|(switch, action)| Some((switch.into(), action?.into()))).collect();
-    Some(json!({ "name": name, "action": common, "learned": learned, "switches": switches }))
+#[derive(Serialize, ToSchema)]
+pub struct Route {
+    /// The action that all the switches share, or null if they differ.
+    action: Option<String>,
+    learned: bool,
+    name: String,
+    /// The action on each switch that has one.
+    switches: BTreeMap<String, String>,
+}
+
+impl Route {
+    /// Returns `None` if no switch has a route for the name.
+    pub fn new<'a>(
+        name: String,
+        actions: impl Iterator<Item = (&'a str, Option<&'a Action>)> + Clone,
+    ) -> Option<Route> {
+        let learned = actions.clone().filter_map(|(_, action)| action).all(Action::is_learned);
+        let actions = actions.map(|(switch, action)| (switch, action.map(Action::shown)));
+        let first = actions.clone().find_map(|(_, action)| action)?;
+        let action =
+            actions.clone().all(|(_, action)| action.as_ref() == Some(&first)).then_some(first);
+        let switches =
+            actions.filter_map(|(switch, action)| Some((switch.into(), action?))).collect();
+        Some(Route { action, learned, name, switches })
+    }
 }
 
 /// Streams the routes of the switch `only`, or of every switch if `only` is `None`. The routes are
@@ -86,10 +97,12 @@ fn write_listing(
     format: Format,
     learned: Option<bool>,
 ) -> io::Result<()> {
-    let (fields, switches) = (controller.fields(), controller.selected(only));
-    let action = |row: othello::Row, switch: usize| {
-        listing.actions[switch][row.value(switch)? as usize].as_ref()
-    };
+    let selected =
+        listing.switches().filter(|(_, switch)| only.is_none_or(|only| only == switch.id));
+    let (columns, names): (Vec<_>, Vec<_>) =
+        selected.map(|(at, switch)| (at, switch.name().as_str())).unzip();
+    let (fields, switches) = (controller.fields(), columns.iter().copied());
+    let action = |row, column| listing.action(row, column);
     let is_learned = |row| {
         switches.clone().filter_map(|switch| action(row, switch)).map(Action::is_learned).min()
     };
@@ -97,13 +110,11 @@ fn write_listing(
         listing.rows.iter().filter_map(|row| Some((is_learned(row)?, row))).collect();
     rows.retain(|&(is_learned, _)| learned.is_none_or(|wanted| wanted == is_learned));
     rows.sort_unstable_by_key(|&(is_learned, row)| (is_learned, row.name()));
-    let names: Vec<_> =
-        switches.clone().map(|switch| controller.switches()[switch].as_str()).collect();
     let actions = |row| switches.clone().map(move |switch| action(row, switch));
     match format {
         Format::Csv => {
             let mut writer =
-                Writer::new(&mut out, fields, if names.len() == 1 { &["action"] } else { &names })?;
+                Writer::new(&mut out, fields, if names.len() <= 1 { &["action"] } else { &names })?;
             // Learned routes are written as comments unless the client asked for them, because
             // loading the listing would otherwise make them static.
             let split = rows.partition_point(|&(is_learned, _)| !is_learned || learned.is_some());
@@ -135,7 +146,7 @@ fn write_listing(
                 out.write_all(if at == 0 { b"\n" } else { b",\n" })?;
                 serde_json::to_writer(
                     &mut out,
-                    &route_json(&fields.print(row.name()), names.iter().copied().zip(actions(row))),
+                    &Route::new(fields.print(row.name()), names.iter().copied().zip(actions(row))),
                 )?;
             }
             out.write_all(b"\n]\n")?;

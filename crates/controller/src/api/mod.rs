@@ -2,12 +2,18 @@
 
 mod body;
 mod client;
+mod defaults;
 mod failure;
-mod handlers;
 mod http;
 mod json;
 mod listing;
+mod request;
+mod router;
+mod routes;
+mod switches;
 
 pub use client::Client;
-pub use handlers::router;
+pub use defaults::SwitchDefaults;
 pub use http::serve_http;
+pub use request::Admission;
+pub use router::router;

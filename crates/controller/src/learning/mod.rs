@@ -6,6 +6,7 @@
 mod stations;
 
 use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
 use anyhow::{Result, ensure};
@@ -18,7 +19,8 @@ use protocol::wire::{LearnEvent, LearnMode, Station};
 use tokio::sync::mpsc;
 use tokio::time::{Instant, MissedTickBehavior, interval_at};
 
-use crate::edit::{Edit, Origin, RouteEdit, SwitchId};
+use crate::edit::{Edit, Origin, RouteEdit};
+use crate::fleet::Switch;
 use crate::handle::Controller;
 use stations::{AGE, Change, Stations};
 
@@ -34,12 +36,12 @@ pub struct Settings {
 }
 
 /// Refuses a match or a cell width with which learning cannot work.
-pub fn check(fields: &Match, widths: &[CellBits]) -> Result<()> {
+pub fn check(fields: &Match, bits: CellBits) -> Result<()> {
     ensure!(
         matches!(fields.extractor(), NameExtractor::Mac | NameExtractor::VlanMac),
         "--learn needs the match eth_dst or vlan,eth_dst, not {fields}"
     );
-    ensure!(widths.iter().all(|bits| bits.get() >= 8), "--learn needs --cell-bits 8 or more");
+    ensure!(bits.get() >= 8, "--learn needs --cell-bits 8 or more");
     Ok(())
 }
 
@@ -53,7 +55,7 @@ fn name(fields: &Match, station: Station) -> Vec<u8> {
 
 pub struct Learner {
     controller: Controller,
-    switch: SwitchId,
+    switch: Arc<Switch>,
     event_channel: EventChannel,
     stations: Stations,
     /// The last port states that the switch reported while it was connected.
@@ -66,7 +68,7 @@ impl Learner {
     /// Learns for one switch, for as long as the future is polled.
     pub async fn run(
         controller: Controller,
-        switch: SwitchId,
+        switch: Arc<Switch>,
         event_channel: EventChannel,
         mut learn_events: mpsc::Receiver<Vec<LearnEvent>>,
         Settings { age, limit }: Settings,
@@ -91,7 +93,7 @@ impl Learner {
                     learner.update_port_states()
                 }
                 _ = ticks.tick() => {
-                    learner.make_room().await?;
+                    learner.make_room().await;
                     learner.stations.tick()
                 }
                 1.. = learn_events.recv_many(&mut batches, usize::MAX) => {
@@ -131,21 +133,24 @@ impl Learner {
     }
 
     /// If the limit is reached, forgets the stations whose routes a user has removed or replaced.
-    async fn make_room(&mut self) -> Result<()> {
+    async fn make_room(&mut self) {
         let all = if self.stations.is_full() { self.stations.all() } else { Vec::new() };
         for some in all.chunks(MAX_EDIT_CHANGES) {
-            let (mut some, switch) = (some.to_vec(), self.switch);
-            let others = self.controller.read(move |rib| {
-                some.retain(|&station| !rib.is_learned(switch, &name(&rib.fields, station)));
+            let (mut some, fields) = (some.to_vec(), self.controller.fields().clone());
+            let others = self.controller.read_switch(self.switch.id, move |view| {
+                some.retain(|&station| {
+                    !view.get(&name(&fields, station)).is_some_and(Action::is_learned)
+                });
                 some
             });
-            others.await?.into_iter().for_each(|station| self.stations.remove(station));
+            // The read fails only if the switch is being removed, or the controller is stopping.
+            others.await.into_iter().flatten().for_each(|station| self.stations.remove(station));
         }
-        Ok(())
     }
 
     /// Tells the switch to report only known stations while the limit is reached.
     fn update_learn_mode(&self) {
+        self.switch.is_learning_full.store(self.stations.is_full(), Relaxed);
         let learn_mode =
             if self.stations.is_full() { LearnMode::KnownOnly } else { LearnMode::All };
         if self.event_channel.learn_mode.send_replace(learn_mode) != learn_mode
@@ -159,7 +164,7 @@ impl Learner {
     }
 
     fn name(&self) -> &PortName {
-        &self.controller.switches()[self.switch]
+        self.switch.name()
     }
 
     async fn commit(&mut self, changes: &[(Station, Change)]) {
@@ -168,7 +173,7 @@ impl Learner {
         };
         let edit = |&(station, change): &(Station, Change)| RouteEdit {
             name: name(self.controller.fields(), station),
-            switch: Some(self.switch),
+            switch: Some(self.switch.id),
             action: match change {
                 Change::Learn(port) => learned(port, false),
                 Change::Doubt(port) => learned(port, true),

@@ -9,16 +9,15 @@ use futures_util::future::{join_all, try_join_all};
 use protocol::client::{EventChannel, PortStates};
 use protocol::net::{self, Addr, HANDSHAKE_TIMEOUT, Listener, STALL_TIMEOUT, Security, Stream};
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
-use tokio::sync::oneshot;
 use tokio::time::{Instant, sleep, sleep_until, timeout};
 
+use super::flows::Flows;
 use super::layout::SwitchLayout;
 use super::reply;
-use super::request::{FlowMod, Query};
+use super::request::Query;
 use super::session::{Session, Work, xid};
-use super::table::Table;
 use super::wire::{ErrorCode, kind};
-use crate::edit::{Rejected, SwitchId};
+use crate::fleet::Switch;
 use crate::handle::Controller;
 
 /// A client that has been silent for this long gets an echo request. If the client stays silent for
@@ -42,7 +41,7 @@ pub struct Settings {
 #[derive(Clone)]
 pub struct Datapath {
     pub controller: Controller,
-    pub switch: SwitchId,
+    pub switch: Arc<Switch>,
     pub event_channel: EventChannel,
     pub id: Option<u64>,
 }
@@ -72,7 +71,7 @@ impl Datapath {
     }
 
     fn name(&self) -> &str {
-        self.controller.switches()[self.switch].as_str()
+        self.switch.name().as_str()
     }
 
     async fn dial(&self, addr: &Addr, security: &Security) {
@@ -109,18 +108,19 @@ impl Datapath {
         let identity = (self.name().into(), self.id.unwrap_or_else(|| self.default_id(&layout)));
         let (mut session, mut frames) =
             (Session::new(layout, identity), self.event_channel.frames.subscribe());
-        let (mut version, mut deadline, mut is_probed) =
-            (0, Instant::now() + HANDSHAKE_TIMEOUT, true);
+        let (controller, switch) = (self.controller.clone(), self.switch.clone());
+        let mut flows = Flows { controller, switch, layout: session.layout.clone(), version: 0 };
+        let (mut deadline, mut is_probed) = (Instant::now() + HANDSHAKE_TIMEOUT, true);
         loop {
             let work = session.advance();
             if let Ok(Some(work)) = work {
                 let _permit = match work {
-                    Work::Query(_, Query::Flows(_)) => {
+                    Work::Query(_, Query::Flows(_) | Query::Aggregate(_)) => {
                         Some(self.controller.listings().acquire_owned().await?)
                     }
                     _ => None,
                 };
-                self.do_work(&mut session, work, &mut version).await?;
+                self.do_work(&mut session, work, &mut flows).await?;
                 send(&mut stream, &mut session.output).await?;
                 continue;
             }
@@ -169,21 +169,20 @@ impl Datapath {
             | u64::from(crc32c::crc32c(format!("{} {}", self.name(), ports.join(" ")).as_bytes()))
     }
 
-    /// Does `work`, and appends any reply to the session's output. `version` is the version of this
-    /// client's last change, which a barrier waits for.
-    async fn do_work(&self, session: &mut Session, work: Work, version: &mut u64) -> Result<()> {
+    /// Does `work`, and appends any reply to the session's output.
+    async fn do_work(&self, session: &mut Session, work: Work, flows: &mut Flows) -> Result<()> {
         let (message, query) = match work {
             Work::Query(message, query) => (message, query),
             Work::FlowMods(mods, messages) => {
-                let errors = self.commit_flow_mods(&session.layout, mods.into(), version).await;
+                let errors = flows.commit(mods.into()).await?;
                 errors.into_iter().for_each(|(at, error)| session.refuse(&messages[at], error));
                 return Ok(());
             }
         };
         let xid = xid(&message);
-        let (layout, switch, out) = (session.layout.clone(), self.switch, &mut session.output);
+        let (layout, out) = (session.layout.clone(), &mut session.output);
         match query {
-            Query::Barrier if self.controller.has_applied(switch, *version).await => {
+            Query::Barrier if self.switch.has_applied(flows.version).await => {
                 session.send_empty(kind::BARRIER_REPLY, xid)
             }
             Query::Barrier => bail!(DISCONNECTED),
@@ -196,73 +195,24 @@ impl Datapath {
             Query::PortStats(ports) => {
                 reply::port_stats(out, xid, &self.event_channel.stats().await?, ports)
             }
-            Query::TableStats => reply::table_stats(
-                out,
-                xid,
-                self.controller.read(move |rib| rib.flows(switch).count()).await?,
-            ),
+            Query::TableStats => {
+                let count =
+                    self.controller.read_switch(self.switch.id, |routes| routes.flow_count());
+                reply::table_stats(out, xid, count.await?);
+            }
             Query::Aggregate(selector) => {
-                let count = self.controller.read(move |rib| {
-                    Table::new(&layout, rib, switch).select(&selector, |flows| flows.count())
-                });
-                reply::aggregate(out, xid, count.await?);
+                reply::aggregate(out, xid, flows.select(selector, |flows| flows.count()).await?);
             }
             Query::Flows(selector) => {
                 let mut bytes = std::mem::take(out);
-                *out = self
-                    .controller
-                    .read(move |rib| {
-                        Table::new(&layout, rib, switch).select(&selector, |flows| {
-                            reply::flows(&mut bytes, xid, &layout, flows)
-                        });
-                        bytes
-                    })
-                    .await?;
+                let dump = flows.select(selector, move |flows| {
+                    reply::flows(&mut bytes, xid, &layout, flows);
+                    bytes
+                });
+                *out = dump.await?;
             }
         }
         Ok(())
-    }
-
-    /// Commits `mods` as one edit, or one by one if that edit is invalid. Returns the index and the
-    /// error of each flow-mod that is refused.
-    async fn commit_flow_mods(
-        &self,
-        layout: &SwitchLayout,
-        mods: Arc<[FlowMod]>,
-        version: &mut u64,
-    ) -> Vec<(usize, ErrorCode)> {
-        let (mut errors, mut pending) = (Vec::new(), Vec::from_iter(Some(0..mods.len())));
-        while let Some(range) = pending.pop() {
-            let (layout, mods, switch, indices) =
-                (layout.clone(), mods.clone(), self.switch, range.clone());
-            let (send_refused, refused) = oneshot::channel();
-            let outcome = self.controller.plan(move |rib| {
-                let mut table = Table::new(&layout, rib, switch);
-                let _ = send_refused.send(Vec::from_iter(
-                    indices.filter_map(|at| Some((at, table.apply(&mods[at]).err()?))),
-                ));
-                table.into_edit()
-            });
-            match outcome.await {
-                Ok(outcome) => {
-                    *version = outcome.version;
-                    errors.extend(refused.await.unwrap_or_default());
-                }
-                Err(Rejected::Invalid(_)) if range.len() > 1 => {
-                    pending.extend(range.rev().map(|at| at..at + 1))
-                }
-                Err(rejected) => {
-                    log::warn!("switch {}: a flow is refused: {rejected}", self.name());
-                    let error = if let Rejected::Invalid(_) = rejected {
-                        ErrorCode::TABLE_FULL
-                    } else {
-                        ErrorCode::FLOW_FAILED
-                    };
-                    errors.extend(range.map(|at| (at, error)));
-                }
-            }
-        }
-        errors
     }
 }
 

@@ -11,7 +11,8 @@ use super::session::{Session, Work};
 use super::table::Table;
 use super::wire::{HEADER, message_len};
 use crate::edit::MISS;
-use crate::rib::Rib;
+use crate::fleet::SwitchSettings;
+use crate::rib::RibWriter;
 
 const MATCHES: [&str; 6] =
     ["eth_dst", "vlan,eth_dst", "ip_dst", "flow", "openflow", "eth_type,mpls_label,vni"];
@@ -24,17 +25,22 @@ pub fn run(input: &[u8]) {
         fields: MATCHES[usize::from(pick) % MATCHES.len()].parse().unwrap(),
         ports: ["a", "b", "c"].map(|name| name.parse().unwrap()).into(),
     };
-    let switch = ("s".parse().unwrap(), CellBits::new(2).unwrap());
-    let mut rib = Rib::open(layout.fields.clone(), vec![switch], None).unwrap();
+    let settings =
+        SwitchSettings { name: "s".parse().unwrap(), addr: None, bits: CellBits::new(2).unwrap() };
+    let mut writer = RibWriter::open(&layout.fields, &[settings], None).unwrap();
+    let shared = writer.rib.clone();
+    let switch = shared.read().fleet()[0].id;
     let mut session = Session::new(layout.clone(), ("s".into(), 1));
     session.input.put_slice(stream);
     while let Ok(Some(work)) = session.advance() {
-        let mut table = Table::new(&layout, &rib, 0);
+        let rib = shared.read();
+        let mut table = Table::new(&layout, rib.of(switch).unwrap(), None);
         match work {
             Work::FlowMods(mods, _) => {
                 mods.iter().for_each(|flow_mod| table.apply(flow_mod).unwrap_or(()));
                 let edit = table.into_edit();
-                let _ = rib.commit(&[&edit]);
+                drop(rib);
+                let _ = writer.edit(edit);
             }
             Work::Query(_, Query::Flows(selector) | Query::Aggregate(selector)) => table
                 .select(&selector, |flows| reply::flows(&mut session.output, 0, &layout, flows)),
@@ -47,7 +53,7 @@ pub fn run(input: &[u8]) {
         let len = message_len(answers).unwrap();
         assert!(len >= HEADER && answers.split_off(..len).is_some());
     }
-    for flow in rib.flows(0).filter(|flow| flow.name != MISS) {
+    for flow in shared.read().of(switch).unwrap().flows().filter(|flow| flow.name != MISS) {
         let mut bytes = Vec::new();
         oxm::put(&mut bytes, &oxm::of_name(&layout, flow.name));
         assert_eq!(Pattern::take(&mut &bytes[..]).unwrap().to_name(&layout).unwrap(), flow.name);

@@ -2,10 +2,12 @@
 //! docs/openflow.md is the manual.
 //!
 //! Only `connection` uses sockets. `request` and `reply` are the codec, which is built on `oxm` and
-//! `actions`. `session` is the state machine. `table` turns flow-mods into edits of routes.
+//! `actions`. `session` is the state machine. `table` turns flow-mods into edits of routes, and
+//! `flows` takes those to the controller.
 
 mod actions;
 mod connection;
+mod flows;
 #[cfg(feature = "fuzz")]
 pub mod fuzz;
 mod layout;

@@ -7,20 +7,75 @@ use super::layout::SwitchLayout;
 use super::request::{FlowMod, Selector};
 use super::wire::{ANY, ErrorCode, port};
 use super::{actions, oxm};
-use crate::edit::{Edit, FlowAttributes, MISS, Origin, RouteEdit, SwitchId};
-use crate::rib::{Flow, Rib};
+use crate::edit::{Edit, FlowAttributes, MISS, Origin, RouteEdit};
+use crate::rib::{Flow, SwitchView};
+
+/// Where the flows that a selector selects can be.
+pub enum Scope {
+    Nowhere,
+    Name(Vec<u8>),
+    /// Every flow must be examined.
+    Anywhere,
+}
+
+impl Selector {
+    pub fn scope(&self, layout: &SwitchLayout) -> Scope {
+        let Selector { pattern, priority, .. } = self;
+        match (pattern.to_name(layout), priority) {
+            // A non-strict pattern needs every field to select just one name, because routes that
+            // did not come from OpenFlow may set a field that the pattern leaves out.
+            (Ok(name), _) if priority.is_some() || pattern.has_all(&layout.fields) => {
+                Scope::Name(name)
+            }
+            (_, Some(_)) if pattern.is_empty() => Scope::Name(MISS.into()),
+            (_, Some(_)) => Scope::Nowhere,
+            (_, None) => Scope::Anywhere,
+        }
+    }
+
+    /// Whether a flow meets the criteria other than the pattern.
+    fn admits(&self, layout: &SwitchLayout, flow: &Flow) -> bool {
+        let Selector { priority, cookie, cookie_mask, out_port, out_group, .. } = self;
+        let out_port = if *out_port == port::ALL { &port::FLOOD } else { out_port };
+        let outputs = || actions::outputs(layout, flow.action);
+        priority.is_none_or(|priority| priority == flow.attributes.priority)
+            && (flow.attributes.cookie ^ cookie) & cookie_mask == 0
+            && (*out_port == ANY || outputs().is_some_and(|ports| ports.contains(out_port)))
+            && (*out_group == ANY || *out_group == 0 && outputs().is_none())
+    }
+
+    /// Whether a selector whose scope is [`Scope::Anywhere`] selects `flow`.
+    pub fn selects(&self, layout: &SwitchLayout, flow: &Flow) -> bool {
+        let is_covered = self.pattern.is_empty()
+            || flow.name != MISS && self.pattern.covers(&oxm::of_name(layout, flow.name));
+        is_covered && self.admits(layout, flow)
+    }
+}
+
+impl FlowMod {
+    /// The selector, if this flow-mod must examine every flow.
+    pub fn scan(&self, layout: &SwitchLayout) -> Option<&Selector> {
+        let (FlowMod::Modify(selector, _) | FlowMod::Delete(selector)) = self else { return None };
+        matches!(selector.scope(layout), Scope::Anywhere).then_some(selector)
+    }
+}
 
 pub struct Table<'a> {
     layout: &'a SwitchLayout,
-    rib: &'a Rib,
-    switch: SwitchId,
+    routes: SwitchView<'a>,
+    /// The names that a scan examines, if an earlier scan has narrowed them down.
+    candidates: Option<&'a [Vec<u8>]>,
     /// The flows that earlier flow-mods of this edit have set or removed.
     changed: IndexMap<Vec<u8>, Option<(Action, FlowAttributes)>>,
 }
 
 impl<'a> Table<'a> {
-    pub fn new(layout: &'a SwitchLayout, rib: &'a Rib, switch: SwitchId) -> Self {
-        Table { layout, rib, switch, changed: IndexMap::new() }
+    pub fn new(
+        layout: &'a SwitchLayout,
+        routes: SwitchView<'a>,
+        candidates: Option<&'a [Vec<u8>]>,
+    ) -> Self {
+        Table { layout, routes, candidates, changed: IndexMap::new() }
     }
 
     fn get<'b>(&'b self, name: &'b [u8]) -> Option<Flow<'b>> {
@@ -30,47 +85,35 @@ impl<'a> Table<'a> {
                 action,
                 attributes: *attributes,
             }),
-            None => self.rib.flow(self.switch, name),
+            None => self.routes.flow(name),
         }
     }
 
-    /// Passes `read` the flows that `selector` selects. A selector that gives a whole name takes
-    /// one lookup, and any other selector takes a scan.
+    /// Passes `read` the flows that `selector` selects.
     pub fn select<T>(
         &self,
         selector: &Selector,
         read: impl FnOnce(&mut dyn Iterator<Item = Flow>) -> T,
     ) -> T {
-        let Selector { pattern, priority, cookie, cookie_mask, out_port, out_group } = selector;
-        let out_port = if *out_port == port::ALL { &port::FLOOD } else { out_port };
-        let fits = |flow: &Flow| {
-            let outputs = || actions::outputs(self.layout, flow.action);
-            priority.is_none_or(|priority| priority == flow.attributes.priority)
-                && (flow.attributes.cookie ^ cookie) & cookie_mask == 0
-                && (*out_port == ANY || outputs().is_some_and(|ports| ports.contains(out_port)))
-                && (*out_group == ANY || *out_group == 0 && outputs().is_none())
-        };
-        let name = match (pattern.to_name(self.layout), priority) {
-            // A non-strict pattern needs every field to select just one name, because routes that
-            // did not come from OpenFlow may set a field that the pattern leaves out.
-            (Ok(name), _) if priority.is_some() || pattern.has_all(&self.layout.fields) => name,
-            (_, Some(_)) if pattern.is_empty() => MISS.into(),
-            (_, Some(_)) => return read(&mut std::iter::empty()),
-            (_, None) => {
-                let stored = self
-                    .rib
-                    .flows(self.switch)
-                    .filter(|flow| !self.changed.contains_key(flow.name));
-                let all = stored.chain(self.changed.keys().filter_map(|name| self.get(name)));
-                let is_covered = |flow: &Flow| {
-                    pattern.is_empty()
-                        || flow.name != MISS
-                            && pattern.covers(&oxm::of_name(self.layout, flow.name))
-                };
-                return read(&mut all.filter(is_covered).filter(fits));
+        let selects = |flow: &Flow| selector.selects(self.layout, flow);
+        match (selector.scope(self.layout), self.candidates) {
+            (Scope::Nowhere, _) => read(&mut std::iter::empty()),
+            (Scope::Name(name), _) => read(
+                &mut self.get(&name).into_iter().filter(|flow| selector.admits(self.layout, flow)),
+            ),
+            (Scope::Anywhere, Some(names)) => {
+                read(&mut names.iter().filter_map(|name| self.get(name)).filter(selects))
             }
-        };
-        read(&mut self.get(&name).into_iter().filter(fits))
+            (Scope::Anywhere, None) => {
+                let stored =
+                    self.routes.flows().filter(|flow| !self.changed.contains_key(flow.name));
+                read(
+                    &mut stored
+                        .chain(self.changed.keys().filter_map(|name| self.get(name)))
+                        .filter(selects),
+                )
+            }
+        }
     }
 
     pub fn apply(&mut self, flow_mod: &FlowMod) -> Result<(), ErrorCode> {
@@ -101,7 +144,7 @@ impl<'a> Table<'a> {
             let (action, attributes) = flow.unzip();
             RouteEdit {
                 name,
-                switch: Some(self.switch),
+                switch: Some(self.routes.switch().id),
                 action,
                 origin: Origin::Flow(attributes.unwrap_or_default()),
             }

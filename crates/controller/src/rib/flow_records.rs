@@ -4,12 +4,12 @@
 use std::collections::HashMap;
 use std::fmt;
 use std::str::FromStr;
+use std::sync::Arc;
 
 use anyhow::{Context, Error, Result};
 use model::action::Action;
-use othello::Batch;
 
-use crate::edit::{Edit, FlowAttributes, MISS, Origin, RouteEdit, SwitchId};
+use crate::edit::{FlowAttributes, MISS};
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct FlowRecord {
@@ -18,64 +18,54 @@ pub struct FlowRecord {
     pub action: Option<Box<Action>>,
 }
 
-/// The flow records, indexed by switch and then by name.
-pub struct FlowRecords(pub Vec<HashMap<Vec<u8>, FlowRecord>>);
+/// The number of parts into which one switch's records are split.
+const SHARDS: usize = 256;
 
-/// The new record for each switch and name that changes. `None` removes the record.
-pub type FlowChanges<'a> = HashMap<(SwitchId, &'a [u8]), Option<FlowRecord>>;
+/// One switch's flow records, by name. A clone shares each shard until that shard changes, so a
+/// scan can take its own copy of a million records at once.
+#[derive(Clone, Default)]
+pub struct FlowRecords(Vec<Arc<HashMap<Vec<u8>, FlowRecord>>>);
+
+/// The new record for each name of one switch that changes. `None` removes the record.
+pub type FlowChanges = HashMap<Vec<u8>, Option<FlowRecord>>;
+
+fn shard(name: &[u8]) -> usize {
+    crc32c::crc32c(name) as usize % SHARDS
+}
 
 impl FlowRecords {
-    pub fn miss(&self, switch: SwitchId) -> Option<&Action> {
-        self.0[switch].get(MISS)?.action.as_deref()
+    pub fn get(&self, name: &[u8]) -> Option<&FlowRecord> {
+        self.0.first().and_then(|_| self.0[shard(name)].get(name))
     }
 
-    /// The changes that `edits` make to the flow records, given the `rows` that the edits change.
-    /// Removing a route also removes its record.
-    pub fn changes<'a>(&self, edits: &[&'a Edit], rows: &'a Batch) -> FlowChanges<'a> {
-        let mut changes = FlowChanges::new();
-        for (switch, flow_records) in self.0.iter().enumerate() {
-            let mut set = |name: &'a [u8], record: Option<FlowRecord>| {
-                if flow_records.get(name) == record.as_ref() {
-                    changes.remove(&(switch, name));
-                } else {
-                    changes.insert((switch, name), record);
-                }
-            };
-            for edit in edits {
-                let Edit::Routes(edits) = edit else {
-                    let removed = rows
-                        .iter()
-                        .filter(|row| !flow_records.is_empty() && row.value(switch).is_none());
-                    removed.for_each(|row| set(row.name(), None));
-                    continue;
-                };
-                for edit @ RouteEdit { name, action, origin, .. } in edits {
-                    match (origin, action) {
-                        _ if !edit.is_for(switch) => {}
-                        (Origin::Learning, _) | (Origin::User, Some(_)) => {}
-                        (_, None) => set(name, None),
-                        (&Origin::Flow(attributes), Some(action)) => {
-                            let action = (name == MISS).then(|| Box::new(action.clone()));
-                            set(
-                                name,
-                                (attributes != FlowAttributes::default())
-                                    .then_some(FlowRecord { attributes, action }),
-                            );
-                        }
-                    }
-                }
-            }
-        }
-        changes
+    pub fn miss(&self) -> Option<&Action> {
+        self.get(MISS)?.action.as_deref()
     }
 
-    pub fn apply(&mut self, changes: FlowChanges) {
-        for ((switch, name), record) in changes {
-            match record {
-                Some(record) => self.0[switch].insert(name.into(), record),
-                None => self.0[switch].remove(name),
-            };
+    /// Notes in `changes` that `name` is to have `record`, if that is a change.
+    pub fn propose(&self, changes: &mut FlowChanges, name: &[u8], record: Option<FlowRecord>) {
+        if self.get(name) != record.as_ref() {
+            changes.insert(name.into(), record);
+        } else if !changes.is_empty() {
+            changes.remove(name);
         }
+    }
+
+    pub fn set(&mut self, name: Vec<u8>, record: Option<FlowRecord>) {
+        self.0.resize_with(SHARDS, Arc::default);
+        let shard = Arc::make_mut(&mut self.0[shard(&name)]);
+        match record {
+            Some(record) => shard.insert(name, record),
+            None => shard.remove(&name),
+        };
+    }
+}
+
+impl FlowRecord {
+    /// The record for a flow, unless it needs none.
+    pub fn of(name: &[u8], action: &Action, attributes: FlowAttributes) -> Option<FlowRecord> {
+        let action = (name == MISS).then(|| Box::new(action.clone()));
+        (attributes != FlowAttributes::default()).then_some(FlowRecord { attributes, action })
     }
 }
 

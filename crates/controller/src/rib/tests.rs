@@ -12,9 +12,11 @@ use model::routes::{ReadOptions, Routes};
 use model::table::{Image, Switch};
 use othello::CellBits;
 use protocol::management::Replica;
+use protocol::wire::Features;
 
-use super::{Rib, TableUpdate};
-use crate::edit::{Edit, EditCounts, Origin, Rejected, RouteEdit};
+use super::{RibWriter, TableUpdate};
+use crate::edit::{Edit, EditCounts, Origin, RouteEdit};
+use crate::fleet::{self, Fleet, SwitchSettings};
 use crate::store::{Embedded, Header, Keyspace, Store, Writes};
 
 /// A real store whose commits fail while the flag is set. Only one thread uses the flag, so its
@@ -45,7 +47,8 @@ impl Store for FailingStore {
 }
 
 struct Network {
-    rib: Rib,
+    writer: RibWriter,
+    fleet: Fleet,
     replicas: Vec<Replica>,
     disk_full: Arc<AtomicBool>,
     snapshots: usize,
@@ -53,45 +56,59 @@ struct Network {
 
 impl Network {
     fn open(folder: &std::path::Path, widths: &[u32]) -> Network {
-        let switches = widths
-            .iter()
-            .enumerate()
-            .map(|(at, &bits)| (format!("s{at}").parse().unwrap(), CellBits::new(bits).unwrap()));
+        let settings = |(at, &bits)| SwitchSettings {
+            name: format!("s{at}").parse().unwrap(),
+            addr: Some(format!("s{at}.sock").parse().unwrap()),
+            bits: CellBits::new(bits).unwrap(),
+        };
+        let flags: Vec<_> = widths.iter().enumerate().map(settings).collect();
         let disk_full = Arc::<AtomicBool>::default();
         let store = FailingStore(
             Embedded::open(StateFolder::open(folder).unwrap()).unwrap(),
             disk_full.clone(),
         );
-        let rib = Rib::open(Match::default(), switches.collect(), Some(Box::new(store))).unwrap();
+        let writer = RibWriter::open(&Match::default(), &flags, Some(Box::new(store))).unwrap();
+        let fleet = writer.rib.read().fleet();
+        let mut network = Network { writer, fleet, replicas: Vec::new(), disk_full, snapshots: 0 };
         let switch = Arc::new(Switch::new(Vec::new(), Action::Drop, Action::Drop, false));
-        let replicas = (0..widths.len()).map(|at| {
-            Replica::new(switch.clone(), None, Image::from_bytes(&rib.snapshot(at)).unwrap())
-        });
-        Network { replicas: replicas.collect(), rib, disk_full, snapshots: 0 }
+        let replica = |at| {
+            Replica::new(switch.clone(), None, Image::from_bytes(&network.snapshot(at)).unwrap())
+        };
+        network.replicas = (0..widths.len()).map(replica).collect();
+        network
     }
 
-    fn commit(&mut self, edits: &[&Edit]) -> Result<EditCounts, Rejected> {
-        let (committed, update) = self.rib.commit(edits)?;
-        for (at, replica) in self.replicas.iter_mut().enumerate() {
+    fn snapshot(&self, at: usize) -> Vec<u8> {
+        self.writer.rib.read().of(self.fleet[at].id).unwrap().snapshot(Features::ALL)
+    }
+
+    fn get(&self, name: &[u8]) -> Vec<Option<Action>> {
+        self.writer.rib.read().views(None).map(|view| view.get(name).cloned()).collect()
+    }
+
+    fn commit(&mut self, edits: &[&Edit]) -> Result<EditCounts> {
+        let changes = self.writer.rib.read().prepare(edits.iter().copied())?;
+        let (committed, update) = self.writer.commit(changes)?;
+        for at in 0..self.replicas.len() {
             match &update {
                 TableUpdate::None => {}
-                TableUpdate::Deltas(changes) => replica.apply(&changes[at].to_bytes()).unwrap(),
-                TableUpdate::Snapshots => replica.install(&self.rib.snapshot(at)).unwrap(),
+                TableUpdate::Deltas(changes) => {
+                    self.replicas[at].apply(&changes[at].as_ref().unwrap().to_bytes()).unwrap()
+                }
+                TableUpdate::Snapshots => {
+                    let snapshot = self.snapshot(at);
+                    self.replicas[at].install(&snapshot).unwrap();
+                }
             }
         }
         self.snapshots += usize::from(matches!(update, TableUpdate::Snapshots));
         Ok(committed[0].counts)
     }
 
-    fn load(&mut self, file: &str, replace: bool) -> Result<EditCounts, Rejected> {
-        let switches = self.rib.switches.clone();
-        let routes = Routes::read(
-            file.as_bytes(),
-            "file",
-            &ReadOptions { switches: switches.clone(), ..ReadOptions::default() },
-        )
-        .unwrap();
-        self.commit(&[&Edit::load(routes, &switches, &[], None, replace).unwrap()])
+    fn load(&mut self, file: &str, replace: bool) -> Result<EditCounts> {
+        let options = ReadOptions { switches: fleet::names(&self.fleet), ..ReadOptions::default() };
+        let routes = Routes::read(file.as_bytes(), "file", &options).unwrap();
+        self.commit(&[&Edit::load(routes, &self.fleet, replace).unwrap()])
     }
 
     /// What a switch's replica does with each name.
@@ -124,7 +141,7 @@ fn long_random_runs_agree_with_a_map_in_the_rib_the_store_and_the_replicas() {
             RouteEdit {
                 origin: Origin::User,
                 name: mac(rng.u32(..pool)),
-                switch: (action.is_some() || rng.bool()).then_some(switch),
+                switch: (action.is_some() || rng.bool()).then_some(network.fleet[switch].id),
                 action,
             }
         };
@@ -138,7 +155,9 @@ fn long_random_runs_agree_with_a_map_in_the_rib_the_store_and_the_replicas() {
             .iter()
             .flat_map(|edit| if let Edit::Routes(edits) = edit { &edits[..] } else { &[] })
         {
-            for switch in (0..3).filter(|&switch| edit.switch.is_none_or(|only| only == switch)) {
+            for switch in (0..3)
+                .filter(|&switch| edit.switch.is_none_or(|only| only == network.fleet[switch].id))
+            {
                 map.entry(edit.name.clone()).or_default()[switch] =
                     edit.action.as_ref().map(Action::to_string);
             }
@@ -151,7 +170,7 @@ fn long_random_runs_agree_with_a_map_in_the_rib_the_store_and_the_replicas() {
         if round % 25 == 24 {
             let forwards = [0, 1, 2].map(|switch| network.forwards(switch));
             for (name, actions) in &map {
-                let got = network.rib.get(name).into_iter().map(|action| Some(action?.to_string()));
+                let got = network.get(name).into_iter().map(|action| Some(action?.to_string()));
                 assert_eq!(got.collect::<Vec<_>>(), actions);
                 // Only the widest cells are sure to recognise a name without a route as unknown.
                 assert!(
@@ -183,7 +202,7 @@ fn a_replacing_load_is_the_difference_and_spares_other_switches() {
         (counts, network.snapshots),
         (EditCounts { added: 1, changed: 1, removed: 1, unchanged: 1 }, 0)
     );
-    assert_eq!(network.rib.get(&mac(2)), [None, Some("y".parse().unwrap())]);
+    assert_eq!(network.get(&mac(2)), [None, Some("y".parse().unwrap())]);
     assert_eq!(network.forwards(0)(&mac(2)), None);
 }
 
@@ -193,7 +212,7 @@ fn full_cells_refuse_one_more_action_but_let_one_take_anothers_place() {
     let mut network = Network::open(folder.path(), &[1]);
     network.load("2:0:0:0:0:1,a\n2:0:0:0:0:2,b\n", false).unwrap();
     let refused = network.load("2:0:0:0:0:3,c\n2:0:0:0:0:4,a\n", false).unwrap_err();
-    assert!(refused.to_string().contains("--cell-bits 2") && network.rib.get(&mac(4)) == [None]);
+    assert!(format!("{refused:#}").contains("--cell-bits 2") && network.get(&mac(4)) == [None]);
 
     network.load("2:0:0:0:0:1,c\n", false).unwrap();
     assert_eq!([1, 2].map(|name| network.forwards(0)(&mac(name)).unwrap()), ["c", "b"]);
@@ -210,4 +229,22 @@ fn replicas_learn_when_multicast_routes_come_and_go() {
     assert!(multicast(&network));
     network.load("2:0:0:0:0:1,a\n", true).unwrap();
     assert!(!multicast(&network));
+}
+
+#[test]
+fn a_change_that_is_applied_in_parts_reaches_the_replicas_as_one_delta() {
+    let folder = tempfile::tempdir().unwrap();
+    let mut network = Network::open(folder.path(), &[32, 16]);
+    let file = |names: std::ops::Range<u32>, actions: &str| -> String {
+        let rows = names.map(|number| format!("0200{number:08x},{actions}\n"));
+        rows.fold("eth_dst,s0,s1\n".to_owned(), |file, row| file + &row)
+    };
+    network.load(&file(0..100_000, "a,b"), false).unwrap();
+    let counts = network.load(&file(1000..101_000, "c,"), true).unwrap();
+    assert_eq!((counts.added, counts.changed, counts.removed), (1000, 99_000, 1000));
+    assert_eq!((network.snapshots, network.replicas[1].table().len()), (1, 0));
+    let forwards = network.forwards(0);
+    assert!(
+        (0..101_000).all(|number| forwards(&mac(number)) == (number >= 1000).then(|| "c".into()))
+    );
 }

@@ -1,176 +1,238 @@
-//! A transaction, which compares edits with the current routes to find the rows that change. A row
-//! is a name with its action id on each switch. Nothing in a transaction is durable yet.
+//! A transaction, which compares edits with the current routes to find the rows that change. It
+//! only reads the RIB, so a transaction that is refused or is a dry run leaves nothing to undo.
 
-use std::collections::HashMap;
-
+use anyhow::{Context, Result, ensure};
+use hashbrown::{HashMap, HashSet};
 use model::action::Action;
-use model::name::Match;
 use model::routes::Routes;
-use model::table::MulticastRoutes;
-use othello::{Batch, Control};
+use model::table::{MulticastRoutes, check_capacity};
+use othello::Batch;
 
-use super::actions::Actions;
+use super::actions::{ActionChanges, Actions};
+use super::contents::{Rib, position};
+use super::flow_records::{FlowChanges, FlowRecord};
 use crate::edit::{Edit, EditCounts, MISS, Origin, RouteEdit};
+use crate::fleet::SwitchId;
 
-pub struct Transaction<'a> {
-    fields: &'a Match,
-    control: &'a Control,
-    /// Each switch's actions. Their route counts change as edits are added, and [`Rows::undo`]
-    /// restores them.
-    actions: &'a mut [Actions],
-    /// The rows that change: `new` holds them after the change, and `old` holds them before it.
-    new: Batch,
-    old: Batch,
-    /// The index in `new` of the last row for each name that a [`RouteEdit`] changed. A load needs
-    /// no entries, because it is alone in its transaction and has no name twice.
+/// What some edits would change. The vectors of the switches' changes have an entry for each
+/// column.
+pub struct Changes {
+    /// One entry for each edit.
+    pub counts: Vec<EditCounts>,
+    /// The rows that change, as they are after the change.
+    pub(super) rows: Batch,
+    /// The rows that a later row for the same name overrides.
+    pub(super) superseded: HashSet<usize>,
+    /// For each row and then each column, whether the stored route changes. Learned routes are not
+    /// stored.
+    pub(super) is_stored: Vec<bool>,
+    pub(super) actions: Vec<ActionChanges>,
+    pub(super) flow_records: Vec<FlowChanges>,
+}
+
+impl Changes {
+    pub(super) fn none(rib: &Rib) -> Changes {
+        Changes {
+            counts: Vec::new(),
+            rows: Batch::new(rib.columns.len().max(1)),
+            superseded: HashSet::new(),
+            is_stored: Vec::new(),
+            actions: rib.columns.iter().map(|_| ActionChanges::default()).collect(),
+            flow_records: rib.columns.iter().map(|_| FlowChanges::new()).collect(),
+        }
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.rows.is_empty() && self.flow_records.iter().all(FlowChanges::is_empty)
+    }
+}
+
+impl Rib {
+    /// Works out what `edits` would change as one version. A load must be the only edit.
+    pub fn prepare<'a>(&'a self, edits: impl IntoIterator<Item = &'a Edit>) -> Result<Changes> {
+        ensure!(
+            !self.columns.is_empty(),
+            "the controller has no switch; add one with `concise switch add`"
+        );
+        let mut transaction = Transaction {
+            rib: self,
+            changes: Changes::none(self),
+            latest: HashMap::new(),
+            scratch: Default::default(),
+        };
+        for edit in edits {
+            let mut counts = EditCounts::default();
+            match edit {
+                Edit::Routes(edits) => {
+                    edits.iter().try_for_each(|edit| transaction.route(edit, &mut counts))
+                }
+                Edit::Load { routes, columns, replace } => {
+                    transaction.load(routes, columns, *replace, &mut counts)
+                }
+            }?;
+            transaction.changes.counts.push(counts);
+        }
+        let changes = transaction.changes;
+        for (column, actions) in self.columns.iter().zip(&changes.actions) {
+            check_capacity(actions.in_use(&column.actions), column.switch.settings.bits)
+                .with_context(|| format!("switch {}", column.switch.name()))?;
+        }
+        ensure!(
+            self.len() + changes.rows.len() <= othello::MAX_NAMES,
+            othello::Error::TooManyNames
+        );
+        Ok(changes)
+    }
+}
+
+/// Which count a name falls under, given its action on each switch before and after an edit.
+pub(super) fn count_for<'a, T>(
+    ids: impl Iterator<Item = (Option<u32>, Option<u32>)> + Clone,
+    [unchanged, added, changed, removed]: [&'a mut T; 4],
+) -> &'a mut T {
+    let mut differing = ids.filter(|(old, new)| old != new);
+    match (differing.clone().all(|(old, _)| old.is_none()), differing.all(|(_, new)| new.is_none()))
+    {
+        (true, true) => unchanged,
+        (true, false) => added,
+        (false, true) => removed,
+        (false, false) => changed,
+    }
+}
+
+struct Transaction<'a> {
+    rib: &'a Rib,
+    changes: Changes,
+    /// The index of the last row for each name that a [`RouteEdit`] changed. A load needs no
+    /// entries, because it is alone in its transaction and has no name twice.
     latest: HashMap<&'a [u8], usize>,
     scratch: [Vec<Option<u32>>; 2],
 }
 
-/// The rows that a finished transaction changes, after and before the change.
-pub struct Rows {
-    pub new: Batch,
-    pub old: Batch,
-}
-
 impl<'a> Transaction<'a> {
-    pub fn new(fields: &'a Match, control: &'a Control, actions: &'a mut [Actions]) -> Self {
-        let (new, old) = (Batch::new(actions.len()), Batch::new(actions.len()));
-        Transaction {
-            fields,
-            control,
-            actions,
-            new,
-            old,
-            latest: HashMap::new(),
-            scratch: Default::default(),
-        }
-    }
+    fn route(&mut self, edit: &'a RouteEdit, counts: &mut EditCounts) -> Result<()> {
+        let (RouteEdit { name, action, origin, .. }, columns) = (edit, &self.rib.columns);
+        let only = edit.switch.map(|switch| position(columns, switch)).transpose()?;
+        let chosen = only.map_or(0..columns.len(), |only| only..only + 1);
 
-    pub fn add(&mut self, edit: &'a Edit) -> EditCounts {
-        let mut counts = EditCounts::default();
-        match edit {
-            Edit::Routes(edits) => edits.iter().for_each(|edit| self.route(edit, &mut counts)),
-            Edit::Load { routes, columns, replace } => {
-                self.load(routes, columns, *replace, &mut counts)
+        // Removing a route also removes its flow record, and only OpenFlow sets one.
+        let record = match (origin, action) {
+            (Origin::Learning, _) | (Origin::User, Some(_)) => None,
+            (_, None) => Some(None),
+            (&Origin::Flow(attributes), Some(action)) => {
+                Some(FlowRecord::of(name, action, attributes))
             }
-        }
-        counts
-    }
-
-    fn route(&mut self, edit: &'a RouteEdit, counts: &mut EditCounts) {
-        if matches!(edit.origin, Origin::Flow(_)) && edit.name == MISS {
-            return;
-        }
-        let value = |switch, actions: &mut Actions, old: Option<u32>| {
-            let is_learn_event =
-                matches!(edit.action, Some(Action::Learned { doubted: false, .. }));
-            let is_allowed = edit.origin != Origin::Learning
-                || actions.is_learned(old)
-                || old.is_none() && is_learn_event;
-            (is_allowed && edit.is_for(switch))
-                .then(|| edit.action.as_ref().map(|action| actions.id(action)))
         };
-        if self.row(&edit.name, counts, value) {
-            self.latest.insert(&edit.name, self.new.len() - 1);
+        for (at, record) in chosen.clone().zip(record.iter().cycle()) {
+            columns[at].flow_records.propose(
+                &mut self.changes.flow_records[at],
+                name,
+                record.clone(),
+            );
         }
+        if matches!(origin, Origin::Flow(_)) && name == MISS {
+            return Ok(());
+        }
+
+        let is_learn_event = matches!(action, Some(Action::Learned { doubted: false, .. }));
+        let value = |at, changes: &mut ActionChanges, base: &Actions, old: Option<u32>| {
+            let is_allowed = || {
+                *origin != Origin::Learning
+                    || changes.is_learned(base, old)
+                    || old.is_none() && is_learn_event
+            };
+            match chosen.contains(&at) && is_allowed() {
+                true => action.as_ref().map(|action| changes.id(base, action)),
+                false => old,
+            }
+        };
+        if self.row(name, counts, value) {
+            self.changes.superseded.extend(self.latest.insert(name, self.changes.rows.len() - 1));
+        }
+        Ok(())
     }
 
     fn load(
         &mut self,
         routes: &Routes,
-        columns: &[Option<usize>],
+        file_columns: &[(SwitchId, usize)],
         replace: bool,
         counts: &mut EditCounts,
-    ) {
+    ) -> Result<()> {
+        let rib = self.rib;
+        let mut sources = vec![None; rib.columns.len()];
+        for &(switch, column) in file_columns {
+            sources[position(&rib.columns, switch)?] = Some(column);
+        }
         // For each switch, this caches the ids of the file's actions, so that each is hashed once.
-        let mut ids = vec![vec![None; routes.actions.len()]; columns.len()];
+        let mut ids = vec![vec![None; routes.actions.len()]; sources.len()];
         for route in routes.iter() {
-            self.row(route.name, counts, |switch, actions, _| {
+            self.row(route.name, counts, |at, changes, base, old| {
                 let id = |action: usize| {
-                    *ids[switch][action].get_or_insert_with(|| actions.id(&routes.actions[action]))
+                    *ids[at][action]
+                        .get_or_insert_with(|| changes.id(base, &routes.actions[action]))
                 };
-                Some(route.action(columns[switch]?).map(id))
+                sources[at].map_or(old, |column| route.action(column).map(id))
             });
         }
-        if replace && !self.control.is_empty() {
-            let kept: hashbrown::HashSet<_> = routes.iter().map(|route| route.name).collect();
+        if replace {
             let unchanged = counts.unchanged;
-            for row in self.control.iter().filter(|row| !kept.contains(row.name())) {
-                self.row(row.name(), counts, |switch, actions, old| {
-                    columns[switch].filter(|_| !actions.is_learned(old)).map(|_| None)
+            for row in rib.control.except(routes.iter().map(|route| route.name)) {
+                self.row(row.name(), counts, |at, changes, base, old| {
+                    old.filter(|_| sources[at].is_none() || changes.is_learned(base, old))
                 });
             }
             // The names that this loop left unchanged are learned or belong to other switches, so
             // they are not counted.
             counts.unchanged = unchanged;
         }
+        for row in self.changes.rows.iter() {
+            for (at, _) in row.values().enumerate().filter(|(_, id)| id.is_none()) {
+                rib.columns[at].flow_records.propose(
+                    &mut self.changes.flow_records[at],
+                    row.name(),
+                    None,
+                );
+            }
+        }
+        Ok(())
     }
 
-    /// Adds the row for `name` if it changes, and returns whether it does.
-    ///
-    /// `value` is called for each switch with the name's current action id. It returns `None` to
-    /// keep that id, `Some(None)` to remove the route, or `Some(Some(id))` to set the route.
-    pub fn row(
+    /// Adds the row for `name` if it changes, and returns whether it does. `value` is called for
+    /// each column with the name's current action id, and returns the new one.
+    fn row(
         &mut self,
         name: &[u8],
         counts: &mut EditCounts,
-        mut value: impl FnMut(usize, &mut Actions, Option<u32>) -> Option<Option<u32>>,
+        mut value: impl FnMut(usize, &mut ActionChanges, &Actions, Option<u32>) -> Option<u32>,
     ) -> bool {
+        let (Changes { rows, is_stored, actions, .. }, rib) = (&mut self.changes, self.rib);
         let [old, new] = &mut self.scratch;
-        let row = self
-            .latest
-            .get(name)
-            .map(|&index| self.new.row(index))
-            .or_else(|| self.control.get(name));
+        let row =
+            self.latest.get(name).map(|&index| rows.row(index)).or_else(|| rib.control.get(name));
         old.clear();
-        old.extend((0..self.actions.len()).map(|switch| row?.value(switch)));
+        old.extend((0..actions.len()).map(|at| row?.value(at)));
         new.clear();
         new.extend(
-            self.actions.iter_mut().enumerate().map(|(switch, actions)| {
-                value(switch, actions, old[switch]).unwrap_or(old[switch])
-            }),
+            (0..actions.len())
+                .map(|at| value(at, &mut actions[at], &rib.columns[at].actions, old[at])),
         );
 
-        let differing = || old.iter().zip(&*new).filter(|(old, new)| old != new);
-        *match (
-            differing().all(|(old, _)| old.is_none()),
-            differing().all(|(_, new)| new.is_none()),
-        ) {
-            (true, true) => &mut counts.unchanged,
-            (true, false) => &mut counts.added,
-            (false, true) => &mut counts.removed,
-            (false, false) => &mut counts.changed,
-        } += 1;
+        let EditCounts { added, changed, removed, unchanged } = counts;
+        let ids = old.iter().copied().zip(new.iter().copied());
+        *count_for(ids.clone(), [unchanged, added, changed, removed]) += 1;
         if old == new {
             return false;
         }
-        let multicast_routes = MulticastRoutes::of(self.fields, name);
-        self.actions.iter_mut().enumerate().for_each(|(switch, actions)| {
-            actions.move_route(old[switch], new[switch], multicast_routes)
-        });
-        self.old.push(name, old).and(self.new.push(name, new)).expect("names are short");
-        true
-    }
-
-    pub fn finish(self) -> Rows {
-        Rows { new: self.new, old: self.old }
-    }
-}
-
-impl Rows {
-    /// Reverts the changes that the transaction made to `actions`.
-    pub fn undo(&self, fields: &Match, actions: &mut [Actions]) {
-        for (switch, actions) in actions.iter_mut().enumerate() {
-            for index in (0..self.new.len()).rev() {
-                let (new, old) = (self.new.row(index), self.old.row(index));
-                actions.move_route(
-                    new.value(switch),
-                    old.value(switch),
-                    MulticastRoutes::of(fields, new.name()),
-                );
+        let kind = MulticastRoutes::of(&rib.fields, name);
+        for (((old, new), changes), column) in ids.zip(actions).zip(&rib.columns) {
+            let stored = |id| if changes.is_learned(&column.actions, id) { None } else { id };
+            is_stored.push(old != new && stored(old) != stored(new));
+            if old != new {
+                changes.move_route(old, new, kind);
             }
-            actions.take_changes();
         }
+        rows.push(name, new).expect("names are short");
+        true
     }
 }

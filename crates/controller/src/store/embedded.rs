@@ -3,23 +3,29 @@
 use std::fs::{self, File};
 use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
+use std::time::Instant;
 
 use anyhow::{Context, Result, ensure};
 use daemon::file::StateFolder;
 use redb::{
-    Database, ReadableDatabase, ReadableTable, ReadableTableMetadata, TableDefinition, TableError,
-    TableHandle,
+    Database, DatabaseError, ReadOnlyDatabase, ReadableDatabase, ReadableTable,
+    ReadableTableMetadata, TableDefinition, TableError, TableHandle,
 };
 
+use super::failure::WriteFailure;
 use super::interface::{Header, Keyspace, Store, Uncertain, Writes};
 
 const FILE: &str = "routes.redb";
 const VERSION_FILE: &str = "routes.version";
-const FORMAT: u64 = 1;
+
+/// The latest format. A state without stored settings of switches is written in format 1, so that
+/// every release opens it.
+const FORMAT: u64 = 2;
 const CACHE_BYTES: usize = 8 << 20;
 
 const META: TableDefinition<&str, &str> = TableDefinition::new("meta");
 const ROUTES: &str = "routes/";
+const SWITCHES: &str = "switches";
 
 type Routes<'a> = TableDefinition<'a, &'static [u8], &'static str>;
 
@@ -31,6 +37,8 @@ pub struct Embedded {
     /// damage to the last commit as an unfinished write, and silently goes back to the commit
     /// before. Comparing the database with this file detects that loss.
     version_file: File,
+    /// The last write that failed, while it may still keep others from being tried.
+    failure: Option<WriteFailure>,
     _folder: StateFolder,
 }
 
@@ -38,6 +46,7 @@ fn table_name(keyspace: Keyspace) -> String {
     match keyspace {
         Keyspace::Routes(switch) => format!("{ROUTES}{switch}"),
         Keyspace::Flows(switch) => format!("flows/{switch}"),
+        Keyspace::Switches => SWITCHES.into(),
     }
 }
 
@@ -51,6 +60,24 @@ fn open(path: &Path) -> Result<Database> {
 impl Embedded {
     pub fn exists(folder: &Path) -> bool {
         folder.join(FILE).exists()
+    }
+
+    /// The files that a store keeps in `folder`.
+    pub fn files(folder: &Path) -> [PathBuf; 2] {
+        [FILE, VERSION_FILE].map(|name| folder.join(name))
+    }
+
+    /// Reads the header of the store in `folder` without changing the store. Returns `Ok(None)` if
+    /// that is impossible, because the store is in use or was not closed.
+    pub fn peek(folder: &Path) -> Result<Option<Option<Header>>> {
+        let path = folder.join(FILE);
+        if !path.exists() {
+            return Ok(Some(None));
+        }
+        match ReadOnlyDatabase::open(&path) {
+            Err(DatabaseError::DatabaseAlreadyOpen | DatabaseError::RepairAborted) => Ok(None),
+            database => header(&database.with_context(|| may_be_damaged(&path))?, &path).map(Some),
+        }
     }
 
     pub fn open(folder: StateFolder) -> Result<Embedded> {
@@ -68,13 +95,18 @@ impl Embedded {
             };
             create().with_context(|| format!("cannot create {}", path.display()))?;
         }
-        let database = open(&path)
-            .with_context(|| format!("cannot open {}, which may be damaged", path.display()))?;
+        let database = open(&path).with_context(|| may_be_damaged(&path))?;
         let name = folder.join(VERSION_FILE);
         let version_file = File::options().write(true).create(true).truncate(false).open(&name);
         let version_file =
             version_file.with_context(|| format!("cannot open {}", name.display()))?;
-        let store = Embedded { database: Some(database), path, version_file, _folder: folder };
+        let store = Embedded {
+            database: Some(database),
+            path,
+            version_file,
+            failure: None,
+            _folder: folder,
+        };
 
         let acknowledged = fs::read_to_string(&name).ok().and_then(|text| text.trim().parse().ok());
         let (acknowledged, found) =
@@ -93,53 +125,71 @@ impl Embedded {
         self.database.as_ref().context(Uncertain)
     }
 
-    fn write(&self, header: &Header, writes: Vec<(Keyspace, Writes)>) -> Result<()> {
+    /// Writes one transaction. `written` counts its names, also if it fails.
+    fn write(
+        &self,
+        header: &Header,
+        writes: &mut [(Keyspace, Writes)],
+        written: &mut usize,
+    ) -> Result<()> {
         let transaction = self.database()?.begin_write()?;
-        let mut meta = transaction.open_table(META)?;
-        for (key, value) in [
-            ("format", FORMAT.to_string()),
-            ("match", header.fields.to_string()),
-            ("version", header.version.to_string()),
-        ] {
-            meta.insert(key, &*value)?;
-        }
-        drop(meta);
         for (keyspace, writes) in writes {
-            let mut routes = transaction.open_table(Routes::new(&table_name(keyspace)))?;
+            let name = table_name(*keyspace);
+            let Writes::Set(writes) = writes else {
+                transaction.delete_table(Routes::new(&name))?;
+                continue;
+            };
+            let mut routes = transaction.open_table(Routes::new(&name))?;
             for (name, action) in writes {
+                *written += 1;
                 match action {
                     Some(action) => routes.insert(name, action)?,
                     None => routes.remove(name)?,
                 };
             }
         }
+        let format =
+            if transaction.open_table(Routes::new(SWITCHES))?.is_empty()? { 1 } else { FORMAT };
+        let mut meta = transaction.open_table(META)?;
+        let always = [
+            ("format", format.to_string()),
+            ("match", header.fields.to_string()),
+            ("version", header.version.to_string()),
+        ];
+        for (key, value) in always.into_iter().chain(header.id.map(|id| ("id", id.to_string()))) {
+            meta.insert(key, &*value)?;
+        }
+        drop(meta);
         Ok(transaction.commit()?)
     }
 }
 
+fn may_be_damaged(path: &Path) -> String {
+    format!("cannot open {}, which may be damaged", path.display())
+}
+
+fn header(database: &impl ReadableDatabase, path: &Path) -> Result<Option<Header>> {
+    let meta = match database.begin_read()?.open_table(META) {
+        Err(TableError::TableDoesNotExist(_)) => return Ok(None),
+        meta => meta?,
+    };
+    let find = |key: &str| anyhow::Ok(meta.get(key)?.map(|value| value.value().to_owned()));
+    let get = |key| find(key)?.with_context(|| format!("its `meta` table has no key `{key}`"));
+    let read = || {
+        let format: u64 = get("format")?.parse()?;
+        ensure!(
+            format <= FORMAT,
+            "it has state format {format}, which only a newer release can read"
+        );
+        let id = find("id")?.map(|id| id.parse()).transpose()?;
+        Ok(Some(Header { fields: get("match")?.parse()?, version: get("version")?.parse()?, id }))
+    };
+    read().with_context(|| format!("cannot read {}", path.display()))
+}
+
 impl Store for Embedded {
     fn header(&self) -> Result<Option<Header>> {
-        let meta = match self.database()?.begin_read()?.open_table(META) {
-            Err(TableError::TableDoesNotExist(_)) => return Ok(None),
-            meta => meta?,
-        };
-        let get = |key: &str| {
-            anyhow::Ok(
-                meta.get(key)?
-                    .with_context(|| format!("its `meta` table has no key `{key}`"))?
-                    .value()
-                    .to_owned(),
-            )
-        };
-        let read = || {
-            let format: u64 = get("format")?.parse()?;
-            ensure!(
-                format <= FORMAT,
-                "it has state format {format}, which only a newer release can read"
-            );
-            Ok(Some(Header { fields: get("match")?.parse()?, version: get("version")?.parse()? }))
-        };
-        read().with_context(|| format!("cannot read {}", self.path.display()))
+        header(self.database()?, &self.path)
     }
 
     fn switches(&self) -> Result<Vec<String>> {
@@ -171,8 +221,12 @@ impl Store for Embedded {
         Ok(())
     }
 
-    fn commit(&mut self, header: &Header, writes: Vec<(Keyspace, Writes)>) -> Result<()> {
-        let Err(error) = self.write(header, writes) else {
+    fn commit(&mut self, header: &Header, mut writes: Vec<(Keyspace, Writes)>) -> Result<()> {
+        if let Some(failure) = &self.failure {
+            failure.check(&mut writes, &self.version_file)?;
+        }
+        let (before, mut written) = (self.header()?, 0);
+        let Err(error) = self.write(header, &mut writes, &mut written) else {
             // The version file may safely lag behind the database, so it is not synced and a
             // failure to write it is ignored.
             let _ =
@@ -181,10 +235,13 @@ impl Store for Embedded {
         };
         let error = error.context(format!("cannot write {}", self.path.display()));
         // After an error, redb must be reopened before it shows whether the commit took effect.
+        let reopened = Instant::now();
         self.database = None;
         self.database = open(&self.path).ok();
+        self.failure =
+            Some(WriteFailure::new(&error, written, reopened.elapsed(), &self.version_file));
         match self.header() {
-            Ok(stored) if stored.as_ref() != Some(header) => Err(error),
+            Ok(stored) if stored == before => Err(error),
             _ => Err(error.context(Uncertain)),
         }
     }

@@ -3,12 +3,15 @@
 use anyhow::Result;
 use model::name::Match;
 use model::port::PortName;
+use protocol::wire::StateId;
 
-/// The match and the version, which are stored beside the routes.
+/// What is stored beside the routes.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Header {
     pub fields: Match,
     pub version: u64,
+    /// The first release stored no id.
+    pub id: Option<StateId>,
 }
 
 /// A map from names to texts. Each switch has one for its routes and one for its flow records.
@@ -16,11 +19,18 @@ pub struct Header {
 pub enum Keyspace<'a> {
     Routes(&'a PortName),
     Flows(&'a PortName),
+    /// The settings that were changed while the controller ran, by the name of their switch.
+    Switches,
 }
 
-/// Names, each with its new text or with `None` to remove the name. A later write to a name
-/// overrides an earlier one.
-pub type Writes<'a> = Box<dyn Iterator<Item = (&'a [u8], Option<&'a str>)> + 'a>;
+/// A change to one keyspace.
+pub enum Writes<'a> {
+    /// Names, each with its new text or with `None` to remove the name. A later write to a name
+    /// overrides an earlier one.
+    Set(Box<dyn Iterator<Item = (&'a [u8], Option<&'a str>)> + 'a>),
+    /// Removes every name.
+    Clear,
+}
 
 pub trait Store: Send {
     /// Returns the header, or `None` if nothing has been committed yet.

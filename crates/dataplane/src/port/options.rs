@@ -1,5 +1,6 @@
 //! The ports of a run, and the settings that they share.
 
+use daemon::overlap::Files;
 use model::port::PortName;
 
 use super::spec::{Kind, PortSpec};
@@ -21,6 +22,25 @@ impl Options {
 
     pub fn kinds(&self) -> impl Iterator<Item = &Kind> {
         self.ports.iter().map(|port| &port.kind)
+    }
+
+    /// The captures that the ports read and write, including those of DPDK's own pcap driver.
+    pub fn files(&self) -> Files {
+        self.ports.iter().fold(Files::default(), |files, PortSpec { name, kind }| {
+            let (input, output) =
+                (format!("the input of port {name}"), format!("the output of port {name}"));
+            match kind {
+                Kind::Pcap { input: read, output: written } => {
+                    files.reads(&input, read).writes(&output, written)
+                }
+                Kind::Vdev(arguments) => {
+                    let values =
+                        |key| arguments.split(',').filter_map(move |pair| pair.strip_prefix(key));
+                    files.reads(&input, values("rx_pcap=")).writes(&output, values("tx_pcap="))
+                }
+                _ => files,
+            }
+        })
     }
 
     pub fn reads_captures(&self) -> bool {

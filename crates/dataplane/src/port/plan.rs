@@ -1,9 +1,6 @@
 //! Opening the ports. Everything that needs no DPDK is checked first. Then DPDK starts with the
 //! memory that the ports need.
 
-use std::collections::HashSet;
-use std::os::unix::fs::MetadataExt;
-use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use anyhow::{Context, Result, ensure};
@@ -80,7 +77,6 @@ impl<'a> Plan<'a> {
             };
             checked.with_context(|| format!("port {name}"))?;
         }
-        check_files(options)?;
         Ok(Plan::with_mtu(options, mtu))
     }
 
@@ -193,33 +189,4 @@ impl<'a> Plan<'a> {
             |mbufs| mbufs as usize,
         )
     }
-}
-
-/// Checks that no file is the output of two ports, or both an input and an output.
-fn check_files(options: &Options) -> Result<()> {
-    #[derive(PartialEq, Eq, Hash)]
-    enum Identity {
-        Existing(u64, u64),
-        New(PathBuf),
-    }
-    let identity = |path: &Path| match path.metadata() {
-        Ok(file) => file.is_file().then(|| Identity::Existing(file.dev(), file.ino())),
-        Err(_) => std::path::absolute(path).ok().map(Identity::New),
-    };
-    let captures = || {
-        options.kinds().filter_map(|kind| {
-            if let Kind::Pcap { input, output } = kind { Some((input, output)) } else { None }
-        })
-    };
-    let mut taken: HashSet<_> =
-        captures().filter_map(|(input, _)| identity(input.as_ref()?)).collect();
-    for output in captures().filter_map(|(_, output)| output.as_ref()) {
-        let free = identity(output).is_none_or(|file| taken.insert(file));
-        ensure!(
-            free,
-            "{} is already an input or an output of a port; give each output its own file",
-            output.display()
-        );
-    }
-    Ok(())
 }

@@ -1,6 +1,6 @@
 //! Parsing `NAME=SPEC`, the value of `--port`.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::str::FromStr;
 
 use anyhow::{Context, Error, Result, bail, ensure};
@@ -36,6 +36,14 @@ impl Kind {
     pub fn pci_address(&self) -> Option<&str> {
         let Kind::Pci(arguments) = self else { return None };
         arguments.split(',').next()
+    }
+
+    /// Returns the path of the socket on which the port listens, if it does.
+    pub fn listens_at(&self) -> Option<&Path> {
+        let (Kind::Vhost(socket) | Kind::Memif(socket)) = self else { return None };
+        let is_client =
+            socket.options.iter().any(|option| ["client=1", "role=client"].contains(&&**option));
+        (!is_client).then_some(&socket.path)
     }
 
     /// Returns the DPDK driver that the port needs, if the kind of port determines it.

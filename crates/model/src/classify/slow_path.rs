@@ -117,7 +117,7 @@ impl SlowPath<'_> {
         members: &[(ResolvedHop, u16)],
         frame: &[u8],
     ) -> Result<ResolvedHop, DropReason> {
-        if let [(only, _)] = members {
+        if let [(only @ ResolvedHop { via: Some(_), .. }, _)] = members {
             return Ok(*only);
         }
         let (hash, down) = (frame::flow_hash(frame), self.switch.down());

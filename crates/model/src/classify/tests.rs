@@ -221,3 +221,26 @@ fn frames_whose_names_do_not_fit_the_buffer_are_parked() {
             && verdicts[classified..].iter().all(|&verdict| verdict == Verdict::Park)
     );
 }
+
+#[test]
+fn a_missing_port_gets_nothing_and_sends_no_frame_back_to_its_input() {
+    let (dropped, same_port) = (Err(DropReason::Action), Err(DropReason::SamePort));
+    for (action, expected) in [
+        ("ghost", dropped),
+        ("ghost via 2:0:0:0:0:9", dropped),
+        ("ghost+phantom", dropped),
+        ("ghost|phantom", dropped),
+        ("in+ghost", same_port),
+        ("in|ghost", same_port),
+        ("in*9|ghost via 2:0:0:0:0:9", same_port),
+        ("a+ghost", Ok("a")),
+        ("a|ghost*9", Ok("a")),
+        ("in|a|ghost", Ok("a")),
+        ("in via 2:0:0:0:0:9|ghost", Ok("in")),
+    ] {
+        let mut fixture = Fixture::new(&format!("ip_dst,action\n192.0.2.1,{action}\n"), 16, "drop");
+        let mut frames: Vec<_> = (0..20).map(|flow| fixture.frame("192.0.2.1", flow, 64)).collect();
+        let expected = expected.map_or_else(Verdict::Drop, |port| fixture.to(port));
+        assert_eq!(fixture.classify(&mut frames), [expected; 20], "{action}");
+    }
+}

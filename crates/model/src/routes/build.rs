@@ -16,8 +16,12 @@ impl Routes {
                 multicast_routes.or(MulticastRoutes::of(&self.fields, name))
             });
         let actions = self.actions.iter().cloned().map(Some).collect();
-        let schema =
-            TableSchema { fields: self.fields.clone(), multicast_routes, miss: None, actions };
+        let schema = TableSchema {
+            fields: self.fields.clone(),
+            multicast_routes,
+            actions,
+            ..TableSchema::default()
+        };
         Ok(Image { schema, table: builder.cell_bits(bits).build(entries)? })
     }
 }

@@ -20,6 +20,8 @@ pub struct Routes {
     pub switches: Vec<PortName>,
     /// The distinct actions, in the order of first use.
     pub actions: IndexSet<Action>,
+    /// What the person who loads the file should know, such as columns that were not read.
+    pub warnings: Vec<String>,
     pub(super) has_header: bool,
     pub(super) names: NameList,
     pub(super) rows: Vec<Row>,
@@ -63,6 +65,12 @@ impl Routes {
     pub(super) fn route(&self, Row { index, line }: Row) -> Route<'_> {
         let cells = &self.cells[index as usize * self.columns()..][..self.columns()];
         Route { name: self.names.get(index as usize), line, cells }
+    }
+
+    /// Logs a warning about the file, and keeps it for whoever loads the file.
+    pub fn warn(&mut self, warning: String) {
+        log::warn!("{warning}");
+        self.warnings.push(warning);
     }
 
     /// Whether the file had neither a header nor a route.

@@ -209,6 +209,12 @@ impl Layout {
         self.header.as_ref().is_some_and(|(_, cells)| !is_action(&cells[column]))
     }
 
+    /// The heading of the first column that is read, and that a row of `cells` cells lacks.
+    pub fn first_missing(&self, cells: usize) -> Option<&str> {
+        let missing = self.names.iter().chain(&self.actions).filter(|&&column| column >= cells);
+        Some(&self.header.as_ref()?.1[*missing.min()?])
+    }
+
     /// The number of columns that a row may have.
     pub fn width(&self) -> usize {
         self.header.as_ref().map_or(self.names.len() + 1, |(_, cells)| cells.len())

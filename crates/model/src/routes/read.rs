@@ -5,7 +5,7 @@ use std::hash::BuildHasher;
 use std::io::{BufRead, Cursor, Read};
 use std::path::Path;
 
-use anyhow::{Context, Result, anyhow, ensure};
+use anyhow::{Context, Result, anyhow, bail, ensure};
 use arrayvec::ArrayVec;
 use csv::ByteRecord;
 use hashbrown::{DefaultHashBuilder, HashMap};
@@ -37,14 +37,6 @@ impl Routes {
         let Head { bytes, lines, declared } = Head::read(&mut input).with_context(unreadable)?;
         let layout = Layout::find(&lines, declared.map(|(_, delimiter)| delimiter), options)
             .map_err(|(line, error)| anyhow!("{source}:{line}: {error:#}"))?;
-        if let ignored @ [_, ..] = &layout.ignored()[..] {
-            log::warn!(
-                "{source}: the match is {}; these columns are not read: {}",
-                layout.fields,
-                ignored.join(", ")
-            );
-        }
-
         // The lines up to the header are not parsed as CSV, because a title may open a quote.
         let skipped = layout
             .header
@@ -76,13 +68,20 @@ impl Routes {
                 errors.add(line, error);
             }
         }
+        let mut routes = parser.routes;
+        if let ignored @ [_, ..] = &layout.ignored()[..] {
+            routes.warn(format!(
+                "{source}: the match is {}; these columns are not read: {}",
+                layout.fields,
+                ignored.join(", ")
+            ));
+        }
         if let Some(line) = parser.guessed {
-            log::warn!(
+            routes.warn(format!(
                 "{source}:{line}: this line is not UTF-8, and is read as Windows-1252; use \
                  --encoding to name another encoding"
-            );
+            ));
         }
-        let mut routes = parser.routes;
         routes.drop_repeats(&mut errors);
         errors.into_result().map(|()| routes)
     }
@@ -181,6 +180,7 @@ impl<'a> Parser<'a> {
             fields: layout.fields.clone(),
             switches: layout.switches.clone(),
             actions: Default::default(),
+            warnings: Vec::new(),
             has_header: layout.header.is_some(),
             names: Default::default(),
             rows: Vec::new(),
@@ -228,6 +228,12 @@ impl<'a> Parser<'a> {
             };
             ensure!(action.is_some() || layout.may_be_empty(column), "the action is missing");
             self.routes.cells.push(action);
+        }
+        if let Some(heading) = layout.first_missing(record.len()) {
+            bail!(
+                "the row is cut short before the column `{heading}`; an empty cell still needs its \
+                 delimiter"
+            );
         }
         let mut extra = record.iter().skip(layout.width()).map(<[u8]>::trim_ascii);
         ensure!(

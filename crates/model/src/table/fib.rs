@@ -80,9 +80,9 @@ impl Fib {
             ports: resolved_actions.iter().map(ports).collect(),
             resolved_actions,
             actions: schema.actions.clone(),
-            unknown: or_miss(&switch.unknown),
+            unknown: or_miss(schema.defaults.unknown.as_ref().unwrap_or(&switch.unknown)),
             unknown_group: or_miss(&Action::Flood),
-            no_name: or_miss(&switch.no_name),
+            no_name: or_miss(schema.defaults.no_name.as_ref().unwrap_or(&switch.no_name)),
         }
     }
 

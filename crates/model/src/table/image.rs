@@ -10,13 +10,16 @@ use bytes::{Buf, BufMut};
 use othello::Table;
 
 use super::multicast::MulticastRoutes;
-use super::schema::{MAX_ACTIONS, TableSchema};
+use super::schema::{Defaults, MAX_ACTIONS, TableSchema};
 use crate::action::Action;
 use crate::codec::{put_text, take_text};
 use crate::name::Match;
 
 const MAGIC: &[u8; 8] = b"CONCISE\0";
-const FORMAT: u8 = 1;
+
+/// The latest format. An image is written in format 1 if that can hold it, so that every release
+/// reads it.
+const FORMAT: u8 = 2;
 
 pub struct Image {
     pub schema: TableSchema,
@@ -41,16 +44,23 @@ pub fn take_flags(bytes: &mut &[u8]) -> Result<(MulticastRoutes, Option<Action>)
     Ok((MulticastRoutes { multicast: flags & 1 != 0, broadcast: flags & 2 != 0 }, miss))
 }
 
+/// Reads an action, for which an empty text means none.
+fn take_action(bytes: &mut &[u8]) -> Result<Option<Action>> {
+    Some(take_text(bytes)?).filter(|text| !text.is_empty()).map(Action::decode).transpose()
+}
+
 impl TableSchema {
     /// Encodes `table` and this schema as an image.
     pub fn image(&self, table: &Table) -> Vec<u8> {
         let mut schema = Vec::new();
         put_flags(&mut schema, self.multicast_routes, self.miss.as_ref());
         put_text(&mut schema, &self.fields.to_string());
-        for action in &self.actions {
+        let format = if self.defaults.is_set() { FORMAT } else { 1 };
+        let defaults = [&self.defaults.unknown, &self.defaults.no_name];
+        for action in defaults.into_iter().filter(|_| format > 1).chain(&self.actions) {
             put_text(&mut schema, &action.as_ref().map(Action::to_string).unwrap_or_default());
         }
-        let mut image = [&MAGIC[..], &[FORMAT]].concat();
+        let mut image = [&MAGIC[..], &[format]].concat();
         image.put_u32_le(schema.len() as u32);
         image.put_slice(&schema);
         image.put_u32_le(crc32c::crc32c(&image));
@@ -104,17 +114,21 @@ impl Image {
 
         let (multicast_routes, miss) = take_flags(&mut schema)?;
         let fields = take_text(&mut schema)?.parse()?;
+        let mut default = || if format > 1 { take_action(&mut schema) } else { Ok(None) };
+        let defaults = Defaults { unknown: default()?, no_name: default()? };
         let mut actions = Vec::new();
         while !schema.is_empty() {
             ensure!(actions.len() < MAX_ACTIONS, "it has over {MAX_ACTIONS} actions");
-            let action = take_text(&mut schema)?;
-            actions.push(if action.is_empty() { None } else { Some(Action::decode(action)?) });
+            actions.push(take_action(&mut schema)?);
         }
         let table = Table::from_bytes(rest).map_err(|error| match error {
             othello::Error::Damaged(how) => anyhow::anyhow!("its table is damaged: {how}"),
             other => other.into(),
         })?;
-        Ok(Image { schema: TableSchema { fields, multicast_routes, miss, actions }, table })
+        Ok(Image {
+            schema: TableSchema { fields, multicast_routes, miss, defaults, actions },
+            table,
+        })
     }
 
     /// The id of `name`'s action, or `None` if the name is unknown.

@@ -10,5 +10,5 @@ mod switch;
 pub use fib::{Fib, ResolvedAction, ResolvedHop};
 pub use image::{Image, put_flags, take_flags};
 pub use multicast::MulticastRoutes;
-pub use schema::{TableSchema, check_capacity, max_actions};
+pub use schema::{Defaults, TableSchema, check_capacity, max_actions};
 pub use switch::{PortInfo, Switch};

@@ -17,8 +17,22 @@ pub struct TableSchema {
     /// The table-miss action. If it is set, every frame without a route gets it, in place of the
     /// forwarder's own defaults such as `--unknown` and `--no-name`.
     pub miss: Option<Action>,
+    pub defaults: Defaults,
     /// The actions, indexed by id. An id that no name uses holds `None`.
     pub actions: Vec<Option<Action>>,
+}
+
+/// The actions that a controller has set in place of a forwarder's `--unknown` and `--no-name`.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Defaults {
+    pub unknown: Option<Action>,
+    pub no_name: Option<Action>,
+}
+
+impl Defaults {
+    pub fn is_set(&self) -> bool {
+        self.unknown.is_some() || self.no_name.is_some()
+    }
 }
 
 /// The most distinct actions that a table with cells of `bits` bits can have.
@@ -43,6 +57,12 @@ pub fn check_capacity(actions: usize, bits: CellBits) -> Result<()> {
 }
 
 impl TableSchema {
+    /// Every action that the schema holds.
+    pub fn all_actions(&self) -> impl Iterator<Item = &Action> {
+        let Defaults { unknown, no_name } = &self.defaults;
+        self.actions.iter().chain([&self.miss, unknown, no_name]).flatten()
+    }
+
     pub fn define(&mut self, id: u32, action: Option<Action>) {
         self.actions.resize(self.actions.len().max(id as usize + 1), None);
         self.actions[id as usize] = action;
@@ -58,13 +78,17 @@ impl TableSchema {
             }
             odds => format!("1 unknown name in {odds:.0} passes for a known one"),
         };
-        let miss = self
-            .miss
-            .as_ref()
-            .map(|miss| format!("; OpenFlow gives frames without a route `{miss}`"))
-            .unwrap_or_default();
+        let overrides = [
+            ("OpenFlow gives frames without a route", &self.miss),
+            ("the controller overrides --unknown with", &self.defaults.unknown),
+            ("the controller overrides --no-name with", &self.defaults.no_name),
+        ];
+        let overrides: String = overrides
+            .iter()
+            .filter_map(|(what, action)| Some(format!("; {what} `{}`", action.as_ref()?)))
+            .collect();
         format!(
-            "{} ({}) with {} in {}; {false_matches}{miss}",
+            "{} ({}) with {} in {}; {false_matches}{overrides}",
             count(table.len(), "name"),
             self.fields,
             count(actions, "action"),

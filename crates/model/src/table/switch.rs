@@ -41,6 +41,10 @@ impl Switch {
     /// before it knows a switch's ports, and refusing its whole table for one such route would stop
     /// all the other routes.
     pub fn warn_of_missing_ports<'a>(&self, actions: impl Iterator<Item = &'a Action>) {
+        // A program without ports only looks names up.
+        if self.ports.is_empty() {
+            return;
+        }
         let missing: BTreeSet<_> =
             actions.flat_map(Action::ports).filter(|port| self.find(port).is_none()).collect();
         for port in missing.into_iter().take(MAX_PORTS) {

@@ -82,6 +82,12 @@ impl Batch {
         }
     }
 
+    /// A copy of the changes at the indexes in `range`.
+    #[doc(hidden)]
+    pub fn slice(&self, range: std::ops::Range<usize>) -> Batch {
+        Batch::collect(self.width, range.map(|index| self.row(index)))
+    }
+
     fn store(&mut self, name: &[u8]) -> u64 {
         self.bytes.extend_from_slice(name);
         ((self.bytes.len() - name.len()) as u64) << LEN_BITS | name.len() as u64

@@ -61,6 +61,16 @@ impl Control {
         Control { builder, widths: widths.into(), state, next: None }
     }
 
+    /// Creates a control that holds `rows`, without copying them. The rows must have distinct
+    /// names, and each must have a value that fits its table. `expects_more` leaves room for more
+    /// names.
+    #[doc(hidden)]
+    pub fn with_rows(widths: &[CellBits], rows: Batch, expects_more: bool) -> Control {
+        let capacity = if expects_more { with_headroom(rows.len()) } else { rows.len() };
+        let state = State::build(rows, widths, capacity, Builder::new());
+        Control { builder: Builder::new(), widths: widths.into(), state, next: None }
+    }
+
     /// Sets the version of every table, for instance to continue from an earlier control's version.
     pub fn set_version(&mut self, version: u64) {
         self.state.tables.iter().for_each(|table| table.figures.version.store(version, Relaxed));
@@ -85,6 +95,26 @@ impl Control {
     /// Every name, in no particular order.
     pub fn iter(&self) -> impl Iterator<Item = Row<'_>> + Clone {
         self.state.live_rows()
+    }
+
+    /// Every name that is not among `names`.
+    #[doc(hidden)]
+    pub fn except<'a>(
+        &self,
+        names: impl Iterator<Item = &'a [u8]>,
+    ) -> impl Iterator<Item = Row<'_>> {
+        let mut is_named = vec![false; self.state.rows.len()];
+        if !self.is_empty() {
+            names.filter_map(|name| self.state.position(name)).for_each(|at| is_named[at] = true);
+        }
+        let rows = self.state.rows.iter().zip(is_named);
+        rows.filter(|(row, is_named)| !is_named && !row.is_absent()).map(|(row, _)| row)
+    }
+
+    /// Whether the present tables are large enough for the new names of `batch`.
+    #[doc(hidden)]
+    pub fn has_room(&self, batch: &Batch) -> bool {
+        self.state.has_room(batch)
     }
 
     /// A copy of every name and its values.
@@ -166,11 +196,17 @@ impl Control {
     /// not fit its table's cells.
     fn bounds(&self, batch: &Batch) -> Result<Vec<u32>, Error> {
         assert_eq!(batch.width, self.widths.len(), "the batch is for another number of tables");
-        let bound = |(column, bits): (usize, &CellBits)| {
-            let greatest = batch.iter().filter_map(|row| row.value(column)).max();
+        let mut greatest = vec![None; batch.width];
+        for row in batch.iter() {
+            greatest
+                .iter_mut()
+                .zip(row.values())
+                .for_each(|(most, value)| *most = value.max(*most));
+        }
+        let bound = |(greatest, bits): (Option<u32>, &CellBits)| {
             greatest.map_or(Ok(0), |value| bits.check(value).map(|()| value + 1))
         };
-        self.widths.iter().enumerate().map(bound).collect()
+        greatest.into_iter().zip(&self.widths).map(bound).collect()
     }
 
     fn try_apply(&mut self, batch: &Batch) -> Result<Vec<Delta>, NeedsRebuild> {

@@ -66,9 +66,11 @@ impl State {
             let stashed = std::array::from_fn(|slot| {
                 plan.stashed.get(slot).map(|&edge| (edge, hashes[edge as usize]))
             });
+            // The plan is freed first, so that it and the forest never take memory at once.
+            let in_stash = plan.stashed.clone();
+            drop(plan);
             let mut forest = Forest::new(half);
-            for (edge, &hash) in (0..).zip(&hashes).filter(|(edge, _)| !plan.stashed.contains(edge))
-            {
+            for (edge, &hash) in (0..).zip(&hashes).filter(|(edge, _)| !in_stash.contains(edge)) {
                 hashes
                     .get(edge as usize + PREFETCH_BATCH)
                     .into_iter()
@@ -123,10 +125,15 @@ impl State {
                 .is_none()
     }
 
-    pub fn get(&self, name: &[u8]) -> Option<Row<'_>> {
+    /// The index in `rows` of the row for `name`.
+    pub fn position(&self, name: &[u8]) -> Option<usize> {
         let hash = self.tables[0].hash(name);
         let edge = self.forest.find(hash).0.or_else(|| Some(self.in_stash(hash)?.1))?;
-        Some(self.rows.row(edge as usize)).filter(|row| row.name == name)
+        Some(edge as usize).filter(|&edge| self.rows.row(edge).name == name)
+    }
+
+    pub fn get(&self, name: &[u8]) -> Option<Row<'_>> {
+        Some(self.rows.row(self.position(name)?))
     }
 
     fn in_stash(&self, hash: Hash) -> Option<(usize, u32)> {
@@ -327,17 +334,19 @@ fn solve(
     plan: &Plan,
     hasher: Hasher,
     bits: CellBits,
-    values: impl Iterator<Item = Option<u32>> + Clone,
+    values: impl Iterator<Item = Option<u32>>,
     rng_state: &mut u64,
 ) -> Table {
-    let bound = values.clone().flatten().max().map_or(0, |greatest| greatest + 1);
-    let filled: Vec<_> = values
-        .clone()
-        .map(|value| value.unwrap_or_else(|| unknown_value(bound, bits, rng_state)))
-        .collect();
+    // The values of one table lie far apart in the rows, so they are gathered in one pass.
+    let mut filled: Vec<_> = values.map(|value| value.unwrap_or(u32::MAX)).collect();
+    let present = || filled.iter().filter(|&&value| value != u32::MAX);
+    let (bound, names) = (present().max().map_or(0, |greatest| greatest + 1), present().count());
+    for absent in filled.iter_mut().filter(|value| **value == u32::MAX) {
+        *absent = unknown_value(bound, bits, rng_state);
+    }
     let table = plan.table(hasher, bits, &filled);
     table.bound.store(bound, Relaxed);
-    table.figures.names.store(values.flatten().count() as u32, Relaxed);
+    table.figures.names.store(names as u32, Relaxed);
     table
 }
 

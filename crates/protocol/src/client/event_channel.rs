@@ -139,7 +139,7 @@ impl EventSession {
 
     /// Asks for events and passes requests on, until the connection fails.
     async fn poll_events(&mut self, stream: Stream) -> Result<()> {
-        let (mut channel, welcome) = Channel::open(stream, Role::Events).await?;
+        let (mut channel, welcome) = Channel::open(stream, Role::Events, None).await?;
         let ports: Arc<[_]> = welcome.ports.into();
         loop {
             let learn_mode = *self.event_channel.learn_mode.borrow();
@@ -174,5 +174,12 @@ impl EventSession {
                 let _ = self.learn_events.try_send(events.learn_events);
             }
         }
+    }
+}
+
+impl Drop for EventSession {
+    /// Tells the clients of a switch that was removed that it is no longer connected.
+    fn drop(&mut self) {
+        self.port_states.send_replace(None);
     }
 }

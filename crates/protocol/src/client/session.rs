@@ -60,7 +60,9 @@ impl<S: UpdateSource> SwitchSession<S> {
                 let stream = self.wait_for_switch(0, None, net::connect(&addr, &security)).await?;
                 self.send_updates(stream, Some(DEADLINE)).await
             };
-            let error = format!("{:#}", session.await.expect_err("only a failure ends a session"));
+            let error = session.await.expect_err("only a failure ends a session");
+            let is_held_back = is_refusal(&error, Refusal::HELD_BACK);
+            let error = format!("{error:#}");
             if self.status.borrow().applied.is_some() {
                 (pause, last_logged) = (MIN_REDIAL_DELAY, String::new());
             }
@@ -69,12 +71,14 @@ impl<S: UpdateSource> SwitchSession<S> {
                 last_logged.clone_from(&error);
             }
             self.status.send_modify(|status| {
-                (status.connected, status.error, status.applied) = (false, Some(error), None)
+                (status.connected, status.applied, status.is_held_back) =
+                    (false, None, is_held_back);
+                status.set_error(error);
             });
             // An edit ends the pause early, so that a switch that has come back does not miss the
             // edit.
             let _ = timeout(pause, async {
-                tokio::join!(sleep(MIN_REDIAL_DELAY), self.updates.edited())
+                tokio::join!(sleep(MIN_REDIAL_DELAY), self.updates.redial())
             })
             .await;
             pause = MAX_REDIAL_DELAY.min(2 * pause);
@@ -84,17 +88,19 @@ impl<S: UpdateSource> SwitchSession<S> {
     /// Sends snapshots and deltas over `stream` until the connection fails. Without a `deadline`, a
     /// slow switch is never disconnected.
     async fn send_updates(&self, stream: Stream, deadline: Option<Duration>) -> Result<()> {
+        let claim = Some(self.updates.claim().await?);
         let (mut channel, welcome) =
-            self.wait_for_switch(0, None, Channel::open(stream, Role::Controller)).await?;
+            self.wait_for_switch(0, None, Channel::open(stream, Role::Controller, claim)).await?;
         if deadline.is_some() {
             log::info!("switch {}: connected", self.name);
         }
         self.status.send_modify(|status| {
-            (status.connected, status.error, status.ports) = (true, None, Some(welcome.ports))
+            (status.connected, status.error, status.is_held_back) = (true, None, false);
+            (status.ports, status.features) = (Some(welcome.ports), Some(welcome.features));
         });
         let mut switch_table = Some(welcome.table);
         loop {
-            let subscription = self.updates.subscribe(switch_table.take());
+            let subscription = self.updates.subscribe(switch_table.take(), welcome.features);
             let Subscription { snapshot, version, mut deltas } =
                 self.with_heartbeats(&mut channel, deadline, subscription).await??;
             if let Some(image) = snapshot {
@@ -121,7 +127,10 @@ impl<S: UpdateSource> SwitchSession<S> {
     }
 
     fn set_applied(&self, version: u64) {
-        self.status.send_modify(|status| (status.applied, status.error) = (Some(version), None));
+        self.status.send_modify(|status| {
+            (status.applied, status.last_applied) = (Some(version), Some(version));
+            (status.error, status.adopts) = (None, false);
+        });
     }
 
     /// Waits for `work`, which does not involve the switch, and sends heartbeats to keep the
@@ -163,12 +172,16 @@ impl<S: UpdateSource> SwitchSession<S> {
         if let Ok(result) = timeout(slow_timeout, &mut work).await {
             return result;
         }
-        self.status.send_modify(|status| status.error = Some("it is slow to answer".into()));
+        self.status.send_modify(|status| status.set_error("it is slow to answer".into()));
         timeout(deadline.map_or(Duration::MAX, |deadline| deadline + 10 * slow_timeout), work)
             .await
             .ok()
             .context("the switch has stopped answering")?
     }
+}
+
+fn is_refusal(error: &anyhow::Error, code: u8) -> bool {
+    error.downcast_ref::<Refusal>().is_some_and(|refusal| refusal.code == code)
 }
 
 async fn acknowledgement(channel: &mut Channel) -> Result<u64> {
@@ -197,13 +210,7 @@ async fn send_deltas(
     channel.flush().await?;
     for _ in 0..count {
         reached = match acknowledgement(channel).await {
-            Err(error)
-                if error
-                    .downcast_ref::<Refusal>()
-                    .is_some_and(|refusal| refusal.code == Refusal::OUT_OF_STEP) =>
-            {
-                None
-            }
+            Err(error) if is_refusal(&error, Refusal::OUT_OF_STEP) => None,
             version => Some(version?),
         };
     }

@@ -5,6 +5,7 @@ use std::os::unix::net::UnixStream;
 use model::port::PortName;
 
 use crate::net::{Addr, Security};
+use crate::wire::Features;
 
 /// How the controller reaches a switch.
 pub enum Endpoint {
@@ -23,4 +24,19 @@ pub struct SwitchStatus {
     pub applied: Option<u64>,
     /// The switch's ports, as its last welcome message listed them.
     pub ports: Option<Vec<PortName>>,
+    /// What the switch can do, by its last welcome message.
+    pub features: Option<Features>,
+    /// Whether the switch refuses this controller, in order to keep another owner's table.
+    pub is_held_back: bool,
+    /// Whether an operator has said that our table is to replace whichever the switch holds.
+    pub adopts: bool,
+    /// The latest values of `error` and of `applied`, which outlast a connection.
+    pub last_error: Option<String>,
+    pub last_applied: Option<u64>,
+}
+
+impl SwitchStatus {
+    pub fn set_error(&mut self, error: String) {
+        (self.error, self.last_error) = (Some(error.clone()), Some(error));
+    }
 }

@@ -4,6 +4,8 @@ use anyhow::Result;
 use bytes::Bytes;
 use tokio::sync::{OwnedSemaphorePermit, mpsc};
 
+use crate::wire::{Claim, Features};
+
 /// An encoded delta that waits to be sent, and a permit that counts its bytes against the limit on
 /// the switch's backlog.
 pub type QueuedDelta = (Bytes, OwnedSemaphorePermit);
@@ -20,10 +22,17 @@ pub struct Subscription {
 
 /// The owner of one switch's routes, which supplies the updates for that switch.
 pub trait UpdateSource {
+    /// Says whose table the switch is to be sent.
+    fn claim(&self) -> impl Future<Output = Result<Claim>>;
+
     /// Subscribes the switch to updates. `table` is the seed and version of the table that the
     /// switch has, if they are known.
-    fn subscribe(&self, table: Option<(u64, u64)>) -> impl Future<Output = Result<Subscription>>;
+    fn subscribe(
+        &self,
+        table: Option<(u64, u64)>,
+        features: Features,
+    ) -> impl Future<Output = Result<Subscription>>;
 
-    /// Resolves when an edit is next submitted.
-    fn edited(&self) -> impl Future<Output = ()>;
+    /// Resolves when there is reason to dial the switch again at once, such as a new edit.
+    fn redial(&self) -> impl Future<Output = ()>;
 }

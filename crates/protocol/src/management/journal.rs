@@ -4,55 +4,101 @@
 //! crash of the process. After a power cut it may lack the last deltas, and the controller then
 //! brings the table up to date.
 
-use std::fs::File;
-use std::io::{Read, Write};
-use std::path::PathBuf;
+use std::fs::{self, File};
+use std::io::{ErrorKind, Read, Write};
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
 use anyhow::{Context, Result};
 use bytes::{Buf, BufMut};
 use daemon::file::{self, StateFolder};
-use model::table::Image;
+use model::action::Action;
+use model::table::{Image, Switch};
 
 use super::replica::Replica;
+use crate::wire::Owner;
+
+const IMAGE: &str = "table.img";
+const LOG: &str = "table.log";
+const OWNER: &str = "table.owner";
 
 /// A new image replaces the log when the log grows larger than both the image and this size.
 const MIN_LOG_LIMIT: usize = 1 << 20;
 
 pub struct Journal {
-    image: PathBuf,
     log: File,
     /// How many more bytes the log may take. This is `None` when the next delta must write a new
     /// image, because the files may not add up to the current table.
     room: Option<usize>,
     /// Whether the last write failed. Only the first of a series of failures is logged.
     failing: bool,
-    _folder: StateFolder,
+    folder: StateFolder,
 }
 
 impl Journal {
     /// Opens the journal in `folder`, and reads its image if it has one.
     pub fn open(folder: StateFolder) -> Result<(Journal, Option<Image>)> {
-        let (image, log) = (folder.join("table.img"), folder.join("table.log"));
+        let (last, log) = (Journal::image(&folder.join(""))?, folder.join(LOG));
         let opened = File::options().read(true).append(true).create(true).open(&log);
         let log = opened.with_context(|| format!("cannot open {}", log.display()))?;
+        Ok((Journal { log, room: None, failing: false, folder }, last))
+    }
+
+    /// The files that a journal keeps in `folder`.
+    pub fn files(folder: &Path) -> [PathBuf; 3] {
+        [IMAGE, LOG, OWNER].map(|name| folder.join(name))
+    }
+
+    /// Reads the image in `folder`, if there is one.
+    pub fn image(folder: &Path) -> Result<Option<Image>> {
+        let image = folder.join(IMAGE);
         let last = image.exists().then(|| Image::read(&image)).transpose();
-        let last = last.context(
+        last.context(
             "table.img is unusable; remove it, and the forwarder will wait for its controller",
-        )?;
-        Ok((Journal { image, log, room: None, failing: false, _folder: folder }, last))
+        )
+    }
+
+    /// Reads the table in `folder` with its log applied. Its forwarder may be running.
+    pub fn read(folder: &Path) -> Result<Option<Image>> {
+        // The log is read first. If the forwarder then writes a new image, that image has all of
+        // the log's deltas, and the replica refuses them.
+        let log = match fs::read(folder.join(LOG)) {
+            Err(error) if error.kind() == ErrorKind::NotFound => Vec::new(),
+            log => log.context("cannot read table.log")?,
+        };
+        let Some(image) = Journal::image(folder)? else { return Ok(None) };
+        let no_ports = Switch::new(Vec::new(), Action::Drop, Action::Drop, false);
+        let mut replica = Replica::new(Arc::new(no_ports), None, image);
+        apply(&log, &mut replica);
+        Image::from_bytes(&replica.image()).map(Some)
+    }
+
+    /// The owner of the stored table. A damaged file gives no owner, as a missing one does.
+    pub fn owner(&self) -> Option<Owner> {
+        let text = fs::read_to_string(self.folder.join(OWNER)).ok()?;
+        let (state, switch) = text.trim().split_once(' ')?;
+        let owner = Owner { state: state.parse().ok()?, switch: switch.parse().ok()? };
+        self.folder.join(IMAGE).exists().then_some(owner)
+    }
+
+    pub fn set_owner(&self, owner: Option<&Owner>) {
+        let path = self.folder.join(OWNER);
+        let written = match owner {
+            Some(Owner { state, switch }) => {
+                file::replace(&path, format!("{state} {switch}\n").as_bytes())
+            }
+            None => fs::remove_file(&path).context("cannot remove table.owner"),
+        };
+        if let Err(error) = written {
+            log::warn!("{error:#}; a restart would forget whose table this is");
+        }
     }
 
     /// Applies every complete delta in the log to `replica`, which starts from the image.
     pub fn replay(&mut self, replica: &mut Replica) -> Result<()> {
         let mut bytes = Vec::new();
         self.log.read_to_end(&mut bytes).context("cannot read table.log")?;
-        let mut rest = &bytes[..];
-        while let Some(change) = take_record(&mut rest) {
-            // A crash between the two steps of `restart` leaves deltas that are older than the
-            // image. The replica refuses those.
-            let _ = replica.apply(change);
-        }
-        if !rest.is_empty() {
+        if !apply(&bytes, replica) {
             log::warn!(
                 "table.log is cut short or damaged, \
                  so the last changes are missing until the controller connects"
@@ -63,7 +109,8 @@ impl Journal {
 
     /// Replaces the image on disk with `image`, and empties the log.
     pub fn restart(&mut self, image: &[u8]) {
-        let written = file::replace(&self.image, image).and_then(|()| Ok(self.log.set_len(0)?));
+        let written = file::replace(&self.folder.join(IMAGE), image)
+            .and_then(|()| Ok(self.log.set_len(0)?));
         self.record_outcome(written.map(|()| image.len().max(MIN_LOG_LIMIT)));
     }
 
@@ -91,6 +138,16 @@ impl Journal {
         }
         (self.failing, self.room) = (room.is_err(), room.ok());
     }
+}
+
+/// Applies the whole records at the start of `log`, and returns whether nothing follows them.
+fn apply(mut log: &[u8], replica: &mut Replica) -> bool {
+    while let Some(change) = take_record(&mut log) {
+        // A crash between the two steps of `restart` leaves deltas that are older than the image.
+        // The replica refuses those.
+        let _ = replica.apply(change);
+    }
+    log.is_empty()
 }
 
 /// Takes one record from the front of `bytes`. If the record is cut short or damaged, returns

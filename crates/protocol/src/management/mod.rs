@@ -43,6 +43,8 @@ impl Management {
     ) -> Self {
         Management(SharedState(Arc::new(Mutex::new(State {
             replica,
+            owner: journal.as_ref().and_then(Journal::owner),
+            logged_objection: String::new(),
             journal,
             controller_slot: ControllerSlot::default(),
             data_plane,

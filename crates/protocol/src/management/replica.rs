@@ -28,7 +28,7 @@ impl Replica {
         Image { schema, table }: Image,
     ) -> Replica {
         let writer = Writer::new(table);
-        switch.warn_of_missing_ports(schema.actions.iter().flatten());
+        switch.warn_of_missing_ports(schema.all_actions());
         let fibs = Publisher::new(Fib::new(&schema, writer.table().clone(), &switch));
         Replica { switch, required, schema, writer, fibs }
     }
@@ -78,7 +78,7 @@ impl Replica {
             let reason = "the table matches `text`, which frames do not have";
             return Err(Refusal::new(Refusal::UNSUITABLE, reason));
         }
-        self.switch.warn_of_missing_ports(schema.actions.iter().flatten());
+        self.switch.warn_of_missing_ports(schema.all_actions());
         (self.schema, self.writer) = (schema, Writer::new(table));
         self.publish();
         Ok(())

@@ -11,7 +11,7 @@ use super::data_plane::SendError;
 use super::events::EventCollector;
 use super::state::{ControllerSlot, SharedState, State};
 use crate::net::{HANDSHAKE_TIMEOUT, Stream};
-use crate::wire::{Channel, Hello, Message, Refusal, Role, Welcome, put_frame};
+use crate::wire::{Channel, Features, Hello, Message, Owner, Refusal, Role, Welcome, put_frame};
 
 /// The most bytes in a snapshot. The largest table, which has 32-bit cells, is a little smaller.
 const MAX_SNAPSHOT: usize = 5 << 30;
@@ -25,17 +25,22 @@ struct Session {
     id: u64,
     /// Whether the client is the controller inside this process.
     own: bool,
+    /// The owner that the client's hello named.
+    owner: Option<Owner>,
     /// The parts of a snapshot that have arrived so far.
     snapshot: Vec<u8>,
 }
 
 pub async fn run(state: SharedState, stream: Stream, own: bool) {
     let mut channel = Channel::accept(stream);
-    let mut session = Session { state, id: fastrand::u64(..), own, snapshot: Vec::new() };
+    let mut session =
+        Session { state, id: fastrand::u64(..), own, owner: None, snapshot: Vec::new() };
     let Err(error) = session.serve(&mut channel).await else { return };
     drop(session);
     let refusal = error.downcast().unwrap_or_else(|error| Refusal::new(Refusal::MALFORMED, error));
-    log::warn!("control socket: refused a client: {refusal}");
+    if refusal.code != Refusal::HELD_BACK {
+        log::warn!("control socket: refused a client: {refusal}");
+    }
     // The send fails if the error was that the client has gone.
     let _ = channel.send(&Message::Refusal(refusal)).await;
 }
@@ -58,7 +63,8 @@ impl Session {
             Some(_) => bail!("the first message must be a hello"),
             None => return Ok(()),
         };
-        channel.welcome(self.accept_hello(hello)?).await?;
+        self.owner = hello.claim.as_ref().map(|claim| claim.owner.clone());
+        channel.welcome(self.accept_hello(&hello)?).await?;
         if hello.role == Role::Events {
             return self.serve_event_channel(channel).await;
         }
@@ -133,8 +139,9 @@ impl Session {
 
     /// Builds the welcome for a client, and gives a controller the controller slot if it may have
     /// it.
-    fn accept_hello(&self, hello: Hello) -> Result<Welcome, Refusal> {
-        let State { replica, controller_slot, .. } = &mut *self.state.lock();
+    fn accept_hello(&self, hello: &Hello) -> Result<Welcome, Refusal> {
+        let State { replica, owner, logged_objection, controller_slot, .. } =
+            &mut *self.state.lock();
         if hello.role != Role::Observer && !self.own {
             let refuse = |reason| Err(Refusal::new(Refusal::NOT_WRITER, reason));
             match controller_slot {
@@ -149,6 +156,18 @@ impl Session {
                     return refuse("another controller is connected");
                 }
                 _ => {
+                    let (claim, names) = (hello.claim.as_ref(), replica.table().len() as u64);
+                    let objection = claim
+                        .zip(owner.as_ref())
+                        .and_then(|(claim, holder)| claim.objection(holder, names));
+                    if let Some(objection) = objection {
+                        if *logged_objection != objection {
+                            log::warn!("a controller is {objection}");
+                            logged_objection.clone_from(&objection);
+                        }
+                        return Err(Refusal::new(Refusal::HELD_BACK, objection));
+                    }
+                    logged_objection.clear();
                     *controller_slot =
                         ControllerSlot::Taken { session: self.id, last_heard: Instant::now() };
                     log::info!("a controller connected");
@@ -156,18 +175,19 @@ impl Session {
             }
         }
         let ports = replica.switch().ports.iter().map(|port| port.name.clone()).collect();
-        Ok(Welcome {
-            version: hello.version,
-            table: (replica.table().seed(), replica.table().version()),
-            ports,
-        })
+        // All the tables of one controller have the same seed and version, so a new owner must not
+        // take those for a sign that this table is its own.
+        let is_new_owner = self.owner.is_some() && self.owner != *owner;
+        let table =
+            if is_new_owner { (0, 0) } else { (replica.table().seed(), replica.table().version()) };
+        Ok(Welcome { version: hello.version, table, ports, features: Features::ALL })
     }
 
     /// Handles one message. Returns `None` for a part of a snapshot that is not the last, which has
     /// no answer.
     fn answer(&mut self, message: Message) -> Result<Option<Message>, Refusal> {
         let mut shared = self.state.lock();
-        let State { replica, journal, controller_slot, .. } = &mut *shared;
+        let State { replica, journal, owner, controller_slot, .. } = &mut *shared;
         let is_writer = match controller_slot {
             ControllerSlot::Taken { session, last_heard } if *session == self.id => {
                 *last_heard = Instant::now();
@@ -198,6 +218,11 @@ impl Session {
                 replica.install(&image)?;
                 log::info!("table: {}", replica.describe());
                 journal.iter_mut().for_each(|journal| journal.restart(&image));
+                if *owner != self.owner {
+                    owner.clone_from(&self.owner);
+                    owner.iter().for_each(|owner| log::info!("the table belongs to {owner}"));
+                    journal.iter().for_each(|journal| journal.set_owner(owner.as_ref()));
+                }
             }
             Message::Delta(change) => {
                 replica.apply(&change)?;

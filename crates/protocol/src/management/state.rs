@@ -7,12 +7,17 @@ use super::data_plane::{DataPlane, LcoreQueues};
 use super::journal::Journal;
 use super::replica::Replica;
 use crate::stats::Stats;
+use crate::wire::Owner;
 
 /// The state behind the lock. All sessions run on the management thread, so they contend for the
 /// lock only with readers on other threads.
 pub struct State {
     pub replica: Replica,
     pub journal: Option<Journal>,
+    /// Whose table the replica holds, unless that is an image or its controller did not say.
+    pub owner: Option<Owner>,
+    /// The last refusal of another owner that was logged. That owner tries again every second.
+    pub logged_objection: String,
     pub controller_slot: ControllerSlot,
     pub data_plane: Box<dyn DataPlane>,
     pub queues: Arc<LcoreQueues>,

@@ -1,6 +1,7 @@
 //! The address of a socket, and its text form.
 
 use std::fmt;
+use std::net::Ipv4Addr;
 use std::path::PathBuf;
 use std::str::FromStr;
 
@@ -37,6 +38,23 @@ impl FromStr for Addr {
 }
 
 impl Addr {
+    /// Warns if this is the path of a Unix socket that was probably meant as a TCP address.
+    pub fn warn_if_meant_as_tcp(&self) {
+        let Addr::Unix(path) = self else { return };
+        let text = path.to_string_lossy();
+        let example = match &*text {
+            port if port.parse::<u16>().is_ok() => format!("127.0.0.1:{port}"),
+            host if host == "localhost" || host.parse::<Ipv4Addr>().is_ok() => {
+                format!("{host}:PORT")
+            }
+            _ => return,
+        };
+        log::warn!(
+            "the address `{text}` is a Unix socket of that name; for TCP write {example}, or write \
+             ./{text} to silence this warning"
+        );
+    }
+
     /// Returns the address that is `steps` places after this one. A TCP port other than 0 is raised
     /// by `steps`. A path gets the suffix `.2` for one step, `.3` for two, and so on.
     pub fn next(self, steps: usize) -> Result<Addr> {

@@ -1,12 +1,13 @@
 //! Listening sockets: binding them, accepting clients, and refusing the clients over the limit.
 
+use std::io::ErrorKind;
 use std::net::TcpListener as StdTcpListener;
 use std::os::unix::net::UnixListener as StdUnixListener;
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
 
-use anyhow::{Context, Result, anyhow};
+use anyhow::{Context, Result};
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::{TcpListener, UnixListener};
@@ -14,10 +15,11 @@ use tokio::sync::Semaphore;
 use tokio::time::{sleep, timeout};
 
 use super::addr::Addr;
+use super::handshakes::Handshakes;
 use super::runtime_folder::make_runtime_folder;
 use super::service::Service;
 use super::stream::{HANDSHAKE_TIMEOUT, Stream};
-use super::tls::{Security, explain};
+use super::tls::{Security, Tls, explain};
 use super::unix;
 
 /// The most clients that one socket serves at once.
@@ -86,6 +88,18 @@ impl Listener {
             .with_context(|| format!("--{service}: cannot listen at {addr}"))
     }
 
+    /// Checks that [`at`](Self::at) could listen at `addr`, and leaves nothing behind. Returns
+    /// whether another process listens there.
+    pub fn check(addr: &Addr) -> Result<bool> {
+        match addr {
+            Addr::Unix(path) => unix::check(path),
+            Addr::Tcp { host, port } => match StdTcpListener::bind((&**host, *port)) {
+                Err(error) if error.kind() == ErrorKind::AddrInUse => Ok(true),
+                bound => bound.map(|_| false).map_err(Into::into),
+            },
+        }
+    }
+
     pub fn bind(service: Service, addr: &Addr, security: &Security) -> Result<Listener> {
         let socket = match addr {
             Addr::Unix(path) => {
@@ -118,16 +132,29 @@ impl Listener {
             [MAX_CLIENTS, MAX_REFUSING].map(Semaphore::new).map(Arc::new);
         let full_message =
             format!("the {service} socket has {MAX_CLIENTS} clients, and takes no more");
+        let mut handshakes = Handshakes::default();
         loop {
-            let (stream, security) = match socket.accept().await {
-                Ok(accepted) => accepted,
-                Err(error) => {
-                    // The likely cause is a lack of descriptors, which lasts until a client leaves.
-                    log::warn!("{service} socket: {error}");
-                    sleep(Duration::from_secs(1)).await;
-                    continue;
-                }
+            let accepted = tokio::select! {
+                biased;
+                Some(finished) = handshakes.next() => finished.map_err(|error| {
+                    log::warn!("{service} socket: a client failed TLS: {:#}", explain(error))
+                }).ok(),
+                accepted = socket.accept() => match accepted {
+                    Ok((stream, None)) => Some(stream),
+                    Ok((stream, Some(tls))) => {
+                        handshakes.start(tls.acceptor, stream);
+                        None
+                    }
+                    Err(error) => {
+                        // The likely cause is a lack of descriptors, which lasts until a client
+                        // leaves.
+                        log::warn!("{service} socket: {error}");
+                        sleep(Duration::from_secs(1)).await;
+                        None
+                    }
+                },
             };
+            let Some(stream) = accepted else { continue };
             let Ok(permit) = client_permits.clone().try_acquire_owned() else {
                 if !std::mem::replace(&mut has_logged_full, true) {
                     log::warn!("{full_message}");
@@ -135,7 +162,7 @@ impl Listener {
                 if let Ok(permit) = refusal_permits.clone().try_acquire_owned() {
                     let refusing = timeout(
                         HANDSHAKE_TIMEOUT,
-                        refuse_extra_client(stream, security, refusal(&full_message)),
+                        refuse_extra_client(stream, refusal(&full_message)),
                     );
                     tokio::spawn(async move { drop((refusing.await, permit)) });
                 }
@@ -144,12 +171,7 @@ impl Listener {
             has_logged_full &= client_permits.available_permits() < MAX_CLIENTS / 2;
             let handle = handle.clone();
             tokio::spawn(async move {
-                match accept_tls(stream, security).await {
-                    Ok(stream) => handle(stream).await,
-                    Err(error) => {
-                        log::warn!("{service} socket: a client failed TLS: {:#}", explain(error))
-                    }
-                }
+                handle(stream).await;
                 drop(permit);
             });
         }
@@ -159,8 +181,7 @@ impl Listener {
 /// Sends `refusal` to a client over the limit. A client reads only after it has written, so this
 /// waits for its first byte. The rest of its input is drained, because closing a socket with unread
 /// input makes the client lose the refusal.
-async fn refuse_extra_client(stream: Stream, security: Security, refusal: Vec<u8>) -> Result<()> {
-    let mut stream = accept_tls(stream, security).await?;
+async fn refuse_extra_client(mut stream: Stream, refusal: Vec<u8>) -> Result<()> {
     stream.read_u8().await?;
     stream.write_all(&refusal).await?;
     stream.shutdown().await?;
@@ -189,25 +210,14 @@ impl Socket {
 }
 
 impl AsyncSocket {
-    async fn accept(&self) -> std::io::Result<(Stream, Security)> {
+    async fn accept(&self) -> std::io::Result<(Stream, Option<Tls>)> {
         match self {
-            AsyncSocket::Unix(socket, _) => {
-                Ok((Box::new(socket.accept().await?.0), Security::default()))
-            }
+            AsyncSocket::Unix(socket, _) => Ok((Box::new(socket.accept().await?.0), None)),
             AsyncSocket::Tcp(socket, security) => {
                 let (stream, _) = socket.accept().await?;
                 stream.set_nodelay(true)?;
-                Ok((Box::new(stream), security.clone()))
+                Ok((Box::new(stream), security.tls()))
             }
         }
     }
-}
-
-async fn accept_tls(stream: Stream, security: Security) -> Result<Stream> {
-    let Security(Some((acceptor, _))) = security else { return Ok(stream) };
-    Ok(Box::new(
-        timeout(HANDSHAKE_TIMEOUT, acceptor.accept(stream))
-            .await
-            .map_err(|_| anyhow!("the handshake timed out"))??,
-    ))
 }

@@ -2,6 +2,7 @@
 //! TLS.
 
 mod addr;
+mod handshakes;
 mod listener;
 mod runtime_folder;
 mod service;

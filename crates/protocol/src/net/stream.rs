@@ -35,9 +35,9 @@ pub async fn connect(addr: &Addr, security: &Security) -> Result<Stream> {
         };
         let stream = TcpStream::connect((&**host, port)).await?;
         stream.set_nodelay(true)?;
-        anyhow::Ok(match &security.0 {
-            Some((_, connector)) => {
-                Box::new(connector.connect(host.clone().try_into()?, stream).await?) as Stream
+        anyhow::Ok(match security.tls() {
+            Some(tls) => {
+                Box::new(tls.connector.connect(host.clone().try_into()?, stream).await?) as Stream
             }
             None => Box::new(stream),
         })

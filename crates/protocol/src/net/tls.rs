@@ -6,6 +6,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use anyhow::{Context, Result, ensure};
+use tokio::sync::watch;
 use tokio_rustls::rustls::pki_types::pem::PemObject;
 use tokio_rustls::rustls::pki_types::{CertificateDer, PrivateKeyDer};
 use tokio_rustls::rustls::server::WebPkiClientVerifier;
@@ -13,14 +14,50 @@ use tokio_rustls::rustls::{
     self, AlertDescription, CertificateError, ClientConfig, RootCertStore, ServerConfig,
 };
 use tokio_rustls::{TlsAcceptor, TlsConnector};
+use x509_cert::der::Decode;
 
 use super::addr::Addr;
 
-/// The TLS configuration for accepting and for dialling, or `None` for plain TCP.
+/// How TCP connections are secured. Clones share one set of certificates, which can be reloaded.
 #[derive(Clone, Default)]
-pub struct Security(pub(super) Option<(TlsAcceptor, TlsConnector)>);
+pub struct Security {
+    options: Arc<SecurityOptions>,
+    /// `None` means plain TCP.
+    loaded: watch::Sender<Option<Tls>>,
+}
+
+#[derive(Clone)]
+pub(super) struct Tls {
+    pub acceptor: TlsAcceptor,
+    pub connector: TlsConnector,
+    expiries: Vec<(&'static str, u64)>,
+}
+
+impl Security {
+    pub(super) fn tls(&self) -> Option<Tls> {
+        self.loaded.borrow().clone()
+    }
+
+    /// Whether connections at `addr` are possible: it is not TCP, or the user chose how to use TCP.
+    pub fn allows(&self, addr: &Addr) -> bool {
+        self.options.find_unsecured([addr].into_iter()).is_none()
+    }
+
+    /// Reads the certificates again, and returns the function that puts them to use for new
+    /// connections. Returns `None` if there are no certificates.
+    pub fn reread(&self) -> Result<Option<impl FnOnce() + '_>> {
+        Ok(self.options.read()?.map(|tls| || drop(self.loaded.send_replace(Some(tls)))))
+    }
+
+    /// When this end's certificate (`cert`) and its authority's (`ca`) expire, in seconds since
+    /// 1970.
+    pub fn expiries(&self) -> Vec<(&'static str, u64)> {
+        self.tls().map(|tls| tls.expiries).unwrap_or_default()
+    }
+}
 
 /// The user's TLS options: all three files, or `insecure`, or neither.
+#[derive(Clone, Default)]
 pub struct SecurityOptions {
     tls_cert: Option<PathBuf>,
     tls_key: Option<PathBuf>,
@@ -53,15 +90,26 @@ impl SecurityOptions {
     }
 
     pub fn load(&self) -> Result<Security> {
+        Ok(Security { options: Arc::new(self.clone()), loaded: watch::Sender::new(self.read()?) })
+    }
+
+    fn read(&self) -> Result<Option<Tls>> {
         let (Some(cert), Some(key), Some(ca)) = (&self.tls_cert, &self.tls_key, &self.tls_ca)
         else {
-            return Ok(Security(None));
+            return Ok(None);
         };
-        let chain = certificates(cert)?;
+        let (chain, authorities) = (certificates(cert)?, certificates(ca)?);
+        // Every certificate of the chain must be valid, but one valid authority is enough.
+        let expiries = [
+            ("cert", chain.iter().filter_map(expiry).min()),
+            ("ca", authorities.iter().filter_map(expiry).max()),
+        ];
+        let expiries =
+            expiries.into_iter().filter_map(|(file, time)| Some((file, time?))).collect();
         let private = PrivateKeyDer::from_pem_file(key)
             .with_context(|| format!("{} holds no private key in PEM", key.display()))?;
         let mut roots = RootCertStore::empty();
-        for authority in certificates(ca)? {
+        for authority in authorities {
             roots
                 .add(authority)
                 .with_context(|| format!("{} holds a bad certificate", ca.display()))?;
@@ -87,8 +135,17 @@ impl SecurityOptions {
             .with_root_certificates(roots)
             .with_client_auth_cert(chain, private)
             .with_context(mismatch)?;
-        Ok(Security(Some((Arc::new(server).into(), Arc::new(client).into()))))
+        Ok(Some(Tls {
+            acceptor: Arc::new(server).into(),
+            connector: Arc::new(client).into(),
+            expiries,
+        }))
     }
+}
+
+fn expiry(certificate: &CertificateDer) -> Option<u64> {
+    let parsed = x509_cert::Certificate::from_der(certificate).ok()?;
+    Some(parsed.tbs_certificate().validity().not_after.to_unix_duration().as_secs())
 }
 
 fn certificates(path: &Path) -> Result<Vec<CertificateDer<'static>>> {

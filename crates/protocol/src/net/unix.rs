@@ -1,5 +1,6 @@
 //! Creates Unix sockets that only their owner can use, and removes stale ones.
 
+use std::fs::Metadata;
 use std::io::{self, ErrorKind};
 use std::os::unix::fs::FileTypeExt;
 use std::os::unix::net::{UnixDatagram, UnixListener};
@@ -9,7 +10,7 @@ use anyhow::{Context, Result, ensure};
 use rustix::fs::{Mode, fchmod};
 use rustix::net::{self, AddressFamily, SocketAddrUnix, SocketFlags, SocketType};
 
-use super::runtime_folder::make_folder_for;
+use super::runtime_folder::{make_folder_for, runtime_folder};
 
 /// Whether a process holds the socket at `path`. The probe is a datagram socket, which the kernel
 /// refuses to connect to a stream socket, so that process never sees a connection.
@@ -25,15 +26,31 @@ pub fn is_live(path: &Path) -> bool {
 pub fn make_way_for_socket(path: &Path) -> Result<()> {
     let shown = path.display();
     let Ok(file) = path.symlink_metadata() else { return make_folder_for(path) };
-    ensure!(
-        file.file_type().is_socket(),
-        "{shown} exists and is not a socket; choose another path"
-    );
+    check_is_socket(path, &file)?;
     ensure!(
         !is_live(path),
         "{shown} is in use by another process; stop that process, or choose another path"
     );
     std::fs::remove_file(path).with_context(|| format!("cannot remove the stale socket {shown}"))
+}
+
+fn check_is_socket(path: &Path, file: &Metadata) -> Result<()> {
+    ensure!(
+        file.file_type().is_socket(),
+        "{} exists and is not a socket; choose another path",
+        path.display()
+    );
+    Ok(())
+}
+
+/// Checks that a socket could be made at `path`. Returns whether another process holds one there.
+pub fn check(path: &Path) -> Result<bool> {
+    SocketAddrUnix::new(path).context("the path is too long for a socket")?;
+    match path.symlink_metadata() {
+        Ok(file) => check_is_socket(path, &file).map(|()| is_live(path)),
+        Err(_) if path.parent() == Some(&runtime_folder()) => Ok(false),
+        Err(_) => daemon::file::check_writable(path).map(|()| false),
+    }
 }
 
 /// Listens at `path`. The socket's mode is set before it is bound, so no other user can ever

@@ -13,6 +13,7 @@ use tokio::io::{AsyncReadExt, AsyncWriteExt, BufReader};
 use tokio::time::timeout;
 
 use super::message::{Hello, Message, Role, VERSION, Welcome};
+use super::owner::Claim;
 use crate::net::{self, HANDSHAKE_TIMEOUT, Stream};
 
 pub const MAX_PAYLOAD: usize = 16 << 20;
@@ -48,14 +49,18 @@ pub fn put_frame(out: &mut Vec<u8>, number: u32, message: &Message) {
 
 impl Channel {
     /// Opens a client's end of a connection: sends the hello, and returns the forwarder's welcome.
-    pub async fn open(stream: Stream, role: Role) -> Result<(Channel, Welcome)> {
+    pub async fn open(
+        stream: Stream,
+        role: Role,
+        claim: Option<Claim>,
+    ) -> Result<(Channel, Welcome)> {
         let mut channel = Channel {
             stream: BufReader::new(stream),
             out: Vec::new(),
             next_number: 0,
             expected: None,
         };
-        channel.send(&Message::Hello(Hello { version: VERSION, role })).await?;
+        channel.send(&Message::Hello(Hello { version: VERSION, role, claim })).await?;
         let reply = timeout(HANDSHAKE_TIMEOUT, channel.reply())
             .await
             .ok()

@@ -7,6 +7,7 @@ use model::port::{PortName, PortSet};
 
 use super::events::{Events, LearnMode, take_learn_mode};
 use super::frames::{CaptureFilter, CapturedFrame, put_filter, take_filter};
+use super::owner::{Claim, put_names, take_names};
 
 /// The latest version of the protocol that this release speaks.
 pub const VERSION: u16 = 1;
@@ -48,10 +49,12 @@ pub enum Message {
     },
 }
 
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq)]
 pub struct Hello {
     pub version: u16,
     pub role: Role,
+    /// Whose table a controller brings. The first release sends no claim.
+    pub claim: Option<Claim>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -69,6 +72,21 @@ pub struct Welcome {
     /// The seed and version of the forwarder's table.
     pub table: (u64, u64),
     pub ports: Vec<PortName>,
+    pub features: Features,
+}
+
+/// What a forwarder can do beyond the first release, as a set of bits.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub struct Features(u32);
+
+impl Features {
+    /// The forwarder reads image format 2, which holds default actions.
+    pub const DEFAULTS: Features = Features(1);
+    pub const ALL: Features = Features(1);
+
+    pub fn has(self, feature: Features) -> bool {
+        self.0 & feature.0 == feature.0
+    }
 }
 
 #[derive(Clone, Debug, PartialEq, thiserror::Error)]
@@ -93,6 +111,8 @@ impl Refusal {
     pub const TAKEN: u8 = 6;
     /// A frame could not be sent. The connection stays open.
     pub const UNSENT: u8 = 7;
+    /// The forwarder keeps another owner's table.
+    pub const HELD_BACK: u8 = 8;
 
     pub fn new(code: u8, reason: impl std::fmt::Display) -> Refusal {
         Refusal { code, reason: format!("{reason:#}").chars().take(1000).collect() }
@@ -103,18 +123,19 @@ impl Message {
     /// Appends the message's payload to `out`, and returns the number of its kind.
     pub(super) fn encode(&self, out: &mut Vec<u8>) -> u8 {
         match self {
-            Message::Hello(Hello { version, role }) => {
+            Message::Hello(Hello { version, role, claim }) => {
                 out.put_slice(MAGIC);
                 out.put_u16_le(*version);
                 out.put_u8(*role as u8);
+                claim.iter().for_each(|claim| claim.put(out));
                 1
             }
-            Message::Welcome(Welcome { version, table, ports }) => {
+            Message::Welcome(Welcome { version, table, ports, features }) => {
                 out.put_u16_le(*version);
                 out.put_u64_le(table.0);
                 out.put_u64_le(table.1);
-                out.put_u16_le(ports.len() as u16);
-                ports.iter().for_each(|port| put_text(out, port.as_str()));
+                put_names(out, ports);
+                out.put_u32_le(features.0);
                 2
             }
             Message::Snapshot { last, part } => {
@@ -178,15 +199,16 @@ impl Message {
                 let known = [Role::Observer, Role::Controller, Role::Events].get(usize::from(role));
                 let role =
                     *known.with_context(|| format!("the hello has the unknown role {role}"))?;
-                Message::Hello(Hello { version, role })
+                let has_claim = role == Role::Controller && !rest.is_empty();
+                let claim = has_claim.then(|| Claim::take(&mut rest)).transpose()?;
+                Message::Hello(Hello { version, role, claim })
             }
             2 => {
                 let (version, table) =
                     (take_version(&mut rest)?, (rest.try_get_u64_le()?, rest.try_get_u64_le()?));
-                let ports = (0..rest.try_get_u16_le()?)
-                    .map(|_| take_text(&mut rest)?.parse())
-                    .collect::<Result<_>>()?;
-                Message::Welcome(Welcome { version, table, ports })
+                let ports = take_names(&mut rest)?;
+                let features = Features(rest.try_get_u32_le().unwrap_or(0));
+                Message::Welcome(Welcome { version, table, ports, features })
             }
             3 => Message::Snapshot { last: rest.try_get_u8()? != 0, part: payload.slice(1..) },
             4 => Message::Delta(payload),

@@ -5,9 +5,11 @@ mod channel;
 mod events;
 mod frames;
 mod message;
+mod owner;
 
 pub use change::Change;
 pub use channel::{Channel, MAX_PAYLOAD, put_frame};
 pub use events::{Events, LearnEvent, LearnMode, Station};
 pub use frames::{CaptureFilter, CapturedFrame};
-pub use message::{Hello, Message, Refusal, Role, Welcome};
+pub use message::{Features, Hello, Message, Refusal, Role, Welcome};
+pub use owner::{Claim, Owner, StateId};

@@ -1,0 +1,127 @@
+//! The controller's switches: what each is called, where it is, and how its session is doing.
+
+use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicBool, AtomicU64};
+
+use anyhow::{Result, ensure};
+use model::name::Field;
+use model::port::PortName;
+use othello::CellBits;
+use protocol::client::SwitchStatus;
+use protocol::net::Addr;
+use tokio::sync::{Notify, watch};
+
+pub const MAX_SWITCHES: usize = 1000;
+
+/// The switches at one moment, in the order of their ids.
+pub type Fleet = Arc<[Arc<Switch>]>;
+
+/// Identifies a switch within this process. An id is never used again, so an edit for a switch that
+/// was removed cannot reach another.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct SwitchId(u64);
+
+/// What `--switch` or `concise switch add` says of a switch.
+#[derive(Clone)]
+pub struct SwitchSettings {
+    pub name: PortName,
+    /// The forwarder's control socket, or `None` for the forwarder that this controller is built
+    /// into.
+    pub addr: Option<Addr>,
+    pub bits: CellBits,
+}
+
+impl SwitchSettings {
+    /// Refuses a switch that cannot join a fleet which has `others`.
+    pub fn check<'a>(
+        &self,
+        mut others: impl ExactSizeIterator<Item = &'a SwitchSettings>,
+    ) -> Result<()> {
+        let name = self.name.as_str();
+        ensure!(others.len() < MAX_SWITCHES, "a controller has at most {MAX_SWITCHES} switches");
+        ensure!(
+            !name.parse().is_ok_and(|field: Field| field.is_canonical(name)),
+            "a switch cannot be named `{name}`, which heads another column of a routes file"
+        );
+        others.try_for_each(|other| {
+            ensure!(other.name != self.name, "there is already a switch named {name}");
+            ensure!(
+                other.addr != self.addr,
+                "switch {name} repeats the address of switch {}",
+                other.name
+            );
+            Ok(())
+        })
+    }
+}
+
+pub struct Switch {
+    pub id: SwitchId,
+    pub settings: SwitchSettings,
+    /// How far this switch's OpenFlow port and datapath id lie after those that the flags give for
+    /// all switches. It stays the same while other switches come and go.
+    pub number: usize,
+    pub status: watch::Sender<SwitchStatus>,
+    /// Ends the pause before the switch is dialled again.
+    pub(crate) redial: Notify,
+    /// Whether learning has reached its limit. Only the metrics read this, so it is relaxed.
+    pub is_learning_full: AtomicBool,
+}
+
+impl Switch {
+    pub fn new(settings: SwitchSettings, number: usize) -> Arc<Switch> {
+        // Relaxed: the counter only has to give increasing numbers, so it has no partner.
+        static NEXT_ID: AtomicU64 = AtomicU64::new(0);
+        Arc::new(Switch {
+            id: SwitchId(NEXT_ID.fetch_add(1, Relaxed)),
+            settings,
+            number,
+            status: watch::Sender::default(),
+            redial: Notify::new(),
+            is_learning_full: AtomicBool::new(false),
+        })
+    }
+
+    pub fn name(&self) -> &PortName {
+        &self.settings.name
+    }
+
+    /// The switch's ports, if it has ever been connected.
+    pub fn ports(&self) -> Option<Vec<PortName>> {
+        self.status.borrow().ports.clone()
+    }
+
+    /// Has a switch that is not connected dialled again at once. If `adopts` is set, it is to take
+    /// this controller's table whichever table it holds.
+    pub(crate) fn dial_again(&self, adopts: bool) {
+        self.status.send_if_modified(|status| {
+            status.adopts |= adopts && !status.connected;
+            // Without an error, the answer to the edit waits for the outcome of the new attempt.
+            status.is_held_back && status.error.take().is_some()
+        });
+        self.redial.notify_one();
+    }
+
+    /// Waits until the switch has applied `version`, and returns `true`. Returns `false` if the
+    /// switch is disconnected first.
+    pub async fn has_applied(&self, version: u64) -> bool {
+        let mut status = self.status.subscribe();
+        let reached =
+            status.wait_for(|status| !status.connected || status.applied >= Some(version));
+        reached.await.is_ok_and(|status| status.connected)
+    }
+}
+
+/// Finds the switch called `name`. The error lists the switches that there are.
+pub fn find<'a>(fleet: &'a [Arc<Switch>], name: &str) -> Result<&'a Arc<Switch>> {
+    let at = fleet
+        .iter()
+        .position(|switch| switch.name().as_str() == name)
+        .map_or_else(|| PortName::position(name, &names(fleet), ["switch", "switches"]), Ok);
+    Ok(&fleet[at?])
+}
+
+pub fn names(fleet: &[Arc<Switch>]) -> Vec<PortName> {
+    fleet.iter().map(|switch| switch.name().clone()).collect()
+}

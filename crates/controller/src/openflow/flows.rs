@@ -1,0 +1,150 @@
+//! Reads and changes one switch's flows through the controller.
+//!
+//! A request that must examine every flow of a large table works on a copy of the routes, on a
+//! thread of its own, and makes its changes in parts. Other clients' changes go on meanwhile.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use anyhow::Result;
+use tokio::sync::oneshot;
+
+use super::layout::SwitchLayout;
+use super::request::{FlowMod, Selector};
+use super::table::{Scope, Table};
+use super::wire::ErrorCode;
+use crate::edit::{Edit, Rejected};
+use crate::fleet::Switch;
+use crate::handle::Controller;
+use crate::rib::Flow;
+
+/// The most flows that one job of the committer examines.
+const PART: usize = 8192;
+
+/// The index and the error of each flow-mod that was refused.
+type Errors = Vec<(usize, ErrorCode)>;
+
+/// One client's access to the flows.
+pub struct Flows {
+    pub controller: Controller,
+    pub switch: Arc<Switch>,
+    pub layout: SwitchLayout,
+    /// The version of this client's last change, which a barrier waits for.
+    pub version: u64,
+}
+
+impl Flows {
+    /// Passes `read` the flows that `selector` selects.
+    pub async fn select<T: Send + 'static>(
+        &self,
+        selector: Selector,
+        read: impl FnOnce(&mut dyn Iterator<Item = Flow>) -> T + Send + 'static,
+    ) -> Result<T> {
+        let layout = self.layout.clone();
+        if let Scope::Anywhere = selector.scope(&layout) {
+            return self
+                .scan(move |flows| read(&mut flows.filter(|flow| selector.selects(&layout, flow))))
+                .await;
+        }
+        self.controller
+            .read_switch(self.switch.id, move |routes| {
+                Table::new(&layout, routes, None).select(&selector, read)
+            })
+            .await
+    }
+
+    /// Passes `read` a copy of every flow. The caller must hold a permit for a listing.
+    async fn scan<T: Send + 'static>(
+        &self,
+        read: impl FnOnce(&mut dyn Iterator<Item = Flow>) -> T + Send + 'static,
+    ) -> Result<T> {
+        let (listing, switch) = (self.controller.list().await?, self.switch.id);
+        tokio::task::spawn_blocking(move || Ok(read(&mut listing.flows(switch)?))).await?
+    }
+
+    /// Commits `mods` in order.
+    pub async fn commit(&mut self, mods: Arc<[FlowMod]>) -> Result<Errors> {
+        let (mut errors, mut start) = (Errors::new(), 0);
+        for at in 0..mods.len() {
+            if mods[at].scan(&self.layout).is_none()
+                || self.controller.read(|rib| rib.len()).await? + mods.len() <= PART
+            {
+                continue;
+            }
+            errors.extend(self.commit_some(&mods, start..at, None).await);
+            errors.extend(self.commit_scan(&mods, at).await?);
+            start = at + 1;
+        }
+        errors.extend(self.commit_some(&mods, start..mods.len(), None).await);
+        Ok(errors)
+    }
+
+    /// Commits the flow-mod at `at`, which must examine every flow, in parts.
+    async fn commit_scan(&mut self, mods: &Arc<[FlowMod]>, at: usize) -> Result<Errors> {
+        let (layout, all) = (self.layout.clone(), mods.clone());
+        let _permit = self.controller.listings().acquire_owned().await?;
+        let names = self.scan(move |flows| {
+            let selector = all[at].scan(&layout).expect("the caller found the selector");
+            let mut names: Vec<_> = flows
+                .filter(|flow| selector.selects(&layout, flow))
+                .map(|flow| flow.name.to_vec())
+                .collect();
+            // Neighbouring names share the pages of the store.
+            names.sort_unstable();
+            names
+        });
+        let mut names = names.await?.into_iter();
+        while names.len() > 0 {
+            let errors =
+                self.commit_some(mods, at..at + 1, Some(names.by_ref().take(PART).collect())).await;
+            if !errors.is_empty() {
+                return Ok(errors);
+            }
+        }
+        Ok(Errors::new())
+    }
+
+    /// Commits the flow-mods in `range` as one edit, or one by one if that edit is invalid.
+    async fn commit_some(
+        &mut self,
+        mods: &Arc<[FlowMod]>,
+        range: Range<usize>,
+        candidates: Option<Arc<[Vec<u8>]>>,
+    ) -> Errors {
+        let (mut errors, mut pending) =
+            (Errors::new(), Vec::from_iter((!range.is_empty()).then_some(range)));
+        while let Some(range) = pending.pop() {
+            let (layout, mods, candidates) =
+                (self.layout.clone(), mods.clone(), candidates.clone());
+            let (switch, indices, (send_refused, refused)) =
+                (self.switch.id, range.clone(), oneshot::channel());
+            let outcome = self.controller.plan(move |rib| {
+                let Ok(routes) = rib.of(switch) else { return Edit::Routes(Vec::new()) };
+                let mut table = Table::new(&layout, routes, candidates.as_deref());
+                let _ = send_refused.send(Errors::from_iter(
+                    indices.filter_map(|at| Some((at, table.apply(&mods[at]).err()?))),
+                ));
+                table.into_edit()
+            });
+            match outcome.await {
+                Ok(outcome) => {
+                    self.version = outcome.version;
+                    errors.extend(refused.await.unwrap_or_default());
+                }
+                Err(Rejected::Invalid(_)) if range.len() > 1 => {
+                    pending.extend(range.rev().map(|at| at..at + 1))
+                }
+                Err(rejected) => {
+                    log::warn!("switch {}: a flow is refused: {rejected}", self.switch.name());
+                    let error = if let Rejected::Invalid(_) = rejected {
+                        ErrorCode::TABLE_FULL
+                    } else {
+                        ErrorCode::FLOW_FAILED
+                    };
+                    errors.extend(range.map(|at| (at, error)));
+                }
+            }
+        }
+        errors
+    }
+}

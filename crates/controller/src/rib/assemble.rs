@@ -1,0 +1,137 @@
+//! Builds a RIB for a list of switches, at the start and whenever that list changes.
+
+use std::hash::BuildHasher;
+use std::sync::Arc;
+
+use anyhow::{Context, Result};
+use hashbrown::{DefaultHashBuilder, HashMap, HashTable};
+use model::action::Action;
+use model::name::{Match, NameList};
+use model::table::{Defaults, MulticastRoutes, check_capacity};
+use othello::{Batch, Control};
+
+use super::actions::{ActionChanges, Actions};
+use super::contents::{Column, Rib, position, widths};
+use super::flow_records::FlowRecords;
+use crate::fleet::Switch;
+use crate::store::{Keyspace, Store};
+
+/// Builds the version `version` of a RIB for `switches`. A switch that the RIB `old` has keeps its
+/// routes, and any other gets those that `store` has for it.
+pub fn assemble(
+    fields: &Match,
+    version: u64,
+    switches: Vec<(Arc<Switch>, Defaults)>,
+    old: Option<&Rib>,
+    store: Option<&dyn Store>,
+) -> Result<Rib> {
+    let (mut grid, mut columns) = (Grid::default(), Vec::new());
+    for (switch, defaults) in switches {
+        grid.start_column();
+        columns.push(
+            match old.and_then(|old| Some((old, position(&old.columns, switch.id).ok()?))) {
+                Some((old, at)) => {
+                    let routes =
+                        old.control.iter().filter_map(|row| Some((row.name(), row.value(at)?)));
+                    routes.for_each(|(name, id)| grid.set(name, id));
+                    old.columns[at].clone()
+                }
+                None => {
+                    let mut column = Column {
+                        switch,
+                        actions: Arc::default(),
+                        flow_records: FlowRecords::default(),
+                        defaults,
+                    };
+                    let read =
+                        store.map_or(Ok(()), |store| read(store, fields, &mut column, &mut grid));
+                    read.with_context(|| format!("switch {}", column.switch.name()))?;
+                    column
+                }
+            },
+        );
+    }
+    let mut control = Control::with_rows(&widths(&columns), grid.into_rows()?, false);
+    control.set_version(version);
+    Ok(Rib { fields: fields.clone(), version, control, columns })
+}
+
+/// Reads the stored routes and flow records of one switch.
+fn read(store: &dyn Store, fields: &Match, column: &mut Column, grid: &mut Grid) -> Result<()> {
+    let (mut actions, mut changes, mut ids) =
+        (Actions::default(), ActionChanges::default(), HashMap::new());
+    store.read(Keyspace::Routes(column.switch.name()), &mut |name, text| {
+        if !ids.contains_key(text) {
+            ids.insert(text.to_owned(), changes.id(&actions, &text.parse::<Action>()?));
+        }
+        changes.move_route(None, Some(ids[text]), MulticastRoutes::of(fields, name));
+        grid.set(name, ids[text]);
+        Ok(())
+    })?;
+    actions.apply(changes);
+    check_capacity(actions.len(), column.switch.settings.bits)?;
+    column.actions = Arc::new(actions);
+    store.read(Keyspace::Flows(column.switch.name()), &mut |name, text| {
+        column.flow_records.set(name.into(), Some(text.parse()?));
+        Ok(())
+    })
+}
+
+/// Rows that are filled one column at a time.
+#[derive(Default)]
+struct Grid {
+    names: NameList,
+    /// For each column, the id in each row plus one, or zero for no route.
+    columns: Vec<Vec<u32>>,
+    /// Finds the rows that earlier columns made. It is filled only once it is needed.
+    index: HashTable<u32>,
+    hasher: DefaultHashBuilder,
+    /// The number of those rows.
+    earlier: usize,
+    /// The row after the one that was last set. Switches tend to have the same names, in one order.
+    next: usize,
+}
+
+impl Grid {
+    fn start_column(&mut self) {
+        (self.earlier, self.next) = (self.names.len(), 0);
+        self.columns.push(vec![0; self.earlier]);
+    }
+
+    /// Gives `name` a route in the last column, which must not have that name yet.
+    fn set(&mut self, name: &[u8], id: u32) {
+        let row = self.find(name);
+        let column = self.columns.last_mut().expect("a column was started");
+        match row {
+            Some(row) => (column[row], self.next) = (id + 1, row + 1),
+            None => {
+                self.names.push(name);
+                column.push(id + 1);
+            }
+        }
+    }
+
+    fn find(&mut self, name: &[u8]) -> Option<usize> {
+        let Grid { names, index, hasher, earlier, next, .. } = self;
+        if next < earlier && names.get(*next) == name {
+            return Some(*next);
+        }
+        let hash = |&row: &u32| hasher.hash_one(names.get(row as usize));
+        for row in index.len() as u32..*earlier as u32 {
+            index.insert_unique(hash(&row), row, hash);
+        }
+        index
+            .find(hasher.hash_one(name), |&row| names.get(row as usize) == name)
+            .map(|&row| row as usize)
+    }
+
+    fn into_rows(self) -> Result<Batch> {
+        let (mut rows, mut values) = (Batch::new(self.columns.len().max(1)), Vec::new());
+        for row in 0..self.names.len() {
+            values.clear();
+            values.extend(self.columns.iter().map(|column| column.get(row)?.checked_sub(1)));
+            rows.push(self.names.get(row), &values)?;
+        }
+        Ok(rows)
+    }
+}

@@ -1,0 +1,156 @@
+//! The changes that are not edits of routes: adding and removing switches, and setting their
+//! default actions.
+
+use std::sync::Arc;
+
+use anyhow::{Context, Result, anyhow};
+use model::port::PortName;
+use model::table::Defaults;
+use model::text::count;
+
+use super::assemble::assemble;
+use super::contents::{Rib, position};
+use super::switch_record::{Added, SwitchRecord, SwitchRecords, free_number};
+use super::update::TableUpdate;
+use super::writer::RibWriter;
+use crate::edit::Rejected;
+use crate::fleet::{self, Switch, SwitchId, SwitchSettings};
+use crate::store::Store;
+
+/// What happens to the routes of a switch that is removed.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Removal {
+    /// The switch is removed only if it has no routes.
+    IfEmpty,
+    RemoveRoutes,
+    /// The routes stay in the state, for a switch of that name that is added later.
+    KeepRoutes,
+}
+
+impl RibWriter {
+    fn record(&self, name: &PortName) -> SwitchRecord {
+        self.records.get(name).cloned().unwrap_or_default()
+    }
+
+    /// Builds the next version of the RIB, without the switch `removed` and with the switch
+    /// `added`.
+    fn regroup(
+        &self,
+        removed: Option<SwitchId>,
+        added: Option<(Arc<Switch>, Defaults)>,
+    ) -> Result<Rib> {
+        let old = self.rib.read();
+        let kept = old.columns.iter().filter(|column| Some(column.switch.id) != removed);
+        let switches =
+            kept.map(|column| (column.switch.clone(), column.defaults.clone())).chain(added);
+        assemble(
+            &old.fields,
+            old.version + 1,
+            switches.collect(),
+            Some(&old),
+            self.store.as_deref(),
+        )
+    }
+
+    /// Stores the record of one switch, and then puts `rib` to use.
+    fn install(
+        &mut self,
+        mut rib: Rib,
+        name: &PortName,
+        record: SwitchRecord,
+        clears: bool,
+    ) -> Result<TableUpdate, Rejected> {
+        let records = SwitchRecords::from([(name.clone(), record)]);
+        self.save_records(rib.version, records, clears.then_some(name))
+            .map_err(Rejected::Failed)?;
+        std::mem::swap(&mut *self.rib.write(), &mut rib);
+        Ok(TableUpdate::Snapshots)
+    }
+
+    /// Adds a switch, with any routes that the state has kept under its name.
+    pub fn add_switch(&mut self, settings: SwitchSettings) -> Result<TableUpdate, Rejected> {
+        let fleet = self.rib.read().fleet();
+        settings.check(fleet.iter().map(|switch| &switch.settings)).map_err(Rejected::Invalid)?;
+        let number = free_number(0, &fleet.iter().map(|switch| switch.number).collect());
+        let switch = Switch::new(settings, number);
+        let record = SwitchRecord {
+            added: Added::of(&switch),
+            removed: false,
+            ..self.record(switch.name())
+        };
+        let rib = record
+            .defaults()
+            .and_then(|defaults| self.regroup(None, Some((switch.clone(), defaults))));
+        self.install(rib.map_err(Rejected::Invalid)?, switch.name(), record, false)
+    }
+
+    /// Removes a switch, or the routes that the state has kept for a switch that is gone.
+    pub fn remove_switch(
+        &mut self,
+        name: &PortName,
+        removal: Removal,
+    ) -> Result<TableUpdate, Rejected> {
+        let stored =
+            self.store.as_deref().map(Store::switches).transpose().map_err(Rejected::Failed)?;
+        let has_kept_routes =
+            stored.unwrap_or_default().iter().any(|stored| stored == name.as_str());
+        let (id, routes) = match fleet::find(&self.rib.read().fleet(), name.as_str()) {
+            Ok(switch) => {
+                (Some(switch.id), self.rib.read().of(switch.id).map_or(0, |view| view.flow_count()))
+            }
+            Err(_) if has_kept_routes && removal == Removal::RemoveRoutes => (None, 0),
+            Err(error) => return Err(Rejected::Missing(error)),
+        };
+        if routes > 0 && removal == Removal::IfEmpty {
+            return Err(Rejected::Invalid(anyhow!(
+                "switch {name} has {}; give --force to remove them too, or --keep-routes to keep \
+                 them in the state",
+                count(routes, "route")
+            )));
+        }
+        let keeps = removal == Removal::KeepRoutes;
+        let kept = if keeps { self.record(name) } else { SwitchRecord::default() };
+        let record = SwitchRecord { added: None, removed: self.flagged.contains(name), ..kept };
+        let rib = self.regroup(id, None).map_err(Rejected::Failed)?;
+        self.install(rib, name, record, !keeps)
+    }
+
+    /// Lets `change` alter the default actions of the switch `only`, or else of every switch.
+    pub fn set_defaults(
+        &mut self,
+        only: Option<SwitchId>,
+        change: impl Fn(&mut Defaults),
+    ) -> Result<TableUpdate, Rejected> {
+        let (rib, mut records, mut changed) = (self.rib.read(), SwitchRecords::new(), Vec::new());
+        rib.views(only).next().context("there is no such switch").map_err(Rejected::Missing)?;
+        for view in rib.views(only) {
+            let (name, mut defaults) = (view.switch().name(), view.defaults().clone());
+            change(&mut defaults);
+            if defaults != *view.defaults() {
+                let [unknown, no_name] = [&defaults.unknown, &defaults.no_name]
+                    .map(|action| Some(action.as_ref()?.to_string()));
+                records
+                    .insert(name.clone(), SwitchRecord { unknown, no_name, ..self.record(name) });
+                changed.push((
+                    position(&rib.columns, view.switch().id).map_err(Rejected::Missing)?,
+                    defaults,
+                ));
+            }
+        }
+        let version = rib.version + 1;
+        drop(rib);
+        if changed.is_empty() {
+            return Ok(TableUpdate::None);
+        }
+        self.save_records(version, records, None).map_err(Rejected::Failed)?;
+        let mut update = self.next_version();
+        for (at, defaults) in changed {
+            self.rib.write().columns[at].defaults = defaults;
+            // Only a snapshot carries default actions.
+            if let TableUpdate::Deltas(deltas) = &mut update {
+                deltas[at] = None;
+            }
+        }
+        Ok(update)
+    }
+}

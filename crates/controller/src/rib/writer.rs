@@ -1,0 +1,173 @@
+//! The only writer of the RIB. It makes each change durable, and then makes it in memory.
+
+use std::sync::Arc;
+use std::time::Instant;
+
+use anyhow::{Context, Result, ensure};
+use model::name::Match;
+use model::port::PortName;
+use parking_lot::RwLock;
+use protocol::wire::StateId;
+
+use super::assemble::assemble;
+use super::contents::Rib;
+use super::persist;
+use super::switch_record::{self, SwitchRecord, SwitchRecords};
+use super::transaction::Changes;
+use super::update::{self, TableUpdate};
+use crate::edit::{Committed, Edit, Rejected};
+use crate::fleet::{Switch, SwitchSettings};
+use crate::store::{Header, Keyspace, Store, Uncertain, Writes};
+
+pub struct RibWriter {
+    pub rib: Arc<RwLock<Rib>>,
+    pub id: StateId,
+    pub(super) store: Option<Box<dyn Store>>,
+    pub(super) records: SwitchRecords,
+    /// The switches that the flags name.
+    pub(super) flagged: Vec<PortName>,
+}
+
+impl RibWriter {
+    /// Opens a RIB with the routes that `store` holds. The store's match must be `fields`.
+    pub fn open(
+        fields: &Match,
+        flags: &[SwitchSettings],
+        store: Option<Box<dyn Store>>,
+    ) -> Result<RibWriter> {
+        Self::restore(fields, flags, store).context("cannot restore the state")
+    }
+
+    /// Refuses a state whose match is not `fields`.
+    pub fn check_match(stored: &Header, fields: &Match) -> Result<()> {
+        ensure!(
+            stored.fields == *fields,
+            "its routes match {}, not {fields}; leave --match out, or use another --state",
+            stored.fields
+        );
+        Ok(())
+    }
+
+    fn restore(
+        fields: &Match,
+        flags: &[SwitchSettings],
+        store: Option<Box<dyn Store>>,
+    ) -> Result<RibWriter> {
+        let header = store.as_deref().map(Store::header).transpose()?.flatten();
+        header.iter().try_for_each(|header| Self::check_match(header, fields))?;
+        let records = store.as_deref().map(switch_record::read).transpose()?.unwrap_or_default();
+        let fleet = switch_record::fleet(flags, &records)?;
+        for other in store.as_deref().map(Store::switches).transpose()?.unwrap_or_default() {
+            if fleet.iter().all(|switch| switch.name().as_str() != other) {
+                log::warn!(
+                    "the state has routes for switch {other}, which is not among this controller's \
+                     switches; those routes are kept"
+                );
+            }
+        }
+        let with_defaults = |switch: Arc<Switch>| {
+            let defaults = records.get(switch.name()).map(SwitchRecord::defaults).transpose()?;
+            Ok((switch, defaults.unwrap_or_default()))
+        };
+        let switches = fleet.into_iter().map(with_defaults).collect::<Result<_>>()?;
+        let version = header.as_ref().map_or(0, |header| header.version);
+        let rib = assemble(fields, version, switches, None, store.as_deref())?;
+
+        let mut writer = RibWriter {
+            rib: Arc::new(RwLock::new(rib)),
+            id: header.as_ref().and_then(|header| header.id).unwrap_or_else(StateId::random),
+            store,
+            records,
+            flagged: flags.iter().map(|flag| flag.name.clone()).collect(),
+        };
+        // A full disk is no reason not to start.
+        match header.map_or(Ok(()), |header| writer.tidy(&header)) {
+            Err(error) if error.is::<Uncertain>() => return Err(error),
+            Err(error) => log::warn!("{error:#}"),
+            Ok(()) => {}
+        }
+        Ok(writer)
+    }
+
+    /// Gives a state of the first release its id, and forgets the removal of each switch that the
+    /// flags no longer name, so that a later flag can bring it back.
+    fn tidy(&mut self, stored: &Header) -> Result<()> {
+        let stale = self
+            .records
+            .iter()
+            .filter(|(name, record)| record.removed && !self.flagged.contains(name));
+        let stale: SwitchRecords = stale
+            .map(|(name, record)| (name.clone(), SwitchRecord { removed: false, ..record.clone() }))
+            .collect();
+        if stored.id.is_some() && stale.is_empty() {
+            return Ok(());
+        }
+        self.save_records(stored.version, stale, None)
+    }
+
+    fn header(&self, version: u64) -> Header {
+        Header { fields: self.rib.read().fields.clone(), version, id: Some(self.id) }
+    }
+
+    /// Makes `records` durable as the version `version`, and removes the routes of `cleared`.
+    pub(super) fn save_records(
+        &mut self,
+        version: u64,
+        mut records: SwitchRecords,
+        cleared: Option<&PortName>,
+    ) -> Result<()> {
+        let header = self.header(version);
+        if let Some(store) = &mut self.store {
+            let texts: Vec<_> =
+                records.iter().map(|(name, record)| (name.as_str(), record.to_text())).collect();
+            let texts = texts.iter().map(|(name, text)| (name.as_bytes(), text.as_deref()));
+            let cleared = cleared
+                .into_iter()
+                .flat_map(|name| [Keyspace::Routes(name), Keyspace::Flows(name)]);
+            let writes = cleared.map(|keyspace| (keyspace, Writes::Clear));
+            store.commit(
+                &header,
+                writes.chain([(Keyspace::Switches, Writes::Set(Box::new(texts)))]).collect(),
+            )?;
+        }
+        self.records.append(&mut records);
+        Ok(())
+    }
+
+    /// Prepares and commits one edit.
+    pub fn edit(&mut self, edit: Edit) -> Result<(Vec<Committed>, TableUpdate), Rejected> {
+        let changes = self.rib.read().prepare([&edit]).map_err(Rejected::Invalid)?;
+        drop(edit);
+        self.commit(changes).map_err(Rejected::Failed)
+    }
+
+    /// Commits `changes`, which were prepared on the present version, as one new version.
+    pub fn commit(&mut self, mut changes: Changes) -> Result<(Vec<Committed>, TableUpdate)> {
+        let header = self.header(self.rib.read().version + 1);
+        if let Some(store) = self.store.as_deref_mut() {
+            persist::commit(store, &header, &self.rib.read().columns, &changes)?;
+        }
+        let (at, counts) = (Instant::now(), std::mem::take(&mut changes.counts));
+        let update =
+            if changes.is_empty() { TableUpdate::None } else { update::apply(&self.rib, changes) };
+        let version = self.rib.read().version;
+        Ok((counts.into_iter().map(|counts| Committed { counts, version, at }).collect(), update))
+    }
+
+    /// Makes a new version that changes no route.
+    pub(super) fn next_version(&mut self) -> TableUpdate {
+        let none = Changes::none(&self.rib.read());
+        update::apply(&self.rib, none)
+    }
+
+    /// Whether new tables are being built in the background.
+    pub fn is_rebuilding(&self) -> bool {
+        self.rib.read().control.is_rebuilding()
+    }
+
+    /// Switches to those tables if they are ready.
+    pub fn take_rebuilt(&mut self) -> TableUpdate {
+        let is_ready = self.rib.read().control.is_rebuilt();
+        if is_ready { self.next_version() } else { TableUpdate::None }
+    }
+}

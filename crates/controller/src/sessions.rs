@@ -1,0 +1,95 @@
+//! The tasks of each switch, which start when the switch is added and end when it is removed.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use anyhow::{Context, Result};
+use futures_util::future::BoxFuture;
+use protocol::client::{Endpoint, Subscription, SwitchSession, UpdateSource};
+use protocol::wire::{Claim, Features, Owner};
+use tokio::task::JoinSet;
+
+use crate::fleet::{self, Switch};
+use crate::handle::Controller;
+
+impl Controller {
+    /// Keeps one switch up to date, for as long as the future is polled.
+    pub fn session(
+        &self,
+        switch: &Arc<Switch>,
+        endpoint: Endpoint,
+    ) -> BoxFuture<'static, Result<()>> {
+        let (name, status) = (switch.name().clone(), switch.status.clone());
+        let updates = SwitchUpdates { controller: self.clone(), switch: switch.clone() };
+        Box::pin(SwitchSession { name, status, updates }.run(endpoint))
+    }
+
+    /// Runs the work that `start` gives for each switch, for as long as that switch is in the
+    /// fleet. Returns the first error of any of that work.
+    pub async fn supervise(
+        &self,
+        mut start: impl FnMut(&Arc<Switch>) -> BoxFuture<'static, Result<()>>,
+    ) -> Result<()> {
+        let (mut fleets, mut tasks, mut running) =
+            (self.watch_fleet(), JoinSet::new(), HashMap::new());
+        loop {
+            let fleet = fleets.borrow_and_update().clone();
+            let mut gone = std::mem::take(&mut running);
+            for switch in &*fleet {
+                let task = gone
+                    .remove(&switch.id)
+                    .unwrap_or_else(|| (switch.clone(), tasks.spawn(start(switch))));
+                running.insert(switch.id, task);
+            }
+            for (switch, task) in gone.into_values() {
+                task.abort();
+                log::info!("switch {}: removed; its forwarder keeps its last table", switch.name());
+                // This ends the wait of any edit that was on its way to the switch.
+                switch.status.send_modify(|status| {
+                    (status.connected, status.is_held_back) = (false, false);
+                    status.set_error("the switch was removed".into());
+                });
+            }
+            tokio::select! {
+                Ok(()) = fleets.changed() => {}
+                Some(ended) = tasks.join_next() => ended.unwrap_or(Ok(()))?,
+                else => return Ok(()),
+            }
+        }
+    }
+}
+
+/// The source of updates for the session with one switch.
+struct SwitchUpdates {
+    controller: Controller,
+    switch: Arc<Switch>,
+}
+
+impl UpdateSource for SwitchUpdates {
+    async fn claim(&self) -> Result<Claim> {
+        let SwitchUpdates { controller, switch } = self;
+        let names = controller.read_switch(switch.id, |view| view.table().len() as u64).await?;
+        Ok(Claim {
+            owner: Owner { state: controller.id(), switch: switch.name().clone() },
+            names,
+            adopts: switch.status.borrow().adopts,
+            fleet: fleet::names(&controller.fleet()),
+        })
+    }
+
+    async fn subscribe(
+        &self,
+        table: Option<(u64, u64)>,
+        features: Features,
+    ) -> Result<Subscription> {
+        let id = self.switch.id;
+        let subscribed = self
+            .controller
+            .run_on_committer(move |committer| committer.subscribe(id, table, features));
+        subscribed.await?.context("the switch was removed")
+    }
+
+    async fn redial(&self) {
+        self.switch.redial.notified().await;
+    }
+}

@@ -1,0 +1,79 @@
+# Prometheus alert rules for Concise. List this file under `rule_files` in prometheus.yml.
+groups:
+  - name: concise
+    rules:
+      - alert: ConciseSwitchAway
+        expr: >-
+          concise_switch_connected == 0 unless concise_switch_held_back == 1
+        for: 1m
+        labels:
+          severity: critical
+        annotations:
+          summary: "Switch {{ $labels.switch }} is not connected to its controller"
+          description: "It forwards by its last table and gets no changes. `concise status` shows the error."
+      - alert: ConciseSwitchHeldBack
+        expr: >-
+          concise_switch_held_back == 1
+        for: 1m
+        labels:
+          severity: critical
+        annotations:
+          summary: "Switch {{ $labels.switch }} keeps another owner's table"
+          description: "Check the controller's --state and --switch. If they are right, run `concise switch adopt`."
+      - alert: ConciseSwitchLagging
+        expr: >-
+          concise_switch_applied_version
+          < on (job, instance) group_left concise_controller_version offset 1m
+        for: 1m
+        labels:
+          severity: warning
+        annotations:
+          summary: "Switch {{ $labels.switch }} is connected but over a minute behind"
+          description: "Its forwarder may be stopped or short of CPU."
+      - alert: ConciseDroppingFrames
+        expr: >-
+          sum by (job, instance) (rate(
+          concise_drops_total{reason=~"tx_full|too_big|link_down|park_full|controller_full"}[5m]))
+          > 0.001 * sum by (job, instance) (rate(concise_port_rx_packets_total[5m]))
+        for: 5m
+        labels:
+          severity: warning
+        annotations:
+          summary: "Over 0.1% of frames are dropped for want of room or of a link"
+          description: "`concise stats --watch` shows the reasons."
+      - alert: ConciseMissingFrames
+        expr: >-
+          rate(concise_port_rx_missed_total[5m]) > 0.001 * rate(concise_port_rx_packets_total[5m])
+        for: 5m
+        labels:
+          severity: warning
+        annotations:
+          summary: "Port {{ $labels.port }} loses over 0.1% of its frames before they are received"
+          description: "Give the forwarder more lcores, or --busy-poll."
+      - alert: ConciseTableFull
+        expr: >-
+          concise_switch_actions > 0.9 * concise_switch_max_actions
+        for: 5m
+        labels:
+          severity: warning
+        annotations:
+          summary: "Switch {{ $labels.switch }} uses over 90% of the actions that its cells hold"
+          description: "Raise its --cell-bits."
+      - alert: ConciseLearnLimitReached
+        expr: >-
+          concise_switch_learn_limit_reached == 1
+        for: 5m
+        labels:
+          severity: warning
+        annotations:
+          summary: "Switch {{ $labels.switch }} learns no new stations"
+          description: "Look for a flood of source addresses, or raise --learn-limit."
+      - alert: ConciseCertificateExpiring
+        expr: >-
+          concise_certificate_expiry_timestamp_seconds - time() < 14 * 86400
+        for: 5m
+        labels:
+          severity: warning
+        annotations:
+          summary: "The certificate of --tls-{{ $labels.file }} expires within 14 days"
+          description: "Replace the file, and run `systemctl reload` on the service."

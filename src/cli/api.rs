@@ -1,0 +1,118 @@
+//! The connection to a controller's HTTP API, which `concise route`, `switch` and `status` share.
+
+use std::io::Write;
+use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
+
+use anyhow::Result;
+use axum::body::{Body, HttpBody};
+use controller::api::Client;
+use controller::{Example, Examples, Outcome};
+use futures_util::{StreamExt, stream};
+use hyper::Method;
+use protocol::net::{Addr, Service};
+use serde::de::DeserializeOwned;
+use signal_hook::consts::{SIGINT, SIGTERM};
+use signal_hook::iterator::Signals;
+
+use super::flags::{Tls, plain};
+use super::output::Stdout;
+
+#[derive(clap::Args)]
+#[group(skip)]
+pub struct ApiFlags {
+    /// The address of the controller's API [default: the socket of a controller on this host]
+    #[arg(long, value_name = "ADDR", global = true, value_parser = plain::<Addr>)]
+    api: Option<Addr>,
+
+    #[command(flatten)]
+    tls: Tls,
+}
+
+impl ApiFlags {
+    pub fn client(&self) -> Result<Client> {
+        let addr = self.api.clone().unwrap_or_else(|| Service::Api.find_local());
+        Ok(Client { addr, security: self.tls.security(&self.api)?, query: Vec::new() })
+    }
+}
+
+pub async fn get<T: DeserializeOwned>(client: &Client, path: &[&str]) -> Result<T> {
+    Client::json(client.request(Method::GET, path, Body::empty()).await?).await
+}
+
+/// Asks for a change, and shows its warnings. If a signal ends the command first, the user is told
+/// whether the change may still be made.
+pub async fn change(
+    client: &Client,
+    method: Method,
+    path: &[&str],
+    mut body: Body,
+) -> Result<Outcome> {
+    // The flag carries no other data, so its store and its load are relaxed.
+    let is_sent = Arc::new(AtomicBool::new(body.size_hint().exact().is_some()));
+    if !is_sent.load(Relaxed) {
+        let is_sent = is_sent.clone();
+        let end = stream::poll_fn(move |_| {
+            is_sent.store(true, Relaxed);
+            None.into()
+        });
+        body = Body::from_stream(body.into_data_stream().chain(end));
+    }
+    if client.would_change(&method) {
+        let mut signals = Signals::new([SIGINT, SIGTERM])?;
+        std::thread::spawn(move || {
+            let Some(signal) = signals.forever().next() else { return };
+            match is_sent.load(Relaxed) {
+                true => log::warn!(
+                    "interrupted after the change was sent, so the controller may still make it; \
+                     `concise route list` or `concise status` shows whether it did"
+                ),
+                false => {
+                    log::warn!("interrupted before the whole file was sent, so nothing is loaded")
+                }
+            }
+            // This fails only for a signal that it does not know.
+            let _ = signal_hook::low_level::emulate_default_handler(signal);
+        });
+    }
+    let outcome: Outcome = Client::json(client.request(method, path, body).await?).await?;
+    outcome.warnings.iter().for_each(|warning| log::warn!("{warning}"));
+    Ok(outcome)
+}
+
+/// Prints what a change did, in the words of `what`, and on which switches it is in effect.
+pub fn print_outcome(
+    Outcome { version, applied, pending, .. }: &Outcome,
+    what: impl std::fmt::Display,
+) -> Result<()> {
+    let switches = [("applied on", applied), ("pending on", pending)]
+        .into_iter()
+        .filter(|(_, names)| !names.is_empty());
+    let switches: String =
+        switches.map(|(state, names)| format!("; {state} {}", names.join(", "))).collect();
+    Ok(writeln!(Stdout, "version {version}: {what}{switches}")?)
+}
+
+/// Prints the counts and the examples of a dry run.
+pub fn print_dry_run(
+    Outcome { counts, .. }: &Outcome,
+    Examples { added, changed, removed }: &Examples,
+) -> Result<()> {
+    writeln!(Stdout, "dry run, so nothing has changed; the load would give: {counts}")?;
+    for (verb, examples, total) in [
+        ("add", added, counts.added),
+        ("change", changed, counts.changed),
+        ("remove", removed, counts.removed),
+    ] {
+        for Example { name, switch, before, after } in examples {
+            let [before, after] =
+                [before, after].map(|action| action.as_deref().unwrap_or("no route"));
+            writeln!(Stdout, "{verb:6} {name} on {switch}: {before} -> {after}")?;
+        }
+        if total > examples.len() {
+            writeln!(Stdout, "{verb:6} {} more", total - examples.len())?;
+        }
+    }
+    Ok(())
+}

@@ -1,0 +1,211 @@
+//! The flags of `concise forward`, and the checks of them that `concise doctor` makes too.
+
+use std::path::PathBuf;
+use std::time::Duration;
+
+use anyhow::{Context, Result, ensure};
+use controller::fleet::SwitchSettings;
+use controller::store::Embedded;
+use daemon::file;
+use dataplane::forwarder::Settings;
+use dataplane::lcore::cpus::CpuList;
+use dataplane::port::Options;
+use model::action::{Action, check_ports};
+use model::name::{Field, Match};
+use model::port::PortName;
+use model::table::Image;
+use othello::CellBits;
+use protocol::management::Journal;
+use protocol::net::{Addr, Security};
+
+use super::flags::{Daemon, RoutesFileFlags, Tls, plain, seconds};
+use super::ports::PortFlags;
+use super::{controller_setup, sources};
+
+#[derive(clap::Args)]
+pub struct Args {
+    /// The routes file to load, or - for stdin. It is ignored at the start if --state already holds
+    /// routes. SIGHUP replaces all static routes with those in the file
+    #[arg(long, value_name = "FILE")]
+    pub routes: Option<PathBuf>,
+
+    /// An image from `concise build` to forward by, instead of a routes file
+    #[arg(long, value_name = "FILE", conflicts_with_all = ["routes", "api", "learn", "openflow", "openflow_connect"])]
+    pub image: Option<PathBuf>,
+
+    #[command(flatten)]
+    pub reading: RoutesFileFlags,
+
+    /// The bits in each cell of the table: 1, 2, 4, 8, 16 or 32. Wider cells detect more unknown
+    /// names [default: 16]
+    #[arg(long, value_name = "N")]
+    pub cell_bits: Option<CellBits>,
+
+    /// The action for unicast frames whose name has no route [default: drop, or flood with --learn]
+    #[arg(long, value_name = "ACTION", value_parser = plain::<Action>)]
+    pub unknown: Option<Action>,
+
+    /// The action for frames that have no name, such as ARP frames when the match is ip_dst
+    #[arg(long, value_name = "ACTION", default_value = "flood", value_parser = plain::<Action>)]
+    pub no_name: Action,
+
+    /// Let a route send a frame back out of the port that the frame came in on
+    #[arg(long)]
+    pub hairpin: bool,
+
+    /// The CPUs to poll on, such as 2,4-7 [default: one that no other instance uses]
+    #[arg(long, value_name = "LIST", value_parser = plain::<CpuList>)]
+    pub lcores: Option<CpuList>,
+
+    /// Never let an idle lcore sleep, so that the first frames after an idle period are not delayed
+    #[arg(long)]
+    pub busy_poll: bool,
+
+    /// The address on which to listen for a controller, `concise stats` and `concise capture`
+    /// [default: a local socket that `concise stats` finds]
+    #[arg(long, value_name = "ADDR", value_parser = plain::<Addr>)]
+    pub control: Option<Addr>,
+
+    /// The address on which the built-in controller serves its HTTP API. This flag starts that
+    /// controller even without --routes [default: a local socket that `concise route` finds]
+    #[arg(long, value_name = "ADDR", value_parser = plain::<Addr>)]
+    pub api: Option<Addr>,
+
+    /// A folder in which to store the routes for the next start. With an external controller, the
+    /// last table is stored instead
+    #[arg(long, value_name = "DIR")]
+    pub state: Option<PathBuf>,
+
+    /// Stop after this many seconds
+    #[arg(long, value_name = "S", value_parser = seconds)]
+    pub seconds: Option<Duration>,
+
+    /// Write the counters to this file as JSON at exit
+    #[arg(long, value_name = "FILE")]
+    pub stats_json: Option<PathBuf>,
+
+    #[command(flatten)]
+    pub sources: sources::Args,
+
+    #[command(flatten)]
+    pub daemon: Daemon,
+
+    #[command(flatten)]
+    pub ports: PortFlags,
+
+    #[command(flatten)]
+    pub tls: Tls,
+}
+
+impl Args {
+    pub fn security(&self) -> Result<Security> {
+        self.tls.security(self.control.iter().chain(&self.api).chain(self.sources.addresses()))
+    }
+
+    pub fn settings(&self, ports: &[PortName]) -> Result<Settings> {
+        let unknown = self.unknown.clone().unwrap_or(if self.sources.learn {
+            Action::Flood
+        } else {
+            Action::Drop
+        });
+        check_ports(&unknown, ports).context("--unknown")?;
+        check_ports(&self.no_name, ports).context("--no-name")?;
+        Ok(Settings {
+            unknown,
+            no_name: self.no_name.clone(),
+            hairpin: self.hairpin,
+            busy_poll: self.busy_poll,
+        })
+    }
+
+    /// Checks that the counters can be written, and that no output would overwrite an input.
+    pub fn check_files(&self, options: &Options) -> Result<()> {
+        self.stats_json.as_deref().map_or(Ok(()), file::check_writable)?;
+        let state = self
+            .state
+            .iter()
+            .flat_map(|folder| [&Embedded::files(folder)[..], &Journal::files(folder)].concat());
+        // A state's own image may be given as --image, which is then ignored.
+        let image = self.image.iter().filter(|image| self.state.as_deref() != image.parent());
+        let files = self.tls.files(self.daemon.files(options.files()));
+        let files = files.reads("--routes", &self.routes).reads("--image", image);
+        files.writes("--state", state).writes("--stats-json", &self.stats_json).check()
+    }
+
+    /// The settings of the built-in controller, if the flags or the state call for one.
+    pub fn controller<'a>(
+        &'a self,
+        ports: &[PortName],
+        security: &'a Security,
+    ) -> Result<Option<controller_setup::Settings<'a>>> {
+        let has_routes = self.state.as_deref().is_some_and(Embedded::exists);
+        ensure!(
+            !has_routes || self.image.is_none(),
+            "the state holds a controller's routes; leave --image out, or use another --state"
+        );
+        let name = self.reading.switch.clone().map_or_else(|| "local".parse(), Ok)?;
+        let is_wanted =
+            self.routes.is_some() || self.api.is_some() || self.sources.are_given() || has_routes;
+        Ok(is_wanted.then(|| controller_setup::Settings {
+            switches: vec![SwitchSettings {
+                name,
+                addr: None,
+                bits: self.cell_bits.unwrap_or_default(),
+            }],
+            own_ports: Some(ports.into()),
+            state: self.state.as_deref(),
+            routes: self.routes.as_deref(),
+            read_options: self.reading.read_options(),
+            sources: &self.sources,
+            security,
+        }))
+    }
+
+    /// The table that a forwarder without a built-in controller starts with: the `last` one of its
+    /// state, or else its image.
+    pub fn first_table(&self, last: Option<Image>, ports: &[PortName]) -> Result<Option<Image>> {
+        let image = match &self.image {
+            Some(path) if last.is_some() => {
+                log::warn!("the state has a later table, so {} is not used", path.display());
+                last
+            }
+            Some(path) => {
+                let image = Image::read(path)?;
+                let checked = image
+                    .schema
+                    .actions
+                    .iter()
+                    .flatten()
+                    .try_for_each(|action| check_ports(action, ports));
+                checked.with_context(|| path.display().to_string())?;
+                Some(image)
+            }
+            None => last,
+        };
+        if let Some(fields) = image.as_ref().map(|image| &image.schema.fields) {
+            ensure!(
+                fields.fields() != [Field::Text],
+                "the table matches `text`, which frames do not have"
+            );
+            ensure!(
+                self.reading.fields.iter().all(|given| given == fields),
+                "the table matches {fields}; leave --match out"
+            );
+        }
+        if self.cell_bits.is_some() {
+            log::warn!(
+                "--cell-bits is ignored, because the image or the controller sets the width"
+            );
+        }
+        Ok(image)
+    }
+}
+
+/// Refuses routes whose match no frame has.
+pub fn check_match(fields: &Match) -> Result<()> {
+    ensure!(
+        fields.fields() != [Field::Text],
+        "frames have no `text` to match; name another field in the routes file's header"
+    );
+    Ok(())
+}

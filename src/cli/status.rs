@@ -1,0 +1,53 @@
+//! `concise status`: prints how each of a controller's switches is doing.
+
+use std::io::Write;
+
+use anyhow::Result;
+use controller::status::{Status, SwitchReport};
+use protocol::net;
+use serde_json::Value;
+
+use super::api::{self, ApiFlags};
+use super::output::{Stdout, print_table};
+
+#[derive(clap::Args)]
+pub struct Args {
+    /// Print the status as JSON
+    #[arg(long)]
+    json: bool,
+
+    #[command(flatten)]
+    api: ApiFlags,
+}
+
+pub fn run(args: &Args) -> Result<()> {
+    let client = args.api.client()?;
+    if args.json {
+        // The controller's own JSON is printed, because a newer one may have more keys.
+        return Ok(writeln!(
+            Stdout,
+            "{:#}",
+            net::block_on(api::get::<Value>(&client, &["status"]))?
+        )?);
+    }
+    let Status { fields, version, state_id, switches } =
+        net::block_on(api::get(&client, &["status"]))?;
+    writeln!(Stdout, "version {version} of state {state_id}, matching {fields}")?;
+    print_table(
+        ["switch", "state", "version", "lag", "routes", "last error"],
+        switches.into_iter().map(row),
+    )
+}
+
+fn row((name, switch): (String, SwitchReport)) -> [String; 6] {
+    let state = match switch {
+        SwitchReport { held_back: true, .. } => "held back",
+        SwitchReport { connected: false, .. } => "away",
+        SwitchReport { error: Some(_), .. } => "slow",
+        _ => "connected",
+    };
+    let [version, lag] = [switch.applied_version, switch.lag]
+        .map(|number| number.map_or("-".into(), |number| number.to_string()));
+    let error = switch.error.or(switch.last_error).unwrap_or("-".into());
+    [name, state.into(), version, lag, switch.table.names.to_string(), error]
+}
