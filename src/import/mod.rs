@@ -1,186 +1,91 @@
 //! The importer, which converts a dump of another device's table to routes.
 //!
-//! Each line is read as the kind of row that it looks like. Then one match is chosen for all rows.
-//! Every row that cannot become a route is recorded with the reason.
+//! A wrong route that looks right is worse than none. So the importer refuses a dump that can be
+//! read in two ways, and records every row that does not become a route, with the reason.
+//!
+//! 1. `paste` removes from each line what a terminal added to it.
+//! 2. `flows` and `lines` read the forms of line that explain themselves. `json` reads JSON, and
+//!    `table` reads all other text, with `heading`, `cells` and `labels`. No reader knows a vendor:
+//!    the vendors' words are in `vocabulary`.
+//! 3. `entry` decides whether an entry of a MAC table or a neighbour table can be a route.
+//! 4. `routes` chooses one match for all the rows, and settles repeats and conflicts.
 
-mod columns;
+mod align;
+mod cells;
+mod choices;
+mod dump;
+mod entry;
 mod flows;
+mod heading;
+mod json;
+mod labels;
 mod lines;
-mod mac_table;
+mod open_row;
+mod paste;
+mod ports;
+mod routes;
 mod row;
+mod table;
 #[cfg(test)]
 mod tests;
+mod unheaded;
+mod vocabulary;
+mod words;
 
-use std::collections::HashMap;
-use std::io::BufRead;
+use std::io::Read;
 
 use anyhow::Result;
-use indexmap::IndexMap;
-use model::action::Action;
-use model::name::{Field, Match};
+use encoding_rs::Encoding;
+use model::name::Match;
+use model::port::PortName;
 use model::routes::text;
 
-use row::{Read, Row};
-
-/// The most actions that the message about a conflict names.
-const SHOWN: usize = 8;
+use choices::Choices;
+pub use choices::ColumnChoice;
+use dump::Dump;
+use entry::Given;
+pub use routes::Import;
+use row::Kind;
 
 #[derive(Default)]
 pub struct Options {
-    /// The fields to keep, where a dump has rows of several kinds.
+    /// The fields to keep, where a dump has rows of several kinds or does not name its fields.
     pub fields: Option<Match>,
     /// The ids of VLANs that a dump gives by name.
     pub vlans: Vec<(String, u16)>,
+    /// The columns that the operator has identified.
+    pub columns: Vec<ColumnChoice>,
+    /// The port of the rows that name none.
+    pub port: Option<PortName>,
+    /// The encoding of a dump that is not Unicode.
+    pub encoding: Option<&'static Encoding>,
 }
 
-pub struct Import {
-    pub fields: Match,
-    pub routes: Vec<(Vec<u8>, Action)>,
-    pub rows: usize,
-    /// The line numbers of the rows that did not become routes, grouped by the reason.
-    pub left_out: IndexMap<String, Vec<u32>>,
-    /// The line numbers of the rows that lost information in becoming routes, grouped by what was
-    /// lost.
-    pub caveats: IndexMap<&'static str, Vec<u32>>,
-}
-
-pub fn import(input: impl BufRead, options: &Options) -> Result<Import> {
-    let mut lines = Vec::new();
-    for line in input.split(b'\n') {
-        lines.push(plain(&text::decode(&line?, &mut false)));
-    }
-    let mut table = mac_table::Reader::new(&options.vlans);
-    let mut rows: Vec<(u32, Read)> = Vec::new();
-    for (line, number) in lines.iter().zip(1..) {
-        match flows::read(line).or_else(|| lines::read(line)) {
-            Some(_) if text::is_comment(line.as_bytes()) => {}
-            Some(read) => rows.push((number, read)),
-            None => table.read(line, number, &mut rows),
+/// Reads a dump. Fails if it cannot be read, or if a row could be read in more than one way.
+pub fn import(input: impl Read, options: &Options) -> Result<Import> {
+    let given = Given { vlans: &options.vlans, port: options.port.as_ref().map(PortName::as_str) };
+    let mut dump = Dump::new(Choices(&options.columns), given);
+    let mut table = table::Reader::default();
+    let mut lines = paste::lines(input, options.encoding)?;
+    while let Some(line) = lines.next().transpose()? {
+        let flow = flows::read(&line.text)
+            .map(|read| (Kind::Flows, "each flow's match and outputs", read));
+        if json::begins(line.text.as_bytes()) {
+            table.finish(&mut dump)?;
+            json::read(line, &mut lines, options.fields.as_ref(), &mut dump)?;
+        } else if paste::is_prompt(&line.text) {
+            table.finish(&mut dump)?;
+        } else if let Some(found) = flow.or_else(|| lines::read(&line.text, given.port)) {
+            if !text::is_comment(line.text.as_bytes()) {
+                dump.add_row(line.number, found);
+            }
+        } else if !paste::is_log_message(&line.text) {
+            table.read(line, &mut dump)?;
         }
     }
-    lines::drop_tunnel_ends(&mut rows);
-    Ok(to_routes(rows, options))
-}
-
-/// Returns a line as a terminal would show it, without colours or a pager's prompt.
-fn plain(line: &str) -> String {
-    let (mut shown, mut chars) = (String::new(), line.chars());
-    while let Some(c) = chars.next() {
-        match c {
-            '\x1b' => drop(chars.find(char::is_ascii_alphabetic)),
-            '\x08' => drop(shown.pop()),
-            '\t' => shown.push_str("  "),
-            '\u{a0}' => shown.push(' '),
-            _ if c.is_control() || c == '\u{feff}' => {}
-            _ => shown.push(c),
-        }
-    }
-    ["--More--", "-- More --", "---(more)---"]
-        .iter()
-        .fold(shown, |line, prompt| line.replace(prompt, ""))
-}
-
-/// Turns the rows into routes, and records the repeats and conflicts that are left out.
-fn to_routes(mut rows: Vec<(u32, Read)>, options: &Options) -> Import {
-    let fields = choose_match(&mut rows, options);
-    let mut import = Import {
-        fields,
-        routes: Vec::new(),
-        rows: rows.len(),
-        left_out: IndexMap::new(),
-        caveats: IndexMap::new(),
-    };
-    let mut claims = IndexMap::<Vec<u8>, Vec<(u32, Action, Row)>>::new();
-    for (line, read) in rows {
-        match read.and_then(|row| Ok((parse(&row, &import.fields)?, row))) {
-            Ok(((name, action), row)) => claims.entry(name).or_default().push((line, action, row)),
-            Err(reason) => import.leave_out(reason, line),
-        }
-    }
-    for (name, claims) in claims {
-        // Within one table of flows the highest priority decides, as it did on the switch.
-        let mut highest = HashMap::new();
-        for (table, priority) in claims.iter().filter_map(|(_, _, row)| row.rank) {
-            highest.entry(table).and_modify(|top| *top = priority.max(*top)).or_insert(priority);
-        }
-        let is_live =
-            |row: &Row| row.rank.is_none_or(|(table, priority)| highest[&table] == priority);
-        let live: Vec<_> = claims.iter().filter(|(_, _, row)| is_live(row)).collect();
-        let (first, action, row) = live[0];
-        if live.iter().any(|(_, other, _)| other != action) {
-            let actions: indexmap::IndexSet<_> =
-                live.iter().map(|(_, action, _)| format!("`{action}`")).collect();
-            let more = if actions.len() > SHOWN { " and more" } else { "" };
-            let actions = Vec::from_iter(actions.into_iter().take(SHOWN)).join(" and ");
-            let reason = format!("a conflict: {} has {actions}{more}", import.fields.print(&name));
-            import.left_out.insert(reason, claims.iter().map(|&(line, ..)| line).collect());
-            continue;
-        }
-        for (line, other, _) in claims.iter().filter(|(line, ..)| line != first) {
-            let reason = if other == action {
-                "a repeat of another row"
-            } else {
-                "a conflict, lost to a flow of higher priority"
-            };
-            import.leave_out(reason.into(), *line);
-        }
-        row.caveat
-            .into_iter()
-            .for_each(|caveat| import.caveats.entry(caveat).or_default().push(*first));
-        import.routes.push((name, action.clone()));
-    }
-    import.left_out.values_mut().for_each(|lines| lines.sort_unstable());
-    import
-}
-
-impl Import {
-    fn leave_out(&mut self, reason: String, line: u32) {
-        self.left_out.entry(reason).or_default().push(line);
-    }
-}
-
-/// Returns the match in `options`, or else the match that most rows have. Rows of a MAC table gain
-/// or lose their VLAN to fit that match.
-fn choose_match(rows: &mut [(u32, Read)], options: &Options) -> Match {
-    let is_of_mac_table = |row: &Row| row.rank.is_none() && row.cell(Field::EthDst).is_some();
-    let of_mac_table = || rows.iter().flat_map(|(_, read)| read).filter(|row| is_of_mac_table(row));
-    let has_ids = of_mac_table()
-        .filter_map(|row| row.cell(Field::Vlan))
-        .all(|vlan| vlan.parse::<u32>().is_ok());
-    let by_vlan = match &options.fields {
-        Some(fields) => fields.fields().contains(&Field::Vlan),
-        None => has_ids && of_mac_table().any(|row| row.cell(Field::Vlan).is_some()),
-    };
-    let mut counts = IndexMap::<_, usize>::new();
-    for row in rows.iter_mut().flat_map(|(_, read)| read) {
-        if is_of_mac_table(row) && by_vlan && row.cell(Field::Vlan).is_none() {
-            row.cells.push((Field::Vlan, "0".into()));
-        } else if is_of_mac_table(row) && !by_vlan && row.cell(Field::Vlan).is_some() {
-            row.cells.retain(|(field, _)| *field != Field::Vlan);
-            row.caveat = (!has_ids).then_some(
-                "without VLANs, because some VLANs have only a name; --vlan NAME=ID gives the ids",
-            );
-        }
-        *counts.entry(row.fields()).or_default() += 1;
-    }
-    let commonest = counts
-        .into_iter()
-        .rev()
-        .max_by_key(|&(_, count)| count)
-        .and_then(|(fields, _)| Match::new(fields).ok());
-    options.fields.clone().or(commonest).unwrap_or_default()
-}
-
-fn parse(row: &Row, fields: &Match) -> Result<(Vec<u8>, Action), String> {
-    let cells: Option<Vec<_>> = fields.fields().iter().map(|&field| row.cell(field)).collect();
-    let Some(cells) = cells.filter(|cells| cells.len() == row.cells.len()) else {
-        let own: Vec<_> = row.fields().iter().map(Field::to_string).collect();
-        return Err(format!(
-            "a row with other fields, which --match {} would import",
-            own.join(",")
-        ));
-    };
-    let mut name = Vec::new();
-    fields.parse_cells(cells, &mut name).map_err(|error| format!("a broken address: {error:#}"))?;
-    Ok((name, row.action.parse().map_err(|error| format!("{error:#}"))?))
+    table.finish(&mut dump)?;
+    dump.check_choices()?;
+    lines::drop_tunnel_ends(&mut dump.rows);
+    let (readings, is_json) = (dump.readings(), dump.is_json);
+    Ok(Import { readings, is_json, ..Import::new(dump.rows, options.fields.as_ref()) })
 }

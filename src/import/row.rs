@@ -1,6 +1,5 @@
 //! A row of a dump, after it is read and before it becomes a route.
 
-use anyhow::Result;
 use model::name::Field;
 
 /// A row that could be a route.
@@ -33,3 +32,27 @@ impl Row {
 pub type Read = Result<Row, String>;
 
 pub const OWN: &str = "the switch's own address";
+pub const UNRESOLVED: &str = "a neighbour with no MAC";
+pub const NO_PORT: &str = "a row with no port; --port NAME gives such rows one";
+
+/// The kinds of table that a row can be from.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Kind {
+    Macs,
+    Neighbours,
+    Flows,
+    Rules,
+    Routes,
+}
+
+impl Kind {
+    pub fn name(self) -> &'static str {
+        match self {
+            Kind::Macs => "a MAC table",
+            Kind::Neighbours => "an ARP or neighbour table",
+            Kind::Flows => "a dump of OpenFlow flows",
+            Kind::Rules => "a list of l3fwd's rules",
+            Kind::Routes => "a listing of Concise's own routes",
+        }
+    }
+}

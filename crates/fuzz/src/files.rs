@@ -3,7 +3,7 @@
 use concise::import::Options;
 use model::action::Action;
 use model::name::Match;
-use model::routes::{ReadOptions, Routes, Writer, text};
+use model::routes::{ReadOptions, Routes, Writer};
 use othello::{Builder, CellBits};
 
 /// Reads `input` as a routes file. Checks that the routes read back unchanged after they are
@@ -29,8 +29,7 @@ pub fn routes(input: &[u8]) {
 /// Imports `input` as another device's table. Checks that every row becomes a route or is listed as
 /// left out, and that the routes make a valid routes file.
 pub fn import(input: &[u8]) {
-    let read = |lines| concise::import::import(lines, &Options::default());
-    let Ok(import) = text::lines(input, None).and_then(read) else { return };
+    let Ok(import) = concise::import::import(input, &Options::default()) else { return };
     let left_out: usize = import.left_out.values().map(Vec::len).sum();
     assert_eq!(import.routes.len() + left_out, import.rows);
     assert_reads_back(&import.fields, &import.routes);
