@@ -11,6 +11,7 @@ from .lab import Json
 
 OURS = "#c0392b"
 OTHERS = ["#555555", "#2471a3", "#1e8449", "#b9770e", "#7d3c98"]
+PEERS = ["testpmd", "Open vSwitch", "rte_hash", "bridge"]
 
 
 def count(names: int) -> str:
@@ -28,7 +29,9 @@ def lines(axes: Axes, runs: list[Json], key: str, title: str) -> None:
             [run[key][candidate]["rate"][figure] for run in runs]
             for figure in ["median", "least", "greatest"]
         )
-        label = {"othello": "Concise", "two reads": "two bare reads"}.get(candidate, candidate)
+        label = {"othello": "Concise", "two reads": "the limit: two reads"}.get(
+            candidate, candidate
+        )
         axes.plot(
             sizes,
             median,
@@ -53,17 +56,35 @@ def bars(axes: Axes, rates: dict[str, Json], title: str, unit: str) -> None:
     medians = [rate["median"] for rate in rates.values()]
     below = [rate["median"] - rate["least"] for rate in rates.values()]
     above = [rate["greatest"] - rate["median"] for rate in rates.values()]
-    colours = [OTHERS[0] if "testpmd" in name else OURS for name in rates]
+    colours = [OTHERS[0] if any(peer in name for peer in PEERS) else OURS for name in rates]
     axes.barh(list(rates), medians, xerr=[below, above], color=colours, alpha=0.8)
     axes.invert_yaxis()
     axes.set(title=title, xlabel=unit)
 
 
+def peers(ovs: Json, forwarding: Json, lookups: Json, bridge: Json) -> Figure:
+    """Plots Concise beside each thing that a user would compare it with, at a million names."""
+    frames = forwarding["by size"]["64"]
+    tables = next(run["lookups"] for run in lookups["runs"] if run["names"] == 1_000_000)
+    panels = [
+        ("64-byte frames", "Mpps", ovs, "concise", "ovs", "Open vSwitch", "mpps"),
+        ("64-byte frames", "Mpps", frames, "concise", "macswap", "testpmd\n(no lookup)", "mpps"),
+        ("Lookups", "million a second", tables, "othello", "rte_hash", "rte_hash", "rate"),
+        ("TCP between hosts", "Gbit/s", bridge, "concise", "bridge", "Linux bridge", "tcp gbps"),
+    ]
+    figure = Figure((9, 3.6), layout="constrained")
+    for axes, panel in zip(figure.subplots(2, 2).flat, panels, strict=True):
+        title, unit, figures, ours, theirs, label, key = panel
+        bars(axes, {"Concise": figures[ours][key], label: figures[theirs][key]}, title, unit)
+    return figure
+
+
 def draw(folder: Path) -> None:
-    lookups, paper, forwarding = (
+    lookups, paper, forwarding, ovs, bridge = (
         json.loads((folder / f"{part}.json").read_text())
-        for part in ["lookups", "paper", "forwarding"]
+        for part in ["lookups", "paper", "forwarding", "ovs", "bridge"]
     )
+    peers(ovs, forwarding, lookups, bridge).savefig(folder / "peers.png", dpi=100)
 
     figure = Figure((7.5, 4), layout="constrained")
     lines(figure.subplots(), lookups["runs"], "lookups", "Lookups on one core, in random order")
