@@ -69,6 +69,20 @@ class Network:
         return (int(self.lab.run(counter)) - before) / 1e6
 
 
+def xdp_over_iface(lab: Lab) -> Json:
+    """Compares the rates of small frames through the two kinds of port, on the same interfaces."""
+    with Network(lab, "xdp").wired() as network:
+
+        def rate(kind: str) -> float:
+            ports = f"--port in={kind}:in --port out={kind}:out"
+            line = f"concise forward --routes routes.csv --api xdp.sock {ports}"
+            with lab.serve(network.on(network.switch, f"{line} --control xdp-control.sock"), READY):
+                return network.small_frames()
+
+        xdp, iface = zip(*((rate("xdp"), rate("iface")) for _ in range(ROUNDS)), strict=True)
+    return {"mpps": spread(xdp), "over iface": ratios(list(xdp), list(iface))}
+
+
 def cpu_seconds(process: int) -> float:
     threads = Path(f"/proc/{process}/task").iterdir()
     return sum(int((thread / "schedstat").read_text().split()[0]) for thread in threads) / 1e9
@@ -133,4 +147,4 @@ def measure() -> Json:
             figures[f"{name}: concise / bridge"] = ratios(our_figures, their_figures)
         figures["concise"] |= {"idle share": idle_share(ours, process)}
         figures["concise"] |= resident_megabytes(process)
-        return figures
+        return figures | {"xdp": xdp_over_iface(lab)}

@@ -11,7 +11,7 @@ const FUNCTIONS: &[&str] = &[
     "rte_hash_(add_key_data|free)",
     "rte_eal_(init|cleanup|has_hugepages)",
     "rte_dev_probe",
-    "rte_eth_dev_(get_port_by_name|rx_intr_ctl_q_get_fd|stop|close)",
+    "rte_eth_dev_rx_intr_ctl_q_get_fd",
     "rte_get_next_lcore",
     "rte_mempool_(in_use_count|free)",
     "rte_pktmbuf_(pool_create|free_bulk)",
@@ -41,7 +41,7 @@ fn main() {
     let flags = flags.split_whitespace().chain(["-D_GNU_SOURCE", "-DALLOW_EXPERIMENTAL_API"]);
 
     cc::Build::new()
-        .files(["src/shim.c", "src/peers.c", "src/vhost.c"])
+        .files(["src/shim.c", "src/peers.c", "src/vhost.c", "src/events.c"])
         .flags(flags.clone())
         .opt_level(3)
         .compile("shim");
@@ -53,10 +53,10 @@ fn main() {
     }
 
     bindgen::builder()
-        .headers(["src/shim.h", "src/peers.h", "src/vhost.h"])
+        .headers(["src/shim.h", "src/peers.h", "src/vhost.h", "src/events.h"])
         .clang_args(flags)
         .allowlist_function(FUNCTIONS.join("|"))
-        .allowlist_item("SHIM_.*|RTE_EAL_PMD_PATH|RTE_MAX_ETHPORTS")
+        .allowlist_item("SHIM_.*|shim_origin|RTE_EAL_PMD_PATH|RTE_MAX_ETHPORTS")
         .generate_cstr(true)
         .opaque_type("rte_mbuf|rte_mempool")
         .prepend_enum_name(false)

@@ -5,13 +5,14 @@ use std::sync::atomic::AtomicBool;
 use std::time::Instant;
 
 use anyhow::{Result, ensure};
-use dataplane::lcore::{Context, Lcore};
-use dataplane::port::{AlwaysUp, Discard, Port, Receive};
+use dataplane::lcore::{Context, Lcore, TxShare};
+use dataplane::port::{Discard, Receive};
 use dpdk::peers::Cuckoo;
 use dpdk::{BURST, Eal, Mbuf, Pool};
 use model::action::Action;
 use model::classify::{MacLookup, Othello};
 use model::frame::Mac;
+use model::port::PortId;
 use model::table::{Fib, PortInfo, Switch, TableSchema};
 use othello::swap::Publisher;
 use othello::{Answer, Builder, Table};
@@ -68,9 +69,16 @@ impl MacLookup for RteHash {
 }
 
 /// Runs the only lcore until its source ends, and returns millions of frames a second.
-fn run<L: MacLookup>(mut lcores: Vec<Lcore<L>>) -> f64 {
+fn run<L: MacLookup>(mut lcore: Lcore<L>, source: Source, context: &Context) -> f64 {
+    lcore.attach_input(PortId::new(0), Box::new(source));
+    for port in 0..=OUTPUTS {
+        lcore.attach_output(
+            PortId::new(port),
+            TxShare::of(vec![Box::new(Discard)], false, context).remove(0),
+        );
+    }
     let start = Instant::now();
-    let outcome = lcores[0].run(&AtomicBool::new(false), true, false);
+    let outcome = lcore.run(&AtomicBool::new(false), true, false);
     outcome.expect("ports in memory do not fail");
     FRAMES_A_TURN as f64 / start.elapsed().as_secs_f64() / 1e6
 }
@@ -109,26 +117,12 @@ pub fn compare(
 
     let mut sent = Vec::new();
     let mut turn = |with_cuckoo: bool, first: usize| {
-        let port = |_| Port {
-            mac: Mac::default(),
-            mtu: 1500,
-            rx: Vec::new(),
-            tx: vec![Box::new(Discard)],
-            link: Arc::new(AlwaysUp),
-        };
-        let mut ports: Vec<_> = (0..=OUTPUTS).map(port).collect();
-        ports[0].rx.push(Box::new(Source {
-            pool: pool.clone(),
-            names: names.clone(),
-            next: first,
-            left: FRAMES_A_TURN,
-        }));
-        let context =
-            Arc::new(Context::new(switch.clone(), 1, None).expect("an eventfd can be made"));
-        let fib = fib.reader();
+        let source =
+            Source { pool: pool.clone(), names: names.clone(), next: first, left: FRAMES_A_TURN };
+        let context = Arc::new(Context::new(1, None).expect("an eventfd can be made"));
         let rate = match with_cuckoo {
-            true => run(Lcore::distribute(ports, &context, &fib, &rte_hash)),
-            false => run(Lcore::distribute(ports, &context, &fib, &Othello)),
+            true => run(Lcore::new(0, &context, fib.reader(), rte_hash.clone()), source, &context),
+            false => run(Lcore::new(0, &context, fib.reader(), Othello), source, &context),
         };
         sent.push(Vec::from_iter(
             context.counters[0].ports.iter().map(|port| port.tx_packets.get()),

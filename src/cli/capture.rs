@@ -10,7 +10,7 @@ use std::time::{Duration, Instant};
 use anyhow::{Context, Result, bail};
 use daemon::overlap::Files;
 use daemon::shutdown;
-use model::port::{PortId, PortName};
+use model::port::{PortId, PortName, PortSet};
 use model::text::count;
 use pcap_file::DataLink;
 use pcap_file::pcapng::PcapNgWriter;
@@ -69,9 +69,11 @@ pub fn run(args: &Args) -> Result<()> {
     net::block_on(async {
         let mut forwarder = args.forwarder.connect().await?;
         let ports = forwarder.ports.clone();
-        let from = if args.ports.is_empty() { &ports } else { &args.ports };
+        let named = args.ports.iter().map(|port| PortId::find(port, &ports));
+        let named: PortSet = named.collect::<Result<_>>()?;
         let request = Message::AskFrames(CaptureFilter {
-            from: from.iter().map(|port| PortId::find(port, &ports)).collect::<Result<_>>()?,
+            // Without --port, the ports that are added during the capture are included.
+            from: if named.is_empty() { PortSet::from_bits(u64::MAX) } else { named },
             only_dropped: args.dropped,
             snap_len: args.snap_len,
         });
@@ -84,7 +86,8 @@ pub fn run(args: &Args) -> Result<()> {
             ),
             None => Box::new(Stdout),
         };
-        let mut file = Pcapng::start(out, &ports, args.snap_len)?;
+        let mut file = Pcapng::start(out, args.snap_len)?;
+        ports.iter().try_for_each(|port| file.add_port(port.to_string()))?;
         log::info!("capturing");
 
         let mut left = args.count;
@@ -93,6 +96,16 @@ pub fn run(args: &Args) -> Result<()> {
                 bail!("the forwarder answered a request for frames with another message")
             };
             let frames = &frames[..left.min(frames.len() as u64) as usize];
+            let used = frames.iter().flat_map(|frame| (frame.to | frame.from.into()).iter());
+            if let Some(last) =
+                used.map(PortId::index).max().filter(|&last| last >= file.ports.len())
+            {
+                let now = forwarder.stats().await?.0.ports;
+                for number in file.ports.len() + 1..=last + 1 {
+                    let found = now.iter().find(|(_, port)| port.number == number);
+                    file.add_port(found.map_or(format!("~{number}"), |(name, _)| name.clone()))?;
+                }
+            }
             file.write(frames)?;
             left -= frames.len() as u64;
             let is_late = args.seconds.is_some_and(|limit| start.elapsed() >= limit);
@@ -112,21 +125,25 @@ pub fn run(args: &Args) -> Result<()> {
 
 /// A pcapng file with an interface for each port. Each frame's comment says where the frame went,
 /// or why it was dropped.
-struct Pcapng<'a> {
+struct Pcapng {
     writer: PcapNgWriter<Vec<u8>>,
     out: Box<dyn Write>,
-    ports: &'a [PortName],
+    ports: Vec<String>,
+    snap_len: u16,
 }
 
-impl<'a> Pcapng<'a> {
-    fn start(out: Box<dyn Write>, ports: &'a [PortName], snap_len: u16) -> Result<Self> {
-        let mut writer = PcapNgWriter::new(Vec::new())?;
-        for port in ports {
-            let options = vec![InterfaceDescriptionOption::IfName(port.as_str().into())];
-            let (linktype, snaplen) = (DataLink::ETHERNET, snap_len.into());
-            writer.write_pcapng_block(InterfaceDescriptionBlock { linktype, snaplen, options })?;
-        }
-        Ok(Pcapng { writer, out, ports })
+impl Pcapng {
+    fn start(out: Box<dyn Write>, snap_len: u16) -> Result<Self> {
+        Ok(Pcapng { writer: PcapNgWriter::new(Vec::new())?, out, ports: Vec::new(), snap_len })
+    }
+
+    /// Describes the port with the next index.
+    fn add_port(&mut self, name: String) -> Result<()> {
+        let options = vec![InterfaceDescriptionOption::IfName(name.as_str().into())];
+        let (linktype, snaplen) = (DataLink::ETHERNET, self.snap_len.into());
+        self.writer.write_pcapng_block(InterfaceDescriptionBlock { linktype, snaplen, options })?;
+        self.ports.push(name);
+        Ok(())
     }
 
     /// Writes and flushes whole blocks, so that the file is valid after every call.

@@ -1,7 +1,6 @@
 //! `concise controller`: runs a controller whose forwarders are other processes.
 
 use std::path::PathBuf;
-use std::time::Duration;
 
 use anyhow::{Result, bail};
 use controller::fleet::SwitchSettings;
@@ -133,5 +132,5 @@ pub fn run(args: &Args) -> Result<()> {
     if switches == 0 {
         log::warn!("there is no switch yet; give --switch, or run `concise switch add NAME=ADDR`");
     }
-    shutdown.wait(None, Duration::MAX, || ())
+    shutdown.wait()
 }

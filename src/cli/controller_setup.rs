@@ -14,7 +14,7 @@ use daemon::file::StateFolder;
 use daemon::shutdown::Shutdown;
 use futures_util::FutureExt;
 use model::name::Match;
-use model::port::PortName;
+use model::port::{PortList, PortName};
 use model::routes::{ReadOptions, Routes};
 use othello::CellBits;
 use protocol::client::{Endpoint, EventChannel};
@@ -59,7 +59,9 @@ impl Settings<'_> {
         let writer = RibWriter::open(&fields, &self.switches, store)?;
         let fleet = writer.rib.read().fleet();
         for switch in &*fleet {
-            switch.status.send_modify(|status| status.ports.clone_from(&self.own_ports));
+            switch
+                .status
+                .send_modify(|status| status.ports = self.own_ports.clone().map(PortList::of));
             self.sources.check(&fields, switch.settings.bits)?;
         }
         self.sources

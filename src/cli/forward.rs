@@ -6,13 +6,13 @@ use std::os::unix::net::UnixStream;
 use anyhow::{Result, bail};
 use daemon::file::{self, StateFolder};
 use daemon::shutdown::{self, Shutdown};
-use dataplane::forwarder::Forwarder;
+use dataplane::forwarder::{Forwarder, Settings};
 use dataplane::lcore::cpus::Cpus;
 use model::port::PortName;
 use model::table::Image;
 use protocol::client::Endpoint;
 use protocol::management::{Journal, Management, Replica};
-use protocol::net::{self, Listener, Security, Service};
+use protocol::net::{self, Addr, Listener, Security, Service};
 use protocol::stats::Stats;
 
 use super::controller_setup::{PreparedController, Switches};
@@ -55,7 +55,9 @@ pub fn run(args: &Args) -> Result<()> {
     }
     let security = args.security()?;
     let plan = ports::plan(&options)?;
-    let settings = args.settings(&ports)?;
+    let added = args.added_ports()?;
+    let ports = [ports, added.0.iter().map(|(_, port)| port.name.clone()).collect()].concat();
+    let settings = Settings { added, ..args.settings(&ports)? };
     args.check_files(&options)?;
     let mut cpus = Cpus::choose(args.lcores.as_ref())?;
     let source = source(args, &ports, &security)?;
@@ -76,9 +78,8 @@ pub fn run(args: &Args) -> Result<()> {
     };
     let forwarder = Forwarder::new(&options, open, cpus, settings)?;
 
-    let context = forwarder.context();
     let (switch, queues, data_plane) =
-        (context.switch.clone(), context.queues.clone(), forwarder.data_plane());
+        (forwarder.switch(), forwarder.context().queues.clone(), forwarder.data_plane());
     let required = args.reading.fields.clone();
     let empty = Image::empty(required.clone().unwrap_or_default());
     let (management, thread, controller) = match source {
@@ -109,14 +110,17 @@ pub fn run(args: &Args) -> Result<()> {
         }
     };
 
+    if args.remote_ports || !matches!(args.control, Some(Addr::Tcp { .. })) {
+        management.allow_port_changes();
+    }
     let inside = controller.as_ref().map(|serving| serving.controller.clone());
     let export =
         |at| metrics::start(at, Some(management.clone()), inside, security.clone(), &shutdown);
     let metrics = metrics.map(export).transpose()?;
     Reloader { security, routes: controller.as_ref().and_then(|serving| serving.reloads()) }
         .start(hangups)?;
-    let (mut stats, outcome) = forwarder
-        .run(management.reader(), &shutdown, args.seconds, || drop((metrics, controller, thread)));
+    let (mut stats, outcome) =
+        forwarder.run(&management, &shutdown, args.seconds, || drop((metrics, controller, thread)));
     stats.table = management.finish();
     log::info!("{}", stats.summary());
     outcome.and(write_stats(args, &stats))

@@ -7,7 +7,8 @@ use anyhow::{Context, Result, ensure};
 use controller::fleet::SwitchSettings;
 use controller::store::Embedded;
 use daemon::file;
-use dataplane::forwarder::Settings;
+use daemon::overlap::Files;
+use dataplane::forwarder::{AddedPorts, Settings};
 use dataplane::lcore::cpus::CpuList;
 use dataplane::port::Options;
 use model::action::{Action, check_ports};
@@ -61,10 +62,15 @@ pub struct Args {
     #[arg(long)]
     pub busy_poll: bool,
 
-    /// The address on which to listen for a controller, `concise stats` and `concise capture`
-    /// [default: a local socket that `concise stats` finds]
+    /// The address on which to listen for a controller, `concise stats`, `concise port` and
+    /// `concise capture` [default: a local socket that `concise stats` finds]
     #[arg(long, value_name = "ADDR", value_parser = plain::<Addr>)]
     pub control: Option<Addr>,
+
+    /// Let clients add and remove ports even if --control is a TCP address. Adding a port opens
+    /// files and devices with the forwarder's rights
+    #[arg(long)]
+    pub remote_ports: bool,
 
     /// The address on which the built-in controller serves its HTTP API. This flag starts that
     /// controller even without --routes [default: a local socket that `concise route` finds]
@@ -115,21 +121,33 @@ impl Args {
             no_name: self.no_name.clone(),
             hairpin: self.hairpin,
             busy_poll: self.busy_poll,
+            state: self.state.clone(),
+            added: AddedPorts::default(),
+            files: self.files(),
         })
     }
 
     /// Checks that the counters can be written, and that no output would overwrite an input.
     pub fn check_files(&self, options: &Options) -> Result<()> {
         self.stats_json.as_deref().map_or(Ok(()), file::check_writable)?;
-        let state = self
-            .state
-            .iter()
-            .flat_map(|folder| [&Embedded::files(folder)[..], &Journal::files(folder)].concat());
+        options.files(self.files()).check()
+    }
+
+    pub fn added_ports(&self) -> Result<AddedPorts> {
+        Ok(self.state.as_deref().map(AddedPorts::read).transpose()?.unwrap_or_default())
+    }
+
+    /// The files that the forwarder reads and writes, apart from those of its ports.
+    fn files(&self) -> Files {
+        let state = self.state.iter().flat_map(|folder| {
+            [&Embedded::files(folder)[..], &Journal::files(folder), &[AddedPorts::path(folder)]]
+                .concat()
+        });
         // A state's own image may be given as --image, which is then ignored.
         let image = self.image.iter().filter(|image| self.state.as_deref() != image.parent());
-        let files = self.tls.files(self.daemon.files(options.files()));
+        let files = self.tls.files(self.daemon.files(Files::default()));
         let files = files.reads("--routes", &self.routes).reads("--image", image);
-        files.writes("--state", state).writes("--stats-json", &self.stats_json).check()
+        files.writes("--state", state).writes("--stats-json", &self.stats_json)
     }
 
     /// The settings of the built-in controller, if the flags or the state call for one.

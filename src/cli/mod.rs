@@ -21,6 +21,8 @@ mod manual;
 mod observer;
 mod output;
 #[cfg(feature = "dpdk")]
+mod port;
+#[cfg(feature = "dpdk")]
 mod ports;
 #[cfg(feature = "dpdk")]
 mod preflight;
@@ -63,6 +65,9 @@ enum Command {
     Status(status::Args),
     /// Have a forwarder or a controller read its routes file and its certificates again
     Reload(reload::Args),
+    /// List, add or remove a running forwarder's ports
+    #[cfg(feature = "dpdk")]
+    Port(port::Args),
     /// Print a forwarder's counters
     Stats(stats::Args),
     /// Capture a running forwarder's frames as pcapng, with the forwarding decision for each frame
@@ -113,6 +118,8 @@ pub fn main() -> ExitCode {
         Command::Switch(args) => switch::run(&args),
         Command::Status(args) => status::run(&args),
         Command::Reload(args) => reload::run(&args),
+        #[cfg(feature = "dpdk")]
+        Command::Port(args) => port::run(&args),
         Command::Stats(args) => stats::run(&args),
         Command::Capture(args) => capture::run(&args),
         Command::Completions { shell } => manual::completions(Cli::command(), shell),

@@ -1,9 +1,11 @@
-//! The connection to a running forwarder, which `concise stats` and `concise capture` share.
+//! The connection to a running forwarder, which `concise stats`, `capture` and `port` share.
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, bail};
+use bytes::Bytes;
 use model::port::PortName;
-use protocol::net::{self, Addr, HANDSHAKE_TIMEOUT, Service};
-use protocol::wire::{Channel, Message, Role};
+use protocol::net::{self, Addr, HANDSHAKE_TIMEOUT, STALL_TIMEOUT, Service};
+use protocol::stats::Stats;
+use protocol::wire::{Channel, Features, Message, Role};
 
 use super::flags::{Tls, plain};
 
@@ -12,7 +14,7 @@ use super::flags::{Tls, plain};
 pub struct ObserverFlags {
     /// The address of the forwarder's control socket [default: the socket of a forwarder on this
     /// host]
-    #[arg(long, value_name = "ADDR", value_parser = plain::<Addr>)]
+    #[arg(long, value_name = "ADDR", global = true, value_parser = plain::<Addr>)]
     control: Option<Addr>,
 
     #[command(flatten)]
@@ -23,6 +25,7 @@ pub struct Observer {
     addr: Addr,
     channel: Channel,
     pub ports: Vec<PortName>,
+    pub features: Features,
 }
 
 impl ObserverFlags {
@@ -34,15 +37,35 @@ impl ObserverFlags {
             .context("no forwarder answers (--control names its address)")?;
         let (channel, welcome) =
             Channel::open(stream, Role::Observer, None).await.with_context(|| addr.to_string())?;
-        Ok(Observer { addr, channel, ports: welcome.ports })
+        Ok(Observer {
+            addr,
+            channel,
+            ports: welcome.ports.names.to_vec(),
+            features: welcome.features,
+        })
     }
 }
 
 impl Observer {
+    pub fn is_local(&self) -> bool {
+        matches!(self.addr, Addr::Unix(_))
+    }
+
+    /// Returns the counters, and the forwarder's own JSON for them.
+    pub async fn stats(&mut self) -> Result<(Stats, Bytes)> {
+        let Message::Stats(json) = self.ask(&Message::AskStats).await? else {
+            bail!("the forwarder answered a request for counters with another message")
+        };
+        Ok((serde_json::from_slice(&json)?, json))
+    }
+
     pub async fn ask(&mut self, request: &Message) -> Result<Message> {
+        // A NIC may take many seconds to start.
+        let patience =
+            if let Message::ChangePorts(_) = request { STALL_TIMEOUT } else { HANDSHAKE_TIMEOUT };
         let answer = async {
             self.channel.send(request).await?;
-            let reply = tokio::time::timeout(HANDSHAKE_TIMEOUT, self.channel.reply()).await;
+            let reply = tokio::time::timeout(patience, self.channel.reply()).await;
             reply.ok().context("the forwarder does not answer")?
         };
         answer.await.with_context(|| self.addr.to_string())

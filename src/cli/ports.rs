@@ -11,7 +11,7 @@ use crate::doctor::{Grade, Host};
 #[derive(clap::Args)]
 #[group(skip)]
 pub struct PortFlags {
-    /// A port, given as its name and its SPEC. SPEC is pci:ADDRESS, iface:NAME, tap:NAME,
+    /// A port, given as its name and its SPEC. SPEC is pci:ADDRESS, iface:NAME, xdp:NAME, tap:NAME,
     /// vhost:PATH, memif:PATH, pcap:in=FILE,out=FILE, null or vdev:ARGS. May be repeated
     #[arg(long = "port", value_name = "NAME=SPEC", value_parser = plain::<PortSpec>)]
     ports: Vec<PortSpec>,

@@ -4,6 +4,7 @@
 use anyhow::Result;
 use controller::store::Embedded;
 use daemon::file::StateFolder;
+use daemon::overlap::Files;
 use dataplane::port::Plan;
 use model::port::PortName;
 use model::routes::Routes;
@@ -21,7 +22,9 @@ struct Findings(Vec<Finding>);
 
 pub fn examine(args: &Args) -> Vec<Finding> {
     let (options, mut findings) = (args.ports.options(), Findings::default());
-    let ports = options.names();
+    let added = findings.check("state", args.added_ports()).unwrap_or_default();
+    let ports =
+        [options.names(), added.0.into_iter().map(|(_, port)| port.name).collect()].concat();
     let security = findings.check("tls", args.security()).unwrap_or_default();
     findings.check("ports", Plan::new(&options));
     for (spec, path) in
@@ -29,7 +32,7 @@ pub fn examine(args: &Args) -> Vec<Finding> {
     {
         findings.socket(&format!("port {}", spec.name), Listener::check(&Addr::Unix(path.into())));
     }
-    for output in options.files().outputs() {
+    for output in options.files(Files::default()).outputs() {
         findings.check("files", daemon::file::check_writable(output));
     }
     findings.check("actions", args.settings(&ports));

@@ -3,10 +3,8 @@
 use std::io::{IsTerminal, Write};
 use std::time::Duration;
 
-use anyhow::{Result, bail};
+use anyhow::Result;
 use protocol::net;
-use protocol::stats::Stats;
-use protocol::wire::Message;
 
 use super::observer::ObserverFlags;
 use super::output::Stdout;
@@ -33,12 +31,9 @@ pub fn run(args: &Args) -> Result<()> {
         let mut forwarder = args.forwarder.connect().await?;
         let (mut out, mut before) = (Stdout, None);
         loop {
-            let Message::Stats(json) = forwarder.ask(&Message::AskStats).await? else {
-                bail!("the forwarder answered a request for counters with another message")
-            };
             // `--json` prints the forwarder's own JSON, because a newer forwarder may send keys
             // that `Stats` lacks.
-            let stats: Stats = serde_json::from_slice(&json)?;
+            let (stats, json) = forwarder.stats().await?;
             match (args.json, args.watch) {
                 (true, false) => out.write_all(&json)?,
                 (true, true) => {

@@ -9,6 +9,7 @@ use std::thread::sleep;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, bail, ensure};
+use daemon::overlap::Files;
 use daemon::shutdown;
 use dataplane::lcore::cpus::{self, CpuList, Cpus};
 use dataplane::port::{PcapOutput, Plan, Transmit};
@@ -113,7 +114,8 @@ pub fn run(args: &Args) -> Result<()> {
             "give --port to send frames, or --pcap or --write-routes to write a file".into()
         ));
     }
-    let files = options.files().reads("--routes", &args.routes).reads("--also", &args.also);
+    let files =
+        options.files(Files::default()).reads("--routes", &args.routes).reads("--also", &args.also);
     files.writes("--write-routes", &args.write_routes).writes("--pcap", &args.pcap).check()?;
     let plan = ports::plan(&options)?;
     let routes = args
@@ -220,7 +222,7 @@ fn send(args: &Args, plan: &Plan, profile: &Profile) -> Result<Report> {
     let mut open = ports::open(plan, &mut cpus.lcores)?;
     let longest = profile.frames.iter().map(|frame| usize::from(frame.len)).max().unwrap_or(0);
     ensure!(
-        longest <= open.pools[0].room(),
+        longest <= open.opener.pool.room(),
         "frames of {longest} bytes exceed the MTU; raise --mtu"
     );
 
@@ -250,7 +252,7 @@ fn send(args: &Args, plan: &Plan, profile: &Profile) -> Result<Report> {
     };
     cpus::pin(&cpus.lcores[..1])?;
     log::info!("sending to {}", count(profile.frames.len(), "name"));
-    Run::new(profile, &mut open.ports, &open.pools[0]).run(&pace, &shutdown)
+    Run::new(profile, &mut open.ports, &open.opener.pool).run(&pace, &shutdown)
 }
 
 fn print(report: &Report, json: bool) -> Result<()> {

@@ -1,7 +1,7 @@
 //! The checks of the CPU, the memory, DPDK's drivers and the permission to open kernel interfaces.
 
-use dataplane::port::Requirements;
 use dataplane::port::linux::Interface;
+use dataplane::port::{Requirements, sharing_warnings};
 use model::text::count;
 use rustix::thread::CapabilitySet;
 
@@ -76,9 +76,8 @@ impl Host {
 
     pub(super) fn drivers(&self, requirements: &Requirements) -> Finding {
         let files = self.list(drivers_folder());
-        let virtio =
-            requirements.pci.iter().any(|address| self.is_virtio(address)).then_some("net_virtio");
-        for driver in requirements.drivers.iter().copied().chain(virtio).chain(["mempool_ring"]) {
+        let of_nics = requirements.pci.iter().filter_map(|address| self.dpdk_driver(address));
+        for driver in requirements.drivers.iter().copied().chain(of_nics).chain(["mempool_ring"]) {
             if !files.iter().any(|file| file.starts_with(&format!("librte_{driver}.so"))) {
                 return Problem
                     .of("drivers", format!("DPDK's {driver} driver is not in {}", drivers_folder()))
@@ -100,6 +99,8 @@ impl Host {
     pub(super) fn kernel_ports(&self, requirements: &Requirements) -> Vec<Finding> {
         let mut findings = Vec::new();
         for name in &requirements.interfaces {
+            findings
+                .extend(sharing_warnings(name).into_iter().map(|says| Advice.of("sharing", says)));
             if Interface::named(name).is_err() {
                 findings.push(
                     Problem

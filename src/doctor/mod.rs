@@ -10,6 +10,7 @@ mod machine;
 mod nic;
 #[cfg(test)]
 mod tests;
+mod vendors;
 
 pub use finding::{Finding, Grade};
 pub use host::Host;

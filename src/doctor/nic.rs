@@ -12,6 +12,8 @@ use super::finding::Grade::{Advice, Ok, Problem};
 use super::host::Host;
 
 const DEVICES: &str = "/sys/bus/pci/devices";
+const GROUPS: &str = "/sys/kernel/iommu_groups";
+const NO_IOMMU: &str = "/sys/module/vfio/parameters/enable_unsafe_noiommu_mode";
 
 /// The kernel drivers that hand a device to DPDK, or share the device with DPDK.
 const USABLE: &[&str] =
@@ -21,15 +23,15 @@ const USABLE: &[&str] =
 /// stands for no driver.
 const HARMLESS: &[&str] = &["", "vfio-pci", "pci-stub", "pcieport"];
 
-fn device(address: &str, file: &str) -> PathBuf {
-    [DEVICES, address, file].iter().collect()
-}
-
 impl Host {
+    pub(super) fn device(address: &str, file: &str) -> PathBuf {
+        [DEVICES, address, file].iter().collect()
+    }
+
     /// Returns the file name that a device's symbolic link points to, or an empty string if there
     /// is no such link.
     fn link(&self, address: &str, link: &str) -> String {
-        let target = self.path(device(address, link)).read_link().unwrap_or_default();
+        let target = self.path(Host::device(address, link)).read_link().unwrap_or_default();
         target.file_name().unwrap_or_default().to_string_lossy().into()
     }
 
@@ -37,24 +39,27 @@ impl Host {
         self.link(address, "driver")
     }
 
-    pub(super) fn is_virtio(&self, address: &str) -> bool {
-        self.read(device(address, "vendor")) == "0x1af4"
-    }
-
+    /// Whether an IOMMU is on. VFIO without one makes groups too, and names them.
     fn has_iommu(&self) -> bool {
-        !self.list("/sys/kernel/iommu_groups").is_empty()
+        let is_real =
+            |group: &String| self.read(format!("{GROUPS}/{group}/name")) != "vfio-noiommu";
+        self.list(GROUPS).iter().any(is_real)
     }
 
     fn bind(&self, address: &str) -> String {
-        let driver = if self.has_iommu() { "vfio-pci" } else { "uio_pci_generic" };
-        format!("sudo modprobe {driver} && sudo dpdk-devbind.py --bind {driver} {address}")
+        let (driver, then) = match (self.has_iommu(), self.needs_vfio(address)) {
+            (true, _) => ("vfio-pci", String::new()),
+            (false, true) => ("vfio-pci", format!(" && echo 1 | sudo tee {NO_IOMMU}")),
+            (false, false) => ("uio_pci_generic", String::new()),
+        };
+        format!("sudo modprobe {driver}{then} && sudo dpdk-devbind.py --bind {driver} {address}")
     }
 
     pub(super) fn iommu(&self) -> Finding {
         if self.has_iommu() {
             return Ok.of("iommu", "the IOMMU is on, so NICs can use vfio-pci");
         }
-        let says = "no IOMMU is on, so a NIC needs uio_pci_generic and root; if the machine has \
+        let says = "no IOMMU is on, so a NIC needs root, and uio_pci_generic or VFIO's no-IOMMU mode; if the machine has \
                     one, turn it on in the firmware, run this command and reboot";
         Advice.of("iommu", says).fix(
             "echo 'GRUB_CMDLINE_LINUX=\"$GRUB_CMDLINE_LINUX intel_iommu=on iommu=pt\"' \
@@ -64,7 +69,8 @@ impl Host {
 
     /// Lists all network devices, for a user who has named no PCI port.
     pub(super) fn nics(&self) -> Vec<Finding> {
-        let is_nic = |address: &String| self.read(device(address, "class")).starts_with("0x02");
+        let is_nic =
+            |address: &String| self.read(Host::device(address, "class")).starts_with("0x02");
         let describe = |address: String| match &*self.driver(&address) {
             "" => Ok.of("nic", format!("{address} has no driver")),
             driver => Ok.of("nic", format!("{address} is bound to {driver}")),
@@ -75,7 +81,7 @@ impl Host {
     /// Checks that a device exists, and is bound to a driver that lets DPDK use it.
     pub fn binding(&self, address: &str) -> Finding {
         let driver = self.driver(address);
-        if !self.path(device(address, "")).exists() {
+        if !self.path(Host::device(address, "")).exists() {
             Problem
                 .of("nic", format!("there is no PCI device {address}"))
                 .fix("dpdk-devbind.py --status")
@@ -92,6 +98,21 @@ impl Host {
     pub(super) fn nic(&self, address: &str, requirements: &Requirements) -> Vec<Finding> {
         let mut findings = vec![self.binding(address)];
         match &*self.driver(address) {
+            "vfio-pci"
+                if !self.has_iommu()
+                    && !self.can(CapabilitySet::SYS_RAWIO | CapabilitySet::SYS_ADMIN) =>
+            {
+                let says = format!(
+                    "{address} is on vfio-pci without an IOMMU, which needs CAP_SYS_RAWIO and CAP_SYS_ADMIN"
+                );
+                findings.push(Problem.of("permissions", says).fix("sudo -s"));
+            }
+            "uio_pci_generic" if self.needs_vfio(address) => {
+                let says = format!(
+                    "{address} is on uio_pci_generic, which lacks the interrupts that this NIC needs"
+                );
+                findings.push(Advice.of("nic", says).fix(self.bind(address)));
+            }
             "vfio-pci" => findings.extend(self.vfio_group(address)),
             "uio_pci_generic" | "igb_uio" if !self.can(CapabilitySet::SYS_ADMIN) => {
                 let says =
@@ -100,6 +121,7 @@ impl Host {
             }
             _ => {}
         }
+        findings.extend(self.quirks(address));
         findings.extend(self.numa(address, requirements));
         findings
     }
@@ -107,14 +129,16 @@ impl Host {
     fn vfio_group(&self, address: &str) -> Vec<Finding> {
         let group = self.link(address, "iommu_group");
         let is_in_the_way = |other: &String| !HARMLESS.contains(&&*self.driver(other));
-        let others =
-            self.list(device(address, "iommu_group/devices")).into_iter().filter(is_in_the_way);
+        let others = self
+            .list(Host::device(address, "iommu_group/devices"))
+            .into_iter()
+            .filter(is_in_the_way);
         let mut findings = Vec::from_iter(others.map(|other| {
             let says =
                 format!("{other} shares an IOMMU group with {address}, and the kernel holds it");
             Problem.of("iommu", says).fix(self.bind(&other))
         }));
-        let file = format!("/dev/vfio/{group}");
+        let file = format!("/dev/vfio/{}{group}", if self.has_iommu() { "" } else { "noiommu-" });
         if access(self.path(&file), Access::READ_OK | Access::WRITE_OK)
             == Err(rustix::io::Errno::ACCESS)
         {
@@ -125,12 +149,14 @@ impl Host {
     }
 
     fn numa(&self, address: &str, requirements: &Requirements) -> Option<Finding> {
-        let node: usize = self.read(device(address, "numa_node")).parse().ok()?;
+        let node: usize = self.read(Host::device(address, "numa_node")).parse().ok()?;
         let is_far = |cpu: &&usize| {
             !self.path(format!("/sys/devices/system/node/node{node}/cpu{cpu}")).exists()
         };
-        let (far, near) =
-            (requirements.lcores.iter().find(is_far)?, self.read(device(address, "local_cpulist")));
+        let (far, near) = (
+            requirements.lcores.iter().find(is_far)?,
+            self.read(Host::device(address, "local_cpulist")),
+        );
         let last = near.rsplit([',', '-']).next().unwrap_or_default();
         let says =
             format!("{address} is on NUMA node {node}, with CPUs {near}, but CPU {far} polls it");

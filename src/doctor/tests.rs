@@ -108,3 +108,39 @@ fn each_fault_is_named_alone_with_its_fix() {
         &["problem", "SSE4.2"],
     );
 }
+
+#[test]
+fn each_kind_of_nic_gets_its_own_advice() {
+    let complaints =
+        |[vendor, device]: [&str; 2], driver: &str, fault: fn(&FakeHost), capabilities| {
+            let host = FakeHost::new();
+            host.write(&format!("sys/bus/pci/devices/{NIC}/vendor"), vendor);
+            host.write(&format!("sys/bus/pci/devices/{NIC}/device"), device);
+            host.write(&format!(".{}/librte_net_{driver}.so.23", drivers_folder()), "");
+            fault(&host);
+            host.complaints(capabilities, 3).join("\n")
+        };
+    let (root, e810, x710) = (CapabilitySet::all(), ["0x8086", "0x159b"], ["0x8086", "0x1572"]);
+    let no_iommu = |host: &FakeHost| host.write("sys/kernel/iommu_groups/7/name", "vfio-noiommu\n");
+    for (found, words) in [
+        (complaints(e810, "i40e", |_| (), root), "librte-net-ice"),
+        (complaints(e810, "ice", |_| (), root), "DDP firmware"),
+        (complaints(["0x8086", "0x1889"], "iavf", |_| (), root), "trust on spoofchk off"),
+        (
+            complaints(["0x15b3", "0x1017"], "mlx5", |host| host.plug(NIC, "mlx5_core"), root),
+            "SSH included",
+        ),
+        (
+            complaints(x710, "i40e", |host| host.plug(NIC, "uio_pci_generic"), root),
+            "--bind vfio-pci",
+        ),
+        (complaints(x710, "i40e", no_iommu, root), "no IOMMU is on"),
+        (complaints(x710, "i40e", no_iommu, root - CapabilitySet::SYS_RAWIO), "CAP_SYS_RAWIO"),
+    ] {
+        assert!(found.contains(words), "{words}: {found}");
+    }
+    assert_eq!(
+        complaints(e810, "ice", |host| host.write("lib/firmware/intel/ice/ddp/ice.pkg", ""), root),
+        ""
+    );
+}

@@ -117,18 +117,18 @@ fn a_long_capture_loses_and_invents_nothing_on_any_number_of_lcores() {
 }
 
 #[test]
-fn with_a_full_queue_the_counters_add_up_and_every_mbuf_returns() {
+fn with_links_that_are_down_the_counters_add_up_and_every_mbuf_returns() {
     let input: Vec<_> = (0..40_000)
         .map(|serial| frame([A, B, BROADCAST, UNKNOWN_MAC][serial as usize % 4], serial, 60))
         .collect();
     let lab = lab_with(&input);
-    // No peer connects to the vhost or memif socket, so its queue never accepts a frame.
-    for (b, sent, tx_full) in [("null", 20_000, 10_000), ("memif:b.sock", 0, 30_000)] {
+    // No peer connects to the vhost or memif socket, so its link is down.
+    for (b, sent, link_down) in [("null", 20_000, 10_000), ("memif:b.sock", 0, 30_000)] {
         let ports = format!("--port in=pcap:in=in.pcap --port a=vhost:a.sock --port b={b}");
         lab.run(&format!("concise forward --routes routes.csv --cell-bits 32 {ports} --seconds 3 --stats-json stats.json"));
         let stats = lab.json("stats.json");
         assert_eq!((total(&stats, "rx_packets"), total(&stats, "tx_packets")), (40_000, sent));
-        assert_eq!(drops(&stats), [("tx_full", tx_full), ("unknown", 10_000)]);
+        assert_eq!(drops(&stats), [("link_down", link_down), ("unknown", 10_000)]);
         assert_eq!(stats["mbufs_in_use"], 0);
     }
 }
@@ -227,5 +227,66 @@ fn every_ethernet_capture_of_the_corpus_leaves_by_the_right_ports() {
         let (outputs, stats) = outcome(&lab);
         assert!(outputs == expected, "{}", capture.display());
         assert_eq!(total(&stats, "rx_packets") as usize, read.lines().count());
+    }
+}
+
+#[test]
+fn a_frame_keeps_its_time_and_its_wire_length_and_loses_its_check_sequence() {
+    needs!("tshark");
+    let words =
+        |words: &[u32]| words.iter().flat_map(|word| word.to_le_bytes()).collect::<Vec<_>>();
+    let bytes = frame(0xffff_ffff_ffff, 0, 64);
+    let records = [
+        words(&[1_700_000_000, 123_456, 64, 64]),
+        bytes.clone(),
+        words(&[1_700_000_001, 7, 40, 1004]),
+        bytes[..40].into(),
+    ]
+    .concat();
+    let classic =
+        |link| [words(&[0xa1b2_c3d4, 0x0004_0002, 0, 0, 65_535, link]), records.clone()].concat();
+    let block = |kind: u32, body: Vec<u8>| {
+        [words(&[kind, 12 + body.len() as u32]), body.clone(), words(&[12 + body.len() as u32])]
+            .concat()
+    };
+    let packet = |time: u64, kept: usize, wire, options: &[u32]| {
+        block(
+            6,
+            [
+                words(&[0, (time >> 32) as u32, time as u32, kept as u32, wire]),
+                bytes[..kept].into(),
+                words(options),
+            ]
+            .concat(),
+        )
+    };
+    let next_generation = |of_interface: &[u32], of_packet: &[u32]| {
+        let section = block(0x0a0d_0d0a, words(&[0x1a2b_3c4d, 1, u32::MAX, u32::MAX]));
+        let interface = block(1, words(&[&[1, 0], of_interface].concat()));
+        [
+            section,
+            interface,
+            packet(1_700_000_000_123_456, 64, 64, of_packet),
+            packet(1_700_000_001_000_007, 40, 1004, of_packet),
+        ]
+        .concat()
+    };
+    for (file, check_sequence) in [
+        (classic(1), 0),
+        (classic(0x2400_0001), 4),
+        (next_generation(&[], &[]), 0),
+        (next_generation(&[0x0001_000d, 32, 0], &[]), 4),
+        (next_generation(&[], &[0x0004_0002, 4 << 5, 0]), 4),
+    ] {
+        let lab = Lab::new();
+        lab.write("in", file);
+        lab.run("concise forward --port in=pcap:in=in --port out=pcap:out=out.pcap");
+        let (whole, cut) = (64 - check_sequence, 1004 - check_sequence);
+        assert_eq!(
+            lab.run(
+                "tshark -r out.pcap -T fields -e frame.time_epoch -e frame.cap_len -e frame.len"
+            ),
+            format!("1700000000.123456000\t{whole}\t{whole}\n1700000001.000007000\t40\t{cut}\n")
+        );
     }
 }

@@ -52,7 +52,10 @@ fn hosts_on_veths_ping_and_move_20_mb() {
             right.transfer(left, "[fd00::1]");
             assert_eq!(bad_checksums(lab, left) + bad_checksums(lab, right), 0);
         });
-        assert!(drops(&stats).iter().all(|&(reason, _)| reason == "tx_full"), "{stats}");
+        assert!(
+            drops(&stats).iter().all(|&(reason, _)| matches!(reason, "tx_full" | "link_down")),
+            "{stats}"
+        );
     }
 }
 

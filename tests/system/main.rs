@@ -23,6 +23,8 @@ mod learning;
 #[cfg(feature = "dpdk")]
 mod limits;
 #[cfg(feature = "dpdk")]
+mod links;
+#[cfg(feature = "dpdk")]
 mod monitoring;
 #[cfg(feature = "dpdk")]
 mod names;
@@ -39,6 +41,8 @@ mod operating;
 mod ownership;
 #[cfg(feature = "dpdk")]
 mod peers;
+#[cfg(feature = "dpdk")]
+mod ports;
 #[cfg(feature = "dpdk")]
 mod protocol;
 #[cfg(feature = "dpdk")]

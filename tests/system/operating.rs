@@ -182,7 +182,7 @@ fn set_up_changes_nothing_in_a_dry_run_or_for_a_wrong_nic() {
     let lab = Lab::new();
     let setup = format!("env CONCISE_SETUP_RECORD=record {CHECKOUT}/dpdk-config/setup");
     assert!(lab.run(&format!("{setup} --dry-run --hugepages 4096G")).contains("dpdk-hugepages.py"));
-    lab.refused(&format!("{setup} --dry-run lo"), 1, &["iface:lo"]);
+    lab.refused(&format!("{setup} --dry-run lo"), 1, &["loopback"]);
     lab.refused(&format!("{setup} --dry-run fe:1f.7"), 1, &["no interface or PCI device"]);
     lab.refused(&format!("{setup} --dry-run --hugepages lots"), 2, &["512M"]);
     assert!(!lab.path("record").exists());

@@ -62,7 +62,7 @@ impl Table {
     pub fn reader(&self) -> Reader {
         Reader {
             switch: self.switch.clone(),
-            classifier: Classifier::new(self.switch.clone(), self.management.reader()),
+            classifier: Classifier::new(self.management.reader()),
             answers: [Answer::UNKNOWN; CHUNK],
             verdicts: [Verdict::Park; CHUNK],
         }
@@ -79,13 +79,18 @@ struct HostPorts(Arc<Switch>);
 
 impl DataPlane for HostPorts {
     fn stats(&self) -> Stats {
-        let port = |port: &PortInfo| {
+        let port = |(port, number): (&PortInfo, usize)| {
             (
                 port.name.to_string(),
-                PortStats { link_up: true, mac: port.mac.to_string(), ..PortStats::default() },
+                PortStats {
+                    link_up: true,
+                    number,
+                    mac: port.mac.to_string(),
+                    ..PortStats::default()
+                },
             )
         };
-        Stats { ports: self.0.ports.iter().map(port).collect(), ..Stats::default() }
+        Stats { ports: self.0.ports.iter().zip(1..).map(port).collect(), ..Stats::default() }
     }
 
     fn send(&self, _to: PortSet, _frame: &[u8]) -> Result<(), SendError> {

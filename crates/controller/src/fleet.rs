@@ -87,9 +87,10 @@ impl Switch {
         &self.settings.name
     }
 
-    /// The switch's ports, if it has ever been connected.
-    pub fn ports(&self) -> Option<Vec<PortName>> {
-        self.status.borrow().ports.clone()
+    /// The ports that the switch's routes may name, if it has ever been connected. They include the
+    /// ports that were removed, since those may return.
+    pub fn ports(&self) -> Option<Arc<[PortName]>> {
+        Some(self.status.borrow().ports.as_ref()?.names.clone())
     }
 
     /// Has a switch that is not connected dialled again at once. If `adopts` is set, it is to take

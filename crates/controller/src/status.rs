@@ -70,7 +70,9 @@ fn report(view: SwitchView, version: u64) -> (String, SwitchReport) {
         lag: status.last_applied.map(|applied| version.saturating_sub(applied)),
         error: status.error,
         last_error: status.last_error,
-        ports: status.ports.map(|ports| ports.iter().map(ToString::to_string).collect()),
+        ports: status.ports.map(|ports| {
+            ports.present().iter().map(|port| ports.names[port.index()].to_string()).collect()
+        }),
         table: TableReport {
             names: table.len(),
             bytes: table.size(),

@@ -1,4 +1,5 @@
-//! Failpoints: deliberate panics, by which tests see what a bug on one thread does to the process.
+//! Failpoints: deliberate faults, by which tests see what a bug on one thread, or a device's reset,
+//! does to the process.
 //!
 //! `CONCISE_PANIC` names the failpoint. Only a debug build obeys that variable.
 

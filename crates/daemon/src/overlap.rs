@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 use anyhow::{Result, bail};
 
 /// The files of one command, each with the flag or the words that name it in an error.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct Files {
     inputs: Vec<(String, PathBuf)>,
     outputs: Vec<(String, PathBuf)>,

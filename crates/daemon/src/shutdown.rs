@@ -105,26 +105,38 @@ impl Shutdown {
         self.sender.send(outcome).expect("we hold a receiver");
     }
 
+    /// Waits for the first request, and returns its outcome.
+    pub fn wait(&self) -> Result<()> {
+        self.serve(None, Duration::MAX, &channel::never::<()>(), drop)
+    }
+
     /// Waits for the first request and returns its outcome, or returns `Ok` once `limit` has
-    /// passed. Calls `tick` every `period` while it waits.
-    pub fn wait(
+    /// passed. Meanwhile it passes each of `jobs` to `work`, and passes `None` after a `period`
+    /// without one.
+    pub fn serve<T>(
         &self,
         limit: Option<Duration>,
         period: Duration,
-        mut tick: impl FnMut(),
+        jobs: &Receiver<T>,
+        mut work: impl FnMut(Option<T>),
     ) -> Result<()> {
         let start = Instant::now();
-        loop {
+        let outcome = loop {
             let left = limit.map_or(period, |limit| limit.saturating_sub(start.elapsed()));
-            match self.receiver.recv_timeout(left.min(period)) {
-                Ok(Ok(())) => return Ok(()),
-                Err(_) if !left.is_zero() => tick(),
-                failure_or_timeout => {
-                    URGENT.store(true, Relaxed);
-                    return failure_or_timeout.unwrap_or(Ok(()));
-                }
+            channel::select_biased! {
+                recv(self.receiver) -> request => match request.expect("we hold a sender") {
+                    Ok(()) => return Ok(()),
+                    failure => break failure,
+                },
+                recv(jobs) -> job => work(job.ok()),
+                default(left.min(period)) => work(None),
             }
-        }
+            if left.is_zero() {
+                break Ok(());
+            }
+        };
+        URGENT.store(true, Relaxed);
+        outcome
     }
 
     /// Waits until `ready` returns true. Returns false if a shutdown is requested first.

@@ -5,7 +5,9 @@
 #include <string.h>
 #include <sys/mman.h>
 
+#include <rte_hypervisor.h>
 #include <rte_log.h>
+#include <rte_mbuf_dyn.h>
 #include <rte_mbuf_pool_ops.h>
 
 int shim_errno(void)
@@ -36,6 +38,28 @@ int shim_lcore_cpu(unsigned lcore)
 		if (CPU_ISSET(cpu, &cpus))
 			return cpu;
 	return -ENOENT;
+}
+
+int shim_origin_register(uint32_t *offset, uint64_t *flag)
+{
+	static const struct rte_mbuf_dynfield field = {
+		.name = "concise_origin",
+		.size = sizeof(struct shim_origin),
+		.align = _Alignof(struct shim_origin),
+	};
+	static const struct rte_mbuf_dynflag mark = {.name = "concise_has_origin"};
+	int at = rte_mbuf_dynfield_register(&field), bit = rte_mbuf_dynflag_register(&mark);
+
+	if (at < 0 || bit < 0)
+		return -rte_errno;
+	*offset = (uint32_t)at;
+	*flag = 1ULL << bit;
+	return 0;
+}
+
+bool shim_is_hyperv(void)
+{
+	return rte_hypervisor_get() == RTE_HYPERVISOR_HYPERV;
 }
 
 static void unmap(struct rte_mempool_memhdr *chunk, void *address)
@@ -82,7 +106,37 @@ struct rte_mempool *shim_private_pool(const char *name, unsigned count, unsigned
 
 static uint64_t rss_types(const struct rte_eth_dev_info *device)
 {
-	return device->flow_type_rss_offloads & (RTE_ETH_RSS_IP | RTE_ETH_RSS_TCP | RTE_ETH_RSS_UDP);
+	return device->flow_type_rss_offloads &
+	       (RTE_ETH_RSS_IP | RTE_ETH_RSS_TCP | RTE_ETH_RSS_UDP | RTE_ETH_RSS_L2_PAYLOAD);
+}
+
+int shim_port_find(const char *name, const char *arguments, uint16_t *port)
+{
+	struct rte_dev_iterator ports;
+
+	/* The bare name of a device that has representors is that of its own port. */
+	if (!strstr(arguments, "representor=") && !rte_eth_dev_get_port_by_name(name, port))
+		return 0;
+	/* mlx4, mana and representors give their ports other names than their device's. */
+	RTE_ETH_FOREACH_MATCHING_DEV(*port, strstr(arguments, "representor=") ? arguments : name, &ports) {
+		rte_eth_iterator_cleanup(&ports);
+		return 0;
+	}
+	return -ENODEV;
+}
+
+int shim_port_close(uint16_t port)
+{
+	struct rte_eth_dev_info info = {0};
+	int error;
+
+	(void)rte_eth_dev_info_get(port, &info);
+	/* A device that is gone may fail to stop, and must be closed all the same. */
+	(void)rte_eth_dev_stop(port);
+	error = rte_eth_dev_close(port);
+	if (info.device && rte_eth_find_next_of(0, info.device) == RTE_MAX_ETHPORTS)
+		(void)rte_dev_remove(info.device);
+	return error;
 }
 
 int shim_port_info(uint16_t port, struct shim_port_info *info)
@@ -132,10 +186,17 @@ int shim_port_start(uint16_t port, const struct shim_port_config *config, struct
 {
 	uint16_t rx_ring = config->descriptors, tx_ring = config->descriptors;
 	int socket = rte_eth_dev_socket_id(port);
-	int error = rte_eth_dev_adjust_nb_rx_tx_desc(port, &rx_ring, &tx_ring);
+	struct rte_eth_dev_info device;
+	int error;
 
+	if ((error = rte_eth_dev_info_get(port, &device)) ||
+	    (error = rte_eth_dev_adjust_nb_rx_tx_desc(port, &rx_ring, &tx_ring)))
+		return error;
+	/* Otherwise one full queue fills the NIC's own buffer, and stalls the other queues. */
+	if (config->rss)
+		device.default_rxconf.rx_drop_en = 1;
 	for (uint16_t queue = 0; !error && queue < config->rx_queues; queue++)
-		error = rte_eth_rx_queue_setup(port, queue, rx_ring, socket, NULL, pool);
+		error = rte_eth_rx_queue_setup(port, queue, rx_ring, socket, &device.default_rxconf, pool);
 	for (uint16_t queue = 0; !error && queue < config->tx_queues; queue++)
 		error = rte_eth_tx_queue_setup(port, queue, tx_ring, socket, NULL);
 	return error ? error : rte_eth_dev_start(port);

@@ -53,6 +53,18 @@ struct shim_port_config {
 	bool vhost; /* asks for unfinished checksums and for receive interrupts */
 };
 
+/* What a capture file says of a frame, besides its bytes. */
+struct shim_origin {
+	uint64_t nanoseconds;
+	uint32_t wire_len;
+};
+
+/* Reserves room for a `struct shim_origin` in every mbuf, and a flag that says that it is set. */
+int shim_origin_register(uint32_t *offset, uint64_t *flag);
+
+/* Whether DPDK would take over the interfaces of Hyper-V and Azure by itself. */
+bool shim_is_hyperv(void);
+
 /* Returns the calling thread's rte_errno. */
 int shim_errno(void);
 
@@ -64,6 +76,12 @@ int shim_lcore_cpu(unsigned lcore);
 
 /* Creates a pool of mbufs in transparent huge pages. No device or other process can reach it. */
 struct rte_mempool *shim_private_pool(const char *name, unsigned count, unsigned cache, uint16_t size);
+
+/* Finds the port of a device that is probed, by the device's name or else by its arguments. */
+int shim_port_find(const char *name, const char *arguments, uint16_t *port);
+
+/* Stops and closes a port, and removes its device if that has no other port. */
+int shim_port_close(uint16_t port);
 
 int shim_port_info(uint16_t port, struct shim_port_info *info);
 int shim_port_configure(uint16_t port, const struct shim_port_config *config);

@@ -14,6 +14,8 @@ static struct guest {
 	 * report waits for this lock, so the device lives while another thread holds the lock. */
 	pthread_mutex_t lock;
 	atomic_bool takes_tso;
+	atomic_uint queue_pairs;
+	uint16_t (*rings_of)(int device);
 	int (*device_of)(uint16_t port);
 	int (*features_of)(int device, uint64_t *features);
 } guests[RTE_MAX_ETHPORTS];
@@ -30,6 +32,7 @@ static int link_changed(uint16_t port, enum rte_eth_event_type event __rte_unuse
 	if (device >= 0)
 		(void)guest->features_of(device, &features);
 	guest->takes_tso = (features & TSO_FEATURES) == TSO_FEATURES;
+	guest->queue_pairs = device >= 0 ? guest->rings_of(device) / 2 : 0;
 	pthread_mutex_unlock(&guest->lock);
 	return 0;
 }
@@ -50,11 +53,14 @@ int shim_vhost_watch(uint16_t port)
 		    !(library = dlopen(driver.dli_fname, RTLD_NOW | RTLD_NOLOAD)))
 			return -ENOTSUP;
 		guest->features_of = dlsym(library, "rte_vhost_get_negotiated_features");
-		if (!guest->features_of ||
+		guest->rings_of = dlsym(library, "rte_vhost_get_vring_num");
+		if (!guest->features_of || !guest->rings_of ||
 		    !(guest->device_of = dlsym(library, "rte_eth_vhost_get_vid_from_port_id")))
 			return -ENOTSUP;
 		pthread_mutex_init(&guest->lock, NULL);
 	}
+	guest->takes_tso = false;
+	guest->queue_pairs = 0;
 	/* A callback that is already registered is not registered twice. */
 	error = rte_eth_dev_callback_register(port, RTE_ETH_EVENT_INTR_LSC, link_changed, NULL);
 	if (!error && shim_port_link_up(port))
@@ -65,6 +71,11 @@ int shim_vhost_watch(uint16_t port)
 bool shim_vhost_takes_tso(uint16_t port)
 {
 	return guests[port].takes_tso;
+}
+
+unsigned shim_vhost_queue_pairs(uint16_t port)
+{
+	return guests[port].queue_pairs;
 }
 
 void shim_vhost_notify(uint16_t port, uint16_t queue, bool on)

@@ -17,3 +17,6 @@ void shim_vhost_notify(uint16_t port, uint16_t queue, bool on);
 /* Sends one frame that is marked SHIM_LARGE_FRAME, and takes it over if it returns true. */
 bool shim_vhost_send_large(uint16_t port, uint16_t queue, struct rte_mbuf *frame,
 			   struct rte_mempool *pool);
+
+/* Returns how many pairs of queues the guest has, or 0 if no guest is connected. */
+unsigned shim_vhost_queue_pairs(uint16_t port);

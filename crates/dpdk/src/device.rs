@@ -46,10 +46,11 @@ impl Device {
         let mut id = 0;
         // SAFETY: the pool keeps the EAL running, and the strings are only read.
         unsafe {
-            if sys::rte_eth_dev_get_port_by_name(name.as_ptr(), &mut id) != 0 {
+            if sys::shim_port_find(name.as_ptr(), arguments.as_ptr(), &mut id) != 0 {
                 check(sys::rte_dev_probe(arguments.as_ptr()))?;
-                check(sys::rte_eth_dev_get_port_by_name(name.as_ptr(), &mut id))?;
+                check(sys::shim_port_find(name.as_ptr(), arguments.as_ptr(), &mut id))?;
             }
+            check(sys::shim_events_watch(id))?;
         }
         Ok(Device { id, pool: pool.clone(), is_vhost: false, control_lock: Mutex::new(()) })
     }
@@ -122,6 +123,16 @@ impl Device {
         unsafe { sys::shim_port_link_up(self.id) }
     }
 
+    /// Why the device must be closed and opened again, if it must.
+    pub fn failure(&self) -> Option<&'static str> {
+        // SAFETY: `self.id` is a valid port, and the call only reads an atomic.
+        match unsafe { sys::shim_events_last(self.id) } {
+            sys::SHIM_EVENT_RESET => Some("its device asks to be reset"),
+            sys::SHIM_EVENT_REMOVED => Some("its device was removed"),
+            _ => None,
+        }
+    }
+
     /// Returns how many frames the device lost before they were received.
     pub fn missed(&self) -> u64 {
         let _guard = self.control_lock.lock();
@@ -133,9 +144,7 @@ impl Device {
 impl Drop for Device {
     fn drop(&mut self) {
         // SAFETY: every queue holds an `Arc` of the device, so no queue is left to use the port.
-        let (stopped, closed) =
-            unsafe { (sys::rte_eth_dev_stop(self.id), sys::rte_eth_dev_close(self.id)) };
-        if let Err(error) = check(stopped.min(closed)) {
+        if let Err(error) = check(unsafe { sys::shim_port_close(self.id) }) {
             log::warn!("a device did not close: {error}");
         }
     }

@@ -20,7 +20,12 @@ pub struct Eal {
 impl Eal {
     /// Starts DPDK. A process can start DPDK only once.
     pub fn start(options: &EalOptions) -> Result<Arc<Eal>> {
-        let (arguments, memory) = options.arguments(free_huge_megabytes("/".as_ref()));
+        let (mut arguments, memory) = options.arguments(free_huge_megabytes("/".as_ref()));
+        // On Hyper-V and Azure, this driver takes over every interface without a route unless it is
+        // told not to.
+        if has_netvsc() && options.given.iter().all(|option| !option.contains("net_vdev_netvsc")) {
+            arguments.insert(1, "--vdev=net_vdev_netvsc,ignore=1".into());
+        }
         log::debug!("EAL options: {}", arguments[1..].join(" "));
         crate::logging::capture(options.user_gave(LOG));
 
@@ -49,6 +54,19 @@ impl Eal {
     pub fn has_hugepages(&self) -> bool {
         // SAFETY: the EAL runs for as long as `self` exists.
         unsafe { dpdk_sys::rte_eal_has_hugepages() != 0 }
+    }
+
+    /// Lets the process survive the removal of a PCI device. Only the first call has an effect.
+    pub fn watch_pci_devices(&self) -> Result<()> {
+        // SAFETY: the EAL runs for as long as `self` exists.
+        crate::logging::check(unsafe { dpdk_sys::shim_events_watch_pci() })
+    }
+
+    /// Runs the timers of the drivers whose devices this thread started. It must be the thread that
+    /// started the EAL.
+    pub fn run_timers(&self) {
+        // SAFETY: the EAL runs for as long as `self` exists.
+        unsafe { dpdk_sys::shim_events_run_timers() }
     }
 
     /// Makes the calling thread an lcore, with its own cache of mbufs.
@@ -88,6 +106,15 @@ fn without_stdout<T>(work: impl FnOnce() -> T) -> Result<T> {
     unsafe { libc::fflush(std::ptr::null_mut()) };
     rustix::stdio::dup2_stdout(stdout)?;
     Ok(result)
+}
+
+fn has_netvsc() -> bool {
+    let drivers = std::fs::read_dir(dpdk_sys::RTE_EAL_PMD_PATH.to_str().unwrap_or_default());
+    let mut drivers = drivers.into_iter().flatten().flatten();
+    // SAFETY: `shim_is_hyperv` only asks the CPU, and needs no running EAL.
+    (unsafe { dpdk_sys::shim_is_hyperv() })
+        && drivers
+            .any(|file| file.file_name().to_string_lossy().starts_with("librte_net_vdev_netvsc"))
 }
 
 fn lcore_cpus() -> Vec<usize> {

@@ -9,6 +9,7 @@ mod hugepages;
 mod logging;
 mod mbuf;
 mod options;
+mod origin;
 pub mod peers;
 mod vhost;
 
@@ -17,3 +18,4 @@ pub use eal::Eal;
 pub use hugepages::free_huge_megabytes;
 pub use mbuf::{BURST, MAX_FRAME, Mbuf, Pool, free};
 pub use options::EalOptions;
+pub use origin::{Origin, OriginField};

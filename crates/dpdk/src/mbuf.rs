@@ -86,6 +86,10 @@ impl Pool {
         self.raw.as_ptr()
     }
 
+    pub fn eal(&self) -> &Arc<Eal> {
+        &self.eal
+    }
+
     /// The size of the largest frame that one of these mbufs holds.
     pub fn room(&self) -> usize {
         self.room
@@ -147,7 +151,7 @@ unsafe impl Send for Mbuf {}
 
 impl Mbuf {
     #[inline(always)]
-    fn field<T>(&self, offset: u32) -> *mut T {
+    pub(crate) fn field<T>(&self, offset: u32) -> *mut T {
         self.0.as_ptr().wrapping_byte_add(offset as usize).cast()
     }
 
@@ -189,7 +193,7 @@ impl Mbuf {
     }
 
     #[inline]
-    fn is_shared(&self) -> bool {
+    pub(crate) fn is_shared(&self) -> bool {
         // Pairs with the release by which DPDK drops a reference.
         self.references().load(Acquire) > 1
     }
@@ -218,7 +222,7 @@ impl Mbuf {
     }
 
     #[inline(always)]
-    fn flags(&self) -> u64 {
+    pub(crate) fn flags(&self) -> u64 {
         // SAFETY: `self` points to a live `rte_mbuf`, which has its `u64` of flags at this offset.
         unsafe { *self.field(sys::SHIM_MBUF_OL_FLAGS) }
     }

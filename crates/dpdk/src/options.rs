@@ -43,17 +43,22 @@ impl EalOptions<'_> {
         };
         add(LCORES, &format!("--lcores 0@{}", self.cpu));
         add(&["--telemetry"], "--no-telemetry");
+        let needed = self.megabytes;
+        let huge = self.needs_hugepages()
+            || !self.user_gave(&["--no-huge"]) && free_huge_megabytes >= needed;
         if self.pci.is_empty() {
-            add(&["-a", "--allow", "-b", "--block"], "--no-pci");
+            // With hugepages a NIC may be added later, which --no-pci would prevent. Allowing one
+            // address that no device has keeps every other from being probed.
+            add(
+                &["-a", "--allow", "-b", "--block", "--no-pci"],
+                if huge { "-a ffff:ff:1f.7" } else { "--no-pci" },
+            );
             add(&["-a", "--allow", "-b", "--block", "--iova-mode"], "--iova-mode va");
         }
         for address in &self.pci {
             add(&["-a", "--allow", "-b", "--block", "--no-pci"], &format!("-a {address}"));
         }
 
-        let needed = self.megabytes;
-        let huge = self.needs_hugepages()
-            || !self.user_gave(&["--no-huge"]) && free_huge_megabytes >= needed;
         // Neither branch leaves files behind, so instances do not conflict and a crash needs no
         // cleanup. `--in-memory` needs no hugetlbfs mount, but cannot be combined with `--no-huge`.
         let memory = if huge {

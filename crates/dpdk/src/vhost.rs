@@ -15,6 +15,9 @@ impl Device {
     /// and can wake a thread that sleeps.
     pub fn for_guests(mut self) -> Result<Device> {
         self.is_vhost = true;
+        // Before DPDK 24.11.5, a thread of this driver keeps reading memory that the EAL's cleanup
+        // frees. Leaking a reference keeps the EAL alive, so the cleanup never runs.
+        std::mem::forget(self.pool.eal().clone());
         self.watch_guests().map(|()| self)
     }
 
@@ -24,6 +27,13 @@ impl Device {
         // SAFETY: `self.id` is a valid port. The shim refuses one that another driver has.
         check(unsafe { sys::shim_vhost_watch(self.id) })
             .context("cannot follow the guest's offloads")
+    }
+
+    /// How many pairs of queues the guest of a vhost device has.
+    #[inline]
+    pub fn guest_queues(&self) -> usize {
+        // SAFETY: `self.id` is a valid port, and the call only reads an atomic.
+        unsafe { sys::shim_vhost_queue_pairs(self.id) as usize }
     }
 
     /// Whether this is a vhost device whose guest accepts large TCP frames.

@@ -97,7 +97,7 @@ fn assert_usable(replica: &Replica) {
 
     let mut frames: Vec<_> = (0..32).map(|byte| vec![byte; 60]).collect();
     let mut verdicts = [Verdict::Park; 32];
-    let mut classifier = Classifier::new(replica.switch().clone(), replica.reader());
+    let mut classifier = Classifier::new(replica.reader());
     classifier.classify(PortId::new(0), &mut frames, &mut verdicts);
     for verdict in verdicts {
         assert_ne!(verdict, Verdict::Park);

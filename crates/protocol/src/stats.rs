@@ -1,6 +1,7 @@
 //! A forwarder's counters, and their text and JSON forms.
 
 use indexmap::IndexMap;
+use model::port::{PortId, PortSet};
 use model::text::count;
 use serde::{Deserialize, Serialize};
 
@@ -31,6 +32,12 @@ pub struct PortStats {
     pub rx_queues: usize,
     pub link_up: bool,
     pub mac: String,
+    /// The port's OpenFlow number, which stays the same while other ports come and go.
+    pub number: usize,
+    /// The port's SPEC, as `--port` takes it.
+    pub spec: String,
+    /// Why the port is not working, if it has failed.
+    pub error: Option<String>,
 }
 
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
@@ -56,6 +63,12 @@ impl From<&othello::Table> for TableStats {
 }
 
 impl Stats {
+    /// Leaves out each port whose position is not in `kept`.
+    pub fn keep_ports(&mut self, kept: PortSet) {
+        let mut positions = (0..).map(PortId::new);
+        self.ports.retain(|_, _| positions.next().is_some_and(|port| kept.contains(port)));
+    }
+
     pub fn to_json(&self) -> String {
         serde_json::to_string_pretty(self).expect("every key of the counters is a string") + "\n"
     }

@@ -73,7 +73,7 @@ fn check(switch: &Switch, action: &Action) -> anyhow::Result<()> {
         status.features.is_none_or(|features| features.has(Features::DEFAULTS)),
         "its forwarder is too old to take default actions; upgrade it"
     );
-    status.ports.iter().try_for_each(|ports| check_ports(action, ports))
+    status.ports.iter().try_for_each(|ports| check_ports(action, &ports.names))
 }
 
 /// Changes the default actions

@@ -78,7 +78,7 @@ impl Scope {
             origin: Origin::User,
         };
         for switch in own.map_or(&*self.switches, std::slice::from_ref) {
-            if let (Some(action), Some(ports)) = (&edit.action, &switch.status.borrow().ports) {
+            if let (Some(action), Some(ports)) = (&edit.action, &switch.ports()) {
                 let checked =
                     check_ports(action, ports).and(fields.check_in_port(&edit.name, ports));
                 checked.with_context(|| format!("switch {}", switch.name()))?;

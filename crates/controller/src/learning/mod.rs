@@ -73,7 +73,7 @@ impl Learner {
         mut learn_events: mpsc::Receiver<Vec<LearnEvent>>,
         Settings { age, limit }: Settings,
     ) -> Result<()> {
-        let port_states = PortStates { ports: Arc::new([]), down: PortSet::default() };
+        let port_states = PortStates::default();
         let mut learner = Learner {
             controller,
             switch,
@@ -111,24 +111,24 @@ impl Learner {
         }
     }
 
-    /// Forgets the stations on each port that went down, or all stations if the switch's list of
-    /// ports changed.
+    /// Forgets the stations on each port that went down or was removed.
     fn update_port_states(&mut self) -> Vec<(Station, Change)> {
         let Some(port_states) = self.event_channel.port_states.borrow_and_update().clone() else {
             return Vec::new();
         };
-        let lost = match port_states.ports == self.port_states.ports {
-            true => port_states.down - self.port_states.down,
-            false => PortSet::from_bits(u64::MAX),
-        };
-        self.port_states = port_states;
-        self.stations.flush(lost)
+        let kept = port_states.ports.shared_with(&self.port_states.ports) - port_states.down;
+        let lost = PortSet::from_bits(u64::MAX) - kept;
+        let before = std::mem::replace(&mut self.port_states, port_states);
+        // Without this check, every change of any link would scan all the stations.
+        let was_up = before.ports.present() - before.down;
+        if (lost & was_up).is_empty() { Vec::new() } else { self.stations.flush(lost) }
     }
 
     fn learn(&mut self, learn_events: impl Iterator<Item = LearnEvent>) -> Vec<(Station, Change)> {
         let PortStates { ports, down } = &self.port_states;
-        let is_up =
-            |event: &LearnEvent| event.port.index() < ports.len() && !down.contains(event.port);
+        let is_up = |event: &LearnEvent| {
+            event.port.index() < ports.names.len() && !down.contains(event.port)
+        };
         learn_events.filter(is_up).filter_map(|event| self.stations.learn(event)).collect()
     }
 
@@ -169,7 +169,10 @@ impl Learner {
 
     async fn commit(&mut self, changes: &[(Station, Change)]) {
         let learned = |port: PortId, doubted| {
-            Some(Action::Learned { port: self.port_states.ports[port.index()].clone(), doubted })
+            Some(Action::Learned {
+                port: self.port_states.ports.names[port.index()].clone(),
+                doubted,
+            })
         };
         let edit = |&(station, change): &(Station, Change)| RouteEdit {
             name: name(self.controller.fields(), station),

@@ -56,7 +56,7 @@ pub fn take_instructions(layout: &SwitchLayout, mut bytes: &[u8]) -> Result<Acti
     }
     let name = |(at, &number): (usize, &u32)| match layout.port(number) {
         _ if outputs[..at].contains(&number) => Err(ErrorCode::TOO_MANY_ACTIONS),
-        Some(port) => Ok(layout.ports[port.index()].clone()),
+        Some(port) => Ok(layout.ports.names[port.index()].clone()),
         None if matches!(number, port::FLOOD | port::ALL | port::CONTROLLER) => {
             Err(ErrorCode::TOO_MANY_ACTIONS)
         }

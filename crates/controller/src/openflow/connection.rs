@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use anyhow::{Context, Result, bail, ensure};
 use futures_util::future::{join_all, try_join_all};
-use protocol::client::{EventChannel, PortStates};
+use protocol::client::EventChannel;
 use protocol::net::{self, Addr, HANDSHAKE_TIMEOUT, Listener, STALL_TIMEOUT, Security, Stream};
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::time::{Instant, sleep, sleep_until, timeout};
@@ -102,9 +102,10 @@ impl Datapath {
     async fn run_session(&self, mut stream: Stream) -> Result<()> {
         let mut port_states = self.event_channel.port_states.clone();
         let connected = async { port_states.wait_for(Option::is_some).await.ok()?.clone() };
-        let PortStates { ports, mut down } =
+        let mut known =
             timeout(HANDSHAKE_TIMEOUT, connected).await.ok().flatten().context(DISCONNECTED)?;
-        let layout = SwitchLayout { fields: self.controller.fields().clone(), ports };
+        let layout =
+            SwitchLayout { fields: self.controller.fields().clone(), ports: known.ports.clone() };
         let identity = (self.name().into(), self.id.unwrap_or_else(|| self.default_id(&layout)));
         let (mut session, mut frames) =
             (Session::new(layout, identity), self.event_channel.frames.subscribe());
@@ -143,14 +144,11 @@ impl Datapath {
                     frame.iter().for_each(|frame| reply::packet_in(&mut session.output, frame));
                 }
                 _ = port_states.changed(), if has_hello => {
-                    let now = port_states.borrow_and_update().clone();
-                    let now = now.filter(|now| now.ports == session.layout.ports);
-                    let now = now.context(DISCONNECTED)?.down;
+                    let now = port_states.borrow_and_update().clone().context(DISCONNECTED)?;
                     let stats = self.event_channel.stats().await?;
-                    for port in ((now - down) | (down - now)).iter() {
-                        reply::port_status(&mut session.output, &stats, port, !now.contains(port));
-                    }
-                    down = now;
+                    reply::port_statuses(&mut session.output, &stats, &known, &now);
+                    session.layout.ports = now.ports.clone();
+                    (flows.layout, known) = (session.layout.clone(), now);
                 }
                 () = sleep_until(deadline) => {
                     ensure!(!is_probed, "the peer has fallen silent");
@@ -161,9 +159,11 @@ impl Datapath {
         }
     }
 
-    /// The default datapath id, which stays the same across restarts and differs between switches.
+    /// The default datapath id, which stays the same across restarts and changes of ports, and
+    /// differs between switches.
     fn default_id(&self, layout: &SwitchLayout) -> u64 {
-        let ports: Vec<_> = layout.ports.iter().map(|port| port.as_str()).collect();
+        let ports: Vec<_> =
+            layout.ports.names[..layout.ports.given].iter().map(|port| port.as_str()).collect();
         let host = crc32c::crc32c(rustix::system::uname().nodename().to_bytes()) & 0xffff;
         u64::from(host) << 32
             | u64::from(crc32c::crc32c(format!("{} {}", self.name(), ports.join(" ")).as_bytes()))
@@ -191,7 +191,9 @@ impl Datapath {
                     session.refuse(&message, ErrorCode::BAD_PACKET);
                 }
             }
-            Query::Ports => reply::ports(out, xid, &self.event_channel.stats().await?),
+            Query::Ports => {
+                reply::ports(out, xid, &self.event_channel.stats().await?, layout.ports.present())
+            }
             Query::PortStats(ports) => {
                 reply::port_stats(out, xid, &self.event_channel.stats().await?, ports)
             }

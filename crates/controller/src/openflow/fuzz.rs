@@ -1,6 +1,7 @@
 //! The fuzz target, which passes a client's bytes through a session and into a RIB.
 
 use bytes::BufMut;
+use model::port::PortList;
 use othello::CellBits;
 
 use super::layout::SwitchLayout;
@@ -23,7 +24,7 @@ pub fn run(input: &[u8]) {
     let Some((&pick, stream)) = input.split_first() else { return };
     let layout = SwitchLayout {
         fields: MATCHES[usize::from(pick) % MATCHES.len()].parse().unwrap(),
-        ports: ["a", "b", "c"].map(|name| name.parse().unwrap()).into(),
+        ports: PortList::of(["a", "b", "c"].map(|name| name.parse().unwrap())),
     };
     let settings =
         SwitchSettings { name: "s".parse().unwrap(), addr: None, bits: CellBits::new(2).unwrap() };

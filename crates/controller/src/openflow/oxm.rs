@@ -275,7 +275,7 @@ impl Pattern {
         let (value, len) = match (field, given) {
             (Field::InPort, None) => return Err(ErrorCode::WILDCARDS),
             (Field::InPort, Some((number, _))) => {
-                let port = layout.ports
+                let port = layout.ports.names
                     [layout.port(number as u32).ok_or(ErrorCode::VALUE)?.index()]
                 .as_str();
                 name.push(port.len() as u8);

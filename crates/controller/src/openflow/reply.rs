@@ -2,7 +2,8 @@
 
 use bytes::BufMut;
 use model::frame::Mac;
-use model::port::{PortId, PortSet};
+use model::port::PortSet;
+use protocol::client::PortStates;
 use protocol::stats::{PortStats, Stats};
 use protocol::wire::CapturedFrame;
 
@@ -190,17 +191,30 @@ fn put_port(out: &mut Vec<u8>, (number, name, port): (u32, &String, &PortStats))
     out.put_bytes(0, 24);
 }
 
-pub fn ports(out: &mut Vec<u8>, xid: u32, stats: &Stats) {
-    multipart(out, xid, part::PORTS, numbered(stats, PortSet::from_bits(u64::MAX)), put_port);
+pub fn ports(out: &mut Vec<u8>, xid: u32, stats: &Stats, present: PortSet) {
+    multipart(out, xid, part::PORTS, numbered(stats, present), put_port);
 }
 
-pub fn port_status(out: &mut Vec<u8>, stats: &Stats, changed: PortId, link_up: bool) {
-    const MODIFIED: u64 = 2 << 56;
-    for (number, name, port) in numbered(stats, changed.into()) {
-        put_message(out, kind::PORT_STATUS, 0, |out| {
-            out.put_u64(MODIFIED);
-            put_port(out, (number, name, &PortStats { link_up, ..port.clone() }));
-        });
+/// Appends a port status for each port that was removed, was added, or whose link changed.
+pub fn port_statuses(out: &mut Vec<u8>, stats: &Stats, before: &PortStates, now: &PortStates) {
+    const ADDED: u64 = 0;
+    const DELETED: u64 = 1;
+    const MODIFIED: u64 = 2;
+    let (kept, toggled) =
+        (now.ports.shared_with(&before.ports), (now.down - before.down) | (before.down - now.down));
+    for (reason, ports, states) in [
+        (DELETED, before.ports.present() - kept, before),
+        (ADDED, now.ports.present() - kept, now),
+        (MODIFIED, kept & toggled, now),
+    ] {
+        for ((number, _, port), id) in numbered(stats, ports).zip(ports.iter()) {
+            let (name, link_up) =
+                (states.ports.names[id.index()].to_string(), !now.down.contains(id));
+            put_message(out, kind::PORT_STATUS, 0, |out| {
+                out.put_u64(reason << 56);
+                put_port(out, (number, &name, &PortStats { link_up, ..port.clone() }));
+            });
+        }
     }
 }
 

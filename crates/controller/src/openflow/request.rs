@@ -144,10 +144,6 @@ fn flow_mod(layout: &SwitchLayout, mut body: &[u8]) -> Result<FlowMod, ErrorCode
     }
 }
 
-fn every_port(layout: &SwitchLayout) -> PortSet {
-    (1..).map_while(|number| layout.port(number)).collect()
-}
-
 fn packet_out(layout: &SwitchLayout, mut body: &[u8]) -> Result<Query, ErrorCode> {
     let (buffer, in_port, len) = (body.try_get_u32()?, body.try_get_u32()?, body.try_get_u16()?);
     skip(&mut body, 6)?;
@@ -165,7 +161,7 @@ fn packet_out(layout: &SwitchLayout, mut body: &[u8]) -> Result<Query, ErrorCode
     let add = |to: PortSet, number| {
         let more = match number {
             port::IN_PORT => from,
-            port::FLOOD | port::ALL => every_port(layout) - from,
+            port::FLOOD | port::ALL => layout.ports.present() - from,
             _ => PortSet::from(layout.port(number).ok_or(ErrorCode::ACTION_PORT)?) - from,
         };
         if (to & more).is_empty() { Ok(to | more) } else { Err(ErrorCode::TOO_MANY_ACTIONS) }
@@ -192,7 +188,7 @@ fn multipart(layout: &SwitchLayout, mut body: &[u8]) -> Result<Request<'static>,
         part::TABLE_STATS => Query::TableStats,
         part::PORTS => Query::Ports,
         part::PORT_STATS => Query::PortStats(match body.try_get_u32()? {
-            ANY => every_port(layout),
+            ANY => layout.ports.present(),
             number => layout.port(number).map(PortId::into).ok_or(ErrorCode::BAD_PORT)?,
         }),
         part::EXPERIMENTER => return Err(ErrorCode::BAD_EXPERIMENTER),

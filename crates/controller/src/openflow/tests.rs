@@ -1,6 +1,7 @@
 //! Tests of the session on bytes, without sockets. tests/system/openflow.rs tests real clients.
 
 use bytes::BufMut;
+use model::port::PortList;
 
 use super::layout::SwitchLayout;
 use super::oxm::{self, Pattern, check};
@@ -11,7 +12,7 @@ use super::wire::{ErrorCode, kind, put_message};
 fn layout(fields: &str) -> SwitchLayout {
     SwitchLayout {
         fields: fields.parse().unwrap(),
-        ports: ["a", "b"].map(|name| name.parse().unwrap()).into(),
+        ports: PortList::of(["a", "b"].map(|name| name.parse().unwrap())),
     }
 }
 

@@ -1,28 +1,33 @@
 //! A running forwarder: its ports, a thread for each lcore, and the main thread that watches both.
 
 mod handle;
+mod ports;
+mod stored;
 
+pub use stored::AddedPorts;
+
+use std::path::PathBuf;
 use std::sync::Arc;
-use std::sync::atomic::AtomicBool;
-use std::sync::atomic::Ordering::Relaxed;
 use std::thread;
 use std::time::Duration;
 
 use anyhow::Result;
+use crossbeam::channel::{self, Receiver};
+use daemon::overlap::Files;
 use daemon::shutdown::{self, Shutdown};
 use model::action::Action;
 use model::classify::Othello;
-use model::port::PortSet;
-use model::table::{Fib, PortInfo, Switch};
+use model::table::{PortInfo, Switch};
 use model::text::count;
-use othello::swap::Reader;
-use protocol::management::DataPlane;
+use protocol::management::{DataPlane, Done, Management};
 use protocol::stats::Stats;
+use protocol::wire::PortChange;
 
 use crate::lcore::cpus::{self, Cpus};
-use crate::lcore::{Context, Lcore};
+use crate::lcore::{Context, Lcore, Lcores, Mailbox};
 use crate::port::{Options, Ports};
 use handle::{ForwarderHandle, WeakHandle};
+use ports::PortManager;
 
 /// How often the main thread polls the state of the links.
 const LINK_POLL: Duration = Duration::from_millis(50);
@@ -36,11 +41,18 @@ pub struct Settings {
     pub hairpin: bool,
     /// Whether an idle lcore keeps polling instead of sleeping.
     pub busy_poll: bool,
+    /// The folder that keeps the ports which are added while running, and the ports that it has.
+    pub state: Option<PathBuf>,
+    pub added: AddedPorts,
+    /// The command's own files, which no added port may overwrite.
+    pub files: Files,
 }
 
 pub struct Forwarder {
     handle: Arc<ForwarderHandle>,
-    open: Ports,
+    ports: PortManager,
+    mailboxes: Vec<Mailbox>,
+    changes: Receiver<(PortChange, Done)>,
     cpus: Cpus,
     busy_poll: bool,
     ends_with_input: bool,
@@ -63,17 +75,26 @@ impl Forwarder {
         });
         let switch =
             Switch::new(infos.collect(), settings.unknown, settings.no_name, settings.hairpin);
-        let segment_pool = options.keeps_large_frames().then(|| open.pools[0].clone());
-        let context = Context::new(Arc::new(switch), cpus.lcores.len(), segment_pool)?;
-        let handle = Arc::new(ForwarderHandle::new(context, &open, &cpus.lcores));
-        handle.watch_links(&mut PortSet::default());
-        Ok(Forwarder {
-            handle,
-            open,
-            cpus,
-            busy_poll: settings.busy_poll,
-            ends_with_input: options.ends_with_input(),
-        })
+        let context = Context::new(cpus.lcores.len(), Some(open.opener.pool.clone()))?;
+        let (requests, changes) = channel::unbounded();
+        let handle = Arc::new(ForwarderHandle::new(context, &cpus.lcores, requests));
+        let (lcores, mailboxes) = Lcores::new(&handle.context);
+        let mut ports = PortManager::new(
+            (handle.clone(), lcores),
+            (open.ports, open.opener),
+            switch,
+            options.clone(),
+            settings.files,
+            settings.state,
+        );
+        ports.restore(settings.added);
+        ports.poll();
+        let (busy_poll, ends_with_input) = (settings.busy_poll, options.ends_with_input());
+        Ok(Forwarder { handle, ports, mailboxes, changes, cpus, busy_poll, ends_with_input })
+    }
+
+    pub fn switch(&self) -> Arc<Switch> {
+        self.ports.switch.clone()
     }
 
     pub fn context(&self) -> &Context {
@@ -89,31 +110,27 @@ impl Forwarder {
     /// closes the ports and returns the final counters, even if the run failed.
     pub fn run(
         self,
-        fib: Reader<Fib>,
+        management: &Management,
         shutdown: &Shutdown,
         limit: Option<Duration>,
         stop_writer: impl FnOnce(),
     ) -> (Stats, Result<()>) {
-        let Forwarder {
-            handle,
-            open: Ports { ports, pools, eal },
-            cpus,
-            busy_poll,
-            ends_with_input,
-        } = self;
-        let mut lcores = Lcore::distribute(ports, &handle.context, &fib, &Othello);
-        // This reader never reads again, so holding it would keep the first table alive.
-        drop(fib);
-        let halt = AtomicBool::new(false);
+        let Forwarder { handle, mut ports, mailboxes, changes, cpus, busy_poll, ends_with_input } =
+            self;
+        let lcore = |index| Lcore::new(index, &handle.context, management.reader(), Othello);
+        let (mut lcores, eal) =
+            (Vec::from_iter((0..cpus.lcores.len()).map(lcore)), ports.opener.eal.clone());
+        ports.management = Some(management.clone());
+
         let outcome = thread::scope(|scope| {
             let mut threads = Vec::new();
             handle.start();
-            for (index, (lcore, &cpu)) in lcores.iter_mut().zip(&cpus.lcores).enumerate() {
-                let (halt, eal) = (&halt, &eal);
-                let mut poll = move || {
+            for (index, (lcore, mailbox)) in lcores.iter_mut().zip(mailboxes).enumerate() {
+                let (cpu, eal) = (cpus.lcores[index], &eal);
+                let poll = move || {
                     cpus::pin(&[cpu])?;
                     let _registration = eal.register()?;
-                    lcore.run(halt, ends_with_input, !busy_poll)
+                    mailbox.run(lcore, ends_with_input, !busy_poll)
                 };
                 let thread = thread::Builder::new()
                     .name(format!("lcore{index}"))
@@ -123,14 +140,14 @@ impl Forwarder {
             let list = cpus.lcores.iter().map(usize::to_string).collect::<Vec<_>>().join(",");
             log::info!(
                 "forwarding between {} on CPU {list}",
-                count(handle.context.switch.ports.len(), "port")
+                count(ports.switch.all().len(), "port")
             );
             shutdown::report_ready();
-            let mut gone = PortSet::default();
-            let outcome = shutdown.wait(limit, LINK_POLL, || handle.watch_links(&mut gone));
-            // Relaxed is enough: the flag carries no data, and `join` orders what follows.
-            halt.store(true, Relaxed);
-            handle.context.wakers.iter().for_each(|waker| waker.wake());
+            let outcome = shutdown.serve(limit, LINK_POLL, &changes, |job| match job {
+                Some((change, done)) => done(ports.change(change)),
+                None => ports.poll(),
+            });
+            drop((ports.lcores.take(), changes));
             // The result of `join` is not needed, because a panic is reported through `shutdown`.
             threads.into_iter().for_each(|thread| drop(thread.join()));
             outcome
@@ -142,7 +159,9 @@ impl Forwarder {
         let finished = if shutdown::has_panicked() { Ok(()) } else { Lcore::finish(&mut lcores) };
 
         let mut stats = Stats { seconds, ..handle.read() };
-        drop((lcores, handle));
+        stats.keep_ports(ports.switch.all());
+        let pools = ports.opener.pools();
+        drop((lcores, handle, ports));
         stats.mbufs_in_use = pools.iter().map(|pool| pool.in_use()).sum();
         (stats, outcome.and(finished).and(shutdown.late_failure()))
     }

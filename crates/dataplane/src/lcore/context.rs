@@ -8,7 +8,6 @@ use anyhow::Result;
 use crossbeam::queue::ArrayQueue;
 use dpdk::{Mbuf, Pool};
 use model::port::PortSet;
-use model::table::Switch;
 use protocol::management::LcoreQueues;
 
 use super::counters::Counters;
@@ -18,14 +17,13 @@ use super::idle::Waker;
 const PACKET_OUT_CAPACITY: usize = 256;
 
 pub struct Context {
-    pub switch: Arc<Switch>,
     pub queues: Arc<LcoreQueues>,
     /// Frames that the controller sends, each with its output ports. The first lcore sends them.
     pub packet_outs: ArrayQueue<(Mbuf, PortSet)>,
     /// The counters and the waker of each lcore.
     pub counters: Vec<Arc<Counters>>,
     pub wakers: Vec<Arc<Waker>>,
-    /// The pool for the segments of large TCP frames, if the forwarder keeps such frames whole.
+    /// The pool for the segments of large TCP frames, unless no port can bring one.
     pub segment_pool: Option<Arc<Pool>>,
     /// The bits of the ports that take large frames whole. It guards no other data, so its load
     /// and its store are relaxed.
@@ -33,13 +31,8 @@ pub struct Context {
 }
 
 impl Context {
-    pub fn new(
-        switch: Arc<Switch>,
-        lcores: usize,
-        segment_pool: Option<Arc<Pool>>,
-    ) -> Result<Context> {
+    pub fn new(lcores: usize, segment_pool: Option<Arc<Pool>>) -> Result<Context> {
         Ok(Context {
-            switch,
             queues: Arc::default(),
             packet_outs: ArrayQueue::new(PACKET_OUT_CAPACITY),
             counters: (0..lcores).map(|_| Arc::default()).collect(),

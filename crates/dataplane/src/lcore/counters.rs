@@ -35,6 +35,13 @@ pub struct PortCounters {
     pub tx_bytes: Counter,
 }
 
+impl PortCounters {
+    pub fn clear(&self) {
+        let all = [&self.rx_packets, &self.rx_bytes, &self.tx_packets, &self.tx_bytes];
+        all.iter().for_each(|counter| counter.0.store(0, Relaxed));
+    }
+}
+
 pub struct Counters {
     pub ports: CachePadded<[PortCounters; MAX_PORTS]>,
     pub drops: [Counter; DropReason::NAMES.len()],

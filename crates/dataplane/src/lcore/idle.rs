@@ -20,6 +20,9 @@ use super::counters::Counters;
 /// frame.
 const ROUNDS_PER_READING: u32 = 32;
 
+/// How often an lcore that is never idle flushes its transmit queues.
+const FLUSH_PERIOD: Duration = Duration::from_millis(20);
+
 /// An lcore polls without sleeping for this long, because shorter gaps are normal in traffic.
 const SPIN_PERIOD: Duration = Duration::from_micros(500);
 
@@ -73,6 +76,8 @@ pub struct Idle {
     round_ended: Instant,
     /// When the last round that had work ended.
     work_ended: Instant,
+    /// When a busy round last asked for a flush.
+    flushed: Instant,
 }
 
 impl Idle {
@@ -80,15 +85,15 @@ impl Idle {
     pub fn new<'a>(
         may_sleep: bool,
         waker: Arc<Waker>,
-        descriptors: impl Iterator<Item = Option<BorrowedFd<'a>>>,
+        descriptors: impl Iterator<Item = Option<Vec<BorrowedFd<'a>>>>,
         counters: Arc<Counters>,
     ) -> Result<Idle> {
-        let watch = |descriptors: Vec<BorrowedFd>| {
+        let watch = |descriptors: Vec<Vec<BorrowedFd>>| {
             let epoll = epoll::create(epoll::CreateFlags::CLOEXEC)?;
             // The events are edge-triggered, so a descriptor that stays readable, as that of a
             // removed TAP device does, cannot keep the lcore awake.
             let flags = epoll::EventFlags::IN | epoll::EventFlags::ET;
-            for descriptor in descriptors.into_iter().chain([waker.event.as_fd()]) {
+            for descriptor in descriptors.into_iter().flatten().chain([waker.event.as_fd()]) {
                 epoll::add(&epoll, descriptor, epoll::EventData::new_u64(0), flags)?;
             }
             anyhow::Ok(epoll)
@@ -106,22 +111,29 @@ impl Idle {
             untimed_rounds: 0,
             round_ended: now,
             work_ended: now,
+            flushed: now,
         })
     }
 
     /// Ends a round that had work. `notify` switches the notifications of all the lcore's queues on
-    /// or off.
+    /// or off. Returns whether it is time to flush the transmit queues.
     #[inline]
-    pub fn end_busy_round(&mut self, notify: impl FnOnce(bool)) {
+    pub fn end_busy_round(&mut self, notify: impl FnOnce(bool)) -> bool {
         if self.notifications {
             (self.notifications, self.has_rechecked) = (false, false);
             self.waker.is_armed.store(false, Relaxed);
             notify(false);
         }
         self.untimed_rounds += 1;
-        if self.untimed_rounds == ROUNDS_PER_READING {
-            self.read_clock();
+        if self.untimed_rounds < ROUNDS_PER_READING {
+            return false;
         }
+        self.read_clock();
+        let is_due = self.round_ended - self.flushed > FLUSH_PERIOD;
+        if is_due {
+            self.flushed = self.round_ended;
+        }
+        is_due
     }
 
     /// Reads the clock, and counts the time since the last reading as busy if it brought work.

@@ -122,7 +122,7 @@ mod tests {
         let port =
             |name: &str| PortInfo { name: name.parse().unwrap(), mac: Mac::default(), mtu: 1500 };
         let switch = Switch::new(["in", "a"].map(port).into(), Action::Drop, Action::Flood, false);
-        let fib = Fib::new(&image.schema, Arc::new(image.table), &switch);
+        let fib = Fib::new(&image.schema, Arc::new(image.table), &Arc::new(switch));
 
         let from =
             |first: u8, last: u8| [&[0xff; 6][..], &[first, 0, 0, 0, 0, last], &[0; 48]].concat();

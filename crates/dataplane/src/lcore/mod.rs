@@ -8,7 +8,10 @@ mod idle;
 mod learner;
 mod outputs;
 mod poll;
+mod remote;
 
 pub use context::Context;
 pub use counters::{Counter, Counters};
+pub use outputs::TxShare;
 pub use poll::Lcore;
+pub use remote::{Lcores, Mailbox};

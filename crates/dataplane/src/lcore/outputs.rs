@@ -14,7 +14,7 @@ use daemon::shutdown;
 use dpdk::{BURST, Device, Mbuf};
 use model::classify::DropReason;
 use model::frame::Frame;
-use model::port::{PortId, PortSet};
+use model::port::{MAX_PORTS, PortId, PortSet};
 
 use super::context::Context;
 use super::counters::{Counters, PortCounters, Volume};
@@ -27,6 +27,8 @@ const TX_TIMEOUT: Duration = Duration::from_millis(200);
 type Relay = Arc<ArrayQueue<Mbuf>>;
 
 enum TxPath {
+    /// There is no such port, or it is not open.
+    Absent,
     /// This lcore owns a transmit queue. `stuck` is set when a wait for room has timed out, and
     /// prevents further waits until the queue takes a frame again.
     Own { queue: Box<dyn Transmit>, stuck: bool },
@@ -40,49 +42,94 @@ struct Output {
 }
 
 pub struct Outputs {
-    outputs: Vec<Output>,
+    outputs: Box<[Output; MAX_PORTS]>,
+    attached: PortSet,
     /// The ports that have staged frames.
     pending: PortSet,
     /// The rings through which other lcores relay frames to this lcore's transmit queues.
     relays: Vec<(PortId, Relay)>,
     dropped: Vec<Mbuf>,
     counters: Arc<Counters>,
-    /// Whether the forwarder keeps large TCP frames whole.
+    /// Whether any port has been able to bring large TCP frames.
     has_large_frames: bool,
 }
 
+/// One lcore's means to transmit on one port.
+pub struct TxShare {
+    path: TxPath,
+    /// The rings from the lcores that relay their frames to this one.
+    relays: Vec<Relay>,
+    /// Whether the port can bring large TCP frames, which any output may then be given.
+    brings_large: bool,
+}
+
+impl TxShare {
+    /// Shares a port's transmit queues out among the lcores. The first lcore always owns one.
+    pub fn of(
+        queues: Vec<Box<dyn Transmit>>,
+        brings_large: bool,
+        context: &Context,
+    ) -> Vec<TxShare> {
+        let share = |path| TxShare { path, relays: Vec::new(), brings_large };
+        let own = queues
+            .into_iter()
+            .take(context.wakers.len())
+            .map(|queue| share(TxPath::Own { queue, stuck: false }));
+        let mut shares: Vec<_> = own.collect();
+        let owners = shares.len();
+        for lcore in owners..context.wakers.len() {
+            let ring = Arc::new(ArrayQueue::new(Device::RING));
+            shares[lcore % owners].relays.push(ring.clone());
+            shares.push(share(TxPath::Relayed {
+                ring,
+                owner: context.wakers[lcore % owners].clone(),
+            }));
+        }
+        shares
+    }
+}
+
 impl Outputs {
-    /// Distributes each port's transmit queues among the lcores, and returns one `Outputs` for each
-    /// lcore. The first lcore owns a queue of every port.
-    pub fn distribute(ports: Vec<Vec<Box<dyn Transmit>>>, context: &Context) -> Vec<Outputs> {
-        let new = |counters: &Arc<Counters>| Outputs {
-            outputs: Vec::new(),
+    pub fn new(counters: Arc<Counters>) -> Outputs {
+        let absent = |_| Output { path: TxPath::Absent, staged: Vec::with_capacity(BURST) };
+        Outputs {
+            outputs: Box::new(std::array::from_fn(absent)),
+            attached: PortSet::default(),
             pending: PortSet::default(),
             relays: Vec::new(),
             dropped: Vec::with_capacity(BURST),
-            counters: counters.clone(),
-            has_large_frames: context.segment_pool.is_some(),
-        };
-        let mut lcores: Vec<_> = context.counters.iter().map(new).collect();
-        for (port, queues) in ports.into_iter().enumerate() {
-            let owners = queues.len();
-            let mut queues = queues.into_iter();
-            for lcore in 0..lcores.len() {
-                let path = queues
-                    .next()
-                    .map(|queue| TxPath::Own { queue, stuck: false })
-                    .unwrap_or_else(|| {
-                        let relay = Arc::new(ArrayQueue::new(Device::RING));
-                        lcores[lcore % owners].relays.push((PortId::new(port), relay.clone()));
-                        TxPath::Relayed {
-                            ring: relay,
-                            owner: context.wakers[lcore % owners].clone(),
-                        }
-                    });
-                lcores[lcore].outputs.push(Output { path, staged: Vec::with_capacity(BURST) });
-            }
+            counters,
+            has_large_frames: false,
         }
-        lcores
+    }
+
+    pub fn attach(&mut self, port: PortId, share: TxShare) {
+        self.outputs[port.index()].path = share.path;
+        self.relays.extend(share.relays.into_iter().map(|ring| (port, ring)));
+        self.attached = self.attached | port.into();
+        self.has_large_frames |= share.brings_large;
+    }
+
+    /// Stops relaying frames for `port` to another lcore, if this lcore does.
+    pub fn stop_relaying(&mut self, port: PortId) {
+        let path = &mut self.outputs[port.index()].path;
+        if let TxPath::Relayed { .. } = path {
+            *path = TxPath::Absent;
+        }
+    }
+
+    /// Sends what was relayed for `port`, and gives up its queue. Every lcore must have stopped
+    /// relaying for that port.
+    pub fn detach(&mut self, port: PortId) -> Result<Option<Box<dyn Transmit>>> {
+        while self.relays.iter().any(|(to, ring)| *to == port && !ring.is_empty()) {
+            self.serve_relays()?;
+        }
+        self.relays.retain(|(to, _)| *to != port);
+        self.attached = self.attached - port.into();
+        match std::mem::replace(&mut self.outputs[port.index()].path, TxPath::Absent) {
+            TxPath::Own { queue, .. } => Ok(Some(queue)),
+            _ => Ok(None),
+        }
     }
 
     /// Stages `frame` for each of `ports`. The caller may stage or discard at most one burst
@@ -180,9 +227,9 @@ impl Outputs {
     }
 
     pub fn flush(&mut self) -> Result<()> {
-        self.outputs.iter_mut().try_for_each(|output| match &mut output.path {
+        self.attached.iter().try_for_each(|port| match &mut self.outputs[port.index()].path {
             TxPath::Own { queue, .. } => queue.flush(),
-            TxPath::Relayed { .. } => Ok(()),
+            TxPath::Relayed { .. } | TxPath::Absent => Ok(()),
         })
     }
 }
@@ -199,6 +246,7 @@ impl TxPath {
     ) -> Result<()> {
         let count = frames.len();
         let (queue, stuck) = match self {
+            TxPath::Absent => return Ok(()),
             TxPath::Own { queue, stuck } => (queue, stuck),
             TxPath::Relayed { ring, owner } => {
                 // Only this lcore fills the ring, so the free room cannot shrink.

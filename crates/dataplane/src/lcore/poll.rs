@@ -19,12 +19,13 @@ use super::counters::{Counters, Volume};
 use super::dispatch::{Dispatcher, MAX_PARKED, Source};
 use super::idle::Idle;
 use super::learner::SourceLearner;
-use super::outputs::Outputs;
-use crate::port::{Port, Receive};
+use super::outputs::{Outputs, TxShare};
+use crate::port::{Receive, Transmit};
 
 struct Input {
     source: Source,
     queue: Box<dyn Receive>,
+    may_be_large: bool,
     /// The parked frames, followed by the latest burst.
     frames: Vec<Mbuf>,
 }
@@ -41,68 +42,80 @@ pub struct Lcore<L = Othello> {
 }
 
 impl<L: MacLookup> Lcore<L> {
-    /// Distributes the queues of `ports` among the lcores of `context`, and returns those lcores.
-    pub fn distribute(
-        ports: Vec<Port>,
-        context: &Arc<Context>,
-        fib: &Reader<Fib>,
-        macs: &L,
-    ) -> Vec<Self>
-    where
-        L: Clone,
-    {
-        let (rx, tx): (Vec<_>, Vec<_>) = ports.into_iter().map(|port| (port.rx, port.tx)).unzip();
-        let new = |(index, outputs)| Lcore {
+    /// Makes the lcore with the index `index` in `context`, which has no ports yet.
+    pub fn new(index: usize, context: &Arc<Context>, fib: Reader<Fib>, macs: L) -> Self {
+        let counters = context.counters[index].clone();
+        Lcore {
             index,
             context: context.clone(),
             inputs: Vec::new(),
             learner: SourceLearner::default(),
-            classifier: Classifier::with_lookup(context.switch.clone(), fib.clone(), macs.clone()),
+            classifier: Classifier::with_lookup(fib, macs),
             verdicts: Box::new([Verdict::Park; MAX_FRAMES]),
-            dispatcher: Dispatcher::new(outputs, context.clone()),
-            counters: context.counters[index].clone(),
-        };
-        let mut lcores: Vec<_> =
-            Outputs::distribute(tx, context).into_iter().enumerate().map(new).collect();
-        let mut round_robin = (0..lcores.len()).cycle();
-        for (port, queues) in rx.into_iter().enumerate() {
-            for queue in queues {
-                // Frames can wait only for a transmit queue that their own lcore owns. The first
-                // lcore owns a queue of every port, so it gets the inputs that can wait.
-                let source = Source { port: PortId::new(port), can_wait: queue.can_wait() };
-                let lcore = if source.can_wait { 0 } else { round_robin.next().unwrap_or(0) };
-                lcores[lcore].inputs.push(Input {
-                    source,
-                    queue,
-                    frames: Vec::with_capacity(MAX_FRAMES),
-                });
-            }
+            dispatcher: Dispatcher::new(Outputs::new(counters.clone()), context.clone()),
+            counters,
         }
-        lcores
     }
 
-    /// Polls until `shutdown` is set. If `ends_with_input` is set, the loop also ends once every
+    pub fn attach_input(&mut self, port: PortId, queue: Box<dyn Receive>) {
+        let (source, may_be_large) =
+            (Source { port, can_wait: queue.can_wait() }, queue.may_be_large());
+        self.inputs.push(Input {
+            source,
+            queue,
+            may_be_large,
+            frames: Vec::with_capacity(MAX_FRAMES),
+        });
+    }
+
+    pub fn attach_output(&mut self, port: PortId, share: TxShare) {
+        self.dispatcher.outputs.attach(port, share);
+    }
+
+    /// Gives up the receive queues of `port`, and stops relaying frames for it.
+    pub fn detach_inputs(&mut self, port: PortId) -> Result<Vec<Box<dyn Receive>>> {
+        self.dispatcher.outputs.stop_relaying(port);
+        let mut queues = Vec::new();
+        while let Some(input) = self.inputs.iter().position(|input| input.source.port == port) {
+            self.forward_parked(input)?;
+            queues.push(self.inputs.remove(input).queue);
+        }
+        Ok(queues)
+    }
+
+    /// Gives up the transmit queue of `port`. Every lcore must have detached that port's inputs.
+    pub fn detach_output(&mut self, port: PortId) -> Result<Option<Box<dyn Transmit>>> {
+        self.dispatcher.outputs.detach(port)
+    }
+
+    pub fn clear_counters(&self, port: PortId) {
+        self.counters.ports[port.index()].clear();
+    }
+
+    /// Polls until `interrupt` is set. If `ends_with_input` is set, the loop also ends once every
     /// input has ended and holds no frames.
     pub fn run(
         &mut self,
-        shutdown: &AtomicBool,
+        interrupt: &AtomicBool,
         ends_with_input: bool,
         may_sleep: bool,
     ) -> Result<()> {
-        let descriptors = self.inputs.iter().map(|input| input.queue.notification_fd());
+        let descriptors = self.inputs.iter().map(|input| input.queue.notification_fds());
         let mut idle = Idle::new(
             may_sleep,
             self.context.wakers[self.index].clone(),
             descriptors,
             self.counters.clone(),
         )?;
-        while !shutdown.load(Relaxed) {
+        while !interrupt.load(Relaxed) {
             let mut busy = self.dispatcher.outputs.serve_relays()? | self.send_packet_out()?;
             for input in 0..self.inputs.len() {
                 busy |= self.poll(input)?;
             }
             if busy {
-                idle.end_busy_round(|on| self.set_notifications(on));
+                if idle.end_busy_round(|on| self.set_notifications(on)) {
+                    self.dispatcher.outputs.flush()?;
+                }
                 continue;
             }
             self.classifier.refresh();
@@ -137,14 +150,14 @@ impl<L: MacLookup> Lcore<L> {
     /// Receives one burst from an input and forwards it. Returns whether any frame arrived.
     #[inline]
     fn poll(&mut self, input: usize) -> Result<bool> {
-        let Input { source, queue, frames } = &mut self.inputs[input];
+        let Input { source, queue, may_be_large, frames } = &mut self.inputs[input];
         let parked = frames.len();
         let is_full = source.can_wait && parked + BURST > MAX_PARKED;
         let received = if is_full { Ok(()) } else { queue.receive(frames) };
         if frames.is_empty() {
             return received.map(|()| false);
         }
-        let new = Volume::of(&frames[parked..], self.context.segment_pool.is_some());
+        let new = Volume::of(&frames[parked..], *may_be_large);
         let counters = &self.counters.ports[source.port.index()];
         counters.rx_packets.add(new.packets);
         counters.rx_bytes.add(new.bytes);
@@ -158,11 +171,20 @@ impl<L: MacLookup> Lcore<L> {
     fn forward(&mut self, input: usize, volume: Volume) -> Result<()> {
         let Input { source, frames, .. } = &mut self.inputs[input];
         let (verdicts, learn) = (&mut self.verdicts[..frames.len()], &self.context.queues.learn);
+        self.classifier.reader().held().switch.heard_from(source.port);
         if learn.is_enabled() {
             self.learner.check_sources(self.classifier.refresh(), source.port, frames, learn);
         }
         self.classifier.classify(source.port, frames, verdicts);
         self.dispatcher.dispatch(*source, frames, volume, verdicts)
+    }
+
+    /// Forwards the parked frames of an input, which takes until the table's writer lets them go.
+    fn forward_parked(&mut self, input: usize) -> Result<()> {
+        while !self.inputs[input].frames.is_empty() {
+            self.forward(input, Volume::of(&self.inputs[input].frames, true))?;
+        }
+        Ok(())
     }
 
     /// Forwards the frames that the lcores still hold. Every lcore and the table's writer must have
@@ -171,9 +193,7 @@ impl<L: MacLookup> Lcore<L> {
         for lcore in &mut *lcores {
             while lcore.send_packet_out()? {}
             for input in 0..lcore.inputs.len() {
-                while !lcore.inputs[input].frames.is_empty() {
-                    lcore.forward(input, Volume::of(&lcore.inputs[input].frames, true))?;
-                }
+                lcore.forward_parked(input)?;
             }
         }
         for lcore in lcores {

@@ -1,20 +1,35 @@
-//! A receive queue that panics. With it a test can make an lcore fail, and the poll loop needs no
-//! hook.
+//! Ports with faults for tests: a receive queue that panics, and a device that asks to be reset.
+//! The poll loop then needs no hook.
+
+use std::sync::{Arc, Once};
 
 use anyhow::Result;
 use daemon::failpoint;
 use dpdk::Mbuf;
 
-use super::queues::{Port, Receive};
+use super::queues::{Link, Port, Receive};
 
 const FAILPOINT: &str = "lcore";
 
-/// If the failpoint `lcore` is set, makes each receive queue of `port` panic at its first frame.
-pub fn inject(port: Port) -> Port {
+/// If the failpoint `lcore` is set, makes each receive queue of `port` panic at its first frame. If
+/// the failpoint `reset` is set, makes the first port that is opened ask to be reset.
+pub fn inject(mut port: Port) -> Port {
+    static FIRST: Once = Once::new();
+    if failpoint::is_set("reset") {
+        FIRST.call_once(|| port.link = Arc::new(AsksForReset));
+    }
     if !failpoint::is_set(FAILPOINT) {
         return port;
     }
     Port { rx: port.rx.into_iter().map(|queue| Box::new(Faulty(queue)) as _).collect(), ..port }
+}
+
+struct AsksForReset;
+
+impl Link for AsksForReset {
+    fn needs_reopening(&self) -> Option<&'static str> {
+        Some("its device asks to be reset")
+    }
 }
 
 struct Faulty(Box<dyn Receive>);

@@ -18,18 +18,23 @@ use std::sync::atomic::Ordering::Relaxed;
 use anyhow::{Context, Result, anyhow};
 use dpdk::{BURST, Mbuf};
 use model::frame::Frame;
+use model::port::PortName;
 
-use super::linux::{Interface, PacketSocket, RxBuffers, RxFrame};
+use super::linux::{Interface, LinkInfo, PacketSocket, RxBuffers, RxFrame};
 use super::queues::{Link, Port, Receive, Transmit};
+use super::sharing::Claim;
 use super::unpack::Unpacker;
 
 struct Shared {
-    interface: Interface,
+    /// The name that the port was given. It finds a new interface after the first is removed.
+    name: String,
     socket: PacketSocket,
     missed: AtomicU64,
-    mtu: usize,
+    /// The MTU that `--mtu` gives. Without one, the port follows its interface.
+    mtu: Option<usize>,
     /// The MTU to restore when the port closes, if opening the port raised it.
     original_mtu: Option<usize>,
+    _claim: Claim,
 }
 
 struct Rx {
@@ -44,7 +49,7 @@ struct Rx {
 
 struct Tx(Arc<Shared>);
 
-fn find(name: &str) -> Result<Interface> {
+pub fn find(name: &str) -> Result<Interface> {
     Interface::named(name).map_err(|error| match error.raw_os_error() {
         Some(libc::ENODEV) => anyhow!("there is no interface `{name}`; `ip link` lists them"),
         _ => anyhow!("interface `{name}`: {error}"),
@@ -52,24 +57,30 @@ fn find(name: &str) -> Result<Interface> {
 }
 
 pub fn mtu(name: &str) -> Result<usize> {
-    Ok(find(name)?.mtu()?)
+    Ok(find(name)?.info()?.mtu)
 }
 
-pub fn open(name: &str, mtu: Option<usize>, unpacker: Unpacker) -> Result<Port> {
+pub fn open(port: &PortName, name: &str, mtu: Option<usize>, unpacker: Unpacker) -> Result<Port> {
     let interface = find(name)?;
-    let mac = interface.mac()?.with_context(|| format!("`{name}` is not an Ethernet interface"))?;
-    let socket = PacketSocket::open(&interface).map_err(|error| match error.kind() {
+    let LinkInfo { mac, mtu: own_mtu, .. } = interface.info()?;
+    let mac = mac.with_context(|| format!("`{name}` is not an Ethernet interface"))?;
+    let socket = PacketSocket::open(interface).map_err(|error| match error.kind() {
         ErrorKind::PermissionDenied => anyhow!("opening `{name}` needs root or CAP_NET_RAW"),
         _ => anyhow!("cannot open `{name}`: {error}"),
     })?;
-    let own_mtu = interface.mtu()?;
-    let mtu = mtu.unwrap_or(own_mtu);
+    let (fixed_mtu, mtu) = (mtu, mtu.unwrap_or(own_mtu));
     if mtu > own_mtu {
         interface.set_mtu(mtu).with_context(|| format!("`{name}` refuses an MTU of {mtu}"))?;
     }
     let original_mtu = (mtu > own_mtu).then_some(own_mtu);
-    let shared =
-        Arc::new(Shared { interface, socket, missed: AtomicU64::new(0), mtu, original_mtu });
+    let shared = Arc::new(Shared {
+        name: name.into(),
+        socket,
+        missed: AtomicU64::new(0),
+        mtu: fixed_mtu,
+        original_mtu,
+        _claim: Claim::with_warnings(port, name),
+    });
     let buffers = Box::default();
     let rx = Rx { shared: shared.clone(), unpacker, buffers, unparsed: 0..0, current: None };
     Ok(Port {
@@ -108,8 +119,12 @@ impl Receive for Rx {
         Ok(())
     }
 
-    fn notification_fd(&self) -> Option<BorrowedFd<'_>> {
-        Some(self.shared.socket.as_fd())
+    fn may_be_large(&self) -> bool {
+        true
+    }
+
+    fn notification_fds(&self) -> Option<Vec<BorrowedFd<'_>>> {
+        Some(vec![self.shared.socket.as_fd()])
     }
 }
 
@@ -136,9 +151,19 @@ fn concerns_one_frame(error: &io::Error, frame: &Mbuf) -> bool {
     }
 }
 
+impl Shared {
+    fn info(&self) -> Option<LinkInfo> {
+        self.socket.interface()?.info().ok()
+    }
+}
+
 impl Link for Shared {
     fn is_up(&self) -> bool {
-        self.interface.link_up()
+        self.info().is_some_and(|link| link.is_up)
+    }
+
+    fn mtu(&self) -> Option<usize> {
+        self.mtu.or_else(|| Some(self.info()?.mtu))
     }
 
     fn takes_tso(&self) -> bool {
@@ -149,12 +174,11 @@ impl Link for Shared {
     /// restarts creates such an interface.
     fn is_present(&self) -> bool {
         let attach = || {
-            if self.original_mtu.is_some() {
-                self.interface.set_mtu(self.mtu)?;
-            }
-            self.socket.attach(&self.interface)
+            let interface = Interface::named(&self.name)?;
+            self.original_mtu.and(self.mtu).map_or(Ok(()), |mtu| interface.set_mtu(mtu))?;
+            self.socket.attach(interface)
         };
-        self.socket.is_attached() || attach().is_ok()
+        self.socket.interface().is_some() || attach().is_ok()
     }
 
     fn missed(&self) -> u64 {
@@ -165,7 +189,8 @@ impl Link for Shared {
 
 impl Drop for Shared {
     fn drop(&mut self) {
-        if let Some(Err(error)) = self.original_mtu.map(|mtu| self.interface.set_mtu(mtu)) {
+        let original = self.socket.interface().zip(self.original_mtu);
+        if let Some(Err(error)) = original.map(|(interface, mtu)| interface.set_mtu(mtu)) {
             log::warn!("cannot restore the original MTU of an interface: {error}");
         }
     }

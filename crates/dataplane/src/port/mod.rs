@@ -1,22 +1,30 @@
 //! Ports: parsing each `--port`, opening it with its driver, and the queues that the lcores poll.
 
+mod access;
 mod capture;
 mod ethdev;
 mod faulty;
 mod iface;
+mod lenient;
 pub mod linux;
+mod memif;
+mod opener;
 mod options;
 mod pcap;
 mod pipe;
 mod plan;
 mod queues;
+mod sharing;
 mod spec;
 mod tap;
 mod unpack;
 mod vhost;
+mod xdp;
 
+pub use opener::Opener;
 pub use options::Options;
 pub use pcap::{Discard, PcapOutput};
 pub use plan::{Plan, Ports, Requirements};
 pub use queues::{AlwaysUp, Link, Port, Receive, Transmit};
-pub use spec::PortSpec;
+pub use sharing::sharing_warnings;
+pub use spec::{Kind, PortSpec};

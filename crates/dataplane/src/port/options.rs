@@ -5,6 +5,7 @@ use model::port::PortName;
 
 use super::spec::{Kind, PortSpec};
 
+#[derive(Clone)]
 pub struct Options {
     pub ports: Vec<PortSpec>,
     /// The number of receive queues for each port that can have several.
@@ -24,9 +25,10 @@ impl Options {
         self.ports.iter().map(|port| &port.kind)
     }
 
-    /// The captures that the ports read and write, including those of DPDK's own pcap driver.
-    pub fn files(&self) -> Files {
-        self.ports.iter().fold(Files::default(), |files, PortSpec { name, kind }| {
+    /// Adds to `files` the captures that the ports read and write, including those of DPDK's own
+    /// pcap driver.
+    pub fn files(&self, files: Files) -> Files {
+        self.ports.iter().fold(files, |files, PortSpec { name, kind }| {
             let (input, output) =
                 (format!("the input of port {name}"), format!("the output of port {name}"));
             match kind {
@@ -45,14 +47,6 @@ impl Options {
 
     pub fn reads_captures(&self) -> bool {
         self.kinds().any(|kind| matches!(kind, Kind::Pcap { input: Some(_), .. }))
-    }
-
-    /// Whether large TCP frames cross the forwarder whole. That takes one port that can bring them
-    /// and another that can take them.
-    pub fn keeps_large_frames(&self) -> bool {
-        let has_offloads =
-            |kind: &&Kind| matches!(kind, Kind::Iface(_) | Kind::Tap(_) | Kind::Vhost(_));
-        self.kinds().filter(has_offloads).count() >= 2
     }
 
     /// Whether captures are the only source of frames, so that the run ends with them.

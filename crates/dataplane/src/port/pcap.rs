@@ -10,28 +10,29 @@ use std::time::{Duration, SystemTime};
 
 use anyhow::{Context, Result, ensure};
 use daemon::shutdown;
-use dpdk::{BURST, MAX_FRAME, Mbuf, Pool};
+use dpdk::{BURST, MAX_FRAME, Mbuf, Origin, OriginField, Pool};
 use model::frame::{Frame, Mac};
 use pcap_file::pcap::{PcapHeader, PcapPacket, PcapWriter};
 
 use super::capture::Capture;
 use super::pipe::Pipe;
 use super::queues::{AlwaysUp, Port, Receive, Transmit};
+use super::unpack::Unpacker;
 
 pub fn open(
-    input: Option<&Path>,
+    input: Option<(&Path, Unpacker)>,
     output: Option<&Path>,
     index: usize,
     mtu: Option<usize>,
-    pools: &[Arc<Pool>],
+    origins: OriginField,
 ) -> Result<Port> {
     let mut rx: Vec<Box<dyn Receive>> = Vec::new();
-    if let Some(path) = input {
-        let spares = pools.iter().map(|pool| (pool.clone(), Vec::with_capacity(BURST))).collect();
-        rx.push(Box::new(PcapRx { capture: Capture::open(path)?, spares, ended: false }));
+    if let Some((path, unpacker)) = input {
+        let spares = [unpacker.pool, unpacker.large].map(|pool| (pool, Vec::with_capacity(1)));
+        rx.push(Box::new(PcapRx { capture: Capture::open(path)?, spares, origins, ended: false }));
     }
     let tx: Box<dyn Transmit> = match output {
-        Some(path) => Box::new(PcapOutput::create(path)?),
+        Some(path) => Box::new(PcapOutput { origins: Some(origins), ..PcapOutput::create(path)? }),
         None => Box::new(Discard),
     };
     let mac = Mac::generated(index);
@@ -42,7 +43,8 @@ struct PcapRx {
     capture: Capture,
     /// Each pool with the mbufs already taken from it, smallest mbufs first. A frame is read only
     /// when every pool has a spare mbuf, so the frame always has a buffer.
-    spares: Vec<(Arc<Pool>, Vec<Mbuf>)>,
+    spares: [(Arc<Pool>, Vec<Mbuf>); 2],
+    origins: OriginField,
     ended: bool,
 }
 
@@ -55,11 +57,12 @@ impl Receive for PcapRx {
             if self.ended || !self.spares.iter_mut().all(ready) {
                 break;
             }
-            let read = self.capture.next(|bytes| {
+            let read = self.capture.next(|bytes, origin| {
                 let fitting = self.spares.iter().position(|(pool, _)| pool.room() >= bytes.len());
                 let mut frame =
                     self.spares[fitting.unwrap_or(0)].1.pop().expect("each pool has a spare");
                 frame.fill(bytes);
+                self.origins.set(&mut frame, origin);
                 frames.push(frame);
             });
             self.ended = !matches!(read, Ok(Some(())));
@@ -84,6 +87,8 @@ impl Receive for PcapRx {
 pub struct PcapOutput {
     path: PathBuf,
     writer: PcapWriter<BufWriter<Pipe>>,
+    /// Where the frames of a capture have their timestamps and wire lengths, which are kept.
+    origins: Option<OriginField>,
     /// Whether the warning about an abandoned pipe has been logged.
     has_warned: bool,
 }
@@ -98,7 +103,7 @@ impl PcapOutput {
             ..PcapHeader::default()
         };
         let writer = PcapWriter::with_header(BufWriter::with_capacity(1 << 18, file), header)?;
-        Ok(PcapOutput { path: path.into(), writer, has_warned: false })
+        Ok(PcapOutput { path: path.into(), writer, origins: None, has_warned: false })
     }
 
     /// The current time, as a capture's timestamp.
@@ -107,7 +112,17 @@ impl PcapOutput {
     }
 
     pub fn record(&mut self, time: Duration, frame: &[u8]) -> Result<()> {
-        let written = self.writer.write_packet(&PcapPacket::new(time, frame.len() as u32, frame)?);
+        self.write(Origin { time, wire_len: 0 }, frame)
+    }
+
+    fn write(&mut self, Origin { time, wire_len }: Origin, frame: &[u8]) -> Result<()> {
+        // A pcap file has 32 bits for the seconds, and a pcapng file may give a later time.
+        let time = time.min(Duration::from_secs(u32::MAX.into()));
+        let written = self.writer.write_packet(&PcapPacket::new(
+            time,
+            wire_len.max(frame.len() as u32),
+            frame,
+        )?);
         self.check(written.map(drop))
     }
 
@@ -129,8 +144,9 @@ impl PcapOutput {
 
 impl Transmit for PcapOutput {
     fn transmit(&mut self, frames: &mut Vec<Mbuf>) -> Result<()> {
-        let time = Self::now();
-        frames.iter().try_for_each(|frame| self.record(time, frame.bytes()))?;
+        let (now, origins) = (Origin { time: Self::now(), wire_len: 0 }, self.origins);
+        let origin = |frame| origins.and_then(|origins| origins.get(frame)).unwrap_or(now);
+        frames.iter().try_for_each(|frame| self.write(origin(frame), frame.bytes()))?;
         dpdk::free(frames);
         Ok(())
     }

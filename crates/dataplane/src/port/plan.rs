@@ -1,22 +1,17 @@
 //! Opening the ports. Everything that needs no DPDK is checked first. Then DPDK starts with the
 //! memory that the ports need.
 
-use std::sync::Arc;
-
 use anyhow::{Context, Result, ensure};
 use dpdk::{BURST, Device, Eal, EalOptions, MAX_FRAME, Pool};
 use model::frame::OVERHEAD;
 use model::port::MAX_PORTS;
 
+use super::opener::{LARGE_MBUFS, Opener};
 use super::options::Options;
 use super::queues::Port;
 use super::spec::{Kind, PortSpec};
-use super::unpack::{MAX_UNSEGMENTED, Unpacker};
-use super::{capture, ethdev, faulty, iface, pcap, tap};
-
-/// The number of large mbufs for each lcore. They hold large TCP frames, and the rare frames of a
-/// capture that do not fit an ordinary mbuf.
-const LARGE_MBUFS: usize = 128;
+use super::unpack::MAX_UNSEGMENTED;
+use super::{capture, iface};
 
 /// How many mbufs one lcore may hold, in its cache and as frames that wait for the table's writer.
 const MBUFS_PER_LCORE: usize = 2 * Pool::CACHE + 2048;
@@ -45,33 +40,32 @@ pub struct Requirements<'a> {
 /// The open ports, in the order in which the user gave them.
 pub struct Ports {
     pub ports: Vec<Port>,
-    pub pools: Vec<Arc<Pool>>,
-    pub eal: Arc<Eal>,
+    pub opener: Opener,
 }
 
 impl<'a> Plan<'a> {
     pub fn new(options: &'a Options) -> Result<Self> {
         ensure!(options.ports.len() <= MAX_PORTS, "there can be at most {MAX_PORTS} ports");
-        let has_own_driver =
-            |kind: &&Kind| matches!(kind, Kind::Iface(_) | Kind::Tap(_) | Kind::Pcap { .. });
         ensure!(
-            options.kinds().filter(|kind| !has_own_driver(kind)).count() <= Device::MAX_COUNT,
-            "this DPDK drives at most {} ports; iface:, tap: and pcap: ports do not count",
+            options.kinds().filter(|kind| kind.is_ethdev()).count() <= Device::MAX_COUNT,
+            "this DPDK drives at most {} ports; only pci:, vdev:, vhost: and null ports count",
             Device::MAX_COUNT
         );
         let mut mtu = options.mtu.map_or(1500, usize::from);
         for (index, PortSpec { name, kind }) in options.ports.iter().enumerate() {
             for earlier in &options.ports[..index] {
                 ensure!(earlier.name != *name, "two ports are named `{name}`");
-                let may_repeat = matches!(kind, Kind::Null | Kind::Pcap { .. });
                 ensure!(
-                    may_repeat || earlier.kind != *kind,
+                    !earlier.kind.clashes_with(kind),
                     "ports `{}` and `{name}` are the same device",
                     earlier.name
                 );
             }
             let checked = match kind {
-                Kind::Iface(interface) => iface::mtu(interface).map(|own| mtu = mtu.max(own)),
+                Kind::Iface(interface) | Kind::Xdp(interface) => {
+                    iface::mtu(interface).map(|own| mtu = mtu.max(own))
+                }
+
                 Kind::Pcap { input: Some(path), .. } => capture::check(path),
                 _ => Ok(()),
             };
@@ -89,13 +83,11 @@ impl<'a> Plan<'a> {
     /// Returns what a run with `options` on the CPUs `lcores` needs from the host.
     pub fn requirements(options: &'a Options, lcores: &'a [usize]) -> Requirements<'a> {
         let plan = Plan::with_mtu(options, options.mtu.map_or(1500, usize::from));
-        let interface =
-            |kind: &'a Kind| if let Kind::Iface(name) = kind { Some(&**name) } else { None };
         let pci: Vec<_> = options.kinds().filter_map(Kind::pci_address).collect();
         let eal = EalOptions { megabytes: 0, pci: pci.clone(), cpu: 0, given: &options.eal };
         Requirements {
             pci,
-            interfaces: options.kinds().filter_map(interface).collect(),
+            interfaces: options.kinds().filter_map(Kind::interface).collect(),
             taps: options.kinds().any(|kind| matches!(kind, Kind::Tap(_))),
             drivers: options.kinds().filter_map(Kind::driver).collect(),
             megabytes: plan.megabytes(lcores.len()),
@@ -107,8 +99,7 @@ impl<'a> Plan<'a> {
     /// Starts DPDK and opens the ports. `cpus` holds the lcores' CPUs, and is overwritten if the
     /// user's EAL options name the lcores.
     pub fn open(&self, cpus: &mut Vec<usize>) -> Result<Ports> {
-        let (options, large, megabytes) =
-            (self.options, self.large_mbufs(cpus.len()), self.megabytes(cpus.len()));
+        let (options, megabytes) = (self.options, self.megabytes(cpus.len()));
         let pci = options
             .kinds()
             .filter_map(|kind| if let Kind::Pci(address) = kind { Some(&**address) } else { None });
@@ -122,25 +113,9 @@ impl<'a> Plan<'a> {
             cpus.clone_from(given);
         }
 
-        let exposed = options.kinds().any(Kind::exposes_mbufs);
-        let mut pools =
-            vec![Pool::new(&eal, "frames", self.mbufs(cpus.len()), self.room, exposed)?];
-        if large > 0 {
-            pools.push(Pool::new(&eal, "large frames", large, MAX_FRAME, exposed)?);
-        }
-        let unpacker =
-            Unpacker::new(&pools[0], pools.get(1).filter(|_| options.keeps_large_frames()));
-        let open = |(index, port): (usize, &PortSpec)| {
-            let mtu = options.mtu.map(usize::from);
-            match &port.kind {
-                Kind::Iface(name) => iface::open(name, mtu, unpacker.clone()),
-                Kind::Tap(name) => tap::open(name, index, mtu, unpacker.clone()),
-                Kind::Pcap { input, output } => {
-                    pcap::open(input.as_deref(), output.as_deref(), index, mtu, &pools)
-                }
-                _ => ethdev::open(port, index, options, cpus.len() as u16, &pools[0], &unpacker),
-            }
-            .with_context(|| format!("port {}", port.name))
+        let mut opener = Opener::new(&eal, options, cpus.len(), self.mbufs(cpus.len()), self.room)?;
+        let mut open = |(index, port): (usize, &PortSpec)| {
+            opener.open(port, index, false).with_context(|| format!("port {}", port.name))
         };
         // Captures are opened last. If another port fails to open, the output files of an earlier
         // run are then left intact.
@@ -149,11 +124,7 @@ impl<'a> Plan<'a> {
         let mut ports =
             order.into_iter().map(|port| Ok((port.0, open(port)?))).collect::<Result<Vec<_>>>()?;
         ports.sort_by_key(|&(index, _)| index);
-        Ok(Ports {
-            ports: ports.into_iter().map(|(_, port)| faulty::inject(port)).collect(),
-            pools,
-            eal,
-        })
+        Ok(Ports { ports: ports.into_iter().map(|(_, port)| port).collect(), opener })
     }
 
     fn megabytes(&self, lcores: usize) -> usize {
@@ -161,16 +132,8 @@ impl<'a> Plan<'a> {
         // nothing, so there is room for at least four.
         let lcores = if self.options.eal.is_empty() { lcores } else { lcores.max(4) };
         let bytes = Pool::bytes(self.mbufs(lcores), self.room)
-            + Pool::bytes(self.large_mbufs(lcores), MAX_FRAME);
+            + Pool::bytes(lcores * LARGE_MBUFS, MAX_FRAME);
         32 + bytes / 900_000
-    }
-
-    fn large_mbufs(&self, lcores: usize) -> usize {
-        match self.options.keeps_large_frames() {
-            true => lcores * LARGE_MBUFS,
-            // Only the first lcore reads captures.
-            false => usize::from(self.options.reads_captures()) * LARGE_MBUFS,
-        }
     }
 
     fn mbufs(&self, lcores: usize) -> usize {

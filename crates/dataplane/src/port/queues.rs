@@ -23,9 +23,14 @@ pub trait Receive: Send {
         false
     }
 
-    /// A descriptor that is signalled when a frame arrives, if the queue has one. An idle lcore
-    /// sleeps on it.
-    fn notification_fd(&self) -> Option<BorrowedFd<'_>> {
+    /// Whether the queue can bring large TCP frames.
+    fn may_be_large(&self) -> bool {
+        false
+    }
+
+    /// The descriptors that are signalled when a frame arrives, if the queue has any. An idle lcore
+    /// sleeps on them.
+    fn notification_fds(&self) -> Option<Vec<BorrowedFd<'_>>> {
         None
     }
 
@@ -39,7 +44,8 @@ pub trait Transmit: Send {
     /// Sends `frames` in order, and leaves the unsent ones in the vector. An error ends the run.
     fn transmit(&mut self, frames: &mut Vec<Mbuf>) -> Result<()>;
 
-    /// Writes out any buffered frames. The lcore calls this when it is idle, and at the end.
+    /// Writes out any buffered frames. The lcore calls this when it is idle, at least every 50 ms,
+    /// and at the end.
     fn flush(&mut self) -> Result<()> {
         Ok(())
     }
@@ -59,6 +65,21 @@ pub trait Link: Send + Sync {
     /// Whether the port's device exists. A device that was removed may come back.
     fn is_present(&self) -> bool {
         true
+    }
+
+    /// The MTU that the device has now, if the port follows it.
+    fn mtu(&self) -> Option<usize> {
+        None
+    }
+
+    /// Why the port must be closed and opened again, if it must.
+    fn needs_reopening(&self) -> Option<&'static str> {
+        None
+    }
+
+    /// The error that has put the port out of use for good.
+    fn error(&self) -> Option<&str> {
+        None
     }
 
     /// How many frames were lost before they could be received.

@@ -1,5 +1,6 @@
 //! Parsing `NAME=SPEC`, the value of `--port`.
 
+use std::fmt;
 use std::path::{Path, PathBuf};
 use std::str::FromStr;
 
@@ -16,6 +17,7 @@ pub struct PortSpec {
 pub enum Kind {
     Pci(String),
     Iface(String),
+    Xdp(String),
     Tap(String),
     Vhost(Socket),
     Memif(Socket),
@@ -24,7 +26,7 @@ pub enum Kind {
     Vdev(String),
 }
 
-/// The path of a socket, and any options for DPDK's driver.
+/// The path of a socket, and the options that follow it.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Socket {
     pub path: PathBuf,
@@ -42,18 +44,58 @@ impl Kind {
     pub fn listens_at(&self) -> Option<&Path> {
         let (Kind::Vhost(socket) | Kind::Memif(socket)) = self else { return None };
         let is_client =
-            socket.options.iter().any(|option| ["client=1", "role=client"].contains(&&**option));
-        (!is_client).then_some(&socket.path)
+            socket.option("client") == Some("1") || socket.option("role") == Some("client");
+        (!is_client && socket.option("socket-abstract") != Some("yes")).then_some(&socket.path)
     }
 
     /// Returns the DPDK driver that the port needs, if the kind of port determines it.
     pub fn driver(&self) -> Option<&'static str> {
         match self {
             Kind::Vhost(_) => Some("net_vhost"),
-            Kind::Memif(_) => Some("net_memif"),
+
             Kind::Null => Some("net_null"),
             _ => None,
         }
+    }
+
+    /// Whether one of DPDK's drivers serves the port, as opposed to one of ours.
+    pub fn is_ethdev(&self) -> bool {
+        matches!(self, Kind::Pci(_) | Kind::Vdev(_) | Kind::Vhost(_) | Kind::Null)
+    }
+
+    /// The kernel interface that the port shares with the kernel, if it does.
+    pub fn interface(&self) -> Option<&str> {
+        let (Kind::Iface(name) | Kind::Xdp(name)) = self else { return None };
+        Some(name)
+    }
+
+    /// Whether two ports of these kinds would be one device.
+    pub fn clashes_with(&self, other: &Kind) -> bool {
+        let same =
+            |key: fn(&Kind) -> Option<&str>| key(self).is_some_and(|own| Some(own) == key(other));
+        let is_representor =
+            [self, other].iter().any(|kind| kind.to_string().contains("representor="));
+        match (self, other) {
+            (Kind::Null | Kind::Pcap { .. }, _) => false,
+            (Kind::Vdev(own), Kind::Vdev(other)) => {
+                own.split(',').next() == other.split(',').next()
+            }
+            _ => {
+                self == other || same(Kind::interface) || same(Kind::pci_address) && !is_representor
+            }
+        }
+    }
+
+    pub fn with_absolute_paths(mut self) -> Result<Kind> {
+        let paths = match &mut self {
+            Kind::Vhost(socket) | Kind::Memif(socket) => vec![&mut socket.path],
+            Kind::Pcap { input, output } => input.iter_mut().chain(output).collect(),
+            _ => Vec::new(),
+        };
+        for path in paths {
+            *path = std::path::absolute(&path)?;
+        }
+        Ok(self)
     }
 
     /// Whether a device or another process may read or write the port's mbufs.
@@ -62,10 +104,42 @@ impl Kind {
         match self {
             Kind::Pci(_) => true,
             Kind::Vdev(arguments) => !COPYING.iter().any(|driver| arguments.starts_with(driver)),
-            Kind::Memif(socket) => socket.options.iter().any(|option| option == "zero-copy=yes"),
-            Kind::Iface(_) | Kind::Tap(_) | Kind::Vhost(_) | Kind::Pcap { .. } | Kind::Null => {
-                false
+            _ => false,
+        }
+    }
+}
+
+impl Socket {
+    /// The value of the option `key`.
+    pub fn option(&self, key: &str) -> Option<&str> {
+        self.options.iter().rev().find_map(|option| option.strip_prefix(key)?.strip_prefix('='))
+    }
+}
+
+impl fmt::Display for Socket {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}", self.path.display())?;
+        self.options.iter().try_for_each(|option| write!(f, ",{option}"))
+    }
+}
+
+impl fmt::Display for Kind {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Kind::Pci(arguments) => write!(f, "pci:{arguments}"),
+            Kind::Iface(name) => write!(f, "iface:{name}"),
+            Kind::Xdp(name) => write!(f, "xdp:{name}"),
+            Kind::Tap(name) => write!(f, "tap:{name}"),
+            Kind::Vhost(socket) => write!(f, "vhost:{socket}"),
+            Kind::Memif(socket) => write!(f, "memif:{socket}"),
+            Kind::Pcap { input, output } => {
+                let halves = [("in", input), ("out", output)].into_iter();
+                let halves = halves
+                    .filter_map(|(key, path)| Some(format!("{key}={}", path.as_ref()?.display())));
+                write!(f, "pcap:{}", halves.collect::<Vec<_>>().join(","))
             }
+            Kind::Null => f.write_str("null"),
+            Kind::Vdev(arguments) => write!(f, "vdev:{arguments}"),
         }
     }
 }
@@ -100,6 +174,7 @@ impl FromStr for Kind {
         Ok(match kind {
             "pci" => Kind::Pci(pci_address(&argument("0000:03:00.0")?)?),
             "iface" => Kind::Iface(argument("eth1")?),
+            "xdp" => Kind::Xdp(argument("eth1")?),
             "tap" => Kind::Tap(argument("tap0")?),
             "vhost" => Kind::Vhost(socket()?),
             "memif" => Kind::Memif(socket()?),
@@ -107,7 +182,7 @@ impl FromStr for Kind {
             "null" if rest.is_empty() => Kind::Null,
             "vdev" => Kind::Vdev(argument("net_ring0")?),
             _ => bail!(
-                "`{text}` is no kind of port: use pci:, iface:, tap:, vhost:, memif:, pcap:, \
+                "`{text}` is no kind of port: use pci:, iface:, xdp:, tap:, vhost:, memif:, pcap:, \
                  vdev: or null"
             ),
         })

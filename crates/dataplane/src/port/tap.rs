@@ -14,7 +14,7 @@ use model::frame::offload::{self, Offload};
 use model::frame::{Frame, Mac};
 use rustix::event::{PollFd, PollFlags, Timespec, poll};
 
-use super::linux::{Interface, create_tap, set_tap_offloads};
+use super::linux::{Interface, create_tap, set_tap_offloads, tap_info};
 use super::queues::{Link, Port, Receive, Transmit};
 use super::unpack::{MAX_UNSEGMENTED, Unpacker};
 
@@ -30,8 +30,12 @@ struct Rx {
 
 struct Tx(File);
 
-/// The TAP device. Its link counts as up for as long as the device exists, in any namespace.
-struct Device(File);
+/// The TAP device. It may be moved to another network namespace.
+struct Device {
+    file: File,
+    /// The MTU that `--mtu` gives. Without one, the port follows the device.
+    mtu: Option<usize>,
+}
 
 pub fn open(name: &str, index: usize, mtu: Option<usize>, unpacker: Unpacker) -> Result<Port> {
     let device = create_tap(name).map_err(|error| match error.kind() {
@@ -44,12 +48,12 @@ pub fn open(name: &str, index: usize, mtu: Option<usize>, unpacker: Unpacker) ->
         }
         _ => anyhow!("cannot create `{name}` through /dev/net/tun: {error}"),
     })?;
-    set_tap_offloads(&device, unpacker.keeps_large_frames())?;
+    set_tap_offloads(&device, true)?;
     let interface = Interface::named(name)?;
     if let Some(mtu) = mtu {
         interface.set_mtu(mtu).with_context(|| format!("`{name}` refuses an MTU of {mtu}"))?;
     }
-    if !interface.link_up() {
+    if !interface.info()?.is_up {
         interface.set_up().with_context(|| format!("cannot bring `{name}` up"))?;
     }
     let rx = Rx {
@@ -60,10 +64,10 @@ pub fn open(name: &str, index: usize, mtu: Option<usize>, unpacker: Unpacker) ->
     };
     Ok(Port {
         mac: Mac::generated(index),
-        mtu: interface.mtu()?,
+        mtu: interface.info()?.mtu,
         rx: vec![Box::new(rx)],
         tx: vec![Box::new(Tx(device.try_clone()?))],
-        link: Arc::new(Device(device)),
+        link: Arc::new(Device { file: device, mtu }),
     })
 }
 
@@ -83,8 +87,12 @@ impl Receive for Rx {
         Ok(())
     }
 
-    fn notification_fd(&self) -> Option<BorrowedFd<'_>> {
-        Some(self.device.as_fd())
+    fn may_be_large(&self) -> bool {
+        true
+    }
+
+    fn notification_fds(&self) -> Option<Vec<BorrowedFd<'_>>> {
+        Some(vec![self.device.as_fd()])
     }
 }
 
@@ -99,21 +107,43 @@ impl Transmit for Tx {
     }
 }
 
+impl Device {
+    /// The kernel reports the file as writable while the device is set up, and as failed once the
+    /// device is removed.
+    fn state(&self) -> PollFlags {
+        let mut poll_fds = [PollFd::new(&self.file, PollFlags::OUT)];
+        poll(&mut poll_fds, Some(&Timespec::default()))
+            .map_or(PollFlags::OUT, |_| poll_fds[0].revents())
+    }
+}
+
 impl Link for Device {
+    fn is_up(&self) -> bool {
+        self.state().contains(PollFlags::OUT)
+    }
+
     fn takes_tso(&self) -> bool {
         true
     }
 
     fn is_present(&self) -> bool {
-        let mut poll_fds = [PollFd::new(&self.0, PollFlags::empty())];
-        poll(&mut poll_fds, Some(&Timespec::default())).is_err()
-            || !poll_fds[0].revents().contains(PollFlags::ERR)
+        !self.state().contains(PollFlags::ERR)
+    }
+
+    fn mtu(&self) -> Option<usize> {
+        self.mtu.or_else(|| Some(tap_info(&self.file).ok()?.mtu))
+    }
+
+    /// The kernel counts a frame for which the device's queue had no room as one that it failed to
+    /// send.
+    fn missed(&self) -> u64 {
+        tap_info(&self.file).map_or(0, |link| link.tx_dropped)
     }
 }
 
 impl Drop for Device {
     /// A persistent device keeps its offloads, and its next user may not expect them.
     fn drop(&mut self) {
-        let _ = set_tap_offloads(&self.0, false);
+        let _ = set_tap_offloads(&self.file, false);
     }
 }

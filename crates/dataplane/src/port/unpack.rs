@@ -10,20 +10,16 @@ pub const MAX_UNSEGMENTED: usize = 65_536 + 64;
 
 #[derive(Clone)]
 pub struct Unpacker {
-    pool: Arc<Pool>,
-    /// The mbufs for large TCP frames, if the forwarder keeps those whole.
-    large: Option<Arc<Pool>>,
+    pub pool: Arc<Pool>,
+    /// The mbufs for large TCP frames, and for any other frame that does not fit those of `pool`.
+    pub large: Arc<Pool>,
     /// The next segment of the frame that an earlier call did not finish.
     next: usize,
 }
 
 impl Unpacker {
-    pub fn new(pool: &Arc<Pool>, large: Option<&Arc<Pool>>) -> Unpacker {
-        Unpacker { pool: pool.clone(), large: large.cloned(), next: 0 }
-    }
-
-    pub fn keeps_large_frames(&self) -> bool {
-        self.large.is_some()
+    pub fn new(pool: &Arc<Pool>, large: &Arc<Pool>) -> Unpacker {
+        Unpacker { pool: pool.clone(), large: large.clone(), next: 0 }
     }
 
     /// Appends a frame to `frames`: whole if it can be, and otherwise as finished segments. The
@@ -47,8 +43,10 @@ impl Unpacker {
             frames.push(whole);
             return true;
         }
+        let fits = bytes.len() < len || offload.longest(bytes) <= self.pool.room();
+        let pool = if fits { &self.pool } else { &self.large };
         while frames.len() < limit
-            && let Some(frame) = self.pool.push(frames)
+            && let Some(frame) = pool.push(frames)
         {
             // The classifier drops a frame that is longer than its bytes as too big.
             if bytes.len() < len {
@@ -66,7 +64,7 @@ impl Unpacker {
     }
 
     fn keep_whole(&self, bytes: &[u8], offload: &Offload) -> Option<Mbuf> {
-        let large = self.large.as_ref().filter(|large| bytes.len() <= large.room())?;
+        let large = Some(&self.large).filter(|large| bytes.len() <= large.room())?;
         // An output may yet need the segments, each in an ordinary mbuf.
         let fits = |&tso: &_| Mbuf::can_describe(tso) && tso.longest() <= self.pool.room();
         let (tso, mut frame) = (offload.tso(bytes).filter(fits)?, large.take()?);

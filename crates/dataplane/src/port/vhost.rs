@@ -1,17 +1,112 @@
-//! The queues of a `vhost:` port: DPDK's, with the offloads of a virtio guest.
+//! `vhost:` ports, which use DPDK's driver and add the offloads of a virtio guest.
 
 use std::os::fd::BorrowedFd;
+use std::sync::Arc;
+use std::sync::atomic::AtomicUsize;
+use std::sync::atomic::Ordering::Relaxed;
 
-use anyhow::Result;
-use dpdk::{BURST, Mbuf, RxQueue, TxQueue};
+use anyhow::{Context, Result};
+use dpdk::{BURST, Device, Mbuf, Queues, RxQueue, TxQueue};
 use model::frame::Frame;
 use model::frame::offload::Offload;
+use model::port::PortName;
 
-use super::queues::{Receive, Transmit};
+use super::access::{Access, socket_path};
+use super::ethdev::{self, Settings};
+use super::queues::{Link, Port, Receive, Transmit};
+use super::spec::Socket;
 use super::unpack::{MAX_UNSEGMENTED, Unpacker};
 
-pub struct Rx {
-    queue: RxQueue,
+/// The fewest of a guest's queues that are served. The guest chooses how many it has, and spreads
+/// its flows over all of them.
+const GUEST_QUEUES: u16 = 16;
+
+pub fn open(settings: &Settings, socket: &Socket, unpacker: Unpacker) -> Result<Port> {
+    let asked =
+        socket.option("queues").map(str::parse).transpose().context("queues= takes a number")?;
+    let asked: u16 = asked.or(settings.queues).unwrap_or(1).max(1);
+    let (access, served) = (Access::of(socket)?, asked.max(GUEST_QUEUES));
+    let mut arguments = format!(
+        "net_vhost_port{},iface={},queues={served}",
+        settings.index,
+        socket_path(&settings.port.kind, socket)?
+    );
+    // With its legacy offload flags, the driver would pass on checksums that the guest left
+    // unfinished.
+    let tso = if socket.option("legacy-ol-flags") == Some("1") { "0" } else { "1" };
+    for (key, default) in [("legacy-ol-flags", "0"), ("tso", tso)] {
+        if socket.option(key).is_none() {
+            arguments += &format!(",{key}={default}");
+        }
+    }
+    let is_for_driver = |option: &&String| !option.starts_with("queues=") && !Access::takes(option);
+    arguments
+        .extend(socket.options.iter().filter(is_for_driver).map(|option| format!(",{option}")));
+
+    // Frames go to the guest's first queue, which is the only one that every guest enables. Shared
+    // memory carries frames of any size, and the driver refuses to have an MTU set.
+    let device = ethdev::probe(&arguments, &unpacker.pool)?.for_guests()?;
+    let (device, rx, tx) = device.start(&[Queues { rx: served, tx: 1, rss: false }], None)?;
+    device.watch_guests()?;
+    settings.port.kind.listens_at().map_or(Ok(()), |path| access.apply(path))?;
+
+    let mut shares: Vec<_> =
+        (0..asked).map(|_| Rx::new(device.clone(), unpacker.clone())).collect();
+    for (index, queue) in rx.into_iter().enumerate() {
+        shares[index % usize::from(asked)].queues.push((index, queue));
+    }
+    let name = settings.port.name.clone();
+    Ok(Port {
+        mac: device.mac()?,
+        mtu: settings.mtu.map_or(device.mtu()?, usize::from),
+        rx: shares.into_iter().map(|share| Box::new(share) as _).collect(),
+        tx: tx.into_iter().map(|queue| Box::new(Tx::new(queue)) as _).collect(),
+        link: Arc::new(Guest {
+            device,
+            name,
+            served: served.into(),
+            last_queues: AtomicUsize::new(0),
+        }),
+    })
+}
+
+struct Guest {
+    device: Arc<Device>,
+    name: PortName,
+    served: usize,
+    /// How many queues the guest had at the last poll. Only one thread polls, so this is relaxed.
+    last_queues: AtomicUsize,
+}
+
+impl Link for Guest {
+    fn is_up(&self) -> bool {
+        let queues = self.device.guest_queues();
+        if self.last_queues.swap(queues, Relaxed) != queues && queues > self.served {
+            log::warn!(
+                "port {}: the guest has {queues} queues, and loses the frames of all but {}; give the port queues={queues}",
+                self.name,
+                self.served
+            );
+        }
+        self.device.link_up()
+    }
+
+    fn takes_tso(&self) -> bool {
+        self.device.guest_takes_tso()
+    }
+
+    fn missed(&self) -> u64 {
+        self.device.missed()
+    }
+}
+
+/// Some of the guest's queues, which one lcore polls in turn.
+struct Rx {
+    device: Arc<Device>,
+    /// The queues with their indexes, in order.
+    queues: Vec<(usize, RxQueue)>,
+    /// The position in `queues` of the queue that was polled last.
+    last: usize,
     unpacker: Unpacker,
     /// The frames that were taken from the guest and are not unpacked yet, the oldest last.
     waiting: Vec<Mbuf>,
@@ -22,9 +117,15 @@ pub struct Rx {
 }
 
 impl Rx {
-    pub fn new(queue: RxQueue, unpacker: Unpacker) -> Rx {
+    fn new(device: Arc<Device>, unpacker: Unpacker) -> Rx {
         let (waiting, buffer) = (Vec::with_capacity(BURST), vec![0; MAX_UNSEGMENTED]);
-        Rx { queue, unpacker, waiting, buffer, current: None }
+        Rx { device, queues: Vec::new(), last: 0, unpacker, waiting, buffer, current: None }
+    }
+
+    /// How many of `queues` the guest has.
+    fn active(&self) -> usize {
+        let pairs = self.device.guest_queues();
+        self.queues.iter().take_while(|(index, _)| *index < pairs).count()
     }
 
     /// Moves the waiting frames to `frames`, up to `limit`.
@@ -62,7 +163,14 @@ impl Receive for Rx {
     fn receive(&mut self, frames: &mut Vec<Mbuf>) -> Result<()> {
         let (start, limit) = (frames.len(), frames.len() + BURST);
         if self.current.is_none() && self.waiting.is_empty() {
-            self.queue.receive(frames);
+            let active = self.active();
+            for _ in 0..active {
+                self.last = if self.last + 1 < active { self.last + 1 } else { 0 };
+                self.queues[self.last].1.receive(frames);
+                if frames.len() > start {
+                    break;
+                }
+            }
             // Finished frames, which are all that a DPDK guest sends, stay where they are.
             let unfinished = frames[start..].iter().position(|frame| frame.unfinished().is_some());
             let Some(at) = unfinished else { return Ok(()) };
@@ -72,24 +180,28 @@ impl Receive for Rx {
         Ok(())
     }
 
-    fn notification_fd(&self) -> Option<BorrowedFd<'_>> {
-        self.queue.notification_fd()
+    fn may_be_large(&self) -> bool {
+        true
+    }
+
+    fn notification_fds(&self) -> Option<Vec<BorrowedFd<'_>>> {
+        self.queues.iter().map(|(_, queue)| queue.notification_fd()).collect()
     }
 
     fn set_notifications(&mut self, on: bool) {
-        self.queue.set_notifications(on);
+        let active = self.active();
+        self.queues[..active].iter_mut().for_each(|(_, queue)| queue.set_notifications(on));
     }
 }
 
-/// A transmit queue in a forwarder that keeps large frames whole.
-pub struct Tx {
+struct Tx {
     queue: TxQueue,
     /// The frames behind the ordinary ones that are being sent, the oldest last.
     later: Vec<Mbuf>,
 }
 
 impl Tx {
-    pub fn new(queue: TxQueue) -> Tx {
+    fn new(queue: TxQueue) -> Tx {
         Tx { queue, later: Vec::with_capacity(BURST) }
     }
 }

@@ -5,8 +5,6 @@
 //! of ports, goes through [`SlowPath`]. A *parked* frame has no verdict yet, and is classified
 //! again with the next burst.
 
-use std::sync::Arc;
-
 use arrayvec::ArrayVec;
 use othello::Answer;
 use othello::swap::Reader;
@@ -15,8 +13,8 @@ use super::slow_path::{Precheck, SlowPath};
 use super::verdict::{DropReason, Verdict};
 use crate::frame::{self, Frame};
 use crate::name::{ExtractError, Field, MAX_FIXED, NameExtractor};
-use crate::port::{PortId, PortSet};
-use crate::table::{Fib, Switch};
+use crate::port::PortId;
+use crate::table::Fib;
 
 /// The most frames that one call classifies: the parked frames, followed by a new burst.
 pub const MAX_FRAMES: usize = 1024;
@@ -43,7 +41,6 @@ impl MacLookup for Othello {
 
 /// One thread's classifier, with its own reader of the FIB and its own buffers.
 pub struct Classifier<L = Othello> {
-    switch: Arc<Switch>,
     fib: Reader<Fib>,
     lookups: Lookups,
     macs: L,
@@ -51,8 +48,6 @@ pub struct Classifier<L = Othello> {
 
 /// A burst's names, their answers, and the precheck of each frame.
 struct Lookups {
-    /// A frame of up to this length fits the MTU of every port.
-    always_fits: usize,
     precheck: Box<[Precheck; MAX_FRAMES]>,
     names: Box<[u8; NAME_BYTES]>,
     /// The offset in `names` at which each name ends.
@@ -67,16 +62,14 @@ struct Lookups {
 }
 
 impl Classifier {
-    pub fn new(switch: Arc<Switch>, fib: Reader<Fib>) -> Self {
-        Self::with_lookup(switch, fib, Othello)
+    pub fn new(fib: Reader<Fib>) -> Self {
+        Self::with_lookup(fib, Othello)
     }
 }
 
 impl<L: MacLookup> Classifier<L> {
-    pub fn with_lookup(switch: Arc<Switch>, fib: Reader<Fib>, macs: L) -> Self {
+    pub fn with_lookup(fib: Reader<Fib>, macs: L) -> Self {
         let lookups = Lookups {
-            always_fits: switch.ports.iter().map(|port| port.mtu).min().unwrap_or(0)
-                + frame::HEADER,
             precheck: Box::new([Precheck::LookUp; MAX_FRAMES]),
             names: vec![0; NAME_BYTES].try_into().expect("it has that length"),
             ends: Box::new([0; MAX_FRAMES]),
@@ -85,7 +78,7 @@ impl<L: MacLookup> Classifier<L> {
             aligned: true,
             unusual: ArrayVec::new(),
         };
-        Classifier { switch, fib, lookups, macs }
+        Classifier { fib, lookups, macs }
     }
 
     pub fn reader(&mut self) -> &mut Reader<Fib> {
@@ -102,15 +95,16 @@ impl<L: MacLookup> Classifier<L> {
     /// has `via` is rewritten in place.
     #[inline]
     pub fn classify<F: Frame>(&mut self, from: PortId, frames: &mut [F], verdicts: &mut [Verdict]) {
-        let Classifier { switch, fib, lookups, macs } = self;
+        let Classifier { fib, lookups, macs } = self;
         fib.read(|fib| match fib.fields.fields() {
-            [Field::EthDst] => lookups.by_mac(SlowPath { switch, fib, from }, frames, macs),
-            _ => lookups.by_fields(SlowPath { switch, fib, from }, frames),
+            [Field::EthDst] => lookups.by_mac(SlowPath::new(fib, from), frames, macs),
+            _ => lookups.by_fields(SlowPath::new(fib, from), frames),
         });
 
-        let slow_path = SlowPath { switch, fib: fib.held(), from };
+        let slow_path = SlowPath::new(fib.held(), from);
+        let (switch, down) = (slow_path.switch, slow_path.switch.down());
         let answers = &lookups.answers[..lookups.count];
-        let excluded = if switch.hairpin { PortSet::default() } else { from.into() };
+        let excluded = if switch.hairpin { down } else { down | from.into() };
         let plain = |frame: &mut F, answer| match slow_path.fib.ports(answer) - excluded {
             ports if ports.is_empty() => slow_path.after_lookup(frame, answer),
             ports => Verdict::Send(ports),
@@ -152,7 +146,7 @@ impl Lookups {
     #[inline(always)]
     fn by_mac<F: Frame>(&mut self, slow_path: SlowPath, frames: &[F], macs: &mut impl MacLookup) {
         let names = &mut self.names.as_chunks_mut::<6>().0[..frames.len()];
-        let always_fits = self.always_fits;
+        let always_fits = slow_path.switch.always_fits;
         self.unusual.clear();
         for (at, (frame, name)) in frames.iter().zip(&mut *names).enumerate() {
             match frame.bytes().first_chunk() {
@@ -186,6 +180,7 @@ impl Lookups {
         frames: &[F],
     ) {
         let in_port = slow_path.switch.ports[slow_path.from.index()].name.as_str();
+        let always_fits = slow_path.switch.always_fits;
         let (names, ends) = (&mut *self.names, &mut *self.ends);
         let (mut count, mut end, mut plain) = (0, 0, true);
         // The bitwise AND and OR of the names' lengths are equal only if all the lengths are equal.
@@ -195,7 +190,7 @@ impl Lookups {
             if NAME_BYTES - end < MAX_FIXED + frame.bytes().len() {
                 break;
             }
-            if !is_plain(frame, self.always_fits) {
+            if !is_plain(frame, always_fits) {
                 (*precheck, plain) = (slow_path.precheck(frame), false);
                 if *precheck != Precheck::LookUp {
                     continue;

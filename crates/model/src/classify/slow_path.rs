@@ -33,7 +33,12 @@ pub enum Precheck {
     Drop(DropReason),
 }
 
-impl SlowPath<'_> {
+impl<'a> SlowPath<'a> {
+    #[inline(always)]
+    pub fn new(fib: &'a Fib, from: PortId) -> Self {
+        SlowPath { switch: &fib.switch, fib, from }
+    }
+
     /// Decides whether a frame that is not plain needs a lookup.
     #[cold]
     pub fn precheck(self, frame: &impl Frame) -> Precheck {
@@ -99,14 +104,16 @@ impl SlowPath<'_> {
                 self.pick_member(members, frame.bytes()).and_then(|hop| self.apply_hop(hop, frame))
             }
         };
+        let up = match ports.map(|ports| (ports, ports - self.switch.down())) {
+            Err(reason) => return Verdict::Drop(reason),
+            Ok((ports, _)) if ports.is_empty() => return Verdict::Drop(DropReason::SamePort),
+            Ok((_, up)) if up.is_empty() => return Verdict::Drop(DropReason::LinkDown),
+            Ok((_, up)) => up,
+        };
         let mtu = frame.mtu_needed();
-        let fits = |port: &PortId| self.switch.ports[port.index()].mtu >= mtu;
-        match ports.map(|ports| (ports, ports.iter().filter(fits).collect::<PortSet>())) {
-            Err(reason) => Verdict::Drop(reason),
-            Ok((ports, _)) if ports.is_empty() => Verdict::Drop(DropReason::SamePort),
-            Ok((_, fitting)) if fitting.is_empty() => Verdict::Drop(DropReason::TooBig),
-            Ok((_, fitting)) => Verdict::Send(fitting),
-        }
+        let fitting: PortSet =
+            up.iter().filter(|port| self.switch.ports[port.index()].mtu >= mtu).collect();
+        if fitting.is_empty() { Verdict::Drop(DropReason::TooBig) } else { Verdict::Send(fitting) }
     }
 
     /// Picks the member of a group that carries the frame's flow. The flow tries a sequence of

@@ -40,12 +40,7 @@ impl Fixture {
             Arc::new(Switch::new(ports.collect(), unknown.parse().unwrap(), Action::Flood, false));
         let writer = Writer::new(table);
         let fib = Publisher::new(Fib::new(&schema, writer.table().clone(), &switch));
-        Fixture {
-            fields: schema.fields,
-            classifier: Classifier::new(switch.clone(), fib.reader()),
-            switch,
-            writer,
-        }
+        Fixture { fields: schema.fields, classifier: Classifier::new(fib.reader()), switch, writer }
     }
 
     fn frame(&self, name: &str, flow: u16, len: usize) -> Vec<u8> {

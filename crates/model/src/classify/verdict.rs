@@ -19,11 +19,11 @@ pub enum DropReason {
     Malformed,
     /// The frame exceeds its buffer, the MTU of its input port, or that of every output port.
     TooBig,
-    /// None of the frame's output ports had room for it, or a peer to receive it.
+    /// None of the frame's output ports had room for it.
     TxFull,
     /// `via` would take the frame's TTL or hop limit down to zero.
     Ttl,
-    /// Every link of the frame's group is down.
+    /// Every output port of the frame is removed, or its link is down.
     LinkDown,
     /// The frame had to be parked (see [`Verdict::Park`]), but too many frames already were.
     ParkFull,

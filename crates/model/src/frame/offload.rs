@@ -105,6 +105,16 @@ impl Offload {
         Layout::of(frame, self.start_in(frame)?, self.segmentation?)
     }
 
+    /// The length of the longest segment of `frame`.
+    #[inline]
+    pub fn longest(&self, frame: &[u8]) -> usize {
+        let longest = self
+            .layout(frame)
+            .zip(self.segmentation)
+            .map(|(layout, each)| layout.payload + each.size);
+        longest.map_or(frame.len(), |longest| longest.min(frame.len()))
+    }
+
     /// Finishes the checksum of `frame` in place, and leaves the frame whole.
     pub fn finish_checksum(&self, frame: &mut [u8]) {
         if let Some(start) = self.start_in(frame) {

@@ -1,7 +1,9 @@
 //! Ports as routes refer to them: by name, by index, and in sets.
 
+mod list;
 mod name;
 mod set;
 
+pub use list::PortList;
 pub use name::PortName;
 pub use set::{MAX_PORTS, PortId, PortSet};

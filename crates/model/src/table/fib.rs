@@ -37,6 +37,7 @@ pub struct Fib {
     pub fields: Match,
     pub multicast_routes: MulticastRoutes,
     pub table: Arc<Table>,
+    pub switch: Arc<Switch>,
     actions: Vec<Option<Action>>,
     resolved_actions: Vec<Option<ResolvedAction>>,
     /// By action id, the ports of a [`ResolvedAction::Ports`]. Any other action has the empty set.
@@ -54,7 +55,7 @@ pub struct Fib {
 }
 
 impl Fib {
-    pub fn new(schema: &TableSchema, table: Arc<Table>, switch: &Switch) -> Fib {
+    pub fn new(schema: &TableSchema, table: Arc<Table>, switch: &Arc<Switch>) -> Fib {
         let resolved_actions: Vec<_> = schema
             .actions
             .iter()
@@ -77,6 +78,7 @@ impl Fib {
             fields: schema.fields.clone(),
             multicast_routes: schema.multicast_routes,
             table,
+            switch: switch.clone(),
             ports: resolved_actions.iter().map(ports).collect(),
             resolved_actions,
             actions: schema.actions.clone(),

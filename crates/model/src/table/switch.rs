@@ -1,36 +1,76 @@
 //! What the classifier needs to know of the switch that it runs in.
 
 use std::collections::BTreeSet;
+use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 
 use crate::action::Action;
-use crate::frame::Mac;
-use crate::port::{MAX_PORTS, PortId, PortName, PortSet};
+use crate::frame::{self, Mac};
+use crate::port::{MAX_PORTS, PortId, PortList, PortName, PortSet};
 
+#[derive(Clone, PartialEq)]
 pub struct PortInfo {
     pub name: PortName,
     pub mac: Mac,
     pub mtu: usize,
 }
 
-/// A forwarder's ports and default actions. Only the state of the links changes while it runs.
+/// A forwarder's ports and default actions. When a port is added, removed or changed, the lcores
+/// get a new `Switch` with their next FIB. All of a forwarder's `Switch`es share the state of the
+/// links.
 pub struct Switch {
+    /// The port at each index, including those that are removed.
     pub ports: Vec<PortInfo>,
     pub unknown: Action,
     pub no_name: Action,
     /// Whether a frame may leave by the port on which it arrived.
     pub hairpin: bool,
+    list: PortList,
     all: PortSet,
+    /// A frame of up to this length fits the MTU of every port.
+    pub always_fits: usize,
     /// The bits of the ports whose links are down. The value publishes no other data, and an lcore
-    /// may see a change late, so the load in `down` and the store in `set_down` are both `Relaxed`.
-    down: AtomicU64,
+    /// may see a change late, so every access is `Relaxed`.
+    down: Arc<AtomicU64>,
 }
 
 impl Switch {
     pub fn new(ports: Vec<PortInfo>, unknown: Action, no_name: Action, hairpin: bool) -> Switch {
-        let all = (0..ports.len()).map(PortId::new).collect();
-        Switch { ports, unknown, no_name, hairpin, all, down: AtomicU64::new(0) }
+        let (list, all) =
+            (PortList { given: ports.len(), ..PortList::default() }, PortSet::default());
+        let empty = Switch {
+            ports: Vec::new(),
+            unknown,
+            no_name,
+            hairpin,
+            list,
+            all,
+            always_fits: 0,
+            down: Arc::default(),
+        };
+        empty.with_ports(ports, PortSet::default())
+    }
+
+    /// The same forwarder with other ports.
+    pub fn with_ports(&self, ports: Vec<PortInfo>, removed: PortSet) -> Switch {
+        let names = ports.iter().map(|port| port.name.clone()).collect();
+        let list = PortList { names, removed, given: self.list.given };
+        let least_mtu = list.present().iter().map(|port| ports[port.index()].mtu).min();
+        Switch {
+            always_fits: least_mtu.unwrap_or(0) + frame::HEADER,
+            all: list.present(),
+            list,
+            ports,
+            unknown: self.unknown.clone(),
+            no_name: self.no_name.clone(),
+            hairpin: self.hairpin,
+            down: self.down.clone(),
+        }
+    }
+
+    pub fn list(&self) -> &PortList {
+        &self.list
     }
 
     pub fn find(&self, name: &PortName) -> Option<PortId> {
@@ -54,14 +94,24 @@ impl Switch {
         }
     }
 
+    /// The ports that are not removed.
     pub fn all(&self) -> PortSet {
         self.all
     }
 
-    /// The ports whose links are down.
+    /// The ports that are removed or not open, or whose links are down.
     #[inline]
     pub fn down(&self) -> PortSet {
         PortSet::from_bits(self.down.load(Relaxed))
+    }
+
+    /// Notes that a frame has arrived on `port`. Its link is then up, even if the last poll of the
+    /// links said otherwise, and the reply to that frame need not wait for the next poll.
+    #[inline]
+    pub fn heard_from(&self, port: PortId) {
+        if self.down().contains(port) {
+            self.down.fetch_and(!PortSet::from(port).to_bits(), Relaxed);
+        }
     }
 
     pub fn set_down(&self, down: PortSet) {

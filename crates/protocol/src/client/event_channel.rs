@@ -7,7 +7,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::{Context, Result, bail};
-use model::port::{PortName, PortSet};
+use model::port::{PortList, PortSet};
 use tokio::sync::{broadcast, mpsc, oneshot, watch};
 use tokio::time::{sleep, timeout};
 
@@ -25,9 +25,9 @@ const MAX_QUEUED_FRAMES: usize = 1024;
 const MAX_QUEUED_LEARN_BATCHES: usize = 16;
 
 /// A switch's ports, and the set of those whose links are down.
-#[derive(Clone, PartialEq)]
+#[derive(Clone, Default, PartialEq)]
 pub struct PortStates {
-    pub ports: Arc<[PortName]>,
+    pub ports: PortList,
     pub down: PortSet,
 }
 
@@ -140,7 +140,7 @@ impl EventSession {
     /// Asks for events and passes requests on, until the connection fails.
     async fn poll_events(&mut self, stream: Stream) -> Result<()> {
         let (mut channel, welcome) = Channel::open(stream, Role::Events, None).await?;
-        let ports: Arc<[_]> = welcome.ports.into();
+        let mut ports = welcome.ports;
         loop {
             let learn_mode = *self.event_channel.learn_mode.borrow();
             channel.send(&Message::AskEvents(learn_mode)).await?;
@@ -163,6 +163,7 @@ impl EventSession {
                 let _ = reply.send(answer.context("the switch closed the connection")?);
             }
 
+            ports = events.ports.unwrap_or(ports);
             let port_states = Some(PortStates { ports: ports.clone(), down: events.down });
             self.port_states
                 .send_if_modified(|old| std::mem::replace(old, port_states.clone()) != port_states);

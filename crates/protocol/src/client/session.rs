@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use anyhow::{Context, Result, bail};
 use bytes::Bytes;
-use model::port::PortName;
+use model::port::{PortList, PortName};
 use tokio::sync::watch;
 use tokio::time::{sleep, timeout};
 
@@ -104,8 +104,12 @@ impl<S: UpdateSource> SwitchSession<S> {
             let Subscription { snapshot, version, mut deltas } =
                 self.with_heartbeats(&mut channel, deadline, subscription).await??;
             if let Some(image) = snapshot {
-                self.wait_for_switch(image.len(), deadline, send_snapshot(&mut channel, image))
-                    .await?;
+                self.wait_for_switch(
+                    image.len(),
+                    deadline,
+                    self.send_snapshot(&mut channel, image),
+                )
+                .await?;
             }
             self.set_applied(version);
 
@@ -116,7 +120,7 @@ impl<S: UpdateSource> SwitchSession<S> {
                 > 0
             {
                 let bytes = queued.iter().map(|(delta, _)| delta.len()).sum();
-                let sent = send_deltas(&mut channel, queued.iter().map(|(delta, _)| delta));
+                let sent = self.send_deltas(&mut channel, queued.iter().map(|(delta, _)| delta));
                 let Some(version) = self.wait_for_switch(bytes, deadline, sent).await? else {
                     break;
                 };
@@ -146,14 +150,17 @@ impl<S: UpdateSource> SwitchSession<S> {
             tokio::select! {
                 biased;
                 result = &mut work => return Ok(result),
-                // A switch sends an unrequested message only to say why it is disconnecting.
                 _ = channel.readable() => {
-                    bail!("the switch sent the unrequested message {:?}", channel.reply().await?)
+                    match channel.reply().await? {
+                        Message::Ports(list) => self.set_ports(list),
+                        other => bail!("the switch sent the unrequested message {other:?}"),
+                    }
+                    continue;
                 }
                 () = sleep(HEARTBEAT_PERIOD) => {}
             }
             let heartbeat =
-                async { channel.send(&Message::AskStats).await.and(channel.reply().await) };
+                async { channel.send(&Message::AskStats).await.and(self.reply(channel).await) };
             self.wait_for_switch(0, deadline, heartbeat).await?;
             self.status.send_if_modified(|status| status.error.take().is_some());
         }
@@ -178,41 +185,57 @@ impl<S: UpdateSource> SwitchSession<S> {
             .ok()
             .context("the switch has stopped answering")?
     }
+
+    fn set_ports(&self, list: PortList) {
+        self.status.send_modify(|status| status.ports = Some(list));
+    }
+
+    /// Returns the answer to the oldest request, and notes any change of ports that comes before
+    /// it.
+    async fn reply(&self, channel: &mut Channel) -> Result<Message> {
+        loop {
+            match channel.reply().await? {
+                Message::Ports(list) => self.set_ports(list),
+                answer => return Ok(answer),
+            }
+        }
+    }
+
+    async fn acknowledgement(&self, channel: &mut Channel) -> Result<u64> {
+        let Message::Ack(version) = self.reply(channel).await? else {
+            bail!("the switch did not acknowledge an update")
+        };
+        Ok(version)
+    }
+
+    async fn send_snapshot(&self, channel: &mut Channel, mut image: Bytes) -> Result<u64> {
+        while !image.is_empty() {
+            let part = image.split_to(image.len().min(SNAPSHOT_PART));
+            channel.send(&Message::Snapshot { last: image.is_empty(), part }).await?;
+        }
+        self.acknowledgement(channel).await
+    }
+
+    /// Sends `deltas`. Returns the version that the switch reaches, or `None` if the switch is out
+    /// of step and needs a snapshot.
+    async fn send_deltas(
+        &self,
+        channel: &mut Channel,
+        deltas: impl ExactSizeIterator<Item = &Bytes>,
+    ) -> Result<Option<u64>> {
+        let (count, mut reached) = (deltas.len(), None);
+        deltas.for_each(|delta| channel.queue(&Message::Delta(delta.clone())));
+        channel.flush().await?;
+        for _ in 0..count {
+            reached = match self.acknowledgement(channel).await {
+                Err(error) if is_refusal(&error, Refusal::OUT_OF_STEP) => None,
+                version => Some(version?),
+            };
+        }
+        Ok(reached)
+    }
 }
 
 fn is_refusal(error: &anyhow::Error, code: u8) -> bool {
     error.downcast_ref::<Refusal>().is_some_and(|refusal| refusal.code == code)
-}
-
-async fn acknowledgement(channel: &mut Channel) -> Result<u64> {
-    let Message::Ack(version) = channel.reply().await? else {
-        bail!("the switch did not acknowledge an update")
-    };
-    Ok(version)
-}
-
-async fn send_snapshot(channel: &mut Channel, mut image: Bytes) -> Result<u64> {
-    while !image.is_empty() {
-        let part = image.split_to(image.len().min(SNAPSHOT_PART));
-        channel.send(&Message::Snapshot { last: image.is_empty(), part }).await?;
-    }
-    acknowledgement(channel).await
-}
-
-/// Sends `deltas`. Returns the version that the switch reaches, or `None` if the switch is out of
-/// step and needs a snapshot.
-async fn send_deltas(
-    channel: &mut Channel,
-    deltas: impl ExactSizeIterator<Item = &Bytes>,
-) -> Result<Option<u64>> {
-    let (count, mut reached) = (deltas.len(), None);
-    deltas.for_each(|delta| channel.queue(&Message::Delta(delta.clone())));
-    channel.flush().await?;
-    for _ in 0..count {
-        reached = match acknowledgement(channel).await {
-            Err(error) if is_refusal(&error, Refusal::OUT_OF_STEP) => None,
-            version => Some(version?),
-        };
-    }
-    Ok(reached)
 }

@@ -2,7 +2,7 @@
 
 use std::os::unix::net::UnixStream;
 
-use model::port::PortName;
+use model::port::PortList;
 
 use crate::net::{Addr, Security};
 use crate::wire::Features;
@@ -22,8 +22,8 @@ pub struct SwitchStatus {
     pub error: Option<String>,
     /// The table version that the switch has acknowledged on the current connection.
     pub applied: Option<u64>,
-    /// The switch's ports, as its last welcome message listed them.
-    pub ports: Option<Vec<PortName>>,
+    /// The switch's ports, as it last listed them.
+    pub ports: Option<PortList>,
     /// What the switch can do, by its last welcome message.
     pub features: Option<Features>,
     /// Whether the switch refuses this controller, in order to keep another owner's table.

@@ -8,16 +8,25 @@ use model::port::PortSet;
 use super::copy_queue::CopyQueue;
 use super::learn_queue::LearnQueue;
 use crate::stats::Stats;
+use crate::wire::PortChange;
 
 /// The management thread's access to the ports and lcores of a running forwarder.
 pub trait DataPlane: Send {
-    /// Returns the counters. The caller fills in `Stats::table`.
+    /// Returns the counters, with an entry for each port index, even if its port is removed. The
+    /// caller fills in `Stats::table`.
     fn stats(&self) -> Stats;
 
     /// Queues a frame for the lcores to send out of every port in `to`. After an error, the frame
     /// is sent out of no port.
     fn send(&self, to: PortSet, frame: &[u8]) -> Result<(), SendError>;
+
+    /// Starts a change of ports. `done` gets its outcome, perhaps on another thread.
+    fn change_ports(&self, _change: PortChange, done: Done) {
+        done(Err(anyhow::anyhow!("this program's ports cannot be changed")));
+    }
 }
+
+pub type Done = Box<dyn FnOnce(Result<()>) + Send>;
 
 #[derive(Debug, PartialEq, thiserror::Error)]
 pub enum SendError {

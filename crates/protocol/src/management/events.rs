@@ -8,8 +8,9 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use model::frame;
-use model::port::PortSet;
+use model::port::{PortList, PortSet};
 use model::table::Switch;
+use tokio::sync::watch;
 
 use super::capture::Capture;
 use super::data_plane::LcoreQueues;
@@ -29,9 +30,13 @@ const MAX_SLEEP: Duration = Duration::from_millis(10);
 /// A request for events is answered after this long, even if there are no events.
 const LONGEST_WAIT: Duration = Duration::from_secs(1);
 
+/// Punted frames are copied up to this MTU at least, because a later port may have it.
+const JUMBO_MTU: usize = 9000;
+
 pub struct EventCollector {
     queues: Arc<LcoreQueues>,
     switch: Arc<Switch>,
+    ports: watch::Receiver<PortList>,
     frames: Capture,
     /// The ports that were last reported to the controller as down.
     reported_down: Option<PortSet>,
@@ -44,14 +49,18 @@ impl EventCollector {
     pub fn start(
         queues: &Arc<LcoreQueues>,
         switch: &Arc<Switch>,
+        mut ports: watch::Receiver<PortList>,
     ) -> Result<EventCollector, Refusal> {
-        let mtu = switch.ports.iter().map(|port| port.mtu).max().unwrap_or(0);
+        let mtu = switch.ports.iter().map(|port| port.mtu).fold(JUMBO_MTU, usize::max);
         let snap_len = (mtu + frame::OVERHEAD).try_into().unwrap_or(u16::MAX);
-        let filter = CaptureFilter { from: switch.all(), only_dropped: false, snap_len };
+        let filter =
+            CaptureFilter { from: PortSet::from_bits(u64::MAX), only_dropped: false, snap_len };
         let frames = Capture::start(&queues.punt, filter)
             .ok_or(Refusal::new(Refusal::TAKEN, "another controller has the event channel"))?;
         let (queues, switch, now) = (queues.clone(), switch.clone(), Instant::now());
+        ports.mark_changed();
         Ok(EventCollector {
+            ports,
             queues,
             switch,
             frames,
@@ -72,7 +81,8 @@ impl EventCollector {
             let events = self.collect();
             let has_events = reported_down != Some(events.down)
                 || !events.learn_events.is_empty()
-                || !events.frames.is_empty();
+                || !events.frames.is_empty()
+                || events.ports.is_some();
             if has_events || start.elapsed() > LONGEST_WAIT {
                 return events;
             }
@@ -93,6 +103,9 @@ impl EventCollector {
             down,
             learn_events: learn_queue.take(allowed as usize).collect(),
             frames: self.frames.take(),
+            ports: Some(self.ports.borrow_and_update())
+                .filter(watch::Ref::has_changed)
+                .map(|list| list.clone()),
         }
     }
 }

@@ -10,7 +10,7 @@ mod replica;
 mod session;
 mod state;
 
-pub use data_plane::{DataPlane, LcoreQueues, SendError};
+pub use data_plane::{DataPlane, Done, LcoreQueues, SendError};
 pub use journal::Journal;
 pub use learn_queue::LearnQueue;
 pub use replica::Replica;
@@ -21,8 +21,9 @@ use std::time::Duration;
 
 use anyhow::Result;
 use daemon::shutdown::Shutdown;
-use model::table::Fib;
+use model::table::{Fib, Switch};
 use othello::swap::Reader;
+use tokio::sync::watch;
 
 use crate::net::{self, Listener, Worker};
 use crate::stats::{Stats, TableStats};
@@ -42,6 +43,8 @@ impl Management {
         queues: Arc<LcoreQueues>,
     ) -> Self {
         Management(SharedState(Arc::new(Mutex::new(State {
+            ports: watch::Sender::new(replica.switch().list().clone()),
+            may_change_ports: false,
             replica,
             owner: journal.as_ref().and_then(Journal::owner),
             logged_objection: String::new(),
@@ -83,6 +86,20 @@ impl Management {
                 None => Ok(()),
             }
         })
+    }
+
+    /// Lets the clients of the control socket add and remove ports.
+    pub fn allow_port_changes(&self) {
+        self.0.lock().may_change_ports = true;
+    }
+
+    /// Gives the lcores a switch whose ports have changed, and tells the controller.
+    pub fn set_switch(&self, switch: Arc<Switch>) {
+        let mut state = self.0.lock();
+        state
+            .ports
+            .send_if_modified(|list| std::mem::replace(list, switch.list().clone()) != *list);
+        state.replica.set_switch(switch);
     }
 
     pub fn reader(&self) -> Reader<Fib> {

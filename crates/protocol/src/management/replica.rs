@@ -41,6 +41,12 @@ impl Replica {
         &self.switch
     }
 
+    /// Resolves the actions again, for a switch whose ports have changed.
+    pub fn set_switch(&mut self, switch: Arc<Switch>) {
+        self.switch = switch;
+        self.publish();
+    }
+
     pub fn table(&self) -> &Table {
         self.writer.table()
     }

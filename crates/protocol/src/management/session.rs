@@ -4,6 +4,7 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, bail};
 use model::port::PortSet;
+use tokio::sync::oneshot;
 use tokio::time::timeout;
 
 use super::capture::Capture;
@@ -11,7 +12,9 @@ use super::data_plane::SendError;
 use super::events::EventCollector;
 use super::state::{ControllerSlot, SharedState, State};
 use crate::net::{HANDSHAKE_TIMEOUT, Stream};
-use crate::wire::{Channel, Features, Hello, Message, Owner, Refusal, Role, Welcome, put_frame};
+use crate::wire::{
+    Channel, Features, Hello, Message, Owner, PortChange, Refusal, Role, Welcome, put_frame,
+};
 
 /// The most bytes in a snapshot. The largest table, which has 32-bit cells, is a little smaller.
 const MAX_SNAPSHOT: usize = 5 << 30;
@@ -64,12 +67,31 @@ impl Session {
             None => return Ok(()),
         };
         self.owner = hello.claim.as_ref().map(|claim| claim.owner.clone());
+        let mut ports = self.state.lock().ports.subscribe();
         channel.welcome(self.accept_hello(&hello)?).await?;
         if hello.role == Role::Events {
             return self.serve_event_channel(channel).await;
         }
         let mut capture = None;
-        while let Some(message) = channel.receive().await? {
+        loop {
+            tokio::select! {
+                biased;
+                Ok(()) = ports.changed(), if hello.role == Role::Controller => {
+                    // The first release learns of ports only by a welcome, so it must dial again.
+                    if hello.claim.is_none() {
+                        return Ok(());
+                    }
+                    let list = ports.borrow_and_update().clone();
+                    channel.send(&Message::Ports(list)).await?;
+                    continue;
+                }
+                readable = channel.readable() => readable?,
+            };
+            let Some(message) = channel.receive().await? else { return Ok(()) };
+            if let Message::ChangePorts(change) = message {
+                channel.send(&self.change_ports(change).await).await?;
+                continue;
+            }
             if let Message::AskFrames(filter) = message {
                 capture =
                     capture.or_else(|| Capture::start(&self.state.lock().queues.capture, filter));
@@ -88,14 +110,36 @@ impl Session {
                 Err(refusal) => return Err(refusal.into()),
             }
         }
-        Ok(())
+    }
+
+    async fn change_ports(&self, change: PortChange) -> Message {
+        let (done, outcome) = oneshot::channel();
+        let refuse = |reason: &str| Message::Refusal(Refusal::new(Refusal::UNCHANGED, reason));
+        if !self.state.lock().may_change_ports {
+            return refuse(
+                "this forwarder takes changes of ports over TCP only with --remote-ports",
+            );
+        }
+        self.state
+            .lock()
+            .data_plane
+            .change_ports(change, Box::new(|outcome| drop(done.send(outcome))));
+        match outcome.await {
+            Ok(Ok(())) => Message::Ack(self.state.lock().replica.table().version()),
+            Ok(Err(error)) => refuse(&format!("{error:#}")),
+            Err(_) => refuse("the forwarder is stopping"),
+        }
     }
 
     /// Answers the requests on a controller's event channel.
     async fn serve_event_channel(&mut self, channel: &mut Channel) -> Result<()> {
         let mut collector = {
             let shared = self.state.lock();
-            EventCollector::start(&shared.queues, shared.replica.switch())?
+            EventCollector::start(
+                &shared.queues,
+                shared.replica.switch(),
+                shared.ports.subscribe(),
+            )?
         };
         // The controller inside this process may be busy for a long time, but it cannot vanish.
         let idle_timeout = if self.own { Duration::MAX } else { IDLE_TIMEOUT };
@@ -111,7 +155,9 @@ impl Session {
                     _ = channel.readable() => collector.collect(),
                 }),
                 Message::Send { to, frame } => self.send(to, &frame).await,
-                Message::AskStats => Message::Stats(self.state.lock().stats().to_json().into()),
+                Message::AskStats => {
+                    Message::Stats(self.state.lock().stats_by_index().to_json().into())
+                }
                 _ => bail!("this kind of message is not allowed on an event channel"),
             };
             // A controller that disconnects does not wait for its last answer.
@@ -174,7 +220,7 @@ impl Session {
                 }
             }
         }
-        let ports = replica.switch().ports.iter().map(|port| port.name.clone()).collect();
+        let ports = replica.switch().list().clone();
         // All the tables of one controller have the same seed and version, so a new owner must not
         // take those for a sign that this table is its own.
         let is_new_owner = self.owner.is_some() && self.owner != *owner;

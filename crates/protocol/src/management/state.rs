@@ -3,6 +3,9 @@
 use std::sync::{Arc, Mutex, MutexGuard};
 use std::time::Instant;
 
+use model::port::PortList;
+use tokio::sync::watch;
+
 use super::data_plane::{DataPlane, LcoreQueues};
 use super::journal::Journal;
 use super::replica::Replica;
@@ -21,10 +24,21 @@ pub struct State {
     pub controller_slot: ControllerSlot,
     pub data_plane: Box<dyn DataPlane>,
     pub queues: Arc<LcoreQueues>,
+    /// The ports of the replica's switch, for the sessions that report their changes.
+    pub ports: watch::Sender<PortList>,
+    /// Whether the clients of the control socket may change the ports.
+    pub may_change_ports: bool,
 }
 
 impl State {
     pub fn stats(&self) -> Stats {
+        let mut stats = self.stats_by_index();
+        stats.keep_ports(self.replica.switch().all());
+        stats
+    }
+
+    /// The counters with the removed ports too, so that each port's position is its index.
+    pub fn stats_by_index(&self) -> Stats {
         Stats { table: self.replica.table().into(), ..self.data_plane.stats() }
     }
 }

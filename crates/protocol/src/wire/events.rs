@@ -5,9 +5,10 @@ use anyhow::Result;
 use bytes::{Buf, BufMut};
 use model::codec::big_endian;
 use model::frame::Mac;
-use model::port::{PortId, PortSet};
+use model::port::{PortId, PortList, PortSet};
 
 use super::frames::{CapturedFrame, take_port};
+use super::ports::{put_list, take_list};
 
 /// A report that a source address was seen on a port.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -62,6 +63,8 @@ pub struct Events {
     pub learn_events: Vec<LearnEvent>,
     /// The frames that are punted to the controller.
     pub frames: Vec<CapturedFrame>,
+    /// The ports, if they may have changed since the last events.
+    pub ports: Option<PortList>,
 }
 
 impl Events {
@@ -73,6 +76,7 @@ impl Events {
             out.put_u8(port.index() as u8);
         }
         CapturedFrame::put_all(out, &self.frames);
+        self.ports.iter().for_each(|list| put_list(out, list));
     }
 
     pub(super) fn take(bytes: &mut &[u8]) -> Result<Events> {
@@ -82,7 +86,9 @@ impl Events {
             Ok(LearnEvent { station, port: take_port(bytes)? })
         };
         let learn_events = (0..count).map(event).collect::<Result<_>>()?;
-        Ok(Events { down, learn_events, frames: CapturedFrame::take_all(bytes)? })
+        let frames = CapturedFrame::take_all(bytes)?;
+        let ports = (!bytes.is_empty()).then(|| take_list(bytes)).transpose()?;
+        Ok(Events { down, learn_events, frames, ports })
     }
 }
 

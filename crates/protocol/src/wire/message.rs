@@ -3,11 +3,12 @@
 use anyhow::{Context, Result, bail};
 use bytes::{Buf, BufMut, Bytes};
 use model::codec::{put_text, take_text};
-use model::port::{PortName, PortSet};
+use model::port::{PortList, PortSet};
 
 use super::events::{Events, LearnMode, take_learn_mode};
 use super::frames::{CaptureFilter, CapturedFrame, put_filter, take_filter};
 use super::owner::{Claim, put_names, take_names};
+use super::ports::{PortChange, put_list, put_marks, take_list, take_marks};
 
 /// The latest version of the protocol that this release speaks.
 pub const VERSION: u16 = 1;
@@ -47,6 +48,9 @@ pub enum Message {
         to: PortSet,
         frame: Bytes,
     },
+    /// The forwarder's ports have changed. This is the one message that answers no request.
+    Ports(PortList),
+    ChangePorts(PortChange),
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -71,7 +75,7 @@ pub struct Welcome {
     pub version: u16,
     /// The seed and version of the forwarder's table.
     pub table: (u64, u64),
-    pub ports: Vec<PortName>,
+    pub ports: PortList,
     pub features: Features,
 }
 
@@ -82,7 +86,9 @@ pub struct Features(u32);
 impl Features {
     /// The forwarder reads image format 2, which holds default actions.
     pub const DEFAULTS: Features = Features(1);
-    pub const ALL: Features = Features(1);
+    /// The forwarder takes changes of its ports.
+    pub const PORTS: Features = Features(2);
+    pub const ALL: Features = Features(3);
 
     pub fn has(self, feature: Features) -> bool {
         self.0 & feature.0 == feature.0
@@ -113,6 +119,8 @@ impl Refusal {
     pub const UNSENT: u8 = 7;
     /// The forwarder keeps another owner's table.
     pub const HELD_BACK: u8 = 8;
+    /// A change of ports failed, or is not allowed. The connection stays open.
+    pub const UNCHANGED: u8 = 9;
 
     pub fn new(code: u8, reason: impl std::fmt::Display) -> Refusal {
         Refusal { code, reason: format!("{reason:#}").chars().take(1000).collect() }
@@ -134,8 +142,9 @@ impl Message {
                 out.put_u16_le(*version);
                 out.put_u64_le(table.0);
                 out.put_u64_le(table.1);
-                put_names(out, ports);
+                put_names(out, &ports.names);
                 out.put_u32_le(features.0);
+                put_marks(out, ports);
                 2
             }
             Message::Snapshot { last, part } => {
@@ -183,6 +192,14 @@ impl Message {
                 out.put_slice(frame);
                 13
             }
+            Message::Ports(list) => {
+                put_list(out, list);
+                14
+            }
+            Message::ChangePorts(change) => {
+                change.put(out);
+                15
+            }
         }
     }
 
@@ -206,8 +223,13 @@ impl Message {
             2 => {
                 let (version, table) =
                     (take_version(&mut rest)?, (rest.try_get_u64_le()?, rest.try_get_u64_le()?));
-                let ports = take_names(&mut rest)?;
+                let names = take_names(&mut rest)?;
                 let features = Features(rest.try_get_u32_le().unwrap_or(0));
+                let ports = if rest.is_empty() {
+                    PortList::of(names)
+                } else {
+                    take_marks(&mut rest, names)?
+                };
                 Message::Welcome(Welcome { version, table, ports, features })
             }
             3 => Message::Snapshot { last: rest.try_get_u8()? != 0, part: payload.slice(1..) },
@@ -230,6 +252,8 @@ impl Message {
                 to: PortSet::from_bits(rest.try_get_u64_le()?),
                 frame: payload.slice(8..),
             },
+            14 => Message::Ports(take_list(&mut rest)?),
+            15 => Message::ChangePorts(PortChange::take(&mut rest)?),
             _ => bail!("a message has the unknown kind {kind}"),
         })
     }

@@ -6,6 +6,7 @@ mod events;
 mod frames;
 mod message;
 mod owner;
+mod ports;
 
 pub use change::Change;
 pub use channel::{Channel, MAX_PAYLOAD, put_frame};
@@ -13,3 +14,4 @@ pub use events::{Events, LearnEvent, LearnMode, Station};
 pub use frames::{CaptureFilter, CapturedFrame};
 pub use message::{Features, Hello, Message, Refusal, Role, Welcome};
 pub use owner::{Claim, Owner, StateId};
+pub use ports::PortChange;

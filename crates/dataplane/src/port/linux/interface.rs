@@ -1,22 +1,30 @@
-//! Reading and changing the settings of a kernel interface, and creating TAP devices.
-//!
-//! The settings are read by ioctl, because /sys may show another network namespace.
+//! Kernel interfaces and TAP devices. /sys is not used, because it may show another network
+//! namespace.
 
+use std::ffi::CString;
 use std::fs::File;
 use std::io;
-use std::os::fd::{AsFd, AsRawFd};
+use std::os::fd::{AsFd, AsRawFd, FromRawFd, OwnedFd};
 use std::os::unix::fs::OpenOptionsExt;
 use std::os::unix::net::UnixDatagram;
 
 use libc::{Ioctl, ifreq};
-use model::frame::{Mac, offload};
+use model::frame::offload;
 
 use super::errno::check;
+use super::netlink::LinkInfo;
 
+/// An interface of this network namespace, which stays the same one if it is renamed.
+#[derive(Clone, Copy)]
 pub struct Interface {
-    name: String,
-    /// The socket that the ioctls are made on. A socket of any family works.
-    socket: UnixDatagram,
+    pub index: i32,
+}
+
+fn check_name(name: &str) -> io::Result<()> {
+    match name.len() < libc::IFNAMSIZ {
+        true => Ok(()),
+        false => Err(io::Error::other("an interface's name has at most 15 bytes")),
+    }
 }
 
 /// Makes the ioctl `code` on the interface `name`, and returns the `ifreq` that the kernel leaves.
@@ -27,9 +35,7 @@ fn request(
     code: Ioctl,
     prepare: impl FnOnce(&mut ifreq),
 ) -> io::Result<ifreq> {
-    if name.len() >= libc::IFNAMSIZ {
-        return Err(io::Error::other("an interface's name has at most 15 bytes"));
-    }
+    check_name(name)?;
     // SAFETY: an `ifreq` holds only integers and raw pointers, for which zero is valid.
     let mut request: ifreq = unsafe { std::mem::zeroed() };
     request.ifr_name.iter_mut().zip(name.bytes()).for_each(|(to, byte)| *to = byte as _);
@@ -41,51 +47,52 @@ fn request(
 
 impl Interface {
     pub fn named(name: &str) -> io::Result<Interface> {
-        let interface = Interface { name: name.into(), socket: UnixDatagram::unbound()? };
-        interface.index()?;
-        Ok(interface)
+        check_name(name)?;
+        LinkInfo::named(name, None).map(|link| Interface { index: link.index })
     }
 
-    fn get(&self, code: Ioctl) -> io::Result<libc::__c_anonymous_ifr_ifru> {
-        Ok(request(&self.socket, &self.name, code, |_| ())?.ifr_ifru)
+    pub fn info(self) -> io::Result<LinkInfo> {
+        LinkInfo::at(self.index)
     }
 
-    pub(super) fn index(&self) -> io::Result<i32> {
-        // SAFETY: the whole union was zeroed, and any bits are a valid `ifru_ifindex`.
-        Ok(unsafe { self.get(libc::SIOCGIFINDEX)?.ifru_ifindex })
+    /// Makes an ioctl on the interface. A socket of any family serves for that.
+    fn request(self, code: Ioctl, prepare: impl FnOnce(&mut ifreq)) -> io::Result<ifreq> {
+        request(UnixDatagram::unbound()?, &self.info()?.name, code, prepare)
     }
 
-    pub fn mtu(&self) -> io::Result<usize> {
-        // SAFETY: the whole union was zeroed, and any bits are a valid `ifru_mtu`.
-        Ok(unsafe { self.get(libc::SIOCGIFMTU)?.ifru_mtu } as usize)
+    pub fn set_mtu(self, mtu: usize) -> io::Result<()> {
+        self.request(libc::SIOCSIFMTU, |request| request.ifr_ifru.ifru_mtu = mtu as i32).map(drop)
     }
 
-    fn flags(&self) -> io::Result<i32> {
+    pub fn set_up(self) -> io::Result<()> {
         // SAFETY: the whole union was zeroed, and any bits are a valid `ifru_flags`.
-        Ok(unsafe { self.get(libc::SIOCGIFFLAGS)?.ifru_flags }.into())
+        let flags = unsafe { self.request(libc::SIOCGIFFLAGS, |_| ())?.ifr_ifru.ifru_flags };
+        let prepare =
+            |request: &mut ifreq| request.ifr_ifru.ifru_flags = flags | libc::IFF_UP as i16;
+        self.request(libc::SIOCSIFFLAGS, prepare).map(drop)
     }
+}
 
-    /// Returns the interface's MAC address, or `None` if the interface is not Ethernet.
-    pub fn mac(&self) -> io::Result<Option<Mac>> {
-        // SAFETY: the whole union was zeroed, and any bits are a valid `ifru_hwaddr`.
-        let address = unsafe { self.get(libc::SIOCGIFHWADDR)?.ifru_hwaddr };
-        let ethernet = matches!(address.sa_family, libc::ARPHRD_ETHER | libc::ARPHRD_LOOPBACK);
-        Ok(ethernet.then(|| Mac(std::array::from_fn(|at| address.sa_data[at] as u8))))
-    }
+/// Describes a TAP device, under whichever name and in whichever network namespace it now is.
+pub fn tap_info(tap: &File) -> io::Result<LinkInfo> {
+    let name = request(tap, "", libc::TUNGETIFF, |_| ())?.ifr_name.map(|byte| byte as u8);
+    let name = String::from_utf8_lossy(&name);
+    // SAFETY: `TUNGETDEVNETNS` takes no argument, and returns a descriptor that nothing else owns.
+    let namespace =
+        unsafe { OwnedFd::from_raw_fd(check(libc::ioctl(tap.as_raw_fd(), libc::TUNGETDEVNETNS))?) };
+    LinkInfo::named(name.trim_end_matches('\0'), Some(namespace.as_fd()))
+}
 
-    pub fn link_up(&self) -> bool {
-        self.flags().is_ok_and(|flags| flags & libc::IFF_RUNNING != 0)
-    }
-
-    pub fn set_mtu(&self, mtu: usize) -> io::Result<()> {
-        let prepare = |request: &mut ifreq| request.ifr_ifru.ifru_mtu = mtu as i32;
-        request(&self.socket, &self.name, libc::SIOCSIFMTU, prepare).map(drop)
-    }
-
-    pub fn set_up(&self) -> io::Result<()> {
-        let flags = (self.flags()? | libc::IFF_UP) as i16;
-        let prepare = |request: &mut ifreq| request.ifr_ifru.ifru_flags = flags;
-        request(&self.socket, &self.name, libc::SIOCSIFFLAGS, prepare).map(drop)
+/// The id of the group called `name`.
+pub fn group_id(name: &str) -> Option<u32> {
+    let (name, mut buffer, mut found) =
+        (CString::new(name).ok()?, vec![0; 1 << 20], std::ptr::null_mut());
+    // SAFETY: zero is valid for every field of a `group`, and the call writes only to `group`, to
+    // `found`, and to `buffer` within its length.
+    unsafe {
+        let mut group: libc::group = std::mem::zeroed();
+        libc::getgrnam_r(name.as_ptr(), &mut group, buffer.as_mut_ptr(), buffer.len(), &mut found);
+        (!found.is_null()).then_some(group.gr_gid)
     }
 }
 

@@ -27,13 +27,8 @@ pub struct PacketSocket(OwnedFd);
 
 impl PacketSocket {
     /// Opens a socket that receives every frame that arrives at `interface`, and no outgoing frame.
-    pub fn open(interface: &Interface) -> io::Result<PacketSocket> {
-        let kind = libc::SOCK_RAW | libc::SOCK_NONBLOCK | libc::SOCK_CLOEXEC;
-        // With a protocol of 0, no frame arrives before `bind`.
-        // SAFETY: `socket` has just returned the descriptor, so nothing else owns it.
-        let socket = PacketSocket(unsafe {
-            OwnedFd::from_raw_fd(check(libc::socket(libc::AF_PACKET, kind, 0))?)
-        });
+    pub fn open(interface: Interface) -> io::Result<PacketSocket> {
+        let socket = PacketSocket::unbound()?;
         for option in [libc::PACKET_VNET_HDR, libc::PACKET_AUXDATA, libc::PACKET_IGNORE_OUTGOING] {
             socket.set(libc::SOL_PACKET, option, &1)?;
         }
@@ -47,33 +42,45 @@ impl PacketSocket {
         Ok(socket)
     }
 
-    /// Whether the socket is bound to an interface. The kernel unbinds the socket when its
+    /// Opens a socket that receives nothing until it is attached.
+    pub fn unbound() -> io::Result<PacketSocket> {
+        let kind = libc::SOCK_RAW | libc::SOCK_NONBLOCK | libc::SOCK_CLOEXEC;
+        // SAFETY: `socket` has just returned the descriptor, so nothing else owns it.
+        Ok(PacketSocket(unsafe {
+            OwnedFd::from_raw_fd(check(libc::socket(libc::AF_PACKET, kind, 0))?)
+        }))
+    }
+
+    pub fn make_promiscuous(&self, interface: Interface) -> io::Result<()> {
+        // The kernel leaves promiscuous mode when the socket closes, however the process ends.
+        let (index, mr_type) = (interface.index, libc::PACKET_MR_PROMISC as u16);
+        let promiscuous =
+            libc::packet_mreq { mr_ifindex: index, mr_type, mr_alen: 0, mr_address: [0; 8] };
+        self.set(libc::SOL_PACKET, libc::PACKET_ADD_MEMBERSHIP, &promiscuous)
+    }
+
+    /// The interface that the socket is bound to. The kernel unbinds the socket when its
     /// interface is removed.
-    pub fn is_attached(&self) -> bool {
+    pub fn interface(&self) -> Option<Interface> {
         // SAFETY: zero is valid for every field of a `sockaddr_ll`, and the kernel writes at most
         // `size` bytes, which is the size of `address`.
         unsafe {
             let mut address: libc::sockaddr_ll = zeroed();
             let mut size = size_of_val(&address) as u32;
             libc::getsockname(self.0.as_raw_fd(), from_mut(&mut address).cast(), &mut size);
-            address.sll_ifindex > 0
+            (address.sll_ifindex > 0).then_some(Interface { index: address.sll_ifindex })
         }
     }
 
-    pub fn attach(&self, interface: &Interface) -> io::Result<()> {
-        // The kernel leaves promiscuous mode when the socket closes, however the process ends.
-        let (index, mr_type) = (interface.index()?, libc::PACKET_MR_PROMISC as u16);
-        let promiscuous =
-            libc::packet_mreq { mr_ifindex: index, mr_type, mr_alen: 0, mr_address: [0; 8] };
-        self.set(libc::SOL_PACKET, libc::PACKET_ADD_MEMBERSHIP, &promiscuous)?;
-
+    pub fn attach(&self, interface: Interface) -> io::Result<()> {
+        self.make_promiscuous(interface)?;
         // SAFETY: zero is valid for every field of a `sockaddr_ll`, and the kernel reads `size`
         // bytes, which is the size of `address`.
         unsafe {
             let address = libc::sockaddr_ll {
                 sll_family: libc::AF_PACKET as u16,
                 sll_protocol: (libc::ETH_P_ALL as u16).to_be(),
-                sll_ifindex: index,
+                sll_ifindex: interface.index,
                 ..zeroed()
             };
             let size = size_of_val(&address) as u32;

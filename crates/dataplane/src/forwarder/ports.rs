@@ -1,0 +1,330 @@
+//! The main thread's care of the ports: adding and removing them, following their links, and
+//! opening again those that have failed.
+
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use anyhow::{Context, Result, bail, ensure};
+use daemon::overlap::Files;
+use model::frame::Mac;
+use model::port::{MAX_PORTS, PortId, PortName, PortSet};
+use model::table::{PortInfo, Switch};
+use protocol::management::Management;
+use protocol::wire::PortChange;
+
+use super::handle::{ForwarderHandle, PortTable, Slot};
+use super::stored::AddedPorts;
+use crate::lcore::Lcores;
+use crate::port::{Opener, Options, Plan, Port, PortSpec};
+
+/// How often a port that could not be opened is tried again.
+const RETRY_PERIOD: Duration = Duration::from_secs(1);
+
+pub struct PortManager {
+    handle: Arc<ForwarderHandle>,
+    pub opener: Opener,
+    /// `None` once the lcores have been told to end.
+    pub lcores: Option<Lcores>,
+    /// The management thread, which gives the lcores each new switch. `None` before the run.
+    pub management: Option<Management>,
+    pub switch: Arc<Switch>,
+    slots: Vec<Slot>,
+    /// The ports that did not come from the flags.
+    added: PortSet,
+    /// The ports whose kernel interface was missing at the last poll.
+    gone: PortSet,
+    options: Options,
+    /// The files of the forwarder other than those of its ports, which no added port may overwrite.
+    files: Files,
+    state: Option<PathBuf>,
+    retried: Instant,
+}
+
+fn vacant(name: PortName) -> Slot {
+    let info = PortInfo { name, mac: Mac::default(), mtu: 1500 };
+    Slot { info, kind: None, link: None, is_up: false, rx_queues: 0, error: None }
+}
+
+impl PortManager {
+    /// Takes over the ports of the flags, which `switch` has.
+    pub fn new(
+        (handle, lcores): (Arc<ForwarderHandle>, Lcores),
+        (ports, opener): (Vec<Port>, Opener),
+        switch: Switch,
+        options: Options,
+        files: Files,
+        state: Option<PathBuf>,
+    ) -> PortManager {
+        let slot = |port: &PortSpec| Slot {
+            kind: Some(port.kind.clone()),
+            is_up: true,
+            ..vacant(port.name.clone())
+        };
+        let mut manager = PortManager {
+            slots: options.ports.iter().map(slot).collect(),
+            handle,
+            opener,
+            lcores: Some(lcores),
+            management: None,
+            switch: Arc::new(switch),
+            added: PortSet::default(),
+            gone: PortSet::default(),
+            options,
+            files,
+            state,
+            retried: Instant::now(),
+        };
+        ports
+            .into_iter()
+            .enumerate()
+            .for_each(|(index, port)| manager.attach(PortId::new(index), port));
+        manager
+    }
+
+    /// Gives the ports of an earlier run their indexes back, and tries to open them.
+    pub fn restore(&mut self, AddedPorts(ports): AddedPorts) {
+        for (wanted, PortSpec { name, kind }) in ports {
+            if self.find(&name).is_some() || self.slots.len() == MAX_PORTS {
+                log::warn!(
+                    "port {name} of the state is left out, because --port takes its name or its place"
+                );
+                continue;
+            }
+            // The indexes between the stored ports are held by removed ports with made-up names.
+            let unused = (self.slots.len()..wanted)
+                .map(|index| format!("~{}", index + 1).parse().map(vacant));
+            self.slots.extend(unused.flatten().collect::<Vec<_>>());
+            self.added = self.added | PortId::new(self.slots.len()).into();
+            self.slots.push(Slot { kind: Some(kind), ..vacant(name) });
+        }
+        self.retry();
+    }
+
+    fn find(&self, name: &PortName) -> Option<PortId> {
+        self.slots.iter().position(|slot| slot.info.name == *name).map(PortId::new)
+    }
+
+    fn spec(&self, port: PortId) -> Option<PortSpec> {
+        let Slot { info, kind, .. } = &self.slots[port.index()];
+        Some(PortSpec { name: info.name.clone(), kind: kind.clone()? })
+    }
+
+    fn ports_where(&self, holds: impl Fn(&Slot) -> bool) -> PortSet {
+        (0..self.slots.len()).filter(|&index| holds(&self.slots[index])).map(PortId::new).collect()
+    }
+
+    pub fn change(&mut self, change: PortChange) -> Result<()> {
+        let changed = match change {
+            PortChange::Add(name, spec) => {
+                self.add(&name, &spec).with_context(|| format!("cannot add port {name}"))
+            }
+            PortChange::Remove(name) => self.remove(&name),
+        };
+        self.poll();
+        changed
+    }
+
+    fn add(&mut self, name: &PortName, spec: &str) -> Result<()> {
+        let (spec, before) =
+            (PortSpec { name: name.clone(), kind: spec.parse()? }, self.find(name));
+        ensure!(
+            before.and_then(|port| self.spec(port)).is_none(),
+            "there is already a port of that name"
+        );
+        // A number is given to another name only when there is no fresh one. The flags' ports keep
+        // theirs even then, because the datapath id is made from their names.
+        let fresh = (self.slots.len() < MAX_PORTS).then(|| PortId::new(self.slots.len()));
+        let reused = self
+            .ports_where(|slot| slot.kind.is_none())
+            .iter()
+            .find(|port| port.index() >= self.options.ports.len());
+        let id = before
+            .or(fresh)
+            .or(reused)
+            .with_context(|| format!("there can be at most {MAX_PORTS} ports"))?;
+
+        // The state is written first, because opening a capture for writing cannot be undone.
+        self.check(&spec)?;
+        self.store(self.added, Some((id.index(), spec.clone())))?;
+        let port = self.opener.open(&spec, id.index(), true).inspect_err(|_| {
+            self.store(self.added, None).unwrap_or_else(|error| log::warn!("{error:#}"));
+        })?;
+        let slot = Slot { kind: Some(spec.kind), ..vacant(spec.name) };
+        match self.slots.get_mut(id.index()) {
+            Some(old) => *old = slot,
+            None => self.slots.push(slot),
+        }
+        if before.is_none() {
+            self.lcores.iter().for_each(|lcores| lcores.clear_counters(id));
+        }
+        self.added = self.added | id.into();
+        self.attach(id, port);
+        log::info!("port {name}: added as number {}", id.index() + 1);
+        Ok(())
+    }
+
+    fn remove(&mut self, name: &PortName) -> Result<()> {
+        let present: Vec<_> = self
+            .switch
+            .all()
+            .iter()
+            .map(|port| self.slots[port.index()].info.name.clone())
+            .collect();
+        let id = PortId::find(name, &present).map(|_| self.find(name).expect("it is present"))?;
+        if self.added.contains(id) {
+            self.store(self.added - id.into(), None)?;
+        }
+        self.added = self.added - id.into();
+        self.slots[id.index()].kind = None;
+        self.close(id, None);
+        log::info!("port {name}: removed");
+        Ok(())
+    }
+
+    /// Refuses a port that is faulty in itself, or beside the ports that are open.
+    fn check(&self, spec: &PortSpec) -> Result<()> {
+        let mut options = Options { ports: vec![spec.clone()], ..self.options.clone() };
+        Plan::new(&options)?;
+        let others = self
+            .ports_where(|slot| slot.info.name != spec.name)
+            .iter()
+            .filter_map(|port| self.spec(port));
+        options.ports.splice(0..0, others);
+        if let Some(other) = options
+            .ports
+            .iter()
+            .find(|other| other.name != spec.name && other.kind.clashes_with(&spec.kind))
+        {
+            bail!("port {} has that device", other.name);
+        }
+        options.files(self.files.clone()).check()
+    }
+
+    /// Stores the ports `added`, and one `more`, if there is a state.
+    fn store(&self, added: PortSet, more: Option<(usize, PortSpec)>) -> Result<()> {
+        let ports =
+            added.iter().filter_map(|port| Some((port.index(), self.spec(port)?))).chain(more);
+        self.state.as_deref().map_or(Ok(()), |folder| AddedPorts(ports.collect()).write(folder))
+    }
+
+    fn attach(&mut self, id: PortId, Port { mac, mtu, rx, tx, link }: Port) {
+        let slot = &mut self.slots[id.index()];
+        (slot.info.mac, slot.info.mtu, slot.rx_queues) = (mac, mtu, rx.len());
+        (slot.link, slot.error) = (Some(link), None);
+        // The lcores must know the port before its first frame arrives.
+        self.publish();
+        let Some(lcores) = &mut self.lcores else { return };
+        lcores.attach(id, rx, tx);
+        // No frame may be sent to the port before every lcore has it. Before the run, they take it
+        // first.
+        if self.management.is_some() {
+            lcores.wait();
+        }
+    }
+
+    /// Takes a port away from the lcores, and closes it.
+    fn close(&mut self, id: PortId, error: Option<String>) {
+        let slot = &mut self.slots[id.index()];
+        let link = slot.link.take();
+        (slot.is_up, slot.error) = (false, error);
+        self.publish();
+        if let Some(Err(error)) = self.lcores.as_ref().map(|lcores| lcores.detach(id)) {
+            log::warn!("port {}: {error:#}", self.slots[id.index()].info.name);
+        }
+        drop(link);
+    }
+
+    /// Tries to open each port that is neither open nor removed.
+    fn retry(&mut self) {
+        self.retried = Instant::now();
+        for id in self.ports_where(|slot| slot.link.is_none()).iter() {
+            let Some(spec) = self.spec(id) else { continue };
+            match self
+                .check(&spec)
+                .and_then(|()| self.opener.open(&spec, id.index(), self.added.contains(id)))
+            {
+                Ok(port) => {
+                    log::info!("port {}: opened", spec.name);
+                    self.attach(id, port);
+                }
+                Err(error) => {
+                    let error = format!("{error:#}");
+                    if self.slots[id.index()]
+                        .error
+                        .replace(error.clone())
+                        .is_none_or(|last| last != error)
+                    {
+                        log::warn!("port {}: {error}; trying again", spec.name);
+                    }
+                }
+            }
+        }
+    }
+
+    /// Polls every link, logs each change, and tells the lcores.
+    pub fn poll(&mut self) {
+        self.opener.eal.run_timers();
+        if self.retried.elapsed() > RETRY_PERIOD {
+            self.retry();
+        }
+        for id in self.ports_where(|slot| slot.link.is_some()).iter() {
+            let Slot { info: PortInfo { name, mtu, .. }, link: Some(link), is_up, error, .. } =
+                &mut self.slots[id.index()]
+            else {
+                continue;
+            };
+            // Only running lcores can give a port back.
+            if let Some(reason) = link.needs_reopening().filter(|_| self.management.is_some()) {
+                log::warn!("port {name}: {reason}; other ports still forward");
+                self.close(id, Some(reason.into()));
+                continue;
+            }
+            let is_present = link.is_present();
+            match (self.gone.contains(id), is_present) {
+                (false, false) => {
+                    log::warn!("port {name}: its interface is gone; other ports still forward")
+                }
+                (true, true) => log::info!("port {name}: its interface is back"),
+                _ => {}
+            }
+            self.gone = if is_present { self.gone - id.into() } else { self.gone | id.into() };
+            if std::mem::replace(is_up, is_present && link.is_up()) != *is_up {
+                log::info!("port {name}: link {}", if *is_up { "up" } else { "down" });
+            }
+            if let Some(now) = link.mtu().filter(|now| now != mtu) {
+                log::info!("port {name}: the MTU is now {now}");
+                *mtu = now;
+            }
+            if let (None, Some(new)) = (&error, link.error()) {
+                log::warn!("port {name}: {new}; other ports still forward");
+                *error = Some(new.into());
+            }
+        }
+        self.publish();
+    }
+
+    /// Shows the present state of the ports to the lcores, the controller and the counters.
+    fn publish(&mut self) {
+        let takes_tso = |slot: &Slot| slot.link.as_ref().is_some_and(|link| link.takes_tso());
+        self.handle.context.set_tso_ports(self.ports_where(takes_tso));
+        self.switch.set_down(self.ports_where(|slot| !slot.is_up));
+
+        let mut table = self.handle.ports();
+        table.pools.clear();
+        self.opener.free_unused_pools();
+        *table = PortTable { slots: self.slots.clone(), pools: self.opener.pools() };
+        drop(table);
+
+        let (infos, removed) = (
+            self.slots.iter().map(|slot| &slot.info),
+            self.ports_where(|slot| slot.kind.is_none()),
+        );
+        if !infos.clone().eq(&self.switch.ports) || removed != self.switch.list().removed {
+            self.switch = Arc::new(self.switch.with_ports(infos.cloned().collect(), removed));
+            self.management
+                .iter()
+                .for_each(|management| management.set_switch(self.switch.clone()));
+        }
+    }
+}
