@@ -15,7 +15,8 @@ from typing import Any
 
 Module = tuple[str, ...]
 
-SHARED = {"othello", "concise-daemon", "concise-model", "concise-protocol"}
+TABLES = {"othello", "concise-compact"}
+SHARED = TABLES | {"concise-daemon", "concise-model", "concise-protocol"}
 DPDK = {"concise-dpdk-sys", "concise-dpdk"}
 
 # The crates that each crate may use, in its code or in its tests. Only the data plane and the
@@ -23,7 +24,8 @@ DPDK = {"concise-dpdk-sys", "concise-dpdk"}
 MAY_USE = {
     "othello": set(),
     "concise-daemon": set(),
-    "concise-model": {"othello"},
+    "concise-compact": {"othello"},
+    "concise-model": TABLES,
     "concise-protocol": SHARED,
     "concise-controller": SHARED,
     "concise-capi": SHARED,
@@ -89,7 +91,7 @@ def faults(package: dict[str, Any]) -> Iterator[str]:
         yield f"{name} has no place in the layout; give it one in scripts/layout.py"
         return
     for used in package["dependencies"]:
-        if "path" in used and used["name"] not in MAY_USE[name]:
+        if "path" in used and used["name"] not in MAY_USE[name] | {name}:
             yield f"{name} must not use {used['name']}"
     if name != "othello" and package["publish"] != []:
         yield f"{name} is internal, so it needs `publish = false`"

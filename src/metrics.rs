@@ -94,7 +94,7 @@ impl Page {
             .map(|(at, lcore)| ([at, lcore.cpu].map(|n| n.to_string()), lcore.busy_seconds));
         self.add(("lcore_busy_seconds_total", "Time spent on frames"), ["lcore", "cpu"], busy)?;
 
-        let TableStats { names, bytes, version } = stats.table;
+        let TableStats { names, bytes, version, .. } = stats.table;
         self.single(("table_names", "Names in the forwarder's table"), names as f64)?;
         self.single(("table_bytes", "Size of the forwarder's table"), bytes as f64)?;
         self.single(("table_version", "Version of the forwarder's table"), version as f64)?;

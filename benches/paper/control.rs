@@ -7,13 +7,13 @@ use serde_json::{Value, json};
 
 use crate::compare::{Spread, mac};
 
-fn seconds<T>(work: impl FnOnce() -> T) -> f64 {
+pub fn seconds<T>(work: impl FnOnce() -> T) -> f64 {
     let start = Instant::now();
     let _result = work();
     start.elapsed().as_secs_f64()
 }
 
-fn routes(names: usize, tables: usize) -> Batch {
+pub fn routes(names: usize, tables: usize) -> Batch {
     let mut batch = Batch::new(tables);
     (0..names).for_each(|number| {
         batch.push(mac(number), &vec![Some(number as u32 % 256); tables]).unwrap()

@@ -32,6 +32,7 @@ PARTS: dict[str, Callable[[], Json]] = {
     "click": click.measure,
     "lookups": lambda: printed("concise bench --json --names 65536,1000000,5000000,30000000"),
     "paper": lambda: printed("cargo bench --locked -q --bench paper"),
+    "layouts": lambda: printed("cargo bench --locked -q --bench paper layouts")["layouts"],
 }
 
 

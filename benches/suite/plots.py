@@ -29,9 +29,11 @@ def lines(axes: Axes, runs: list[Json], key: str, title: str) -> None:
             [run[key][candidate]["rate"][figure] for run in runs]
             for figure in ["median", "least", "greatest"]
         )
-        label = {"othello": "Concise", "two reads": "the limit: two reads"}.get(
-            candidate, candidate
-        )
+        label = {
+            "othello": "Concise: othello",
+            "compact": "Concise: compact",
+            "two reads": "the limit: two reads",
+        }.get(candidate, candidate)
         axes.plot(
             sizes,
             median,
@@ -79,11 +81,32 @@ def peers(ovs: Json, forwarding: Json, lookups: Json, bridge: Json) -> Figure:
     return figure
 
 
+def layouts(figures: Json) -> Figure:
+    figure = Figure((10, 3.6), layout="constrained")
+    rates, sizes = figure.subplots(1, 2, width_ratios=[3, 2])
+    lines(rates, figures["runs"], "lookups", "Lookups on one core, in random order")
+    measured = next(run["lookups"] for run in figures["runs"] if run["names"] == 1_000_000)
+    bits = {
+        layout: figures["control"][f"{layout}, 1000000"]["bits a name"][0]["running"]
+        for layout in ["othello", "compact"]
+    }
+    # ptr_hash was measured with 16-bit values, of which 1% are spare.
+    bits["ptr_hash\n(no updates)"] = measured["ptr_hash"]["bytes"] * 8e-6 - 8 / 0.99
+    bits["Ludo\n(published)"] = 12.2
+    colours = [OURS, OTHERS[0], OTHERS[1], OTHERS[2]]
+    sizes.bar_label(sizes.barh(list(bits), list(bits.values()), color=colours), fmt="%.1f")
+    sizes.invert_yaxis()
+    sizes.set(title="Size with 8-bit values", xlabel="bits a name", xlim=(0, 22))
+    return figure
+
+
 def draw(folder: Path) -> None:
     lookups, paper, forwarding, ovs, bridge = (
         json.loads((folder / f"{part}.json").read_text())
         for part in ["lookups", "paper", "forwarding", "ovs", "bridge"]
     )
+    compared = json.loads((folder / "layouts.json").read_text())
+    layouts(compared).savefig(folder / "layouts.png", dpi=100)
     peers(ovs, forwarding, lookups, bridge).savefig(folder / "peers.png", dpi=100)
 
     figure = Figure((7.5, 4), layout="constrained")

@@ -6,6 +6,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use indexmap::IndexMap;
+use model::layout::{Layout, TableRef};
 use othello::{Answer, Builder, Prefetch, Table};
 use serde::Serialize;
 
@@ -88,6 +89,12 @@ impl<N: Clone + AsRef<[u8]>> Workload<N> {
         tables.find(|table| table.stashed() > 0).expect("half of all seeds leave a cycle")
     }
 
+    pub fn compact(&self) -> model::layout::Table {
+        let entries = self.entries().map(|(name, value)| (name, value.into()));
+        model::layout::Table::build(Layout::Compact, Builder::new(), entries)
+            .expect("the names differ")
+    }
+
     /// Makes a candidate that looks up bursts of `B` names, and checks its answers to the first
     /// `checked` queries. `bytes` is the size of the candidate's table.
     pub fn candidate<'a, const B: usize, A: Copy + Send + 'a>(
@@ -120,11 +127,18 @@ impl<N: Clone + AsRef<[u8]>> Workload<N> {
     where
         N: Sync,
     {
+        self.ours(TableRef::Othello(table), mask)
+    }
+
+    pub fn ours<'a>(&'a self, table: TableRef<'a>, mask: u32) -> Candidate<'a>
+    where
+        N: Sync,
+    {
         let is_right = |answer: Answer, value| answer.value() == Some(u32::from(value) & mask);
         self.candidate::<256, _>(
             (table.size(), usize::MAX),
             Answer::BUSY,
-            |names, answers| table.get_batch(names, answers),
+            move |names, answers| table.get_batch(names, answers),
             is_right,
         )
     }
@@ -217,7 +231,6 @@ impl Candidate<'_> {
     }
 
     /// Adds another way to call the same table.
-    #[allow(dead_code, reason = "the paper's benchmarks include this file, and do not need this")]
     pub fn or(mut self, other: Self) -> Self {
         self.variants.extend(other.variants);
         Candidate { wrong: self.wrong.max(other.wrong), ..self }

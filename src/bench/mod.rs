@@ -12,6 +12,7 @@ use std::sync::Arc;
 use anyhow::{Result, ensure};
 use dpdk::Eal;
 use dpdk::peers::{Cuckoo, Efd};
+use model::layout::{Layout, Table};
 use othello::Builder;
 use serde::Serialize;
 
@@ -36,7 +37,7 @@ impl Hash for Key {
 #[derive(Serialize)]
 pub struct Report {
     pub names: usize,
-    /// The kernel and the prefetch that the Othello table chose.
+    /// The kernel and the prefetch that the table chose.
     pub kernel: String,
     /// Lookups in a random order, which gains the least from a cache.
     pub lookups: Results,
@@ -45,9 +46,10 @@ pub struct Report {
     pub forwarding: Results,
 }
 
-pub fn run(eal: &Arc<Eal>, names: usize, with_efd: bool) -> Result<Report> {
+pub fn run(eal: &Arc<Eal>, layout: Layout, names: usize, with_efd: bool) -> Result<Report> {
     let [even, skewed] = [false, true].map(|skewed| Workload::new(names, mac, skewed));
     let table = even.table(Builder::new(), u32::MAX);
+    let compact = (layout == Layout::Compact).then(|| even.compact());
     let map: hashbrown::HashMap<_, _> =
         even.entries().map(|(&name, value)| (Key(name), value)).collect();
     let cuckoo = Arc::new(Cuckoo::new(eal, names, even.entries())?);
@@ -82,6 +84,10 @@ pub fn run(eal: &Arc<Eal>, names: usize, with_efd: bool) -> Result<Report> {
                     .or(workload.candidate::<32, _>((cuckoo.bytes, all), 0, by_cuckoo, is_value)),
             ),
         ];
+        candidates.splice(
+            ..0,
+            compact.iter().map(|table| (layout.name(), workload.ours(table.borrowed(), u32::MAX))),
+        );
         if let Some(efd) = &efd {
             let by_efd = |names: &[_], values: &mut [_]| efd.look_up(names, values);
             candidates.push((
@@ -100,11 +106,12 @@ pub fn run(eal: &Arc<Eal>, names: usize, with_efd: bool) -> Result<Report> {
     };
     let (lookups, skewed_lookups) = (measure(&even)?, measure(&skewed)?);
     drop((map, efd, skewed));
+    let tables: Vec<_> = compact.into_iter().chain([Table::Othello(table)]).collect();
     Ok(Report {
         names,
-        kernel: table.describe_kernel(),
+        kernel: tables[0].describe_kernel(),
         lookups,
         skewed_lookups,
-        forwarding: poll::compare(eal, table, cuckoo, even.queries)?,
+        forwarding: poll::compare(eal, tables, cuckoo, even.queries)?,
     })
 }

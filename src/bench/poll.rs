@@ -1,4 +1,4 @@
-//! Measures the real poll loop between ports in memory, with the Othello table and with `rte_hash`.
+//! Measures the real poll loop between ports in memory, with our tables and with `rte_hash`.
 
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
@@ -10,12 +10,13 @@ use dataplane::port::{Discard, Receive};
 use dpdk::peers::Cuckoo;
 use dpdk::{BURST, Eal, Mbuf, Pool};
 use model::action::Action;
-use model::classify::{MacLookup, Othello};
+use model::classify::{MacLookup, OwnTable};
 use model::frame::Mac;
+use model::layout::{Table, Writer};
 use model::port::PortId;
 use model::table::{Fib, PortInfo, Switch, TableSchema};
 use othello::swap::Publisher;
-use othello::{Answer, Builder, Table};
+use othello::{Answer, Builder};
 
 use super::compare::{Results, rounds};
 
@@ -85,7 +86,7 @@ fn run<L: MacLookup>(mut lcore: Lcore<L>, source: Source, context: &Context) -> 
 
 pub fn compare(
     eal: &Arc<Eal>,
-    table: Table,
+    tables: Vec<Table>,
     cuckoo: Arc<Cuckoo>,
     names: Vec<[u8; 6]>,
 ) -> Result<Results> {
@@ -100,11 +101,11 @@ pub fn compare(
     let actions = (0..256)
         .map(|value| Some(Action::port(switch.ports[1 + value % OUTPUTS].name.clone())))
         .collect();
-    let fib = Publisher::new(Fib::new(
-        &TableSchema { actions, ..TableSchema::default() },
-        Arc::new(table),
-        &switch,
-    ));
+    let schema = TableSchema { actions, ..TableSchema::default() };
+    let candidates: Vec<_> =
+        tables.iter().map(|table| table.layout().name()).chain(["rte_hash"]).collect();
+    let fib = |table| Publisher::new(Fib::new(&schema, Writer::new(table).share(), &switch));
+    let fibs: Vec<_> = tables.into_iter().map(fib).collect();
     let (pool, names) = (Pool::new(eal, "frames", 4096, 2048, false)?, Arc::new(names));
 
     // Only an Othello table can make an `Answer`, so a small table makes one for each value that
@@ -116,13 +117,15 @@ pub fn compare(
     let rte_hash = RteHash { cuckoo, values: [0; BURST], answers };
 
     let mut sent = Vec::new();
-    let mut turn = |with_cuckoo: bool, first: usize| {
+    let mut turn = |candidate: usize, first: usize| {
         let source =
             Source { pool: pool.clone(), names: names.clone(), next: first, left: FRAMES_A_TURN };
         let context = Arc::new(Context::new(1, None).expect("an eventfd can be made"));
-        let rate = match with_cuckoo {
-            true => run(Lcore::new(0, &context, fib.reader(), rte_hash.clone()), source, &context),
-            false => run(Lcore::new(0, &context, fib.reader(), Othello), source, &context),
+        let rate = match fibs.get(candidate) {
+            None => {
+                run(Lcore::new(0, &context, fibs[0].reader(), rte_hash.clone()), source, &context)
+            }
+            Some(fib) => run(Lcore::new(0, &context, fib.reader(), OwnTable), source, &context),
         };
         sent.push(Vec::from_iter(
             context.counters[0].ports.iter().map(|port| port.tx_packets.get()),
@@ -130,16 +133,17 @@ pub fn compare(
         rate
     };
     let mut turns = 0;
-    let results = rounds(&["othello", "rte_hash"], |at| {
+    let results = rounds(&candidates, |at| {
         turns += 1;
-        turn(at == 1, (turns - 1) / 2 * FRAMES_A_TURN / BURST)
+        turn(at, (turns - 1) / candidates.len() * FRAMES_A_TURN / BURST)
     });
-    let agree = |pair: &[Vec<u64>]| {
-        pair[0] == pair[1] && pair[0].iter().sum::<u64>() == FRAMES_A_TURN as u64
+    let agree = |round: &[Vec<u64>]| {
+        round.iter().all(|sent| *sent == round[0])
+            && round[0].iter().sum::<u64>() == FRAMES_A_TURN as u64
     };
     ensure!(
-        sent.chunks(2).all(agree),
-        "the two loops did not send the same frames to the same ports"
+        sent.chunks(candidates.len()).all(agree),
+        "the loops did not send the same frames to the same ports"
     );
     Ok(results)
 }

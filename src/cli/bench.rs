@@ -7,6 +7,7 @@ use std::process::Command;
 use anyhow::Result;
 use dataplane::lcore::cpus::{self, CpuList, Cpus};
 use dpdk::{Eal, EalOptions};
+use model::layout::Layout;
 use serde_json::json;
 
 use super::flags::plain;
@@ -22,6 +23,10 @@ pub struct Args {
     /// The table sizes to measure, as numbers of MAC addresses
     #[arg(long, value_name = "N,…", value_delimiter = ',', default_value = "1000000", value_parser = clap::value_parser!(u32).range(1024..=100_000_000))]
     names: Vec<u32>,
+
+    /// The layout to measure. The compact layout is also compared with othello
+    #[arg(long, value_name = "NAME", default_value = "othello", value_parser = plain::<Layout>)]
+    layout: Layout,
 
     /// Do not measure DPDK's rte_efd table, which is slow to fill
     #[arg(long)]
@@ -63,9 +68,9 @@ pub fn run(args: &Args) -> Result<()> {
     let (mut out, mut reports) = (Stdout, Vec::new());
     for &names in &args.names {
         log::info!("measuring with {names} names");
-        let report = bench::run(&eal, names as usize, !args.no_efd)?;
+        let report = bench::run(&eal, args.layout, names as usize, !args.no_efd)?;
         if !args.json {
-            print(&mut out, &report)?;
+            print(&mut out, args.layout, &report)?;
         }
         reports.push(report);
     }
@@ -75,17 +80,18 @@ pub fn run(args: &Args) -> Result<()> {
     Ok(())
 }
 
-fn print(out: &mut impl Write, report: &Report) -> io::Result<()> {
+fn print(out: &mut impl Write, layout: Layout, report: &Report) -> io::Result<()> {
     let parts: [(_, &Results); 3] = [
         ("lookups", &report.lookups),
         ("skewed lookups", &report.skewed_lookups),
         ("forwarding", &report.forwarding),
     ];
-    writeln!(out, "{} names: Othello uses the {}", report.names, report.kernel)?;
+    let table = if layout == Layout::Othello { "Othello" } else { "the compact table" };
+    writeln!(out, "{} names: {table} uses the {}", report.names, report.kernel)?;
     for (what, results) in parts {
         writeln!(
             out,
-            "{:32}million/s   othello / this       bytes a name",
+            "{:32}million/s   {layout} / this       bytes a name",
             format!("{what}, {} names", report.names)
         )?;
         for (candidate, measurement) in results {

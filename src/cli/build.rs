@@ -2,15 +2,16 @@
 
 use std::path::PathBuf;
 
-use anyhow::Result;
+use anyhow::{Result, bail};
 use daemon::file;
 use daemon::overlap::Files;
+use model::layout::Layout;
 use model::routes::Routes;
 use model::table::Image;
 use model::text::number;
 use othello::{Builder, CellBits};
 
-use super::flags::RoutesFileFlags;
+use super::flags::{RoutesFileFlags, UsageError, plain};
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -29,9 +30,14 @@ pub struct Args {
     #[arg(long, value_name = "N", default_value = "16")]
     cell_bits: CellBits,
 
-    /// The size of the table in cells for each name, from 2.08 to 8
-    #[arg(long, value_name = "X", default_value = "2.34", value_parser = builder_of_size)]
-    cells_per_name: Builder,
+    /// The layout of the table: othello, or compact, which takes little more than half the memory
+    /// and is slower to change
+    #[arg(long, value_name = "NAME", default_value = "othello", value_parser = plain::<Layout>)]
+    layout: Layout,
+
+    /// The size of an othello table in cells for each name, from 2.08 to 8 [default: 2.34]
+    #[arg(long, value_name = "X", value_parser = builder_of_size)]
+    cells_per_name: Option<Builder>,
 
     /// The seed of the hash. With a fixed seed, the same routes always give the same image
     /// [default: random]
@@ -44,14 +50,18 @@ fn builder_of_size(cells_per_name: &str) -> Result<Builder> {
 }
 
 pub fn run(args: &Args) -> Result<()> {
+    if args.layout == Layout::Compact && args.cells_per_name.is_some() {
+        bail!(UsageError("--cells-per-name is only for --layout othello".into()));
+    }
     Files::default()
         .reads("the routes file", [&args.routes])
         .writes("-o", [&args.output])
         .check()?;
     let routes = Routes::open(&args.routes, &args.reading.read_options())?;
-    let builder = args.seed.into_iter().fold(args.cells_per_name, Builder::seed);
-    let Image { schema, table } = routes.build(builder, args.cell_bits)?;
-    file::replace(&args.output, &schema.image(&table))?;
-    log::info!("wrote {}: {}", args.output.display(), schema.describe(&table));
+    let builder =
+        args.seed.into_iter().fold(args.cells_per_name.unwrap_or_default(), Builder::seed);
+    let Image { schema, table } = routes.build(args.layout, builder, args.cell_bits)?;
+    file::replace(&args.output, &schema.image(table.borrowed()))?;
+    log::info!("wrote {}: {}", args.output.display(), schema.describe(table.borrowed()));
     Ok(())
 }

@@ -8,6 +8,7 @@ use controller::store::Embedded;
 use daemon::overlap::Files;
 use daemon::shutdown::{self, Shutdown};
 use encoding_rs::Encoding;
+use model::layout::Layout;
 use model::name::Match;
 use model::port::PortName;
 use model::routes::ReadOptions;
@@ -46,6 +47,11 @@ pub struct Args {
     /// that switch alone [default: 16]
     #[arg(long, value_name = "[NAME=]N", value_parser = |text: &str| per_switch(text, str::parse::<CellBits>))]
     cell_bits: Vec<PerSwitch<CellBits>>,
+
+    /// The layout of the table: othello, or compact, which takes little more than half the memory
+    /// and is slower to change [default: the layout stored in --state, or othello]
+    #[arg(long, value_name = "NAME", value_parser = plain::<Layout>)]
+    layout: Option<Layout>,
 
     /// A routes file to load if the state is empty. SIGHUP reloads the file
     #[arg(long, value_name = "FILE")]
@@ -102,6 +108,7 @@ pub fn run(args: &Args) -> Result<()> {
     let prepared = PreparedController::new(&Settings {
         switches,
         own_ports: None,
+        layout: args.layout,
         sources: &args.sources,
         security: &security,
         state: Some(&args.state),

@@ -13,6 +13,7 @@ use controller::{CommitterThread, Controller, Edit};
 use daemon::file::StateFolder;
 use daemon::shutdown::Shutdown;
 use futures_util::FutureExt;
+use model::layout::Layout;
 use model::name::Match;
 use model::port::{PortList, PortName};
 use model::routes::{ReadOptions, Routes};
@@ -28,6 +29,7 @@ pub struct Settings<'a> {
     pub switches: Vec<SwitchSettings>,
     /// The ports of the forwarder that the controller is built into, if it is.
     pub own_ports: Option<Vec<PortName>>,
+    pub layout: Option<Layout>,
     pub state: Option<&'a Path>,
     pub routes: Option<&'a Path>,
     pub read_options: ReadOptions,
@@ -56,7 +58,7 @@ impl Settings<'_> {
             .try_for_each(|stored| RibWriter::check_match(stored, &fields))
             .context("--state")?;
 
-        let writer = RibWriter::open(&fields, &self.switches, store)?;
+        let writer = RibWriter::open(&fields, self.layout, &self.switches, store)?;
         let fleet = writer.rib.read().fleet();
         for switch in &*fleet {
             switch

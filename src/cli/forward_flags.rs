@@ -12,6 +12,7 @@ use dataplane::forwarder::{AddedPorts, Settings};
 use dataplane::lcore::cpus::CpuList;
 use dataplane::port::Options;
 use model::action::{Action, check_ports};
+use model::layout::Layout;
 use model::name::{Field, Match};
 use model::port::PortName;
 use model::table::Image;
@@ -41,6 +42,11 @@ pub struct Args {
     /// names [default: 16]
     #[arg(long, value_name = "N")]
     pub cell_bits: Option<CellBits>,
+
+    /// The layout of the table: othello, or compact, which takes little more than half the memory
+    /// and is slower to change [default: the layout stored in --state, or othello]
+    #[arg(long, value_name = "NAME", value_parser = plain::<Layout>)]
+    pub layout: Option<Layout>,
 
     /// The action for unicast frames whose name has no route [default: drop, or flood with --learn]
     #[arg(long, value_name = "ACTION", value_parser = plain::<Action>)]
@@ -171,6 +177,7 @@ impl Args {
                 bits: self.cell_bits.unwrap_or_default(),
             }],
             own_ports: Some(ports.into()),
+            layout: self.layout,
             state: self.state.as_deref(),
             routes: self.routes.as_deref(),
             read_options: self.reading.read_options(),
@@ -210,10 +217,12 @@ impl Args {
                 "the table matches {fields}; leave --match out"
             );
         }
-        if self.cell_bits.is_some() {
-            log::warn!(
-                "--cell-bits is ignored, because the image or the controller sets the width"
-            );
+        for (flag, _) in
+            [("--cell-bits", self.cell_bits.is_some()), ("--layout", self.layout.is_some())]
+                .iter()
+                .filter(|(_, is_given)| *is_given)
+        {
+            log::warn!("{flag} is ignored, because the image or the controller sets it");
         }
         Ok(image)
     }

@@ -30,7 +30,7 @@ pub fn run(args: &Args) -> Result<()> {
             net::block_on(api::get::<Value>(&client, &["status"]))?
         )?);
     }
-    let Status { fields, version, state_id, switches } =
+    let Status { fields, version, state_id, switches, .. } =
         net::block_on(api::get(&client, &["status"]))?;
     writeln!(Stdout, "version {version} of state {state_id}, matching {fields}")?;
     print_table(

@@ -239,8 +239,7 @@ fn names_picked_to_collide_under_the_seed_do_not_stall_the_controller() {
     let seed = || {
         converge(&lab);
         let image = lab.read("s/table.img");
-        let table = image.windows(8).position(|bytes| bytes == b"OTHELLO\0").unwrap();
-        u64::from_le_bytes(*image[table + 16..].first_chunk().unwrap())
+        model::table::Image::from_bytes(&image).unwrap().table.seed()
     };
     for (round, count) in [2, 10, 200_000, 2].into_iter().enumerate() {
         let known = seed();

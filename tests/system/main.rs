@@ -19,6 +19,7 @@ mod fleet;
 mod hosts;
 mod import;
 #[cfg(feature = "dpdk")]
+mod layouts;
 mod learning;
 #[cfg(feature = "dpdk")]
 mod limits;

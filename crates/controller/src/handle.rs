@@ -7,6 +7,7 @@ use std::time::{Duration, Instant};
 use anyhow::{Context, Result};
 use crossbeam::channel::{self, Sender};
 use daemon::shutdown::Shutdown;
+use model::layout::Layout;
 use model::name::Match;
 use model::routes::{ReadOptions, Routes};
 use parking_lot::RwLock;
@@ -29,6 +30,7 @@ pub struct Controller(Arc<Shared>);
 
 struct Shared {
     fields: Match,
+    layout: Layout,
     id: StateId,
     rib: Arc<RwLock<Rib>>,
     fleet: watch::Receiver<Fleet>,
@@ -56,6 +58,7 @@ impl Controller {
         let (publisher, fleet) = watch::channel(rib.read().fleet());
         let shared = Shared {
             fields: writer.rib.read().fields.clone(),
+            layout: writer.rib.read().layout(),
             id: writer.id,
             rib,
             fleet,
@@ -71,6 +74,10 @@ impl Controller {
 
     pub fn fields(&self) -> &Match {
         &self.0.fields
+    }
+
+    pub fn layout(&self) -> Layout {
+        self.0.layout
     }
 
     pub fn id(&self) -> StateId {

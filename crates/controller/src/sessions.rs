@@ -3,8 +3,9 @@
 use std::collections::HashMap;
 use std::sync::Arc;
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, ensure};
 use futures_util::future::BoxFuture;
+use model::layout::Layout;
 use protocol::client::{Endpoint, Subscription, SwitchSession, UpdateSource};
 use protocol::wire::{Claim, Features, Owner};
 use tokio::task::JoinSet;
@@ -75,6 +76,15 @@ impl UpdateSource for SwitchUpdates {
             adopts: switch.status.borrow().adopts,
             fleet: fleet::names(&controller.fleet()),
         })
+    }
+
+    fn check(&self, features: Features) -> Result<()> {
+        ensure!(
+            self.controller.layout() == Layout::Othello || features.has(Features::COMPACT),
+            "the forwarder is too old to read a compact table, so it keeps the table that it has; \
+             upgrade it, or restart the controller with --layout othello"
+        );
+        Ok(())
     }
 
     async fn subscribe(

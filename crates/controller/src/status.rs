@@ -21,6 +21,9 @@ pub struct Status {
     /// The id by which forwarders know this controller's state.
     #[serde(default)]
     pub state_id: String,
+    /// The layout of the tables: `othello` or `compact`.
+    #[serde(default)]
+    pub layout: String,
     pub switches: IndexMap<String, SwitchReport>,
 }
 
@@ -91,6 +94,7 @@ impl Controller {
         self.read(|rib| Status {
             fields: rib.fields.to_string(),
             version: rib.version,
+            layout: rib.layout().to_string(),
             state_id,
             switches: rib.views(None).map(|view| report(view, rib.version)).collect(),
         })

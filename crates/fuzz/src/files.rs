@@ -2,6 +2,7 @@
 
 use concise::import::Options;
 use model::action::Action;
+use model::layout::Layout;
 use model::name::Match;
 use model::routes::{ReadOptions, Routes, Writer};
 use othello::{Builder, CellBits};
@@ -18,7 +19,8 @@ pub fn routes(input: &[u8]) {
         };
         let first = first_column(&routes);
         assert_reads_back(&routes.fields, &first);
-        let image = routes.build(Builder::new().seed(1), CellBits::default()).unwrap();
+        let layout = [Layout::Othello, Layout::Compact][input.len() % 2];
+        let image = routes.build(layout, Builder::new().seed(1), CellBits::default()).unwrap();
         for (name, action) in &first {
             assert_eq!(&routes.fields.parse(&routes.fields.print(name)).unwrap(), name);
             assert_eq!(image.schema.actions[image.get(name).unwrap()].as_ref(), Some(action));

@@ -7,6 +7,7 @@ use bytes::{Buf, BufMut};
 use model::action::Action;
 use model::classify::{Classifier, Verdict};
 use model::frame::Mac;
+use model::layout::{Layout, Table};
 use model::port::PortId;
 use model::table::{Image, PortInfo, Switch, TableSchema};
 use othello::Builder;
@@ -19,7 +20,7 @@ use tokio::runtime::Runtime;
 pub fn image(input: &[u8]) {
     for bytes in [input, &with_checksums(input)] {
         if let Ok(image) = Image::from_bytes(bytes) {
-            image.schema.describe(&image.table);
+            image.schema.describe(image.table.borrowed());
             assert_usable(&replica(image));
         }
     }
@@ -30,7 +31,11 @@ pub fn image(input: &[u8]) {
 /// message leaves the table unchanged.
 pub fn protocol(input: &[u8]) {
     receive(input.into());
-    let table = Builder::new().seed(0).build([("name", 0)]).unwrap();
+    [Layout::Othello, Layout::Compact].into_iter().for_each(|layout| follow(layout, input));
+}
+
+fn follow(layout: Layout, input: &[u8]) {
+    let table = Table::build(layout, Builder::new().seed(0), [("name", 0)].into_iter()).unwrap();
     let mut replica = replica(Image { schema: TableSchema::default(), table });
     let (mut rest, mut stream) = (input, Vec::new());
     for number in 0.. {
@@ -93,7 +98,7 @@ fn replica(image: Image) -> Replica {
 fn assert_usable(replica: &Replica) {
     let image = replica.image();
     let again = Image::from_bytes(&image).unwrap();
-    assert_eq!(again.schema.image(&again.table), image);
+    assert_eq!(again.schema.image(again.table.borrowed()), image);
 
     let mut frames: Vec<_> = (0..32).map(|byte| vec![byte; 60]).collect();
     let mut verdicts = [Verdict::Park; 32];

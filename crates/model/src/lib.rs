@@ -7,6 +7,7 @@ pub mod action;
 pub mod classify;
 pub mod codec;
 pub mod frame;
+pub mod layout;
 pub mod name;
 pub mod port;
 pub mod routes;

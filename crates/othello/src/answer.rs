@@ -20,8 +20,9 @@ impl Answer {
         (self.0 < Self::BUSY.0).then_some(self.0)
     }
 
+    #[doc(hidden)]
     #[inline(always)]
-    pub(crate) fn new(value: u32, bound: u32) -> Self {
+    pub fn new(value: u32, bound: u32) -> Self {
         if value < bound { Answer(value) } else { Answer::UNKNOWN }
     }
 }

@@ -3,7 +3,7 @@
 use crate::atomic::Ordering::Relaxed;
 use crate::cell_bits::CellBits;
 use crate::error::Error;
-use crate::hash::{Hasher, random_seed, scramble};
+use crate::hash::{Hash, Hasher, random_seed, scramble};
 use crate::kernel::Kernel;
 use crate::limits::{CELLS_PER_NAME, MAX_NAMES};
 use crate::peel::Plan;
@@ -58,32 +58,16 @@ impl Builder {
         N: AsRef<[u8]>,
         I: IntoIterator<Item = (N, u32), IntoIter: Clone>,
     {
-        let entries = entries.into_iter();
-        let values: Vec<u32> = entries.clone().map(|(_, value)| value).collect();
-        let greatest = values.iter().copied().max();
-        greatest.map_or(Ok(()), |value| self.bits.check(value))?;
-        if values.len() > MAX_NAMES {
-            return Err(Error::TooManyNames);
-        }
-        let half = self.half(values.len());
-        let kernel = Kernel::detect();
-
-        for hasher in self.hashers() {
-            let hash = |(name, _): (N, u32)| kernel.hash(&hasher, name.as_ref());
-            let hashes: Vec<_> = entries.clone().map(hash).collect();
-            let Some(plan) = Plan::new(&hashes, half) else { continue };
-            let mut duplicates =
-                plan.duplicates.iter().map(|duplicates| duplicates.map(|edge| edge as usize));
-            if let Some([first, second]) = duplicates.find(|&[x, y]| values[x] != values[y]) {
-                let name = |at| entries.clone().nth(at).map(|(name, _)| name.as_ref().to_vec());
-                if name(first) == name(second) {
-                    return Err(Error::Conflict { first, second });
-                }
-                continue;
+        let entries = Entries::new(self, entries.into_iter())?;
+        let half = self.half(entries.values.len());
+        for (hasher, hashes) in entries.attempts() {
+            if let Some(plan) = Plan::new(&hashes, half)
+                && entries.are_repeats(&plan.duplicates)?
+            {
+                let table = plan.table(hasher, self.bits, &entries.values);
+                table.bound.store(entries.bound, Relaxed);
+                return Ok(table);
             }
-            let table = plan.table(hasher, self.bits, &values);
-            table.bound.store(greatest.map_or(0, |value| value + 1), Relaxed);
-            return Ok(table);
         }
         Err(Error::Collision)
     }
@@ -103,5 +87,53 @@ impl Builder {
         let first = self.seed.unwrap_or_else(random_seed);
         let seeds = std::iter::successors(Some(first), |&seed| Some(scramble(!seed)));
         seeds.take(ATTEMPTS).map(Hasher::new)
+    }
+}
+
+/// The checked entries of a table that is to be built.
+#[doc(hidden)]
+pub struct Entries<I> {
+    builder: Builder,
+    entries: I,
+    pub bits: CellBits,
+    pub values: Vec<u32>,
+    /// One more than the greatest value.
+    pub bound: u32,
+}
+
+impl<N: AsRef<[u8]>, I: Iterator<Item = (N, u32)> + Clone> Entries<I> {
+    pub fn new(builder: &Builder, entries: I) -> Result<Self, Error> {
+        let values: Vec<u32> = entries.clone().map(|(_, value)| value).collect();
+        let greatest = values.iter().copied().max();
+        greatest.map_or(Ok(()), |value| builder.bits.check(value))?;
+        if values.len() > MAX_NAMES {
+            return Err(Error::TooManyNames);
+        }
+        let bound = greatest.map_or(0, |value| value + 1);
+        Ok(Entries { builder: *builder, entries, bits: builder.bits, values, bound })
+    }
+
+    /// The hashers to try, each with the hashes that it gives the names.
+    pub fn attempts(&self) -> impl Iterator<Item = (Hasher, Vec<Hash>)> {
+        let kernel = Kernel::detect();
+        self.builder.hashers().map(move |hasher| {
+            (
+                hasher,
+                self.entries.clone().map(|(name, _)| kernel.hash(&hasher, name.as_ref())).collect(),
+            )
+        })
+    }
+
+    /// Whether the two entries of each pair, which share a hash, can share their value too. It is
+    /// an error if one name has two values.
+    pub fn are_repeats(&self, pairs: &[[u32; 2]]) -> Result<bool, Error> {
+        let mut pairs = pairs.iter().map(|pair| pair.map(|entry| entry as usize));
+        let name = |at| self.entries.clone().nth(at).map(|(name, _)| name.as_ref().to_vec());
+        match pairs.find(|&[x, y]| self.values[x] != self.values[y]) {
+            Some([first, second]) if name(first) == name(second) => {
+                Err(Error::Conflict { first, second })
+            }
+            differing => Ok(differing.is_none()),
+        }
     }
 }

@@ -3,9 +3,11 @@
 use std::fmt;
 
 /// Evaluates `$body` with the width as the constant `$name`, so each width gets its own code.
+#[doc(hidden)]
+#[macro_export]
 macro_rules! with_bits {
     ($bits:expr, $name:ident => $body:expr) => {
-        $crate::cell_bits::with_bits!($bits, $name => $body, 1 2 4 8 16 32)
+        $crate::with_bits!($bits, $name => $body, 1 2 4 8 16 32)
     };
     ($bits:expr, $name:ident => $body:expr, $($width:literal)*) => {
         match $bits.get() {
@@ -37,12 +39,14 @@ impl CellBits {
         self.mask().saturating_add(1).min(u32::MAX - 1)
     }
 
-    pub(crate) fn mask(self) -> u32 {
+    #[doc(hidden)]
+    pub fn mask(self) -> u32 {
         u32::MAX >> (32 - self.0)
     }
 
     /// The number of bytes that `cells` cells fill.
-    pub(crate) fn bytes(self, cells: usize) -> usize {
+    #[doc(hidden)]
+    pub fn bytes(self, cells: usize) -> usize {
         (cells * usize::from(self.0)).div_ceil(8)
     }
 }

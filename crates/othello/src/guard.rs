@@ -15,10 +15,10 @@ use crossbeam::utils::CachePadded;
 use crate::atomic::Ordering::{Acquire, Relaxed, Release};
 use crate::atomic::{AtomicU32, fence};
 
-pub(crate) const STRIPES: usize = if cfg!(loom) { 2 } else { 512 };
+pub const STRIPES: usize = if cfg!(loom) { 2 } else { 512 };
 
 #[derive(Default)]
-pub(crate) struct Counters {
+pub struct Counters {
     d1: AtomicU32,
     d2: AtomicU32,
 }
@@ -68,21 +68,23 @@ fn are_equal(d1: u32, d2: u32) -> bool {
     d1 == d2
 }
 
-pub(crate) struct Guard {
+pub struct Guard {
     /// Counters for the whole table, which the writer holds across a run of steps. While nothing is
     /// written, one check of these counters covers a whole burst.
     pub whole: CachePadded<Counters>,
     stripes: [Counters; STRIPES],
 }
 
-impl Guard {
-    pub fn new() -> Self {
+impl Default for Guard {
+    fn default() -> Self {
         Guard {
             whole: CachePadded::default(),
             stripes: std::array::from_fn(|_| Counters::default()),
         }
     }
+}
 
+impl Guard {
     /// The counters that cover a cell of A.
     #[inline(always)]
     pub fn stripe(&self, cell: usize) -> &Counters {

@@ -11,17 +11,17 @@
 use std::hash::{BuildHasher, RandomState};
 
 /// The number that identifies this hash in an image.
-pub(crate) const ID: u8 = 1;
+pub const ID: u8 = 1;
 
 /// CRC32c of eight bytes, from a state of zero and with no inversion.
-pub(crate) trait Crc: Copy {
+pub trait Crc: Copy {
     fn crc(self, word: u64) -> u32;
 }
 
 /// The CRC that works on any CPU. The `crc32c` crate selects its implementation at every call,
 /// which is too slow for short names, so this is only the fallback.
 #[derive(Clone, Copy)]
-pub(crate) struct Portable;
+pub struct Portable;
 
 impl Crc for Portable {
     #[inline]
@@ -35,7 +35,7 @@ impl Crc for Portable {
     Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, bytemuck::Pod, bytemuck::Zeroable,
 )]
 #[repr(C)]
-pub(crate) struct Hash {
+pub struct Hash {
     pub a: u32,
     pub b: u32,
 }
@@ -72,7 +72,7 @@ impl Hash {
 
 /// A seed, and the three odd keys that are derived from it.
 #[derive(Clone, Copy)]
-pub(crate) struct Hasher {
+pub struct Hasher {
     seed: u64,
     pub keys: [u64; 3],
 }
@@ -140,7 +140,7 @@ fn word(bytes: &[u8]) -> u64 {
 }
 
 /// One step of SplitMix64.
-pub(crate) fn scramble(seed: u64) -> u64 {
+pub fn scramble(seed: u64) -> u64 {
     let mut x = seed.wrapping_add(0x9e37_79b9_7f4a_7c15);
     x = (x ^ x >> 30).wrapping_mul(0xbf58_476d_1ce4_e5b9);
     x = (x ^ x >> 27).wrapping_mul(0x94d0_49bb_1331_11eb);
@@ -148,7 +148,7 @@ pub(crate) fn scramble(seed: u64) -> u64 {
 }
 
 /// Returns an unpredictable seed.
-pub(crate) fn random_seed() -> u64 {
+pub fn random_seed() -> u64 {
     RandomState::new().hash_one(())
 }
 

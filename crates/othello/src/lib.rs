@@ -5,20 +5,29 @@ mod answer;
 mod atomic;
 mod builder;
 mod cell_bits;
+#[doc(hidden)]
 mod cells;
 mod control;
 mod delta;
 mod error;
+#[doc(hidden)]
 mod guard;
+#[doc(hidden)]
 mod hash;
 mod image;
+#[doc(hidden)]
 mod kernel;
 mod limits;
+#[doc(hidden)]
 mod lookup;
 #[cfg(all(test, loom))]
 mod model;
+#[doc(hidden)]
 mod pages;
+#[doc(hidden)]
+pub mod parts;
 mod peel;
+#[doc(hidden)]
 mod prefetch;
 mod stash;
 pub mod swap;

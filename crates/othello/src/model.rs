@@ -9,6 +9,7 @@ use crate::delta::Delta;
 use crate::delta::Step;
 use crate::guard::COUNTER_BITS;
 use crate::hash::{Hash, Hasher};
+use crate::lookup::Readable;
 use crate::stash::Entry;
 use crate::table::Table;
 use crate::writer::Writer;

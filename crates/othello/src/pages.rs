@@ -13,7 +13,7 @@ const HUGE_PAGE: usize = 2 << 20;
 /// Maps `len` zeroed bytes, and returns the mapping and their range within it. The kernel is asked
 /// for as many huge pages as the bytes fill completely. The remainder stays in small pages, so the
 /// memory in use is not rounded up to a huge page.
-pub(crate) fn map(len: usize) -> (MmapMut, Range<usize>) {
+pub fn map(len: usize) -> (MmapMut, Range<usize>) {
     let slack = if len >= HUGE_PAGE { HUGE_PAGE } else { 1 };
     let Ok(map) = MmapMut::map_anon(len + slack) else {
         handle_alloc_error(Layout::array::<u8>(len).expect("arrays have 32-bit indexes"))
@@ -28,7 +28,7 @@ pub(crate) fn map(len: usize) -> (MmapMut, Range<usize>) {
 }
 
 /// An array of a fixed length, in memory from [`map`].
-pub(crate) struct Pages<T> {
+pub struct Pages<T> {
     map: MmapMut,
     bytes: Range<usize>,
     item: PhantomData<T>,

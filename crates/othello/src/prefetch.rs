@@ -1,5 +1,5 @@
 //! Asking the CPU to load memory before it is needed.
-#![allow(unsafe_code, missing_docs)]
+#![allow(unsafe_code)]
 
 /// The cache into which memory is loaded ahead of its use.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -33,6 +33,6 @@ impl Prefetch {
 
 /// Hints that `address` is about to be read, and has it loaded into the L2 cache.
 #[inline(always)]
-pub(crate) fn prefetch<T>(address: *const T) {
+pub fn prefetch<T>(address: *const T) {
     Prefetch::L2.fetch(address);
 }

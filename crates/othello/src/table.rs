@@ -4,13 +4,15 @@ use std::fmt;
 
 use crossbeam::utils::CachePadded;
 
+use crate::answer::Answer;
+use crate::atomic::AtomicU32;
 use crate::atomic::Ordering::Relaxed;
-use crate::atomic::{AtomicU32, AtomicU64};
 use crate::cell_bits::CellBits;
 use crate::cells::Cells;
 use crate::guard::Guard;
 use crate::hash::{Hash, Hasher};
 use crate::kernel::{Contents, Kernel};
+use crate::lookup::{Figures, Readable};
 use crate::prefetch::Prefetch;
 use crate::stash::Stash;
 
@@ -33,12 +35,6 @@ pub struct Table {
     pub(crate) figures: CachePadded<Figures>,
 }
 
-#[derive(Default)]
-pub(crate) struct Figures {
-    pub names: AtomicU32,
-    pub version: AtomicU64,
-}
-
 impl Table {
     /// Makes a table of no names, from the cells that `fill` writes.
     pub(crate) fn new(
@@ -57,9 +53,33 @@ impl Table {
             cells: Cells::new(2 * half as usize, bits, fill),
             bound: AtomicU32::new(0),
             stash: Stash::default(),
-            guard: Box::new(Guard::new()),
+            guard: Box::default(),
             figures: CachePadded::default(),
         }
+    }
+
+    /// The value of `name`, or `None` if the table does not know it.
+    ///
+    /// This waits for a writer that is in the middle of an update near the name.
+    /// [`get_batch`](Self::get_batch) never does, and is several times faster.
+    pub fn get(&self, name: impl AsRef<[u8]>) -> Option<u32> {
+        self.wait_for(name.as_ref())
+    }
+
+    /// Looks up each of `names`, and writes what it finds to the same position of `answers`.
+    ///
+    /// The call never allocates or blocks. A name that is [`Answer::BUSY`] stays busy for the rest
+    /// of the call, so a caller that puts busy names first in its next batch keeps each name's
+    /// order.
+    ///
+    /// Batches of 128 names or more are the fastest. Names of a fixed size, such as `[u8; 6]`, get
+    /// code made for that size.
+    ///
+    /// # Panics
+    /// If the two slices differ in length.
+    #[inline]
+    pub fn get_batch<N: AsRef<[u8]>>(&self, names: &[N], answers: &mut [Answer]) {
+        self.answer_all(names, answers);
     }
 
     /// The number of names that have a value.
@@ -109,19 +129,7 @@ impl Table {
     /// Says in words which kernel and which prefetch this table's lookups use.
     #[doc(hidden)]
     pub fn describe_kernel(&self) -> String {
-        let prefetch = if self.prefetch == Prefetch::None { "no" } else { "L2" };
-        format!("{} kernel with {prefetch} prefetch", self.kernel.name())
-    }
-
-    #[inline(always)]
-    pub(crate) fn contents(&self) -> Contents<'_> {
-        let Table { hasher, half, cells, bound, stash, .. } = self;
-        Contents { hasher, half: *half, cells, bound, stash, prefetch: self.prefetch }
-    }
-
-    #[inline]
-    pub(crate) fn hash(&self, name: &[u8]) -> Hash {
-        self.kernel.hash(&self.hasher, name)
+        self.kernel.describe(self.prefetch)
     }
 
     /// The value that a name's cells give. This ignores the stash, and does not check for the
@@ -132,6 +140,49 @@ impl Table {
     }
 }
 
+impl Readable for Table {
+    #[inline(always)]
+    fn guard(&self) -> &Guard {
+        &self.guard
+    }
+
+    fn figures(&self) -> &Figures {
+        &self.figures
+    }
+
+    fn seed(&self) -> u64 {
+        self.seed()
+    }
+
+    #[inline(always)]
+    fn bound(&self) -> u32 {
+        self.bound.load(Relaxed)
+    }
+
+    #[inline]
+    fn hash(&self, name: &[u8]) -> Hash {
+        self.kernel.hash(&self.hasher, name)
+    }
+
+    #[inline(always)]
+    fn stripe(&self, hash: Hash) -> usize {
+        hash.cells(self.half)[0]
+    }
+
+    #[inline(always)]
+    fn read_one(&self, hash: Hash) -> u32 {
+        self.stash.get(hash).unwrap_or_else(|| self.cells_value(hash))
+    }
+
+    #[inline(always)]
+    fn read_many<N: AsRef<[u8]>>(&self, names: &[N], answers: &mut [Answer]) {
+        let Table { hasher, half, cells, bound, stash, .. } = self;
+        let contents =
+            Contents { hasher, half: *half, cells, bound, stash, prefetch: self.prefetch };
+        self.kernel.look_up(&contents, names, answers);
+    }
+}
+
 impl fmt::Debug for Table {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Table")
@@ -139,5 +190,61 @@ impl fmt::Debug for Table {
             .field("cell_bits", &self.cell_bits().get())
             .field("version", &self.version())
             .finish_non_exhaustive()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::collections::HashMap;
+
+    use super::*;
+    use crate::builder::Builder;
+
+    fn check<const LEN: usize>(bits: CellBits) {
+        let mut rng = fastrand::Rng::with_seed(1);
+        let entry = |_| (std::array::from_fn(|_| rng.u8(..)), rng.u32(..bits.values()));
+        let map: HashMap<[u8; LEN], u32> = (0..600).map(entry).collect();
+        let (names, values): (Vec<_>, Vec<_>) =
+            map.iter().map(|(&name, &value)| (name, Some(value))).unzip();
+        let build = |seed| {
+            Builder::new()
+                .cell_bits(bits)
+                .seed(seed)
+                .build(map.iter().map(|(name, &value)| (name, value)))
+                .unwrap()
+        };
+        let mut table = (0..).map(build).find(|table| table.stashed() > 0).unwrap();
+        for (kernel, prefetch) in Kernel::available()
+            .flat_map(|kernel| [Prefetch::None, Prefetch::L2].map(|each| (kernel, each)))
+        {
+            (table.kernel, table.prefetch) = (kernel, prefetch);
+            for len in (0..70).chain([names.len()]) {
+                let mut answers = vec![Answer::BUSY; len];
+                table.get_batch(&names[..len], &mut answers);
+                let found: Vec<_> = answers.iter().map(|answer| answer.value()).collect();
+                assert_eq!(
+                    found,
+                    values[..len],
+                    "{LEN} bytes, {bits} bits, {}",
+                    table.describe_kernel()
+                );
+            }
+        }
+    }
+
+    #[test]
+    fn every_kernel_of_this_cpu_with_every_prefetch_agrees_with_a_plain_map() {
+        for check in [
+            check::<1>,
+            check::<3>,
+            check::<4>,
+            check::<5>,
+            check::<6>,
+            check::<7>,
+            check::<8>,
+            check::<13>,
+        ] {
+            [1, 2, 4, 8, 16, 32].into_iter().for_each(|bits| check(CellBits::new(bits).unwrap()));
+        }
     }
 }

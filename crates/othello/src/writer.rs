@@ -72,11 +72,7 @@ impl Writer {
     #[doc(hidden)]
     pub fn stall<T>(&mut self, name: &[u8], while_stalled: impl FnOnce() -> T) -> T {
         let table = &*self.table;
-        let held = [&*table.guard.whole, table.guard.stripe(table.hash(name).cells(table.half)[0])];
-        held.into_iter().for_each(Counters::begin);
-        let result = while_stalled();
-        held.into_iter().for_each(Counters::end);
-        result
+        crate::lookup::Readable::stall(table, name, while_stalled)
     }
 }
 

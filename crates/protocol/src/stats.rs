@@ -1,6 +1,7 @@
 //! A forwarder's counters, and their text and JSON forms.
 
 use indexmap::IndexMap;
+use model::layout::TableRef;
 use model::port::{PortId, PortSet};
 use model::text::count;
 use serde::{Deserialize, Serialize};
@@ -40,12 +41,13 @@ pub struct PortStats {
     pub error: Option<String>,
 }
 
-#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
 #[serde(default)]
 pub struct TableStats {
     pub names: usize,
     pub bytes: usize,
     pub version: u64,
+    pub layout: String,
 }
 
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
@@ -56,9 +58,14 @@ pub struct LcoreStats {
     pub busy_seconds: f64,
 }
 
-impl From<&othello::Table> for TableStats {
-    fn from(table: &othello::Table) -> Self {
-        TableStats { names: table.len(), bytes: table.size(), version: table.version() }
+impl From<TableRef<'_>> for TableStats {
+    fn from(table: TableRef) -> Self {
+        TableStats {
+            names: table.len(),
+            bytes: table.size(),
+            version: table.version(),
+            layout: table.layout().to_string(),
+        }
     }
 }
 
@@ -120,7 +127,7 @@ impl Stats {
                 ));
             }
         }
-        let TableStats { names, bytes, version } = self.table;
+        let TableStats { names, bytes, version, .. } = self.table;
         lines.extend([
             self.summary(),
             format!(

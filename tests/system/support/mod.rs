@@ -17,6 +17,11 @@ pub fn skipped(why: &str) {
     std::io::stderr().write_all(line.as_bytes()).unwrap();
 }
 
+/// Whether this is the run in which every table has the compact layout.
+pub fn is_compact() -> bool {
+    std::env::var("CONCISE_TEST_LAYOUT").is_ok_and(|layout| layout == "compact")
+}
+
 pub fn is_installed(program: &str) -> bool {
     std::env::split_paths(&std::env::var_os("PATH").unwrap())
         .any(|folder| folder.join(program).exists())

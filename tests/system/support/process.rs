@@ -51,13 +51,17 @@ impl Lab {
         // Relaxed: the counter only has to give distinct numbers, so it has no partner.
         let number = self.started.fetch_add(1, Ordering::Relaxed);
         let [out, err] = ["out", "err"].map(|kind| self.path(format!("{number}.{kind}")));
-        let binaries = Path::new(env!("CARGO_BIN_EXE_concise")).parent().unwrap();
+        let binaries = match super::is_compact() {
+            true => Path::new(concat!(env!("CARGO_MANIFEST_DIR"), "/tests/compact")),
+            false => Path::new(env!("CARGO_BIN_EXE_concise")).parent().unwrap(),
+        };
         let child = Command::new("sh")
             .args(["-c", &format!("exec {line}")])
             .current_dir(self.folder.path())
             .env("PATH", format!("{}:{}", binaries.display(), std::env::var("PATH").unwrap()))
             .env("CONCISE_RUNTIME_DIR", self.path("run"))
             .env("XDG_RUNTIME_DIR", self.folder.path())
+            .env("CONCISE_UNDER_TEST", env!("CARGO_BIN_EXE_concise"))
             .env_remove("RUST_LOG")
             .stdin(Stdio::null())
             .stdout(File::create(&out).unwrap())

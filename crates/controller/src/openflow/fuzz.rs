@@ -28,7 +28,7 @@ pub fn run(input: &[u8]) {
     };
     let settings =
         SwitchSettings { name: "s".parse().unwrap(), addr: None, bits: CellBits::new(2).unwrap() };
-    let mut writer = RibWriter::open(&layout.fields, &[settings], None).unwrap();
+    let mut writer = RibWriter::open(&layout.fields, None, &[settings], None).unwrap();
     let shared = writer.rib.clone();
     let switch = shared.read().fleet()[0].id;
     let mut session = Session::new(layout.clone(), ("s".into(), 1));

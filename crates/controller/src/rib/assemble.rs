@@ -6,9 +6,10 @@ use std::sync::Arc;
 use anyhow::{Context, Result};
 use hashbrown::{DefaultHashBuilder, HashMap, HashTable};
 use model::action::Action;
+use model::layout::{Control, Layout};
 use model::name::{Match, NameList};
 use model::table::{Defaults, MulticastRoutes, check_capacity};
-use othello::{Batch, Control};
+use othello::Batch;
 
 use super::actions::{ActionChanges, Actions};
 use super::contents::{Column, Rib, position, widths};
@@ -20,6 +21,7 @@ use crate::store::{Keyspace, Store};
 /// routes, and any other gets those that `store` has for it.
 pub fn assemble(
     fields: &Match,
+    layout: Layout,
     version: u64,
     switches: Vec<(Arc<Switch>, Defaults)>,
     old: Option<&Rib>,
@@ -51,7 +53,7 @@ pub fn assemble(
             },
         );
     }
-    let mut control = Control::with_rows(&widths(&columns), grid.into_rows()?, false);
+    let mut control = Control::with_rows(layout, &widths(&columns), grid.into_rows()?, false);
     control.set_version(version);
     Ok(Rib { fields: fields.clone(), version, control, columns })
 }

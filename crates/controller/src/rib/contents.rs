@@ -6,9 +6,10 @@ use std::sync::Arc;
 
 use anyhow::{Context, Result};
 use model::action::Action;
+use model::layout::{Control, Layout, TableRef};
 use model::name::Match;
 use model::table::{Defaults, TableSchema};
-use othello::{Batch, CellBits, Control, Row, Table};
+use othello::{Batch, CellBits, Row};
 use protocol::wire::Features;
 
 use super::actions::Actions;
@@ -72,6 +73,10 @@ pub(super) fn widths(columns: &[Column]) -> Vec<CellBits> {
 }
 
 impl Rib {
+    pub fn layout(&self) -> Layout {
+        self.control.table(0).layout()
+    }
+
     pub fn fleet(&self) -> Fleet {
         self.columns.iter().map(|column| column.switch.clone()).collect()
     }
@@ -116,7 +121,7 @@ impl<'a> SwitchView<'a> {
         &self.column().switch
     }
 
-    pub fn table(self) -> &'a Table {
+    pub fn table(self) -> TableRef<'a> {
         self.rib.control.table(self.at)
     }
 

@@ -45,6 +45,7 @@ impl RibWriter {
             kept.map(|column| (column.switch.clone(), column.defaults.clone())).chain(added);
         assemble(
             &old.fields,
+            old.layout(),
             old.version + 1,
             switches.collect(),
             Some(&old),

@@ -7,6 +7,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use anyhow::{Result, ensure};
 use daemon::file::StateFolder;
 use model::action::Action;
+use model::layout::Table;
 use model::name::Match;
 use model::routes::{ReadOptions, Routes};
 use model::table::{Image, Switch};
@@ -67,7 +68,9 @@ impl Network {
             Embedded::open(StateFolder::open(folder).unwrap()).unwrap(),
             disk_full.clone(),
         );
-        let writer = RibWriter::open(&Match::default(), &flags, Some(Box::new(store))).unwrap();
+        let layout = std::env::var("CONCISE_TEST_LAYOUT").ok().map(|name| name.parse().unwrap());
+        let writer =
+            RibWriter::open(&Match::default(), layout, &flags, Some(Box::new(store))).unwrap();
         let fleet = writer.rib.read().fleet();
         let mut network = Network { writer, fleet, replicas: Vec::new(), disk_full, snapshots: 0 };
         let switch = Arc::new(Switch::new(Vec::new(), Action::Drop, Action::Drop, false));
@@ -162,7 +165,10 @@ fn long_random_runs_agree_with_a_map_in_the_rib_the_store_and_the_replicas() {
                     edit.action.as_ref().map(Action::to_string);
             }
         }
-        with_stash += usize::from(network.replicas[0].table().stashed() > 0);
+        // The compact layout has no stash, so any round will do.
+        with_stash += usize::from(
+            !matches!(network.replicas[0].table(), Table::Othello(table) if table.stashed() == 0),
+        );
         if round % 400 == 399 {
             drop(network);
             network = Network::open(folder.path(), &WIDTHS);

@@ -7,8 +7,9 @@
 use std::sync::Arc;
 
 use hashbrown::HashSet;
+use model::layout::{Control, Delta};
 use model::table::max_actions;
-use othello::{Batch, Control, Delta, Update};
+use othello::Batch;
 use parking_lot::{RwLock, RwLockWriteGuard};
 use protocol::wire::Change;
 
@@ -92,8 +93,8 @@ fn apply_in_parts(lock: &RwLock<Rib>, rows: &Batch, part: usize) -> Option<Vec<D
         // An ordinary unlock would let this thread take the lock again before a waiting reader.
         RwLockWriteGuard::unlock_fair(rib);
         match (update, &mut deltas) {
-            (Update::Deltas(more), Some(all)) if all.is_empty() => *all = more,
-            (Update::Deltas(more), Some(all)) => {
+            (Some(more), Some(all)) if all.is_empty() => *all = more,
+            (Some(more), Some(all)) => {
                 all.iter_mut().zip(more).for_each(|(delta, more)| delta.append(more))
             }
             _ => deltas = None,
@@ -122,7 +123,7 @@ fn rebuild(lock: &RwLock<Rib>, rows: Batch, superseded: &HashSet<usize>) {
     // keep arriving.
     let expects_more = 2 * rows.len() <= all.len();
     drop(rows);
-    let mut control = Control::with_rows(&widths(&rib.columns), all, expects_more);
+    let mut control = Control::with_rows(rib.layout(), &widths(&rib.columns), all, expects_more);
     control.set_version(rib.version + 1);
     drop(rib);
 

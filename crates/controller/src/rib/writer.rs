@@ -4,6 +4,7 @@ use std::sync::Arc;
 use std::time::Instant;
 
 use anyhow::{Context, Result, ensure};
+use model::layout::Layout;
 use model::name::Match;
 use model::port::PortName;
 use parking_lot::RwLock;
@@ -29,13 +30,15 @@ pub struct RibWriter {
 }
 
 impl RibWriter {
-    /// Opens a RIB with the routes that `store` holds. The store's match must be `fields`.
+    /// Opens a RIB with the routes that `store` holds. The store's match must be `fields`. Without
+    /// a `layout`, the tables have the store's.
     pub fn open(
         fields: &Match,
+        layout: Option<Layout>,
         flags: &[SwitchSettings],
         store: Option<Box<dyn Store>>,
     ) -> Result<RibWriter> {
-        Self::restore(fields, flags, store).context("cannot restore the state")
+        Self::restore(fields, layout, flags, store).context("cannot restore the state")
     }
 
     /// Refuses a state whose match is not `fields`.
@@ -50,6 +53,7 @@ impl RibWriter {
 
     fn restore(
         fields: &Match,
+        layout: Option<Layout>,
         flags: &[SwitchSettings],
         store: Option<Box<dyn Store>>,
     ) -> Result<RibWriter> {
@@ -71,7 +75,12 @@ impl RibWriter {
         };
         let switches = fleet.into_iter().map(with_defaults).collect::<Result<_>>()?;
         let version = header.as_ref().map_or(0, |header| header.version);
-        let rib = assemble(fields, version, switches, None, store.as_deref())?;
+        let stored = header.as_ref().map(|header| header.layout);
+        let layout = layout.or(stored).unwrap_or_default();
+        if let Some(stored) = stored.filter(|&stored| stored != layout) {
+            log::info!("converting the state from the {stored} layout to the {layout} layout");
+        }
+        let rib = assemble(fields, layout, version, switches, None, store.as_deref())?;
 
         let mut writer = RibWriter {
             rib: Arc::new(RwLock::new(rib)),
@@ -89,8 +98,8 @@ impl RibWriter {
         Ok(writer)
     }
 
-    /// Gives a state of the first release its id, and forgets the removal of each switch that the
-    /// flags no longer name, so that a later flag can bring it back.
+    /// Gives a state of the first release its id, records a new layout, and forgets the removal of
+    /// each switch that the flags no longer name, so that a later flag can bring it back.
     fn tidy(&mut self, stored: &Header) -> Result<()> {
         let stale = self
             .records
@@ -99,14 +108,15 @@ impl RibWriter {
         let stale: SwitchRecords = stale
             .map(|(name, record)| (name.clone(), SwitchRecord { removed: false, ..record.clone() }))
             .collect();
-        if stored.id.is_some() && stale.is_empty() {
+        if *stored == self.header(stored.version) && stale.is_empty() {
             return Ok(());
         }
         self.save_records(stored.version, stale, None)
     }
 
     fn header(&self, version: u64) -> Header {
-        Header { fields: self.rib.read().fields.clone(), version, id: Some(self.id) }
+        let rib = self.rib.read();
+        Header { fields: rib.fields.clone(), layout: rib.layout(), version, id: Some(self.id) }
     }
 
     /// Makes `records` durable as the version `version`, and removes the routes of `cleared`.

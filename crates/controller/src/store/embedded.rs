@@ -154,6 +154,7 @@ impl Embedded {
         let always = [
             ("format", format.to_string()),
             ("match", header.fields.to_string()),
+            ("layout", header.layout.to_string()),
             ("version", header.version.to_string()),
         ];
         for (key, value) in always.into_iter().chain(header.id.map(|id| ("id", id.to_string()))) {
@@ -182,7 +183,13 @@ fn header(database: &impl ReadableDatabase, path: &Path) -> Result<Option<Header
             "it has state format {format}, which only a newer release can read"
         );
         let id = find("id")?.map(|id| id.parse()).transpose()?;
-        Ok(Some(Header { fields: get("match")?.parse()?, version: get("version")?.parse()?, id }))
+        let layout = find("layout")?.map(|layout| layout.parse()).transpose()?.unwrap_or_default();
+        Ok(Some(Header {
+            fields: get("match")?.parse()?,
+            layout,
+            version: get("version")?.parse()?,
+            id,
+        }))
     };
     read().with_context(|| format!("cannot read {}", path.display()))
 }

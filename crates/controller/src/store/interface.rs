@@ -1,6 +1,7 @@
 //! The interface that the RIB needs from a store.
 
 use anyhow::Result;
+use model::layout::Layout;
 use model::name::Match;
 use model::port::PortName;
 use protocol::wire::StateId;
@@ -9,6 +10,7 @@ use protocol::wire::StateId;
 #[derive(Clone, Debug, PartialEq)]
 pub struct Header {
     pub fields: Match,
+    pub layout: Layout,
     pub version: u64,
     /// The first release stored no id.
     pub id: Option<StateId>,

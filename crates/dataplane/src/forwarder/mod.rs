@@ -16,7 +16,7 @@ use crossbeam::channel::{self, Receiver};
 use daemon::overlap::Files;
 use daemon::shutdown::{self, Shutdown};
 use model::action::Action;
-use model::classify::Othello;
+use model::classify::OwnTable;
 use model::table::{PortInfo, Switch};
 use model::text::count;
 use protocol::management::{DataPlane, Done, Management};
@@ -117,7 +117,7 @@ impl Forwarder {
     ) -> (Stats, Result<()>) {
         let Forwarder { handle, mut ports, mailboxes, changes, cpus, busy_poll, ends_with_input } =
             self;
-        let lcore = |index| Lcore::new(index, &handle.context, management.reader(), Othello);
+        let lcore = |index| Lcore::new(index, &handle.context, management.reader(), OwnTable);
         let (mut lcores, eal) =
             (Vec::from_iter((0..cpus.lcores.len()).map(lcore)), ports.opener.eal.clone());
         ports.management = Some(management.clone());

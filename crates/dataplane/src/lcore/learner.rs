@@ -107,6 +107,7 @@ mod tests {
 
     use model::action::Action;
     use model::frame::Mac;
+    use model::layout::{Layout, Writer};
     use model::routes::{ReadOptions, Routes};
     use model::table::{PortInfo, Switch};
     use othello::{Builder, CellBits};
@@ -118,11 +119,13 @@ mod tests {
     fn a_source_is_reported_once_a_round_unless_it_is_where_the_table_has_it() {
         let routes = b"02:00:00:00:00:01,in\n02:00:00:00:00:02,a\n";
         let routes = Routes::read(&routes[..], "routes", &ReadOptions::default()).unwrap();
-        let image = routes.build(Builder::new().seed(1), CellBits::new(32).unwrap()).unwrap();
+        let image = routes
+            .build(Layout::Othello, Builder::new().seed(1), CellBits::new(32).unwrap())
+            .unwrap();
         let port =
             |name: &str| PortInfo { name: name.parse().unwrap(), mac: Mac::default(), mtu: 1500 };
         let switch = Switch::new(["in", "a"].map(port).into(), Action::Drop, Action::Flood, false);
-        let fib = Fib::new(&image.schema, Arc::new(image.table), &Arc::new(switch));
+        let fib = Fib::new(&image.schema, Writer::new(image.table).share(), &Arc::new(switch));
 
         let from =
             |first: u8, last: u8| [&[0xff; 6][..], &[first, 0, 0, 0, 0, last], &[0; 48]].concat();

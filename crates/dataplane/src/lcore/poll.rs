@@ -9,7 +9,7 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use anyhow::Result;
 use dpdk::{BURST, Mbuf};
-use model::classify::{Classifier, MAX_FRAMES, MacLookup, Othello, Verdict};
+use model::classify::{Classifier, MAX_FRAMES, MacLookup, OwnTable, Verdict};
 use model::port::PortId;
 use model::table::Fib;
 use othello::swap::Reader;
@@ -30,7 +30,7 @@ struct Input {
     frames: Vec<Mbuf>,
 }
 
-pub struct Lcore<L = Othello> {
+pub struct Lcore<L = OwnTable> {
     index: usize,
     context: Arc<Context>,
     inputs: Vec<Input>,

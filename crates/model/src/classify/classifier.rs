@@ -22,7 +22,7 @@ pub const MAX_FRAMES: usize = 1024;
 /// The size of the buffer for a burst's names. Frames whose names might not fit are parked.
 const NAME_BYTES: usize = 256 << 10;
 
-/// Looks up the destination MACs of a burst. A forwarder uses [`Othello`]. The trait lets a
+/// Looks up the destination MACs of a burst. A forwarder uses [`OwnTable`]. The trait lets a
 /// benchmark run another kind of table in the same loop.
 pub trait MacLookup {
     fn look_up(&mut self, fib: &Fib, macs: &[[u8; 6]], answers: &mut [Answer]);
@@ -30,9 +30,9 @@ pub trait MacLookup {
 
 /// Looks MACs up in the FIB's own table.
 #[derive(Clone, Copy)]
-pub struct Othello;
+pub struct OwnTable;
 
-impl MacLookup for Othello {
+impl MacLookup for OwnTable {
     #[inline(always)]
     fn look_up(&mut self, fib: &Fib, macs: &[[u8; 6]], answers: &mut [Answer]) {
         fib.table.get_batch(macs, answers);
@@ -40,7 +40,7 @@ impl MacLookup for Othello {
 }
 
 /// One thread's classifier, with its own reader of the FIB and its own buffers.
-pub struct Classifier<L = Othello> {
+pub struct Classifier<L = OwnTable> {
     fib: Reader<Fib>,
     lookups: Lookups,
     macs: L,
@@ -63,7 +63,7 @@ struct Lookups {
 
 impl Classifier {
     pub fn new(fib: Reader<Fib>) -> Self {
-        Self::with_lookup(fib, Othello)
+        Self::with_lookup(fib, OwnTable)
     }
 }
 

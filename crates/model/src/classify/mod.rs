@@ -9,5 +9,5 @@ mod slow_path;
 mod tests;
 mod verdict;
 
-pub use classifier::{Classifier, MAX_FRAMES, MacLookup, Othello};
+pub use classifier::{Classifier, MAX_FRAMES, MacLookup, OwnTable};
 pub use verdict::{DropReason, Verdict};

@@ -3,12 +3,13 @@
 use std::sync::Arc;
 
 use othello::swap::Publisher;
-use othello::{Builder, CellBits, Writer};
+use othello::{Builder, CellBits};
 
 use super::classifier::Classifier;
 use super::verdict::{DropReason, Verdict};
 use crate::action::Action;
 use crate::frame::Mac;
+use crate::layout::{Layout, Writer};
 use crate::name::Match;
 use crate::port::{PortId, PortSet};
 use crate::routes::{ReadOptions, Routes};
@@ -29,8 +30,10 @@ struct Fixture {
 impl Fixture {
     fn new(routes: &str, bits: u32, unknown: &str) -> Fixture {
         let routes = Routes::read(routes.as_bytes(), "routes", &ReadOptions::default()).unwrap();
+        let layout = std::env::var("CONCISE_TEST_LAYOUT")
+            .map_or(Layout::Othello, |name| name.parse().unwrap());
         let Image { schema, table } =
-            routes.build(Builder::new().seed(1), CellBits::new(bits).unwrap()).unwrap();
+            routes.build(layout, Builder::new().seed(1), CellBits::new(bits).unwrap()).unwrap();
         let ports = PORTS.iter().zip(0..).map(|(&(name, mtu), at)| PortInfo {
             name: name.parse().unwrap(),
             mac: Mac([2, 0, 0, 0, 7, at]),
@@ -39,7 +42,7 @@ impl Fixture {
         let switch =
             Arc::new(Switch::new(ports.collect(), unknown.parse().unwrap(), Action::Flood, false));
         let writer = Writer::new(table);
-        let fib = Publisher::new(Fib::new(&schema, writer.table().clone(), &switch));
+        let fib = Publisher::new(Fib::new(&schema, writer.share(), &switch));
         Fixture { fields: schema.fields, classifier: Classifier::new(fib.reader()), switch, writer }
     }
 

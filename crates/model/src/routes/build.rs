@@ -4,11 +4,12 @@ use anyhow::Result;
 use othello::{Builder, CellBits};
 
 use super::contents::Routes;
+use crate::layout::{Layout, Table};
 use crate::table::{Image, MulticastRoutes, TableSchema};
 
 impl Routes {
     /// Builds the image of the file's first column of actions.
-    pub fn build(&self, builder: Builder, bits: CellBits) -> Result<Image> {
+    pub fn build(&self, layout: Layout, builder: Builder, bits: CellBits) -> Result<Image> {
         self.check_capacity(0, bits)?;
         let entries = self.iter().filter_map(|route| Some((route.name, route.action(0)? as u32)));
         let multicast_routes =
@@ -22,6 +23,6 @@ impl Routes {
             actions,
             ..TableSchema::default()
         };
-        Ok(Image { schema, table: builder.cell_bits(bits).build(entries)? })
+        Ok(Image { schema, table: Table::build(layout, builder.cell_bits(bits), entries)? })
     }
 }

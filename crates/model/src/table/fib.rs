@@ -2,13 +2,14 @@
 
 use std::sync::Arc;
 
-use othello::{Answer, Table};
+use othello::Answer;
 
 use super::multicast::MulticastRoutes;
 use super::schema::TableSchema;
 use super::switch::Switch;
 use crate::action::{Action, Hop};
 use crate::frame::Mac;
+use crate::layout::SharedTable;
 use crate::name::Match;
 use crate::port::{PortId, PortSet};
 
@@ -36,7 +37,7 @@ pub enum ResolvedAction {
 pub struct Fib {
     pub fields: Match,
     pub multicast_routes: MulticastRoutes,
-    pub table: Arc<Table>,
+    pub table: SharedTable,
     pub switch: Arc<Switch>,
     actions: Vec<Option<Action>>,
     resolved_actions: Vec<Option<ResolvedAction>>,
@@ -55,7 +56,7 @@ pub struct Fib {
 }
 
 impl Fib {
-    pub fn new(schema: &TableSchema, table: Arc<Table>, switch: &Arc<Switch>) -> Fib {
+    pub fn new(schema: &TableSchema, table: SharedTable, switch: &Arc<Switch>) -> Fib {
         let resolved_actions: Vec<_> = schema
             .actions
             .iter()

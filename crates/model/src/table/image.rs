@@ -7,12 +7,12 @@ use std::path::Path;
 
 use anyhow::{Context, Result, ensure};
 use bytes::{Buf, BufMut};
-use othello::Table;
 
 use super::multicast::MulticastRoutes;
 use super::schema::{Defaults, MAX_ACTIONS, TableSchema};
 use crate::action::Action;
 use crate::codec::{put_text, take_text};
+use crate::layout::{Layout, Table, TableRef};
 use crate::name::Match;
 
 const MAGIC: &[u8; 8] = b"CONCISE\0";
@@ -51,11 +51,12 @@ fn take_action(bytes: &mut &[u8]) -> Result<Option<Action>> {
 
 impl TableSchema {
     /// Encodes `table` and this schema as an image.
-    pub fn image(&self, table: &Table) -> Vec<u8> {
+    pub fn image(&self, table: TableRef) -> Vec<u8> {
         let mut schema = Vec::new();
         put_flags(&mut schema, self.multicast_routes, self.miss.as_ref());
         put_text(&mut schema, &self.fields.to_string());
-        let format = if self.defaults.is_set() { FORMAT } else { 1 };
+        let format =
+            if self.defaults.is_set() || table.layout() != Layout::Othello { FORMAT } else { 1 };
         let defaults = [&self.defaults.unknown, &self.defaults.no_name];
         for action in defaults.into_iter().filter(|_| format > 1).chain(&self.actions) {
             put_text(&mut schema, &action.as_ref().map(Action::to_string).unwrap_or_default());
@@ -74,7 +75,10 @@ impl Image {
     pub fn empty(fields: Match) -> Image {
         let table =
             othello::Builder::new().build([("", 0); 0]).expect("an empty table always builds");
-        Image { schema: TableSchema { fields, ..TableSchema::default() }, table }
+        Image {
+            schema: TableSchema { fields, ..TableSchema::default() },
+            table: Table::Othello(table),
+        }
     }
 
     pub fn read(path: &Path) -> Result<Image> {

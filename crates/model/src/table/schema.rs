@@ -1,10 +1,11 @@
 //! A table's schema: the match that makes its names, and the actions that its ids stand for.
 
 use anyhow::{Result, ensure};
-use othello::{CellBits, Table};
+use othello::CellBits;
 
 use super::multicast::MulticastRoutes;
 use crate::action::Action;
+use crate::layout::{Layout, TableRef};
 use crate::name::Match;
 use crate::text::count;
 
@@ -69,7 +70,7 @@ impl TableSchema {
     }
 
     /// Describes `table` and this schema in one line, for the log.
-    pub fn describe(&self, table: &Table) -> String {
+    pub fn describe(&self, table: TableRef) -> String {
         let (actions, bits) = (self.actions.iter().flatten().count(), table.cell_bits());
         let false_matches = match 2f64.powi(bits.get() as i32) / actions as f64 {
             _ if actions == 0 => "every name is unknown".into(),
@@ -88,11 +89,12 @@ impl TableSchema {
             .filter_map(|(what, action)| Some(format!("; {what} `{}`", action.as_ref()?)))
             .collect();
         format!(
-            "{} ({}) with {} in {}; {false_matches}{overrides}",
+            "{} ({}) with {} in {}{}; {false_matches}{overrides}",
             count(table.len(), "name"),
             self.fields,
             count(actions, "action"),
-            count(table.size(), "byte")
+            count(table.size(), "byte"),
+            if table.layout() == Layout::Compact { " of the compact layout" } else { "" }
         )
     }
 }

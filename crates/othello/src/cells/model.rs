@@ -5,10 +5,10 @@ use crate::atomic::AtomicU32;
 use crate::atomic::Ordering::Relaxed;
 use crate::cell_bits::CellBits;
 
-pub(crate) struct Cells(Vec<AtomicU32>, CellBits);
+pub struct Cells(Vec<AtomicU32>, CellBits);
 
 #[derive(Clone, Copy)]
-pub(crate) struct View<'a, const BITS: u32>(&'a [AtomicU32]);
+pub struct View<'a, const BITS: u32>(&'a [AtomicU32]);
 
 impl Cells {
     pub fn new(len: usize, bits: CellBits, _fill: impl FnOnce(&mut [u8])) -> Self {

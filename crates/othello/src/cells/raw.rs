@@ -13,7 +13,7 @@ use crate::prefetch::Prefetch;
 
 const _: () = assert!(cfg!(target_endian = "little"), "images hold cells as memory does");
 
-pub(crate) struct Cells {
+pub struct Cells {
     map: MmapRaw,
     start: usize,
     len: usize,
@@ -96,7 +96,7 @@ impl Cells {
 }
 
 #[derive(Clone, Copy)]
-pub(crate) struct View<'a, const BITS: u32> {
+pub struct View<'a, const BITS: u32> {
     base: *mut u8,
     _cells: &'a Cells,
 }

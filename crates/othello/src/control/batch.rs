@@ -162,7 +162,8 @@ impl<'a> Row<'a> {
         Some(self.values[table]).filter(|&value| value != ABSENT)
     }
 
-    pub(super) fn is_absent(self) -> bool {
+    #[doc(hidden)]
+    pub fn is_absent(self) -> bool {
         self.values.iter().all(|&value| value == ABSENT)
     }
 }

@@ -12,15 +12,11 @@ use std::sync::atomic::compiler_fence;
 
 use bytemuck::{cast, cast_slice};
 
-use super::pass::{BATCH, Contents, Results};
+use super::pass::{Contents, GROUP, GROUPS, Hashed, Results};
 use crate::answer::Answer;
 use crate::atomic::Ordering::Relaxed;
 use crate::hash::{Crc, Hash, Hasher};
 use crate::prefetch::Prefetch;
-
-/// The number of names in a group, which is the unit of every pass.
-pub(super) const GROUP: usize = 8;
-const GROUPS: usize = BATCH / GROUP;
 
 /// The shortest name that this kernel takes. Four names must fill the 16 bytes of one load.
 pub(super) const SHORTEST: usize = 4;
@@ -40,7 +36,7 @@ struct Probes {
     fingerprints: [u32; GROUP],
 }
 
-/// Looks up at most [`BATCH`] names of `size_of::<N>()` bytes each, which lie end to end in
+/// Looks up at most one batch of names of `size_of::<N>()` bytes each, which lie end to end in
 /// `names`.
 #[target_feature(enable = "avx2,bmi2")]
 pub(super) fn look_up<const BITS: u32, N>(
@@ -49,12 +45,38 @@ pub(super) fn look_up<const BITS: u32, N>(
     names: &[u8],
     answers: &mut [Answer],
 ) {
-    let (hasher, size) = (*table.hasher, GROUP * size_of::<N>());
+    finish::<BITS>(crc, table, mix_all::<N>(table.hasher, names, &mut Results::new()), answers);
+}
+
+/// Hashes such names, for a layout that reads its cells in passes of its own.
+#[target_feature(enable = "avx2,bmi2")]
+pub(super) fn hash_all<'a, N>(
+    crc: impl Crc,
+    hasher: &Hasher,
+    names: &[u8],
+    hashed: &'a mut Results<Hashed, GROUPS>,
+) -> &'a mut [Hashed] {
+    let mut mixed = Results::new();
+    let mixed = &*mix_all::<N>(hasher, names, &mut mixed);
+    let words = cast_slice::<_, [u64; GROUP]>(mixed);
+    hashed.of(mixed.len(), |at| Hashed {
+        a: from_fn(|name| crc.crc(words[at][name])),
+        b: cast(high_halves(mixed[at])),
+    })
+}
+
+#[inline]
+#[target_feature(enable = "avx2,bmi2")]
+fn mix_all<'a, N>(
+    hasher: &Hasher,
+    names: &[u8],
+    mixed: &'a mut Results<[__m256i; 2], GROUPS>,
+) -> &'a mut [[__m256i; 2]] {
+    let (hasher, size) = (*hasher, GROUP * size_of::<N>());
     let (whole, rest) = names.split_at(names.len() / size * size);
     let mut last = [0; GROUP * 8];
     last.iter_mut().zip(rest).for_each(|(to, &byte)| *to = byte);
 
-    let mut mixed = Results::<_, GROUPS>::new();
     let mixed = mixed.of(names.len().div_ceil(size), |at| {
         Prefetch::L1.fetch(names.as_ptr().wrapping_add(at * size + AHEAD));
         let group = whole.get(at * size..(at + 1) * size).unwrap_or(&last[..size]);
@@ -65,7 +87,7 @@ pub(super) fn look_up<const BITS: u32, N>(
         *words =
             multiply(_mm256_xor_si256(*words, _mm256_srli_epi64::<32>(*words)), hasher.keys[2]);
     }
-    finish::<BITS>(crc, table, mixed, answers);
+    mixed
 }
 
 /// Computes the first product of [`Hasher::mix_short`] for four names. The second product has a
@@ -171,9 +193,12 @@ fn high_halves([first, second]: [__m256i; 2]) -> __m256i {
 }
 
 /// Turns eight hashes into indexes below `half`, as [`Hash::indexes`] does.
+///
+/// # Safety
+/// The CPU has AVX2.
 #[inline]
 #[target_feature(enable = "avx2")]
-fn scale(hashes: __m256i, half: u32) -> __m256i {
+pub fn scale(hashes: __m256i, half: u32) -> __m256i {
     let half = _mm256_set1_epi64x(half.into());
     let even = _mm256_srli_epi64::<32>(_mm256_mul_epu32(hashes, half));
     _mm256_blend_epi32::<0xaa>(even, _mm256_mul_epu32(_mm256_srli_epi64::<32>(hashes), half))

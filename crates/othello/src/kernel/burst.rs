@@ -4,10 +4,10 @@
 
 use arrayvec::ArrayVec;
 
-use super::pass::{BATCH, Contents};
+use super::pass::{BATCH, Contents, GROUP, GROUPS, Hashed, Results};
 use crate::answer::Answer;
 use crate::atomic::Ordering::Relaxed;
-use crate::hash::{Crc, Hash};
+use crate::hash::{Crc, Hash, Hasher};
 use crate::prefetch::Prefetch;
 
 /// The number of names that one pass works on.
@@ -50,6 +50,23 @@ pub(super) fn look_up<const BITS: u32, N: AsRef<[u8]>>(
         // SAFETY: each index is 0 or comes from `Hash::indexes`, so it is below `half`.
         unsafe { read::<BITS>(table, hashes, answers) }
     }
+}
+
+/// Hashes at most [`BATCH`] names of any length, one at a time.
+#[inline(always)]
+pub(super) fn hash_all<'a, N: AsRef<[u8]>>(
+    crc: impl Crc,
+    hasher: &Hasher,
+    names: &[N],
+    hashed: &'a mut Results<Hashed, GROUPS>,
+) -> &'a mut [Hashed] {
+    let (hasher, groups) = (*hasher, hashed.of(names.len().div_ceil(GROUP), |_| Hashed::default()));
+    for (group, names) in groups.iter_mut().zip(names.chunks(GROUP)) {
+        for ((a, b), name) in group.a.iter_mut().zip(&mut group.b).zip(names) {
+            Hash { a: *a, b: *b } = hasher.hash_with(crc, name.as_ref());
+        }
+    }
+    groups
 }
 
 /// Reads the cells of the first `answers.len()` names of `hashes`, and writes their answers.

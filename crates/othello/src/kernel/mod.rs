@@ -10,7 +10,10 @@ mod pass;
 #[cfg(target_arch = "x86_64")]
 pub(crate) mod x86;
 
-pub(crate) use pass::{BATCH, Contents};
+#[cfg(target_arch = "x86_64")]
+pub use avx2::scale as scale_avx2;
+pub(crate) use pass::Contents;
+pub use pass::{BATCH, GROUP, GROUPS, Hashed, Results};
 
 use crate::answer::Answer;
 use crate::cell_bits::with_bits;
@@ -23,7 +26,7 @@ const CACHED_BYTES: usize = 12 << 20;
 
 /// The instructions that a table's lookups use, which are chosen when the table is made.
 #[derive(Clone, Copy)]
-pub(crate) enum Kernel {
+pub enum Kernel {
     Portable,
     #[cfg(target_arch = "x86_64")]
     X86(x86::Cpu),
@@ -50,6 +53,14 @@ impl Kernel {
         }
     }
 
+    pub fn describe(self, prefetch: Prefetch) -> String {
+        format!(
+            "{} kernel with {} prefetch",
+            self.name(),
+            if prefetch == Prefetch::None { "no" } else { "L2" }
+        )
+    }
+
     /// The prefetch that suits this kernel for a table of `bytes` bytes. Only the AVX2 kernel can
     /// do without one. The others overlap their hashing with the wait for a cell.
     pub fn prefetch(self, bytes: usize) -> Prefetch {
@@ -69,9 +80,29 @@ impl Kernel {
         }
     }
 
+    /// Hashes at most [`BATCH`] names. The last group is filled up with arbitrary hashes.
+    #[inline(always)]
+    pub fn hash_all<'a, N: AsRef<[u8]>>(
+        self,
+        hasher: &Hasher,
+        names: &[N],
+        hashed: &'a mut Results<Hashed, GROUPS>,
+    ) -> &'a mut [Hashed] {
+        match self {
+            Kernel::Portable => burst::hash_all(Portable, hasher, names, hashed),
+            #[cfg(target_arch = "x86_64")]
+            Kernel::X86(cpu) => cpu.hash_all(hasher, names, hashed),
+        }
+    }
+
     /// Looks up at most [`BATCH`] names, and does not check for the writer.
     #[inline(always)]
-    pub fn look_up<N: AsRef<[u8]>>(self, table: &Contents, names: &[N], answers: &mut [Answer]) {
+    pub(crate) fn look_up<N: AsRef<[u8]>>(
+        self,
+        table: &Contents,
+        names: &[N],
+        answers: &mut [Answer],
+    ) {
         with_bits!(table.cells.bits(), BITS => match self {
             Kernel::Portable => burst::look_up::<BITS, N>(Portable, table, names, answers),
             #[cfg(target_arch = "x86_64")]

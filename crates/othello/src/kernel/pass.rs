@@ -12,7 +12,19 @@ use crate::prefetch::Prefetch;
 use crate::stash::Stash;
 
 /// The most names that one call of a kernel looks up. One check for the writer covers them.
-pub(crate) const BATCH: usize = 256;
+pub const BATCH: usize = 256;
+
+/// The number of names in a group, which is the unit of a pass of vector code.
+pub const GROUP: usize = 8;
+pub const GROUPS: usize = BATCH / GROUP;
+
+/// The two halves of the hashes of a group of names.
+#[derive(Clone, Copy, Default)]
+#[repr(align(32))]
+pub struct Hashed {
+    pub a: [u32; GROUP],
+    pub b: [u32; GROUP],
+}
 
 /// The parts of a table that a kernel reads.
 pub(crate) struct Contents<'a> {
@@ -48,9 +60,10 @@ impl Contents<'_> {
 }
 
 /// Room on the stack for the results of one pass. It costs nothing to create.
-pub(super) struct Results<T, const N: usize>([MaybeUninit<T>; N]);
+pub struct Results<T, const N: usize>([MaybeUninit<T>; N]);
 
 impl<T: Copy, const N: usize> Results<T, N> {
+    #[allow(clippy::new_without_default, reason = "its slots have no value yet")]
     #[inline(always)]
     pub fn new() -> Self {
         Results([MaybeUninit::uninit(); N])

@@ -2,15 +2,15 @@
 
 use std::arch::x86_64::_mm_crc32_u64;
 
-use super::burst::look_up;
-use super::pass::Contents;
+use super::burst::{hash_all, look_up};
+use super::pass::{Contents, GROUP, GROUPS, Hashed, Results};
 use super::{avx2, avx512};
 use crate::answer::Answer;
 use crate::hash::{Crc, Hash, Hasher};
 
 /// Proof that the CPU has the features of a level, and of those before it.
 #[derive(Clone, Copy)]
-pub(crate) struct Cpu(Level);
+pub struct Cpu(Level);
 
 #[derive(Clone, Copy, PartialEq)]
 enum Level {
@@ -48,7 +48,7 @@ impl Cpu {
     }
 
     #[inline]
-    pub fn look_up<const BITS: u32, N: AsRef<[u8]>>(
+    pub(super) fn look_up<const BITS: u32, N: AsRef<[u8]>>(
         self,
         table: &Contents,
         names: &[N],
@@ -60,7 +60,7 @@ impl Cpu {
             match (self.0, as_short_bytes(names)) {
                 (Level::Avx512, Some(_)) => avx512::look_up::<BITS, N>(table, names, answers),
                 (Level::Avx2, Some(bytes))
-                    if size_of::<N>() >= avx2::SHORTEST && names.len() >= avx2::GROUP =>
+                    if size_of::<N>() >= avx2::SHORTEST && names.len() >= GROUP =>
                 {
                     avx2::look_up::<BITS, N>(self, table, bytes, answers)
                 }
@@ -70,6 +70,28 @@ impl Cpu {
                 (Level::Sse42, _) => scalar_sse42::<BITS, N>(self, table, names, answers),
             }
         }
+    }
+
+    #[inline]
+    pub(super) fn hash_all<'a, N: AsRef<[u8]>>(
+        self,
+        hasher: &Hasher,
+        names: &[N],
+        hashed: &'a mut Results<Hashed, GROUPS>,
+    ) -> &'a mut [Hashed] {
+        // SAFETY: a `Cpu` exists only if the CPU has the features of its level.
+        unsafe {
+            match as_short_bytes(names)
+                .filter(|_| self.has_avx2() && size_of::<N>() >= avx2::SHORTEST)
+            {
+                Some(bytes) => avx2::hash_all::<N>(self, hasher, bytes, hashed),
+                None => hash_all_sse42(self, hasher, names, hashed),
+            }
+        }
+    }
+
+    pub fn has_avx2(self) -> bool {
+        self.0 != Level::Sse42
     }
 
     pub fn name(self) -> &'static str {
@@ -121,4 +143,14 @@ fn scalar_avx2<const BITS: u32, N: AsRef<[u8]>>(
     answers: &mut [Answer],
 ) {
     look_up::<BITS, N>(cpu, table, names, answers);
+}
+
+#[target_feature(enable = "sse4.2")]
+fn hash_all_sse42<'a, N: AsRef<[u8]>>(
+    cpu: Cpu,
+    hasher: &Hasher,
+    names: &[N],
+    hashed: &'a mut Results<Hashed, GROUPS>,
+) -> &'a mut [Hashed] {
+    hash_all(cpu, hasher, names, hashed)
 }

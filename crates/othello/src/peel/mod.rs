@@ -10,7 +10,8 @@ mod graph;
 
 use crate::atomic::Ordering::Relaxed;
 use crate::cell_bits::CellBits;
-use crate::hash::{Hash, Hasher, scramble};
+use crate::cells::fill_with_noise;
+use crate::hash::{Hash, Hasher};
 use crate::pages::Pages;
 use crate::prefetch::prefetch;
 use crate::stash::{self, Entry};
@@ -138,11 +139,8 @@ impl<'a> Plan<'a> {
         // The cells start out random, and the root of each tree keeps its random value. The two
         // cells of an unknown name are nearly always in different trees, so its result is uniform.
         // If both are in one tree, the fingerprint randomizes the result.
-        let table = Table::new(hasher, self.half, bits, |bytes| {
-            for (bytes, at) in bytes.chunks_mut(8).zip(0..) {
-                bytes.copy_from_slice(&scramble(hasher.seed() ^ at).to_le_bytes()[..bytes.len()]);
-            }
-        });
+        let table =
+            Table::new(hasher, self.half, bits, |bytes| fill_with_noise(bytes, hasher.seed()));
         let mut pages = Pages::<u32>::zeroed(values.len());
         let sums = &mut *pages;
         for ((sum, value), hash) in sums.iter_mut().zip(values).zip(self.hashes) {

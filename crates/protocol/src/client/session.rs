@@ -91,6 +91,7 @@ impl<S: UpdateSource> SwitchSession<S> {
         let claim = Some(self.updates.claim().await?);
         let (mut channel, welcome) =
             self.wait_for_switch(0, None, Channel::open(stream, Role::Controller, claim)).await?;
+        self.updates.check(welcome.features)?;
         if deadline.is_some() {
             log::info!("switch {}: connected", self.name);
         }

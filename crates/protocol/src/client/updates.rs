@@ -25,6 +25,9 @@ pub trait UpdateSource {
     /// Says whose table the switch is to be sent.
     fn claim(&self) -> impl Future<Output = Result<Claim>>;
 
+    /// Refuses a switch that lacks a feature which its table needs.
+    fn check(&self, features: Features) -> Result<()>;
+
     /// Subscribes the switch to updates. `table` is the seed and version of the table that the
     /// switch has, if they are known.
     fn subscribe(

@@ -5,10 +5,10 @@ use std::sync::Arc;
 
 use anyhow::{Context, Result, ensure};
 use daemon::failpoint;
+use model::layout::{TableRef, Writer};
 use model::name::{Field, Match};
 use model::table::{Fib, Image, Switch, TableSchema, max_actions};
 use othello::swap::{Publisher, Reader};
-use othello::{Table, Writer};
 
 use crate::wire::{Change, Refusal};
 
@@ -29,7 +29,7 @@ impl Replica {
     ) -> Replica {
         let writer = Writer::new(table);
         switch.warn_of_missing_ports(schema.all_actions());
-        let fibs = Publisher::new(Fib::new(&schema, writer.table().clone(), &switch));
+        let fibs = Publisher::new(Fib::new(&schema, writer.share(), &switch));
         Replica { switch, required, schema, writer, fibs }
     }
 
@@ -47,7 +47,7 @@ impl Replica {
         self.publish();
     }
 
-    pub fn table(&self) -> &Table {
+    pub fn table(&self) -> TableRef<'_> {
         self.writer.table()
     }
 
@@ -98,7 +98,7 @@ impl Replica {
         let malformed = |error: anyhow::Error| {
             Refusal::new(Refusal::MALFORMED, error.context("a delta is damaged"))
         };
-        let change = Change::from_bytes(change).map_err(malformed)?;
+        let change = Change::from_bytes(self.table().layout(), change).map_err(malformed)?;
         self.writer.check(&change.cells).map_err(|error| match error {
             othello::Error::OutOfStep { .. } => Refusal::new(Refusal::OUT_OF_STEP, error),
             _ => malformed(error.into()),
@@ -147,6 +147,6 @@ impl Replica {
     }
 
     fn publish(&mut self) {
-        self.fibs.publish(Fib::new(&self.schema, self.writer.table().clone(), &self.switch));
+        self.fibs.publish(Fib::new(&self.schema, self.writer.share(), &self.switch));
     }
 }

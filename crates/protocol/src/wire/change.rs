@@ -4,8 +4,8 @@ use anyhow::Result;
 use bytes::{Buf, BufMut};
 use model::action::Action;
 use model::codec::{put_text, take_text};
+use model::layout::{Delta, Layout};
 use model::table::{MulticastRoutes, put_flags, take_flags};
-use othello::Delta;
 
 /// The cells that a delta message changes, and the actions that it defines and frees.
 pub struct Change {
@@ -35,7 +35,7 @@ impl Change {
         out
     }
 
-    pub fn from_bytes(mut bytes: &[u8]) -> Result<Change> {
+    pub fn from_bytes(layout: Layout, mut bytes: &[u8]) -> Result<Change> {
         let (multicast_routes, miss) = take_flags(&mut bytes)?;
         let defined = (0..bytes.try_get_u32_le()?)
             .map(|_| Ok((bytes.try_get_u32_le()?, Action::decode(take_text(&mut bytes)?)?)));
@@ -43,6 +43,12 @@ impl Change {
         let freed = (0..bytes.try_get_u32_le()?)
             .map(|_| bytes.try_get_u32_le())
             .collect::<Result<_, _>>()?;
-        Ok(Change { defined, cells: Delta::from_bytes(bytes)?, freed, multicast_routes, miss })
+        Ok(Change {
+            defined,
+            cells: Delta::from_bytes(layout, bytes)?,
+            freed,
+            multicast_routes,
+            miss,
+        })
     }
 }

@@ -88,7 +88,9 @@ impl Features {
     pub const DEFAULTS: Features = Features(1);
     /// The forwarder takes changes of its ports.
     pub const PORTS: Features = Features(2);
-    pub const ALL: Features = Features(3);
+    /// The forwarder reads tables of the compact layout.
+    pub const COMPACT: Features = Features(4);
+    pub const ALL: Features = Features(7);
 
     pub fn has(self, feature: Features) -> bool {
         self.0 & feature.0 == feature.0

@@ -2,9 +2,12 @@
 
 use std::collections::{BTreeMap, HashSet};
 
-use othello::{Answer, Builder, CellBits, Error, Table};
+use othello::{Answer, CellBits, Error};
 use proptest::collection::{btree_map, vec};
 use proptest::prelude::*;
+
+use crate::MAX_BITS_A_NAME;
+use crate::layout::{Builder, Table};
 
 const MILLION: u64 = 1_000_000;
 
@@ -80,7 +83,11 @@ fn a_million_macs_of_any_pattern_are_right_and_small_and_detect_unknown_names() 
         let (names, unknown_names) = macs.split_at(MILLION as usize);
         let table = Builder::new().seed(1).build(names.iter().zip((0..4).cycle())).unwrap();
         assert!(batch(&table, names).into_iter().eq((0..4).cycle().take(names.len()).map(Some)));
-        assert!(table.size() as u64 <= 47 * MILLION / 10, "{pattern}: {} bytes", table.size());
+        assert!(
+            8 * table.size() <= MAX_BITS_A_NAME * names.len(),
+            "{pattern}: {} bytes",
+            table.size()
+        );
         // With 4 values in 16 bits, 244 of 4 million unknown names pass, give or take 16.
         let passed = batch(&table, unknown_names).into_iter().flatten().count();
         assert!((180..310).contains(&passed), "{pattern}: {passed} unknown names passed");
@@ -102,14 +109,24 @@ fn unknown_names_pass_at_the_stated_rate_at_every_width_and_size() {
 }
 
 #[test]
-fn tables_too_large_for_the_cache_and_the_tightest_ones_are_right() {
-    let names: Vec<_> = (0..2 * MILLION).map(mac).collect();
-    let builder =
-        Builder::new().cell_bits(CellBits::new(32).unwrap()).cells_per_name(2.08).unwrap();
-    let tables = (0..).map(|seed| builder.seed(seed).build(names.iter().zip(0..)).unwrap());
-    let table = tables.take(20).find(|table| table.stashed() > 0).unwrap();
-    assert!(batch(&table, &names).into_iter().eq((0..2 * MILLION as u32).map(Some)));
-    assert!(table.size() < 2 * MILLION as usize * 833 / 100);
+fn tables_too_large_for_the_cache_are_right() {
+    let names: Vec<_> = (0..4 * MILLION).map(mac).collect();
+    let table =
+        Builder::new().cell_bits(CellBits::new(32).unwrap()).build(names.iter().zip(0..)).unwrap();
+    assert!(batch(&table, &names).into_iter().eq((0..4 * MILLION as u32).map(Some)));
+}
+
+#[test]
+fn names_that_differ_in_one_bit_are_told_apart() {
+    for len in [4, 6, 8, 15, 45] {
+        let flipped =
+            |bit: usize| (0..len).map(|at| u8::from(at == bit / 8) << (bit % 8)).collect();
+        let names: Vec<Vec<u8>> = (0..=8 * len).map(flipped).collect();
+        for seed in 0..50 {
+            let table = Builder::new().seed(seed).build(names.iter().zip(0..)).unwrap();
+            assert!(batch(&table, &names).into_iter().eq((0..names.len() as u32).map(Some)));
+        }
+    }
 }
 
 #[test]
@@ -125,7 +142,7 @@ fn a_repeated_entry_counts_once_and_a_conflict_is_named() {
     assert_eq!(table.len(), 10_000);
     assert!(twice.into_iter().all(|(name, value)| table.get(name) == Some(value)));
 
-    // These cells have a higher degree than a word of the peeling graph can hold.
+    // So many repeats overflow any count that is kept for a cell or a bucket.
     let often = (0..50_000).map(|i| (mac(i % 500), (i % 500) as u32));
     let table = Builder::new().build(often.clone()).unwrap();
     assert_eq!(table.len(), 500);
@@ -136,14 +153,11 @@ fn a_repeated_entry_counts_once_and_a_conflict_is_named() {
 }
 
 #[test]
-fn settings_and_values_out_of_range_are_refused() {
+fn widths_and_values_out_of_range_are_refused() {
     let bits = CellBits::new(2).unwrap();
     let error = Builder::new().cell_bits(bits).build([("a", 4)]).unwrap_err();
     assert_eq!(error, Error::ValueTooWide { value: 4, bits });
     assert_eq!(CellBits::new(3), Err(Error::CellBits));
-    for cells in [2.0, 9.0, f64::NAN] {
-        assert_eq!(Builder::new().cells_per_name(cells).unwrap_err(), Error::CellsPerName);
-    }
 }
 
 #[test]
