@@ -86,6 +86,10 @@ impl Page {
         by_port(("port_tx_packets_total", "Frames sent"), |port| port.tx_packets)?;
         by_port(("port_tx_bytes_total", "Bytes sent"), |port| port.tx_bytes)?;
         by_port(("port_rx_missed_total", "Frames that the device lost"), |port| port.rx_missed)?;
+        by_port(
+            ("port_tx_dropped_total", "Frames and copies that a port had no room for"),
+            |port| port.tx_dropped,
+        )?;
         by_port(("port_link_up", "Whether the link is up"), |port| port.link_up.into())?;
 
         let drops = stats.drops.iter().map(|(reason, &count)| ([reason], count as f64));
@@ -125,6 +129,10 @@ impl Page {
         by_switch(("switch_learn_limit_reached", "Whether a switch learns no more"), |switch| {
             Some(switch.table.learn_limit_reached.into())
         })?;
+        by_switch(
+            ("switch_station_flaps_total", "Moves of stations that had just moved"),
+            |switch| Some(switch.station_flaps),
+        )?;
         by_switch(("switch_connected", "Whether a switch is connected"), |switch| {
             Some(switch.connected.into())
         })?;

@@ -31,10 +31,10 @@ def prepare(lab: Lab, name: str, fields: str, size: str) -> None:
     lab.run(f"concise build routes.csv -o {name}.img")
 
 
-def concise(lab: Lab, name: str) -> float:
+def concise(lab: Lab, name: str, flags: str = "") -> float:
     lab.run(
         f"concise forward --image {name}.img --port in=vdev:{SOURCE.format(name)} --port out=null"
-        f" --lcores {CPU} --mbufs {MBUFS} --seconds {SECONDS} --stats-json stats.json"
+        f" --lcores {CPU} --mbufs {MBUFS} --seconds {SECONDS} --stats-json stats.json {flags}"
     )
     stats = json.loads((lab.folder / "stats.json").read_text())
     sent: int = stats["ports"]["out"]["tx_packets"]
@@ -116,6 +116,33 @@ def with_broadcasts(lab: Lab) -> Json:
     return {"mpps": spread(mixed), "of the pure rate": ratios(mixed, pure)}
 
 
+def with_vlans(lab: Lab) -> Json:
+    """Compares a tag that is added to every frame, or removed from it, with no change to it."""
+    prepare(lab, "untagged", "eth_dst", "64")
+    capture = (lab.folder / "untagged.pcap").read_bytes()
+    header, record, frame = 24, 16, 60
+    records = (
+        capture[at : at + record + frame] for at in range(header, len(capture), record + frame)
+    )
+    tagged = (
+        each[: record + 12] + b"\x81\x00\x00\x0a" + each[record + 12 : -4] for each in records
+    )
+    (lab.folder / "tagged.pcap").write_bytes(capture[:header] + b"".join(tagged))
+    (lab.folder / "tagged.img").symlink_to("untagged.img")
+    runs = {
+        "plain": ("untagged", ""),
+        "pushed": ("untagged", "--access in=10 --trunk out=10"),
+        "popped": ("tagged", "--trunk in=10 --access out=10"),
+        "between access ports": ("untagged", "--access in=10 --access out=10"),
+    }
+    rounds = [[concise(lab, *run) for run in runs.values()] for _ in range(2 * ROUNDS + 1)]
+    rates = [list(rate) for rate in zip(*rounds, strict=True)]
+    return {
+        name: {"mpps": spread(rate), "of the plain rate": ratios(rate, rates[0])}
+        for name, rate in zip(runs, rates, strict=True)
+    }
+
+
 def measure() -> Json:
     with scratch() as lab:
         sizes = {size: by_size(lab, size) for size in MEAN_BYTES}
@@ -124,4 +151,5 @@ def measure() -> Json:
             "by size": sizes,
             "by match": by_match(lab),
             "1% broadcast": with_broadcasts(lab),
+            "vlans": with_vlans(lab),
         }

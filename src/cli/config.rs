@@ -111,7 +111,11 @@ fn values(arg: &Arg, value: &DeValue, file: &Path) -> Result<Vec<String>> {
             .iter()
             .map(|(name, value)| {
                 let name = name.get_ref();
-                Ok(format!("{name}={}", scalar(value.get_ref()).with_context(|| name.to_string())?))
+                let items =
+                    value.get_ref().as_array().map_or(std::slice::from_ref(value), |items| items);
+                let items: Result<Vec<_>> =
+                    items.iter().map(|item| scalar(item.get_ref())).collect();
+                Ok(format!("{name}={}", items.with_context(|| name.to_string())?.join(",")))
             })
             .collect::<Result<_>>()?,
         DeValue::Array(array) => {

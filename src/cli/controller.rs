@@ -109,6 +109,7 @@ pub fn run(args: &Args) -> Result<()> {
         switches,
         own_ports: None,
         layout: args.layout,
+        learns_vlans: false,
         sources: &args.sources,
         security: &security,
         state: Some(&args.state),

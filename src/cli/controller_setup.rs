@@ -4,7 +4,7 @@ use std::collections::HashMap;
 use std::path::Path;
 use std::sync::Arc;
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, ensure};
 use controller::api::{Admission, router, serve_http};
 use controller::fleet::{Switch, SwitchSettings};
 use controller::rib::RibWriter;
@@ -30,6 +30,8 @@ pub struct Settings<'a> {
     /// The ports of the forwarder that the controller is built into, if it is.
     pub own_ports: Option<Vec<PortName>>,
     pub layout: Option<Layout>,
+    /// Whether stations are learned on ports that have VLAN modes.
+    pub learns_vlans: bool,
     pub state: Option<&'a Path>,
     pub routes: Option<&'a Path>,
     pub read_options: ReadOptions,
@@ -52,7 +54,12 @@ impl Settings<'_> {
         let of_file = file.as_ref().map(|file| &file.fields);
         let fields =
             self.read_options.fields.as_ref().or(of_file).or(stored.map(|header| &header.fields));
-        let fields = fields.cloned().unwrap_or_default();
+        let by_vlan: Match = "vlan,eth_dst".parse()?;
+        let fields = fields.or(self.learns_vlans.then_some(&by_vlan)).cloned().unwrap_or_default();
+        ensure!(
+            !self.learns_vlans || fields == by_vlan,
+            "--learn with VLANs needs the match {by_vlan}, not {fields}, to learn for each VLAN apart"
+        );
         stored
             .iter()
             .try_for_each(|stored| RibWriter::check_match(stored, &fields))

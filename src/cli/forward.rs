@@ -48,16 +48,16 @@ fn source(args: &Args, ports: &[PortName], security: &Security) -> Result<Source
 }
 
 pub fn run(args: &Args) -> Result<()> {
-    let options = args.ports.options();
+    let options = args.options()?;
     let ports = options.names();
     if ports.is_empty() {
         bail!(UsageError("give the ports to forward between, each as --port NAME=SPEC or under [ports] in --config".into()));
     }
     let security = args.security()?;
     let plan = ports::plan(&options)?;
-    let added = args.added_ports()?;
-    let ports = [ports, added.0.iter().map(|(_, port)| port.name.clone()).collect()].concat();
-    let settings = Settings { added, ..args.settings(&ports)? };
+    let stored = args.stored_ports()?;
+    let ports = [ports, stored.added.iter().map(|(_, port)| port.name.clone()).collect()].concat();
+    let settings = Settings { stored, ..args.settings(&ports)? };
     args.check_files(&options)?;
     let mut cpus = Cpus::choose(args.lcores.as_ref())?;
     let source = source(args, &ports, &security)?;

@@ -8,7 +8,7 @@ use controller::fleet::SwitchSettings;
 use controller::store::Embedded;
 use daemon::file;
 use daemon::overlap::Files;
-use dataplane::forwarder::{AddedPorts, Settings};
+use dataplane::forwarder::{Settings, StoredPorts};
 use dataplane::lcore::cpus::CpuList;
 use dataplane::port::Options;
 use model::action::{Action, check_ports};
@@ -22,6 +22,7 @@ use protocol::net::{Addr, Security};
 
 use super::flags::{Daemon, RoutesFileFlags, Tls, plain, seconds};
 use super::ports::PortFlags;
+use super::vlans::VlanFlags;
 use super::{controller_setup, sources};
 
 #[derive(clap::Args)]
@@ -59,6 +60,13 @@ pub struct Args {
     /// Let a route send a frame back out of the port that the frame came in on
     #[arg(long)]
     pub hairpin: bool,
+
+    #[command(flatten)]
+    pub vlans: VlanFlags,
+
+    /// The most flooded frames a second that each port may bring in. The rest are dropped
+    #[arg(long, value_name = "N")]
+    pub flood_limit: Option<u32>,
 
     /// The CPUs to poll on, such as 2,4-7 [default: one that no other instance uses]
     #[arg(long, value_name = "LIST", value_parser = plain::<CpuList>)]
@@ -114,6 +122,14 @@ impl Args {
         self.tls.security(self.control.iter().chain(&self.api).chain(self.sources.addresses()))
     }
 
+    /// The ports of the flags, with their VLAN modes.
+    pub fn options(&self) -> Result<Options> {
+        let mut options = self.ports.options();
+        let modes = self.vlans.modes(&options.names())?;
+        options.ports.iter_mut().zip(modes).for_each(|(port, mode)| port.vlans = mode);
+        Ok(options)
+    }
+
     pub fn settings(&self, ports: &[PortName]) -> Result<Settings> {
         let unknown = self.unknown.clone().unwrap_or(if self.sources.learn {
             Action::Flood
@@ -126,9 +142,10 @@ impl Args {
             unknown,
             no_name: self.no_name.clone(),
             hairpin: self.hairpin,
+            flood_limit: self.flood_limit,
             busy_poll: self.busy_poll,
             state: self.state.clone(),
-            added: AddedPorts::default(),
+            stored: StoredPorts::default(),
             files: self.files(),
         })
     }
@@ -139,14 +156,14 @@ impl Args {
         options.files(self.files()).check()
     }
 
-    pub fn added_ports(&self) -> Result<AddedPorts> {
-        Ok(self.state.as_deref().map(AddedPorts::read).transpose()?.unwrap_or_default())
+    pub fn stored_ports(&self) -> Result<StoredPorts> {
+        Ok(self.state.as_deref().map(StoredPorts::read).transpose()?.unwrap_or_default())
     }
 
     /// The files that the forwarder reads and writes, apart from those of its ports.
     fn files(&self) -> Files {
         let state = self.state.iter().flat_map(|folder| {
-            [&Embedded::files(folder)[..], &Journal::files(folder), &[AddedPorts::path(folder)]]
+            [&Embedded::files(folder)[..], &Journal::files(folder), &[StoredPorts::path(folder)]]
                 .concat()
         });
         // A state's own image may be given as --image, which is then ignored.
@@ -178,6 +195,7 @@ impl Args {
             }],
             own_ports: Some(ports.into()),
             layout: self.layout,
+            learns_vlans: self.sources.learn && self.vlans.are_given(),
             state: self.state.as_deref(),
             routes: self.routes.as_deref(),
             read_options: self.reading.read_options(),

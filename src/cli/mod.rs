@@ -35,6 +35,8 @@ mod switch;
 #[cfg(feature = "dpdk")]
 mod traffic;
 mod upload;
+#[cfg(feature = "dpdk")]
+mod vlans;
 
 use std::path::PathBuf;
 use std::process::ExitCode;

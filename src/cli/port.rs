@@ -1,6 +1,7 @@
 //! `concise port`: lists and changes the ports of a running forwarder.
 
 use std::io::Write;
+use std::slice::from_ref;
 
 use anyhow::{Result, ensure};
 use dataplane::port::PortSpec;
@@ -9,9 +10,10 @@ use protocol::net;
 use protocol::stats::PortStats;
 use protocol::wire::{Features, Message, PortChange};
 
-use super::flags::plain;
+use super::flags::{UsageError, plain};
 use super::observer::ObserverFlags;
 use super::output::{Stdout, print_table};
+use super::vlans::VlanFlags;
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -29,6 +31,23 @@ enum Verb {
         /// The port's name and its SPEC, as `concise forward --port` takes them
         #[arg(value_name = "NAME=SPEC", value_parser = plain::<PortSpec>)]
         port: PortSpec,
+
+        #[command(flatten)]
+        vlans: VlanFlags,
+    },
+    /// Change a port's VLAN mode. With --state, the change outlasts a restart
+    #[command(group = clap::ArgGroup::new("mode").args(["access", "trunk", "no_vlans"]).required(true))]
+    Set {
+        /// The port's name. It may instead stand in the flag, as in --access left=10
+        #[arg(value_parser = plain::<PortName>)]
+        name: Option<PortName>,
+
+        #[command(flatten)]
+        vlans: VlanFlags,
+
+        /// Take the port's mode away, so that it carries every frame as it is
+        #[arg(long, requires = "name")]
+        no_vlans: bool,
     },
     /// Remove a port. Routes to it stay, and work again when it returns
     Del {
@@ -36,7 +55,7 @@ enum Verb {
         #[arg(value_parser = plain::<PortName>)]
         name: PortName,
     },
-    /// Print each port's name, OpenFlow number, link state, SPEC and error
+    /// Print each port's name, OpenFlow number, link state, VLAN mode, SPEC and error
     List {
         /// Print the ports as JSON, with their counters
         #[arg(long)]
@@ -59,17 +78,24 @@ pub fn run(args: &Args) -> Result<()> {
             Verb::List { json: false } => {
                 let ports = forwarder.stats().await?.0.ports;
                 return print_table(
-                    ["port", "number", "link", "spec", "error"],
+                    ["port", "number", "link", "vlans", "spec", "error"],
                     ports.into_iter().map(row),
                 );
             }
-            Verb::Add { port: PortSpec { name, kind } } => {
+            Verb::Add { port: PortSpec { name, kind, .. }, vlans } => {
                 // The forwarder has another working folder than this command.
                 let kind =
                     if forwarder.is_local() { &kind.clone().with_absolute_paths()? } else { kind };
                 let spec = kind.to_string();
                 ensure!(spec.len() <= 4096, "a SPEC has at most 4096 bytes");
-                PortChange::Add(name.clone(), spec)
+                PortChange::Add(name.clone(), spec, vlans.modes(from_ref(name))?.remove(0))
+            }
+            Verb::Set { name, vlans, .. } => {
+                let name = name
+                    .as_ref()
+                    .or(vlans.named())
+                    .ok_or(UsageError("give the port's name".into()))?;
+                PortChange::Set(name.clone(), vlans.modes(from_ref(name))?.remove(0))
             }
             Verb::Del { name } => PortChange::Remove(name.clone()),
         };
@@ -77,7 +103,14 @@ pub fn run(args: &Args) -> Result<()> {
     })
 }
 
-fn row((name, port): (String, PortStats)) -> [String; 5] {
+fn row((name, port): (String, PortStats)) -> [String; 6] {
     let link = if port.link_up { "up" } else { "down" };
-    [name, port.number.to_string(), link.into(), port.spec, port.error.unwrap_or("-".into())]
+    [
+        name,
+        port.number.to_string(),
+        link.into(),
+        port.vlans,
+        port.spec,
+        port.error.unwrap_or("-".into()),
+    ]
 }

@@ -45,7 +45,7 @@ impl PortFlags {
 /// Checks everything that can be checked before DPDK starts, including the drivers of PCI devices.
 pub fn plan(options: &Options) -> Result<Plan<'_>> {
     let plan = Plan::new(options)?;
-    for PortSpec { name, kind } in &options.ports {
+    for PortSpec { name, kind, .. } in &options.ports {
         let check = |address| {
             let binding = Host::this().binding(address);
             ensure!(binding.grade != Grade::Problem, "{binding}");

@@ -22,9 +22,9 @@ struct Findings(Vec<Finding>);
 
 pub fn examine(args: &Args) -> Vec<Finding> {
     let (options, mut findings) = (args.ports.options(), Findings::default());
-    let added = findings.check("state", args.added_ports()).unwrap_or_default();
+    let stored = findings.check("state", args.stored_ports()).unwrap_or_default();
     let ports =
-        [options.names(), added.0.into_iter().map(|(_, port)| port.name).collect()].concat();
+        [options.names(), stored.added.into_iter().map(|(_, port)| port.name).collect()].concat();
     let security = findings.check("tls", args.security()).unwrap_or_default();
     findings.check("ports", Plan::new(&options));
     for (spec, path) in
@@ -35,6 +35,7 @@ pub fn examine(args: &Args) -> Vec<Finding> {
     for output in options.files(Files::default()).outputs() {
         findings.check("files", daemon::file::check_writable(output));
     }
+    findings.check("vlans", args.options());
     findings.check("actions", args.settings(&ports));
     findings.check("files", args.check_files(&options));
     if let Some(folder) = &args.state

@@ -39,7 +39,8 @@ enum Verb {
         name: String,
 
         /// The action: a port, drop, flood, controller (send to OpenFlow clients), a+b (a copy to
-        /// each port), a|b*3 (one port of a weighted group), or PORT via MAC (a next hop)
+        /// each port), a|b*3 (one port of a weighted group), PORT via MAC (a next hop), or PORT via
+        /// MAC vlan ID
         #[arg(required = true)]
         action: Vec<String>,
     },
@@ -79,6 +80,16 @@ enum Verb {
         #[arg(long, value_name = "NAME", value_parser = super::flags::encoding)]
         encoding: Option<&'static Encoding>,
     },
+    /// Forget learned stations: all of them, or those on one port or in one VLAN
+    Flush {
+        /// Forget only the stations on this port
+        #[arg(long, value_name = "NAME")]
+        port: Option<String>,
+
+        /// Forget only the stations in this VLAN
+        #[arg(long, value_name = "ID")]
+        vlan: Option<u16>,
+    },
     /// Print or change the actions for frames that have no route. They override the forwarder's
     /// flags of the same names
     Defaults {
@@ -117,6 +128,14 @@ pub fn run(args: &Args) -> Result<()> {
             Verb::Set { name, action } => {
                 let body = json!({ "action": action.join(" ") }).to_string();
                 api::change(&client, Method::PUT, &["routes", name], body.into()).await?
+            }
+            Verb::Flush { port, vlan } => {
+                client.query.extend(
+                    port.iter()
+                        .map(|port| ("port", port.clone()))
+                        .chain(vlan.map(|vlan| ("vlan", vlan.to_string()))),
+                );
+                api::change(&client, Method::DELETE, &["learned"], Body::empty()).await?
             }
             Verb::Del { name } => {
                 api::change(&client, Method::DELETE, &["routes", name], Body::empty()).await?

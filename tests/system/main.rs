@@ -27,6 +27,7 @@ mod limits;
 mod links;
 #[cfg(feature = "dpdk")]
 mod monitoring;
+mod moves;
 #[cfg(feature = "dpdk")]
 mod names;
 #[cfg(feature = "dpdk")]
@@ -56,3 +57,4 @@ mod slips;
 mod soak;
 #[cfg(feature = "dpdk")]
 mod tls;
+mod vlans;

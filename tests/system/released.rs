@@ -120,6 +120,9 @@ fn welcome(listener: &UnixListener, payload: &[u8]) -> UnixStream {
 
 #[test]
 fn a_controller_leads_a_recorded_forwarder() {
+    if crate::support::is_compact() {
+        return crate::support::skipped("with compact tables, which the first release is not sent");
+    }
     for lab in releases() {
         let (listener, answered) =
             (UnixListener::bind(lab.path("s.sock")).unwrap(), lab.read("to-controller.bin"));

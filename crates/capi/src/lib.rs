@@ -275,7 +275,9 @@ pub unsafe extern "C" fn concise_action_of(
                 (_, ResolvedAction::Drop) => (CONCISE_DROP, PortSet::default()),
                 (_, ResolvedAction::Controller) => (CONCISE_CONTROLLER, PortSet::default()),
                 (_, ResolvedAction::Flood) => (CONCISE_FLOOD, every_port),
-                (_, ResolvedAction::Ports(ports)) => (CONCISE_PORTS, *ports),
+                (_, ResolvedAction::Ports(ports) | ResolvedAction::Learned(ports)) => {
+                    (CONCISE_PORTS, *ports)
+                }
                 (_, ResolvedAction::OneOf(members)) => {
                     (CONCISE_BY_FRAME, members.iter().map(|(hop, _)| hop.port).collect())
                 }

@@ -41,6 +41,9 @@ impl Edit {
                 continue;
             };
             let checked = switch.ports().map_or(Ok(()), |ports| routes.check_ports(column, &ports));
+            let own =
+                routes.iter().filter_map(|route| Some(&routes.actions[route.action(column)?]));
+            let checked = checked.and(switch.check_actions(own));
             match switches {
                 [_] => checked?,
                 _ => checked.with_context(|| format!("switch {}", switch.name()))?,

@@ -5,11 +5,13 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicBool, AtomicU64};
 
 use anyhow::{Result, ensure};
+use model::action::Action;
 use model::name::Field;
 use model::port::PortName;
 use othello::CellBits;
 use protocol::client::SwitchStatus;
 use protocol::net::Addr;
+use protocol::wire::Features;
 use tokio::sync::{Notify, watch};
 
 pub const MAX_SWITCHES: usize = 1000;
@@ -67,6 +69,8 @@ pub struct Switch {
     pub(crate) redial: Notify,
     /// Whether learning has reached its limit. Only the metrics read this, so it is relaxed.
     pub is_learning_full: AtomicBool,
+    /// How often a station has moved that had just moved. This too is relaxed.
+    pub station_flaps: AtomicU64,
 }
 
 impl Switch {
@@ -80,6 +84,7 @@ impl Switch {
             status: watch::Sender::default(),
             redial: Notify::new(),
             is_learning_full: AtomicBool::new(false),
+            station_flaps: AtomicU64::new(0),
         })
     }
 
@@ -91,6 +96,17 @@ impl Switch {
     /// ports that were removed, since those may return.
     pub fn ports(&self) -> Option<Arc<[PortName]>> {
         Some(self.status.borrow().ports.as_ref()?.names.clone())
+    }
+
+    /// Refuses actions that the switch is known to be unable to read.
+    pub fn check_actions<'a>(&self, mut actions: impl Iterator<Item = &'a Action>) -> Result<()> {
+        let is_old =
+            self.status.borrow().features.is_some_and(|features| !features.has(Features::VLANS));
+        ensure!(
+            !is_old || !actions.any(Action::changes_vlan),
+            "the forwarder is too old for an action with `vlan`; upgrade it"
+        );
+        Ok(())
     }
 
     /// Has a switch that is not connected dialled again at once. If `adopts` is set, it is to take

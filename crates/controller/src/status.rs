@@ -45,6 +45,8 @@ pub struct SwitchReport {
     /// The latest error, even if it has passed.
     pub last_error: Option<String>,
     pub ports: Option<Vec<String>>,
+    /// How often a learned station has moved within ten seconds of its last move.
+    pub station_flaps: u64,
     pub table: TableReport,
 }
 
@@ -76,6 +78,7 @@ fn report(view: SwitchView, version: u64) -> (String, SwitchReport) {
         ports: status.ports.map(|ports| {
             ports.present().iter().map(|port| ports.names[port.index()].to_string()).collect()
         }),
+        station_flaps: switch.station_flaps.load(Relaxed),
         table: TableReport {
             names: table.len(),
             bytes: table.size(),

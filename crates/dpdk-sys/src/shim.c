@@ -242,6 +242,9 @@ uint16_t shim_receive(uint16_t port, uint16_t queue, struct rte_mbuf **frames, u
 		rte_prefetch0(rte_pktmbuf_mtod(frames[i], void *));
 		/* A frame that does not fit one mbuf stays chained, and is counted as too big. */
 		(void)rte_pktmbuf_linearize(frames[i]);
+		/* Some devices strip a VLAN tag although they were not asked to. */
+		if (unlikely(frames[i]->ol_flags & RTE_MBUF_F_RX_VLAN_STRIPPED))
+			(void)rte_vlan_insert(&frames[i]);
 	}
 	return count;
 }

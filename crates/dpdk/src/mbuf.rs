@@ -299,6 +299,32 @@ impl Frame for Mbuf {
     }
 
     #[inline(always)]
+    fn resize_header(&mut self, change: i16) -> Option<&mut [u8]> {
+        let (len, network) = (self.bytes().len() as u16, self.tso().map(|tso| tso.network as i16));
+        if self.is_shared()
+            || self.len() != len.into()
+            || network.is_some_and(|at| !(0..1 << sys::SHIM_L3_LEN_SHIFT).contains(&(at + change)))
+        {
+            return None;
+        }
+        // SAFETY: this is the only reference to the mbuf. The data keeps its end, and its start
+        // stays between the buffer's start and that end, so it stays within the buffer.
+        unsafe {
+            let offset = self.field::<u16>(sys::SHIM_MBUF_DATA_OFF);
+            let (start, len) =
+                ((*offset).checked_add_signed(-change)?, len.checked_add_signed(change)?);
+            (*offset, *self.field(sys::SHIM_MBUF_DATA_LEN)) = (start, len);
+            *self.field(sys::SHIM_MBUF_PKT_LEN) = u32::from(len);
+            if network.is_some() {
+                // The length of the link headers is the lowest field of this word.
+                *self.field(sys::SHIM_MBUF_TX_OFFLOAD) =
+                    self.offload_lengths().wrapping_add_signed(change.into());
+            }
+            Some(&mut *self.data())
+        }
+    }
+
+    #[inline(always)]
     fn tso(&self) -> Option<Tso> {
         (self.flags() & sys::SHIM_LARGE_FRAME == sys::SHIM_LARGE_FRAME).then(|| {
             let bits =

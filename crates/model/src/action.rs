@@ -7,7 +7,7 @@ use std::str::FromStr;
 use anyhow::{Context, Error, Result, bail, ensure};
 
 use crate::frame::Mac;
-use crate::port::{PortId, PortName};
+use crate::port::{PortId, PortName, vlan_id};
 use crate::text::number;
 
 /// The longest text of an action, in bytes.
@@ -19,6 +19,8 @@ pub struct Hop {
     pub port: PortName,
     /// The MAC of the next router or host, if the frame is routed.
     pub via: Option<Mac>,
+    /// The VLAN in which a routed frame leaves, if it changes its VLAN. 0 removes its tag.
+    pub vlan: Option<u16>,
 }
 
 /// What is done with a frame.
@@ -44,7 +46,7 @@ pub enum Action {
 
 impl Action {
     pub fn port(port: PortName) -> Action {
-        Action::Send(Hop { port, via: None })
+        Action::Send(Hop { port, via: None, vlan: None })
     }
 
     /// Parses any text that `Display` prints, including the learned actions that `FromStr` refuses.
@@ -59,6 +61,15 @@ impl Action {
 
     pub fn is_learned(&self) -> bool {
         matches!(self, Action::Learned { .. })
+    }
+
+    /// Whether the action can route a frame into another VLAN.
+    pub fn changes_vlan(&self) -> bool {
+        match self {
+            Action::Send(hop) => hop.vlan.is_some(),
+            Action::Group(members) => members.iter().any(|(hop, _)| hop.vlan.is_some()),
+            _ => false,
+        }
     }
 
     /// The action as users see it. A learned action is shown as just its port.
@@ -87,14 +98,23 @@ impl FromStr for Hop {
     type Err = Error;
 
     fn from_str(text: &str) -> Result<Self> {
-        match text.split_whitespace().collect::<Vec<_>>()[..] {
-            [port] => Ok(Hop { port: port.parse()?, via: None }),
-            [port, via, mac] if via.eq_ignore_ascii_case("via") => {
-                Ok(Hop { port: port.parse()?, via: Some(mac.parse()?) })
-            }
+        let words: Vec<_> = text.split_whitespace().collect();
+        let is = |word: &str, keyword| word.eq_ignore_ascii_case(keyword);
+        let (port, via, vlan) = match words[..] {
             [] => bail!("a port is missing"),
-            _ => bail!("a hop is written as PORT, or PORT via MAC"),
-        }
+            [port] => (port, None, None),
+            [port, via, mac] if is(via, "via") => (port, Some(mac), None),
+            [port, via, mac, vlan, id] if is(via, "via") && is(vlan, "vlan") => {
+                (port, Some(mac), Some(id))
+            }
+            _ => bail!("a hop is written as PORT, PORT via MAC, or PORT via MAC vlan ID"),
+        };
+        let vlan = vlan.map(|id| if id == "0" { Ok(0) } else { vlan_id(id) });
+        Ok(Hop {
+            port: port.parse()?,
+            via: via.map(str::parse).transpose()?,
+            vlan: vlan.transpose()?,
+        })
     }
 }
 
@@ -128,7 +148,7 @@ fn parse(text: &str) -> Result<Action> {
         ensure!(!text.contains(['|', '*']), "copies (+) and a group (|) cannot be mixed");
         let mut ports = Vec::new();
         for hop in text.split('+').map(str::parse::<Hop>) {
-            let Hop { port, via: None } = hop? else {
+            let Hop { port, via: None, .. } = hop? else {
                 bail!("copies (+) cannot be routed with via")
             };
             ensure!(!ports.contains(&port), "`{port}` is listed twice");
@@ -148,7 +168,8 @@ fn parse(text: &str) -> Result<Action> {
 impl fmt::Display for Hop {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "{}", self.port)?;
-        self.via.map_or(Ok(()), |mac| write!(f, " via {mac}"))
+        self.via.map_or(Ok(()), |mac| write!(f, " via {mac}"))?;
+        self.vlan.map_or(Ok(()), |vlan| write!(f, " vlan {vlan}"))
     }
 }
 
@@ -183,6 +204,7 @@ mod tests {
         for (text, printed) in [
             ("Gi1/0/13", "Gi1/0/13"),
             (" DROP ", "drop"),
+            ("a via 2:0:0:0:0:1 VLAN 20*2|b", "a via 02:00:00:00:00:01 vlan 20*2|b"),
             ("a + xe-0/0/51:0.0+7", "a+xe-0/0/51:0.0+7"),
             ("a*1 | b * 3", "a|b*3"),
             ("left  VIA 0200.0000.0009", "left via 02:00:00:00:00:09"),
@@ -214,6 +236,8 @@ mod tests {
             "a+b|c",
             "a|b*0",
             "a via x",
+            "a vlan 20",
+            "a via 2:0:0:0:0:1 vlan 4095",
             "a+drop",
             "=1",
             "@a",

@@ -14,6 +14,8 @@ pub struct Stats {
     pub ports: IndexMap<String, PortStats>,
     /// The number of dropped frames for each reason.
     pub drops: IndexMap<String, u64>,
+    /// The action of `--unknown`.
+    pub unknown: String,
     pub table: TableStats,
     pub lcores: Vec<LcoreStats>,
     /// The number of mbufs that are out of their pools. At the end of a run, any number above zero
@@ -30,6 +32,8 @@ pub struct PortStats {
     pub tx_bytes: u64,
     /// Frames that the device lost before they were received.
     pub rx_missed: u64,
+    /// Frames, and copies of frames, that the port had no room for.
+    pub tx_dropped: u64,
     pub rx_queues: usize,
     pub link_up: bool,
     pub mac: String,
@@ -37,6 +41,8 @@ pub struct PortStats {
     pub number: usize,
     /// The port's SPEC, as `--port` takes it.
     pub spec: String,
+    /// The port's VLAN mode, such as `access:10` or `none`.
+    pub vlans: String,
     /// Why the port is not working, if it has failed.
     pub error: Option<String>,
 }

@@ -6,6 +6,7 @@ mod defaults;
 mod failure;
 mod http;
 mod json;
+mod learned;
 mod listing;
 mod request;
 mod router;

@@ -13,7 +13,7 @@ use super::failure::{ErrorBody, Failure};
 use super::json::Json;
 use super::listing::Format;
 use super::request::{Admission, Api, Result};
-use super::{defaults, routes, switches};
+use super::{defaults, learned, routes, switches};
 use crate::handle::Controller;
 use crate::status::Status;
 
@@ -30,6 +30,7 @@ pub fn router(controller: Controller, admission: Option<Admission>) -> Router {
         .routes(routes!(routes::list, routes::add, routes::replace))
         .routes(routes!(routes::get, routes::set, routes::remove))
         .routes(routes!(routes::edit))
+        .routes(routes!(learned::flush))
         .routes(routes!(defaults::get_defaults, defaults::set_defaults))
         .routes(routes!(switches::list_switches))
         .routes(routes!(switches::add_switch, switches::remove_switch))

@@ -3,6 +3,7 @@
 //! A *doubted* route is a learned route that is waiting for a frame to confirm it. The `stations`
 //! module explains how that ages stations out.
 
+mod flaps;
 mod stations;
 
 use std::sync::Arc;
@@ -13,6 +14,7 @@ use anyhow::{Result, ensure};
 use model::action::Action;
 use model::name::{Match, NameExtractor};
 use model::port::{PortId, PortName, PortSet};
+use model::text::count;
 use othello::CellBits;
 use protocol::client::{EventChannel, PortStates};
 use protocol::wire::{LearnEvent, LearnMode, Station};
@@ -22,6 +24,7 @@ use tokio::time::{Instant, MissedTickBehavior, interval_at};
 use crate::edit::{Edit, Origin, RouteEdit};
 use crate::fleet::Switch;
 use crate::handle::Controller;
+use flaps::{Flaps, Move};
 use stations::{AGE, Change, Stations};
 
 /// The most changes in one edit, so that other clients' edits do not wait for a whole sweep.
@@ -53,11 +56,40 @@ fn name(fields: &Match, station: Station) -> Vec<u8> {
     }
 }
 
+/// Warns if a forwarder that has just connected is not set up for learning.
+async fn check_forwarder(
+    controller: Controller,
+    switch: Arc<Switch>,
+    event_channel: EventChannel,
+) -> Result<()> {
+    let (stats, name) = (event_channel.stats().await?, switch.name());
+    let default = controller.read_switch(switch.id, |view| view.defaults().unknown.clone()).await?;
+    // A forwarder with a built-in controller floods unless told not to. The first release does not
+    // report its flag.
+    if switch.settings.addr.is_some()
+        && default.is_none()
+        && !["flood", ""].contains(&&*stats.unknown)
+    {
+        log::warn!(
+            "switch {name}: the forwarder does not flood unknown frames, so a station that is silent \
+             or forgotten cannot be reached; start the forwarder with --unknown flood"
+        );
+    }
+    let has_modes = stats.ports.values().any(|port| !["none", ""].contains(&&*port.vlans));
+    if has_modes && matches!(controller.fields().extractor(), NameExtractor::Mac) {
+        log::warn!(
+            "switch {name} has VLANs, which learning tells apart only with --match vlan,eth_dst"
+        );
+    }
+    Ok(())
+}
+
 pub struct Learner {
     controller: Controller,
     switch: Arc<Switch>,
     event_channel: EventChannel,
     stations: Stations,
+    flaps: Flaps,
     /// The last port states that the switch reported while it was connected.
     port_states: PortStates,
     /// Whether the last edit failed. Only the first failure in a row is logged.
@@ -79,27 +111,32 @@ impl Learner {
             switch,
             event_channel,
             stations: Stations::new(limit),
+            flaps: Flaps::new(Instant::now().into()),
             port_states,
             is_failing: false,
         };
         let tick = age / AGE.into();
         let mut ticks = interval_at(Instant::now() + tick, tick);
         ticks.set_missed_tick_behavior(MissedTickBehavior::Delay);
-        let mut batches = Vec::new();
+        let (mut batches, mut has_checked) = (Vec::new(), false);
         loop {
             let changes = tokio::select! {
-                biased;
-                Ok(()) = learner.event_channel.port_states.changed() => {
-                    learner.update_port_states()
-                }
-                _ = ticks.tick() => {
-                    learner.make_room().await;
-                    learner.stations.tick()
-                }
-                1.. = learn_events.recv_many(&mut batches, usize::MAX) => {
-                    learner.learn(batches.drain(..).flatten())
-                }
-            };
+                            biased;
+                            Ok(()) = learner.event_channel.port_states.changed() => {
+            if learner.event_channel.port_states.borrow().is_some() && !std::mem::replace(&mut has_checked, true) {
+                tokio::spawn(check_forwarder(learner.controller.clone(), learner.switch.clone(), learner.event_channel.clone()));
+            }
+            has_checked = learner.event_channel.port_states.borrow().is_some();
+            learner.update_port_states()
+                            }
+                            _ = ticks.tick() => {
+                                learner.make_room().await;
+                                learner.stations.tick()
+                            }
+                            1.. = learn_events.recv_many(&mut batches, usize::MAX) => {
+                                learner.learn(batches.drain(..).flatten())
+                            }
+                        };
             learner.update_learn_mode();
             // Removals get edits of their own. An edit that learns can be refused when the table
             // has no room for another action, and nothing would repeat a removal refused with it.
@@ -129,7 +166,28 @@ impl Learner {
         let is_up = |event: &LearnEvent| {
             event.port.index() < ports.names.len() && !down.contains(event.port)
         };
-        learn_events.filter(is_up).filter_map(|event| self.stations.learn(event)).collect()
+        let learn = |event @ LearnEvent { station, port }| {
+            if let Some(before) = self.stations.port_of(station).filter(|&before| before != port)
+                && let Move::Flap { is_logged } =
+                    self.flaps.note_move(station, Instant::now().into())
+            {
+                let flaps = self.switch.station_flaps.fetch_add(1, Relaxed) + 1;
+                if is_logged {
+                    let ([from, to], fields) = (
+                        [before, port].map(|port| &ports.names[port.index()]),
+                        self.controller.fields(),
+                    );
+                    let (switch, station) =
+                        (self.switch.name(), fields.print(&name(fields, station)));
+                    log::warn!(
+                        "switch {switch}: station {station} flaps between ports {from} and {to}, so there may be a loop; {} so far",
+                        count(flaps, "flap")
+                    );
+                }
+            }
+            self.stations.learn(event)
+        };
+        learn_events.filter(is_up).filter_map(learn).collect()
     }
 
     /// If the limit is reached, forgets the stations whose routes a user has removed or replaced.

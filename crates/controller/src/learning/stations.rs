@@ -50,6 +50,10 @@ impl Stations {
         Some((station, Change::Learn(port)))
     }
 
+    pub fn port_of(&self, station: Station) -> Option<PortId> {
+        self.known.get(&station).map(|&(port, _)| port)
+    }
+
     pub fn all(&self) -> Vec<Station> {
         self.known.keys().copied().collect()
     }

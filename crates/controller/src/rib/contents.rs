@@ -142,6 +142,13 @@ impl<'a> SwitchView<'a> {
         self.column().flow(name, self.id(name))
     }
 
+    /// Every route, including the learned ones.
+    pub fn routes(self) -> impl Iterator<Item = (&'a [u8], &'a Action)> {
+        self.rib.control.iter().filter_map(move |row| {
+            Some((row.name(), self.column().actions.action(row.value(self.at)?)))
+        })
+    }
+
     pub fn flows(self) -> impl Iterator<Item = Flow<'a>> {
         self.column().flows(self.at, self.rib.control.iter())
     }

@@ -7,7 +7,7 @@ use crossbeam::channel::Sender;
 use dpdk::Pool;
 use model::classify::DropReason;
 use model::frame;
-use model::port::{PortId, PortSet};
+use model::port::{PortId, PortSet, VlanMode};
 use model::table::PortInfo;
 use protocol::management::{DataPlane, Done, SendError};
 use protocol::stats::{LcoreStats, PortStats, Stats};
@@ -22,6 +22,7 @@ pub struct Slot {
     pub info: PortInfo,
     /// `None` if the port is removed.
     pub kind: Option<Kind>,
+    pub vlans: VlanMode,
     /// `None` if the port is removed or could not be opened.
     pub link: Option<Arc<dyn Link>>,
     pub is_up: bool,
@@ -84,6 +85,8 @@ impl ForwarderHandle {
             rx_bytes: sum(&|lcore| &lcore.ports[index].rx_bytes),
             tx_packets: sum(&|lcore| &lcore.ports[index].tx_packets),
             tx_bytes: sum(&|lcore| &lcore.ports[index].tx_bytes),
+            tx_dropped: sum(&|lcore| &lcore.ports[index].tx_dropped),
+            vlans: slot.vlans.to_string(),
             mac: slot.info.mac.to_string(),
             rx_missed: slot.link.as_ref().map_or(0, |link| link.missed()),
             rx_queues: slot.rx_queues,

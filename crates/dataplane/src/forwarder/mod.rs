@@ -4,7 +4,7 @@ mod handle;
 mod ports;
 mod stored;
 
-pub use stored::AddedPorts;
+pub use stored::StoredPorts;
 
 use std::path::PathBuf;
 use std::sync::Arc;
@@ -17,7 +17,7 @@ use daemon::overlap::Files;
 use daemon::shutdown::{self, Shutdown};
 use model::action::Action;
 use model::classify::OwnTable;
-use model::table::{PortInfo, Switch};
+use model::table::{FloodLimit, PortInfo, Switch};
 use model::text::count;
 use protocol::management::{DataPlane, Done, Management};
 use protocol::stats::Stats;
@@ -39,11 +39,12 @@ pub struct Settings {
     pub no_name: Action,
     /// Whether a frame may leave by the port that it came in on.
     pub hairpin: bool,
+    pub flood_limit: Option<u32>,
     /// Whether an idle lcore keeps polling instead of sleeping.
     pub busy_poll: bool,
-    /// The folder that keeps the ports which are added while running, and the ports that it has.
+    /// The folder that keeps the changes which are made to the ports, and those that it has.
     pub state: Option<PathBuf>,
-    pub added: AddedPorts,
+    pub stored: StoredPorts,
     /// The command's own files, which no added port may overwrite.
     pub files: Files,
 }
@@ -73,8 +74,9 @@ impl Forwarder {
             mac: port.mac,
             mtu: port.mtu,
         });
-        let switch =
+        let mut switch =
             Switch::new(infos.collect(), settings.unknown, settings.no_name, settings.hairpin);
+        switch.flood_limit = settings.flood_limit.map(|limit| Arc::new(FloodLimit::new(limit)));
         let context = Context::new(cpus.lcores.len(), Some(open.opener.pool.clone()))?;
         let (requests, changes) = channel::unbounded();
         let handle = Arc::new(ForwarderHandle::new(context, &cpus.lcores, requests));
@@ -87,7 +89,7 @@ impl Forwarder {
             settings.files,
             settings.state,
         );
-        ports.restore(settings.added);
+        ports.restore(settings.stored);
         ports.poll();
         let (busy_poll, ends_with_input) = (settings.busy_poll, options.ends_with_input());
         Ok(Forwarder { handle, ports, mailboxes, changes, cpus, busy_poll, ends_with_input })

@@ -8,13 +8,14 @@ use std::time::{Duration, Instant};
 use anyhow::{Context, Result, bail, ensure};
 use daemon::overlap::Files;
 use model::frame::Mac;
-use model::port::{MAX_PORTS, PortId, PortName, PortSet};
-use model::table::{PortInfo, Switch};
+use model::name::Field;
+use model::port::{MAX_PORTS, PortId, PortName, PortSet, VlanMode};
+use model::table::{PortInfo, Switch, Vlans};
 use protocol::management::Management;
 use protocol::wire::PortChange;
 
 use super::handle::{ForwarderHandle, PortTable, Slot};
-use super::stored::AddedPorts;
+use super::stored::{Override, StoredPorts};
 use crate::lcore::Lcores;
 use crate::port::{Opener, Options, Plan, Port, PortSpec};
 
@@ -39,11 +40,20 @@ pub struct PortManager {
     files: Files,
     state: Option<PathBuf>,
     retried: Instant,
+    polled: Instant,
 }
 
 fn vacant(name: PortName) -> Slot {
     let info = PortInfo { name, mac: Mac::default(), mtu: 1500 };
-    Slot { info, kind: None, link: None, is_up: false, rx_queues: 0, error: None }
+    Slot {
+        info,
+        kind: None,
+        vlans: VlanMode::None,
+        link: None,
+        is_up: false,
+        rx_queues: 0,
+        error: None,
+    }
 }
 
 impl PortManager {
@@ -58,6 +68,7 @@ impl PortManager {
     ) -> PortManager {
         let slot = |port: &PortSpec| Slot {
             kind: Some(port.kind.clone()),
+            vlans: port.vlans.clone(),
             is_up: true,
             ..vacant(port.name.clone())
         };
@@ -74,6 +85,7 @@ impl PortManager {
             files,
             state,
             retried: Instant::now(),
+            polled: Instant::now(),
         };
         ports
             .into_iter()
@@ -83,8 +95,18 @@ impl PortManager {
     }
 
     /// Gives the ports of an earlier run their indexes back, and tries to open them.
-    pub fn restore(&mut self, AddedPorts(ports): AddedPorts) {
-        for (wanted, PortSpec { name, kind }) in ports {
+    pub fn restore(&mut self, StoredPorts { added, overrides }: StoredPorts) {
+        for Override { name, vlans, flag } in overrides {
+            if let Some(slot) =
+                self.slots.iter_mut().find(|slot| slot.info.name == name && slot.vlans == flag)
+            {
+                log::warn!(
+                    "port {name} has the VLAN mode {vlans} from `concise port set`, not {flag} from the flags"
+                );
+                slot.vlans = vlans;
+            }
+        }
+        for (wanted, PortSpec { name, kind, vlans }) in added {
             if self.find(&name).is_some() || self.slots.len() == MAX_PORTS {
                 log::warn!(
                     "port {name} of the state is left out, because --port takes its name or its place"
@@ -96,7 +118,7 @@ impl PortManager {
                 .map(|index| format!("~{}", index + 1).parse().map(vacant));
             self.slots.extend(unused.flatten().collect::<Vec<_>>());
             self.added = self.added | PortId::new(self.slots.len()).into();
-            self.slots.push(Slot { kind: Some(kind), ..vacant(name) });
+            self.slots.push(Slot { kind: Some(kind), vlans, ..vacant(name) });
         }
         self.retry();
     }
@@ -106,8 +128,8 @@ impl PortManager {
     }
 
     fn spec(&self, port: PortId) -> Option<PortSpec> {
-        let Slot { info, kind, .. } = &self.slots[port.index()];
-        Some(PortSpec { name: info.name.clone(), kind: kind.clone()? })
+        let Slot { info, kind, vlans, .. } = &self.slots[port.index()];
+        Some(PortSpec { name: info.name.clone(), kind: kind.clone()?, vlans: vlans.clone() })
     }
 
     fn ports_where(&self, holds: impl Fn(&Slot) -> bool) -> PortSet {
@@ -116,8 +138,9 @@ impl PortManager {
 
     pub fn change(&mut self, change: PortChange) -> Result<()> {
         let changed = match change {
-            PortChange::Add(name, spec) => {
-                self.add(&name, &spec).with_context(|| format!("cannot add port {name}"))
+            PortChange::Set(name, vlans) => self.set(&name, vlans),
+            PortChange::Add(name, spec, vlans) => {
+                self.add(&name, &spec, vlans).with_context(|| format!("cannot add port {name}"))
             }
             PortChange::Remove(name) => self.remove(&name),
         };
@@ -125,9 +148,10 @@ impl PortManager {
         changed
     }
 
-    fn add(&mut self, name: &PortName, spec: &str) -> Result<()> {
+    fn add(&mut self, name: &PortName, spec: &str, vlans: VlanMode) -> Result<()> {
+        self.check_mode(&vlans)?;
         let (spec, before) =
-            (PortSpec { name: name.clone(), kind: spec.parse()? }, self.find(name));
+            (PortSpec { name: name.clone(), kind: spec.parse()?, vlans }, self.find(name));
         ensure!(
             before.and_then(|port| self.spec(port)).is_none(),
             "there is already a port of that name"
@@ -150,7 +174,7 @@ impl PortManager {
         let port = self.opener.open(&spec, id.index(), true).inspect_err(|_| {
             self.store(self.added, None).unwrap_or_else(|error| log::warn!("{error:#}"));
         })?;
-        let slot = Slot { kind: Some(spec.kind), ..vacant(spec.name) };
+        let slot = Slot { kind: Some(spec.kind), vlans: spec.vlans, ..vacant(spec.name) };
         match self.slots.get_mut(id.index()) {
             Some(old) => *old = slot,
             None => self.slots.push(slot),
@@ -164,14 +188,40 @@ impl PortManager {
         Ok(())
     }
 
-    fn remove(&mut self, name: &PortName) -> Result<()> {
+    fn find_present(&self, name: &PortName) -> Result<PortId> {
         let present: Vec<_> = self
             .switch
             .all()
             .iter()
             .map(|port| self.slots[port.index()].info.name.clone())
             .collect();
-        let id = PortId::find(name, &present).map(|_| self.find(name).expect("it is present"))?;
+        PortId::find(name, &present).map(|_| self.find(name).expect("it is present"))
+    }
+
+    fn set(&mut self, name: &PortName, vlans: VlanMode) -> Result<()> {
+        let index = self.find_present(name)?.index();
+        self.check_mode(&vlans)?;
+        let before = std::mem::replace(&mut self.slots[index].vlans, vlans);
+        self.store(self.added, None).inspect_err(|_| self.slots[index].vlans = before)?;
+        log::info!("port {name}: the VLAN mode is now {}", self.slots[index].vlans);
+        Ok(())
+    }
+
+    fn check_mode(&self, vlans: &VlanMode) -> Result<()> {
+        let lacks_vlan = |management: &Management| {
+            !management.reader().held().fields.fields().contains(&Field::Vlan)
+        };
+        ensure!(
+            !vlans.is_set()
+                || !self.handle.context.queues.learn.is_enabled()
+                || !self.management.iter().any(lacks_vlan),
+            "learning cannot tell VLANs apart under this match; restart with --match vlan,eth_dst"
+        );
+        Ok(())
+    }
+
+    fn remove(&mut self, name: &PortName) -> Result<()> {
+        let id = self.find_present(name)?;
         if self.added.contains(id) {
             self.store(self.added - id.into(), None)?;
         }
@@ -205,7 +255,19 @@ impl PortManager {
     fn store(&self, added: PortSet, more: Option<(usize, PortSpec)>) -> Result<()> {
         let ports =
             added.iter().filter_map(|port| Some((port.index(), self.spec(port)?))).chain(more);
-        self.state.as_deref().map_or(Ok(()), |folder| AddedPorts(ports.collect()).write(folder))
+        let changed = self
+            .options
+            .ports
+            .iter()
+            .zip(&self.slots)
+            .filter(|(flag, slot)| flag.vlans != slot.vlans);
+        let overrides = changed.map(|(flag, slot)| Override {
+            name: flag.name.clone(),
+            vlans: slot.vlans.clone(),
+            flag: flag.vlans.clone(),
+        });
+        let stored = StoredPorts { added: ports.collect(), overrides: overrides.collect() };
+        self.state.as_deref().map_or(Ok(()), |folder| stored.write(folder))
     }
 
     fn attach(&mut self, id: PortId, Port { mac, mtu, rx, tx, link }: Port) {
@@ -265,6 +327,8 @@ impl PortManager {
     /// Polls every link, logs each change, and tells the lcores.
     pub fn poll(&mut self) {
         self.opener.eal.run_timers();
+        let last = std::mem::replace(&mut self.polled, Instant::now());
+        self.switch.flood_limit.iter().for_each(|limit| limit.refill(self.polled - last));
         if self.retried.elapsed() > RETRY_PERIOD {
             self.retry();
         }
@@ -320,8 +384,21 @@ impl PortManager {
             self.slots.iter().map(|slot| &slot.info),
             self.ports_where(|slot| slot.kind.is_none()),
         );
-        if !infos.clone().eq(&self.switch.ports) || removed != self.switch.list().removed {
-            self.switch = Arc::new(self.switch.with_ports(infos.cloned().collect(), removed));
+        let modes = self
+            .slots
+            .iter()
+            .map(|slot| if slot.kind.is_some() { &slot.vlans } else { &VlanMode::None });
+        let has_same_modes = match &self.switch.vlans {
+            Some(vlans) => modes.clone().eq(&vlans.modes),
+            None => !modes.clone().any(VlanMode::is_set),
+        };
+        if !infos.clone().eq(&self.switch.ports)
+            || removed != self.switch.list().removed
+            || !has_same_modes
+        {
+            let mut switch = self.switch.with_ports(infos.cloned().collect(), removed);
+            switch.vlans = Vlans::new(modes.cloned().collect());
+            self.switch = Arc::new(switch);
             self.management
                 .iter()
                 .for_each(|management| management.set_switch(self.switch.clone()));

@@ -1,11 +1,11 @@
-//! The ports that were added while a forwarder ran, as its state folder keeps them.
+//! The changes that were made to the ports while a forwarder ran, as its state folder keeps them.
 //! docs/formats.md describes the file.
 
 use std::io::ErrorKind;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, ensure};
-use model::port::MAX_PORTS;
+use model::port::{MAX_PORTS, PortName, VlanMode};
 use serde::{Deserialize, Serialize};
 
 use crate::port::PortSpec;
@@ -17,6 +17,8 @@ struct File {
     format: u32,
     #[serde(default)]
     ports: Vec<Entry>,
+    #[serde(default)]
+    modes: Vec<Mode>,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -24,24 +26,43 @@ struct Entry {
     name: String,
     number: usize,
     spec: String,
+    vlans: String,
 }
 
-/// The added ports, each with its index, in the order of the indexes.
-#[derive(Default)]
-pub struct AddedPorts(pub Vec<(usize, PortSpec)>);
+#[derive(Serialize, Deserialize)]
+struct Mode {
+    name: String,
+    vlans: String,
+    flag: String,
+}
 
-impl AddedPorts {
+/// A mode that was set on a port of the flags.
+pub struct Override {
+    pub name: PortName,
+    pub vlans: VlanMode,
+    /// The mode that the flags gave then. If they give another now, theirs is the later word.
+    pub flag: VlanMode,
+}
+
+#[derive(Default)]
+pub struct StoredPorts {
+    /// The added ports, each with its index, in the order of the indexes.
+    pub added: Vec<(usize, PortSpec)>,
+    pub overrides: Vec<Override>,
+}
+
+impl StoredPorts {
     pub fn path(folder: &Path) -> PathBuf {
         folder.join("ports.json")
     }
 
-    pub fn read(folder: &Path) -> Result<AddedPorts> {
+    pub fn read(folder: &Path) -> Result<StoredPorts> {
         let read = || {
-            let File { format, ports } = match std::fs::read(Self::path(folder)) {
+            let File { format, ports, modes } = match std::fs::read(Self::path(folder)) {
                 Err(error)
                     if matches!(error.kind(), ErrorKind::NotFound | ErrorKind::NotADirectory) =>
                 {
-                    return Ok(AddedPorts::default());
+                    return Ok(StoredPorts::default());
                 }
                 bytes => serde_json::from_slice(&bytes?)
                     .context("it is damaged; remove it, and add its ports again")?,
@@ -50,13 +71,22 @@ impl AddedPorts {
                 format <= FORMAT,
                 "it has format {format}, which only a newer release can read"
             );
-            let parse = |Entry { name, number, spec }| {
+            let parse = |Entry { name, number, spec, vlans }| {
                 ensure!((1..=MAX_PORTS).contains(&number), "port {name} has the number {number}");
-                Ok((number - 1, PortSpec { name: name.parse()?, kind: spec.parse()? }))
+                Ok((
+                    number - 1,
+                    PortSpec { name: name.parse()?, kind: spec.parse()?, vlans: vlans.parse()? },
+                ))
             };
             let mut ports = ports.into_iter().map(parse).collect::<Result<Vec<_>>>()?;
             ports.sort_by_key(|&(index, _)| index);
-            Ok(AddedPorts(ports))
+            let parse = |Mode { name, vlans, flag }| {
+                Ok(Override { name: name.parse()?, vlans: vlans.parse()?, flag: flag.parse()? })
+            };
+            Ok(StoredPorts {
+                added: ports,
+                overrides: modes.into_iter().map(parse).collect::<Result<_>>()?,
+            })
         };
         read().with_context(|| format!("cannot read {}", Self::path(folder).display()))
     }
@@ -66,10 +96,17 @@ impl AddedPorts {
             name: port.name.to_string(),
             number: index + 1,
             spec: port.kind.to_string(),
+            vlans: port.vlans.to_string(),
+        };
+        let mode = |Override { name, vlans, flag }: &Override| Mode {
+            name: name.to_string(),
+            vlans: vlans.to_string(),
+            flag: flag.to_string(),
         };
         let text = serde_json::to_string_pretty(&File {
             format: FORMAT,
-            ports: self.0.iter().map(entry).collect(),
+            ports: self.added.iter().map(entry).collect(),
+            modes: self.overrides.iter().map(mode).collect(),
         })?;
         daemon::file::replace(&Self::path(folder), (text + "\n").as_bytes())
     }

@@ -23,21 +23,21 @@ pub struct Context {
     /// The counters and the waker of each lcore.
     pub counters: Vec<Arc<Counters>>,
     pub wakers: Vec<Arc<Waker>>,
-    /// The pool for the segments of large TCP frames, unless no port can bring one.
-    pub segment_pool: Option<Arc<Pool>>,
+    /// The pool for the segments of large TCP frames, and for the untagged copies of frames.
+    pub copy_pool: Option<Arc<Pool>>,
     /// The bits of the ports that take large frames whole. It guards no other data, so its load
     /// and its store are relaxed.
     tso_ports: AtomicU64,
 }
 
 impl Context {
-    pub fn new(lcores: usize, segment_pool: Option<Arc<Pool>>) -> Result<Context> {
+    pub fn new(lcores: usize, copy_pool: Option<Arc<Pool>>) -> Result<Context> {
         Ok(Context {
             queues: Arc::default(),
             packet_outs: ArrayQueue::new(PACKET_OUT_CAPACITY),
             counters: (0..lcores).map(|_| Arc::default()).collect(),
             wakers: (0..lcores).map(|_| Waker::new().map(Arc::new)).collect::<Result<_>>()?,
-            segment_pool,
+            copy_pool,
             tso_ports: AtomicU64::new(0),
         })
     }

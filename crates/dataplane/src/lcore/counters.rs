@@ -33,11 +33,14 @@ pub struct PortCounters {
     pub rx_bytes: Counter,
     pub tx_packets: Counter,
     pub tx_bytes: Counter,
+    /// The frames, and the copies of frames, that the port had no room for.
+    pub tx_dropped: Counter,
 }
 
 impl PortCounters {
     pub fn clear(&self) {
-        let all = [&self.rx_packets, &self.rx_bytes, &self.tx_packets, &self.tx_bytes];
+        let all =
+            [&self.rx_packets, &self.rx_bytes, &self.tx_packets, &self.tx_bytes, &self.tx_dropped];
         all.iter().for_each(|counter| counter.0.store(0, Relaxed));
     }
 }

@@ -1,5 +1,6 @@
 //! Carries out the verdicts of a burst: each frame is sent, dropped, punted or parked.
 
+use std::cell::Cell;
 use std::slice::from_ref;
 use std::sync::Arc;
 
@@ -7,8 +8,9 @@ use anyhow::Result;
 use dpdk::{BURST, Mbuf, Pool};
 use model::classify::{DropReason, MAX_FRAMES, Verdict};
 use model::frame::offload::Offload;
-use model::frame::{Frame, Tso};
+use model::frame::{Frame, Tso, tag};
 use model::port::{PortId, PortSet};
+use model::table::Vlans;
 
 use super::context::Context;
 use super::counters::Volume;
@@ -48,7 +50,7 @@ impl Dispatcher {
     ) -> Result<()> {
         // A large frame counts as two segments or more.
         if volume.packets > frames.len() {
-            return self.dispatch_with_large(from, frames, verdicts);
+            return self.dispatch_singly(from, frames, verdicts, None);
         }
         self.context.queues.capture.offer(from.port, frames, verdicts);
 
@@ -72,6 +74,94 @@ impl Dispatcher {
         Ok(())
     }
 
+    /// Puts each frame from the position `first` on in its VLAN, or drops it.
+    #[inline]
+    pub fn admit(&mut self, from: PortId, frames: &mut Vec<Mbuf>, first: usize, vlans: &Vlans) {
+        let Some(mode) = vlans.modes.get(from.index()).filter(|mode| mode.is_set()) else { return };
+        let (native, reason) = (mode.native(), Cell::new(DropReason::Vlan));
+        let is_barred = |frame: &mut Mbuf| {
+            vlans.admit(from, native, frame).map_err(|why| reason.set(why.into())).is_err()
+        };
+        for frame in frames.extract_if(first.., is_barred) {
+            self.context.queues.capture.offer(
+                from,
+                from_ref(&frame),
+                &[Verdict::Drop(reason.get())],
+            );
+            self.outputs.discard(frame, reason.get());
+        }
+        self.outputs.free_discarded();
+    }
+
+    /// Dispatches frames whose tags may have changed, and removes each tag that its outputs do not
+    /// want.
+    #[inline]
+    pub fn dispatch_tagged(
+        &mut self,
+        from: Source,
+        frames: &mut Vec<Mbuf>,
+        verdicts: &[Verdict],
+        has_large: bool,
+        vlans: Option<&Vlans>,
+    ) -> Result<()> {
+        if let Some(vlans) = vlans {
+            let untagged = |frame: &Mbuf, verdict| match verdict {
+                Verdict::Send(ports) => (ports & vlans.of(frame.bytes()).untagged, ports),
+                _ => Default::default(),
+            };
+            let (mut any, mut is_mixed) = (false, false);
+            for (untagged, all) in
+                frames.iter().zip(verdicts).map(|(frame, &verdict)| untagged(frame, verdict))
+            {
+                (any, is_mixed) = (
+                    any | !untagged.is_empty(),
+                    is_mixed | (!untagged.is_empty() & (untagged != all)),
+                );
+            }
+            if any && (is_mixed || has_large || self.context.queues.capture.is_open_for(from.port))
+            {
+                return self.dispatch_singly(from, frames, verdicts, Some(vlans));
+            }
+            for (frame, &verdict) in frames.iter_mut().zip(if any { verdicts } else { &[] }) {
+                if !untagged(frame, verdict).0.is_empty() {
+                    tag::remove(frame);
+                }
+            }
+        }
+        self.dispatch(from, frames, Volume::of(frames, has_large), verdicts)
+    }
+
+    /// Stages `frame` for `ports`, without its tag for those that are `untagged`. If it `is_extra`,
+    /// its failure does not count as a drop.
+    pub fn stage_both_ways(
+        &mut self,
+        mut frame: Mbuf,
+        ports: PortSet,
+        untagged: PortSet,
+        is_extra: bool,
+    ) {
+        let (mut tagged, untagged) = (ports - untagged, ports & untagged);
+        if tagged.is_empty() && !untagged.is_empty() {
+            tag::remove(&mut frame);
+            tagged = untagged;
+        } else if !untagged.is_empty() {
+            let pool = self.context.copy_pool.as_deref().filter(|pool| pool.room() >= frame.len());
+            match pool.and_then(Pool::take) {
+                Some(mut copy) => {
+                    copy.fill(frame.bytes());
+                    tag::remove(&mut copy);
+                    self.outputs.stage_extra(copy, untagged);
+                }
+                None => self.outputs.count_lost_copies(untagged),
+            }
+        }
+        if is_extra {
+            self.outputs.stage_extra(frame, tagged)
+        } else {
+            self.outputs.stage(frame, tagged)
+        }
+    }
+
     #[inline(always)]
     fn stage(&mut self, from: PortId, frame: Mbuf, verdict: Verdict) {
         match verdict {
@@ -89,25 +179,29 @@ impl Dispatcher {
         }
     }
 
-    /// Dispatches a burst in which some frames are large TCP frames.
+    /// Dispatches a burst in which some frames are large TCP frames, or leave both with and without
+    /// a tag.
     #[inline(never)]
-    fn dispatch_with_large(
+    fn dispatch_singly(
         &mut self,
         from: Source,
         frames: &mut Vec<Mbuf>,
         verdicts: &[Verdict],
+        vlans: Option<&Vlans>,
     ) -> Result<()> {
         let mut classified = frames.drain(..);
         for burst in verdicts.chunks(BURST) {
             for (&verdict, frame) in burst.iter().zip(&mut classified) {
-                match frame.tso() {
-                    Some(tso) if verdict != Verdict::Park => {
-                        self.stage_large(from, frame, tso, verdict)?
-                    }
-                    _ => {
-                        self.context.queues.capture.offer(from.port, from_ref(&frame), &[verdict]);
-                        self.stage(from.port, frame, verdict);
-                    }
+                let untagged =
+                    vlans.map(|vlans| vlans.of(frame.bytes()).untagged).unwrap_or_default();
+                if let Some(tso) = frame.tso().filter(|_| verdict != Verdict::Park) {
+                    self.stage_large(from, frame, tso, verdict, untagged)?;
+                    continue;
+                }
+                self.context.queues.capture.offer(from.port, from_ref(&frame), &[verdict]);
+                match verdict {
+                    Verdict::Send(ports) => self.stage_both_ways(frame, ports, untagged, false),
+                    _ => self.stage(from.port, frame, verdict),
                 }
             }
             self.outputs.send(from.can_wait)?;
@@ -117,12 +211,20 @@ impl Dispatcher {
         Ok(())
     }
 
-    /// Stages a large frame whole for the ports that take it. Its other ports, the controller and a
-    /// capture get its segments.
-    fn stage_large(&mut self, from: Source, frame: Mbuf, tso: Tso, verdict: Verdict) -> Result<()> {
+    /// Stages a large frame whole for the ports that take it, either all with its tag or all
+    /// without. Its other ports, the controller and a capture get its segments.
+    fn stage_large(
+        &mut self,
+        from: Source,
+        frame: Mbuf,
+        tso: Tso,
+        verdict: Verdict,
+        untagged: PortSet,
+    ) -> Result<()> {
         let (whole, for_segments) = match verdict {
             Verdict::Send(ports) => {
-                let whole = ports & self.context.tso_ports();
+                let able = ports & self.context.tso_ports();
+                let whole = if (able - untagged).is_empty() { able } else { able - untagged };
                 (whole, (whole != ports).then_some(Verdict::Send(ports - whole)))
             }
             _ => (PortSet::default(), matches!(verdict, Verdict::Punt(_)).then_some(verdict)),
@@ -132,7 +234,7 @@ impl Dispatcher {
                 if index % BURST == 0 {
                     self.outputs.send(from.can_wait)?;
                 }
-                let pool = self.context.segment_pool.as_deref();
+                let pool = self.context.copy_pool.as_deref();
                 let Some(segment) = pool.and_then(|pool| segment(pool, &frame, tso, index)) else {
                     if for_segments.is_some() && whole.is_empty() {
                         self.outputs.count_drop(DropReason::TxFull);
@@ -141,9 +243,9 @@ impl Dispatcher {
                 };
                 self.context.queues.capture.offer(from.port, from_ref(&segment), &[verdict]);
                 match for_segments {
-                    // Whether the frame was dropped is then told by the copies that go whole.
-                    Some(Verdict::Send(ports)) if !whole.is_empty() => {
-                        self.outputs.stage_extra(segment, ports)
+                    // If some copies go whole, they tell whether the frame was dropped.
+                    Some(Verdict::Send(ports)) => {
+                        self.stage_both_ways(segment, ports, untagged, !whole.is_empty())
                     }
                     Some(verdict) => self.stage(from.port, segment, verdict),
                     None => {}
@@ -153,7 +255,7 @@ impl Dispatcher {
         }
         match verdict {
             Verdict::Drop(reason) => self.outputs.discard(frame, reason),
-            _ => self.outputs.stage(frame, whole),
+            _ => self.stage_both_ways(frame, whole, untagged, false),
         }
         Ok(())
     }

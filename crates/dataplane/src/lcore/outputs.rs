@@ -182,6 +182,16 @@ impl Outputs {
         self.dropped.push(frame);
     }
 
+    #[inline]
+    pub fn free_discarded(&mut self) {
+        dpdk::free(&mut self.dropped);
+    }
+
+    /// Counts a copy for each of `ports` that could not be made.
+    pub fn count_lost_copies(&self, ports: PortSet) {
+        ports.iter().for_each(|port| self.counters.ports[port.index()].tx_dropped.add(1));
+    }
+
     /// Counts the drop of a frame that never had an mbuf.
     pub fn count_drop(&self, reason: DropReason) {
         self.counters.count_drops(reason, 1);
@@ -191,7 +201,7 @@ impl Outputs {
     /// queue is first retried for up to `TX_TIMEOUT`.
     #[inline]
     pub fn send(&mut self, can_wait: bool) -> Result<()> {
-        dpdk::free(&mut self.dropped);
+        self.free_discarded();
         while let Some(port) = self.pending.pop() {
             let output = &mut self.outputs[port.index()];
             let volume = Volume::of(&output.staged, self.has_large_frames);
@@ -253,6 +263,7 @@ impl TxPath {
                 let room = ring.capacity() - ring.len();
                 frames.drain(..count.min(room)).for_each(|frame| assert!(ring.push(frame).is_ok()));
                 owner.wake();
+                counters.tx_dropped.add(Volume::of(frames, true).packets);
                 return Ok(());
             }
         };
@@ -269,6 +280,7 @@ impl TxPath {
         }
         let unsent = Volume::of(frames, true);
         counters.tx_packets.add(offered.packets - unsent.packets);
+        counters.tx_dropped.add(unsent.packets);
         counters.tx_bytes.add(offered.bytes - unsent.bytes);
         Ok(())
     }

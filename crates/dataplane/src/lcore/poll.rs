@@ -10,6 +10,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use anyhow::Result;
 use dpdk::{BURST, Mbuf};
 use model::classify::{Classifier, MAX_FRAMES, MacLookup, OwnTable, Verdict};
+use model::frame::{Frame, tag};
 use model::port::PortId;
 use model::table::Fib;
 use othello::swap::Reader;
@@ -18,7 +19,7 @@ use super::context::Context;
 use super::counters::{Counters, Volume};
 use super::dispatch::{Dispatcher, MAX_PARKED, Source};
 use super::idle::Idle;
-use super::learner::SourceLearner;
+use super::learner::check_sources;
 use super::outputs::{Outputs, TxShare};
 use crate::port::{Receive, Transmit};
 
@@ -34,7 +35,6 @@ pub struct Lcore<L = OwnTable> {
     index: usize,
     context: Arc<Context>,
     inputs: Vec<Input>,
-    learner: SourceLearner,
     classifier: Classifier<L>,
     verdicts: Box<[Verdict; MAX_FRAMES]>,
     dispatcher: Dispatcher,
@@ -49,7 +49,7 @@ impl<L: MacLookup> Lcore<L> {
             index,
             context: context.clone(),
             inputs: Vec::new(),
-            learner: SourceLearner::default(),
+
             classifier: Classifier::with_lookup(fib, macs),
             verdicts: Box::new([Verdict::Park; MAX_FRAMES]),
             dispatcher: Dispatcher::new(Outputs::new(counters.clone()), context.clone()),
@@ -143,7 +143,19 @@ impl<L: MacLookup> Lcore<L> {
         let Some((frame, ports)) = has_frame.then(|| queue.pop()).flatten() else {
             return Ok(false);
         };
-        self.dispatcher.outputs.stage(frame, ports);
+        // A frame without a tag leaves as it is, so that a controller can speak on any link.
+        match self.classifier.refresh().switch.vlans.as_ref().zip(tag::id(frame.bytes())) {
+            Some((vlans, vlan @ 1..)) => match vlans.members(vlan) {
+                members if (ports & members.all).is_empty() => {}
+                members => self.dispatcher.stage_both_ways(
+                    frame,
+                    ports & members.all,
+                    members.untagged,
+                    false,
+                ),
+            },
+            _ => self.dispatcher.outputs.stage(frame, ports),
+        }
         self.dispatcher.outputs.send(false).map(|()| true)
     }
 
@@ -162,7 +174,17 @@ impl<L: MacLookup> Lcore<L> {
         counters.rx_packets.add(new.packets);
         counters.rx_bytes.add(new.bytes);
 
-        let volume = if parked == 0 { new } else { Volume::of(frames, true) };
+        let vlans = self.classifier.refresh().switch.vlans.as_ref();
+        vlans
+            .into_iter()
+            .for_each(|vlans| self.dispatcher.admit(source.port, frames, parked, vlans));
+        let volume = if vlans.is_some() {
+            Volume::of(frames, *may_be_large)
+        } else if parked == 0 {
+            new
+        } else {
+            Volume::of(frames, true)
+        };
         self.forward(input, volume).and(received).map(|()| new.packets > 0)
     }
 
@@ -173,9 +195,19 @@ impl<L: MacLookup> Lcore<L> {
         let (verdicts, learn) = (&mut self.verdicts[..frames.len()], &self.context.queues.learn);
         self.classifier.reader().held().switch.heard_from(source.port);
         if learn.is_enabled() {
-            self.learner.check_sources(self.classifier.refresh(), source.port, frames, learn);
+            check_sources(self.classifier.refresh(), source.port, frames, learn);
         }
         self.classifier.classify(source.port, frames, verdicts);
+        let fib = self.classifier.reader().held();
+        if fib.changes_tags {
+            return self.dispatcher.dispatch_tagged(
+                *source,
+                frames,
+                verdicts,
+                volume.packets > frames.len(),
+                fib.switch.vlans.as_ref(),
+            );
+        }
         self.dispatcher.dispatch(*source, frames, volume, verdicts)
     }
 

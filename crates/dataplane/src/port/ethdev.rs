@@ -28,7 +28,8 @@ pub fn probe(arguments: &str, pool: &Arc<Pool>) -> Result<Device> {
 }
 
 pub fn open(settings: &Settings, pool: &Arc<Pool>) -> Result<Port> {
-    let &Settings { port: PortSpec { name, kind }, index, queues: asked, mtu, lcores } = settings;
+    let &Settings { port: PortSpec { name, kind, .. }, index, queues: asked, mtu, lcores } =
+        settings;
     let arguments = match kind {
         Kind::Pci(arguments) | Kind::Vdev(arguments) => arguments.clone(),
         _ => format!("net_null_port{index},no-rx=1"),

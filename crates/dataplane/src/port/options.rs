@@ -28,7 +28,7 @@ impl Options {
     /// Adds to `files` the captures that the ports read and write, including those of DPDK's own
     /// pcap driver.
     pub fn files(&self, files: Files) -> Files {
-        self.ports.iter().fold(files, |files, PortSpec { name, kind }| {
+        self.ports.iter().fold(files, |files, PortSpec { name, kind, .. }| {
             let (input, output) =
                 (format!("the input of port {name}"), format!("the output of port {name}"));
             match kind {

@@ -52,7 +52,7 @@ impl<'a> Plan<'a> {
             Device::MAX_COUNT
         );
         let mut mtu = options.mtu.map_or(1500, usize::from);
-        for (index, PortSpec { name, kind }) in options.ports.iter().enumerate() {
+        for (index, PortSpec { name, kind, .. }) in options.ports.iter().enumerate() {
             for earlier in &options.ports[..index] {
                 ensure!(earlier.name != *name, "two ports are named `{name}`");
                 ensure!(

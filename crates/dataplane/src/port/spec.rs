@@ -5,12 +5,13 @@ use std::path::{Path, PathBuf};
 use std::str::FromStr;
 
 use anyhow::{Context, Error, Result, bail, ensure};
-use model::port::PortName;
+use model::port::{PortName, VlanMode};
 
 #[derive(Clone, Debug)]
 pub struct PortSpec {
     pub name: PortName,
     pub kind: Kind,
+    pub vlans: VlanMode,
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -150,7 +151,7 @@ impl FromStr for PortSpec {
     fn from_str(text: &str) -> Result<Self> {
         let (name, spec) =
             text.split_once('=').context("write NAME=SPEC, such as left=iface:eth1")?;
-        Ok(PortSpec { name: name.parse()?, kind: spec.parse()? })
+        Ok(PortSpec { name: name.parse()?, kind: spec.parse()?, vlans: VlanMode::None })
     }
 }
 

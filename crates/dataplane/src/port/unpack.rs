@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use dpdk::{Mbuf, Pool};
+use model::frame::TAG;
 use model::frame::offload::Offload;
 
 /// Room for the largest frame that Linux builds without BIG TCP, with its link headers.
@@ -64,7 +65,8 @@ impl Unpacker {
     }
 
     fn keep_whole(&self, bytes: &[u8], offload: &Offload) -> Option<Mbuf> {
-        let large = Some(&self.large).filter(|large| bytes.len() <= large.room())?;
+        // There must be room left for a VLAN tag.
+        let large = Some(&self.large).filter(|large| bytes.len() + TAG <= large.room())?;
         // An output may yet need the segments, each in an ordinary mbuf.
         let fits = |&tso: &_| Mbuf::can_describe(tso) && tso.longest() <= self.pool.room();
         let (tso, mut frame) = (offload.tso(bytes).filter(fits)?, large.take()?);

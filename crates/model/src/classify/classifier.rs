@@ -13,7 +13,7 @@ use super::slow_path::{Precheck, SlowPath};
 use super::verdict::{DropReason, Verdict};
 use crate::frame::{self, Frame};
 use crate::name::{ExtractError, Field, MAX_FIXED, NameExtractor};
-use crate::port::PortId;
+use crate::port::{PortId, PortSet};
 use crate::table::Fib;
 
 /// The most frames that one call classifies: the parked frames, followed by a new burst.
@@ -102,17 +102,38 @@ impl<L: MacLookup> Classifier<L> {
         });
 
         let slow_path = SlowPath::new(fib.held(), from);
-        let (switch, down) = (slow_path.switch, slow_path.switch.down());
-        let answers = &lookups.answers[..lookups.count];
+        match &slow_path.switch.vlans {
+            None => lookups.decide(slow_path, frames, verdicts, |_, ports| ports),
+            Some(vlans) => lookups.decide(slow_path, frames, verdicts, |frame, ports| {
+                ports & vlans.of(frame.bytes()).all
+            }),
+        }
+    }
+}
+
+impl Lookups {
+    /// Turns the answers into verdicts. `confine` keeps those of some ports that a frame may leave
+    /// by.
+    #[inline(always)]
+    fn decide<F: Frame>(
+        &self,
+        slow_path: SlowPath,
+        frames: &mut [F],
+        verdicts: &mut [Verdict],
+        confine: impl Fn(&F, PortSet) -> PortSet,
+    ) {
+        let (switch, from, down) = (slow_path.switch, slow_path.from, slow_path.switch.down());
+        let answers = &self.answers[..self.count];
         let excluded = if switch.hairpin { down } else { down | from.into() };
-        let plain = |frame: &mut F, answer| match slow_path.fib.ports(answer) - excluded {
-            ports if ports.is_empty() => slow_path.after_lookup(frame, answer),
-            ports => Verdict::Send(ports),
-        };
-        if lookups.aligned {
+        let plain =
+            |frame: &mut F, answer| match confine(frame, slow_path.fib.ports(answer) - excluded) {
+                ports if ports.is_empty() => slow_path.after_lookup(frame, answer),
+                ports => Verdict::Send(ports),
+            };
+        if self.aligned {
             // Each run of plain frames ends at an unusual frame, or at the end of the burst.
             let mut start = 0;
-            for end in lookups.unusual.iter().map(|&at| usize::from(at)).chain([frames.len()]) {
+            for end in self.unusual.iter().map(|&at| usize::from(at)).chain([frames.len()]) {
                 let run = frames[start..end].iter_mut().zip(&answers[start..end]);
                 for ((frame, &answer), verdict) in run.zip(&mut verdicts[start..end]) {
                     *verdict = plain(frame, answer);
@@ -128,8 +149,7 @@ impl<L: MacLookup> Classifier<L> {
             return;
         }
         let mut answers = answers.iter();
-        for ((frame, verdict), &precheck) in frames.iter_mut().zip(verdicts).zip(&*lookups.precheck)
-        {
+        for ((frame, verdict), &precheck) in frames.iter_mut().zip(verdicts).zip(&*self.precheck) {
             let was_looked_up = matches!(precheck, Precheck::Plain | Precheck::LookUp);
             *verdict = match was_looked_up.then(|| answers.next()).flatten() {
                 Some(&answer) if precheck == Precheck::Plain => plain(frame, answer),
@@ -138,9 +158,7 @@ impl<L: MacLookup> Classifier<L> {
             };
         }
     }
-}
 
-impl Lookups {
     /// Looks up a burst whose match is just `eth_dst`. A frame that is not plain is looked up too,
     /// which keeps the answers aligned, and the slow path later decides whether its answer counts.
     #[inline(always)]

@@ -10,4 +10,5 @@ mod tests;
 mod verdict;
 
 pub use classifier::{Classifier, MAX_FRAMES, MacLookup, OwnTable};
+pub use slow_path::is_refused;
 pub use verdict::{DropReason, Verdict};

@@ -3,7 +3,7 @@
 use othello::Answer;
 
 use super::verdict::{DropReason, Verdict};
-use crate::frame::{self, Ethernet, Frame, Unroutable};
+use crate::frame::{self, Ethernet, Frame, Unroutable, tag};
 use crate::name::Field;
 use crate::port::{PortId, PortSet};
 use crate::table::{Fib, ResolvedAction, ResolvedHop, Switch};
@@ -97,16 +97,29 @@ impl<'a> SlowPath<'a> {
         let ports = match action {
             ResolvedAction::Drop => Err(reason),
             ResolvedAction::Controller => return Verdict::Punt(reason),
-            ResolvedAction::Flood => Ok(self.switch.all() - self.from.into()),
+            ResolvedAction::Learned(port)
+                if !(*port & (self.switch.carrying(frame.bytes()) - self.switch.down()))
+                    .is_empty() =>
+            {
+                return self.apply(&ResolvedAction::Ports(*port), frame, reason);
+            }
+            ResolvedAction::Flood | ResolvedAction::Learned(_) => match &self.switch.flood_limit {
+                Some(limit) if !limit.allows(self.from) => Err(DropReason::FloodLimit),
+                _ => Ok(self.switch.all() - self.from.into()),
+            },
             ResolvedAction::Ports(ports) if self.switch.hairpin => Ok(*ports),
             ResolvedAction::Ports(ports) => Ok(*ports - self.from.into()),
             ResolvedAction::OneOf(members) => {
                 self.pick_member(members, frame.bytes()).and_then(|hop| self.apply_hop(hop, frame))
             }
         };
-        let up = match ports.map(|ports| (ports, ports - self.switch.down())) {
+        let carrying = self.switch.carrying(frame.bytes());
+        let up = match ports.map(|ports| (ports, (ports & carrying) - self.switch.down())) {
             Err(reason) => return Verdict::Drop(reason),
             Ok((ports, _)) if ports.is_empty() => return Verdict::Drop(DropReason::SamePort),
+            Ok((ports, _)) if (ports & carrying).is_empty() => {
+                return Verdict::Drop(DropReason::Vlan);
+            }
             Ok((_, up)) if up.is_empty() => return Verdict::Drop(DropReason::LinkDown),
             Ok((_, up)) => up,
         };
@@ -130,7 +143,14 @@ impl<'a> SlowPath<'a> {
         let (hash, down) = (frame::flow_hash(frame), self.switch.down());
         let allowed =
             |hop: &ResolvedHop| hop.port != self.from || hop.via.is_some() || self.switch.hairpin;
-        let usable = |hop: &ResolvedHop| allowed(hop) && !down.contains(hop.port);
+        let carries = |hop: &ResolvedHop| {
+            let vlan = hop.vlan.or(tag::id(frame)).unwrap_or(0);
+            self.switch
+                .vlans
+                .as_ref()
+                .is_none_or(|vlans| vlans.members(vlan).all.contains(hop.port))
+        };
+        let usable = |hop: &ResolvedHop| allowed(hop) && carries(hop) && !down.contains(hop.port);
         let next = |hash: &u64| {
             Some((hash ^ hash >> 29).wrapping_mul(0xbf58_476d_1ce4_e5b9).wrapping_add(1))
         };
@@ -144,8 +164,10 @@ impl<'a> SlowPath<'a> {
                 pick_by_weight(members.iter().filter(|(hop, _)| usable(hop)), hashes.next()?)
             })
             .ok_or_else(|| {
-                if members.iter().any(|(hop, _)| allowed(hop)) {
+                if members.iter().any(|(hop, _)| allowed(hop) && carries(hop)) {
                     DropReason::LinkDown
+                } else if members.iter().any(|(hop, _)| allowed(hop)) {
+                    DropReason::Vlan
                 } else {
                     DropReason::SamePort
                 }
@@ -163,7 +185,12 @@ impl<'a> SlowPath<'a> {
                 }
             })?;
         }
-        Ok(hop.port.into())
+        let retagged = match hop.vlan {
+            Some(0) if tag::id(frame.bytes()).is_some() => tag::remove(frame),
+            Some(0) | None => Some(()),
+            Some(vlan) => tag::set(frame, vlan),
+        };
+        retagged.map(|()| hop.port.into()).ok_or(DropReason::Vlan)
     }
 }
 
@@ -179,4 +206,9 @@ fn pick_by_weight<'a>(
         point < cumulative
     });
     found.map(|&(hop, _)| hop)
+}
+
+/// Whether a frame is dropped as it comes in on `from`, whatever its name is.
+pub fn is_refused(fib: &Fib, from: PortId, frame: &impl Frame) -> bool {
+    matches!(SlowPath::new(fib, from).precheck(frame), Precheck::Drop(_))
 }

@@ -1,6 +1,7 @@
 //! The classifier's verdicts, and the reasons for which a frame is dropped.
 
 use crate::port::PortSet;
+use crate::table::Barred;
 
 /// Why a frame was not sent on any port. The type is as wide as a [`PortSet`], so that a
 /// [`Verdict`] is two plain machine words.
@@ -31,11 +32,15 @@ pub enum DropReason {
     Controller,
     /// The frame was to be punted, but the punt queue was full or no controller listens.
     ControllerFull,
+    /// The frame's input port, or each of its output ports, does not carry its VLAN.
+    Vlan,
+    /// The frame was to be flooded, and its input port has reached `--flood-limit`.
+    FloodLimit,
 }
 
 impl DropReason {
     /// The name of each reason's counter, in the order of the variants.
-    pub const NAMES: [&str; 12] = [
+    pub const NAMES: [&str; 14] = [
         "unknown",
         "action",
         "same_port",
@@ -48,6 +53,8 @@ impl DropReason {
         "park_full",
         "controller",
         "controller_full",
+        "vlan",
+        "flood_limit",
     ];
 }
 
@@ -62,4 +69,14 @@ pub enum Verdict {
     /// The frame cannot be classified yet, because the writer is changing its cells or its name did
     /// not fit the buffer. *Park* the frame: keep it, and put it first in the next burst.
     Park,
+}
+
+impl From<Barred> for DropReason {
+    fn from(why: Barred) -> DropReason {
+        match why {
+            Barred::Vlan => DropReason::Vlan,
+            Barred::Malformed => DropReason::Malformed,
+            Barred::TooBig => DropReason::TooBig,
+        }
+    }
 }

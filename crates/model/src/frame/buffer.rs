@@ -13,6 +13,13 @@ pub trait Frame {
     /// The frame's bytes for writing, or `None` if the buffer is shared.
     fn bytes_mut(&mut self) -> Option<&mut [u8]>;
 
+    /// Adds `change` bytes at the front of the frame, or removes some if it is negative, and
+    /// returns all the bytes. Returns `None`, and changes nothing, if the buffer does not allow
+    /// that.
+    fn resize_header(&mut self, _change: i16) -> Option<&mut [u8]> {
+        None
+    }
+
     /// How the frame would be segmented, if it is a large TCP frame that was kept whole.
     #[inline(always)]
     fn tso(&self) -> Option<Tso> {
@@ -44,6 +51,11 @@ impl Frame for Vec<u8> {
     }
 
     fn bytes_mut(&mut self) -> Option<&mut [u8]> {
+        Some(self)
+    }
+
+    fn resize_header(&mut self, change: i16) -> Option<&mut [u8]> {
+        self.splice(..usize::from(change.min(0).unsigned_abs()), (0..change).map(|_| 0));
         Some(self)
     }
 }

@@ -12,12 +12,13 @@ pub mod ndn;
 pub mod offload;
 mod route;
 mod segment;
+pub mod tag;
 mod tso;
 
 pub use buffer::Frame;
 pub use bytes::Malformed;
 pub use checksum::Checksum;
-pub use ethernet::{Ethernet, HEADER, IPV4, IPV6, MPLS, OVERHEAD, VLAN, mtu_needed};
+pub use ethernet::{Ethernet, HEADER, IPV4, IPV6, MPLS, OVERHEAD, TAG, VLAN, mtu_needed};
 pub use flow::flow_hash;
 pub use ip::{GTP_U, Ip, TCP, Transport, UDP, VXLAN};
 pub use mac::Mac;

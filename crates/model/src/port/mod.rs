@@ -3,7 +3,9 @@
 mod list;
 mod name;
 mod set;
+mod vlan_mode;
 
 pub use list::PortList;
 pub use name::PortName;
 pub use set::{MAX_PORTS, PortId, PortSet};
+pub use vlan_mode::{VlanMode, vlan_id};

@@ -18,12 +18,15 @@ use crate::port::{PortId, PortSet};
 pub struct ResolvedHop {
     pub port: PortId,
     pub via: Option<Mac>,
+    pub vlan: Option<u16>,
 }
 
 /// An [`Action`] whose port names are resolved to ports of this switch.
 #[derive(Clone, Debug)]
 pub enum ResolvedAction {
     Ports(PortSet),
+    /// Sends the frame to its station's port, or floods it if that port is of no use.
+    Learned(PortSet),
     /// Sends the frame to every port but its input port, even with `--hairpin`.
     Flood,
     Drop,
@@ -39,9 +42,12 @@ pub struct Fib {
     pub multicast_routes: MulticastRoutes,
     pub table: SharedTable,
     pub switch: Arc<Switch>,
+    /// Whether a port or an action may add or remove a VLAN tag.
+    pub changes_tags: bool,
     actions: Vec<Option<Action>>,
     resolved_actions: Vec<Option<ResolvedAction>>,
-    /// By action id, the ports of a [`ResolvedAction::Ports`]. Any other action has the empty set.
+    /// By action id, the ports of a [`ResolvedAction::Ports`] or a learned route. Any other action
+    /// has the empty set.
     ports: Vec<PortSet>,
     /// By action id, the ports on which a source with that action needs no learning. The set is
     /// empty for a `doubted` route, whose station aging is checking, so that any frame from the
@@ -63,7 +69,7 @@ impl Fib {
             .map(|action| Some(resolve_action(action.as_ref()?, switch)))
             .collect();
         let ports = |resolved: &_| {
-            if let Some(ResolvedAction::Ports(ports)) = *resolved {
+            if let Some(ResolvedAction::Ports(ports) | ResolvedAction::Learned(ports)) = *resolved {
                 ports
             } else {
                 PortSet::default()
@@ -80,6 +86,11 @@ impl Fib {
             multicast_routes: schema.multicast_routes,
             table,
             switch: switch.clone(),
+            changes_tags: switch.vlans.is_some()
+                || schema
+                    .all_actions()
+                    .chain([&switch.unknown, &switch.no_name])
+                    .any(Action::changes_vlan),
             ports: resolved_actions.iter().map(ports).collect(),
             resolved_actions,
             actions: schema.actions.clone(),
@@ -135,12 +146,13 @@ impl Fib {
 /// Resolves the port names of `action`. Ports that the switch lacks are left out.
 fn resolve_action(action: &Action, switch: &Switch) -> ResolvedAction {
     let member = |hop: &Hop, weight| {
-        Some((ResolvedHop { port: switch.find(&hop.port)?, via: hop.via }, weight))
+        Some((ResolvedHop { port: switch.find(&hop.port)?, via: hop.via, vlan: hop.vlan }, weight))
     };
     let ports: PortSet = action.ports().into_iter().filter_map(|port| switch.find(port)).collect();
     match action {
         Action::Flood => ResolvedAction::Flood,
         Action::Controller => ResolvedAction::Controller,
+        Action::Learned { .. } => ResolvedAction::Learned(ports),
         _ if ports.is_empty() => ResolvedAction::Drop,
         Action::Send(hop) if hop.via.is_some() => {
             ResolvedAction::OneOf(member(hop, 1).into_iter().collect())

@@ -55,8 +55,10 @@ impl TableSchema {
         let mut schema = Vec::new();
         put_flags(&mut schema, self.multicast_routes, self.miss.as_ref());
         put_text(&mut schema, &self.fields.to_string());
-        let format =
-            if self.defaults.is_set() || table.layout() != Layout::Othello { FORMAT } else { 1 };
+        let is_new = self.defaults.is_set()
+            || table.layout() != Layout::Othello
+            || self.all_actions().any(Action::changes_vlan);
+        let format = if is_new { FORMAT } else { 1 };
         let defaults = [&self.defaults.unknown, &self.defaults.no_name];
         for action in defaults.into_iter().filter(|_| format > 1).chain(&self.actions) {
             put_text(&mut schema, &action.as_ref().map(Action::to_string).unwrap_or_default());

@@ -2,13 +2,17 @@
 //! holds any names.
 
 mod fib;
+mod flood_limit;
 mod image;
 mod multicast;
 mod schema;
 mod switch;
+mod vlans;
 
 pub use fib::{Fib, ResolvedAction, ResolvedHop};
+pub use flood_limit::FloodLimit;
 pub use image::{Image, put_flags, take_flags};
 pub use multicast::MulticastRoutes;
 pub use schema::{Defaults, TableSchema, check_capacity, max_actions};
 pub use switch::{PortInfo, Switch};
+pub use vlans::{Barred, Vlans};

@@ -5,6 +5,8 @@ use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 
+use super::flood_limit::FloodLimit;
+use super::vlans::Vlans;
 use crate::action::Action;
 use crate::frame::{self, Mac};
 use crate::port::{MAX_PORTS, PortId, PortList, PortName, PortSet};
@@ -26,6 +28,9 @@ pub struct Switch {
     pub no_name: Action,
     /// Whether a frame may leave by the port on which it arrived.
     pub hairpin: bool,
+    /// `None` if no port has a VLAN mode.
+    pub vlans: Option<Vlans>,
+    pub flood_limit: Option<Arc<FloodLimit>>,
     list: PortList,
     all: PortSet,
     /// A frame of up to this length fits the MTU of every port.
@@ -44,6 +49,8 @@ impl Switch {
             unknown,
             no_name,
             hairpin,
+            vlans: None,
+            flood_limit: None,
             list,
             all,
             always_fits: 0,
@@ -52,7 +59,7 @@ impl Switch {
         empty.with_ports(ports, PortSet::default())
     }
 
-    /// The same forwarder with other ports.
+    /// The same forwarder with other ports, none of which has a VLAN mode yet.
     pub fn with_ports(&self, ports: Vec<PortInfo>, removed: PortSet) -> Switch {
         let names = ports.iter().map(|port| port.name.clone()).collect();
         let list = PortList { names, removed, given: self.list.given };
@@ -65,6 +72,8 @@ impl Switch {
             unknown: self.unknown.clone(),
             no_name: self.no_name.clone(),
             hairpin: self.hairpin,
+            vlans: None,
+            flood_limit: self.flood_limit.clone(),
             down: self.down.clone(),
         }
     }
@@ -92,6 +101,12 @@ impl Switch {
                 "some routes name port {port}, which this forwarder lacks; nothing is sent there"
             );
         }
+    }
+
+    /// The ports that carry the VLAN of `frame`.
+    #[inline]
+    pub fn carrying(&self, frame: &[u8]) -> PortSet {
+        self.vlans.as_ref().map_or(self.all | self.list.removed, |vlans| vlans.of(frame).all)
     }
 
     /// The ports that are not removed.

@@ -8,11 +8,12 @@ mod journal;
 mod learn_queue;
 mod replica;
 mod session;
+mod sightings;
 mod state;
 
 pub use data_plane::{DataPlane, Done, LcoreQueues, SendError};
 pub use journal::Journal;
-pub use learn_queue::LearnQueue;
+pub use learn_queue::{LearnQueue, Standing};
 pub use replica::Replica;
 
 use std::os::unix::net::UnixStream;

@@ -39,7 +39,11 @@ impl State {
 
     /// The counters with the removed ports too, so that each port's position is its index.
     pub fn stats_by_index(&self) -> Stats {
-        Stats { table: self.replica.table().into(), ..self.data_plane.stats() }
+        Stats {
+            table: self.replica.table().into(),
+            unknown: self.replica.switch().unknown.to_string(),
+            ..self.data_plane.stats()
+        }
     }
 }
 

@@ -90,7 +90,9 @@ impl Features {
     pub const PORTS: Features = Features(2);
     /// The forwarder reads tables of the compact layout.
     pub const COMPACT: Features = Features(4);
-    pub const ALL: Features = Features(7);
+    /// The forwarder reads actions that name a VLAN.
+    pub const VLANS: Features = Features(8);
+    pub const ALL: Features = Features(15);
 
     pub fn has(self, feature: Features) -> bool {
         self.0 & feature.0 == feature.0

@@ -3,34 +3,36 @@
 use anyhow::{Result, bail, ensure};
 use bytes::{Buf, BufMut};
 use model::codec::{put_text, take_text};
-use model::port::{MAX_PORTS, PortList, PortName, PortSet};
+use model::port::{MAX_PORTS, PortList, PortName, PortSet, VlanMode};
 
 use super::owner::{put_names, take_names};
 
 #[derive(Clone, Debug, PartialEq)]
 pub enum PortChange {
     /// Adds a port, with its SPEC as `--port` takes it.
-    Add(PortName, String),
+    Add(PortName, String, VlanMode),
     Remove(PortName),
+    Set(PortName, VlanMode),
 }
 
 impl PortChange {
     pub(super) fn put(&self, out: &mut Vec<u8>) {
-        let (verb, name, argument) = match self {
-            PortChange::Add(name, spec) => (1, name, spec.as_str()),
-            PortChange::Remove(name) => (2, name, ""),
+        let (verb, name, spec, mode) = match self {
+            PortChange::Add(name, spec, mode) => (1, name, spec.as_str(), mode),
+            PortChange::Remove(name) => (2, name, "", &VlanMode::None),
+            PortChange::Set(name, mode) => (3, name, "", mode),
         };
         out.put_u8(verb);
-        put_text(out, name.as_str());
-        put_text(out, argument);
+        [name.as_str(), spec, &mode.to_string()].into_iter().for_each(|text| put_text(out, text));
     }
 
     pub(super) fn take(bytes: &mut &[u8]) -> Result<PortChange> {
-        let (verb, name, argument) =
-            (bytes.try_get_u8()?, take_text(bytes)?.parse()?, take_text(bytes)?);
+        let (verb, name) = (bytes.try_get_u8()?, take_text(bytes)?.parse()?);
+        let (spec, mode) = (take_text(bytes)?, take_text(bytes)?.parse()?);
         Ok(match verb {
-            1 => PortChange::Add(name, argument.into()),
+            1 => PortChange::Add(name, spec.into(), mode),
             2 => PortChange::Remove(name),
+            3 => PortChange::Set(name, mode),
             _ => bail!("a change of ports has the unknown verb {verb}"),
         })
     }

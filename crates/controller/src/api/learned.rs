@@ -1,0 +1,70 @@
+//! The handler that forgets learned stations.
+
+use anyhow::{Context, ensure};
+use axum::extract::State;
+use model::action::Action;
+use model::name::Field;
+use model::port::{PortId, PortName};
+use protocol::wire::Station;
+use serde::Deserialize;
+use utoipa::IntoParams;
+
+use super::request::{Api, Parameters, Result};
+use crate::edit::{Edit, Origin, RouteEdit};
+use crate::outcome::Outcome;
+use crate::rib::Rib;
+
+#[derive(Deserialize, IntoParams)]
+#[serde(deny_unknown_fields)]
+#[into_params(parameter_in = Query)]
+pub struct Options {
+    /// Confines the request to this switch.
+    switch: Option<String>,
+    /// Confines the request to the stations on this port.
+    port: Option<String>,
+    /// Confines the request to the stations in this VLAN.
+    vlan: Option<u16>,
+}
+
+/// Forgets learned stations
+#[utoipa::path(delete, path = "/v1/learned", params(Options), responses((status = OK, body = Outcome)))]
+pub async fn flush(
+    State(api): State<Api>,
+    Parameters(options): Parameters<Options>,
+) -> Result<Outcome> {
+    let (switches, vlan) = (api.controller.select(options.switch.as_deref())?, options.vlan);
+    let port: Option<PortName> = options.port.as_deref().map(str::parse).transpose()?;
+    let check = || {
+        let fields = api.controller.fields();
+        ensure!(vlan.is_none_or(|vlan| vlan < 4096), "a VLAN id is at most 4095");
+        ensure!(
+            vlan.is_none() || fields.fields().contains(&Field::Vlan),
+            "the match is {fields}, so stations are learned without their VLANs"
+        );
+        let mut ports: Vec<_> = switches.iter().filter_map(|switch| switch.ports()).collect();
+        ports.sort_by_key(|ports| port.iter().any(|port| ports.contains(port)));
+        port.iter()
+            .zip(ports.last())
+            .try_for_each(|(port, ports)| PortId::find(port, ports).map(drop))
+            .context("port")
+    };
+    check()?;
+    let plan = move |rib: &Rib| {
+        let views = switches.iter().filter_map(|switch| rib.of(switch.id).ok());
+        let edits = views
+            .flat_map(|view| view.routes().map(move |route| (view.switch().id, route)))
+            .filter_map(|(switch, (name, action))| {
+                let Action::Learned { port: own, .. } = action else { return None };
+                let is_chosen = port.iter().all(|port| port == own)
+                    && vlan.is_none_or(|vlan| vlan == Station::from_name(name).vlan);
+                is_chosen.then(|| RouteEdit {
+                    name: name.into(),
+                    switch: Some(switch),
+                    action: None,
+                    origin: Origin::Learning,
+                })
+            });
+        Edit::Routes(edits.collect())
+    };
+    Ok(api.controller.plan(plan).await?)
+}

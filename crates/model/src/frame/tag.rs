@@ -1,0 +1,48 @@
+//! Reading, adding, changing and removing a frame's outermost 802.1Q tag.
+//!
+//! As in an 802.1Q bridge, only the type 0x8100 is such a tag. A frame that starts with a service
+//! tag counts as untagged.
+
+use super::buffer::Frame;
+use super::bytes::{be16, set_be16};
+use super::ethernet::{HEADER, TAG, VLAN};
+
+/// The offset of the tag, which follows the two MACs.
+const AT: usize = 12;
+
+/// The VLAN id of the frame's tag, or `None` if it has no whole tag. The id of a priority tag is 0.
+#[inline(always)]
+pub fn id(frame: &[u8]) -> Option<u16> {
+    let header = frame.first_chunk::<{ HEADER + TAG }>()?;
+    (be16(header, AT) == VLAN).then(|| be16(header, AT + 2) & 0xfff)
+}
+
+/// Whether the frame ends within its tag.
+#[inline(always)]
+pub fn is_cut_short(frame: &[u8]) -> bool {
+    (HEADER..HEADER + TAG).contains(&frame.len()) && be16(frame, AT) == VLAN
+}
+
+/// Gives the frame's tag this id and keeps its priority, or adds a tag. Returns `None`, and changes
+/// nothing, if the frame's buffer does not allow that.
+#[inline(always)]
+pub fn set(frame: &mut impl Frame, vlan: u16) -> Option<()> {
+    if id(frame.bytes()).is_some() {
+        let bytes = frame.bytes_mut()?;
+        set_be16(bytes, AT + 2, be16(bytes, AT + 2) & !0xfff | vlan);
+    } else {
+        let macs = *frame.bytes().first_chunk::<AT>()?;
+        let header = frame.resize_header(TAG as i16)?.first_chunk_mut::<{ AT + TAG }>()?;
+        header[..AT].copy_from_slice(&macs);
+        header[AT..].copy_from_slice(&(u32::from(VLAN) << 16 | u32::from(vlan)).to_be_bytes());
+    }
+    Some(())
+}
+
+/// Removes the frame's tag, which it must have.
+#[inline(always)]
+pub fn remove(frame: &mut impl Frame) -> Option<()> {
+    let macs = *frame.bytes().first_chunk::<AT>()?;
+    *frame.resize_header(-(TAG as i16))?.first_chunk_mut()? = macs;
+    Some(())
+}
