@@ -50,17 +50,25 @@ unpack_package() {
     rm "$folder"/*.deb
 }
 
-# Puts prometheus and promtool on the PATH. Installing the server's package would start the server,
-# so it is only unpacked. Since Debian 13, promtool has a package of its own.
+# Puts the program $1 of the package $2 on the PATH. Installing a server's package would start the
+# server, so the package is only unpacked.
+need_unpacked() {
+    local folder
+    command -v apt-get >/dev/null && ! command -v "$1" >/dev/null || return 0
+    folder=$(realpath -m "${CARGO_TARGET_DIR:-target}/$1")
+    [[ -x $folder/usr/bin/$1 ]] || unpack_package "$folder" echo "$2"
+    PATH=$PATH:$folder/usr/bin
+}
+
+# Since Debian 13, promtool has a package of its own.
 need_prometheus() {
-    local program folder
-    command -v apt-get >/dev/null || return 0
-    for program in prometheus promtool; do
-        command -v "$program" >/dev/null && continue
-        folder=$(realpath -m "${CARGO_TARGET_DIR:-target}/$program")
-        [[ -x $folder/usr/bin/$program ]] || unpack_package "$folder" echo "$program"
-        PATH=$PATH:$folder/usr/bin
-    done
+    need_unpacked prometheus prometheus
+    need_unpacked promtool promtool
+}
+
+need_etcd() {
+    need_unpacked etcd etcd-server
+    need_unpacked etcdctl etcd-client
 }
 
 need_rust() {

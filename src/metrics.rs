@@ -5,9 +5,9 @@ use anyhow::Result;
 use axum::Router;
 use axum::http::StatusCode;
 use axum::http::header::CONTENT_TYPE;
-use controller::Controller;
 use controller::api::serve_http;
 use controller::status::{Status, SwitchReport};
+use controller::{Controller, Role};
 use daemon::shutdown::Shutdown;
 use prometheus::core::Collector;
 use prometheus::{CounterVec, GaugeVec, Opts, Registry, TEXT_FORMAT, TextEncoder};
@@ -18,7 +18,7 @@ use protocol::stats::{PortStats, Stats, TableStats};
 pub fn start(
     listener: Listener,
     forwarder: Option<Management>,
-    controller: Option<Controller>,
+    role: Option<Role>,
     security: Security,
     shutdown: &Shutdown,
 ) -> Result<Worker> {
@@ -26,8 +26,18 @@ pub fn start(
         let page = Page::default();
         let filled = async {
             forwarder.iter().try_for_each(|forwarder| page.forwarder(&forwarder.stats()))?;
-            if let Some(controller) = &controller {
-                page.controller(controller, &controller.status().await?)?;
+            if let Some(cluster) = role.as_ref().and_then(Role::cluster) {
+                page.single(
+                    ("cluster_leads", "Whether this controller leads"),
+                    cluster.leads.into(),
+                )?;
+                page.single(
+                    ("cluster_etcd_usable", "Whether this controller can use etcd"),
+                    cluster.error.is_none().into(),
+                )?;
+            }
+            if let Some(controller) = role.as_ref().and_then(Role::leading) {
+                page.controller(&controller, &controller.status().await?)?;
             }
             let expiries =
                 security.expiries().into_iter().map(|(file, time)| ([file], time as f64));

@@ -26,6 +26,7 @@ CALLS = [
     ("patch", "/v1/defaults", "", "", {"unknown": "flood", "no_name": None}, 200),
     ("get", "/v1/defaults", "", "", None, 200),
     ("delete", "/v1/learned", "", "port=a", None, 200),
+    ("get", "/v1/health", "", "", None, 200),
     ("get", "/v1/status", "", "", None, 200),
     ("get", "/v1/switches", "", "", None, 200),
     ("post", "/v1/switches/{name}/adopt", "s", "", None, 200),

@@ -7,7 +7,7 @@ import sys
 from collections.abc import Callable
 from pathlib import Path
 
-from . import bridge, click, controller, fleet, forwarding, loading, ovs, plots, sources
+from . import bridge, click, cluster, controller, fleet, forwarding, loading, ovs, plots, sources
 from .lab import Json
 
 FIGURES = Path(__file__).parents[2] / "docs/figures"
@@ -25,6 +25,7 @@ PARTS: dict[str, Callable[[], Json]] = {
     "loading": loading.measure,
     "controller": controller.measure,
     "fleet": fleet.measure,
+    "cluster": cluster.measure,
     "forwarding": forwarding.measure,
     "ovs": ovs.measure,
     "bridge": bridge.measure,

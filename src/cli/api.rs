@@ -22,9 +22,15 @@ use super::output::Stdout;
 #[derive(clap::Args)]
 #[group(skip)]
 pub struct ApiFlags {
-    /// The address of the controller's API [default: the socket of a controller on this host]
+    /// The address of the controller's API. For a cluster, give it once for each controller
+    /// [default: the socket of a controller on this host]
     #[arg(long, value_name = "ADDR", global = true, value_parser = plain::<Addr>)]
-    api: Option<Addr>,
+    api: Vec<Addr>,
+
+    /// A name for the change. A cluster makes a change of that name only once [default: a random
+    /// one]
+    #[arg(long, value_name = "KEY", global = true)]
+    idempotency_key: Option<String>,
 
     #[command(flatten)]
     tls: Tls,
@@ -32,33 +38,48 @@ pub struct ApiFlags {
 
 impl ApiFlags {
     pub fn client(&self) -> Result<Client> {
-        let addr = self.api.clone().unwrap_or_else(|| Service::Api.find_local());
-        Ok(Client { addr, security: self.tls.security(&self.api)?, query: Vec::new() })
+        let addrs =
+            if self.api.is_empty() { vec![Service::Api.find_local()] } else { self.api.clone() };
+        let key = self
+            .idempotency_key
+            .clone()
+            .unwrap_or_else(|| format!("{:016x}{:016x}", fastrand::u64(..), fastrand::u64(..)));
+        Ok(Client { addrs, key, security: self.tls.security(&self.api)?, query: Vec::new() })
     }
 }
 
 pub async fn get<T: DeserializeOwned>(client: &Client, path: &[&str]) -> Result<T> {
-    Client::json(client.request(Method::GET, path, Body::empty()).await?).await
+    Client::json(client.request(Method::GET, path, || Ok(Body::empty())).await?).await
 }
 
-/// Asks for a change, and shows its warnings. If a signal ends the command first, the user is told
-/// whether the change may still be made.
-pub async fn change(
+/// Asks for a change that `body` describes, and shows its warnings.
+pub async fn change(client: &Client, method: Method, path: &[&str], body: &str) -> Result<Outcome> {
+    change_by(client, method, path, || Ok(body.to_owned().into())).await
+}
+
+/// Asks for a change, with a body from `body` for each attempt. If a signal ends the command first,
+/// the user is told whether the change may still be made.
+pub async fn change_by(
     client: &Client,
     method: Method,
     path: &[&str],
-    mut body: Body,
+    mut body: impl FnMut() -> Result<Body>,
 ) -> Result<Outcome> {
     // The flag carries no other data, so its store and its load are relaxed.
-    let is_sent = Arc::new(AtomicBool::new(body.size_hint().exact().is_some()));
-    if !is_sent.load(Relaxed) {
-        let is_sent = is_sent.clone();
+    let is_sent = Arc::new(AtomicBool::new(false));
+    let sent = is_sent.clone();
+    let body = move || {
+        let (body, sent) = (body()?, sent.clone());
+        if body.size_hint().exact().is_some() {
+            sent.store(true, Relaxed);
+            return Ok(body);
+        }
         let end = stream::poll_fn(move |_| {
-            is_sent.store(true, Relaxed);
+            sent.store(true, Relaxed);
             None.into()
         });
-        body = Body::from_stream(body.into_data_stream().chain(end));
-    }
+        Ok(Body::from_stream(body.into_data_stream().chain(end)))
+    };
     if client.would_change(&method) {
         let mut signals = Signals::new([SIGINT, SIGTERM])?;
         std::thread::spawn(move || {

@@ -4,8 +4,6 @@
 //! typed. So every new flag is also a new key, and the same code checks both.
 
 use std::ffi::OsString;
-use std::fs::File;
-use std::io::Read;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, anyhow, bail, ensure};
@@ -26,14 +24,7 @@ pub fn expand(cli: Command, mut typed: Vec<OsString>) -> Result<Vec<OsString>> {
     // `concise doctor` reads a forwarder's file, and uses the keys that both commands have.
     let (runs, owner) = (command(name), command(if name == "doctor" { "forward" } else { name }));
 
-    let mut bytes = Vec::new();
-    let read = File::open(path).and_then(|file| file.take(MAX_BYTES + 1).read_to_end(&mut bytes));
-    let len = read.with_context(|| format!("cannot read {}", path.display()))? as u64;
-    ensure!(
-        len <= MAX_BYTES,
-        "{} is over {MAX_BYTES} bytes; is it a configuration file?",
-        path.display()
-    );
+    let bytes = daemon::file::read_small(path, MAX_BYTES)?;
     // Decoding obeys a byte order mark. Invalid bytes are an error only outside comments.
     let text = encoding_rs::UTF_8.decode(&bytes).0.replace("\r\n", "\n").replace('\r', "\n");
     let place = |at: usize| format!("{}:{}", path.display(), 1 + text[..at].matches('\n').count());

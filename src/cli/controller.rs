@@ -1,10 +1,15 @@
 //! `concise controller`: runs a controller whose forwarders are other processes.
 
 use std::path::PathBuf;
+use std::sync::Arc;
 
-use anyhow::{Result, bail};
+use anyhow::{Context, Result, bail};
+use controller::api::{router, serve_http};
+use controller::cluster::{Candidate, Member};
 use controller::fleet::SwitchSettings;
-use controller::store::Embedded;
+use controller::rib::RibWriter;
+use controller::store::{Embedded, Header, Memory, Store};
+use controller::{Controller, Role, etcd};
 use daemon::overlap::Files;
 use daemon::shutdown::{self, Shutdown};
 use encoding_rs::Encoding;
@@ -14,9 +19,11 @@ use model::port::PortName;
 use model::routes::ReadOptions;
 use model::text::count;
 use othello::CellBits;
-use protocol::net::{self, Addr, Listener, Service};
+use protocol::net::{self, Addr, Listener, Service, Worker};
+use signal_hook::iterator::Signals;
 
-use super::controller_setup::{PreparedController, Settings, Switches};
+use super::controller_setup::{PreparedController, Settings};
+use super::etcd::EtcdFlags;
 use super::flags::{Daemon, PerSwitch, Tls, UsageError, per_switch, plain, switch_at};
 use super::reload::Reloader;
 use super::sources;
@@ -25,8 +32,8 @@ use crate::metrics;
 #[derive(clap::Args)]
 pub struct Args {
     /// The folder in which the controller stores its routes
-    #[arg(long, value_name = "DIR")]
-    state: PathBuf,
+    #[arg(long, value_name = "DIR", required_unless_present = "etcd", conflicts_with = "etcd")]
+    state: Option<PathBuf>,
 
     /// The address on which to serve the HTTP API [default: a local socket that `concise route`
     /// finds]
@@ -68,6 +75,9 @@ pub struct Args {
     daemon: Daemon,
 
     #[command(flatten)]
+    etcd: EtcdFlags,
+
+    #[command(flatten)]
     tls: Tls,
 }
 
@@ -98,21 +108,21 @@ pub fn run(args: &Args) -> Result<()> {
         args.switches.iter().map(|(_, addr)| addr).chain(&args.api).chain(args.sources.addresses()),
     )?;
     args.tls
-        .files(args.daemon.files(Files::default()))
+        .files(args.etcd.files(args.daemon.files(Files::default())))
         .reads("--routes", &args.routes)
-        .writes("--state", Embedded::files(&args.state))
+        .writes("--state", args.state.iter().flat_map(|folder| Embedded::files(folder)))
         .check()?;
 
     net::allow_many_clients();
     let (shutdown, hangups) = Shutdown::on_signals()?;
-    let prepared = PreparedController::new(&Settings {
+    let settings = Settings {
         switches,
         own_ports: None,
         layout: args.layout,
         learns_vlans: false,
         sources: &args.sources,
         security: &security,
-        state: Some(&args.state),
+        state: args.state.as_deref(),
         routes: args.routes.as_deref(),
         read_options: ReadOptions {
             fields: args.fields.clone(),
@@ -120,25 +130,92 @@ pub fn run(args: &Args) -> Result<()> {
             switches: names,
             encoding: args.encoding,
         },
-    })?;
-    let api = Listener::open(Service::Api, args.api.as_ref(), &security)?;
-    let metrics = args.daemon.listen_for_metrics()?;
-    let serving = prepared.start(Switches::Remote(bits), api, &shutdown)?;
-    let export = |at| {
-        metrics::start(at, None, Some(serving.controller.clone()), security.clone(), &shutdown)
     };
-    let _metrics = metrics.map(export).transpose()?;
-    Reloader { security, routes: serving.reloads() }.start(hangups)?;
-    shutdown::report_ready();
-    let (controller, switches) = (&serving.controller, serving.controller.fleet().len());
-    log::info!(
-        "controlling {} by {}, from state {}",
-        count(switches, "switch"),
-        controller.fields(),
-        controller.id()
-    );
+    match args.etcd.settings()? {
+        Some(etcd) => run_in_cluster(args, &settings, &etcd, bits, (&shutdown, hangups)),
+        None => {
+            let prepared = PreparedController::new(&settings)?;
+            let (sockets, running) =
+                (Sockets::open(args, &settings)?, prepared.start(None, &shutdown)?);
+            let role = Role::Alone(running.controller.clone());
+            let _threads = sockets.serve(role, &settings, bits, (&shutdown, hangups))?;
+            announce(&running.controller);
+            shutdown.wait()
+        }
+    }
+}
+
+fn run_in_cluster(
+    args: &Args,
+    settings: &Settings,
+    etcd: &Arc<etcd::Settings>,
+    bits: CellBits,
+    signals: (&Shutdown, Signals),
+) -> Result<()> {
+    let (sockets, shutdown) = (Sockets::open(args, settings)?, signals.0);
+    let name = sockets.api.as_ref().context("a controller on etcd needs --api")?.describe()?;
+    let (given, switches) = (args.fields.clone(), settings.switches.clone());
+    let open_copy = move |copy: Memory| {
+        let fields = copy.header.as_ref().map(|header| &header.fields).or(given.as_ref());
+        RibWriter::open(&fields.cloned().unwrap_or_default(), None, &switches, Some(Box::new(copy)))
+    };
+    let member = Arc::new(Member::new(name, Box::new(open_copy)));
+    let _threads = sockets.serve(Role::Member(member.clone()), settings, bits, signals)?;
+
+    // A standby's flags are checked now, so that it does not fail when it is needed.
+    let check = |header: &Header| {
+        args.fields
+            .iter()
+            .try_for_each(|fields| RibWriter::check_match(header, fields))
+            .context("--etcd")?;
+        settings
+            .switches
+            .iter()
+            .try_for_each(|switch| args.sources.check(&header.fields, switch.bits))
+    };
+    Candidate::new(etcd, member)?.run(shutdown, check, |store: Box<dyn Store>, term| {
+        let running = PreparedController::on(settings, Some(store))?.start(None, term)?;
+        announce(&running.controller);
+        Ok((running.controller.clone(), running))
+    })
+}
+
+/// The sockets that a controller serves whether or not it leads.
+struct Sockets {
+    api: Option<Listener>,
+    metrics: Option<Listener>,
+}
+
+impl Sockets {
+    fn open(args: &Args, settings: &Settings) -> Result<Sockets> {
+        let api = Listener::open(Service::Api, args.api.as_ref(), settings.security)?;
+        Ok(Sockets { api, metrics: args.daemon.listen_for_metrics()? })
+    }
+
+    /// Starts the threads that serve the sockets, and the one that reloads. `bits` is the cell
+    /// width of a switch that is added without one.
+    fn serve(
+        self,
+        role: Role,
+        settings: &Settings,
+        bits: CellBits,
+        (shutdown, hangups): (&Shutdown, Signals),
+    ) -> Result<[Option<Worker>; 2]> {
+        let security = settings.security.clone();
+        let router = router(role.clone(), Some(settings.sources.admission(&security, bits)));
+        let api = self.api.map(|api| Worker::spawn("api", shutdown, serve_http(api, router)));
+        let export = |at| metrics::start(at, None, Some(role.clone()), security.clone(), shutdown);
+        let threads = [api.transpose()?, self.metrics.map(export).transpose()?];
+        Reloader { security, routes: settings.routes_file().zip(Some(role)) }.start(hangups)?;
+        shutdown::report_ready();
+        Ok(threads)
+    }
+}
+
+fn announce(controller: &Controller) {
+    let (switches, fields, id) = (controller.fleet().len(), controller.fields(), controller.id());
+    log::info!("controlling {} by {fields}, from state {id}", count(switches, "switch"));
     if switches == 0 {
         log::warn!("there is no switch yet; give --switch, or run `concise switch add NAME=ADDR`");
     }
-    shutdown.wait()
 }

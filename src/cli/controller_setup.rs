@@ -5,7 +5,6 @@ use std::path::Path;
 use std::sync::Arc;
 
 use anyhow::{Context, Result, ensure};
-use controller::api::{Admission, router, serve_http};
 use controller::fleet::{Switch, SwitchSettings};
 use controller::rib::RibWriter;
 use controller::store::{Embedded, Header, Store};
@@ -17,9 +16,8 @@ use model::layout::Layout;
 use model::name::Match;
 use model::port::{PortList, PortName};
 use model::routes::{ReadOptions, Routes};
-use othello::CellBits;
 use protocol::client::{Endpoint, EventChannel};
-use protocol::net::{Addr, Listener, Security, Worker};
+use protocol::net::{Addr, Security, Worker};
 
 use super::reload::RoutesFile;
 use super::sources::{self, Sources};
@@ -40,6 +38,12 @@ pub struct Settings<'a> {
 }
 
 impl Settings<'_> {
+    /// The routes file to reload. Standard input cannot be read again.
+    pub fn routes_file(&self) -> Option<RoutesFile> {
+        let path = self.routes.filter(|&path| path != Path::new("-"))?;
+        Some(RoutesFile { path: path.into(), options: self.read_options.clone() })
+    }
+
     /// Reads and checks the routes: those in `store`, whose header is `stored`, or else the file's.
     /// Returns the RIB, and the edit that loads the file.
     pub fn read(
@@ -92,7 +96,6 @@ pub struct PreparedController {
     first: Option<Edit>,
     sources: Sources,
     security: Security,
-    file: Option<RoutesFile>,
 }
 
 /// A running controller. Dropping it stops the sockets first, and then the committer.
@@ -100,16 +103,10 @@ pub struct RunningController {
     _sockets: Worker,
     _committer: CommitterThread,
     pub controller: Controller,
-    file: Option<RoutesFile>,
     event_channels: Vec<EventChannel>,
 }
 
 impl RunningController {
-    /// The routes file to reload, and the controller to load it into.
-    pub fn reloads(&self) -> Option<(RoutesFile, Controller)> {
-        Some((self.file.clone()?, self.controller.clone()))
-    }
-
     /// Whether every switch has applied its table, and every event channel is connected.
     pub fn is_ready(&self) -> bool {
         self.controller.fleet().iter().all(|switch| switch.status.borrow().applied.is_some())
@@ -120,20 +117,15 @@ impl RunningController {
     }
 }
 
-/// How a controller reaches its switches.
-pub enum Switches {
-    /// The connections to this process's forwarder, for the session and for the event channel.
-    Own([Endpoint; 2]),
-    /// The switches are dialled. One that is added later has this cell width unless it gives its
-    /// own.
-    Remote(CellBits),
-}
-
 impl PreparedController {
     pub fn new(settings: &Settings) -> Result<PreparedController> {
         let store =
             settings.state.map(|folder| Embedded::open(StateFolder::open(folder)?)).transpose()?;
-        let stored = store.as_ref().map(Store::header).transpose()?.flatten();
+        Self::on(settings, store.map(|store| Box::new(store) as _))
+    }
+
+    pub fn on(settings: &Settings, store: Option<Box<dyn Store>>) -> Result<PreparedController> {
+        let stored = store.as_deref().map(Store::header).transpose()?.flatten();
         if let (Some(path), Some(_)) = (settings.routes, &stored) {
             log::warn!(
                 "the state has routes already, so {} is not loaded; send SIGHUP to \
@@ -141,38 +133,26 @@ impl PreparedController {
                 path.display()
             );
         }
-        let (writer, first) =
-            settings.read(stored.as_ref(), store.map(|store| Box::new(store) as _))?;
-        let options = ReadOptions {
-            exact: settings.read_options.fields.is_none(),
-            fields: Some(writer.rib.read().fields.clone()),
-            ..settings.read_options.clone()
-        };
-        let path = settings.routes.filter(|&path| path != Path::new("-"));
+        let (writer, first) = settings.read(stored.as_ref(), store)?;
         let sources =
             Sources::open(settings.sources, &writer.rib.read().fleet(), settings.security)?;
-        let file = path.map(|path| RoutesFile { path: path.into(), options });
-        Ok(PreparedController { writer, first, sources, security: settings.security.clone(), file })
+        Ok(PreparedController { writer, first, sources, security: settings.security.clone() })
     }
 
     pub fn fields(&self) -> Match {
         self.writer.rib.read().fields.clone()
     }
 
-    /// Stores the first routes and starts the controller's threads.
+    /// Stores the first routes and starts the controller's threads. `own` holds the connections to
+    /// this process's forwarder, for the session and for the event channel.
     pub fn start(
         self,
-        switches: Switches,
-        api: Option<Listener>,
+        mut own: Option<[Endpoint; 2]>,
         shutdown: &Shutdown,
     ) -> Result<RunningController> {
-        let PreparedController { mut writer, first, mut sources, security, file } = self;
-        first.map(|first| writer.edit(first)).transpose()?;
+        let PreparedController { mut writer, first, mut sources, security } = self;
+        writer.begin(first)?;
         let (controller, committer) = Controller::start(writer, shutdown)?;
-        let (mut own, admission) = match switches {
-            Switches::Own(endpoints) => (Some(endpoints), None),
-            Switches::Remote(bits) => (None, Some(sources.admission(&controller, bits))),
-        };
         let handle = controller.clone();
         let mut start = move |switch: &Arc<Switch>| {
             let dial =
@@ -194,26 +174,17 @@ impl PreparedController {
         }
         let handle = controller.clone();
         let sockets = Worker::spawn("controller", shutdown, async move {
-            let switches = handle.supervise(|switch| {
-                first_tasks.remove(&switch.id).unwrap_or_else(|| start(switch).1)
-            });
-            tokio::try_join!(switches, serve(api, &handle, admission)).map(drop)
+            handle
+                .supervise(|switch| {
+                    first_tasks.remove(&switch.id).unwrap_or_else(|| start(switch).1)
+                })
+                .await
         })?;
         Ok(RunningController {
             _sockets: sockets,
             _committer: committer,
             controller,
-            file,
             event_channels,
         })
     }
-}
-
-async fn serve(
-    api: Option<Listener>,
-    controller: &Controller,
-    admission: Option<Admission>,
-) -> Result<()> {
-    let Some(api) = api else { return Ok(()) };
-    serve_http(api, router(controller.clone(), admission)).await
 }

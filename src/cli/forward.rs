@@ -4,6 +4,8 @@
 use std::os::unix::net::UnixStream;
 
 use anyhow::{Result, bail};
+use controller::Role;
+use controller::api::{router, serve_http};
 use daemon::file::{self, StateFolder};
 use daemon::shutdown::{self, Shutdown};
 use dataplane::forwarder::{Forwarder, Settings};
@@ -12,20 +14,20 @@ use model::port::PortName;
 use model::table::Image;
 use protocol::client::Endpoint;
 use protocol::management::{Journal, Management, Replica};
-use protocol::net::{self, Addr, Listener, Security, Service};
+use protocol::net::{self, Addr, Listener, Security, Service, Worker};
 use protocol::stats::Stats;
 
-use super::controller_setup::{PreparedController, Switches};
+use super::controller_setup::PreparedController;
 use super::flags::UsageError;
 use super::forward_flags::{Args, check_match};
 use super::ports;
-use super::reload::Reloader;
+use super::reload::{Reloader, RoutesFile};
 use crate::metrics;
 
 /// Where the table comes from.
 enum Source {
     /// A controller inside this process.
-    Internal(Box<PreparedController>),
+    Internal(Box<PreparedController>, Option<RoutesFile>),
     /// A controller in another process. Until that controller sends a table, the forwarder uses an
     /// image or the table of its last run.
     External { image: Option<Box<Image>>, journal: Option<Journal>, resumes: bool },
@@ -35,7 +37,7 @@ fn source(args: &Args, ports: &[PortName], security: &Security) -> Result<Source
     if let Some(settings) = args.controller(ports, security)? {
         let prepared = PreparedController::new(&settings)?;
         check_match(&prepared.fields())?;
-        return Ok(Source::Internal(Box::new(prepared)));
+        return Ok(Source::Internal(Box::new(prepared), settings.routes_file()));
     }
     let state = args.state.as_deref().map(|folder| Journal::open(StateFolder::open(folder)?));
     let (journal, last) = state.transpose()?.unzip();
@@ -65,7 +67,7 @@ pub fn run(args: &Args) -> Result<()> {
     net::allow_many_clients();
     let (shutdown, hangups) = Shutdown::on_signals()?;
     let control = Listener::open(Service::Control, args.control.as_ref(), &security)?;
-    let api = if let Source::Internal(_) = source {
+    let api = if let Source::Internal(..) = source {
         Listener::open(Service::Api, args.api.as_ref(), &security)?
     } else {
         None
@@ -82,20 +84,20 @@ pub fn run(args: &Args) -> Result<()> {
         (forwarder.switch(), forwarder.context().queues.clone(), forwarder.data_plane());
     let required = args.reading.fields.clone();
     let empty = Image::empty(required.clone().unwrap_or_default());
-    let (management, thread, controller) = match source {
-        Source::Internal(prepared) => {
+    let (management, thread, controller, file) = match source {
+        Source::Internal(prepared, file) => {
             let replica = Replica::new(switch, required, empty);
             let management = Management::new(replica, None, data_plane, queues);
             let [(session, far_session), (event_channel, far_events)] =
                 [UnixStream::pair()?, UnixStream::pair()?];
             let thread = management.start(control, vec![far_session, far_events], &shutdown)?;
-            let own = Switches::Own([session, event_channel].map(Endpoint::Own));
-            let serving = prepared.start(own, api, &shutdown)?;
+            let own = Some([session, event_channel].map(Endpoint::Own));
+            let serving = prepared.start(own, &shutdown)?;
             // Wait for the first table, so that no frame is looked up in the empty one.
             if !shutdown.wait_until(|| serving.is_ready())? {
                 return write_stats(args, &management.stats());
             }
-            (management, thread, Some(serving))
+            (management, thread, Some(serving), file)
         }
         Source::External { image, mut journal, resumes } => {
             let mut replica = Replica::new(switch, required, image.map_or(empty, |image| *image));
@@ -106,21 +108,23 @@ pub fn run(args: &Args) -> Result<()> {
             log::info!("table: {}", replica.describe());
             let management = Management::new(replica, journal, data_plane, queues);
             let thread = management.start(control, Vec::new(), &shutdown)?;
-            (management, thread, None)
+            (management, thread, None, None)
         }
     };
 
     if args.remote_ports || !matches!(args.control, Some(Addr::Tcp { .. })) {
         management.allow_port_changes();
     }
-    let inside = controller.as_ref().map(|serving| serving.controller.clone());
-    let export =
-        |at| metrics::start(at, Some(management.clone()), inside, security.clone(), &shutdown);
+    let role = controller.as_ref().map(|serving| Role::Alone(serving.controller.clone()));
+    let serve = |(api, role)| Worker::spawn("api", &shutdown, serve_http(api, router(role, None)));
+    let api = api.zip(role.clone()).map(serve).transpose()?;
+    let export = |at| {
+        metrics::start(at, Some(management.clone()), role.clone(), security.clone(), &shutdown)
+    };
     let metrics = metrics.map(export).transpose()?;
-    Reloader { security, routes: controller.as_ref().and_then(|serving| serving.reloads()) }
-        .start(hangups)?;
-    let (mut stats, outcome) =
-        forwarder.run(&management, &shutdown, args.seconds, || drop((metrics, controller, thread)));
+    Reloader { security, routes: file.zip(role) }.start(hangups)?;
+    let (mut stats, outcome) = forwarder
+        .run(&management, &shutdown, args.seconds, || drop((metrics, api, controller, thread)));
     stats.table = management.finish();
     log::info!("{}", stats.summary());
     outcome.and(write_stats(args, &stats))

@@ -10,6 +10,7 @@ mod controller;
 mod controller_setup;
 #[cfg(feature = "dpdk")]
 mod doctor;
+mod etcd;
 mod flags;
 #[cfg(feature = "dpdk")]
 mod forward;
@@ -29,6 +30,7 @@ mod preflight;
 mod reload;
 mod route;
 mod sources;
+mod state;
 mod stats;
 mod status;
 mod switch;
@@ -58,13 +60,15 @@ enum Command {
     #[cfg(feature = "dpdk")]
     Forward(Box<forward_flags::Args>),
     /// Store routes, and keep forwarders up to date with them
-    Controller(controller::Args),
+    Controller(Box<controller::Args>),
     /// Change or read a controller's routes
     Route(route::Args),
     /// List, add, remove or adopt a controller's switches
     Switch(switch::Args),
     /// Print how each of a controller's switches is doing
     Status(status::Args),
+    /// Copy a controller's state into etcd, or out of it
+    State(state::Args),
     /// Have a forwarder or a controller read its routes file and its certificates again
     Reload(reload::Args),
     /// List, add or remove a running forwarder's ports
@@ -119,6 +123,7 @@ pub fn main() -> ExitCode {
         Command::Route(args) => route::run(&args),
         Command::Switch(args) => switch::run(&args),
         Command::Status(args) => status::run(&args),
+        Command::State(args) => state::run(&args),
         Command::Reload(args) => reload::run(&args),
         #[cfg(feature = "dpdk")]
         Command::Port(args) => port::run(&args),
@@ -144,7 +149,7 @@ pub fn main() -> ExitCode {
         }
         Err(error) => {
             output::report(&error);
-            ExitCode::FAILURE
+            ExitCode::from(if error.is::<::controller::api::InDoubt>() { 3 } else { 1 })
         }
     }
 }

@@ -12,7 +12,7 @@ use std::sync::{Arc, Mutex};
 use std::thread;
 
 use anyhow::{Context, Result, anyhow, ensure};
-use controller::Controller;
+use controller::Role;
 use model::routes::{ReadOptions, Routes};
 use protocol::net::{self, Security};
 use rustix::net::sockopt::socket_peercred;
@@ -57,7 +57,7 @@ pub struct RoutesFile {
 /// What a daemon reads again.
 pub struct Reloader {
     pub security: Security,
-    pub routes: Option<(RoutesFile, Controller)>,
+    pub routes: Option<(RoutesFile, Role)>,
 }
 
 impl Reloader {
@@ -102,14 +102,21 @@ impl Reloader {
     fn reload(&self) -> Result<[Vec<String>; 2]> {
         let (use_certificates, mut done, mut warnings) =
             (self.security.reread()?, Vec::new(), Vec::new());
-        if let Some((RoutesFile { path, options }, controller)) = &self.routes {
-            let (fleet, mut options) = (controller.fleet(), options.clone());
-            if fleet.iter().all(|switch| switch.settings.addr.is_some()) {
-                options.switches = controller::fleet::names(&fleet);
+        if let Some((RoutesFile { path, options }, role)) = &self.routes {
+            match role.leading() {
+                Some(controller) => {
+                    let (fleet, fields) = (controller.fleet(), Some(controller.fields().clone()));
+                    let mut options =
+                        ReadOptions { exact: options.fields.is_none(), fields, ..options.clone() };
+                    if fleet.iter().all(|switch| switch.settings.addr.is_some()) {
+                        options.switches = controller::fleet::names(&fleet);
+                    }
+                    let outcome = net::block_on(controller.replace(Routes::open(path, &options)?))?;
+                    done.push(format!("reloaded {}: {}", path.display(), outcome.counts));
+                    warnings = outcome.warnings;
+                }
+                None => done.push(format!("only the leader reloads {}", path.display())),
             }
-            let outcome = net::block_on(controller.replace(Routes::open(path, &options)?))?;
-            done.push(format!("reloaded {}: {}", path.display(), outcome.counts));
-            warnings = outcome.warnings;
         }
         if let Some(use_certificates) = use_certificates {
             use_certificates();

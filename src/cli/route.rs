@@ -10,13 +10,12 @@ use encoding_rs::Encoding;
 use http_body_util::BodyExt;
 use hyper::Method;
 use indexmap::IndexMap;
-use model::routes::text;
 use protocol::net;
 use serde_json::{Map, Value, json};
 
 use super::api::{self, ApiFlags, print_dry_run, print_outcome};
 use super::output::Stdout;
-use super::upload::{Progress, upload};
+use super::upload::Upload;
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -127,7 +126,7 @@ pub fn run(args: &Args) -> Result<()> {
             }
             Verb::Set { name, action } => {
                 let body = json!({ "action": action.join(" ") }).to_string();
-                api::change(&client, Method::PUT, &["routes", name], body.into()).await?
+                api::change(&client, Method::PUT, &["routes", name], &body).await?
             }
             Verb::Flush { port, vlan } => {
                 client.query.extend(
@@ -135,23 +134,18 @@ pub fn run(args: &Args) -> Result<()> {
                         .map(|port| ("port", port.clone()))
                         .chain(vlan.map(|vlan| ("vlan", vlan.to_string()))),
                 );
-                api::change(&client, Method::DELETE, &["learned"], Body::empty()).await?
+                api::change(&client, Method::DELETE, &["learned"], "").await?
             }
             Verb::Del { name } => {
-                api::change(&client, Method::DELETE, &["routes", name], Body::empty()).await?
+                api::change(&client, Method::DELETE, &["routes", name], "").await?
             }
             Verb::Load { file, replace, dry_run, encoding } => {
-                let (input, source) = text::open(file)?;
-                let progress = Progress::new(file, &source);
-                client.query.push(("source", source));
+                let mut upload = Upload::open(file, client.may_retry())?;
+                client.query.push(("source", upload.source.clone()));
                 client.query.extend(encoding.map(|encoding| ("encoding", encoding.name().into())));
                 client.query.extend(dry_run.then(|| ("dry_run", "true".into())));
-                let (bar, method) =
-                    (progress.bar.clone(), if *replace { Method::PUT } else { Method::POST });
-                let outcome =
-                    api::change(&client, method, &["routes"], upload(input, progress)).await;
-                bar.finish_and_clear();
-                outcome?
+                let method = if *replace { Method::PUT } else { Method::POST };
+                api::change_by(&client, method, &["routes"], || upload.body()).await?
             }
         };
         match &outcome.examples {
@@ -164,9 +158,9 @@ pub fn run(args: &Args) -> Result<()> {
 /// Makes `changes` to the default actions, or prints those actions if there are no changes.
 async fn defaults(client: &Client, changes: Map<String, Value>) -> Result<()> {
     if !changes.is_empty() {
-        let body = Value::from(changes).to_string().into();
+        let body = Value::from(changes).to_string();
         return print_outcome(
-            &api::change(client, Method::PATCH, &["defaults"], body).await?,
+            &api::change(client, Method::PATCH, &["defaults"], &body).await?,
             "defaults set",
         );
     }
@@ -195,7 +189,7 @@ fn print_route(route: &Value) -> Result<()> {
 
 async fn list(mut client: Client) -> Result<()> {
     client.query.push(("format", "csv".into()));
-    let mut body = client.request(Method::GET, &["routes"], Body::empty()).await?;
+    let mut body = client.request(Method::GET, &["routes"], || Ok(Body::empty())).await?;
     while let Some(frame) = body.frame().await {
         Stdout.write_all(
             &frame

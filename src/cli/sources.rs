@@ -89,6 +89,19 @@ impl Args {
         self.addresses().next().map_or(Ok(()), |_| openflow::check(fields))
     }
 
+    /// The terms on which a switch may be added, with `bits` as its default cell width.
+    pub fn admission(&self, security: &Security, bits: CellBits) -> Admission {
+        let (args, security) = (self.clone(), security.clone());
+        let check = move |fields: &Match, switch: &SwitchSettings| {
+            ensure!(
+                switch.addr.iter().all(|addr| security.allows(addr)),
+                "the address uses TCP, and the controller has neither certificates nor --insecure"
+            );
+            args.check(fields, switch.bits)
+        };
+        Admission { bits, check: Arc::new(check) }
+    }
+
     /// Refuses a flag that names a switch which is not among `switches`.
     pub fn check_names<'a>(
         &self,
@@ -150,20 +163,6 @@ impl Sources {
             security: security.clone(),
             bound: bound.collect::<Result<_>>()?,
         })
-    }
-
-    /// The terms on which a switch may be added, with `bits` as its default cell width.
-    pub fn admission(&self, controller: &Controller, bits: CellBits) -> Admission {
-        let (args, security, fields) =
-            (self.args.clone(), self.security.clone(), controller.fields().clone());
-        let check = move |switch: &SwitchSettings| {
-            ensure!(
-                switch.addr.iter().all(|addr| security.allows(addr)),
-                "the address uses TCP, and the controller has neither certificates nor --insecure"
-            );
-            args.check(&fields, switch.bits)
-        };
-        Admission { bits, check: Arc::new(check) }
     }
 
     /// Returns the event channel of a switch that learns or speaks OpenFlow, and the tasks that the

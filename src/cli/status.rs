@@ -3,7 +3,7 @@
 use std::io::Write;
 
 use anyhow::Result;
-use controller::status::{Status, SwitchReport};
+use controller::status::{ClusterStatus, Status, SwitchReport};
 use protocol::net;
 use serde_json::Value;
 
@@ -30,9 +30,16 @@ pub fn run(args: &Args) -> Result<()> {
             net::block_on(api::get::<Value>(&client, &["status"]))?
         )?);
     }
-    let Status { fields, version, state_id, switches, .. } =
+    let Status { fields, version, state_id, cluster, switches, .. } =
         net::block_on(api::get(&client, &["status"]))?;
     writeln!(Stdout, "version {version} of state {state_id}, matching {fields}")?;
+    if let Some(ClusterStatus { name, leader, epoch, .. }) = cluster {
+        let leader = leader.unwrap_or("none".into());
+        match epoch {
+            Some(epoch) => writeln!(Stdout, "leader: {leader}, with epoch {epoch}")?,
+            None => writeln!(Stdout, "leader: {leader}; this is the status of the standby {name}")?,
+        }
+    }
     print_table(
         ["switch", "state", "version", "lag", "routes", "last error"],
         switches.into_iter().map(row),

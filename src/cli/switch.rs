@@ -1,7 +1,6 @@
 //! `concise switch`: lists and changes the switches of a running controller.
 
 use anyhow::Result;
-use axum::body::Body;
 use controller::status::SwitchReport;
 use hyper::Method;
 use indexmap::IndexMap;
@@ -71,7 +70,7 @@ pub fn run(args: &Args) -> Result<()> {
                     &client,
                     Method::PUT,
                     &["switches", name.as_str()],
-                    body.to_string().into(),
+                    &body.to_string(),
                 )
                 .await?;
                 print_outcome(&outcome, format_args!("switch {name} added"))
@@ -81,15 +80,12 @@ pub fn run(args: &Args) -> Result<()> {
                     ("force", force.to_string()),
                     ("keep_routes", keep_routes.to_string()),
                 ]);
-                let outcome =
-                    api::change(&client, Method::DELETE, &["switches", name], Body::empty())
-                        .await?;
+                let outcome = api::change(&client, Method::DELETE, &["switches", name], "").await?;
                 print_outcome(&outcome, format_args!("switch {name} removed"))
             }
             Verb::Adopt { name } => {
                 let outcome =
-                    api::change(&client, Method::POST, &["switches", name, "adopt"], Body::empty())
-                        .await?;
+                    api::change(&client, Method::POST, &["switches", name, "adopt"], "").await?;
                 if !outcome.applied.contains(name) {
                     log::warn!(
                         "switch {name} is adopted when it next connects, unless the controller restarts first"

@@ -1,16 +1,61 @@
 //! Sending a routes file to a controller, with its progress shown.
 
-use std::io::Read;
+use std::io::{Cursor, Read};
 use std::path::Path;
 use std::time::{Duration, Instant};
 
+use anyhow::{Context, Result};
 use axum::body::Body;
+use bytes::Bytes;
 use futures_util::stream;
 use indicatif::{HumanBytes, ProgressBar, ProgressStyle};
+use model::routes::text;
 use tokio::sync::mpsc;
 
+/// A file that is to be sent. Dropping this takes its progress off the terminal.
+pub struct Upload<'a> {
+    file: &'a Path,
+    pub source: String,
+    /// The input, until the first attempt takes it.
+    opened: Option<Box<dyn Read + Send>>,
+    /// The contents of a pipe that may have to be sent again.
+    saved: Option<Bytes>,
+    bar: ProgressBar,
+}
+
+impl Upload<'_> {
+    pub fn open(file: &Path, may_repeat: bool) -> Result<Upload<'_>> {
+        let (mut input, source) = text::open(file)?;
+        let mut saved = None;
+        if may_repeat && (file == Path::new("-") || !file.is_file()) {
+            let mut bytes = Vec::new();
+            input.read_to_end(&mut bytes).with_context(|| format!("cannot read {source}"))?;
+            saved = Some(bytes.into());
+        }
+        Ok(Upload { file, source, opened: Some(input), saved, bar: ProgressBar::hidden() })
+    }
+
+    /// The body for one attempt.
+    pub fn body(&mut self) -> Result<Body> {
+        let input = match (self.saved.clone(), self.opened.take()) {
+            (Some(saved), _) => Box::new(Cursor::new(saved)),
+            (_, Some(opened)) => opened,
+            _ => text::open(self.file)?.0,
+        };
+        let progress = Progress::new(self.file, &self.source);
+        std::mem::replace(&mut self.bar, progress.bar.clone()).finish_and_clear();
+        Ok(stream(input, progress))
+    }
+}
+
+impl Drop for Upload<'_> {
+    fn drop(&mut self) {
+        self.bar.finish_and_clear();
+    }
+}
+
 /// Streams `input` as a request body. A read error aborts the request, so that nothing is loaded.
-pub fn upload(mut input: Box<dyn Read + Send>, mut progress: Progress) -> Body {
+fn stream(mut input: Box<dyn Read + Send>, mut progress: Progress) -> Body {
     let (sender, mut chunks) = mpsc::channel(4);
     std::thread::spawn(move || {
         loop {
@@ -27,14 +72,14 @@ pub fn upload(mut input: Box<dyn Read + Send>, mut progress: Progress) -> Body {
 }
 
 /// The progress of an upload, shown as a bar on a terminal and otherwise as a log line each second.
-pub struct Progress {
-    pub bar: ProgressBar,
+struct Progress {
+    bar: ProgressBar,
     source: String,
     logged: Instant,
 }
 
 impl Progress {
-    pub fn new(file: &Path, source: &str) -> Progress {
+    fn new(file: &Path, source: &str) -> Progress {
         let size = file.metadata().ok().filter(|file| file.is_file()).map(|file| file.len());
         let template =
             if size.is_some() { "{wide_bar} {bytes}/{total_bytes} {msg}" } else { "{bytes} {msg}" };

@@ -9,6 +9,9 @@ mod captures;
 #[cfg(feature = "dpdk")]
 mod churn;
 #[cfg(feature = "dpdk")]
+mod cluster;
+mod cluster_faults;
+mod cluster_state;
 mod controller;
 mod embedded;
 #[cfg(feature = "dpdk")]

@@ -15,7 +15,7 @@ use crate::support::{Lab, files};
 const CHECKOUT: &str = env!("CARGO_MANIFEST_DIR");
 
 /// Returns a lab for each release, with a copy of that release's files.
-fn releases() -> impl Iterator<Item = Lab> {
+pub fn releases() -> impl Iterator<Item = Lab> {
     files(&Path::new(CHECKOUT).join("tests/released")).into_iter().map(|folder| {
         let lab = Lab::new();
         lab.run(&format!("cp -r '{}/.' .", folder.display()));

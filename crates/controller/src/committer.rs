@@ -5,7 +5,6 @@ use std::collections::HashMap;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use anyhow::anyhow;
 use crossbeam::channel::{Receiver, RecvTimeoutError};
 use daemon::failpoint;
 use daemon::shutdown::Shutdown;
@@ -13,7 +12,7 @@ use protocol::client::{QueuedDelta, Subscription};
 use protocol::wire::{Features, MAX_PAYLOAD};
 use tokio::sync::{Semaphore, mpsc, oneshot, watch};
 
-use crate::edit::{Committed, Edit, EditCounts, Rejected};
+use crate::edit::{Committed, Edit, EditCounts, IdempotencyKey, Rejected};
 use crate::fleet::{Fleet, SwitchId};
 use crate::rib::{Rib, RibWriter, TableUpdate};
 use crate::store::Uncertain;
@@ -30,7 +29,17 @@ const MAX_GROUP: usize = 1024;
 /// How often an idle committer checks whether a rebuild of the tables has finished.
 const REBUILD_POLL: Duration = Duration::from_millis(10);
 
-pub type Reply = oneshot::Sender<Result<Committed, Rejected>>;
+pub struct Reply {
+    pub key: Option<IdempotencyKey>,
+    pub sender: oneshot::Sender<Result<Committed, Rejected>>,
+}
+
+impl Reply {
+    /// A failure to send is ignored, since it means that the client has left.
+    fn send(self, outcome: Result<Committed, Rejected>) {
+        let _ = self.sender.send(outcome);
+    }
+}
 
 type Configure = dyn FnOnce(&mut RibWriter) -> Result<TableUpdate, Rejected> + Send;
 
@@ -72,7 +81,11 @@ impl Committer {
                         && next_job.is_none()
                     {
                         match jobs.try_recv() {
-                            Ok(Job::Edit(edit @ Edit::Routes(_), reply)) => {
+                            // A repeated request must wait for the receipt of the first.
+                            Ok(Job::Edit(edit @ Edit::Routes(_), reply))
+                                if reply.key.is_none()
+                                    || group.iter().all(|(_, other)| other.key != reply.key) =>
+                            {
                                 group.push((edit, reply))
                             }
                             Ok(other) => next_job = Some(other),
@@ -95,18 +108,27 @@ impl Committer {
         }
     }
 
-    /// Commits a group of edits and replies to each. A failure to send a reply is ignored, since it
-    /// means that the client has left.
+    /// Commits a group of edits and replies to each.
     fn commit(&mut self, group: Vec<(Edit, Reply)>) {
         if self.is_uncertain {
             return;
         }
         failpoint::pass("committer");
+        let group: Vec<_> = group
+            .into_iter()
+            .filter_map(|(edit, reply)| Some((edit, self.unless_made(reply)?)))
+            .collect();
+        if group.is_empty() {
+            return;
+        }
         let prepared = self.writer.rib.read().prepare(group.iter().map(|(edit, _)| edit));
         if prepared.is_err() && group.len() > 1 {
             // Each edit is retried alone, so that one bad edit does not fail the others.
             return group.into_iter().for_each(|alone| self.commit(vec![alone]));
         }
+        let requests = group.iter().zip(prepared.iter().flat_map(|changes| &changes.counts));
+        let requests = requests.filter(|((edit, _), _)| !edit.is_learning());
+        self.writer.expect(requests.map(|((_, reply), &counts)| (reply.key.clone(), counts)));
         // The edits are freed here, which matters for a large file.
         let replies: Vec<_> = group.into_iter().map(|(_, reply)| reply).collect();
         let changes = prepared.map_err(Rejected::Invalid);
@@ -116,40 +138,48 @@ impl Committer {
                 replies
                     .into_iter()
                     .zip(committed)
-                    .for_each(|(reply, committed)| drop(reply.send(Ok(committed))));
+                    .for_each(|(reply, committed)| reply.send(Ok(committed)));
             }
             Err(rejected) => self.refuse(replies, rejected),
         }
     }
 
+    /// Answers a request that has been made before as it was answered then, and returns any other.
+    fn unless_made(&self, reply: Reply) -> Option<Reply> {
+        let Some(receipt) = reply.key.as_ref().and_then(|key| self.writer.receipt(key)) else {
+            return Some(reply);
+        };
+        reply.send(Ok(receipt));
+        None
+    }
+
     fn configure(&mut self, change: Box<Configure>, reply: Reply) {
-        let update = match change(&mut self.writer) {
+        let Some(reply) = self.unless_made(reply) else { return };
+        self.writer.expect([(reply.key.clone(), EditCounts::default())]);
+        let update = change(&mut self.writer);
+        let update = match update
+            .and_then(|update| self.writer.confirm().map(|()| update).map_err(Rejected::Failed))
+        {
             Ok(update) => update,
             Err(rejected) => return self.refuse(vec![reply], rejected),
         };
         let version = self.writer.rib.read().version;
         self.fleet.send_replace(self.writer.rib.read().fleet());
         self.publish(update);
-        let _ = reply.send(Ok(Committed {
-            counts: EditCounts::default(),
-            version,
-            at: Instant::now(),
-        }));
+        reply.send(Ok(Committed { counts: EditCounts::default(), version, at: Instant::now() }));
     }
 
     fn refuse(&mut self, mut replies: Vec<Reply>, rejected: Rejected) {
+        self.writer.expect([]);
+        // Only a failure of the store refuses several edits at once.
+        replies.drain(1..).for_each(|reply| reply.send(Err(rejected.repeat())));
         match rejected {
             Rejected::Failed(error) if error.is::<Uncertain>() => {
+                replies.remove(0).send(Err(Rejected::Failed(Uncertain.into())));
                 self.is_uncertain = true;
                 self.shutdown.request(Err(error));
             }
-            rejected => {
-                // Only a failure of the store refuses several edits at once.
-                replies.drain(1..).for_each(|reply| {
-                    drop(reply.send(Err(Rejected::Failed(anyhow!("{rejected}")))))
-                });
-                let _ = replies.remove(0).send(Err(rejected));
-            }
+            rejected => replies.remove(0).send(Err(rejected)),
         }
     }
 

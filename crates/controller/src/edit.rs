@@ -10,6 +10,7 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use crate::fleet::{Switch, SwitchId};
+use crate::store::{Unavailable, Uncertain};
 
 /// One request to change routes, which is made whole or not at all.
 pub enum Edit {
@@ -23,7 +24,15 @@ pub enum Edit {
     },
 }
 
+/// The name that a client gives a change, so that it can ask for the change again.
+pub type IdempotencyKey = Arc<str>;
+
 impl Edit {
+    /// Whether this edit only concerns learned routes, which are not stored.
+    pub fn is_learning(&self) -> bool {
+        matches!(self, Edit::Routes(edits) if edits.iter().all(|edit| edit.origin == Origin::Learning))
+    }
+
     /// The edit that loads `routes` into each of `switches` that the file covers. The routes are
     /// checked against the ports of each switch whose ports are known.
     pub fn load(mut routes: Routes, switches: &[Arc<Switch>], replace: bool) -> Result<Edit> {
@@ -140,4 +149,18 @@ pub enum Rejected {
     /// The controller failed to make the edit, for instance because the store could not be written.
     #[error("{0:#}")]
     Failed(anyhow::Error),
+}
+
+impl Rejected {
+    /// A copy for each further edit of a commit that failed.
+    pub fn repeat(&self) -> Rejected {
+        let error = anyhow::anyhow!("{self}");
+        Rejected::Failed(match self {
+            Rejected::Failed(cause) if cause.is::<Uncertain>() => Uncertain.into(),
+            Rejected::Failed(cause) if cause.is::<Unavailable>() => {
+                Unavailable(error.to_string()).into()
+            }
+            _ => error,
+        })
+    }
 }

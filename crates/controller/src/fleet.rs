@@ -120,6 +120,15 @@ impl Switch {
         self.redial.notify_one();
     }
 
+    /// Records that the switch has no session any more, which ends the wait of any edit that was on
+    /// its way to the switch.
+    pub(crate) fn disconnect(&self, why: &str) {
+        self.status.send_modify(|status| {
+            (status.connected, status.is_held_back) = (false, false);
+            status.set_error(why.into());
+        });
+    }
+
     /// Waits until the switch has applied `version`, and returns `true`. Returns `false` if the
     /// switch is disconnected first.
     pub async fn has_applied(&self, version: u64) -> bool {

@@ -15,23 +15,31 @@ use protocol::wire::StateId;
 use tokio::sync::{Semaphore, oneshot, watch};
 
 use crate::committer::{Committer, Job, Reply};
-use crate::edit::{Committed, Edit, Rejected};
+use crate::edit::{Committed, Edit, IdempotencyKey, Rejected};
 use crate::fleet::{self, Fleet, Switch, SwitchId};
 use crate::outcome::Outcome;
 use crate::rib::{Listing, Rib, RibWriter, SwitchView, TableUpdate};
+use crate::store::Unavailable;
 
 /// The most listings that may be under way at once. Each listing holds a copy of the routes.
 pub const MAX_LISTINGS: usize = 16;
 
-const STOPPING: &str = "the controller is stopping";
+fn stopping() -> Unavailable {
+    Unavailable("the controller is stopping, or no longer leads".into())
+}
 
 #[derive(Clone)]
-pub struct Controller(Arc<Shared>);
+pub struct Controller {
+    shared: Arc<Shared>,
+    /// The key of the request that this handle serves.
+    key: Option<IdempotencyKey>,
+}
 
 struct Shared {
     fields: Match,
     layout: Layout,
     id: StateId,
+    epoch: Option<u64>,
     rib: Arc<RwLock<Rib>>,
     fleet: watch::Receiver<Fleet>,
     jobs: Sender<Job>,
@@ -60,6 +68,7 @@ impl Controller {
             fields: writer.rib.read().fields.clone(),
             layout: writer.rib.read().layout(),
             id: writer.id,
+            epoch: writer.epoch(),
             rib,
             fleet,
             jobs: jobs.clone(),
@@ -69,27 +78,45 @@ impl Controller {
         let committer = Committer::new(writer, publisher, shutdown.clone());
         let thread =
             thread::Builder::new().name("committer".into()).spawn(move || committer.run(&queue))?;
-        Ok((Controller(Arc::new(shared)), CommitterThread(jobs, Some(thread))))
+        Ok((
+            Controller { shared: Arc::new(shared), key: None },
+            CommitterThread(jobs, Some(thread)),
+        ))
     }
 
     pub fn fields(&self) -> &Match {
-        &self.0.fields
+        &self.shared.fields
     }
 
     pub fn layout(&self) -> Layout {
-        self.0.layout
+        self.shared.layout
     }
 
     pub fn id(&self) -> StateId {
-        self.0.id
+        self.shared.id
+    }
+
+    /// The epoch of this controller, if it leads a cluster.
+    pub fn epoch(&self) -> Option<u64> {
+        self.shared.epoch
+    }
+
+    /// A handle for one change, which is not made again if it has been made under `key`.
+    pub fn with_key(self, key: Option<IdempotencyKey>) -> Controller {
+        Controller { key, ..self }
+    }
+
+    /// Marks every switch as not connected, for a controller that has no sessions.
+    pub fn disconnect(&self, why: &str) {
+        self.fleet().iter().for_each(|switch| switch.disconnect(why));
     }
 
     pub fn fleet(&self) -> Fleet {
-        self.0.fleet.borrow().clone()
+        self.shared.fleet.borrow().clone()
     }
 
     pub(crate) fn watch_fleet(&self) -> watch::Receiver<Fleet> {
-        self.0.fleet.clone()
+        self.shared.fleet.clone()
     }
 
     /// The switch called `only`, or every switch if `only` is `None`.
@@ -99,12 +126,12 @@ impl Controller {
     }
 
     pub fn edits(&self) -> EditStats {
-        *self.0.edits.borrow()
+        *self.shared.edits.borrow()
     }
 
     /// The semaphore that limits listings. A listing holds one permit until it has been sent.
     pub fn listings(&self) -> Arc<Semaphore> {
-        self.0.listings.clone()
+        self.shared.listings.clone()
     }
 
     /// Runs a short `query` on the RIB, without waiting for a commit that is under way.
@@ -112,8 +139,8 @@ impl Controller {
         &self,
         query: impl FnOnce(&Rib) -> T + Send + 'static,
     ) -> Result<T> {
-        let rib = self.0.rib.clone();
-        tokio::task::spawn_blocking(move || query(&rib.read())).await.context(STOPPING)
+        let rib = self.shared.rib.clone();
+        tokio::task::spawn_blocking(move || query(&rib.read())).await.with_context(stopping)
     }
 
     /// Runs a short `query` on one switch's part of the RIB.
@@ -136,9 +163,11 @@ impl Controller {
     ) -> Result<T> {
         let (reply, answer) = oneshot::channel();
         // A failed send drops `reply`, which makes the wait below return an error.
-        let _ =
-            self.0.jobs.send(Job::Other(Box::new(|committer| drop(reply.send(job(committer))))));
-        answer.await.ok().context(STOPPING)
+        let _ = self
+            .shared
+            .jobs
+            .send(Job::Other(Box::new(|committer| drop(reply.send(job(committer))))));
+        answer.await.ok().with_context(stopping)
     }
 
     /// The options for reading a routes file for `switches`.
@@ -215,11 +244,11 @@ impl Controller {
         adopted: &[SwitchId],
         job: impl FnOnce(Reply) -> Job,
     ) -> Result<Outcome, Rejected> {
-        let (start, (reply, answer)) = (Instant::now(), oneshot::channel());
-        let _ = self.0.jobs.send(job(reply));
-        let committed = answer.await.ok().context(STOPPING).map_err(Rejected::Failed)?;
+        let (start, (sender, answer)) = (Instant::now(), oneshot::channel());
+        let _ = self.shared.jobs.send(job(Reply { key: self.key.clone(), sender }));
+        let committed = answer.await.ok().with_context(stopping).map_err(Rejected::Failed)?;
         let Committed { counts, version, at } =
-            committed.inspect_err(|_| self.0.edits.send_modify(|edits| edits.refused += 1))?;
+            committed.inspect_err(|_| self.shared.edits.send_modify(|edits| edits.refused += 1))?;
 
         let fleet = self.fleet();
         fleet
@@ -242,17 +271,25 @@ impl Controller {
                 .warnings
                 .extend(objection.map(|objection| format!("switch {name}: {objection}")));
         }
-        self.0.edits.send_modify(|edits| {
+        self.shared.edits.send_modify(|edits| {
             (edits.made, edits.time) = (edits.made + 1, edits.time + start.elapsed())
         });
         Ok(Outcome { times: [at - start, at.elapsed()], ..outcome })
     }
 }
 
+impl CommitterThread {
+    /// Lets the thread run until the last handle of its controller is dropped.
+    pub fn detach(mut self) {
+        self.1 = None;
+    }
+}
+
 impl Drop for CommitterThread {
     fn drop(&mut self) {
+        let Some(thread) = self.1.take() else { return };
         let _ = self.0.send(Job::Quit);
         // A panic of the thread is ignored here, because `Shutdown` has already reported it.
-        let _ = self.1.take().map(JoinHandle::join);
+        let _ = thread.join();
     }
 }

@@ -7,14 +7,17 @@
 //! This crate is internal to Concise, and its interface may change in any release.
 
 pub mod api;
+pub mod cluster;
 mod committer;
 mod edit;
+pub mod etcd;
 pub mod fleet;
 mod handle;
 pub mod learning;
 pub mod openflow;
 mod outcome;
 pub mod rib;
+mod role;
 mod sessions;
 pub mod status;
 pub mod store;
@@ -22,3 +25,4 @@ pub mod store;
 pub use edit::Edit;
 pub use handle::{CommitterThread, Controller};
 pub use outcome::{Example, Examples, Outcome};
+pub use role::Role;

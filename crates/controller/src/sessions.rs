@@ -45,11 +45,7 @@ impl Controller {
             for (switch, task) in gone.into_values() {
                 task.abort();
                 log::info!("switch {}: removed; its forwarder keeps its last table", switch.name());
-                // This ends the wait of any edit that was on its way to the switch.
-                switch.status.send_modify(|status| {
-                    (status.connected, status.is_held_back) = (false, false);
-                    status.set_error("the switch was removed".into());
-                });
+                switch.disconnect("the switch was removed");
             }
             tokio::select! {
                 Ok(()) = fleets.changed() => {}
@@ -73,6 +69,7 @@ impl UpdateSource for SwitchUpdates {
         Ok(Claim {
             owner: Owner { state: controller.id(), switch: switch.name().clone() },
             names,
+            epoch: controller.epoch().unwrap_or(0),
             adopts: switch.status.borrow().adopts,
             fleet: fleet::names(&controller.fleet()),
         })

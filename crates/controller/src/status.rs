@@ -24,7 +24,36 @@ pub struct Status {
     /// The layout of the tables: `othello` or `compact`.
     #[serde(default)]
     pub layout: String,
+    /// Only a controller on etcd has this key.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub cluster: Option<ClusterStatus>,
     pub switches: IndexMap<String, SwitchReport>,
+}
+
+#[derive(Clone, PartialEq, Serialize, Deserialize, ToSchema)]
+pub struct ClusterStatus {
+    /// Where this controller's API is.
+    pub name: String,
+    pub leads: bool,
+    /// Where the leader's API is, or null if no leader is known.
+    pub leader: Option<String>,
+    /// This controller's epoch, or null if it does not lead.
+    pub epoch: Option<u64>,
+    /// What keeps this controller from using etcd, or null.
+    pub error: Option<String>,
+}
+
+impl ClusterStatus {
+    /// Why a controller that does not lead takes no changes.
+    pub fn why_not(&self) -> String {
+        match (&self.error, &self.leader) {
+            (Some(error), _) => error.clone(),
+            (_, Some(leader)) => {
+                format!("this controller is a standby, and the leader is {leader}")
+            }
+            _ => "a leader is being elected".into(),
+        }
+    }
 }
 
 #[derive(Default, Serialize, Deserialize, ToSchema)]
@@ -99,6 +128,7 @@ impl Controller {
             version: rib.version,
             layout: rib.layout().to_string(),
             state_id,
+            cluster: None,
             switches: rib.views(None).map(|view| report(view, rib.version)).collect(),
         })
         .await

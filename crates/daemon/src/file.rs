@@ -1,6 +1,7 @@
 //! Atomic replacement of files, and the lock that keeps two processes out of one state folder.
 
 use std::fs::{self, DirBuilder, File, Permissions, TryLockError};
+use std::io::Read;
 use std::io::Write;
 use std::os::unix::fs::{DirBuilderExt, PermissionsExt};
 use std::path::{Path, PathBuf};
@@ -41,6 +42,19 @@ pub fn check_writable(path: &Path) -> Result<()> {
         _ => tempfile::tempfile_in(std::path::absolute(path)?.with_file_name("")).map(drop),
     };
     check().with_context(|| format!("cannot write {}", path.display()))
+}
+
+/// Reads a whole file, and refuses one of more than `limit` bytes.
+pub fn read_small(path: &Path, limit: u64) -> Result<Vec<u8>> {
+    let mut bytes = Vec::new();
+    let read = File::open(path).and_then(|file| file.take(limit + 1).read_to_end(&mut bytes));
+    let len = read.with_context(|| format!("cannot read {}", path.display()))?;
+    anyhow::ensure!(
+        len as u64 <= limit,
+        "{} is over {limit} bytes; is it the right file?",
+        path.display()
+    );
+    Ok(bytes)
 }
 
 /// A `--state` folder, locked against other processes until this value is dropped.

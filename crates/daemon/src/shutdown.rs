@@ -139,6 +139,20 @@ impl Shutdown {
         outcome
     }
 
+    /// Waits at most `limit` for the first request, and returns its outcome.
+    pub fn wait_for(&self, limit: Duration) -> Option<Result<()>> {
+        self.receiver.recv_timeout(limit).ok()
+    }
+
+    /// Waits for the first request to this handle or to `other`, and returns its outcome.
+    pub fn wait_either(&self, other: &Shutdown) -> Result<()> {
+        let request = channel::select_biased! {
+            recv(self.receiver) -> request => request,
+            recv(other.receiver) -> request => request,
+        };
+        request.expect("we hold a sender")
+    }
+
     /// Waits until `ready` returns true. Returns false if a shutdown is requested first.
     pub fn wait_until(&self, ready: impl Fn() -> bool) -> Result<bool> {
         while !ready() {

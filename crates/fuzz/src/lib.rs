@@ -14,7 +14,8 @@ mod tables;
 pub type Target = fn(&[u8]);
 
 /// Every target with its name, which is also the name of its folder of seeds.
-pub const TARGETS: [(&str, Target); 6] = [
+pub const TARGETS: [(&str, Target); 7] = [
+    ("cluster", controller::cluster::fuzz),
     ("frames", frames::run),
     ("routes", files::routes),
     ("import", files::import),

@@ -148,6 +148,15 @@ impl Daemon {
         out
     }
 
+    /// Waits for the process. Returns its stdout if it succeeds, and otherwise its status and log.
+    #[track_caller]
+    pub fn output(mut self) -> Result<String, (Option<i32>, String)> {
+        match self.wait() {
+            status if status.success() => Ok(self.finish()),
+            status => Err((status.code(), self.log())),
+        }
+    }
+
     /// Ends the process with SIGTERM, as a service manager would, and returns its stdout.
     #[track_caller]
     pub fn stop(self) -> String {

@@ -1,23 +1,53 @@
-//! The client of the HTTP API, which `concise route`, `switch` and `status` use.
+//! The client of the HTTP API, which `concise route`, `switch` and `status` use. Given several
+//! controllers, it finds their leader and follows a failover.
 
-use anyhow::{Context, Result, bail};
+use std::time::{Duration, Instant};
+
+use anyhow::{Error, Result, anyhow};
 use axum::body::Body;
-use http_body_util::BodyExt;
+use futures_util::StreamExt;
+use futures_util::stream::FuturesUnordered;
 use hyper::body::Incoming;
-use hyper::client::conn::http1;
-use hyper::{Method, Request};
-use hyper_util::rt::TokioIo;
+use hyper::{Method, Request, Response};
 use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
-use protocol::net::{self, Addr, Security};
+use protocol::net::{Addr, Security};
 use serde::de::DeserializeOwned;
+use tokio::time::{sleep, timeout};
 
-use super::failure::ErrorBody;
+use super::exchange::{self, Failed};
+use super::gate::{IDEMPOTENCY_KEY, STALE};
+use super::health::Health;
+
+/// How long a change waits for a leader.
+const PATIENCE: Duration = Duration::from_secs(30);
+
+/// A controller that takes longer than this to report its health is passed over.
+const PROBE_TIMEOUT: Duration = Duration::from_secs(2);
+const PROBE_PERIOD: Duration = Duration::from_millis(100);
+
+/// The fate of a change to a cluster is unknown.
+#[derive(Debug, thiserror::Error)]
+#[error(
+    "it is not known whether the change was made; to make it once, repeat the command with --idempotency-key {0}"
+)]
+pub struct InDoubt(String);
 
 pub struct Client {
-    pub addr: Addr,
+    /// The controllers to ask, of which there is at least one.
+    pub addrs: Vec<Addr>,
     pub security: Security,
     /// The query parameters that are sent with every request.
     pub query: Vec<(&'static str, String)>,
+    /// The idempotency key of the one change that this client makes.
+    pub key: String,
+}
+
+/// Why no controller takes changes.
+struct Leaderless<'a> {
+    error: Error,
+    standby: Option<&'a Addr>,
+    /// Whether some standby can use etcd, so that there will soon be a leader.
+    is_brief: bool,
 }
 
 impl Client {
@@ -26,55 +56,149 @@ impl Client {
         method != Method::GET && self.query.iter().all(|(key, _)| *key != "dry_run")
     }
 
-    /// Sends a request for the path under `/v1` that has these `segments`. Returns the body of a
-    /// successful response, and turns any other response into an error.
-    pub async fn request(&self, method: Method, segments: &[&str], body: Body) -> Result<Incoming> {
+    /// Whether a request may be sent more than once.
+    pub fn may_retry(&self) -> bool {
+        self.addrs.len() > 1
+    }
+
+    /// Sends a request for the path under `/v1` that has these `segments`, with a body from `body`.
+    /// Returns the body of a successful response, and turns any other response into an error.
+    pub async fn request(
+        &self,
+        method: Method,
+        segments: &[&str],
+        mut body: impl FnMut() -> Result<Body>,
+    ) -> Result<Incoming> {
+        let (changes, mut is_in_doubt, mut deadline) = (self.would_change(&method), false, None);
+        let error = loop {
+            let (error, is_brief) = match self.choose(&method).await {
+                Err(Leaderless { error, is_brief, .. }) => (error, is_brief),
+                Ok(addr) => match self.attempt(addr, self.build(&method, segments, body()?)?).await
+                {
+                    Ok(response) => {
+                        if let Some(why) = response.headers().get(STALE) {
+                            log::warn!("this answer may be stale: {}", why.to_str()?);
+                        }
+                        return Ok(response.into_body());
+                    }
+                    Err(Failed::Refused(error)) => break error,
+                    Err(Failed::Unavailable(error)) => (error, true),
+                    Err(Failed::Uncertain(error)) => {
+                        is_in_doubt |= changes;
+                        (error, true)
+                    }
+                    Err(Failed::Unanswered(error)) => {
+                        is_in_doubt |= changes && self.may_retry();
+                        let doubt = if changes && !is_in_doubt {
+                            ", so a change may or may not have been made"
+                        } else {
+                            ""
+                        };
+                        (error.context(format!("no answer came from {addr}{doubt}")), true)
+                    }
+                },
+            };
+            let is_late = Instant::now() > *deadline.get_or_insert(Instant::now() + PATIENCE);
+            if !self.may_retry() || is_late || !is_brief && !is_in_doubt {
+                break error;
+            }
+            sleep(PROBE_PERIOD).await;
+        };
+        Err(if is_in_doubt { error.context(InDoubt(self.key.clone())) } else { error })
+    }
+
+    fn build(&self, method: &Method, segments: &[&str], body: Body) -> Result<Request<Body>> {
         let escape = |text: &str| utf8_percent_encode(text, NON_ALPHANUMERIC).to_string();
         let path: Vec<_> = segments.iter().map(|segment| escape(segment)).collect();
-        let doubt = if self.would_change(&method) {
-            ", so a change may or may not have been made"
-        } else {
-            ""
-        };
         let query: Vec<_> =
             self.query.iter().map(|(key, value)| format!("{key}={}", escape(value))).collect();
-        let request = Request::builder().method(method).uri(format!(
-            "/v1/{}?{}",
-            path.join("/"),
-            query.join("&")
-        ));
+        let uri = format!("/v1/{}?{}", path.join("/"), query.join("&"));
+        let head = Request::builder().method(method).uri(uri).header("host", "concise");
+        Ok(head.header(IDEMPOTENCY_KEY, &self.key).body(body)?)
+    }
 
-        let stream = net::connect(&self.addr, &self.security).await;
-        let stream = stream.context("no controller answers (--api names its address)")?;
-        let explain = |error: hyper::Error| match net::explain(error.into()) {
-            error if error.is::<hyper::Error>() => {
-                error.context(format!("no answer came from {}{doubt}", self.addr))
-            }
-            refusal => refusal.context(self.addr.to_string()),
-        };
-        let (mut sender, connection) =
-            http1::handshake(TokioIo::new(stream)).await.map_err(explain)?;
-        let connection = tokio::spawn(connection);
-        let response =
-            match sender.send_request(request.header("host", "concise").body(body)?).await {
-                // If the connection ended before the request was sent, the connection's task holds
-                // the cause.
-                Err(error) if error.is_canceled() => Err(connection.await?.err().unwrap_or(error)),
-                response => response,
-            };
-        let response = response.map_err(explain)?;
-        if response.status().is_success() {
-            return Ok(response.into_body());
+    /// The controller to ask: the leader, or for a read any standby if there is no leader.
+    async fn choose(&self, method: &Method) -> Result<&Addr, Leaderless<'_>> {
+        match &self.addrs[..] {
+            [only] => Ok(only),
+            all => self
+                .find_leader(all.iter())
+                .await
+                .or_else(|none| none.standby.filter(|_| method.is_safe()).ok_or(none)),
         }
-        let status = response.status();
-        match Self::json(response.into_body()).await {
-            Ok(ErrorBody { error }) => bail!(error),
-            Err(_) => bail!("{} answered {status}", self.addr),
+    }
+
+    /// Sends a request to `addr`. The wait ends early if another controller becomes the leader,
+    /// since this one may be frozen or cut off.
+    async fn attempt(
+        &self,
+        addr: &Addr,
+        request: Request<Body>,
+    ) -> Result<Response<Incoming>, Failed> {
+        let answered = async {
+            exchange::check(addr, exchange::send(addr, &self.security, request).await?).await
+        };
+        let replaced = async {
+            loop {
+                sleep(5 * PROBE_PERIOD).await;
+                let others = self.addrs.iter().filter(|other| *other != addr);
+                // Two addresses may lead to one controller, which then answers at both.
+                if let Ok(leader) = self.find_leader(others).await
+                    && self.find_leader([addr].into_iter()).await.is_err()
+                {
+                    return leader;
+                }
+            }
+        };
+        tokio::select! {
+            biased;
+            answer = answered => answer,
+            leader = replaced => Err(Failed::Unanswered(anyhow!("{leader} has become the leader"))),
+        }
+    }
+
+    async fn find_leader<'a>(
+        &self,
+        addrs: impl Iterator<Item = &'a Addr>,
+    ) -> Result<&'a Addr, Leaderless<'a>> {
+        let probe = async |addr| (addr, timeout(PROBE_TIMEOUT, self.health(addr)).await);
+        let (mut probes, mut causes) = (FuturesUnordered::from_iter(addrs.map(probe)), Vec::new());
+        let (mut standby, mut is_brief) = (None, false);
+        while let Some((addr, health)) = probes.next().await {
+            let cause = match health {
+                Ok(Ok(Health { error: None, .. })) => return Ok(addr),
+                Ok(Ok(Health { error: Some(error), cluster })) => {
+                    standby.get_or_insert(addr);
+                    is_brief |= cluster.is_some_and(|cluster| cluster.error.is_none());
+                    error
+                }
+                Ok(Err(error)) => error.root_cause().to_string(),
+                Err(_) => "no answer in time".into(),
+            };
+            causes.push(format!("\n{addr}: {cause}"));
+        }
+        causes.sort();
+        Err(Leaderless {
+            error: anyhow!("no controller of --api leads:{}", causes.concat()),
+            standby,
+            is_brief,
+        })
+    }
+
+    async fn health(&self, addr: &Addr) -> Result<Health> {
+        let request = Request::get("/v1/health").header("host", "concise").body(Body::empty())?;
+        match exchange::send(addr, &self.security, request).await {
+            Ok(response) => exchange::json(response.into_body()).await,
+            Err(
+                Failed::Unavailable(error)
+                | Failed::Unanswered(error)
+                | Failed::Uncertain(error)
+                | Failed::Refused(error),
+            ) => Err(error),
         }
     }
 
     pub async fn json<T: DeserializeOwned>(body: Incoming) -> Result<T> {
-        serde_json::from_slice(&body.collect().await?.to_bytes())
-            .context("the response is not a controller's JSON; check the address in --api")
+        exchange::json(body).await
     }
 }

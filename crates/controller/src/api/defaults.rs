@@ -1,8 +1,8 @@
 //! The handlers for the default actions, which frames get if they have no route or no name.
 
 use anyhow::{Context, ensure};
+use axum::Extension;
 use axum::body::Body;
-use axum::extract::State;
 use indexmap::IndexMap;
 use model::action::{Action, check_ports};
 use protocol::wire::Features;
@@ -35,7 +35,7 @@ pub struct SwitchDefaults {
 /// Returns the default actions of each switch
 #[utoipa::path(get, path = "/v1/defaults", params(Options), responses((status = OK, body = IndexMap<String, SwitchDefaults>)))]
 pub async fn get_defaults(
-    State(api): State<Api>,
+    Extension(api): Extension<Api>,
     Parameters(Options { switch }): Parameters<Options>,
 ) -> Result<Json<IndexMap<String, SwitchDefaults>>> {
     let switches = api.controller.select(switch.as_deref())?;
@@ -79,7 +79,7 @@ fn check(switch: &Switch, action: &Action) -> anyhow::Result<()> {
 /// Changes the default actions
 #[utoipa::path(patch, path = "/v1/defaults", params(Options), request_body = NewDefaults, responses((status = OK, body = Outcome)))]
 pub async fn set_defaults(
-    State(api): State<Api>,
+    Extension(api): Extension<Api>,
     Parameters(Options { switch }): Parameters<Options>,
     body: Body,
 ) -> Result<Outcome> {

@@ -7,6 +7,7 @@ use utoipa::ToSchema;
 
 use super::json::Json;
 use crate::edit::Rejected;
+use crate::store::{Unavailable, Uncertain};
 
 /// The JSON body of every error response.
 #[derive(Serialize, Deserialize, ToSchema)]
@@ -35,6 +36,11 @@ impl From<Rejected> for Failure {
         match rejected {
             Rejected::Invalid(error) => error.into(),
             Rejected::Missing(error) => Failure(StatusCode::NOT_FOUND, format!("{error:#}")),
+            Rejected::Failed(error) if error.is::<Uncertain>() => Failure(
+                StatusCode::GATEWAY_TIMEOUT,
+                "the store did not say whether it took the change, so the change may or may not have been made".into(),
+            ),
+            Rejected::Failed(error) if error.is::<Unavailable>() => Failure(StatusCode::SERVICE_UNAVAILABLE, format!("{error:#}")),
             Rejected::Failed(error) => {
                 log::error!("{error:#}");
                 Failure::internal(error)

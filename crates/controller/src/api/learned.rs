@@ -1,7 +1,7 @@
 //! The handler that forgets learned stations.
 
 use anyhow::{Context, ensure};
-use axum::extract::State;
+use axum::Extension;
 use model::action::Action;
 use model::name::Field;
 use model::port::{PortId, PortName};
@@ -29,7 +29,7 @@ pub struct Options {
 /// Forgets learned stations
 #[utoipa::path(delete, path = "/v1/learned", params(Options), responses((status = OK, body = Outcome)))]
 pub async fn flush(
-    State(api): State<Api>,
+    Extension(api): Extension<Api>,
     Parameters(options): Parameters<Options>,
 ) -> Result<Outcome> {
     let (switches, vlan) = (api.controller.select(options.switch.as_deref())?, options.vlan);

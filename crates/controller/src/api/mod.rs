@@ -3,7 +3,10 @@
 mod body;
 mod client;
 mod defaults;
+mod exchange;
 mod failure;
+mod gate;
+mod health;
 mod http;
 mod json;
 mod learned;
@@ -13,7 +16,7 @@ mod router;
 mod routes;
 mod switches;
 
-pub use client::Client;
+pub use client::{Client, InDoubt};
 pub use defaults::SwitchDefaults;
 pub use http::serve_http;
 pub use request::Admission;

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use anyhow::anyhow;
 use axum::extract::{FromRequestParts, Path, Query};
 use axum::http::request::Parts;
+use model::name::Match;
 use othello::CellBits;
 use serde::de::DeserializeOwned;
 
@@ -23,7 +24,7 @@ pub struct Admission {
     pub check: Arc<Check>,
 }
 
-type Check = dyn Fn(&SwitchSettings) -> anyhow::Result<()> + Send + Sync;
+type Check = dyn Fn(&Match, &SwitchSettings) -> anyhow::Result<()> + Send + Sync;
 
 #[derive(Clone)]
 pub struct Api {
@@ -35,10 +36,10 @@ pub struct Api {
 /// The query parameters. Unlike axum's own extractor, this one fails with the API's JSON.
 pub struct Parameters<T>(pub T);
 
-impl<T: DeserializeOwned> FromRequestParts<Api> for Parameters<T> {
+impl<T: DeserializeOwned> FromRequestParts<()> for Parameters<T> {
     type Rejection = Failure;
 
-    async fn from_request_parts(parts: &mut Parts, _: &Api) -> Result<Self> {
+    async fn from_request_parts(parts: &mut Parts, (): &()) -> Result<Self> {
         Ok(Parameters(
             Query::try_from_uri(&parts.uri).map_err(|error| anyhow!(error.body_text()))?.0,
         ))
@@ -48,11 +49,11 @@ impl<T: DeserializeOwned> FromRequestParts<Api> for Parameters<T> {
 /// The name of a route or a switch in a request's path.
 pub struct Name(pub String);
 
-impl FromRequestParts<Api> for Name {
+impl FromRequestParts<()> for Name {
     type Rejection = Failure;
 
-    async fn from_request_parts(parts: &mut Parts, api: &Api) -> Result<Self> {
-        let path = Path::from_request_parts(parts, api).await;
+    async fn from_request_parts(parts: &mut Parts, (): &()) -> Result<Self> {
+        let path = Path::from_request_parts(parts, &()).await;
         Ok(Name(path.map_err(|error| anyhow!(error.body_text()))?.0))
     }
 }

@@ -1,9 +1,9 @@
 //! The paths of the HTTP API. The router and the OpenAPI document come from one list of handlers.
 
-use axum::Router;
-use axum::extract::State;
 use axum::http::StatusCode;
+use axum::middleware::from_fn_with_state;
 use axum::routing::get;
+use axum::{Extension, Router};
 use utoipa::OpenApi;
 use utoipa::openapi::{ContentBuilder, Ref, RefOr, ResponseBuilder};
 use utoipa_axum::router::OpenApiRouter;
@@ -12,10 +12,9 @@ use utoipa_axum::routes;
 use super::failure::{ErrorBody, Failure};
 use super::json::Json;
 use super::listing::Format;
-use super::request::{Admission, Api, Result};
-use super::{defaults, learned, routes, switches};
-use crate::handle::Controller;
-use crate::status::Status;
+use super::request::Admission;
+use super::{defaults, gate, health, learned, routes, switches};
+use crate::role::Role;
 
 #[derive(OpenApi)]
 #[openapi(
@@ -24,9 +23,9 @@ use crate::status::Status;
 )]
 struct Document;
 
-pub fn router(controller: Controller, admission: Option<Admission>) -> Router {
+pub fn router(role: Role, admission: Option<Admission>) -> Router {
     let (router, document) = OpenApiRouter::with_openapi(Document::openapi())
-        .routes(routes!(status))
+        .routes(routes!(health::status))
         .routes(routes!(routes::list, routes::add, routes::replace))
         .routes(routes!(routes::get, routes::set, routes::remove))
         .routes(routes!(routes::edit))
@@ -35,6 +34,8 @@ pub fn router(controller: Controller, admission: Option<Admission>) -> Router {
         .routes(routes!(switches::list_switches))
         .routes(routes!(switches::add_switch, switches::remove_switch))
         .routes(routes!(switches::adopt))
+        .route_layer(from_fn_with_state((role.clone(), admission), gate::gate))
+        .routes(routes!(health::health))
         .split_for_parts();
     let document = finish(document);
     let not_found =
@@ -46,7 +47,7 @@ pub fn router(controller: Controller, admission: Option<Admission>) -> Router {
         .route("/v1/openapi.json", get(async || Json(document)))
         .fallback(not_found)
         .method_not_allowed_fallback(not_allowed)
-        .with_state(Api { controller, admission })
+        .layer(Extension(role))
 }
 
 /// Gives every operation the API's one kind of error and a description of its answer, and spells
@@ -54,7 +55,7 @@ pub fn router(controller: Controller, admission: Option<Admission>) -> Router {
 fn finish(mut document: utoipa::openapi::OpenApi) -> utoipa::openapi::OpenApi {
     let body = ContentBuilder::new().schema(Some(Ref::from_schema_name("ErrorBody"))).build();
     let error = ResponseBuilder::new()
-        .description("An error. Nothing has changed.")
+        .description("An error. Nothing has changed, unless the status is 504.")
         .content("application/json", body)
         .build();
     for (path, mut item) in std::mem::take(&mut document.paths.paths) {
@@ -65,7 +66,9 @@ fn finish(mut document: utoipa::openapi::OpenApi) -> utoipa::openapi::OpenApi {
         {
             operation.tags = None;
             for response in operation.responses.responses.values_mut() {
-                if let RefOr::T(response) = response {
+                if let RefOr::T(response) = response
+                    && response.description.is_empty()
+                {
                     response.description = "The request succeeded.".into();
                 }
             }
@@ -74,10 +77,4 @@ fn finish(mut document: utoipa::openapi::OpenApi) -> utoipa::openapi::OpenApi {
         document.paths.paths.insert(path.replace('*', ""), item);
     }
     document
-}
-
-/// Reports on the controller and each of its switches
-#[utoipa::path(get, path = "/v1/status", responses((status = OK, body = Status)))]
-async fn status(State(api): State<Api>) -> Result<Json<Status>> {
-    api.controller.status().await.map(Json).map_err(Failure::internal)
 }

@@ -50,11 +50,12 @@ pub struct Scope {
     options: Options,
 }
 
-impl FromRequestParts<Api> for Scope {
+impl FromRequestParts<()> for Scope {
     type Rejection = Failure;
 
-    async fn from_request_parts(parts: &mut Parts, api: &Api) -> Result<Self> {
-        let Parameters::<Options>(options) = Parameters::from_request_parts(parts, api).await?;
+    async fn from_request_parts(parts: &mut Parts, (): &()) -> Result<Self> {
+        let Parameters::<Options>(options) = Parameters::from_request_parts(parts, &()).await?;
+        let api: &Api = parts.extensions.get().expect("the gate has run");
         let switches = api.controller.select(options.switch.as_deref())?;
         let only = options.switch.as_ref().map(|_| switches[0].id);
         Ok(Scope { controller: api.controller.clone(), switches, only, options })

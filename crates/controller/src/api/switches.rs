@@ -1,8 +1,8 @@
 //! The handlers that list, add, remove and adopt switches.
 
 use anyhow::{Context, anyhow};
+use axum::Extension;
 use axum::body::Body;
-use axum::extract::State;
 use indexmap::IndexMap;
 use othello::CellBits;
 use serde::Deserialize;
@@ -32,7 +32,9 @@ fn admission(api: &Api) -> anyhow::Result<&Admission> {
 
 /// Lists the switches, as the status does
 #[utoipa::path(get, path = "/v1/switches", responses((status = OK, body = IndexMap<String, SwitchReport>)))]
-pub async fn list_switches(State(api): State<Api>) -> Result<Json<IndexMap<String, SwitchReport>>> {
+pub async fn list_switches(
+    Extension(api): Extension<Api>,
+) -> Result<Json<IndexMap<String, SwitchReport>>> {
     Ok(Json(api.controller.status().await.map_err(Failure::internal)?.switches))
 }
 
@@ -48,7 +50,7 @@ struct NewSwitch {
 /// Adds a switch
 #[utoipa::path(put, path = "/v1/switches/{name}", params(("name" = String, Path)), request_body = NewSwitch, responses((status = OK, body = Outcome)))]
 pub async fn add_switch(
-    State(api): State<Api>,
+    Extension(api): Extension<Api>,
     Name(name): Name,
     _: Parameters<NoOptions>,
     body: Body,
@@ -57,7 +59,7 @@ pub async fn add_switch(
     let Admission { bits, check } = admission(&api)?;
     let bits = cell_bits.map_or(Ok(*bits), CellBits::new).context("cell_bits")?;
     let settings = SwitchSettings { name: name.parse()?, addr: Some(address.parse()?), bits };
-    check(&settings)?;
+    check(api.controller.fields(), &settings)?;
     Ok(api.controller.configure(|writer| writer.add_switch(settings)).await?)
 }
 
@@ -74,7 +76,7 @@ pub struct RemovalOptions {
 /// Removes a switch. One that has routes needs `force` or `keep_routes`
 #[utoipa::path(delete, path = "/v1/switches/{name}", params(("name" = String, Path), RemovalOptions), responses((status = OK, body = Outcome)))]
 pub async fn remove_switch(
-    State(api): State<Api>,
+    Extension(api): Extension<Api>,
     Name(name): Name,
     Parameters(options): Parameters<RemovalOptions>,
 ) -> Result<Outcome> {
@@ -91,7 +93,7 @@ pub async fn remove_switch(
 /// Has a switch take this controller's table, in place of another owner's
 #[utoipa::path(post, path = "/v1/switches/{name}/adopt", params(("name" = String, Path)), responses((status = OK, body = Outcome)))]
 pub async fn adopt(
-    State(api): State<Api>,
+    Extension(api): Extension<Api>,
     Name(name): Name,
     _: Parameters<NoOptions>,
 ) -> Result<Outcome> {

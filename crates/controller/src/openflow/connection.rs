@@ -164,8 +164,12 @@ impl Datapath {
     fn default_id(&self, layout: &SwitchLayout) -> u64 {
         let ports: Vec<_> =
             layout.ports.names[..layout.ports.given].iter().map(|port| port.as_str()).collect();
-        let host = crc32c::crc32c(rustix::system::uname().nodename().to_bytes()) & 0xffff;
-        u64::from(host) << 32
+        // The controllers of a cluster are on different hosts, and must agree on the id.
+        let host = match self.controller.epoch() {
+            Some(_) => self.controller.id().0,
+            None => crc32c::crc32c(rustix::system::uname().nodename().to_bytes()).into(),
+        };
+        (host & 0xffff) << 32
             | u64::from(crc32c::crc32c(format!("{} {}", self.name(), ports.join(" ")).as_bytes()))
     }
 

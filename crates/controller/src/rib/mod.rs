@@ -9,6 +9,7 @@ mod contents;
 mod flow_records;
 mod persist;
 mod preview;
+mod receipts;
 mod settings;
 mod switch_record;
 #[cfg(test)]

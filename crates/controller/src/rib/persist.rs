@@ -4,14 +4,13 @@ use anyhow::Result;
 
 use super::contents::Column;
 use super::transaction::Changes;
-use crate::store::{Header, Keyspace, Store, Writes};
+use crate::store::{Keyspace, Writes};
 
-/// Makes the changed rows and flow records durable.
-pub fn commit(
-    store: &mut dyn Store,
-    header: &Header,
+/// Passes the writes for the changed rows and flow records to `commit`.
+pub fn with_writes(
     columns: &[Column],
     changes: &Changes,
+    commit: impl FnOnce(Vec<(Keyspace, Writes)>) -> Result<()>,
 ) -> Result<()> {
     let Changes { rows, is_stored, actions, flow_records, .. } = changes;
     let is_stored = |index: usize| &is_stored[index * columns.len()..][..columns.len()];
@@ -54,5 +53,5 @@ pub fn commit(
             writes.push((Keyspace::Flows(column.switch.name()), Writes::Set(Box::new(records))));
         }
     }
-    if writes.is_empty() { Ok(()) } else { store.commit(header, writes) }
+    commit(writes)
 }

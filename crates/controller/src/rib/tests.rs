@@ -29,8 +29,8 @@ impl Store for FailingStore {
         self.0.header()
     }
 
-    fn switches(&self) -> Result<Vec<String>> {
-        self.0.switches()
+    fn keyspaces(&self) -> Result<Vec<String>> {
+        self.0.keyspaces()
     }
 
     fn read(

@@ -13,10 +13,11 @@ use protocol::wire::StateId;
 use super::assemble::assemble;
 use super::contents::Rib;
 use super::persist;
+use super::receipts::Receipts;
 use super::switch_record::{self, SwitchRecord, SwitchRecords};
 use super::transaction::Changes;
 use super::update::{self, TableUpdate};
-use crate::edit::{Committed, Edit, Rejected};
+use crate::edit::{Committed, Edit, EditCounts, IdempotencyKey, Rejected};
 use crate::fleet::{Switch, SwitchSettings};
 use crate::store::{Header, Keyspace, Store, Uncertain, Writes};
 
@@ -24,6 +25,7 @@ pub struct RibWriter {
     pub rib: Arc<RwLock<Rib>>,
     pub id: StateId,
     pub(super) store: Option<Box<dyn Store>>,
+    receipts: Receipts,
     pub(super) records: SwitchRecords,
     /// The switches that the flags name.
     pub(super) flagged: Vec<PortName>,
@@ -85,6 +87,7 @@ impl RibWriter {
         let mut writer = RibWriter {
             rib: Arc::new(RwLock::new(rib)),
             id: header.as_ref().and_then(|header| header.id).unwrap_or_else(StateId::random),
+            receipts: store.as_deref().map(Receipts::read).transpose()?.unwrap_or_default(),
             store,
             records,
             flagged: flags.iter().map(|flag| flag.name.clone()).collect(),
@@ -135,13 +138,53 @@ impl RibWriter {
                 .into_iter()
                 .flat_map(|name| [Keyspace::Routes(name), Keyspace::Flows(name)]);
             let writes = cleared.map(|keyspace| (keyspace, Writes::Clear));
-            store.commit(
+            self.receipts.commit(
+                &mut **store,
                 &header,
                 writes.chain([(Keyspace::Switches, Writes::Set(Box::new(texts)))]).collect(),
             )?;
         }
         self.records.append(&mut records);
         Ok(())
+    }
+
+    pub fn epoch(&self) -> Option<u64> {
+        self.store.as_ref()?.epoch()
+    }
+
+    /// The outcome of the change that was made under `key`, if one was.
+    pub fn receipt(&self, key: &str) -> Option<Committed> {
+        self.receipts.get(key)
+    }
+
+    /// Names the requests that the next commit answers. Only a cluster keeps their receipts.
+    pub fn expect(
+        &mut self,
+        requests: impl IntoIterator<Item = (Option<IdempotencyKey>, EditCounts)>,
+    ) {
+        if self.epoch().is_some() {
+            self.receipts.expected = requests.into_iter().collect();
+        }
+    }
+
+    /// Commits the header alone, if the expected requests have not led to a commit.
+    pub fn confirm(&mut self) -> Result<()> {
+        let header = self.header(self.rib.read().version);
+        self.store
+            .as_deref_mut()
+            .map_or(Ok(()), |store| self.receipts.commit(store, &header, Vec::new()))
+    }
+
+    /// Commits the `first` routes. A cluster commits even without any, so that each of its later
+    /// leaders has the same id.
+    pub fn begin(&mut self, first: Option<Edit>) -> Result<()> {
+        self.expect([Default::default()]);
+        match first.map(|first| self.edit(first)) {
+            Some(Err(
+                Rejected::Invalid(error) | Rejected::Missing(error) | Rejected::Failed(error),
+            )) => Err(error),
+            _ => self.confirm(),
+        }
     }
 
     /// Prepares and commits one edit.
@@ -153,9 +196,11 @@ impl RibWriter {
 
     /// Commits `changes`, which were prepared on the present version, as one new version.
     pub fn commit(&mut self, mut changes: Changes) -> Result<(Vec<Committed>, TableUpdate)> {
-        let header = self.header(self.rib.read().version + 1);
+        let header = self.header(self.rib.read().version + u64::from(!changes.is_empty()));
         if let Some(store) = self.store.as_deref_mut() {
-            persist::commit(store, &header, &self.rib.read().columns, &changes)?;
+            persist::with_writes(&self.rib.read().columns, &changes, |writes| {
+                self.receipts.commit(store, &header, writes)
+            })?;
         }
         let (at, counts) = (Instant::now(), std::mem::take(&mut changes.counts));
         let update =

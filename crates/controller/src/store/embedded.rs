@@ -24,8 +24,6 @@ const FORMAT: u64 = 2;
 const CACHE_BYTES: usize = 8 << 20;
 
 const META: TableDefinition<&str, &str> = TableDefinition::new("meta");
-const ROUTES: &str = "routes/";
-const SWITCHES: &str = "switches";
 
 type Routes<'a> = TableDefinition<'a, &'static [u8], &'static str>;
 
@@ -40,14 +38,6 @@ pub struct Embedded {
     /// The last write that failed, while it may still keep others from being tried.
     failure: Option<WriteFailure>,
     _folder: StateFolder,
-}
-
-fn table_name(keyspace: Keyspace) -> String {
-    match keyspace {
-        Keyspace::Routes(switch) => format!("{ROUTES}{switch}"),
-        Keyspace::Flows(switch) => format!("flows/{switch}"),
-        Keyspace::Switches => SWITCHES.into(),
-    }
 }
 
 fn open(path: &Path) -> Result<Database> {
@@ -134,7 +124,7 @@ impl Embedded {
     ) -> Result<()> {
         let transaction = self.database()?.begin_write()?;
         for (keyspace, writes) in writes {
-            let name = table_name(*keyspace);
+            let name = keyspace.to_string();
             let Writes::Set(writes) = writes else {
                 transaction.delete_table(Routes::new(&name))?;
                 continue;
@@ -149,7 +139,11 @@ impl Embedded {
             }
         }
         let format =
-            if transaction.open_table(Routes::new(SWITCHES))?.is_empty()? { 1 } else { FORMAT };
+            if transaction.open_table(Routes::new(&Keyspace::Switches.to_string()))?.is_empty()? {
+                1
+            } else {
+                FORMAT
+            };
         let mut meta = transaction.open_table(META)?;
         let always = [
             ("format", format.to_string()),
@@ -199,16 +193,14 @@ impl Store for Embedded {
         header(self.database()?, &self.path)
     }
 
-    fn switches(&self) -> Result<Vec<String>> {
-        let (transaction, mut switches) = (self.database()?.begin_read()?, Vec::new());
-        for table in transaction.list_tables()? {
-            if let Some(switch) = table.name().strip_prefix(ROUTES)
-                && !transaction.open_table(Routes::new(table.name()))?.is_empty()?
-            {
-                switches.push(switch.into());
+    fn keyspaces(&self) -> Result<Vec<String>> {
+        let (transaction, mut names) = (self.database()?.begin_read()?, Vec::new());
+        for table in transaction.list_tables()?.filter(|table| table.name() != META.name()) {
+            if !transaction.open_table(Routes::new(table.name()))?.is_empty()? {
+                names.push(table.name().into());
             }
         }
-        Ok(switches)
+        Ok(names)
     }
 
     fn read(
@@ -217,7 +209,7 @@ impl Store for Embedded {
         each: &mut dyn FnMut(&[u8], &str) -> Result<()>,
     ) -> Result<()> {
         let routes =
-            match self.database()?.begin_read()?.open_table(Routes::new(&table_name(keyspace))) {
+            match self.database()?.begin_read()?.open_table(Routes::new(&keyspace.to_string())) {
                 Err(TableError::TableDoesNotExist(_)) => return Ok(()),
                 routes => routes?,
             };

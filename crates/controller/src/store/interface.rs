@@ -1,5 +1,7 @@
 //! The interface that the RIB needs from a store.
 
+use std::fmt;
+
 use anyhow::Result;
 use model::layout::Layout;
 use model::name::Match;
@@ -23,6 +25,24 @@ pub enum Keyspace<'a> {
     Flows(&'a PortName),
     /// The settings that were changed while the controller ran, by the name of their switch.
     Switches,
+    /// The outcomes of a cluster's latest changes, by their idempotency keys.
+    Receipts,
+    /// Any keyspace, by the name that it is stored under.
+    Named(&'a str),
+}
+
+const ROUTES: &str = "routes/";
+
+impl fmt::Display for Keyspace<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Keyspace::Routes(switch) => write!(f, "{ROUTES}{switch}"),
+            Keyspace::Flows(switch) => write!(f, "flows/{switch}"),
+            Keyspace::Switches => f.write_str("switches"),
+            Keyspace::Receipts => f.write_str("receipts"),
+            Keyspace::Named(name) => f.write_str(name),
+        }
+    }
 }
 
 /// A change to one keyspace.
@@ -34,14 +54,43 @@ pub enum Writes<'a> {
     Clear,
 }
 
+impl<'a> Writes<'a> {
+    /// The same writes with a shorter lifetime, which a boxed iterator does not get by itself.
+    pub fn borrowed<'b>(self) -> Writes<'b>
+    where
+        'a: 'b,
+    {
+        match self {
+            Writes::Set(writes) => Writes::Set(Box::new(
+                writes.map(|(name, text)| -> (&'b [u8], Option<&'b str>) { (name, text) }),
+            )),
+            Writes::Clear => Writes::Clear,
+        }
+    }
+}
+
 pub trait Store: Send {
     /// Returns the header, or `None` if nothing has been committed yet.
     fn header(&self) -> Result<Option<Header>>;
 
-    /// The switches that have routes.
-    fn switches(&self) -> Result<Vec<String>>;
+    /// The names of the keyspaces that are not empty.
+    fn keyspaces(&self) -> Result<Vec<String>>;
 
-    /// Calls `each` with every name and text in `keyspace`.
+    /// The switches that have routes.
+    fn switches(&self) -> Result<Vec<String>> {
+        Ok(self
+            .keyspaces()?
+            .iter()
+            .filter_map(|name| Some(name.strip_prefix(ROUTES)?.into()))
+            .collect())
+    }
+
+    /// The epoch of the leader that holds the store, if controllers take turns to hold it.
+    fn epoch(&self) -> Option<u64> {
+        None
+    }
+
+    /// Calls `each` with every name and text in `keyspace`, in the order of the names.
     fn read(
         &self,
         keyspace: Keyspace,
@@ -55,7 +104,11 @@ pub trait Store: Send {
 
 /// A commit failed, and the store cannot tell whether it took effect.
 #[derive(Debug, thiserror::Error)]
-#[error(
-    "the state can no longer be trusted to match the routes in memory; restart to read it again"
-)]
+#[error("the state may or may not hold the last change, so it must be read again")]
 pub struct Uncertain;
+
+/// Nothing was changed, for a cause that passes. The same request may succeed later, or with
+/// another controller.
+#[derive(Debug, thiserror::Error)]
+#[error("{0}")]
+pub struct Unavailable(pub String);

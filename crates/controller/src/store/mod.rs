@@ -3,6 +3,11 @@
 mod embedded;
 mod failure;
 mod interface;
+mod memory;
+mod run;
 
 pub use embedded::Embedded;
-pub use interface::{Header, Keyspace, Store, Uncertain, Writes};
+pub use interface::{Header, Keyspace, Store, Unavailable, Uncertain, Writes};
+pub use memory::Memory;
+pub(crate) use memory::{Patch, patches};
+pub(crate) use run::Run;

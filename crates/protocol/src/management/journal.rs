@@ -7,6 +7,7 @@
 use std::fs::{self, File};
 use std::io::{ErrorKind, Read, Write};
 use std::path::{Path, PathBuf};
+use std::str::FromStr;
 use std::sync::Arc;
 
 use anyhow::{Context, Result};
@@ -16,11 +17,12 @@ use model::action::Action;
 use model::table::{Image, Switch};
 
 use super::replica::Replica;
-use crate::wire::Owner;
+use crate::wire::{Leader, Owner};
 
 const IMAGE: &str = "table.img";
 const LOG: &str = "table.log";
 const OWNER: &str = "table.owner";
+const LEADER: &str = "table.epoch";
 
 /// A new image replaces the log when the log grows larger than both the image and this size.
 const MIN_LOG_LIMIT: usize = 1 << 20;
@@ -45,8 +47,8 @@ impl Journal {
     }
 
     /// The files that a journal keeps in `folder`.
-    pub fn files(folder: &Path) -> [PathBuf; 3] {
-        [IMAGE, LOG, OWNER].map(|name| folder.join(name))
+    pub fn files(folder: &Path) -> [PathBuf; 4] {
+        [IMAGE, LOG, OWNER, LEADER].map(|name| folder.join(name))
     }
 
     /// Reads the image in `folder`, if there is one.
@@ -73,21 +75,36 @@ impl Journal {
         Image::from_bytes(&replica.image()).map(Some)
     }
 
-    /// The owner of the stored table. A damaged file gives no owner, as a missing one does.
+    /// The owner of the stored table.
     pub fn owner(&self) -> Option<Owner> {
-        let text = fs::read_to_string(self.folder.join(OWNER)).ok()?;
-        let (state, switch) = text.trim().split_once(' ')?;
-        let owner = Owner { state: state.parse().ok()?, switch: switch.parse().ok()? };
-        self.folder.join(IMAGE).exists().then_some(owner)
+        let (state, switch) = self.pair(OWNER)?;
+        self.folder.join(IMAGE).exists().then_some(Owner { state, switch })
     }
 
     pub fn set_owner(&self, owner: Option<&Owner>) {
-        let path = self.folder.join(OWNER);
-        let written = match owner {
-            Some(Owner { state, switch }) => {
-                file::replace(&path, format!("{state} {switch}\n").as_bytes())
-            }
-            None => fs::remove_file(&path).context("cannot remove table.owner"),
+        self.set_pair(OWNER, owner.map(|Owner { state, switch }| format!("{state} {switch}\n")));
+    }
+
+    pub fn leader(&self) -> Option<Leader> {
+        self.pair(LEADER).map(|(state, epoch)| Leader { state, epoch })
+    }
+
+    pub fn set_leader(&self, leader: Option<Leader>) {
+        self.set_pair(LEADER, leader.map(|Leader { state, epoch }| format!("{state} {epoch}\n")));
+    }
+
+    /// Reads a file of two words. A damaged file gives nothing, as a missing one does.
+    fn pair<A: FromStr, B: FromStr>(&self, name: &str) -> Option<(A, B)> {
+        let text = fs::read_to_string(self.folder.join(name)).ok()?;
+        let (first, second) = text.trim().split_once(' ')?;
+        first.parse().ok().zip(second.parse().ok())
+    }
+
+    fn set_pair(&self, name: &str, text: Option<String>) {
+        let path = self.folder.join(name);
+        let written = match text {
+            Some(text) => file::replace(&path, text.as_bytes()),
+            None => fs::remove_file(&path).with_context(|| format!("cannot remove {name}")),
         };
         if let Err(error) = written {
             log::warn!("{error:#}; a restart would forget whose table this is");

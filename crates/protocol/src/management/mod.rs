@@ -48,6 +48,8 @@ impl Management {
             may_change_ports: false,
             replica,
             owner: journal.as_ref().and_then(Journal::owner),
+            leader: journal.as_ref().and_then(Journal::leader),
+            takeovers: watch::Sender::new(()),
             logged_objection: String::new(),
             journal,
             controller_slot: ControllerSlot::default(),

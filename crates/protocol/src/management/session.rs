@@ -3,14 +3,14 @@
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, bail};
-use model::port::PortSet;
-use tokio::sync::oneshot;
+use model::port::{PortList, PortSet};
+use tokio::sync::{oneshot, watch};
 use tokio::time::timeout;
 
 use super::capture::Capture;
 use super::data_plane::SendError;
 use super::events::EventCollector;
-use super::state::{ControllerSlot, SharedState, State};
+use super::state::{ControllerSlot, IDLE_TIMEOUT, SharedState, State};
 use crate::net::{HANDSHAKE_TIMEOUT, Stream};
 use crate::wire::{
     Channel, Features, Hello, Message, Owner, PortChange, Refusal, Role, Welcome, put_frame,
@@ -18,10 +18,6 @@ use crate::wire::{
 
 /// The most bytes in a snapshot. The largest table, which has 32-bit cells, is a little smaller.
 const MAX_SNAPSHOT: usize = 5 << 30;
-
-/// A controller that has been silent for this long loses the controller slot if another controller
-/// asks for it. The silent controller's host may be gone, which TCP would not report.
-const IDLE_TIMEOUT: Duration = Duration::from_secs(10);
 
 struct Session {
     state: SharedState,
@@ -67,11 +63,31 @@ impl Session {
             None => return Ok(()),
         };
         self.owner = hello.claim.as_ref().map(|claim| claim.owner.clone());
-        let mut ports = self.state.lock().ports.subscribe();
-        channel.welcome(self.accept_hello(&hello)?).await?;
-        if hello.role == Role::Events {
-            return self.serve_event_channel(channel).await;
+        let ports = self.state.lock().ports.subscribe();
+        let welcome = self.accept_hello(&hello)?;
+        let mut takeovers = self.state.lock().takeovers.subscribe();
+        channel.welcome(welcome).await?;
+        let serve = async {
+            match hello.role {
+                Role::Events => self.serve_event_channel(channel).await,
+                _ => self.serve_requests(channel, &hello, ports).await,
+            }
+        };
+        tokio::select! {
+            biased;
+            // The session may be in the middle of a message, so the client is sent no refusal.
+            Ok(()) = takeovers.changed(), if hello.role != Role::Observer => Ok(()),
+            served = serve => served,
         }
+    }
+
+    /// Answers the requests of a controller or an observer.
+    async fn serve_requests(
+        &mut self,
+        channel: &mut Channel,
+        hello: &Hello,
+        mut ports: watch::Receiver<PortList>,
+    ) -> Result<()> {
         let mut capture = None;
         loop {
             tokio::select! {
@@ -186,40 +202,20 @@ impl Session {
     /// Builds the welcome for a client, and gives a controller the controller slot if it may have
     /// it.
     fn accept_hello(&self, hello: &Hello) -> Result<Welcome, Refusal> {
-        let State { replica, owner, logged_objection, controller_slot, .. } =
-            &mut *self.state.lock();
+        let mut state = self.state.lock();
         if hello.role != Role::Observer && !self.own {
-            let refuse = |reason| Err(Refusal::new(Refusal::NOT_WRITER, reason));
-            match controller_slot {
-                ControllerSlot::Own => {
-                    return refuse(
-                        "this forwarder has its own controller; \
-                         start it without --routes, --api, --openflow and --learn",
-                    );
-                }
-                _ if hello.role == Role::Events => {}
-                ControllerSlot::Taken { last_heard, .. } if last_heard.elapsed() < IDLE_TIMEOUT => {
-                    return refuse("another controller is connected");
-                }
-                _ => {
-                    let (claim, names) = (hello.claim.as_ref(), replica.table().len() as u64);
-                    let objection = claim
-                        .zip(owner.as_ref())
-                        .and_then(|(claim, holder)| claim.objection(holder, names));
-                    if let Some(objection) = objection {
-                        if *logged_objection != objection {
-                            log::warn!("a controller is {objection}");
-                            logged_objection.clone_from(&objection);
-                        }
-                        return Err(Refusal::new(Refusal::HELD_BACK, objection));
-                    }
-                    logged_objection.clear();
-                    *controller_slot =
-                        ControllerSlot::Taken { session: self.id, last_heard: Instant::now() };
-                    log::info!("a controller connected");
-                }
+            if let ControllerSlot::Own = state.controller_slot {
+                return Err(Refusal::new(
+                    Refusal::NOT_WRITER,
+                    "this forwarder has its own controller; \
+                     start it without --routes, --api, --openflow and --learn",
+                ));
+            }
+            if hello.role == Role::Controller {
+                state.admit(self.id, hello.claim.as_ref())?;
             }
         }
+        let State { replica, owner, .. } = &*state;
         let ports = replica.switch().list().clone();
         // All the tables of one controller have the same seed and version, so a new owner must not
         // take those for a sign that this table is its own.
@@ -235,7 +231,7 @@ impl Session {
         let mut shared = self.state.lock();
         let State { replica, journal, owner, controller_slot, .. } = &mut *shared;
         let is_writer = match controller_slot {
-            ControllerSlot::Taken { session, last_heard } if *session == self.id => {
+            ControllerSlot::Taken { session, last_heard, .. } if *session == self.id => {
                 *last_heard = Instant::now();
                 true
             }

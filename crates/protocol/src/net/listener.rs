@@ -116,6 +116,18 @@ impl Listener {
         Ok(Listener { socket, service })
     }
 
+    /// Where this socket is, in words that make sense on another host.
+    pub fn describe(&self) -> Result<String> {
+        let host = rustix::system::uname().nodename().to_string_lossy().into_owned();
+        Ok(match &self.socket {
+            Socket::Unix(_, Unlink(path)) => format!("{} on {host}", path.display()),
+            Socket::Tcp(socket, _) => match socket.local_addr()? {
+                any if any.ip().is_unspecified() => format!("{host}:{}", any.port()),
+                addr => addr.to_string(),
+            },
+        })
+    }
+
     /// Runs `handle` in a task of its own for each client, for as long as this future is polled. A
     /// client over the limit is sent the bytes that `refusal` makes from the reason.
     pub async fn serve<F>(

@@ -5,9 +5,10 @@ use std::time::Duration;
 use anyhow::{Context, Result};
 use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::net::{TcpStream, UnixStream};
+use tokio_rustls::TlsConnector;
 
 use super::addr::Addr;
-use super::tls::{Security, explain};
+use super::tls::{ForeignTls, Security, explain};
 
 /// The timeout for an exchange that needs no real work from the peer, such as a handshake.
 pub const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(10);
@@ -28,6 +29,16 @@ pub fn adopt(stream: std::os::unix::net::UnixStream) -> Result<Stream> {
 }
 
 pub async fn connect(addr: &Addr, security: &Security) -> Result<Stream> {
+    let connected = dial(addr, security.tls().map(|tls| tls.connector)).await;
+    connected.map_err(explain).with_context(|| format!("cannot connect to {addr}"))
+}
+
+/// Connects to a server that is not Concise's.
+pub async fn connect_foreign(addr: &Addr, tls: Option<&ForeignTls>) -> Result<Stream> {
+    dial(addr, tls.map(ForeignTls::connector).transpose()?).await
+}
+
+async fn dial(addr: &Addr, tls: Option<TlsConnector>) -> Result<Stream> {
     let connect = async {
         let (host, port) = match addr {
             Addr::Unix(path) => return Ok(Box::new(UnixStream::connect(path).await?) as Stream),
@@ -35,17 +46,10 @@ pub async fn connect(addr: &Addr, security: &Security) -> Result<Stream> {
         };
         let stream = TcpStream::connect((&**host, port)).await?;
         stream.set_nodelay(true)?;
-        anyhow::Ok(match security.tls() {
-            Some(tls) => {
-                Box::new(tls.connector.connect(host.clone().try_into()?, stream).await?) as Stream
-            }
+        anyhow::Ok(match tls {
+            Some(tls) => Box::new(tls.connect(host.clone().try_into()?, stream).await?) as Stream,
             None => Box::new(stream),
         })
     };
-    let connected = tokio::time::timeout(HANDSHAKE_TIMEOUT, connect)
-        .await
-        .ok()
-        .context("the attempt timed out")
-        .flatten();
-    connected.map_err(explain).with_context(|| format!("cannot connect to {addr}"))
+    tokio::time::timeout(HANDSHAKE_TIMEOUT, connect).await.ok().context("the attempt timed out")?
 }

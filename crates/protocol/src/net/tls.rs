@@ -106,22 +106,8 @@ impl SecurityOptions {
         ];
         let expiries =
             expiries.into_iter().filter_map(|(file, time)| Some((file, time?))).collect();
-        let private = PrivateKeyDer::from_pem_file(key)
-            .with_context(|| format!("{} holds no private key in PEM", key.display()))?;
-        let mut roots = RootCertStore::empty();
-        for authority in authorities {
-            roots
-                .add(authority)
-                .with_context(|| format!("{} holds a bad certificate", ca.display()))?;
-        }
-        let roots = Arc::new(roots);
-        let mismatch =
-            || format!("{} and {} do not make a usable pair", cert.display(), key.display());
-        #[expect(
-            deprecated,
-            reason = "ring lacks post-quantum key exchange, but builds in seconds"
-        )]
-        let provider = Arc::new(tokio_rustls::rustls::crypto::ring::default_provider());
+        let (private, roots, provider) = (private_key(key)?, roots(ca, authorities)?, provider());
+        let mismatch = || mismatch(cert, key);
         let verifier =
             WebPkiClientVerifier::builder_with_provider(roots.clone(), provider.clone()).build()?;
         let server = ServerConfig::builder_with_provider(provider.clone())
@@ -141,6 +127,63 @@ impl SecurityOptions {
             expiries,
         }))
     }
+}
+
+/// How to dial a server that is not Concise's over TLS, for HTTP/2. The files are read for each
+/// connection, so they need no reload.
+#[derive(Clone, Default)]
+pub struct ForeignTls {
+    /// The authorities to trust, if not those of the operating system.
+    pub ca: Option<PathBuf>,
+    /// This end's certificate and its private key.
+    pub identity: Option<(PathBuf, PathBuf)>,
+}
+
+impl ForeignTls {
+    pub fn has_files(&self) -> bool {
+        self.ca.is_some() || self.identity.is_some()
+    }
+
+    pub fn check(&self) -> Result<()> {
+        self.connector().map(drop)
+    }
+
+    pub(super) fn connector(&self) -> Result<TlsConnector> {
+        let ca = self.ca.as_deref().unwrap_or(Path::new("/etc/ssl/certs/ca-certificates.crt"));
+        let client = ClientConfig::builder_with_provider(provider())
+            .with_safe_default_protocol_versions()?;
+        let client = client.with_root_certificates(roots(ca, certificates(ca)?)?);
+        let mut client = match &self.identity {
+            Some((cert, key)) => client
+                .with_client_auth_cert(certificates(cert)?, private_key(key)?)
+                .with_context(|| mismatch(cert, key))?,
+            None => client.with_no_client_auth(),
+        };
+        client.alpn_protocols.push(b"h2".into());
+        Ok(Arc::new(client).into())
+    }
+}
+
+#[expect(deprecated, reason = "ring lacks post-quantum key exchange, but builds in seconds")]
+fn provider() -> Arc<rustls::crypto::CryptoProvider> {
+    Arc::new(rustls::crypto::ring::default_provider())
+}
+
+fn private_key(path: &Path) -> Result<PrivateKeyDer<'static>> {
+    PrivateKeyDer::from_pem_file(path)
+        .with_context(|| format!("{} holds no private key in PEM", path.display()))
+}
+
+/// Checks the `authorities` that were read from `path`.
+fn roots(path: &Path, authorities: Vec<CertificateDer>) -> Result<Arc<RootCertStore>> {
+    let mut roots = RootCertStore::empty();
+    let added = authorities.into_iter().try_for_each(|authority| roots.add(authority));
+    added.with_context(|| format!("{} holds a bad certificate", path.display()))?;
+    Ok(Arc::new(roots))
+}
+
+fn mismatch(cert: &Path, key: &Path) -> String {
+    format!("{} and {} do not make a usable pair", cert.display(), key.display())
 }
 
 fn expiry(certificate: &CertificateDer) -> Option<u64> {

@@ -13,5 +13,5 @@ pub use channel::{Channel, MAX_PAYLOAD, put_frame};
 pub use events::{Events, LearnEvent, LearnMode, Station};
 pub use frames::{CaptureFilter, CapturedFrame};
 pub use message::{Features, Hello, Message, Refusal, Role, Welcome};
-pub use owner::{Claim, Owner, StateId};
+pub use owner::{Claim, Leader, Owner, StateId};
 pub use ports::PortChange;

@@ -33,9 +33,38 @@ pub struct Claim {
     pub adopts: bool,
     /// The names of all the controller's switches.
     pub fleet: Vec<PortName>,
+    /// A number that is higher for each later leader of a cluster, or zero without a cluster.
+    pub epoch: u64,
+}
+
+/// The latest leader of a cluster that a forwarder has seen.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Leader {
+    pub state: StateId,
+    pub epoch: u64,
 }
 
 impl Claim {
+    pub fn leader(&self) -> Option<Leader> {
+        (self.epoch > 0).then_some(Leader { state: self.owner.state, epoch: self.epoch })
+    }
+
+    /// Whether this controller has taken over from the one that made the claim `other`.
+    pub fn succeeds(&self, other: &Claim) -> bool {
+        self.owner.state == other.owner.state && self.epoch > other.epoch
+    }
+
+    /// Why this controller is refused by a forwarder that has seen `latest`, if it is.
+    pub fn objection_by_epoch(&self, latest: Leader) -> Option<String> {
+        (latest.state == self.owner.state && latest.epoch > self.epoch && !self.adopts).then(|| {
+            format!(
+                "held back: the forwarder has seen epoch {} of state {}, and is offered epoch {}; if no \
+                 later leader exists, as after etcd was restored, run `concise switch adopt {}`",
+                latest.epoch, latest.state, self.epoch, self.owner.switch
+            )
+        })
+    }
+
     /// Why a table of `names` names that belongs to `holder` must be kept, if it must.
     pub fn objection(&self, holder: &Owner, names: u64) -> Option<String> {
         let is_crossed = holder.state == self.owner.state && self.fleet.contains(&holder.switch);
@@ -64,6 +93,7 @@ impl Claim {
         out.put_u64_le(self.names);
         out.put_u8(self.adopts.into());
         put_names(out, &self.fleet);
+        out.put_u64_le(self.epoch);
     }
 
     pub(super) fn take(bytes: &mut &[u8]) -> Result<Claim> {
@@ -75,6 +105,7 @@ impl Claim {
             names: bytes.try_get_u64_le()?,
             adopts: bytes.try_get_u8()? != 0,
             fleet: take_names(bytes)?,
+            epoch: bytes.try_get_u64_le()?,
         })
     }
 }
@@ -124,7 +155,7 @@ mod tests {
         let fleet: Vec<PortName> = fleet.split(' ').map(|name| name.parse().unwrap()).collect();
         let owner = Owner { state: StateId(state), switch: fleet[0].clone() };
         let holder = Owner { state: StateId(1), switch: "a".parse().unwrap() };
-        Claim { owner, names, adopts, fleet }.objection(&holder, held).is_some()
+        Claim { owner, names, adopts, fleet, epoch: 0 }.objection(&holder, held).is_some()
     }
 
     #[test]

@@ -1,0 +1,227 @@
+//! The log in etcd: following it, and appending to it as the leader.
+
+use std::sync::Arc;
+
+use anyhow::{Context, Result, bail, ensure};
+use bytes::Bytes;
+use daemon::failpoint;
+use prost::Message;
+
+use super::keys::Keys;
+use super::record::{self, Record};
+use crate::etcd::messages::{Compare, Op, Txn, TxnResponse};
+use crate::etcd::{Etcd, Settings};
+use crate::store::{Header, Memory, Patch, Unavailable, Uncertain};
+
+/// A commit of more bytes than this is stored in chunks. etcd takes 1.5 MiB in a request.
+const MAX_INLINE: usize = 16 << 10;
+const CHUNK: usize = 512 << 10;
+
+/// The most records that one request reads.
+const PAGE: usize = 1000;
+
+/// A checkpoint replaces the log when that has this many records, or when it is larger than both
+/// `MIN_LOG_LIMIT` and twice the state.
+const MAX_RECORDS: u64 = 50_000;
+const MIN_LOG_LIMIT: usize = 16 << 20;
+
+pub const DEPOSED: &str = "this controller no longer leads";
+
+pub struct Log {
+    pub etcd: Etcd,
+    pub keys: Keys,
+    /// The state after the record `last`.
+    pub state: Memory,
+    /// The number and the token of the last record that was read or written.
+    pub last: Option<(u64, u64)>,
+    /// The number of the last checkpoint, and the bytes of the commits from it on.
+    checkpoint: u64,
+    bytes: usize,
+}
+
+impl Log {
+    pub fn new(settings: &Arc<Settings>) -> Result<Log> {
+        let (etcd, keys) = (Etcd::new(settings.clone())?, Keys { prefix: settings.prefix.clone() });
+        Ok(Log { etcd, keys, state: Memory::default(), last: None, checkpoint: 0, bytes: 0 })
+    }
+
+    /// Reads the log to its end, and returns the name of the leader if there is one.
+    ///
+    /// Each request names the last record that was read. So unlike a watch, it cannot be passed by
+    /// a compaction, and it notices when etcd has been restored.
+    pub fn follow(&mut self) -> Result<Option<String>> {
+        'pages: loop {
+            let first = self.last.map_or(0, |(number, _)| number);
+            let reads =
+                [Op::get(self.keys.leader()), Op::list(self.keys.records(first..u64::MAX), PAGE)];
+            let page = self.etcd.txn(&Txn::of(reads))?;
+            let records = page.entries(1).iter().map(|entry| Record::from_bytes(&entry.value));
+            let records: Vec<_> =
+                records.collect::<Result<_>>().with_context(|| self.unreadable())?;
+            let known = usize::from(self.last.is_some());
+            if known > 0 && records.first().map(|record| (record.number, record.token)) != self.last
+            {
+                self.last = None;
+                continue;
+            }
+            if records.is_empty() {
+                self.state = Memory::default();
+            }
+            for record in &records[known..] {
+                let Some(commit) = self.fetch(record)? else { continue 'pages };
+                let follows = self
+                    .last
+                    .is_some_and(|(number, _)| record.number.checked_sub(number) == Some(1));
+                ensure!(
+                    follows || record.is_checkpoint,
+                    "{}: records are missing",
+                    self.unreadable()
+                );
+                let (header, patches) = record.open(&commit).with_context(|| self.unreadable())?;
+                self.advance(record, commit.len(), header, patches);
+            }
+            if records.len() < PAGE {
+                return Ok(page
+                    .entries(0)
+                    .first()
+                    .map(|key| String::from_utf8_lossy(&key.value).into()));
+            }
+        }
+    }
+
+    fn unreadable(&self) -> String {
+        format!("cannot read the state under {} in etcd", self.keys.prefix)
+    }
+
+    /// Returns the bytes of a record's commit, or `None` if a checkpoint has just replaced it.
+    fn fetch(&mut self, record: &Record) -> Result<Option<Vec<u8>>> {
+        let mut commit = record.inline.to_vec();
+        for index in 0..record.chunks {
+            let keys = [
+                self.keys.chunk(record.number, record.token, index),
+                self.keys.record(record.number),
+            ];
+            let found = self.etcd.txn(&Txn::of(keys.map(Op::get)))?;
+            match (found.entries(0), found.entries(1)) {
+                (_, []) => return Ok(None),
+                ([], _) => bail!("{}: a chunk is missing", self.unreadable()),
+                ([chunk, ..], _) => commit.extend_from_slice(&chunk.value),
+            }
+        }
+        Ok(Some(commit))
+    }
+
+    fn advance(&mut self, record: &Record, bytes: usize, header: Header, patches: Vec<Patch>) {
+        if record.is_checkpoint {
+            (self.state, self.checkpoint, self.bytes) = (Memory::default(), record.number, 0);
+        }
+        self.state.apply(header, patches);
+        (self.last, self.bytes) = (Some((record.number, record.token)), self.bytes + bytes);
+    }
+
+    fn next_number(&self) -> u64 {
+        self.last.map_or(1, |(number, _)| number + 1)
+    }
+
+    /// Appends a commit as the leader of `epoch`. If the log is long, the commit is a checkpoint.
+    pub fn commit(&mut self, epoch: i64, header: &Header, patches: Vec<Patch>) -> Result<()> {
+        let max_records = if failpoint::is_set("checkpoints") { 20 } else { MAX_RECORDS };
+        let is_long = self.next_number() - self.checkpoint > max_records
+            || self.bytes > MIN_LOG_LIMIT && self.bytes > 2 * self.state.size();
+        if self.last.is_some() && !is_long {
+            return self.append(epoch, false, header, patches);
+        }
+        let mut state = self.state.clone();
+        state.apply(header.clone(), patches);
+        self.replace(epoch, header, &state)
+    }
+
+    /// Appends `state` as a checkpoint, and deletes what came before it.
+    pub fn replace(&mut self, epoch: i64, header: &Header, state: &Memory) -> Result<()> {
+        self.append(epoch, true, header, state.to_patches())?;
+        // What is left now goes with the next checkpoint.
+        if let Err(error) = self.trim().and_then(|revision| self.etcd.compact(revision)) {
+            log::warn!("cannot compact the log in etcd: {error:#}");
+        }
+        Ok(())
+    }
+
+    /// Deletes the records that the last checkpoint covers, and returns etcd's revision.
+    fn trim(&mut self) -> Result<i64> {
+        let old = 0..self.checkpoint;
+        let deletions = [self.keys.records(old.clone()), self.keys.chunks(old)].map(Op::delete);
+        let compare = vec![Compare::exists(self.keys.record(self.checkpoint))];
+        Ok(self.etcd.patient_txn(&Txn { compare, ..Txn::of(deletions) })?.revision())
+    }
+
+    /// Frees what space can be freed, after etcd has reached its quota. `epoch` is zero if no
+    /// controller leads. The chunks of a commit that failed are among what is deleted.
+    pub fn reclaim_space(&mut self, epoch: i64) -> Result<()> {
+        let unrecorded = Op::delete(self.keys.chunks(self.next_number()..u64::MAX));
+        self.etcd.patient_txn(&self.fenced(epoch, unrecorded))?;
+        let revision = self.trim()?;
+        self.etcd.reclaim_space(revision)
+    }
+
+    /// A transaction that does `operation` only while `epoch` leads, and the log ends with `last`.
+    /// Otherwise it reads the record after `last`.
+    fn fenced(&self, epoch: i64, operation: Op) -> Txn {
+        let later = self.keys.records(self.next_number()..u64::MAX);
+        let mut compare =
+            vec![Compare::created_at(self.keys.leader(), epoch), Compare::none_in(later.clone())];
+        compare.extend(self.last.map(|(number, _)| Compare::exists(self.keys.record(number))));
+        Txn { compare, success: vec![operation], failure: vec![Op::list(later, 1)] }
+    }
+
+    fn append(
+        &mut self,
+        epoch: i64,
+        is_checkpoint: bool,
+        header: &Header,
+        patches: Vec<Patch>,
+    ) -> Result<()> {
+        let commit = record::encode_commit(header, &patches);
+        let mut record = Record::new(self.next_number(), is_checkpoint, &commit);
+        if commit.len() <= MAX_INLINE {
+            record.inline = commit.clone();
+        } else {
+            for chunk in commit.chunks(CHUNK) {
+                let key = self.keys.chunk(record.number, record.token, record.chunks);
+                let put = self.fenced(epoch, Op::put(key, commit.slice_ref(chunk), 0));
+                ensure!(self.etcd.patient_txn(&put)?.succeeded, Unavailable(DEPOSED.into()));
+                record.chunks += 1;
+            }
+        }
+        self.put_record(epoch, &record)?;
+        self.advance(&record, commit.len(), header.clone(), patches);
+        Ok(())
+    }
+
+    /// Writes a record. After any error but [`Uncertain`], the record is not there and never will
+    /// be.
+    fn put_record(&mut self, epoch: i64, record: &Record) -> Result<()> {
+        let (key, value) = (self.keys.record(record.number), Bytes::from(record.encode_to_vec()));
+        let (put, before) =
+            (self.fenced(epoch, Op::put(key.clone(), value.clone(), 0)), self.etcd.unanswered);
+        let answer = self.etcd.patient_txn(&put);
+        let is_in_doubt = self.etcd.unanswered > before;
+        let is_ours =
+            |found: &TxnResponse| found.entries(0).iter().any(|entry| entry.value == value);
+        match answer {
+            Ok(answer) if answer.succeeded || is_ours(&answer) => Ok(()),
+            // A later leader's checkpoint may have replaced the record of an earlier attempt.
+            Ok(answer) if is_in_doubt && answer.entries(0).iter().any(|entry| entry.key != key) => {
+                bail!(Uncertain)
+            }
+            Ok(_) => bail!(Unavailable(DEPOSED.into())),
+            Err(error) if error.is::<Unavailable>() && !is_in_doubt => Err(error),
+            Err(error) if error.is::<Unavailable>() => Err(error.context(Uncertain)),
+            // etcd applies the write that takes it over its quota, and then reports an error.
+            Err(error) => match self.etcd.txn(&Txn::of(put.failure)) {
+                Ok(found) if is_ours(&found) => Ok(()),
+                Ok(found) if found.entries(0).is_empty() && !is_in_doubt => Err(error),
+                _ => Err(error.context(Uncertain)),
+            },
+        }
+    }
+}
