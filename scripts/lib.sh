@@ -66,6 +66,13 @@ need_prometheus() {
     need_unpacked promtool promtool
 }
 
+# Debian's mininet depends on Open vSwitch's daemon, and has no use for it here.
+need_mininet() {
+    need_packages net-tools ethtool python3-pkg-resources
+    need_unpacked mn mininet
+    export PYTHONPATH=${PATH##*:}/../lib/python3/dist-packages${PYTHONPATH:+:$PYTHONPATH}
+}
+
 need_etcd() {
     need_unpacked etcd etcd-server
     need_unpacked etcdctl etcd-client

@@ -31,9 +31,10 @@ def prepare(lab: Lab, name: str, fields: str, size: str) -> None:
     lab.run(f"concise build routes.csv -o {name}.img")
 
 
-def concise(lab: Lab, name: str, flags: str = "") -> float:
+def concise(lab: Lab, name: str, flags: str = "", table: str = "") -> float:
     lab.run(
-        f"concise forward --image {name}.img --port in=vdev:{SOURCE.format(name)} --port out=null"
+        f"concise forward {table or f'--image {name}.img'}"
+        f" --port in=vdev:{SOURCE.format(name)} --port out=null"
         f" --lcores {CPU} --mbufs {MBUFS} --seconds {SECONDS} --stats-json stats.json {flags}"
     )
     stats = json.loads((lab.folder / "stats.json").read_text())
@@ -143,6 +144,27 @@ def with_vlans(lab: Lab) -> Json:
     }
 
 
+def with_rules(lab: Lab) -> Json:
+    """Compares a table beside which an SDN controller has put its usual four rules with a bare one."""
+    prepare(lab, "ruled", "eth_dst", "64")
+    rules = [
+        "priority=65535,dl_dst=01:80:c2:00:00:0e,dl_type=0x88cc",
+        "priority=40000,dl_type=0x8942",
+        "priority=40000,arp",
+        "priority=5,ip",
+    ]
+    for state, flows in [("bare", []), ("four", rules)]:
+        line = f"concise forward --state {state} --routes routes.csv --openflow of.sock"
+        with lab.serve(f"{line} --port in=null --port out=null", "forwarding"):
+            add = f"ovs-ofctl -O OpenFlow13 add-flow unix:{lab.folder}/of.sock"
+            for flow in flows:
+                lab.run(f"{add} {flow},actions=controller")
+    tables = ["--state four", "--state bare"]
+    rounds = [[concise(lab, "ruled", table=each) for each in tables] for _ in range(2 * ROUNDS + 1)]
+    four, bare = (list(rates) for rates in zip(*rounds, strict=True))
+    return {"mpps": spread(four), "of the bare rate": ratios(four, bare)}
+
+
 def measure() -> Json:
     with scratch() as lab:
         sizes = {size: by_size(lab, size) for size in MEAN_BYTES}
@@ -152,4 +174,5 @@ def measure() -> Json:
             "by match": by_match(lab),
             "1% broadcast": with_broadcasts(lab),
             "vlans": with_vlans(lab),
+            "four rules": with_rules(lab),
         }

@@ -204,12 +204,8 @@ impl Sources {
             );
         }
         if let Some(openflow::Settings { listeners, controllers, id }) = openflow {
-            let datapath = Datapath {
-                controller: controller.clone(),
-                switch: switch.clone(),
-                event_channel: event_channel.clone(),
-                id,
-            };
+            let datapath =
+                Datapath::new(controller.clone(), switch.clone(), event_channel.clone(), id);
             tasks.push(datapath.serve(listeners, controllers).boxed());
         }
         (Some(event_channel), tasks)

@@ -42,6 +42,9 @@ impl Expectation {
             None | Some(Action::Drop | Action::Controller | Action::Learned { .. }) => {
                 each(PortSet::default())
             }
+            Some(Action::AndController(action) | Action::Marked(_, action)) => {
+                Self::of(Some(action), from, ports, hairpin)
+            }
             Some(Action::Flood) => {
                 each((0..ports.len()).map(PortId::new).filter(|&port| port != from).collect())
             }

@@ -54,10 +54,13 @@ mod protocol;
 mod released;
 #[cfg(feature = "dpdk")]
 mod routes;
+mod rules;
+mod sdn;
 #[cfg(feature = "dpdk")]
 mod slips;
 #[cfg(feature = "dpdk")]
 mod soak;
+mod timeouts;
 #[cfg(feature = "dpdk")]
 mod tls;
 mod vlans;

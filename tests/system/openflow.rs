@@ -4,52 +4,10 @@ use std::io::{Read, Write};
 
 use crate::support::frames::{frame, frames};
 use crate::support::hosts::Host;
-use crate::support::{Daemon, Lab, assert_all_delivered, eventually, memifs};
+use crate::support::ofctl::{OFCTL, Switch};
+use crate::support::{Lab, assert_all_delivered, eventually, memifs};
 
-const OFCTL: &str = "ovs-ofctl -O OpenFlow13";
 const MAC: &str = "02:00:00:00:00:01";
-
-struct Switch {
-    lab: Lab,
-    daemon: Daemon,
-}
-
-impl Switch {
-    fn new(flags: &str) -> Switch {
-        let lab = Lab::new();
-        let daemon = Switch::start(&lab, flags);
-        Switch { lab, daemon }
-    }
-
-    fn start(lab: &Lab, flags: &str) -> Daemon {
-        lab.serve(&format!("concise forward --openflow of.sock {} {flags}", memifs("")))
-    }
-
-    fn line(verb: &str, flow: &str) -> String {
-        format!("{OFCTL} {verb} unix:$PWD/of.sock {flow}")
-    }
-
-    #[track_caller]
-    fn ofctl(&self, verb: &str, flow: &str) -> String {
-        self.lab.run(&Self::line(verb, flow))
-    }
-
-    #[track_caller]
-    fn flows(&self, filter: &str) -> Vec<String> {
-        let mut flows: Vec<_> = self
-            .ofctl("--no-stats dump-flows", filter)
-            .lines()
-            .map(|line| line.trim().into())
-            .collect();
-        flows.sort();
-        flows
-    }
-
-    #[track_caller]
-    fn routes(&self) -> Vec<String> {
-        self.lab.run("concise route list").lines().skip(1).map(String::from).collect()
-    }
-}
 
 #[test]
 fn ovs_ofctl_sees_the_switch_its_ports_and_their_counters() {
@@ -68,7 +26,7 @@ fn ovs_ofctl_sees_the_switch_its_ports_and_their_counters() {
         assert!(shown.contains(words), "no `{words}` in\n{shown}");
     }
     assert!(switch.ofctl("dump-desc", "").contains("exact match on eth_dst"));
-    assert!(switch.ofctl("dump-table-features", "").contains("exact match: eth_dst"));
+    assert!(switch.ofctl("dump-table-features", "").contains("eth_{src,dst,type}"));
     assert_eq!(switch.ofctl("ping", "").lines().count(), 10);
 
     switch.lab.run("concise traffic --names 100 --to a --write-routes routes.csv");
@@ -145,20 +103,18 @@ fn what_the_table_cannot_hold_gets_its_error_and_changes_nothing() {
     for (flow, error) in [
         (flow.replace("2.2", "2.0/24") + ",actions=a", "OFPBMC_BAD_NW_ADDR_MASK"),
         (flow.replace("dst=2", "dst=2/0xfe") + ",actions=a", "OFPBMC_BAD_MASK"),
-        (flow.replace(",tp_dst=2", "") + ",actions=a", "OFPBMC_BAD_WILDCARDS"),
-        ("actions=a".into(), "OFPBMC_BAD_WILDCARDS"),
-        (format!("{flow},in_port=1,actions=a"), "OFPBMC_BAD_FIELD"),
+        ("ip,nw_dst=192.0.2.0/24,actions=a".into(), "OFPBMC_BAD_NW_ADDR_MASK"),
+        ("in_port=9,actions=a".into(), "OFPBMC_BAD_VALUE"),
         (format!("{flow},reg0=1,actions=a"), "OFPBMC_BAD_FIELD"),
         (format!("{flow},table=1,actions=a"), "OFPFMFC_BAD_TABLE_ID"),
         (format!("{flow},idle_timeout=5,actions=a"), "OFPFMFC_BAD_TIMEOUT"),
-        (format!("{flow},send_flow_rem,actions=a"), "OFPFMFC_BAD_FLAGS"),
         (format!("{flow},priority=7,actions=b"), "OFPFMFC_OVERLAP"),
         (format!("{flow},actions=goto_table:1"), "OFPBIC_BAD_TABLE_ID"),
         (format!("{flow},actions=meter:1,a"), "OFPBIC_UNSUP_INST"),
         (format!("{flow},actions=dec_ttl,a"), "OFPBAC_BAD_TYPE"),
         (format!("{flow},actions=9"), "OFPBAC_BAD_OUT_PORT"),
         (format!("{flow},actions=normal"), "OFPBAC_BAD_OUT_PORT"),
-        (format!("{flow},actions=a,controller"), "OFPBAC_TOO_MANY"),
+        (format!("{flow},actions=a,flood"), "OFPBAC_TOO_MANY"),
         (flow.replace("src=1,", "src=5,") + ",actions=flood", "OFPFMFC_TABLE_FULL"),
     ] {
         switch.lab.refused(&Switch::line("add-flow", &flow), 1, &[error]);

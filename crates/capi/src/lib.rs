@@ -272,6 +272,11 @@ pub unsafe extern "C" fn concise_action_of(
         let every_port = reader.every_port();
         let (kind, ports) =
             match reader.fib().action(id).with_context(|| format!("there is no action {id}"))? {
+                (_, ResolvedAction::AndController(sent)) => match **sent {
+                    ResolvedAction::Ports(ports) => (CONCISE_PORTS, ports),
+                    ResolvedAction::Flood => (CONCISE_FLOOD, every_port),
+                    _ => (CONCISE_CONTROLLER, PortSet::default()),
+                },
                 (_, ResolvedAction::Drop) => (CONCISE_DROP, PortSet::default()),
                 (_, ResolvedAction::Controller) => (CONCISE_CONTROLLER, PortSet::default()),
                 (_, ResolvedAction::Flood) => (CONCISE_FLOOD, every_port),
@@ -352,7 +357,9 @@ pub unsafe extern "C" fn concise_classify(
             {
                 let (ports, reason) = match *verdict {
                     _ if borrowed.write_refused => (0, CONCISE_READ_ONLY),
-                    Verdict::Send(ports) => (ports.to_bits(), CONCISE_SENT),
+                    Verdict::Send(ports)
+                    | Verdict::SendAndPunt(ports)
+                    | Verdict::SendAndPuntUnknown(ports) => (ports.to_bits(), CONCISE_SENT),
                     Verdict::Drop(DropReason::Unknown) => (0, CONCISE_UNKNOWN),
                     Verdict::Drop(reason) => (0, 1 + reason as u32),
                     Verdict::Punt(_) => (0, 1 + DropReason::Controller as u32),

@@ -127,7 +127,7 @@ impl Committer {
             return group.into_iter().for_each(|alone| self.commit(vec![alone]));
         }
         let requests = group.iter().zip(prepared.iter().flat_map(|changes| &changes.counts));
-        let requests = requests.filter(|((edit, _), _)| !edit.is_learning());
+        let requests = requests.filter(|((edit, _), _)| !edit.is_transient());
         self.writer.expect(requests.map(|((_, reply), &counts)| (reply.key.clone(), counts)));
         // The edits are freed here, which matters for a large file.
         let replies: Vec<_> = group.into_iter().map(|(_, reply)| reply).collect();

@@ -10,11 +10,14 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use crate::fleet::{Switch, SwitchId};
+use crate::flow::{FlowAttributes, SwitchPolicy};
 use crate::store::{Unavailable, Uncertain};
 
 /// One request to change routes, which is made whole or not at all.
 pub enum Edit {
     Routes(Vec<RouteEdit>),
+    /// Replaces a switch's policy, and changes routes along with it.
+    Policy(SwitchId, Box<SwitchPolicy>, Vec<RouteEdit>),
     Load {
         routes: Box<Routes>,
         /// The switches that the file changes, each with the column that holds its actions.
@@ -28,9 +31,9 @@ pub enum Edit {
 pub type IdempotencyKey = Arc<str>;
 
 impl Edit {
-    /// Whether this edit only concerns learned routes, which are not stored.
-    pub fn is_learning(&self) -> bool {
-        matches!(self, Edit::Routes(edits) if edits.iter().all(|edit| edit.origin == Origin::Learning))
+    /// Whether this edit only concerns learned routes and marks, which are not stored.
+    pub fn is_transient(&self) -> bool {
+        matches!(self, Edit::Routes(edits) if edits.iter().all(|edit| matches!(edit.origin, Origin::Learning | Origin::Marking)))
     }
 
     /// The edit that loads `routes` into each of `switches` that the file covers. The routes are
@@ -82,30 +85,15 @@ pub struct RouteEdit {
     pub origin: Origin,
 }
 
-/// The name of OpenFlow's table-miss flow, which applies to every frame without a route. This name
-/// cannot clash with a route, because no frame's name is empty.
-pub const MISS: &[u8] = &[];
-
-/// What an OpenFlow flow has in addition to its name and action.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub struct FlowAttributes {
-    pub priority: u16,
-    pub cookie: u64,
-}
-
-impl Default for FlowAttributes {
-    fn default() -> Self {
-        FlowAttributes { priority: 0x8000, cookie: 0 }
-    }
-}
-
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Origin {
     User,
-    /// The edit comes from OpenFlow, which is the only origin that can name [`MISS`].
+    /// The edit comes from OpenFlow, which is the only origin that can name the table-miss flow.
     Flow(FlowAttributes),
     /// The edit comes from learning, and never replaces or removes a route that is not learned.
     Learning,
+    /// The edit only changes the marks of an action.
+    Marking,
 }
 
 impl RouteEdit {

@@ -184,7 +184,7 @@ impl Controller {
     /// Makes an edit durable, and waits for the switches that are keeping up to apply it.
     pub async fn edit(&self, edit: Edit) -> Result<Outcome, Rejected> {
         let (mut warnings, adopted) = match &edit {
-            Edit::Routes(_) => Default::default(),
+            Edit::Routes(_) | Edit::Policy(..) => Default::default(),
             Edit::Load { routes, columns, replace } => {
                 let replaced = columns.iter().filter(|_| *replace).map(|&(switch, _)| switch);
                 (routes.warnings.clone(), replaced.collect::<Vec<_>>())

@@ -12,6 +12,7 @@ mod committer;
 mod edit;
 pub mod etcd;
 pub mod fleet;
+mod flow;
 mod handle;
 pub mod learning;
 pub mod openflow;

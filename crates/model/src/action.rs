@@ -42,6 +42,29 @@ pub enum Action {
         port: PortName,
         doubted: bool,
     },
+    /// Sends the frame to one or more ports or floods it, and also punts it to the OpenFlow clients.
+    AndController(Box<Action>),
+    /// The action of an OpenFlow flow that the lcores must know more about. Users cannot write it.
+    Marked(Marks, Box<Action>),
+}
+
+/// The OpenFlow priority of a route that was not given one.
+pub const DEFAULT_PRIORITY: u16 = 0x8000;
+
+/// What the lcores know of a flow besides its action. The table holds no names, so each different
+/// set of marks makes a different action.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct Marks {
+    /// The flow's priority, or the default one if that ranks the same against every rule.
+    pub priority: u16,
+    /// Whether the lcores report the flow's frames, because it may be idle.
+    pub is_watched: bool,
+}
+
+impl Default for Marks {
+    fn default() -> Self {
+        Marks { priority: DEFAULT_PRIORITY, is_watched: false }
+    }
 }
 
 impl Action {
@@ -49,14 +72,40 @@ impl Action {
         Action::Send(Hop { port, via: None, vlan: None })
     }
 
-    /// Parses any text that `Display` prints, including the learned actions that `FromStr` refuses.
+    /// Parses any text that `Display` prints, including the learned and marked actions that `FromStr` refuses.
     pub fn decode(text: &str) -> Result<Action> {
         match text.split_once('=') {
             Some((kind @ ("learned" | "doubted"), port)) => {
                 Ok(Action::Learned { port: port.parse()?, doubted: kind == "doubted" })
             }
+            Some((kind @ ("priority" | "watched"), rest)) => {
+                let (priority, action) =
+                    rest.split_once(' ').context("a marked action is cut short")?;
+                let marks = Marks { priority: priority.parse()?, is_watched: kind == "watched" };
+                Ok(action.parse::<Action>()?.marked(marks))
+            }
             _ => text.parse(),
         }
+    }
+
+    /// The action without its marks.
+    pub fn bare(&self) -> &Action {
+        if let Action::Marked(_, action) = self { action } else { self }
+    }
+
+    pub fn marks(&self) -> Marks {
+        if let Action::Marked(marks, _) = self { *marks } else { Marks::default() }
+    }
+
+    /// This action with `marks` in place of its own.
+    pub fn marked(&self, marks: Marks) -> Action {
+        let bare = self.bare().clone();
+        if marks == Marks::default() { bare } else { Action::Marked(marks, Box::new(bare)) }
+    }
+
+    /// Whether release 0.1.0 cannot read the action.
+    pub fn is_extended(&self) -> bool {
+        self.changes_vlan() || matches!(self, Action::AndController(_) | Action::Marked(..))
     }
 
     pub fn is_learned(&self) -> bool {
@@ -65,7 +114,7 @@ impl Action {
 
     /// Whether the action can route a frame into another VLAN.
     pub fn changes_vlan(&self) -> bool {
-        match self {
+        match self.bare() {
             Action::Send(hop) => hop.vlan.is_some(),
             Action::Group(members) => members.iter().any(|(hop, _)| hop.vlan.is_some()),
             _ => false,
@@ -74,7 +123,11 @@ impl Action {
 
     /// The action as users see it. A learned action is shown as just its port.
     pub fn shown(&self) -> String {
-        if let Action::Learned { port, .. } = self { port.to_string() } else { self.to_string() }
+        if let Action::Learned { port, .. } = self {
+            port.to_string()
+        } else {
+            self.bare().to_string()
+        }
     }
 
     /// The ports that the action names.
@@ -82,6 +135,7 @@ impl Action {
         match self {
             Action::Drop | Action::Flood | Action::Controller => Vec::new(),
             Action::Learned { port, .. } => vec![port],
+            Action::AndController(action) | Action::Marked(_, action) => action.ports(),
             Action::Send(hop) => vec![&hop.port],
             Action::Copies(ports) => ports.iter().collect(),
             Action::Group(members) => members.iter().map(|(hop, _)| &hop.port).collect(),
@@ -146,6 +200,18 @@ fn parse(text: &str) -> Result<Action> {
     }
     if text.contains('+') {
         ensure!(!text.contains(['|', '*']), "copies (+) and a group (|) cannot be mixed");
+        let (punts, rest): (Vec<_>, Vec<_>) =
+            text.split('+').partition(|part| part.trim().eq_ignore_ascii_case("controller"));
+        if let [_, more @ ..] = &punts[..] {
+            ensure!(more.is_empty(), "`controller` is listed twice");
+            return match parse(rest.join("+").trim())? {
+                sent
+                @ (Action::Flood | Action::Copies(_) | Action::Send(Hop { via: None, .. })) => {
+                    Ok(Action::AndController(Box::new(sent)))
+                }
+                _ => bail!("`controller` goes only with ports, or with `flood`"),
+            };
+        }
         let mut ports = Vec::new();
         for hop in text.split('+').map(str::parse::<Hop>) {
             let Hop { port, via: None, .. } = hop? else {
@@ -184,6 +250,14 @@ impl fmt::Display for Action {
             Action::Controller => f.write_str("controller"),
             Action::Learned { port, doubted: false } => write!(f, "learned={port}"),
             Action::Learned { port, doubted: true } => write!(f, "doubted={port}"),
+            Action::AndController(action) => write!(f, "{action}+controller"),
+            Action::Marked(Marks { priority, is_watched }, action) => {
+                write!(
+                    f,
+                    "{}={priority} {action}",
+                    if *is_watched { "watched" } else { "priority" }
+                )
+            }
             Action::Send(hop) => hop.fmt(f),
             Action::Copies(ports) => {
                 f.write_str(&ports.iter().map(PortName::as_str).collect::<Vec<_>>().join("+"))
@@ -204,6 +278,8 @@ mod tests {
         for (text, printed) in [
             ("Gi1/0/13", "Gi1/0/13"),
             (" DROP ", "drop"),
+            ("a + Controller+b", "a+b+controller"),
+            ("controller+ flood", "flood+controller"),
             ("a via 2:0:0:0:0:1 VLAN 20*2|b", "a via 02:00:00:00:00:01 vlan 20*2|b"),
             ("a + xe-0/0/51:0.0+7", "a+xe-0/0/51:0.0+7"),
             ("a*1 | b * 3", "a|b*3"),
@@ -239,6 +315,9 @@ mod tests {
             "a vlan 20",
             "a via 2:0:0:0:0:1 vlan 4095",
             "a+drop",
+            "drop+controller",
+            "a+controller+controller",
+            "watched=1 a",
             "=1",
             "@a",
             "a\u{202e}b",

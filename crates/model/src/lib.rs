@@ -9,6 +9,7 @@ pub mod codec;
 pub mod frame;
 pub mod layout;
 pub mod name;
+pub mod policy;
 pub mod port;
 pub mod routes;
 pub mod synthetic;

@@ -3,6 +3,7 @@
 pub mod etcd;
 pub mod frames;
 pub mod hosts;
+pub mod ofctl;
 pub mod process;
 
 use std::io::Write;

@@ -3,8 +3,9 @@
 use bytes::{Buf, BufMut};
 use model::action::{Action, Hop};
 
+use super::errors::ErrorCode;
 use super::layout::SwitchLayout;
-use super::wire::{ErrorCode, port, put_item, take_item};
+use super::wire::{port, put_item, take_item};
 
 pub const OUTPUT: u16 = 0;
 const GROUP: u16 = 22;
@@ -54,27 +55,35 @@ pub fn take_instructions(layout: &SwitchLayout, mut bytes: &[u8]) -> Result<Acti
         }
         seen.push(kind);
     }
+    let count = outputs.len();
+    outputs.retain(|&number| number != port::CONTROLLER);
     let name = |(at, &number): (usize, &u32)| match layout.port(number) {
         _ if outputs[..at].contains(&number) => Err(ErrorCode::TOO_MANY_ACTIONS),
         Some(port) => Ok(layout.ports.names[port.index()].clone()),
-        None if matches!(number, port::FLOOD | port::ALL | port::CONTROLLER) => {
-            Err(ErrorCode::TOO_MANY_ACTIONS)
-        }
+        None if matches!(number, port::FLOOD | port::ALL) => Err(ErrorCode::TOO_MANY_ACTIONS),
         None => Err(ErrorCode::ACTION_PORT),
     };
-    Ok(match outputs[..] {
+    let action = match outputs[..] {
         [] => Action::Drop,
         [port::FLOOD | port::ALL] => Action::Flood,
-        [port::CONTROLLER] => Action::Controller,
         [only] => Action::port(name((0, &only))?),
         _ => Action::Copies(outputs.iter().enumerate().map(name).collect::<Result<_, _>>()?),
-    })
+    };
+    match count - outputs.len() {
+        0 => Ok(action),
+        1 if outputs.is_empty() => Ok(Action::Controller),
+        1 => Ok(Action::AndController(Box::new(action))),
+        _ => Err(ErrorCode::TOO_MANY_ACTIONS),
+    }
 }
 
 /// The port numbers that `action` outputs to, or `None` if the action chooses among ports or
 /// rewrites the frame.
 pub fn outputs(layout: &SwitchLayout, action: &Action) -> Option<Vec<u32>> {
-    match action {
+    match action.bare() {
+        Action::AndController(sent) => {
+            Some([outputs(layout, sent)?, vec![port::CONTROLLER]].concat())
+        }
         Action::Flood => Some(vec![port::FLOOD]),
         Action::Controller => Some(vec![port::CONTROLLER]),
         Action::Group(_) | Action::Send(Hop { via: Some(_), .. }) => None,

@@ -6,17 +6,24 @@ use std::time::Duration;
 
 use anyhow::{Context, Result, bail, ensure};
 use futures_util::future::{join_all, try_join_all};
+use model::port::PortList;
+use parking_lot::Mutex;
 use protocol::client::EventChannel;
 use protocol::net::{self, Addr, HANDSHAKE_TIMEOUT, Listener, STALL_TIMEOUT, Security, Stream};
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
+use tokio::sync::broadcast;
 use tokio::time::{Instant, sleep, sleep_until, timeout};
 
+use super::errors::ErrorCode;
 use super::flows::Flows;
 use super::layout::SwitchLayout;
-use super::reply;
+use super::ports::{self, Port};
+use super::reply::{self, Removal};
 use super::request::Query;
-use super::session::{Session, Work, xid};
-use super::wire::{ErrorCode, kind};
+use super::roles::Notice;
+use super::session::{Session, Shared, Work, xid};
+use super::timeouts::Timeouts;
+use super::wire::kind;
 use crate::fleet::Switch;
 use crate::handle::Controller;
 
@@ -26,6 +33,9 @@ const IDLE_TIMEOUT: Duration = Duration::from_secs(15);
 
 /// The shortest and the longest pause before an SDN controller is dialled again.
 const REDIAL: [Duration; 2] = [Duration::from_millis(100), Duration::from_secs(2)];
+
+/// The most batches of removed flows that wait for a slow client. Beyond that, the oldest are lost.
+const MAX_QUEUED_REMOVALS: usize = 1024;
 
 const IO_CHUNK: usize = 64 << 10;
 const DISCONNECTED: &str = "the switch has disconnected";
@@ -40,13 +50,25 @@ pub struct Settings {
 /// A switch as an OpenFlow datapath. Its clients are served only while the switch is connected.
 #[derive(Clone)]
 pub struct Datapath {
-    pub controller: Controller,
-    pub switch: Arc<Switch>,
-    pub event_channel: EventChannel,
-    pub id: Option<u64>,
+    controller: Controller,
+    switch: Arc<Switch>,
+    event_channel: EventChannel,
+    id: Option<u64>,
+    shared: Arc<Mutex<Shared>>,
+    removals: broadcast::Sender<Arc<[Removal]>>,
 }
 
 impl Datapath {
+    pub fn new(
+        controller: Controller,
+        switch: Arc<Switch>,
+        event_channel: EventChannel,
+        id: Option<u64>,
+    ) -> Datapath {
+        let removals = broadcast::Sender::new(MAX_QUEUED_REMOVALS);
+        Datapath { controller, switch, event_channel, id, shared: Arc::default(), removals }
+    }
+
     /// Accepts clients on `listeners` and dials `controllers`, for as long as the future is polled.
     pub async fn serve(
         self,
@@ -67,7 +89,13 @@ impl Datapath {
         let listening = try_join_all(listeners.into_iter().map(serve));
         let dialling =
             join_all(controllers.iter().map(|(addr, security)| self.dial(addr, security)));
-        tokio::join!(listening, dialling).0.map(drop)
+        let timeouts = Timeouts::run(
+            self.controller.clone(),
+            self.switch.clone(),
+            self.event_channel.clone(),
+            self.removals.clone(),
+        );
+        tokio::try_join!(listening, async { Ok(dialling.await) }, timeouts).map(drop)
     }
 
     fn name(&self) -> &str {
@@ -102,15 +130,19 @@ impl Datapath {
     async fn run_session(&self, mut stream: Stream) -> Result<()> {
         let mut port_states = self.event_channel.port_states.clone();
         let connected = async { port_states.wait_for(Option::is_some).await.ok()?.clone() };
-        let mut known =
+        let states =
             timeout(HANDSHAKE_TIMEOUT, connected).await.ok().flatten().context(DISCONNECTED)?;
-        let layout =
-            SwitchLayout { fields: self.controller.fields().clone(), ports: known.ports.clone() };
+        let layout = SwitchLayout { fields: self.controller.fields().clone(), ports: states.ports };
         let identity = (self.name().into(), self.id.unwrap_or_else(|| self.default_id(&layout)));
-        let (mut session, mut frames) =
-            (Session::new(layout, identity), self.event_channel.frames.subscribe());
+        let (mut session, mut frames) = (
+            Session::new(layout, identity, self.shared.clone()),
+            self.event_channel.frames.subscribe(),
+        );
         let (controller, switch) = (self.controller.clone(), self.switch.clone());
         let mut flows = Flows { controller, switch, layout: session.layout.clone(), version: 0 };
+        let (mut removals, mut configs) =
+            (self.removals.subscribe(), self.switch.port_configs.subscribe());
+        let mut known = self.ports().await?.1;
         let (mut deadline, mut is_probed) = (Instant::now() + HANDSHAKE_TIMEOUT, true);
         loop {
             let work = session.advance();
@@ -121,7 +153,12 @@ impl Datapath {
                     }
                     _ => None,
                 };
-                self.do_work(&mut session, work, &mut flows).await?;
+                let is_port_mod = matches!(work, Work::Query(_, Query::PortMod { .. }));
+                self.do_work(&mut session, work, &mut flows, &known).await?;
+                if is_port_mod {
+                    configs.mark_unchanged();
+                    self.report_ports(&mut session, &mut flows, &mut known).await?;
+                }
                 send(&mut stream, &mut session.output).await?;
                 continue;
             }
@@ -141,14 +178,24 @@ impl Datapath {
                 }
                 // A client that falls behind loses packet-ins.
                 frame = frames.recv(), if has_hello => {
-                    frame.iter().for_each(|frame| reply::packet_in(&mut session.output, frame));
+                    if let Ok(frame) = frame
+                        && session.wants(Notice::PacketIn, reply::packet_in_reason(&frame))
+                    {
+                        reply::packet_in(&mut session.output, &frame);
+                    }
+                }
+                removed = removals.recv(), if has_hello => {
+                    for removal in removed.iter().flat_map(|removed| removed.iter()) {
+                        if session.wants(Notice::FlowRemoved, removal.reason) {
+                            reply::flow_removed(&mut session.output, &session.layout, removal);
+                        }
+                    }
                 }
                 _ = port_states.changed(), if has_hello => {
-                    let now = port_states.borrow_and_update().clone().context(DISCONNECTED)?;
-                    let stats = self.event_channel.stats().await?;
-                    reply::port_statuses(&mut session.output, &stats, &known, &now);
-                    session.layout.ports = now.ports.clone();
-                    (flows.layout, known) = (session.layout.clone(), now);
+                    self.report_ports(&mut session, &mut flows, &mut known).await?;
+                }
+                _ = configs.changed(), if has_hello => {
+                    self.report_ports(&mut session, &mut flows, &mut known).await?;
                 }
                 () = sleep_until(deadline) => {
                     ensure!(!is_probed, "the peer has fallen silent");
@@ -157,6 +204,31 @@ impl Datapath {
                 }
             }
         }
+    }
+
+    async fn ports(&self) -> Result<(PortList, Vec<Port>)> {
+        let states = self.event_channel.port_states.borrow().clone().context(DISCONNECTED)?;
+        let stats = self.event_channel.stats().await?;
+        let ports = ports::describe(&states, &stats, &self.switch.port_configs.borrow());
+        Ok((states.ports, ports))
+    }
+
+    /// Tells the client how the ports differ from those that it has `known`.
+    async fn report_ports(
+        &self,
+        session: &mut Session,
+        flows: &mut Flows,
+        known: &mut Vec<Port>,
+    ) -> Result<()> {
+        let (list, now) = self.ports().await?;
+        for (reason, port) in ports::changes(known, &now) {
+            if session.wants(Notice::PortStatus, reason) {
+                reply::port_status(&mut session.output, reason, port);
+            }
+        }
+        session.layout.ports = list;
+        (flows.layout, *known) = (session.layout.clone(), now);
+        Ok(())
     }
 
     /// The default datapath id, which stays the same across restarts and changes of ports, and
@@ -174,7 +246,13 @@ impl Datapath {
     }
 
     /// Does `work`, and appends any reply to the session's output.
-    async fn do_work(&self, session: &mut Session, work: Work, flows: &mut Flows) -> Result<()> {
+    async fn do_work(
+        &self,
+        session: &mut Session,
+        work: Work,
+        flows: &mut Flows,
+        ports: &[Port],
+    ) -> Result<()> {
         let (message, query) = match work {
             Work::Query(message, query) => (message, query),
             Work::FlowMods(mods, messages) => {
@@ -195,9 +273,15 @@ impl Datapath {
                     session.refuse(&message, ErrorCode::BAD_PACKET);
                 }
             }
-            Query::Ports => {
-                reply::ports(out, xid, &self.event_channel.stats().await?, layout.ports.present())
+            Query::PortMod { port, mac, config, mask } => {
+                let name = &layout.ports.names[port.index()];
+                let outcome = match ports.iter().any(|port| port.name == *name && port.mac == mac) {
+                    true => flows.configure_port(name.clone(), config, mask).await,
+                    false => Err(ErrorCode::PORT_MOD_MAC),
+                };
+                outcome.unwrap_or_else(|error| session.refuse(&message, error));
             }
+            Query::Ports => reply::ports(out, xid, &self.ports().await?.1),
             Query::PortStats(ports) => {
                 reply::port_stats(out, xid, &self.event_channel.stats().await?, ports)
             }

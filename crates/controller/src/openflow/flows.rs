@@ -7,16 +7,20 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use anyhow::Result;
+use model::policy::PortConfig;
+use model::port::PortName;
+use protocol::wire::Features;
 use tokio::sync::oneshot;
 
+use super::errors::ErrorCode;
 use super::layout::SwitchLayout;
 use super::request::{FlowMod, Selector};
-use super::table::{Scope, Table};
-use super::wire::ErrorCode;
+use super::select::Scope;
+use super::table::{TOO_OLD, Table};
 use crate::edit::{Edit, Rejected};
 use crate::fleet::Switch;
 use crate::handle::Controller;
-use crate::rib::Flow;
+use crate::rib::{Flow, FlowRef};
 
 /// The most flows that one job of the committer examines.
 const PART: usize = 8192;
@@ -48,7 +52,7 @@ impl Flows {
         }
         self.controller
             .read_switch(self.switch.id, move |routes| {
-                Table::new(&layout, routes, None).select(&selector, read)
+                Table::new(routes, None).select(&layout, &selector, read)
             })
             .await
     }
@@ -60,6 +64,35 @@ impl Flows {
     ) -> Result<T> {
         let (listing, switch) = (self.controller.list().await?, self.switch.id);
         tokio::task::spawn_blocking(move || Ok(read(&mut listing.flows(switch)?))).await?
+    }
+
+    /// Gives the flags of `port` that are in `mask` the values that they have in `config`.
+    pub async fn configure_port(
+        &mut self,
+        port: PortName,
+        config: PortConfig,
+        mask: PortConfig,
+    ) -> Result<(), ErrorCode> {
+        if self.switch.lacks(Features::RULES) {
+            return Err(ErrorCode::PORT_MOD_FAILED.because(TOO_OLD));
+        }
+        let switch = self.switch.id;
+        let outcome = self.controller.plan(move |rib| {
+            let Ok(routes) = rib.of(switch) else { return Edit::Routes(Vec::new()) };
+            let (mut table, known) =
+                (Table::new(routes, None), routes.switch().ports().unwrap_or_default());
+            let ports = &mut table.policy.to_mut().ports;
+            let own = ports.entry(port.clone()).or_default();
+            *own = own.with(config, mask);
+            // A port whose number has gone to another would otherwise stay in the state forever.
+            ports.retain(|name, config| {
+                *config != PortConfig::default() && (*name == port || known.contains(name))
+            });
+            table.into_edit()
+        });
+        self.version =
+            outcome.await.map_err(|error| ErrorCode::PORT_MOD_FAILED.because(error))?.version;
+        Ok(())
     }
 
     /// Commits `mods` in order.
@@ -87,21 +120,23 @@ impl Flows {
             let selector = all[at].scan(&layout).expect("the caller found the selector");
             let mut names: Vec<_> = flows
                 .filter(|flow| selector.selects(&layout, flow))
-                .map(|flow| flow.name.to_vec())
+                .filter_map(|flow| {
+                    if let FlowRef::Name(name) = flow.key { Some(name.to_vec()) } else { None }
+                })
                 .collect();
             // Neighbouring names share the pages of the store.
             names.sort_unstable();
             names
         });
         let mut names = names.await?.into_iter();
-        while names.len() > 0 {
+        // Even without names there is one part, which changes the rules.
+        loop {
             let errors =
                 self.commit_some(mods, at..at + 1, Some(names.by_ref().take(PART).collect())).await;
-            if !errors.is_empty() {
+            if !errors.is_empty() || names.len() == 0 {
                 return Ok(errors);
             }
         }
-        Ok(Errors::new())
     }
 
     /// Commits the flow-mods in `range` as one edit, or one by one if that edit is invalid.
@@ -120,9 +155,9 @@ impl Flows {
                 (self.switch.id, range.clone(), oneshot::channel());
             let outcome = self.controller.plan(move |rib| {
                 let Ok(routes) = rib.of(switch) else { return Edit::Routes(Vec::new()) };
-                let mut table = Table::new(&layout, routes, candidates.as_deref());
+                let mut table = Table::new(routes, candidates.as_deref());
                 let _ = send_refused.send(Errors::from_iter(
-                    indices.filter_map(|at| Some((at, table.apply(&mods[at]).err()?))),
+                    indices.filter_map(|at| Some((at, table.apply(&layout, &mods[at]).err()?))),
                 ));
                 table.into_edit()
             });
@@ -135,13 +170,12 @@ impl Flows {
                     pending.extend(range.rev().map(|at| at..at + 1))
                 }
                 Err(rejected) => {
-                    log::warn!("switch {}: a flow is refused: {rejected}", self.switch.name());
                     let error = if let Rejected::Invalid(_) = rejected {
                         ErrorCode::TABLE_FULL
                     } else {
                         ErrorCode::FLOW_FAILED
                     };
-                    errors.extend(range.map(|at| (at, error)));
+                    errors.extend(range.map(|at| (at, error.clone().because(&rejected))));
                 }
             }
         }

@@ -1,6 +1,7 @@
 //! The fuzz target, which passes a client's bytes through a session and into a RIB.
 
 use bytes::BufMut;
+use model::policy::RuleKey;
 use model::port::PortList;
 use othello::CellBits;
 
@@ -11,15 +12,15 @@ use super::request::Query;
 use super::session::{Session, Work};
 use super::table::Table;
 use super::wire::{HEADER, message_len};
-use crate::edit::MISS;
 use crate::fleet::SwitchSettings;
-use crate::rib::RibWriter;
+use crate::flow::{FlowRecord, MISS};
+use crate::rib::{Flow, FlowRef, RibWriter};
 
 const MATCHES: [&str; 6] =
     ["eth_dst", "vlan,eth_dst", "ip_dst", "flow", "openflow", "eth_type,mpls_label,vni"];
 
 /// The first byte of `input` picks the match, and the rest is the client's stream. Checks that the
-/// replies are whole messages, and that each accepted flow reads back as its own name.
+/// replies are whole messages, and that each accepted flow reads back as itself.
 pub fn run(input: &[u8]) {
     let Some((&pick, stream)) = input.split_first() else { return };
     let layout = SwitchLayout {
@@ -31,20 +32,23 @@ pub fn run(input: &[u8]) {
     let mut writer = RibWriter::open(&layout.fields, None, &[settings], None).unwrap();
     let shared = writer.rib.clone();
     let switch = shared.read().fleet()[0].id;
-    let mut session = Session::new(layout.clone(), ("s".into(), 1));
+    let mut session = Session::new(layout.clone(), ("s".into(), 1), Default::default());
     session.input.put_slice(stream);
     while let Ok(Some(work)) = session.advance() {
         let rib = shared.read();
-        let mut table = Table::new(&layout, rib.of(switch).unwrap(), None);
+        let mut table = Table::new(rib.of(switch).unwrap(), None);
         match work {
             Work::FlowMods(mods, _) => {
-                mods.iter().for_each(|flow_mod| table.apply(flow_mod).unwrap_or(()));
+                mods.iter().for_each(|flow_mod| table.apply(&layout, flow_mod).unwrap_or(()));
                 let edit = table.into_edit();
                 drop(rib);
                 let _ = writer.edit(edit);
             }
-            Work::Query(_, Query::Flows(selector) | Query::Aggregate(selector)) => table
-                .select(&selector, |flows| reply::flows(&mut session.output, 0, &layout, flows)),
+            Work::Query(_, Query::Flows(selector) | Query::Aggregate(selector)) => {
+                table.select(&layout, &selector, |flows| {
+                    reply::flows(&mut session.output, 0, &layout, flows)
+                })
+            }
             Work::Query(..) => {}
         }
     }
@@ -54,11 +58,25 @@ pub fn run(input: &[u8]) {
         let len = message_len(answers).unwrap();
         assert!(len >= HEADER && answers.split_off(..len).is_some());
     }
-    for flow in shared.read().of(switch).unwrap().flows().filter(|flow| flow.name != MISS) {
+    let rib = shared.read();
+    let routes = rib.of(switch).unwrap();
+    for flow in routes.flows().chain(Flow::rules(routes.policy())) {
         let mut bytes = Vec::new();
-        oxm::put(&mut bytes, &oxm::of_name(&layout, flow.name));
-        assert_eq!(Pattern::take(&mut &bytes[..]).unwrap().to_name(&layout).unwrap(), flow.name);
-        // A printed name must parse back, or `route list` would print a file that cannot be loaded.
-        assert_eq!(layout.fields.parse(&layout.fields.print(flow.name)).unwrap(), flow.name);
+        oxm::put(&mut bytes, &oxm::of_flow(&layout, flow.key));
+        let key = Pattern::take(&mut &bytes[..]).unwrap().to_key(&layout, flow.attributes.priority);
+        assert_eq!(key.unwrap(), flow.to_key());
+        let record = FlowRecord {
+            attributes: flow.attributes,
+            action: Some(Box::new(flow.action.bare().clone())),
+        };
+        assert_eq!(record.to_string().parse::<FlowRecord>().unwrap(), record);
+        // What is printed must parse back, or a listing or a state could not be loaded.
+        match flow.key {
+            FlowRef::Name(MISS) => {}
+            FlowRef::Name(name) => {
+                assert_eq!(layout.fields.parse(&layout.fields.print(name)).unwrap(), name)
+            }
+            FlowRef::Rule(key) => assert_eq!(key.to_string().parse::<RuleKey>().unwrap(), *key),
+        }
     }
 }

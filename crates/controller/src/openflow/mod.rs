@@ -1,23 +1,29 @@
-//! OpenFlow 1.3, which presents each switch as a datapath with one exact-match table.
+//! OpenFlow 1.3, which presents each switch as a datapath with one exact-match table and a few rules.
 //! docs/openflow.md is the manual.
 //!
 //! Only `connection` uses sockets. `request` and `reply` are the codec, which is built on `oxm` and
 //! `actions`. `session` is the state machine. `table` turns flow-mods into edits of routes, and
-//! `flows` takes those to the controller.
+//! `flows` takes those to the controller. `timeouts` removes the flows that have expired.
 
 mod actions;
 mod connection;
+mod errors;
 mod flows;
 #[cfg(feature = "fuzz")]
 pub mod fuzz;
 mod layout;
 mod oxm;
+mod ports;
+mod refusals;
 mod reply;
 mod request;
+mod roles;
+mod select;
 mod session;
 mod table;
 #[cfg(test)]
 mod tests;
+mod timeouts;
 mod wire;
 
 pub use connection::{Datapath, Settings};

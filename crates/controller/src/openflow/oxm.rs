@@ -8,29 +8,35 @@
 use anyhow::{bail, ensure};
 use bytes::{Buf, BufMut};
 use model::codec::big_endian;
-use model::frame::{IPV4, IPV6, MPLS};
+use model::frame::{IPV4, IPV6, MPLS, Mac};
 use model::name::{Field, FieldFormat, Match};
+use model::policy::{Condition, RuleKey};
 
+use super::errors::ErrorCode;
 use super::layout::SwitchLayout;
-use super::wire::{ErrorCode, put_item, take_item};
+use super::wire::{put_item, take_item};
+use crate::flow::{FlowKey, MISS};
+use crate::rib::FlowRef;
 
 const BASIC_CLASS: u16 = 0x8000;
 const OXM_MATCH: u16 = 1;
 const VLAN_PRESENT: u128 = 0x1000;
 
 pub const IN_PORT: u8 = 0;
+const ETH_DST: u8 = 3;
 const ETH_TYPE: u8 = 5;
 
 /// Each supported OXM field: its number, its length in bytes, and the field of a name that it maps
 /// to.
 const KNOWN: &[(u8, usize, Field)] = &[
     (IN_PORT, 4, Field::InPort),
-    (3, 6, Field::EthDst),
+    (ETH_DST, 6, Field::EthDst),
     (4, 6, Field::EthSrc),
     (ETH_TYPE, 2, Field::EthType),
     (6, 2, Field::Vlan),
     (7, 1, Field::VlanPcp),
     (8, 1, Field::IpDscp),
+    (9, 1, Field::IpEcn),
     (10, 1, Field::IpProto),
     (11, 4, Field::IpSrc),
     (12, 4, Field::IpDst),
@@ -78,8 +84,8 @@ pub fn check(fields: &Match) -> anyhow::Result<()> {
             }
             VlanPcp => Vlan,
             L4Src | L4Dst => IpProto,
-            IpProto | IpDscp if has(IpSrc) || has(IpDst) => continue,
-            IpProto | IpDscp | MplsLabel => EthType,
+            IpProto | IpDscp | IpEcn if has(IpSrc) || has(IpDst) => continue,
+            IpProto | IpDscp | IpEcn | MplsLabel => EthType,
             _ => continue,
         };
         ensure!(
@@ -95,12 +101,19 @@ fn known(number: u8) -> Option<(usize, Field)> {
 }
 
 /// The OXM headers of the fields that a flow may have when the switch's match is `fields`.
-pub fn headers(fields: &Match) -> impl Iterator<Item = u32> {
+fn headers(fields: &Match) -> impl Iterator<Item = u32> {
     let has = |field| fields.fields().contains(&field);
     let is_used = move |field| {
         has(field) || field == Field::EthType && (has(Field::IpSrc) || has(Field::IpDst))
     };
     KNOWN.iter().filter(move |known| is_used(known.2)).map(|&(number, len, _)| header(number, len))
+}
+
+/// The OXM headers of the fields that a rule may have.
+pub fn all_headers() -> Vec<u32> {
+    let mut headers: Vec<_> = KNOWN.iter().map(|&(number, len, _)| header(number, len)).collect();
+    headers.dedup();
+    headers
 }
 
 fn header(number: u8, len: usize) -> u32 {
@@ -142,7 +155,7 @@ pub fn of_name(layout: &SwitchLayout, name: &[u8]) -> Vec<Oxm> {
             }
             Field::VlanPcp => number(Field::Vlan) != Some(0),
             Field::IpSrc | Field::IpDst => eth_type == Some(if len == 4 { IPV4 } else { IPV6 }),
-            Field::IpDscp | Field::IpProto => is_ip,
+            Field::IpDscp | Field::IpEcn | Field::IpProto => is_ip,
             Field::L4Src | Field::L4Dst => is_ip && transport == Some(usize::from(oxm - 13) / 2),
             Field::MplsLabel => matches!(eth_type, Some(MPLS | 0x8848)),
             _ => true,
@@ -150,6 +163,19 @@ pub fn of_name(layout: &SwitchLayout, name: &[u8]) -> Vec<Oxm> {
         applies.then(|| Oxm::exact(oxm, to_u128(value)))
     };
     KNOWN.iter().filter_map(oxm).collect()
+}
+
+/// The match for a flow.
+pub fn of_flow(layout: &SwitchLayout, key: FlowRef) -> Vec<Oxm> {
+    match key {
+        FlowRef::Name(MISS) | FlowRef::Rule(RuleKey { condition: Condition(None), .. }) => {
+            Vec::new()
+        }
+        FlowRef::Name(name) => of_name(layout, name),
+        FlowRef::Rule(RuleKey { condition: Condition(Some((fields, name))), .. }) => {
+            of_name(&SwitchLayout { fields: fields.clone(), ports: layout.ports.clone() }, name)
+        }
+    }
 }
 
 /// Appends a match of exact fields.
@@ -201,6 +227,10 @@ impl Pattern {
         Ok(pattern)
     }
 
+    pub fn len(&self) -> usize {
+        self.fields.len()
+    }
+
     pub fn is_empty(&self) -> bool {
         self.fields.is_empty() && !self.has_unknown_field
     }
@@ -222,6 +252,49 @@ impl Pattern {
             })
         };
         !self.has_unknown_field && self.fields.iter().all(has)
+    }
+
+    /// The flow that this pattern makes at `priority`: a route if it gives a name that the table can
+    /// be asked for, and otherwise a rule.
+    pub fn to_key(&self, layout: &SwitchLayout, priority: u16) -> Result<FlowKey, ErrorCode> {
+        if self.is_empty() && priority == 0 {
+            return Ok(FlowKey::Name(MISS.into()));
+        }
+        let is_reserved = |oxm: &Oxm| {
+            let [.., a, b, c, d, e, f] = oxm.value.to_be_bytes();
+            oxm.number == ETH_DST && Mac([a, b, c, d, e, f]).is_reserved()
+        };
+        match self.to_name(layout) {
+            Ok(name) if !self.fields.iter().any(is_reserved) && !self.is_empty() => {
+                Ok(FlowKey::Name(name))
+            }
+            _ => self
+                .to_condition(layout)
+                .map(|condition| FlowKey::Rule(RuleKey { priority, condition })),
+        }
+    }
+
+    /// The condition with this pattern's own fields.
+    fn to_condition(&self, layout: &SwitchLayout) -> Result<Condition, ErrorCode> {
+        let has_teid = layout.fields.fields().contains(&Field::Teid);
+        let fields = self.fields.iter().filter_map(|oxm| known(oxm.number));
+        let mut fields: Vec<_> = fields
+            .map(|(_, field)| if field == Field::Vni && has_teid { Field::Teid } else { field })
+            .collect();
+        fields.sort_by_key(|field| field.rank());
+        if self.has_unknown_field {
+            return Err(ErrorCode::FIELD);
+        }
+        if fields.is_empty() {
+            return Ok(Condition(None));
+        }
+        // A field comes twice if the pattern mixes two protocols.
+        let fields = Match::new(fields)
+            .ok()
+            .filter(|fields| check(fields).is_ok())
+            .ok_or(ErrorCode::PREREQUISITE)?;
+        let own = SwitchLayout { fields, ports: layout.ports.clone() };
+        self.to_name(&own).map(|name| Condition(Some((own.fields, name))))
     }
 
     /// The name that this pattern matches exactly, or the error that says why there is none.

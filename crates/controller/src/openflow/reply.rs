@@ -1,20 +1,21 @@
 //! Encoding of the messages that the switch sends.
 
 use bytes::BufMut;
-use model::frame::Mac;
 use model::port::PortSet;
-use protocol::client::PortStates;
-use protocol::stats::{PortStats, Stats};
+use protocol::stats::Stats;
 use protocol::wire::CapturedFrame;
 
 use super::actions::{APPLY_ACTIONS, CLEAR_ACTIONS, OUTPUT, WRITE_ACTIONS, put_instructions};
+use super::errors::ErrorCode;
 use super::layout::SwitchLayout;
 use super::oxm::{self, Oxm};
+use super::ports::Port;
 use super::wire::{
-    ErrorCode, HEADER, MAX_MESSAGE, NO_BUFFER, VERSION, kind, part, put_item, put_message, set_len,
+    HEADER, MAX_MESSAGE, NO_BUFFER, SEND_FLOW_REMOVED, VERSION, kind, part, put_item, put_message,
+    set_len,
 };
-use crate::edit::MISS;
-use crate::rib::Flow;
+use crate::flow::{FlowAttributes, FlowKey, Lifetime};
+use crate::rib::{Flow, FlowRef};
 
 /// The value that OpenFlow reports for a counter that the switch does not keep.
 const UNSUPPORTED: u64 = u64::MAX;
@@ -26,7 +27,7 @@ pub fn hello(out: &mut Vec<u8>) {
     put_message(out, kind::HELLO, 0, |out| put_item(out, 1, |out| out.put_u32(1 << VERSION)));
 }
 
-pub fn error(out: &mut Vec<u8>, xid: u32, ErrorCode(kind, code): ErrorCode, data: &[u8]) {
+pub fn error(out: &mut Vec<u8>, xid: u32, ErrorCode { kind, code, .. }: ErrorCode, data: &[u8]) {
     put_message(out, kind::ERROR, xid, |out| {
         out.put_u16(kind);
         out.put_u16(code);
@@ -90,6 +91,11 @@ fn put_fixed(out: &mut Vec<u8>, text: &str, len: usize) {
     out.put_bytes(0, len - kept);
 }
 
+/// A multipart reply of `len` zeros, which says that the switch has none of some thing.
+pub fn zeros(out: &mut Vec<u8>, xid: u32, part: u16, len: usize) {
+    multipart(out, xid, part, [len], |out, len| out.put_bytes(0, len));
+}
+
 pub fn description(out: &mut Vec<u8>, xid: u32, layout: &SwitchLayout, switch: &str) {
     let hardware = format!("exact match on {}", layout.fields);
     let texts = [
@@ -102,7 +108,7 @@ pub fn description(out: &mut Vec<u8>, xid: u32, layout: &SwitchLayout, switch: &
     multipart(out, xid, part::DESCRIPTION, texts, |out, (text, len)| put_fixed(out, text, len));
 }
 
-pub fn table_features(out: &mut Vec<u8>, xid: u32, layout: &SwitchLayout) {
+pub fn table_features(out: &mut Vec<u8>, xid: u32) {
     multipart(out, xid, part::TABLE_FEATURES, [()], |out, ()| {
         let start = out.len();
         out.put_u64(0);
@@ -120,10 +126,10 @@ pub fn table_features(out: &mut Vec<u8>, xid: u32, layout: &SwitchLayout) {
         property(2, &[]);
         property(4, &[id(OUTPUT)]);
         property(6, &[id(OUTPUT)]);
-        // Property 8 lists the fields to match. Properties 10, 12 and 14 are empty, because no
-        // field can be wildcarded, or set by a written or an applied action.
-        property(8, &oxm::headers(&layout.fields).collect::<Vec<_>>());
-        [10, 12, 14].into_iter().for_each(|kind| property(kind, &[]));
+        // Properties 8 and 10 list the fields to match, and those that a rule may leave out.
+        // Properties 12 and 14 are empty, because no action sets a field.
+        [8, 10].into_iter().for_each(|kind| property(kind, &oxm::all_headers()));
+        [12, 14].into_iter().for_each(|kind| property(kind, &[]));
         set_len(out, start, 0);
     });
 }
@@ -152,74 +158,89 @@ pub fn flows<'a>(
     layout: &SwitchLayout,
     flows: impl Iterator<Item = Flow<'a>>,
 ) {
-    multipart(out, xid, part::FLOWS, flows, |out, Flow { name, action, attributes }| {
+    multipart(out, xid, part::FLOWS, flows, |out, Flow { key, action, attributes }| {
         let start = out.len();
-        // These bytes are the length, which is set below, table 0, and a duration of zero.
-        out.put_bytes(0, 12);
-        out.put_u16(attributes.priority);
-        // A flow has no timeouts and no flags.
-        out.put_bytes(0, 10);
+        let lifetime = attributes.lifetime.unwrap_or_default();
+        // These bytes are the length, which is set below, and table 0.
+        out.put_u32(0);
+        put_duration(out, attributes.lifetime);
+        let flags = if lifetime.reports_removal { SEND_FLOW_REMOVED } else { 0 };
+        [attributes.priority, lifetime.idle, lifetime.hard, flags, 0, 0]
+            .into_iter()
+            .for_each(|number| out.put_u16(number));
         [attributes.cookie, UNSUPPORTED, UNSUPPORTED]
             .into_iter()
             .for_each(|number| out.put_u64(number));
-        oxm::put(out, &if name == MISS { Vec::new() } else { oxm::of_name(layout, name) });
+        oxm::put(out, &oxm::of_flow(layout, key));
         put_instructions(out, layout, action);
         set_len(out, start, 0);
     });
 }
 
-/// The OpenFlow number, the name and the statistics of each of `ports`.
-fn numbered(stats: &Stats, ports: PortSet) -> impl Iterator<Item = (u32, &String, &PortStats)> {
-    ports.iter().filter_map(|port| {
-        stats
-            .ports
-            .get_index(port.index())
-            .map(|(name, stats)| (port.index() as u32 + 1, name, stats))
-    })
+/// Only a flow with a lifetime knows when it was added. Any other has the duration zero.
+fn put_duration(out: &mut Vec<u8>, lifetime: Option<Lifetime>) {
+    let age = lifetime.map(|lifetime| lifetime.age()).unwrap_or_default();
+    out.put_u32(age.as_secs() as u32);
+    out.put_u32(age.subsec_nanos());
 }
 
-fn put_port(out: &mut Vec<u8>, (number, name, port): (u32, &String, &PortStats)) {
+/// A flow that has been removed, and the reason that OpenFlow gives for that.
+pub struct Removal {
+    pub key: FlowKey,
+    pub attributes: FlowAttributes,
+    pub reason: u8,
+}
+
+pub fn flow_removed(
+    out: &mut Vec<u8>,
+    layout: &SwitchLayout,
+    Removal { key, attributes, reason }: &Removal,
+) {
+    let key = match key {
+        FlowKey::Name(name) => FlowRef::Name(name),
+        FlowKey::Rule(key) => FlowRef::Rule(key),
+    };
+    put_message(out, kind::FLOW_REMOVED, 0, |out| {
+        let Lifetime { idle, hard, .. } = attributes.lifetime.unwrap_or_default();
+        out.put_u64(attributes.cookie);
+        out.put_u16(attributes.priority);
+        out.put_slice(&[*reason, 0]);
+        put_duration(out, attributes.lifetime);
+        [idle, hard].into_iter().for_each(|seconds| out.put_u16(seconds));
+        [UNSUPPORTED; 2].into_iter().for_each(|count| out.put_u64(count));
+        oxm::put(out, &oxm::of_flow(layout, key));
+    });
+}
+
+fn put_port(out: &mut Vec<u8>, port: &Port) {
     const LINK_DOWN: u32 = 1;
     const LIVE: u32 = 4;
-    out.put_u64(u64::from(number) << 32);
-    out.put_slice(&Mac::read(&port.mac).unwrap_or_default().0);
+    out.put_u64(u64::from(port.number) << 32);
+    out.put_slice(&port.mac.0);
     out.put_u16(0);
-    put_fixed(out, name, 16);
-    out.put_u32(0);
-    out.put_u32(if port.link_up { LIVE } else { LINK_DOWN });
+    put_fixed(out, port.name.as_str(), 16);
+    out.put_u32(port.config.bits());
+    out.put_u32(if port.is_up && !port.config.is_down() { LIVE } else { LINK_DOWN });
     // The port's features and speeds are not known, so they are zero.
     out.put_bytes(0, 24);
 }
 
-pub fn ports(out: &mut Vec<u8>, xid: u32, stats: &Stats, present: PortSet) {
-    multipart(out, xid, part::PORTS, numbered(stats, present), put_port);
+pub fn ports(out: &mut Vec<u8>, xid: u32, ports: &[Port]) {
+    multipart(out, xid, part::PORTS, ports, put_port);
 }
 
-/// Appends a port status for each port that was removed, was added, or whose link changed.
-pub fn port_statuses(out: &mut Vec<u8>, stats: &Stats, before: &PortStates, now: &PortStates) {
-    const ADDED: u64 = 0;
-    const DELETED: u64 = 1;
-    const MODIFIED: u64 = 2;
-    let (kept, toggled) =
-        (now.ports.shared_with(&before.ports), (now.down - before.down) | (before.down - now.down));
-    for (reason, ports, states) in [
-        (DELETED, before.ports.present() - kept, before),
-        (ADDED, now.ports.present() - kept, now),
-        (MODIFIED, kept & toggled, now),
-    ] {
-        for ((number, _, port), id) in numbered(stats, ports).zip(ports.iter()) {
-            let (name, link_up) =
-                (states.ports.names[id.index()].to_string(), !now.down.contains(id));
-            put_message(out, kind::PORT_STATUS, 0, |out| {
-                out.put_u64(reason << 56);
-                put_port(out, (number, &name, &PortStats { link_up, ..port.clone() }));
-            });
-        }
-    }
+pub fn port_status(out: &mut Vec<u8>, reason: u8, port: &Port) {
+    put_message(out, kind::PORT_STATUS, 0, |out| {
+        out.put_u64(u64::from(reason) << 56);
+        put_port(out, port);
+    });
 }
 
 pub fn port_stats(out: &mut Vec<u8>, xid: u32, stats: &Stats, ports: PortSet) {
-    multipart(out, xid, part::PORT_STATS, numbered(stats, ports), |out, (number, _, port)| {
+    let numbered = ports
+        .iter()
+        .filter_map(|port| Some((port.index() as u32 + 1, stats.ports.get_index(port.index())?.1)));
+    multipart(out, xid, part::PORT_STATS, numbered, |out, (number, port)| {
         out.put_u64(u64::from(number) << 32);
         let kept = [port.rx_packets, port.tx_packets, port.rx_bytes, port.tx_bytes, port.rx_missed];
         kept.into_iter().chain([UNSUPPORTED; 7]).for_each(|count| out.put_u64(count));
@@ -228,14 +249,19 @@ pub fn port_stats(out: &mut Vec<u8>, xid: u32, stats: &Stats, ports: PortSet) {
     });
 }
 
+/// The reason of a packet-in, which is 0 for a table miss and 1 for a flow's action.
+pub fn packet_in_reason(frame: &CapturedFrame) -> u8 {
+    (frame.reason != "unknown").into()
+}
+
 pub fn packet_in(out: &mut Vec<u8>, frame: &CapturedFrame) {
     put_message(out, kind::PACKET_IN, 0, |out| {
         let start = out.len() - HEADER;
         out.put_u32(NO_BUFFER);
         out.put_u16(frame.len.try_into().unwrap_or(u16::MAX));
-        // The reason is 0 for a table miss and 1 for a flow's action. The table is 0, and the
+        // The table is 0, and the
         // cookie of all ones that follows means no cookie.
-        out.put_slice(&[u8::from(frame.reason != "unknown"), 0]);
+        out.put_slice(&[packet_in_reason(frame), 0]);
         out.put_u64(u64::MAX);
         oxm::put(out, &[Oxm::exact(oxm::IN_PORT, frame.from.index() as u32 + 1)]);
         out.put_u16(0);

@@ -3,20 +3,25 @@
 
 use bytes::Buf;
 use model::action::Action;
-use model::frame;
+use model::frame::{self, Mac};
+use model::policy::PortConfig;
 use model::port::{PortId, PortSet};
 
 use super::actions::{take_instructions, take_outputs};
+use super::errors::ErrorCode;
 use super::layout::SwitchLayout;
 use super::oxm::Pattern;
+use super::roles::{AsyncConfig, Role};
 use super::wire::{
-    ALL_TABLES, ANY, ErrorCode, NO_BUFFER, VERSION, kind, part, port, skip, take_item,
+    ALL_TABLES, ANY, NO_BUFFER, SEND_FLOW_REMOVED, VERSION, kind, part, port, skip, take_item,
 };
-use crate::edit::{FlowAttributes, MISS};
+use crate::flow::{FlowAttributes, FlowKey, Lifetime};
 
-const SEND_FLOW_REMOVED: u16 = 1;
 const CHECK_OVERLAP: u16 = 2;
 const KNOWN_FLAGS: u16 = 0x1f;
+
+/// The command of a group-mod or a meter-mod that deletes.
+const DELETE: u16 = 2;
 
 #[derive(Debug)]
 pub enum Request<'a> {
@@ -30,6 +35,18 @@ pub enum Request<'a> {
     },
     Description,
     TableFeatures,
+    /// A multipart request about queues, groups or meters, whose answer is this many zeros.
+    Absent {
+        part: u16,
+        len: usize,
+    },
+    Queues {
+        port: u32,
+    },
+    /// A new role with its generation id, or `None` to ask for the present one.
+    Role(Option<(Role, u64)>),
+    GetAsync,
+    SetAsync(AsyncConfig),
     FlowMod(FlowMod),
     Query(Query),
 }
@@ -38,7 +55,17 @@ pub enum Request<'a> {
 #[derive(Debug)]
 pub enum Query {
     Barrier,
-    PacketOut { to: PortSet, frame: Vec<u8> },
+    PacketOut {
+        to: PortSet,
+        frame: Vec<u8>,
+    },
+    /// Gives the flags in `mask` the values that they have in `config`.
+    PortMod {
+        port: PortId,
+        mac: Mac,
+        config: PortConfig,
+        mask: PortConfig,
+    },
     Flows(Selector),
     Aggregate(Selector),
     TableStats,
@@ -48,7 +75,7 @@ pub enum Query {
 
 #[derive(Debug)]
 pub enum FlowMod {
-    Add { name: Vec<u8>, action: Action, attributes: FlowAttributes, may_replace: bool },
+    Add { key: FlowKey, action: Action, attributes: FlowAttributes, may_replace: bool },
     Modify(Selector, Action),
     Delete(Selector),
 }
@@ -80,7 +107,8 @@ pub fn read<'a>(
     kind: u8,
     mut body: &'a [u8],
 ) -> Result<Request<'a>, ErrorCode> {
-    let bare = |request| if body.is_empty() { Ok(request) } else { Err(ErrorCode::BAD_LEN) };
+    let len = body.len();
+    let bare = |request| if len == 0 { Ok(request) } else { Err(ErrorCode::BAD_LEN) };
     match kind {
         kind::HELLO | kind::ERROR | kind::ECHO_REPLY => Ok(Request::Ignored),
         kind::ECHO_REQUEST => Ok(Request::Echo(body)),
@@ -95,7 +123,22 @@ pub fn read<'a>(
         kind::FLOW_MOD => flow_mod(layout, body).map(Request::FlowMod),
         kind::PACKET_OUT => packet_out(layout, body).map(Request::Query),
         kind::MULTIPART_REQUEST => multipart(layout, body),
-        kind::ROLE_REQUEST => Err(ErrorCode::NO_ROLES),
+        kind::PORT_MOD => port_mod(layout, body).map(Request::Query),
+        kind::TABLE_MOD if matches!(body.try_get_u8()?, 0 | ALL_TABLES) => Ok(Request::Ignored),
+        kind::TABLE_MOD => Err(ErrorCode::TABLE_MOD_TABLE),
+        kind::GROUP_MOD | kind::METER_MOD if body.try_get_u16()? == DELETE => Ok(Request::Ignored),
+        kind::GROUP_MOD => Err(ErrorCode::NO_GROUPS),
+        kind::METER_MOD => Err(ErrorCode::NO_METERS),
+        kind::QUEUES_REQUEST => match body.try_get_u32()? {
+            port if port == ANY || layout.port(port).is_some() => Ok(Request::Queues { port }),
+            _ => Err(ErrorCode::QUEUE_PORT),
+        },
+        kind::ROLE_REQUEST if body.len() != 16 => Err(ErrorCode::BAD_LEN),
+        kind::ROLE_REQUEST => Ok(Request::Role(
+            Role::from_number(body.try_get_u32()?)?.zip(Some((&body[4..]).try_get_u64()?)),
+        )),
+        kind::GET_ASYNC_REQUEST => bare(Request::GetAsync),
+        kind::SET_ASYNC => Ok(Request::SetAsync(AsyncConfig::from_bytes(body)?)),
         kind::EXPERIMENTER => Err(ErrorCode::BAD_EXPERIMENTER),
         _ => Err(ErrorCode::BAD_TYPE),
     }
@@ -103,7 +146,8 @@ pub fn read<'a>(
 
 fn flow_mod(layout: &SwitchLayout, mut body: &[u8]) -> Result<FlowMod, ErrorCode> {
     let (cookie, cookie_mask) = (body.try_get_u64()?, body.try_get_u64()?);
-    let (table, command, timeouts) = (body.try_get_u8()?, body.try_get_u8()?, body.try_get_u32()?);
+    let (table, command) = (body.try_get_u8()?, body.try_get_u8()?);
+    let (idle, hard) = (body.try_get_u16()?, body.try_get_u16()?);
     let (priority, buffer) = (body.try_get_u16()?, body.try_get_u32()?);
     let (out_port, out_group, flags) =
         (body.try_get_u32()?, body.try_get_u32()?, body.try_get_u16()?);
@@ -129,19 +173,34 @@ fn flow_mod(layout: &SwitchLayout, mut body: &[u8]) -> Result<FlowMod, ErrorCode
             selector(pattern, command == 2, [ANY; 2]),
             take_instructions(layout, body)?,
         )),
-        _ if timeouts != 0 => Err(ErrorCode::TIMEOUT),
-        _ if flags & SEND_FLOW_REMOVED != 0 => Err(ErrorCode::FLOW_FLAGS),
-        _ => Ok(FlowMod::Add {
-            name: if pattern.is_empty() && priority == 0 {
-                MISS.into()
-            } else {
-                pattern.to_name(layout)?
-            },
-            action: take_instructions(layout, body)?,
-            attributes: FlowAttributes { priority, cookie },
-            may_replace: flags & CHECK_OVERLAP == 0,
-        }),
+        _ => {
+            let reports_removal = flags & SEND_FLOW_REMOVED != 0;
+            let lifetime = (idle > 0 || hard > 0 || reports_removal).then(|| Lifetime {
+                idle,
+                hard,
+                reports_removal,
+                added: Lifetime::now(),
+            });
+            Ok(FlowMod::Add {
+                key: pattern.to_key(layout, priority)?,
+                action: take_instructions(layout, body)?,
+                attributes: FlowAttributes { priority, cookie, lifetime },
+                may_replace: flags & CHECK_OVERLAP == 0,
+            })
+        }
     }
+}
+
+fn port_mod(layout: &SwitchLayout, mut body: &[u8]) -> Result<Query, ErrorCode> {
+    let (number, _, [mac @ .., _, _]) =
+        (body.try_get_u32()?, body.try_get_u32()?, body.try_get_u64()?.to_be_bytes());
+    let (config, mask, advertise) = (body.try_get_u32()?, body.try_get_u32()?, body.try_get_u32()?);
+    let flags = |bits| PortConfig::from_bits(bits).ok_or(ErrorCode::PORT_MOD_CONFIG);
+    let port = layout.port(number).ok_or(ErrorCode::PORT_MOD_PORT)?;
+    if advertise != 0 {
+        return Err(ErrorCode::PORT_MOD_ADVERTISE);
+    }
+    Ok(Query::PortMod { port, mac: Mac(mac), config: flags(config & mask)?, mask: flags(mask)? })
 }
 
 fn packet_out(layout: &SwitchLayout, mut body: &[u8]) -> Result<Query, ErrorCode> {
@@ -191,6 +250,11 @@ fn multipart(layout: &SwitchLayout, mut body: &[u8]) -> Result<Request<'static>,
             ANY => layout.ports.present(),
             number => layout.port(number).map(PortId::into).ok_or(ErrorCode::BAD_PORT)?,
         }),
+        part::QUEUE_STATS | part::GROUP_STATS | part::GROUPS | part::METER_STATS | part::METERS => {
+            return Ok(Request::Absent { part: kind, len: 0 });
+        }
+        part::GROUP_FEATURES => return Ok(Request::Absent { part: kind, len: 40 }),
+        part::METER_FEATURES => return Ok(Request::Absent { part: kind, len: 16 }),
         part::EXPERIMENTER => return Err(ErrorCode::BAD_EXPERIMENTER),
         _ => return Err(ErrorCode::BAD_MULTIPART),
     }))

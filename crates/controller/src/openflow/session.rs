@@ -4,18 +4,34 @@
 //! Flow-mods that arrive together are batched into one edit. Every other kind of message waits for
 //! that edit, so a barrier has nothing left to order.
 
+use std::sync::Arc;
+
 use anyhow::{Result, bail, ensure};
 use bytes::{Buf, BufMut, Bytes, BytesMut};
+use parking_lot::Mutex;
 
+use super::errors::ErrorCode;
 use super::layout::SwitchLayout;
+use super::refusals::RefusalLog;
 use super::reply;
 use super::request::{self, FlowMod, Query, Request};
-use super::wire::{ErrorCode, HEADER, VERSION, kind, message_len, put_message};
+use super::roles::{AsyncConfig, Grant, Notice, Role, Roles};
+use super::wire::{HEADER, VERSION, kind, message_len, put_message};
 
 /// The most flow-mods in one edit.
 const MAX_FLOW_MODS: usize = 4096;
 
+/// What the sessions of one switch share.
+#[derive(Default)]
+pub struct Shared {
+    roles: Roles,
+    refusals: RefusalLog,
+}
+
 pub struct Session {
+    shared: Arc<Mutex<Shared>>,
+    grant: Grant,
+    async_config: AsyncConfig,
     pub layout: SwitchLayout,
     /// The switch's name and its datapath id.
     identity: (String, u64),
@@ -40,10 +56,17 @@ pub fn xid(message: &[u8]) -> u32 {
 }
 
 impl Session {
-    pub fn new(layout: SwitchLayout, identity: (String, u64)) -> Session {
+    pub fn new(
+        layout: SwitchLayout,
+        identity: (String, u64),
+        shared: Arc<Mutex<Shared>>,
+    ) -> Session {
         let mut output = Vec::new();
         reply::hello(&mut output);
         Session {
+            shared,
+            grant: Grant::default(),
+            async_config: AsyncConfig::default(),
             layout,
             identity,
             input: BytesMut::new(),
@@ -55,6 +78,15 @@ impl Session {
 
     pub fn has_hello(&self) -> bool {
         self.has_hello
+    }
+
+    fn role(&self) -> Role {
+        self.shared.lock().roles.role(self.grant)
+    }
+
+    /// Whether the client is to be sent a `notice` with this `reason`.
+    pub fn wants(&self, notice: Notice, reason: u8) -> bool {
+        self.async_config.wants(self.role(), notice, reason)
     }
 
     /// Answers the messages in the input, until one needs the controller, and returns that work.
@@ -78,7 +110,9 @@ impl Session {
                     messages.push(message);
                 }
                 Ok(Request::Query(query)) => return Ok(Some(Work::Query(message.clone(), query))),
-                Ok(request) => self.answer(xid(&message), &request),
+                Ok(request) => self
+                    .answer(xid(&message), &request)
+                    .unwrap_or_else(|error| self.refuse(&message, error)),
                 Err(error) => self.refuse(&message, error),
             }
         }
@@ -95,7 +129,7 @@ impl Session {
                     &mut self.output,
                     xid(message),
                     ErrorCode::INCOMPATIBLE,
-                    b"this switch speaks OpenFlow 1.3 alone",
+                    ErrorCode::INCOMPATIBLE.cause.as_bytes(),
                 );
                 // The error carries the client's version, so that the client can read the reason.
                 self.output[start] = version.clamp(1, VERSION);
@@ -106,14 +140,18 @@ impl Session {
             );
             return Ok(Ok(Request::Ignored));
         }
-        Ok(if version == VERSION {
-            request::read(&self.layout, kind, body)
-        } else {
-            Err(ErrorCode::BAD_VERSION)
+        Ok(match kind {
+            _ if version != VERSION => Err(ErrorCode::BAD_VERSION),
+            kind::SET_CONFIG | kind::PACKET_OUT..=kind::TABLE_MOD | kind::METER_MOD
+                if self.role() == Role::Slave =>
+            {
+                Err(ErrorCode::IS_SLAVE)
+            }
+            _ => request::read(&self.layout, kind, body),
         })
     }
 
-    fn answer(&mut self, xid: u32, request: &Request) {
+    fn answer(&mut self, xid: u32, request: &Request) -> Result<(), ErrorCode> {
         let out = &mut self.output;
         match *request {
             Request::Echo(data) => {
@@ -125,12 +163,32 @@ impl Session {
             }),
             Request::SetConfig { miss_send_len } => self.miss_send_len = miss_send_len,
             Request::Description => reply::description(out, xid, &self.layout, &self.identity.0),
-            Request::TableFeatures => reply::table_features(out, xid, &self.layout),
+            Request::TableFeatures => reply::table_features(out, xid),
+            Request::Absent { part, len } => reply::zeros(out, xid, part, len),
+            Request::Queues { port } => {
+                put_message(out, kind::QUEUES_REPLY, xid, |out| out.put_u64(u64::from(port) << 32))
+            }
+            Request::Role(wanted) => {
+                let roles = &mut self.shared.lock().roles;
+                if let Some((role, generation)) = wanted {
+                    self.grant = roles.grant(role, generation)?;
+                }
+                put_message(out, kind::ROLE_REPLY, xid, |out| {
+                    out.put_u64((roles.role(self.grant) as u64) << 32);
+                    out.put_u64(roles.generation.unwrap_or(u64::MAX));
+                });
+            }
+            Request::GetAsync => put_message(out, kind::GET_ASYNC_REPLY, xid, |out| {
+                self.async_config.0.iter().for_each(|&mask| out.put_u32(mask))
+            }),
+            Request::SetAsync(config) => self.async_config = config,
             Request::Ignored | Request::FlowMod(_) | Request::Query(_) => {}
         }
+        Ok(())
     }
 
     pub fn refuse(&mut self, message: &[u8], error: ErrorCode) {
+        self.shared.lock().refusals.note(&self.identity.0, message[1], &error);
         reply::error(&mut self.output, xid(message), error, message);
     }
 

@@ -3,11 +3,12 @@
 use bytes::BufMut;
 use model::port::PortList;
 
+use super::errors::ErrorCode;
 use super::layout::SwitchLayout;
 use super::oxm::{self, Pattern, check};
 use super::request::Query;
 use super::session::{Session, Work};
-use super::wire::{ErrorCode, kind, put_message};
+use super::wire::{kind, put_message};
 
 fn layout(fields: &str) -> SwitchLayout {
     SwitchLayout {
@@ -23,7 +24,7 @@ fn message(kind: u8, body: &[u8]) -> Vec<u8> {
 }
 
 fn after_hello(fields: &str) -> Session {
-    let mut session = Session::new(layout(fields), ("s".into(), 1));
+    let mut session = Session::new(layout(fields), ("s".into(), 1), Default::default());
     session.input.put_slice(&message(kind::HELLO, &[]));
     assert!(session.advance().unwrap().is_none());
     session.output.clear();
@@ -49,6 +50,7 @@ fn a_name_written_as_a_match_reads_back_as_the_same_name() {
         ("flow", "192.0.2.1,192.0.2.2,1,0,0"),
         ("eth_type,ip_dst,ip_dscp", "arp,0.0.0.0,0"),
         ("eth_type,mpls_label", "0x8847,1048575"),
+        ("ip_dst,ip_ecn", "::1,3"),
         ("teid", "0xffffffff"),
     ] {
         let (layout, mut bytes) = (layout(fields), Vec::new());
@@ -82,7 +84,7 @@ fn flow_mods_are_batched_up_to_a_barrier_however_the_bytes_come() {
 fn a_client_without_our_version_gets_an_error_in_its_own_version() {
     let only_1_4 = [5, 0, 0, 16, 0, 0, 0, 7, 0, 1, 0, 8, 0, 0, 0, 0x20];
     for hello in [&[1, 0, 0, 8, 0, 0, 0, 7][..], &only_1_4] {
-        let mut session = Session::new(layout("eth_dst"), ("s".into(), 1));
+        let mut session = Session::new(layout("eth_dst"), ("s".into(), 1), Default::default());
         session.output.clear();
         session.input.put_slice(hello);
         assert!(session.advance().is_err());
@@ -93,12 +95,17 @@ fn a_client_without_our_version_gets_an_error_in_its_own_version() {
 
 #[test]
 fn an_error_quotes_its_request_and_the_session_goes_on() {
-    let mut session = after_hello("ip_dst");
-    session.input.put_slice(&[add(1), message(kind::ECHO_REQUEST, b"ping")].concat());
+    let (mut session, mut unknown_field) = (after_hello("ip_dst"), add(1));
+    unknown_field[54] = 2 * 24;
+    session
+        .input
+        .put_slice(&[unknown_field.clone(), message(kind::ECHO_REQUEST, b"ping")].concat());
     assert!(session.advance().unwrap().is_none());
-    let ErrorCode(kind, code) = ErrorCode::FIELD;
-    let error =
-        message(kind::ERROR, &[&kind.to_be_bytes()[..], &code.to_be_bytes(), &add(1)].concat());
+    let ErrorCode { kind, code, .. } = ErrorCode::FIELD;
+    let error = message(
+        kind::ERROR,
+        &[&kind.to_be_bytes()[..], &code.to_be_bytes(), &unknown_field].concat(),
+    );
     assert_eq!(session.output, [error, message(kind::ECHO_REPLY, b"ping")].concat());
 }
 
@@ -119,7 +126,17 @@ fn requests_that_the_specification_forbids_get_its_error_codes() {
         let mut session = after_hello("eth_dst");
         session.input.put_slice(&request);
         assert_eq!(session.advance().unwrap().is_some(), error.is_none());
-        let expected = error.map(|ErrorCode(kind, code)| [0, kind as u8, 0, code as u8]);
+        let expected = error.map(|ErrorCode { kind, code, .. }| [0, kind as u8, 0, code as u8]);
         assert_eq!(session.output.get(8..12), expected.as_ref().map(|bytes| &bytes[..]));
     }
+}
+
+#[test]
+fn a_client_gets_back_the_asynchronous_configuration_that_it_set() {
+    let (mut session, masks) =
+        (after_hello("eth_dst"), [1u32, 2, 3, 4, 5, 6].map(u32::to_be_bytes));
+    let set = message(kind::SET_ASYNC, masks.as_flattened());
+    session.input.put_slice(&[set, message(kind::GET_ASYNC_REQUEST, &[])].concat());
+    assert!(session.advance().unwrap().is_none());
+    assert_eq!(session.output, message(kind::GET_ASYNC_REPLY, masks.as_flattened()));
 }

@@ -1,7 +1,9 @@
 //! The constants of the OpenFlow specification, and the framing that all messages share. Numbers
 //! are big-endian.
 
-use bytes::{Buf, BufMut, TryGetError};
+use bytes::{Buf, BufMut};
+
+use super::errors::ErrorCode;
 
 pub const VERSION: u8 = 4;
 pub const HEADER: usize = 8;
@@ -9,6 +11,8 @@ pub const MAX_MESSAGE: usize = u16::MAX as usize;
 
 pub const NO_BUFFER: u32 = u32::MAX;
 pub const ALL_TABLES: u8 = u8::MAX;
+pub const SEND_FLOW_REMOVED: u16 = 1;
+
 /// The wildcard for a port or a group.
 pub const ANY: u32 = u32::MAX;
 
@@ -25,14 +29,25 @@ pub mod kind {
     pub const GET_CONFIG_REPLY: u8 = 8;
     pub const SET_CONFIG: u8 = 9;
     pub const PACKET_IN: u8 = 10;
+    pub const FLOW_REMOVED: u8 = 11;
     pub const PORT_STATUS: u8 = 12;
     pub const PACKET_OUT: u8 = 13;
     pub const FLOW_MOD: u8 = 14;
+    pub const GROUP_MOD: u8 = 15;
+    pub const PORT_MOD: u8 = 16;
+    pub const TABLE_MOD: u8 = 17;
     pub const MULTIPART_REQUEST: u8 = 18;
     pub const MULTIPART_REPLY: u8 = 19;
     pub const BARRIER_REQUEST: u8 = 20;
     pub const BARRIER_REPLY: u8 = 21;
+    pub const QUEUES_REQUEST: u8 = 22;
+    pub const QUEUES_REPLY: u8 = 23;
     pub const ROLE_REQUEST: u8 = 24;
+    pub const ROLE_REPLY: u8 = 25;
+    pub const GET_ASYNC_REQUEST: u8 = 26;
+    pub const GET_ASYNC_REPLY: u8 = 27;
+    pub const SET_ASYNC: u8 = 28;
+    pub const METER_MOD: u8 = 29;
 }
 
 /// Types of multipart message.
@@ -42,6 +57,13 @@ pub mod part {
     pub const AGGREGATE: u16 = 2;
     pub const TABLE_STATS: u16 = 3;
     pub const PORT_STATS: u16 = 4;
+    pub const QUEUE_STATS: u16 = 5;
+    pub const GROUP_STATS: u16 = 6;
+    pub const GROUPS: u16 = 7;
+    pub const GROUP_FEATURES: u16 = 8;
+    pub const METER_STATS: u16 = 9;
+    pub const METERS: u16 = 10;
+    pub const METER_FEATURES: u16 = 11;
     pub const TABLE_FEATURES: u16 = 12;
     pub const PORTS: u16 = 13;
     pub const EXPERIMENTER: u16 = 0xffff;
@@ -53,67 +75,6 @@ pub mod port {
     pub const FLOOD: u32 = 0xffff_fffb;
     pub const ALL: u32 = 0xffff_fffc;
     pub const CONTROLLER: u32 = 0xffff_fffd;
-}
-
-/// An error's type and code.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub struct ErrorCode(pub u16, pub u16);
-
-impl ErrorCode {
-    pub const INCOMPATIBLE: ErrorCode = ErrorCode(0, 0);
-    pub const NOT_ALLOWED: ErrorCode = ErrorCode(0, 1);
-
-    pub const BAD_VERSION: ErrorCode = ErrorCode(1, 0);
-    pub const BAD_TYPE: ErrorCode = ErrorCode(1, 1);
-    pub const BAD_MULTIPART: ErrorCode = ErrorCode(1, 2);
-    pub const BAD_EXPERIMENTER: ErrorCode = ErrorCode(1, 3);
-    pub const BAD_LEN: ErrorCode = ErrorCode(1, 6);
-    pub const BUFFER_UNKNOWN: ErrorCode = ErrorCode(1, 8);
-    pub const BAD_TABLE: ErrorCode = ErrorCode(1, 9);
-    pub const BAD_PORT: ErrorCode = ErrorCode(1, 11);
-    pub const BAD_PACKET: ErrorCode = ErrorCode(1, 12);
-
-    pub const ACTION_TYPE: ErrorCode = ErrorCode(2, 0);
-    pub const ACTION_LEN: ErrorCode = ErrorCode(2, 1);
-    pub const ACTION_EXPERIMENTER: ErrorCode = ErrorCode(2, 2);
-    pub const ACTION_PORT: ErrorCode = ErrorCode(2, 4);
-    pub const TOO_MANY_ACTIONS: ErrorCode = ErrorCode(2, 7);
-    pub const ACTION_GROUP: ErrorCode = ErrorCode(2, 9);
-
-    pub const UNKNOWN_INSTRUCTION: ErrorCode = ErrorCode(3, 0);
-    pub const UNSUPPORTED_INSTRUCTION: ErrorCode = ErrorCode(3, 1);
-    pub const INSTRUCTION_TABLE: ErrorCode = ErrorCode(3, 2);
-    pub const INSTRUCTION_EXPERIMENTER: ErrorCode = ErrorCode(3, 5);
-    pub const INSTRUCTION_LEN: ErrorCode = ErrorCode(3, 7);
-
-    pub const MATCH_TYPE: ErrorCode = ErrorCode(4, 0);
-    pub const MATCH_LEN: ErrorCode = ErrorCode(4, 1);
-    pub const MAC_MASK: ErrorCode = ErrorCode(4, 3);
-    pub const ADDRESS_MASK: ErrorCode = ErrorCode(4, 4);
-    pub const WILDCARDS: ErrorCode = ErrorCode(4, 5);
-    pub const FIELD: ErrorCode = ErrorCode(4, 6);
-    pub const VALUE: ErrorCode = ErrorCode(4, 7);
-    pub const MASK: ErrorCode = ErrorCode(4, 8);
-    pub const PREREQUISITE: ErrorCode = ErrorCode(4, 9);
-    pub const DUPLICATE_FIELD: ErrorCode = ErrorCode(4, 10);
-
-    pub const FLOW_FAILED: ErrorCode = ErrorCode(5, 0);
-    pub const TABLE_FULL: ErrorCode = ErrorCode(5, 1);
-    pub const FLOW_TABLE: ErrorCode = ErrorCode(5, 2);
-    pub const OVERLAP: ErrorCode = ErrorCode(5, 3);
-    pub const TIMEOUT: ErrorCode = ErrorCode(5, 5);
-    pub const COMMAND: ErrorCode = ErrorCode(5, 6);
-    pub const FLOW_FLAGS: ErrorCode = ErrorCode(5, 7);
-
-    pub const CONFIG_FLAGS: ErrorCode = ErrorCode(10, 0);
-    pub const NO_ROLES: ErrorCode = ErrorCode(11, 1);
-    pub const FEATURES_ARE_FIXED: ErrorCode = ErrorCode(13, 5);
-}
-
-impl From<TryGetError> for ErrorCode {
-    fn from(_: TryGetError) -> Self {
-        ErrorCode::BAD_LEN
-    }
 }
 
 /// The length of the message at the start of `bytes`, or `None` until its whole header has arrived.

@@ -59,6 +59,15 @@ impl ActionChanges {
         (action, text)
     }
 
+    /// The id of the action `id` with the marks of the action `old`. A flow keeps its priority and
+    /// its timeouts when a user changes its action.
+    pub fn with_marks_of(&mut self, base: &Actions, id: u32, old: Option<u32>) -> u32 {
+        match old.map(|old| self.get(base, old).0) {
+            Some(&Action::Marked(marks, _)) => self.id(base, &self.get(base, id).0.marked(marks)),
+            _ => id,
+        }
+    }
+
     pub fn is_learned(&self, base: &Actions, id: Option<u32>) -> bool {
         id.is_some_and(|id| self.get(base, id).0.is_learned())
     }

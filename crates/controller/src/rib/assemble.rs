@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use anyhow::{Context, Result};
 use hashbrown::{DefaultHashBuilder, HashMap, HashTable};
-use model::action::Action;
+use model::action::{Action, DEFAULT_PRIORITY, Marks};
 use model::layout::{Control, Layout};
 use model::name::{Match, NameList};
 use model::table::{Defaults, MulticastRoutes, check_capacity};
@@ -43,6 +43,7 @@ pub fn assemble(
                         switch,
                         actions: Arc::default(),
                         flow_records: FlowRecords::default(),
+                        policy: Arc::default(),
                         defaults,
                     };
                     let read =
@@ -58,25 +59,37 @@ pub fn assemble(
     Ok(Rib { fields: fields.clone(), version, control, columns })
 }
 
-/// Reads the stored routes and flow records of one switch.
+/// Reads the stored policy, flow records and routes of one switch.
 fn read(store: &dyn Store, fields: &Match, column: &mut Column, grid: &mut Grid) -> Result<()> {
+    let policy = Arc::make_mut(&mut column.policy);
+    store.read(Keyspace::Policy(column.switch.name()), &mut |key, text| {
+        policy.read_entry(str::from_utf8(key)?, text)
+    })?;
+    column.switch.port_configs.send_replace(policy.ports.clone());
+    store.read(Keyspace::Flows(column.switch.name()), &mut |name, text| {
+        column.flow_records.set(name.into(), Some(text.parse()?));
+        Ok(())
+    })?;
     let (mut actions, mut changes, mut ids) =
         (Actions::default(), ActionChanges::default(), HashMap::new());
     store.read(Keyspace::Routes(column.switch.name()), &mut |name, text| {
+        let record = column.flow_records.get(name).filter(|_| !policy.rules.is_empty());
+        let priority =
+            record.map_or(DEFAULT_PRIORITY, |record| policy.mark_for(record.attributes.priority));
+        let ids: &mut HashMap<String, u32> = ids.entry(priority).or_default();
         if !ids.contains_key(text) {
-            ids.insert(text.to_owned(), changes.id(&actions, &text.parse::<Action>()?));
+            let action = text.parse::<Action>()?.marked(Marks { priority, is_watched: false });
+            ids.insert(text.to_owned(), changes.id(&actions, &action));
         }
-        changes.move_route(None, Some(ids[text]), MulticastRoutes::of(fields, name));
-        grid.set(name, ids[text]);
+        let id = ids[text];
+        changes.move_route(None, Some(id), MulticastRoutes::of(fields, name));
+        grid.set(name, id);
         Ok(())
     })?;
     actions.apply(changes);
     check_capacity(actions.len(), column.switch.settings.bits)?;
     column.actions = Arc::new(actions);
-    store.read(Keyspace::Flows(column.switch.name()), &mut |name, text| {
-        column.flow_records.set(name.into(), Some(text.parse()?));
-        Ok(())
-    })
+    Ok(())
 }
 
 /// Rows that are filled one column at a time.

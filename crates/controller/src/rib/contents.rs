@@ -8,14 +8,15 @@ use anyhow::{Context, Result};
 use model::action::Action;
 use model::layout::{Control, Layout, TableRef};
 use model::name::Match;
+use model::policy::{Policy, Rule, RuleKey};
 use model::table::{Defaults, TableSchema};
 use othello::{Batch, CellBits, Row};
 use protocol::wire::Features;
 
 use super::actions::Actions;
 use super::flow_records::FlowRecords;
-use crate::edit::{FlowAttributes, MISS};
 use crate::fleet::{Fleet, Switch, SwitchId};
+use crate::flow::{Fate, FlowAttributes, FlowKey, FlowRecord, LifetimeChange, MISS, SwitchPolicy};
 
 pub struct Rib {
     pub fields: Match,
@@ -30,26 +31,67 @@ pub(super) struct Column {
     pub switch: Arc<Switch>,
     pub actions: Arc<Actions>,
     pub flow_records: FlowRecords,
+    pub policy: Arc<SwitchPolicy>,
     pub defaults: Defaults,
 }
 
-/// A flow as OpenFlow sees it: either a route that is not learned, or the table-miss flow.
+/// A flow as OpenFlow sees it: a route that is not learned, a rule, or the table-miss flow.
 #[derive(Clone, Copy)]
 pub struct Flow<'a> {
-    pub name: &'a [u8],
+    pub key: FlowRef<'a>,
+    /// The action, with any marks.
     pub action: &'a Action,
     pub attributes: FlowAttributes,
 }
 
+/// A borrowed [`FlowKey`].
+#[derive(Clone, Copy, PartialEq)]
+pub enum FlowRef<'a> {
+    Name(&'a [u8]),
+    Rule(&'a RuleKey),
+}
+
+impl<'a> Flow<'a> {
+    pub fn rules(policy: &'a SwitchPolicy) -> impl Iterator<Item = Flow<'a>> {
+        policy.rules.iter().map(|(key, FlowRecord { attributes, action })| Flow {
+            key: FlowRef::Rule(key),
+            action: action.as_deref().unwrap_or(&Action::Drop),
+            attributes: *attributes,
+        })
+    }
+
+    pub fn to_key(self) -> FlowKey {
+        match self.key {
+            FlowRef::Name(name) => FlowKey::Name(name.into()),
+            FlowRef::Rule(key) => FlowKey::Rule(key.clone()),
+        }
+    }
+}
+
 impl Column {
+    /// The policy as a forwarder needs it. The table-miss flow is a rule there if it must be watched.
+    pub fn forwarder_policy(&self) -> Policy {
+        let (key, miss) = (
+            RuleKey::default(),
+            self.flow_records.get(MISS).filter(|miss| miss.has_idle_timeout()),
+        );
+        let rule = |(key, record): (&RuleKey, &FlowRecord)| Rule {
+            key: key.clone(),
+            action: record.action.as_deref().cloned().unwrap_or(Action::Drop),
+            is_watched: record.has_idle_timeout(),
+        };
+        let rules = self.policy.rules.iter().chain(miss.map(|miss| (&key, miss))).map(rule);
+        Policy { rules: rules.collect(), ports: self.policy.ports.clone() }
+    }
+
     fn flow<'a>(&'a self, name: &'a [u8], id: Option<u32>) -> Option<Flow<'a>> {
         let record = self.flow_records.get(name);
         let action = id.map(|id| self.actions.action(id)).or_else(|| record?.action.as_deref())?;
         let attributes = record.map(|record| record.attributes).unwrap_or_default();
-        (!action.is_learned()).then_some(Flow { name, action, attributes })
+        (!action.is_learned()).then_some(Flow { key: FlowRef::Name(name), action, attributes })
     }
 
-    /// The flows among `rows`, in which this column has the index `at`.
+    /// The flows of the names among `rows`, in which this column has the index `at`.
     fn flows<'a>(
         &'a self,
         at: usize,
@@ -149,23 +191,43 @@ impl<'a> SwitchView<'a> {
         })
     }
 
+    pub fn policy(self) -> &'a SwitchPolicy {
+        &self.column().policy
+    }
+
+    /// The flows of names whose attributes are not the default ones.
+    pub fn recorded_flows(self) -> impl Iterator<Item = Flow<'a>> {
+        self.column().flow_records.iter().filter_map(move |(name, _)| self.flow(name))
+    }
+
+    /// Every flow that has a lifetime.
+    pub fn lifetimes(self) -> impl Iterator<Item = LifetimeChange> {
+        let flows = self.recorded_flows().chain(Flow::rules(self.policy()));
+        flows
+            .filter(|flow| flow.attributes.lifetime.is_some())
+            .map(|flow| (flow.to_key(), Fate::Timed(flow.attributes)))
+    }
+
+    /// Every flow that is not a rule.
     pub fn flows(self) -> impl Iterator<Item = Flow<'a>> {
         self.column().flows(self.at, self.rib.control.iter())
     }
 
     pub fn flow_count(self) -> usize {
         self.column().actions.static_routes()
+            + self.policy().rules.len()
             + usize::from(self.column().flow_records.miss().is_some())
     }
 
     /// The image of the table, for a forwarder that has `features`.
     pub fn snapshot(self, features: Features) -> Vec<u8> {
-        let Column { switch, actions, flow_records, defaults } = self.column();
+        let Column { switch, actions, flow_records, defaults, .. } = self.column();
         let mut schema = TableSchema {
             fields: self.rib.fields.clone(),
             multicast_routes: actions.multicast_routes(),
             miss: flow_records.miss().cloned(),
             defaults: defaults.clone(),
+            policy: self.column().forwarder_policy(),
             actions: actions.all(),
         };
         if defaults.is_set() && !features.has(Features::DEFAULTS) {
@@ -196,6 +258,7 @@ impl Listing {
     }
 
     pub fn flows(&self, switch: SwitchId) -> Result<impl Iterator<Item = Flow<'_>>> {
-        position(&self.columns, switch).map(|at| self.columns[at].flows(at, self.rows.iter()))
+        let (at, rows) = (position(&self.columns, switch)?, self.rows.iter());
+        Ok(Flow::rules(&self.columns[at].policy).chain(self.columns[at].flows(at, rows)))
     }
 }

@@ -1,22 +1,12 @@
-//! Flow records, which hold what OpenFlow adds to a switch's routes: their priorities and cookies,
-//! and the table-miss action. A route with the default priority and no cookie needs no record.
+//! Flow records, which hold what OpenFlow adds to a switch's routes: their priorities, cookies and lifetimes,
+//! and the table-miss action. A route with the default attributes needs no record.
 
 use std::collections::HashMap;
-use std::fmt;
-use std::str::FromStr;
 use std::sync::Arc;
 
-use anyhow::{Context, Error, Result};
 use model::action::Action;
 
-use crate::edit::{FlowAttributes, MISS};
-
-#[derive(Clone, Debug, PartialEq)]
-pub struct FlowRecord {
-    pub attributes: FlowAttributes,
-    /// The table-miss action. Only the record for [`MISS`] has one.
-    pub action: Option<Box<Action>>,
-}
+use crate::flow::{FlowRecord, MISS};
 
 /// The number of parts into which one switch's records are split.
 const SHARDS: usize = 256;
@@ -36,6 +26,10 @@ fn shard(name: &[u8]) -> usize {
 impl FlowRecords {
     pub fn get(&self, name: &[u8]) -> Option<&FlowRecord> {
         self.0.first().and_then(|_| self.0[shard(name)].get(name))
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = (&[u8], &FlowRecord)> {
+        self.0.iter().flat_map(|shard| shard.iter().map(|(name, record)| (&name[..], record)))
     }
 
     pub fn miss(&self) -> Option<&Action> {
@@ -58,34 +52,5 @@ impl FlowRecords {
             Some(record) => shard.insert(name, record),
             None => shard.remove(&name),
         };
-    }
-}
-
-impl FlowRecord {
-    /// The record for a flow, unless it needs none.
-    pub fn of(name: &[u8], action: &Action, attributes: FlowAttributes) -> Option<FlowRecord> {
-        let action = (name == MISS).then(|| Box::new(action.clone()));
-        (attributes != FlowAttributes::default()).then_some(FlowRecord { attributes, action })
-    }
-}
-
-impl fmt::Display for FlowRecord {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{} {}", self.attributes.priority, self.attributes.cookie)?;
-        self.action.iter().try_for_each(|action| write!(f, " {action}"))
-    }
-}
-
-impl FromStr for FlowRecord {
-    type Err = Error;
-
-    fn from_str(text: &str) -> Result<Self> {
-        let mut words = text.splitn(3, ' ');
-        let mut word = || words.next().context("a flow's record is cut short");
-        let attributes = FlowAttributes { priority: word()?.parse()?, cookie: word()?.parse()? };
-        Ok(FlowRecord {
-            attributes,
-            action: words.next().map(str::parse).transpose()?.map(Box::new),
-        })
     }
 }

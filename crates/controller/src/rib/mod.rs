@@ -18,7 +18,7 @@ mod transaction;
 mod update;
 mod writer;
 
-pub use contents::{Flow, Listing, Rib, SwitchView};
+pub use contents::{Flow, FlowRef, Listing, Rib, SwitchView};
 pub use settings::Removal;
 pub use transaction::Changes;
 pub use update::TableUpdate;

@@ -36,6 +36,7 @@ pub fn with_writes(
                 .collect()
         })
         .collect();
+    let entries = changes.policy.as_ref().map(|(at, policy)| (*at, policy.entries()));
     let mut writes = Vec::new();
     for (at, column) in columns.iter().enumerate() {
         let route = move |&(_, index): &(u64, usize)| {
@@ -52,6 +53,11 @@ pub fn with_writes(
             let records = texts[at].iter().map(|(name, text)| (*name, text.as_deref()));
             writes.push((Keyspace::Flows(column.switch.name()), Writes::Set(Box::new(records))));
         }
+    }
+    if let Some((at, entries)) = &entries {
+        let keyspace = Keyspace::Policy(columns[*at].switch.name());
+        let entries = entries.iter().map(|(key, text)| (key.as_bytes(), Some(&**text)));
+        writes.extend([(keyspace, Writes::Clear), (keyspace, Writes::Set(Box::new(entries)))]);
     }
     commit(writes)
 }

@@ -10,9 +10,10 @@ use othello::Batch;
 
 use super::actions::{ActionChanges, Actions};
 use super::contents::{Rib, position};
-use super::flow_records::{FlowChanges, FlowRecord};
-use crate::edit::{Edit, EditCounts, MISS, Origin, RouteEdit};
+use super::flow_records::FlowChanges;
+use crate::edit::{Edit, EditCounts, Origin, RouteEdit};
 use crate::fleet::SwitchId;
+use crate::flow::{FlowRecord, MISS, SwitchPolicy};
 
 /// What some edits would change. The vectors of the switches' changes have an entry for each
 /// column.
@@ -23,11 +24,14 @@ pub struct Changes {
     pub(super) rows: Batch,
     /// The rows that a later row for the same name overrides.
     pub(super) superseded: HashSet<usize>,
-    /// For each row and then each column, whether the stored route changes. Learned routes are not
-    /// stored.
+    /// For each row and then each column, whether the stored route changes. Learned routes and marks are not stored.
     pub(super) is_stored: Vec<bool>,
     pub(super) actions: Vec<ActionChanges>,
     pub(super) flow_records: Vec<FlowChanges>,
+    /// The names whose flows are replaced by ones that need no record.
+    pub(super) made_plain: HashSet<Vec<u8>>,
+    /// The index of the column whose policy changes, and its new policy.
+    pub(super) policy: Option<(usize, SwitchPolicy)>,
 }
 
 impl Changes {
@@ -39,11 +43,15 @@ impl Changes {
             is_stored: Vec::new(),
             actions: rib.columns.iter().map(|_| ActionChanges::default()).collect(),
             flow_records: rib.columns.iter().map(|_| FlowChanges::new()).collect(),
+            made_plain: HashSet::new(),
+            policy: None,
         }
     }
 
     pub fn is_empty(&self) -> bool {
-        self.rows.is_empty() && self.flow_records.iter().all(FlowChanges::is_empty)
+        self.rows.is_empty()
+            && self.policy.is_none()
+            && self.flow_records.iter().all(FlowChanges::is_empty)
     }
 }
 
@@ -66,6 +74,11 @@ impl Rib {
                 Edit::Routes(edits) => {
                     edits.iter().try_for_each(|edit| transaction.route(edit, &mut counts))
                 }
+                Edit::Policy(switch, policy, edits) => {
+                    transaction.changes.policy =
+                        Some((position(&self.columns, *switch)?, (**policy).clone()));
+                    edits.iter().try_for_each(|edit| transaction.route(edit, &mut counts))
+                }
                 Edit::Load { routes, columns, replace } => {
                     transaction.load(routes, columns, *replace, &mut counts)
                 }
@@ -86,10 +99,10 @@ impl Rib {
 }
 
 /// Which count a name falls under, given its action on each switch before and after an edit.
-pub(super) fn count_for<'a, T>(
+pub(super) fn count_for<T>(
     ids: impl Iterator<Item = (Option<u32>, Option<u32>)> + Clone,
-    [unchanged, added, changed, removed]: [&'a mut T; 4],
-) -> &'a mut T {
+    [unchanged, added, changed, removed]: [&mut T; 4],
+) -> &mut T {
     let mut differing = ids.filter(|(old, new)| old != new);
     match (differing.clone().all(|(old, _)| old.is_none()), differing.all(|(_, new)| new.is_none()))
     {
@@ -117,13 +130,17 @@ impl<'a> Transaction<'a> {
 
         // Removing a route also removes its flow record, and only OpenFlow sets one.
         let record = match (origin, action) {
-            (Origin::Learning, _) | (Origin::User, Some(_)) => None,
+            (Origin::Learning | Origin::Marking, _) | (Origin::User, Some(_)) => None,
             (_, None) => Some(None),
             (&Origin::Flow(attributes), Some(action)) => {
                 Some(FlowRecord::of(name, action, attributes))
             }
         };
         for (at, record) in chosen.clone().zip(record.iter().cycle()) {
+            if action.is_some() && record.is_none() && columns[at].flow_records.get(name).is_some()
+            {
+                self.changes.made_plain.insert(name.clone());
+            }
             columns[at].flow_records.propose(
                 &mut self.changes.flow_records[at],
                 name,
@@ -142,7 +159,14 @@ impl<'a> Transaction<'a> {
                     || old.is_none() && is_learn_event
             };
             match chosen.contains(&at) && is_allowed() {
-                true => action.as_ref().map(|action| changes.id(base, action)),
+                true => {
+                    let id = action.as_ref().map(|action| changes.id(base, action));
+                    if *origin == Origin::User {
+                        id.map(|id| changes.with_marks_of(base, id, old))
+                    } else {
+                        id
+                    }
+                }
                 false => old,
             }
         };
@@ -172,7 +196,8 @@ impl<'a> Transaction<'a> {
                     *ids[at][action]
                         .get_or_insert_with(|| changes.id(base, &routes.actions[action]))
                 };
-                sources[at].map_or(old, |column| route.action(column).map(id))
+                let Some(column) = sources[at] else { return old };
+                route.action(column).map(id).map(|id| changes.with_marks_of(base, id, old))
             });
         }
         if replace {
@@ -226,7 +251,10 @@ impl<'a> Transaction<'a> {
         }
         let kind = MulticastRoutes::of(&rib.fields, name);
         for (((old, new), changes), column) in ids.zip(actions).zip(&rib.columns) {
-            let stored = |id| if changes.is_learned(&column.actions, id) { None } else { id };
+            let stored = |id: Option<u32>| {
+                Some(changes.get(&column.actions, id?).0.bare())
+                    .filter(|action| !action.is_learned())
+            };
             is_stored.push(old != new && stored(old) != stored(new));
             if old != new {
                 changes.move_route(old, new, kind);

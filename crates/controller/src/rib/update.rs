@@ -8,13 +8,16 @@ use std::sync::Arc;
 
 use hashbrown::HashSet;
 use model::layout::{Control, Delta};
+use model::policy::Policy;
 use model::table::max_actions;
 use othello::Batch;
 use parking_lot::{RwLock, RwLockWriteGuard};
 use protocol::wire::Change;
 
 use super::contents::{Column, Rib, widths};
+use super::flow_records::FlowChanges;
 use super::transaction::Changes;
+use crate::flow::{Fate, FlowKey, FlowRecord, MISS, SwitchPolicy};
 
 /// The most values that one hold of the write lock changes.
 const PART: usize = 1 << 15;
@@ -33,11 +36,17 @@ pub enum TableUpdate {
 
 /// Makes `changes` as the next version. The caller must be the only writer of `lock`.
 pub fn apply(lock: &RwLock<Rib>, changes: Changes) -> TableUpdate {
-    let Changes { rows, superseded, is_stored, actions, flow_records, .. } = changes;
+    let Changes {
+        rows, superseded, is_stored, actions, flow_records, made_plain, mut policy, ..
+    } = changes;
     drop(is_stored);
     let (mut rib, mut action_changes, mut is_out_of_ids) = (lock.write(), Vec::new(), false);
-    for ((column, actions), flow_records) in rib.columns.iter_mut().zip(actions).zip(flow_records) {
-        flow_records.into_iter().for_each(|(name, record)| column.flow_records.set(name, record));
+    let mut policies = Vec::new();
+    for (at, ((column, actions), flow_records)) in
+        rib.columns.iter_mut().zip(actions).zip(flow_records).enumerate()
+    {
+        let policy = policy.take_if(|(changed, _)| *changed == at).map(|(_, policy)| policy);
+        policies.push(set_flows(column, flow_records, &made_plain, policy));
         let (defined, unused) = match actions.is_empty() {
             true => Default::default(),
             false => Arc::make_mut(&mut column.actions).apply(actions),
@@ -61,16 +70,68 @@ pub fn apply(lock: &RwLock<Rib>, changes: Changes) -> TableUpdate {
             Arc::make_mut(&mut column.actions).free(unused);
         }
     }
-    let change = |((cells, (defined, freed)), column): ((_, (_, _)), &Column)| {
+    let change = |(((cells, (defined, freed)), policy), column): (((_, (_, _)), _), &Column)| {
         let (multicast_routes, miss) =
             (column.actions.multicast_routes(), column.flow_records.miss().cloned());
-        Some(Change { defined, cells, freed, multicast_routes, miss })
+        Some(Change { defined, cells, freed, multicast_routes, miss, policy })
     };
     deltas.map_or(TableUpdate::Snapshots, |deltas| {
         TableUpdate::Deltas(
-            deltas.into_iter().zip(action_changes).zip(&rib.columns).map(change).collect(),
+            deltas
+                .into_iter()
+                .zip(action_changes)
+                .zip(policies)
+                .zip(&rib.columns)
+                .map(change)
+                .collect(),
         )
     })
+}
+
+/// Changes the flow records and the policy of a column, and announces each change of a lifetime.
+/// Returns the policy for the forwarder, if that has changed. The names in `kept` lose their records, but not their flows.
+fn set_flows(
+    column: &mut Column,
+    records: FlowChanges,
+    kept: &HashSet<Vec<u8>>,
+    policy: Option<SwitchPolicy>,
+) -> Option<Policy> {
+    let before =
+        (policy.is_some() || records.contains_key(MISS)).then(|| column.forwarder_policy());
+    let switch = column.switch.clone();
+    let announce =
+        |key: &dyn Fn() -> FlowKey, records: [Option<&FlowRecord>; 2], is_removed: bool| {
+            let [old, new] = records.map(|record| {
+                Some(record?.attributes).filter(|attributes| attributes.lifetime.is_some())
+            });
+            if old != new {
+                let ended = if is_removed { Fate::Removed } else { Fate::Permanent };
+                switch.announce((key(), new.map_or(ended, Fate::Timed)));
+            }
+        };
+    for (name, record) in records {
+        announce(
+            &|| FlowKey::Name(name.clone()),
+            [column.flow_records.get(&name), record.as_ref()],
+            record.is_none() && !kept.contains(&name),
+        );
+        column.flow_records.set(name, record);
+    }
+    if let Some(new) = policy {
+        let old = &column.policy.rules;
+        for key in old.keys().chain(new.rules.keys().filter(|key| !old.contains_key(*key))) {
+            announce(
+                &|| FlowKey::Rule(key.clone()),
+                [old.get(key), new.rules.get(key)],
+                !new.rules.contains_key(key),
+            );
+        }
+        switch
+            .port_configs
+            .send_if_modified(|configs| std::mem::replace(configs, new.ports.clone()) != new.ports);
+        column.policy = Arc::new(new);
+    }
+    before.and_then(|before| Some(column.forwarder_policy()).filter(|after| *after != before))
 }
 
 /// Ids are not reused within a version, so narrow cells can run out of ids even though the actions

@@ -134,9 +134,9 @@ impl RibWriter {
             let texts: Vec<_> =
                 records.iter().map(|(name, record)| (name.as_str(), record.to_text())).collect();
             let texts = texts.iter().map(|(name, text)| (name.as_bytes(), text.as_deref()));
-            let cleared = cleared
-                .into_iter()
-                .flat_map(|name| [Keyspace::Routes(name), Keyspace::Flows(name)]);
+            let cleared = cleared.into_iter().flat_map(|name| {
+                [Keyspace::Routes(name), Keyspace::Flows(name), Keyspace::Policy(name)]
+            });
             let writes = cleared.map(|keyspace| (keyspace, Writes::Clear));
             self.receipts.commit(
                 &mut **store,

@@ -7,6 +7,7 @@ use std::time::Instant;
 
 use anyhow::{Context, Result, ensure};
 use daemon::file::StateFolder;
+use model::name::Field;
 use redb::{
     Database, DatabaseError, ReadOnlyDatabase, ReadableDatabase, ReadableTable,
     ReadableTableMetadata, TableDefinition, TableError, TableHandle,
@@ -18,8 +19,7 @@ use super::interface::{Header, Keyspace, Store, Uncertain, Writes};
 const FILE: &str = "routes.redb";
 const VERSION_FILE: &str = "routes.version";
 
-/// The latest format. A state without stored settings of switches is written in format 1, so that
-/// every release opens it.
+/// The latest format. A state stays in format 1 for as long as it can, so that every release opens it.
 const FORMAT: u64 = 2;
 const CACHE_BYTES: usize = 8 << 20;
 
@@ -38,6 +38,12 @@ pub struct Embedded {
     /// The last write that failed, while it may still keep others from being tried.
     failure: Option<WriteFailure>,
     _folder: StateFolder,
+}
+
+/// Whether format 1 can hold `text` in the table called `table`.
+fn suits_format_1(table: &str, text: &str) -> bool {
+    (table.starts_with("routes/") || table.starts_with("flows/"))
+        && !["lifetime=", " vlan ", "+controller"].iter().any(|new| text.contains(new))
 }
 
 fn open(path: &Path) -> Result<Database> {
@@ -123,6 +129,9 @@ impl Embedded {
         written: &mut usize,
     ) -> Result<()> {
         let transaction = self.database()?.begin_write()?;
+        let mut is_format_1 =
+            transaction.open_table(META)?.get("format")?.is_none_or(|format| format.value() == "1");
+        is_format_1 &= !header.fields.fields().contains(&Field::IpEcn);
         for (keyspace, writes) in writes {
             let name = keyspace.to_string();
             let Writes::Set(writes) = writes else {
@@ -130,20 +139,16 @@ impl Embedded {
                 continue;
             };
             let mut routes = transaction.open_table(Routes::new(&name))?;
-            for (name, action) in writes {
+            for (key, text) in writes {
                 *written += 1;
-                match action {
-                    Some(action) => routes.insert(name, action)?,
-                    None => routes.remove(name)?,
+                is_format_1 = is_format_1 && text.is_none_or(|text| suits_format_1(&name, text));
+                match text {
+                    Some(text) => routes.insert(key, text)?,
+                    None => routes.remove(key)?,
                 };
             }
         }
-        let format =
-            if transaction.open_table(Routes::new(&Keyspace::Switches.to_string()))?.is_empty()? {
-                1
-            } else {
-                FORMAT
-            };
+        let format = if is_format_1 { 1 } else { FORMAT };
         let mut meta = transaction.open_table(META)?;
         let always = [
             ("format", format.to_string()),

@@ -18,11 +18,12 @@ pub struct Header {
     pub id: Option<StateId>,
 }
 
-/// A map from names to texts. Each switch has one for its routes and one for its flow records.
+/// A map from names to texts. Each switch has one for its routes, one for its flow records and one for its policy.
 #[derive(Clone, Copy)]
 pub enum Keyspace<'a> {
     Routes(&'a PortName),
     Flows(&'a PortName),
+    Policy(&'a PortName),
     /// The settings that were changed while the controller ran, by the name of their switch.
     Switches,
     /// The outcomes of a cluster's latest changes, by their idempotency keys.
@@ -38,6 +39,7 @@ impl fmt::Display for Keyspace<'_> {
         match self {
             Keyspace::Routes(switch) => write!(f, "{ROUTES}{switch}"),
             Keyspace::Flows(switch) => write!(f, "flows/{switch}"),
+            Keyspace::Policy(switch) => write!(f, "policy/{switch}"),
             Keyspace::Switches => f.write_str("switches"),
             Keyspace::Receipts => f.write_str("receipts"),
             Keyspace::Named(name) => f.write_str(name),

@@ -74,6 +74,22 @@ impl Dispatcher {
         Ok(())
     }
 
+    /// Punts a copy of each frame that is both sent and punted, and leaves it a verdict that only
+    /// sends. Such a frame is not counted as dropped, even if its copy finds no room.
+    #[inline(never)]
+    pub fn punt_copies(&self, from: PortId, frames: &[Mbuf], verdicts: &mut [Verdict]) {
+        for (frame, verdict) in frames.iter().zip(verdicts) {
+            let Some([send, punt]) = verdict.split() else { continue };
+            let put = |copy: &Mbuf| self.context.queues.punt.put(from, copy, punt);
+            match frame.tso().zip(self.context.copy_pool.as_deref()) {
+                Some((tso, pool)) => (0..tso.segments(frame.len()))
+                    .all(|index| segment(pool, frame, tso, index).as_ref().is_some_and(put)),
+                None => put(frame),
+            };
+            *verdict = send;
+        }
+    }
+
     /// Puts each frame from the position `first` on in its VLAN, or drops it.
     #[inline]
     pub fn admit(&mut self, from: PortId, frames: &mut Vec<Mbuf>, first: usize, vlans: &Vlans) {
@@ -165,7 +181,10 @@ impl Dispatcher {
     #[inline(always)]
     fn stage(&mut self, from: PortId, frame: Mbuf, verdict: Verdict) {
         match verdict {
-            Verdict::Send(ports) => self.outputs.stage(frame, ports),
+            // `punt_copies` has dealt with any copy for the controller.
+            Verdict::Send(ports)
+            | Verdict::SendAndPunt(ports)
+            | Verdict::SendAndPuntUnknown(ports) => self.outputs.stage(frame, ports),
             Verdict::Drop(reason) => self.outputs.discard(frame, reason),
             Verdict::Punt(_) => {
                 let reason = match self.context.queues.punt.put(from, &frame, verdict) {

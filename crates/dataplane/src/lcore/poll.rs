@@ -143,6 +143,7 @@ impl<L: MacLookup> Lcore<L> {
         let Some((frame, ports)) = has_frame.then(|| queue.pop()).flatten() else {
             return Ok(false);
         };
+        let ports = ports - self.classifier.refresh().blocked;
         // A frame without a tag leaves as it is, so that a controller can speak on any link.
         match self.classifier.refresh().switch.vlans.as_ref().zip(tag::id(frame.bytes())) {
             Some((vlans, vlan @ 1..)) => match vlans.members(vlan) {
@@ -199,6 +200,9 @@ impl<L: MacLookup> Lcore<L> {
         }
         self.classifier.classify(source.port, frames, verdicts);
         let fib = self.classifier.reader().held();
+        if fib.punts_copies {
+            self.dispatcher.punt_copies(source.port, frames, verdicts);
+        }
         if fib.changes_tags {
             return self.dispatcher.dispatch_tagged(
                 *source,

@@ -102,11 +102,22 @@ impl<L: MacLookup> Classifier<L> {
         });
 
         let slow_path = SlowPath::new(fib.held(), from);
-        match &slow_path.switch.vlans {
-            None => lookups.decide(slow_path, frames, verdicts, |_, ports| ports),
-            Some(vlans) => lookups.decide(slow_path, frames, verdicts, |frame, ports| {
+        let rules = slow_path.fib.rules.as_ref().map(|rules| rules.of(from));
+        // A frame that is left with no ports takes the slow path, which consults the rules.
+        let unless = |is_overruled, ports| if is_overruled { PortSet::default() } else { ports };
+        match (&slow_path.switch.vlans, rules) {
+            (None, None) => lookups.decide(slow_path, frames, verdicts, |_, ports| ports),
+            (Some(vlans), None) => lookups.decide(slow_path, frames, verdicts, |frame, ports| {
                 ports & vlans.of(frame.bytes()).all
             }),
+            (None, Some(rules)) => lookups.decide(slow_path, frames, verdicts, |frame, ports| {
+                unless(rules.may_overrule(frame.bytes()), ports)
+            }),
+            (Some(vlans), Some(rules)) => {
+                lookups.decide(slow_path, frames, verdicts, |frame, ports| {
+                    unless(rules.may_overrule(frame.bytes()), ports & vlans.of(frame.bytes()).all)
+                })
+            }
         }
     }
 }
@@ -122,7 +133,7 @@ impl Lookups {
         verdicts: &mut [Verdict],
         confine: impl Fn(&F, PortSet) -> PortSet,
     ) {
-        let (switch, from, down) = (slow_path.switch, slow_path.from, slow_path.switch.down());
+        let (switch, from, down) = (slow_path.switch, slow_path.from, slow_path.fib.down());
         let answers = &self.answers[..self.count];
         let excluded = if switch.hairpin { down } else { down | from.into() };
         let plain =

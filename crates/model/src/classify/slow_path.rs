@@ -5,8 +5,9 @@ use othello::Answer;
 use super::verdict::{DropReason, Verdict};
 use crate::frame::{self, Ethernet, Frame, Unroutable, tag};
 use crate::name::Field;
+use crate::policy::FlowTag;
 use crate::port::{PortId, PortSet};
-use crate::table::{Fib, ResolvedAction, ResolvedHop, Switch};
+use crate::table::{Fib, PortRules, ResolvedAction, ResolvedHop, Switch};
 
 /// How many hashes a flow tries over all members of a group. If none of them picks a usable member,
 /// the flow picks among the usable members only.
@@ -65,40 +66,109 @@ impl<'a> SlowPath<'a> {
     /// The verdict for a frame that was not looked up. A frame that needed a lookup found no room
     /// for its name, and is parked: it is classified again with the next burst.
     pub fn without_lookup(self, frame: &mut impl Frame, precheck: Precheck) -> Verdict {
-        match precheck {
-            Precheck::Plain | Precheck::LookUp => Verdict::Park,
-            Precheck::UnroutedMulticast => {
-                self.apply(&self.fib.unknown_group, frame, DropReason::Unknown)
-            }
-            Precheck::NoName if matches!(self.fib.no_name, ResolvedAction::Controller) => {
-                Verdict::Punt(DropReason::Unknown)
-            }
-            Precheck::NoName => self.apply(&self.fib.no_name, frame, DropReason::Action),
-            Precheck::Drop(reason) => Verdict::Drop(reason),
+        let rules = match precheck {
+            Precheck::Plain | Precheck::LookUp => return Verdict::Park,
+            Precheck::Drop(reason @ DropReason::TooBig) => return Verdict::Drop(reason),
+            _ => self.rules(),
+        };
+        let is_refused = matches!(precheck, Precheck::Drop(_));
+        if let Some(verdict) = rules.and_then(|rules| self.by_rule(rules, frame, None, is_refused))
+        {
+            return verdict;
+        }
+        match (precheck, &self.fib.no_name) {
+            (Precheck::Drop(reason), _) => Verdict::Drop(reason),
+            (
+                Precheck::NoName,
+                punt @ (ResolvedAction::Controller | ResolvedAction::AndController(_)),
+            ) => self.apply(punt, frame, DropReason::Unknown),
+            (Precheck::NoName, action) => self.apply(action, frame, DropReason::Action),
+            _ => self.apply(&self.fib.unknown_group, frame, DropReason::Unknown),
         }
     }
 
     /// The verdict for a frame whose lookup gave `answer`.
     #[inline(never)]
     pub fn after_lookup(self, frame: &mut impl Frame, answer: Answer) -> Verdict {
+        if answer == Answer::BUSY {
+            return Verdict::Park;
+        }
+        let marks = self.fib.marks(answer);
+        let priority = marks.map(|marks| marks.priority);
+        if let Some(verdict) =
+            self.rules().and_then(|rules| self.by_rule(rules, frame, priority, false))
+        {
+            return verdict;
+        }
+        if marks.is_some_and(|marks| marks.is_watched) {
+            self.fib.fields.with_short_name(frame.bytes(), self.in_port(), |name| {
+                self.switch.usage.report(FlowTag::of_name(name))
+            });
+        }
         let is_group =
             Ethernet::outermost(frame.bytes()).is_ok_and(|ethernet| ethernet.dst().is_group());
         match self.fib.resolve(answer) {
             Some(action) => self.apply(action, frame, DropReason::Action),
-            None if answer == Answer::BUSY => Verdict::Park,
             None if is_group => self.apply(&self.fib.unknown_group, frame, DropReason::Unknown),
             None => self.apply(&self.fib.unknown, frame, DropReason::Unknown),
         }
     }
 
+    fn rules(self) -> Option<&'a PortRules> {
+        Some(self.fib.rules.as_ref()?.of(self.from))
+    }
+
+    fn in_port(self) -> &'a str {
+        self.switch.ports[self.from.index()].name.as_str()
+    }
+
+    /// The verdict that a rule or the port's configuration gives a frame, if any does. `route` is
+    /// the priority of the frame's route. A frame that `is_refused` would be dropped without a rule.
+    fn by_rule(
+        self,
+        rules: &PortRules,
+        frame: &mut impl Frame,
+        route: Option<u16>,
+        is_refused: bool,
+    ) -> Option<Verdict> {
+        if !rules.config.receives() {
+            return Some(Verdict::Drop(DropReason::Action));
+        }
+        let rule = rules
+            .find(frame.bytes(), self.in_port(), route)
+            .filter(|_| frame.len() >= frame::HEADER)?;
+        // The table-miss flow is among the rules only to be watched.
+        let is_miss = rule.key.priority == 0 && rule.key.condition.0.is_none();
+        rule.tag
+            .filter(|_| !(is_miss && is_refused))
+            .into_iter()
+            .for_each(|tag| self.switch.usage.report(tag));
+        (!is_miss).then(|| self.apply(&rule.action, frame, DropReason::Action))
+    }
+
     /// Applies `action` to `frame`. `reason` goes into the verdict if the action is to drop or to
     /// punt.
     fn apply(self, action: &ResolvedAction, frame: &mut impl Frame, reason: DropReason) -> Verdict {
+        let is_silenced = || {
+            reason == DropReason::Unknown
+                && self.rules().is_some_and(|rules| !rules.config.punts_misses())
+        };
         let ports = match action {
             ResolvedAction::Drop => Err(reason),
+            ResolvedAction::Controller if is_silenced() => Err(reason),
             ResolvedAction::Controller => return Verdict::Punt(reason),
+            ResolvedAction::AndController(action) => {
+                return match self.apply(action, frame, reason) {
+                    verdict if is_silenced() => verdict,
+                    Verdict::Send(ports) if reason == DropReason::Unknown => {
+                        Verdict::SendAndPuntUnknown(ports)
+                    }
+                    Verdict::Send(ports) => Verdict::SendAndPunt(ports),
+                    _ => Verdict::Punt(reason),
+                };
+            }
             ResolvedAction::Learned(port)
-                if !(*port & (self.switch.carrying(frame.bytes()) - self.switch.down()))
+                if !(*port & (self.switch.carrying(frame.bytes()) - self.fib.down()))
                     .is_empty() =>
             {
                 return self.apply(&ResolvedAction::Ports(*port), frame, reason);
@@ -114,7 +184,7 @@ impl<'a> SlowPath<'a> {
             }
         };
         let carrying = self.switch.carrying(frame.bytes());
-        let up = match ports.map(|ports| (ports, (ports & carrying) - self.switch.down())) {
+        let up = match ports.map(|ports| (ports, (ports & carrying) - self.fib.down())) {
             Err(reason) => return Verdict::Drop(reason),
             Ok((ports, _)) if ports.is_empty() => return Verdict::Drop(DropReason::SamePort),
             Ok((ports, _)) if (ports & carrying).is_empty() => {
@@ -140,7 +210,7 @@ impl<'a> SlowPath<'a> {
         if let [(only @ ResolvedHop { via: Some(_), .. }, _)] = members {
             return Ok(*only);
         }
-        let (hash, down) = (frame::flow_hash(frame), self.switch.down());
+        let (hash, down) = (frame::flow_hash(frame), self.fib.down());
         let allowed =
             |hop: &ResolvedHop| hop.port != self.from || hop.via.is_some() || self.switch.hairpin;
         let carries = |hop: &ResolvedHop| {
@@ -210,5 +280,7 @@ fn pick_by_weight<'a>(
 
 /// Whether a frame is dropped as it comes in on `from`, whatever its name is.
 pub fn is_refused(fib: &Fib, from: PortId, frame: &impl Frame) -> bool {
-    matches!(SlowPath::new(fib, from).precheck(frame), Precheck::Drop(_))
+    let slow_path = SlowPath::new(fib, from);
+    matches!(slow_path.precheck(frame), Precheck::Drop(_))
+        || slow_path.rules().is_some_and(|rules| !rules.config.receives())
 }

@@ -10,7 +10,7 @@ use crate::table::Barred;
 pub enum DropReason {
     /// The frame's name is unknown, and `--unknown` is `drop`.
     Unknown,
-    /// The frame's action is `drop`, or the frame has no name and `--no-name` is `drop`.
+    /// The frame's action is `drop`, or it has no name and `--no-name` is `drop`, or OpenFlow has told its port not to receive.
     Action,
     /// The frame's only output port is the port on which it arrived.
     SamePort,
@@ -24,7 +24,7 @@ pub enum DropReason {
     TxFull,
     /// `via` would take the frame's TTL or hop limit down to zero.
     Ttl,
-    /// Every output port of the frame is removed, or its link is down.
+    /// Every output port of the frame is removed, is down, or has been told by OpenFlow not to forward.
     LinkDown,
     /// The frame had to be parked (see [`Verdict::Park`]), but too many frames already were.
     ParkFull,
@@ -66,9 +66,28 @@ pub enum Verdict {
     /// Punt the frame to the controller. The reason is `Unknown` if the frame has no route, and
     /// `Action` if its route says `controller`.
     Punt(DropReason),
+    /// Send the frame as `Send` does, and punt a copy because its action says so.
+    SendAndPunt(PortSet),
+    /// The same, for a frame that has no route.
+    SendAndPuntUnknown(PortSet),
     /// The frame cannot be classified yet, because the writer is changing its cells or its name did
     /// not fit the buffer. *Park* the frame: keep it, and put it first in the next burst.
     Park,
+}
+
+impl Verdict {
+    /// Splits a verdict that both sends and punts into those two verdicts.
+    pub fn split(self) -> Option<[Verdict; 2]> {
+        match self {
+            Verdict::SendAndPunt(ports) => {
+                Some([Verdict::Send(ports), Verdict::Punt(DropReason::Action)])
+            }
+            Verdict::SendAndPuntUnknown(ports) => {
+                Some([Verdict::Send(ports), Verdict::Punt(DropReason::Unknown)])
+            }
+            _ => None,
+        }
+    }
 }
 
 impl From<Barred> for DropReason {

@@ -69,6 +69,14 @@ impl<'a> Ip<'a> {
         }
     }
 
+    #[inline(always)]
+    pub fn ecn(self) -> u8 {
+        match self {
+            Ip::V4(header, _) => header[1] & 3,
+            Ip::V6(header, _) => header[1] >> 4 & 3,
+        }
+    }
+
     /// The transport layer, which follows the IP header and any extension headers.
     #[inline(always)]
     pub fn transport(self) -> Result<Transport<'a>, Malformed> {

@@ -74,6 +74,33 @@ specialise!(
     Flow = [IpSrc, IpDst, IpProto, L4Src, L4Dst]
 );
 
+/// The most bytes in a name whose fields are all of a small size.
+const MAX_SHORT: usize = 256;
+
+impl Match {
+    /// Whether no field can be long, as none of OpenFlow's can.
+    pub fn has_short_names(&self) -> bool {
+        !self
+            .fields()
+            .iter()
+            .any(|field| matches!(field, Field::Ndn | Field::Bytes { .. } | Field::Text))
+    }
+
+    /// Passes the name of `frame` to `read`, if it has one and this match has short names.
+    pub fn with_short_name<T>(
+        &self,
+        frame: &[u8],
+        in_port: &str,
+        read: impl FnOnce(&[u8]) -> T,
+    ) -> Option<T> {
+        let mut name = [0; MAX_SHORT];
+        let len = self
+            .has_short_names()
+            .then(|| extract_any(self.fields(), frame, in_port, &mut name))?;
+        Some(read(&name[..len.ok()?]))
+    }
+}
+
 #[inline(never)]
 fn extract_any(
     fields: &[Field],
@@ -102,7 +129,7 @@ fn depth(field: Field) -> Depth {
     match field {
         InPort | EthDst | EthSrc | Bytes { .. } | Text => Depth::Addresses,
         EthType | Vlan | VlanPcp | MplsLabel | Ndn => Depth::Ethernet,
-        IpSrc | IpDst | IpDscp => Depth::Ip,
+        IpSrc | IpDst | IpDscp | IpEcn => Depth::Ip,
         IpProto | L4Src | L4Dst | Vni | Teid => Depth::Transport,
     }
 }
@@ -172,6 +199,7 @@ impl<'a> NameWriter<'a> {
             Field::IpSrc => self.address(ip.map(Ip::src)),
             Field::IpDst => self.address(ip.map(Ip::dst)),
             Field::IpDscp => self.number(field, ip.map(Ip::dscp)),
+            Field::IpEcn => self.number(field, ip.map(Ip::ecn)),
             Field::IpProto => self.number(field, transport.map(|transport| transport.protocol)),
             Field::L4Src => self.number(field, ports()?.map(|[src, _]| src)),
             Field::L4Dst => self.number(field, ports()?.map(|[_, dst]| dst)),

@@ -24,6 +24,7 @@ pub enum Field {
     IpDst,
     IpProto,
     IpDscp,
+    IpEcn,
     L4Src,
     L4Dst,
     MplsLabel,
@@ -78,6 +79,7 @@ const SPELLINGS: &[(Field, &[&str])] = &[
     ),
     (Field::IpProto, &["ip_proto", "nw_proto", "proto", "protocol"]),
     (Field::IpDscp, &["ip_dscp", "dscp"]),
+    (Field::IpEcn, &["ip_ecn", "nw_ecn"]),
     (Field::L4Src, &["l4_src", "tp_src", "tcp_src", "udp_src", "src_port", "sport"]),
     (Field::L4Dst, &["l4_dst", "tp_dst", "tcp_dst", "udp_dst", "dst_port", "dport"]),
     (Field::MplsLabel, &["mpls_label"]),
@@ -104,6 +106,7 @@ impl Field {
         match self {
             Field::VlanPcp => FieldFormat::Number(3),
             Field::IpDscp => FieldFormat::Number(6),
+            Field::IpEcn => FieldFormat::Number(2),
             Field::IpProto => FieldFormat::Number(8),
             Field::Vlan => FieldFormat::Number(12),
             Field::EthType | Field::L4Src | Field::L4Dst => FieldFormat::Number(16),

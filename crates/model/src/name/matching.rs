@@ -16,7 +16,7 @@ pub const MAX_NAME: usize = 60_000;
 pub const MAX_FIELDS: usize = 32;
 
 /// The fields that make a name, in order.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct Match(Vec<Field>);
 
 impl Match {

@@ -140,7 +140,8 @@ fn ip(name: Name, is_v6: bool, flow: u16, len: usize, trailer: &[u8]) -> Vec<u8>
     };
     let addresses = [address(Field::IpSrc, 0), address(Field::IpDst, 1)].concat();
     let protocol = name.number(Field::IpProto).map_or(UDP, |protocol| protocol as u8);
-    let class = name.number(Field::IpDscp).unwrap_or(0) << 2;
+    let class =
+        name.number(Field::IpDscp).unwrap_or(0) << 2 | name.number(Field::IpEcn).unwrap_or(0);
 
     let mut payload = pad(
         transport(name, protocol, flow),

@@ -5,35 +5,14 @@ use std::sync::Arc;
 use othello::Answer;
 
 use super::multicast::MulticastRoutes;
+use super::resolve::{ResolvedAction, resolve_action};
+use super::rules::Rules;
 use super::schema::TableSchema;
 use super::switch::Switch;
-use crate::action::{Action, Hop};
-use crate::frame::Mac;
+use crate::action::{Action, Marks};
 use crate::layout::SharedTable;
 use crate::name::Match;
 use crate::port::{PortId, PortSet};
-
-/// A [`Hop`] whose port name is resolved to a port of this switch.
-#[derive(Clone, Copy, Debug)]
-pub struct ResolvedHop {
-    pub port: PortId,
-    pub via: Option<Mac>,
-    pub vlan: Option<u16>,
-}
-
-/// An [`Action`] whose port names are resolved to ports of this switch.
-#[derive(Clone, Debug)]
-pub enum ResolvedAction {
-    Ports(PortSet),
-    /// Sends the frame to its station's port, or floods it if that port is of no use.
-    Learned(PortSet),
-    /// Sends the frame to every port but its input port, even with `--hairpin`.
-    Flood,
-    Drop,
-    Controller,
-    /// Sends each flow to one of these hops, in proportion to their weights.
-    OneOf(Box<[(ResolvedHop, u16)]>),
-}
 
 /// A table with its resolved actions. The actions of a FIB never change: new actions make a new
 /// FIB, which may share the same table.
@@ -44,10 +23,15 @@ pub struct Fib {
     pub switch: Arc<Switch>,
     /// Whether a port or an action may add or remove a VLAN tag.
     pub changes_tags: bool,
+    /// Whether an action may both send and punt a frame.
+    pub punts_copies: bool,
+    /// `None` if OpenFlow has set no rule and no port's configuration.
+    pub rules: Option<Rules>,
+    /// The ports that OpenFlow has told not to forward.
+    pub blocked: PortSet,
     actions: Vec<Option<Action>>,
     resolved_actions: Vec<Option<ResolvedAction>>,
-    /// By action id, the ports of a [`ResolvedAction::Ports`] or a learned route. Any other action
-    /// has the empty set.
+    /// By action id, the ports of a [`ResolvedAction::Ports`] or a learned route. Any other action, and any that is watched, has the empty set.
     ports: Vec<PortSet>,
     /// By action id, the ports on which a source with that action needs no learning. The set is
     /// empty for a `doubted` route, whose station aging is checking, so that any frame from the
@@ -75,6 +59,11 @@ impl Fib {
                 PortSet::default()
             }
         };
+        let unless_watched = |(action, resolved): (&Option<Action>, _)| match action {
+            Some(action) if action.marks().is_watched => PortSet::default(),
+            _ => ports(resolved),
+        };
+        let punts_copy = |action: &Action| matches!(action.bare(), Action::AndController(_));
         let source_ports = |(action, resolved): (&Option<Action>, _)| match action {
             Some(Action::Learned { doubted: true, .. }) => PortSet::default(),
             _ => ports(resolved),
@@ -91,7 +80,19 @@ impl Fib {
                     .all_actions()
                     .chain([&switch.unknown, &switch.no_name])
                     .any(Action::changes_vlan),
-            ports: resolved_actions.iter().map(ports).collect(),
+            punts_copies: schema
+                .all_actions()
+                .chain([&switch.unknown, &switch.no_name])
+                .any(punts_copy),
+            rules: Rules::new(schema, switch),
+            blocked: schema
+                .policy
+                .ports
+                .iter()
+                .filter(|(_, config)| !config.forwards())
+                .filter_map(|(port, _)| switch.find(port))
+                .collect(),
+            ports: schema.actions.iter().zip(&resolved_actions).map(unless_watched).collect(),
             resolved_actions,
             actions: schema.actions.clone(),
             unknown: or_miss(schema.defaults.unknown.as_ref().unwrap_or(&switch.unknown)),
@@ -120,6 +121,17 @@ impl Fib {
         self.actions.get(id as usize)?.as_ref().zip(self.resolved_actions[id as usize].as_ref())
     }
 
+    /// The marks of the action for `answer`, or `None` if the name is unknown.
+    pub fn marks(&self, answer: Answer) -> Option<Marks> {
+        Some(self.action(answer.value()?)?.0.marks())
+    }
+
+    /// The ports by which no frame can leave.
+    #[inline(always)]
+    pub fn down(&self) -> PortSet {
+        self.switch.down() | self.blocked
+    }
+
     /// The output ports for `answer` if its action is just a set of ports, or else the empty set.
     #[inline(always)]
     pub fn ports(&self, answer: Answer) -> PortSet {
@@ -140,26 +152,5 @@ impl Fib {
     #[inline(always)]
     pub fn resolve(&self, answer: Answer) -> Option<&ResolvedAction> {
         self.resolved_actions.get(answer.value()? as usize)?.as_ref()
-    }
-}
-
-/// Resolves the port names of `action`. Ports that the switch lacks are left out.
-fn resolve_action(action: &Action, switch: &Switch) -> ResolvedAction {
-    let member = |hop: &Hop, weight| {
-        Some((ResolvedHop { port: switch.find(&hop.port)?, via: hop.via, vlan: hop.vlan }, weight))
-    };
-    let ports: PortSet = action.ports().into_iter().filter_map(|port| switch.find(port)).collect();
-    match action {
-        Action::Flood => ResolvedAction::Flood,
-        Action::Controller => ResolvedAction::Controller,
-        Action::Learned { .. } => ResolvedAction::Learned(ports),
-        _ if ports.is_empty() => ResolvedAction::Drop,
-        Action::Send(hop) if hop.via.is_some() => {
-            ResolvedAction::OneOf(member(hop, 1).into_iter().collect())
-        }
-        Action::Group(members) => ResolvedAction::OneOf(
-            members.iter().filter_map(|(hop, weight)| member(hop, *weight)).collect(),
-        ),
-        _ => ResolvedAction::Ports(ports),
     }
 }

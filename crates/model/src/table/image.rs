@@ -14,6 +14,7 @@ use crate::action::Action;
 use crate::codec::{put_text, take_text};
 use crate::layout::{Layout, Table, TableRef};
 use crate::name::Match;
+use crate::policy::Policy;
 
 const MAGIC: &[u8; 8] = b"CONCISE\0";
 
@@ -26,22 +27,30 @@ pub struct Image {
     pub table: Table,
 }
 
-/// Writes the byte of flags, and the table-miss action if there is one. An image's schema and a
-/// delta both start with these.
-pub fn put_flags(out: &mut Vec<u8>, multicast_routes: MulticastRoutes, miss: Option<&Action>) {
+/// Writes the byte of flags, and the table-miss action and the policy if there are any. An image's
+/// schema and a delta both start with these.
+pub fn put_flags(
+    out: &mut Vec<u8>,
+    multicast_routes: MulticastRoutes,
+    miss: Option<&Action>,
+    policy: Option<&Policy>,
+) {
     out.put_u8(
         u8::from(multicast_routes.multicast)
             | u8::from(multicast_routes.broadcast) << 1
-            | u8::from(miss.is_some()) << 2,
+            | u8::from(miss.is_some()) << 2
+            | u8::from(policy.is_some()) << 3,
     );
     miss.iter().for_each(|miss| put_text(out, &miss.to_string()));
+    policy.iter().for_each(|policy| policy.put(out));
 }
 
-pub fn take_flags(bytes: &mut &[u8]) -> Result<(MulticastRoutes, Option<Action>)> {
+pub fn take_flags(bytes: &mut &[u8]) -> Result<(MulticastRoutes, Option<Action>, Option<Policy>)> {
     let flags = bytes.try_get_u8()?;
-    ensure!(flags < 8, "it has flags that this release does not know");
+    ensure!(flags < 16, "it has flags that this release does not know");
     let miss = (flags & 4 != 0).then(|| take_text(bytes)?.parse()).transpose()?;
-    Ok((MulticastRoutes { multicast: flags & 1 != 0, broadcast: flags & 2 != 0 }, miss))
+    let policy = (flags & 8 != 0).then(|| Policy::take(bytes)).transpose()?;
+    Ok((MulticastRoutes { multicast: flags & 1 != 0, broadcast: flags & 2 != 0 }, miss, policy))
 }
 
 /// Reads an action, for which an empty text means none.
@@ -53,11 +62,13 @@ impl TableSchema {
     /// Encodes `table` and this schema as an image.
     pub fn image(&self, table: TableRef) -> Vec<u8> {
         let mut schema = Vec::new();
-        put_flags(&mut schema, self.multicast_routes, self.miss.as_ref());
+        let policy = Some(&self.policy).filter(|policy| !policy.is_empty());
+        put_flags(&mut schema, self.multicast_routes, self.miss.as_ref(), policy);
         put_text(&mut schema, &self.fields.to_string());
         let is_new = self.defaults.is_set()
             || table.layout() != Layout::Othello
-            || self.all_actions().any(Action::changes_vlan);
+            || policy.is_some()
+            || self.all_actions().any(Action::is_extended);
         let format = if is_new { FORMAT } else { 1 };
         let defaults = [&self.defaults.unknown, &self.defaults.no_name];
         for action in defaults.into_iter().filter(|_| format > 1).chain(&self.actions) {
@@ -118,7 +129,7 @@ impl Image {
             "it is damaged: its checksum is wrong"
         );
 
-        let (multicast_routes, miss) = take_flags(&mut schema)?;
+        let (multicast_routes, miss, policy) = take_flags(&mut schema)?;
         let fields = take_text(&mut schema)?.parse()?;
         let mut default = || if format > 1 { take_action(&mut schema) } else { Ok(None) };
         let defaults = Defaults { unknown: default()?, no_name: default()? };
@@ -132,7 +143,14 @@ impl Image {
             other => other.into(),
         })?;
         Ok(Image {
-            schema: TableSchema { fields, multicast_routes, miss, defaults, actions },
+            schema: TableSchema {
+                fields,
+                multicast_routes,
+                miss,
+                defaults,
+                policy: policy.unwrap_or_default(),
+                actions,
+            },
             table,
         })
     }

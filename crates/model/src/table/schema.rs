@@ -7,6 +7,7 @@ use super::multicast::MulticastRoutes;
 use crate::action::Action;
 use crate::layout::{Layout, TableRef};
 use crate::name::Match;
+use crate::policy::Policy;
 use crate::text::count;
 
 pub(super) const MAX_ACTIONS: usize = 1 << 20;
@@ -19,6 +20,7 @@ pub struct TableSchema {
     /// forwarder's own defaults such as `--unknown` and `--no-name`.
     pub miss: Option<Action>,
     pub defaults: Defaults,
+    pub policy: Policy,
     /// The actions, indexed by id. An id that no name uses holds `None`.
     pub actions: Vec<Option<Action>>,
 }
@@ -61,7 +63,8 @@ impl TableSchema {
     /// Every action that the schema holds.
     pub fn all_actions(&self) -> impl Iterator<Item = &Action> {
         let Defaults { unknown, no_name } = &self.defaults;
-        self.actions.iter().chain([&self.miss, unknown, no_name]).flatten()
+        let rules = self.policy.rules.iter().map(|rule| &rule.action);
+        self.actions.iter().chain([&self.miss, unknown, no_name]).flatten().chain(rules)
     }
 
     pub fn define(&mut self, id: u32, action: Option<Action>) {

@@ -9,6 +9,7 @@ use super::flood_limit::FloodLimit;
 use super::vlans::Vlans;
 use crate::action::Action;
 use crate::frame::{self, Mac};
+use crate::policy::Usage;
 use crate::port::{MAX_PORTS, PortId, PortList, PortName, PortSet};
 
 #[derive(Clone, PartialEq)]
@@ -31,6 +32,7 @@ pub struct Switch {
     /// `None` if no port has a VLAN mode.
     pub vlans: Option<Vlans>,
     pub flood_limit: Option<Arc<FloodLimit>>,
+    pub usage: Arc<Usage>,
     list: PortList,
     all: PortSet,
     /// A frame of up to this length fits the MTU of every port.
@@ -51,6 +53,7 @@ impl Switch {
             hairpin,
             vlans: None,
             flood_limit: None,
+            usage: Arc::default(),
             list,
             all,
             always_fits: 0,
@@ -74,6 +77,7 @@ impl Switch {
             hairpin: self.hairpin,
             vlans: None,
             flood_limit: self.flood_limit.clone(),
+            usage: self.usage.clone(),
             down: self.down.clone(),
         }
     }

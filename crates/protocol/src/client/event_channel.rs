@@ -7,6 +7,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::{Context, Result, bail};
+use model::policy::FlowTag;
 use model::port::{PortList, PortSet};
 use tokio::sync::{broadcast, mpsc, oneshot, watch};
 use tokio::time::{sleep, timeout};
@@ -40,6 +41,8 @@ pub struct EventChannel {
     pub port_states: watch::Receiver<Option<PortStates>>,
     /// The frames that the switch punts to the controller.
     pub frames: broadcast::Sender<Arc<CapturedFrame>>,
+    /// The watched flows that the switch reports as used.
+    pub used: broadcast::Sender<Arc<[FlowTag]>>,
     pub learn_mode: watch::Sender<LearnMode>,
     requests: mpsc::Sender<Request>,
 }
@@ -64,6 +67,7 @@ impl EventChannel {
         let event_channel = EventChannel {
             port_states: port_states_receiver,
             frames,
+            used: broadcast::Sender::new(MAX_QUEUED_FRAMES),
             learn_mode,
             requests: request_sender,
         };
@@ -171,6 +175,9 @@ impl EventSession {
                 .frames
                 .into_iter()
                 .for_each(|frame| drop(self.event_channel.frames.send(Arc::new(frame))));
+            if !events.used.is_empty() {
+                let _ = self.event_channel.used.send(events.used.into());
+            }
             if !events.learn_events.is_empty() {
                 let _ = self.learn_events.try_send(events.learn_events);
             }

@@ -35,7 +35,9 @@ pub struct FrameCopy {
 impl From<&FrameCopy> for CapturedFrame {
     fn from(&FrameCopy { time, from, verdict, len, ref bytes }: &FrameCopy) -> CapturedFrame {
         let (to, reason) = match verdict {
-            Verdict::Send(ports) => (ports, ""),
+            Verdict::Send(ports)
+            | Verdict::SendAndPunt(ports)
+            | Verdict::SendAndPuntUnknown(ports) => (ports, ""),
             Verdict::Drop(reason) | Verdict::Punt(reason) => {
                 (PortSet::default(), DropReason::NAMES[reason as usize])
             }
@@ -100,9 +102,9 @@ impl CopyQueue {
     fn copy<F: Frame>(&self, from: PortId, frames: &[F], verdicts: &[Verdict]) {
         let only_dropped = self.only_dropped.load(Relaxed);
         let mut wanted = frames.iter().zip(verdicts).filter(|(_, verdict)| match verdict {
-            Verdict::Send(_) | Verdict::Punt(_) => !only_dropped,
             Verdict::Drop(_) => true,
             Verdict::Park => false,
+            _ => !only_dropped,
         });
         if !wanted.all(|(frame, &verdict)| self.put(from, frame, verdict)) {
             self.missed.fetch_add(1 + wanted.count() as u64, Relaxed);

@@ -82,7 +82,8 @@ impl EventCollector {
             let has_events = reported_down != Some(events.down)
                 || !events.learn_events.is_empty()
                 || !events.frames.is_empty()
-                || events.ports.is_some();
+                || events.ports.is_some()
+                || !events.used.is_empty();
             if has_events || start.elapsed() > LONGEST_WAIT {
                 return events;
             }
@@ -95,6 +96,7 @@ impl EventCollector {
         if now - self.round_start > ROUND_PERIOD {
             self.round_start = now;
             learn_queue.next_round();
+            self.switch.usage.next_round();
         }
         let allowed =
             MAX_LEARN_RATE * (now - std::mem::replace(&mut self.last_taken, now)).as_secs_f64();
@@ -103,6 +105,7 @@ impl EventCollector {
             down,
             learn_events: learn_queue.take(allowed as usize).collect(),
             frames: self.frames.take(),
+            used: self.switch.usage.take(),
             ports: Some(self.ports.borrow_and_update())
                 .filter(watch::Ref::has_changed)
                 .map(|list| list.clone()),

@@ -120,7 +120,9 @@ impl Replica {
         if !change.freed.is_empty()
             || multicast_routes != change.multicast_routes
             || self.schema.miss != change.miss
+            || change.policy.is_some()
         {
+            change.policy.into_iter().for_each(|policy| self.schema.policy = policy);
             change.freed.into_iter().for_each(|id| self.schema.define(id, None));
             (self.schema.multicast_routes, self.schema.miss) =
                 (change.multicast_routes, change.miss);

@@ -5,6 +5,7 @@ use bytes::{Buf, BufMut};
 use model::action::Action;
 use model::codec::{put_text, take_text};
 use model::layout::{Delta, Layout};
+use model::policy::Policy;
 use model::table::{MulticastRoutes, put_flags, take_flags};
 
 /// The cells that a delta message changes, and the actions that it defines and frees.
@@ -18,12 +19,14 @@ pub struct Change {
     pub multicast_routes: MulticastRoutes,
     /// The action, after the change, for every frame that has no route.
     pub miss: Option<Action>,
+    /// The new policy, if it changes.
+    pub policy: Option<Policy>,
 }
 
 impl Change {
     pub fn to_bytes(&self) -> Vec<u8> {
         let mut out = Vec::new();
-        put_flags(&mut out, self.multicast_routes, self.miss.as_ref());
+        put_flags(&mut out, self.multicast_routes, self.miss.as_ref(), self.policy.as_ref());
         out.put_u32_le(self.defined.len() as u32);
         for (id, action) in &self.defined {
             out.put_u32_le(*id);
@@ -36,7 +39,7 @@ impl Change {
     }
 
     pub fn from_bytes(layout: Layout, mut bytes: &[u8]) -> Result<Change> {
-        let (multicast_routes, miss) = take_flags(&mut bytes)?;
+        let (multicast_routes, miss, policy) = take_flags(&mut bytes)?;
         let defined = (0..bytes.try_get_u32_le()?)
             .map(|_| Ok((bytes.try_get_u32_le()?, Action::decode(take_text(&mut bytes)?)?)));
         let defined = defined.collect::<Result<_>>()?;
@@ -49,6 +52,7 @@ impl Change {
             freed,
             multicast_routes,
             miss,
+            policy,
         })
     }
 }

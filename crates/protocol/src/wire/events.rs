@@ -5,6 +5,7 @@ use anyhow::Result;
 use bytes::{Buf, BufMut};
 use model::codec::big_endian;
 use model::frame::Mac;
+use model::policy::FlowTag;
 use model::port::{PortId, PortList, PortSet};
 
 use super::frames::{CapturedFrame, take_port};
@@ -65,6 +66,8 @@ pub struct Events {
     pub frames: Vec<CapturedFrame>,
     /// The ports, if they may have changed since the last events.
     pub ports: Option<PortList>,
+    /// The watched flows that have had a frame.
+    pub used: Vec<FlowTag>,
 }
 
 impl Events {
@@ -76,6 +79,8 @@ impl Events {
             out.put_u8(port.index() as u8);
         }
         CapturedFrame::put_all(out, &self.frames);
+        out.put_u32_le(self.used.len() as u32);
+        self.used.iter().for_each(|tag| out.put_u64_le(tag.0));
         self.ports.iter().for_each(|list| put_list(out, list));
     }
 
@@ -87,8 +92,12 @@ impl Events {
         };
         let learn_events = (0..count).map(event).collect::<Result<_>>()?;
         let frames = CapturedFrame::take_all(bytes)?;
+        // Release 0.1.0 ends its events here.
+        let used =
+            (0..bytes.try_get_u32_le().unwrap_or(0)).map(|_| bytes.try_get_u64_le().map(FlowTag));
+        let used = used.collect::<Result<_, _>>()?;
         let ports = (!bytes.is_empty()).then(|| take_list(bytes)).transpose()?;
-        Ok(Events { down, learn_events, frames, ports })
+        Ok(Events { down, learn_events, frames, ports, used })
     }
 }
 

@@ -90,8 +90,8 @@ impl Features {
     pub const PORTS: Features = Features(2);
     /// The forwarder reads tables of the compact layout.
     pub const COMPACT: Features = Features(4);
-    /// The forwarder reads actions that name a VLAN.
-    pub const VLANS: Features = Features(8);
+    /// The forwarder reads policies, and every action that release 0.1.0 does not.
+    pub const RULES: Features = Features(8);
     pub const ALL: Features = Features(15);
 
     pub fn has(self, feature: Features) -> bool {
