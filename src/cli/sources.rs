@@ -51,6 +51,11 @@ pub struct Args {
     /// from the names of the host, the switch and its ports]
     #[arg(long, value_name = "[NAME=]N", value_parser = datapath_id)]
     datapath_id: Vec<PerSwitch<u64>>,
+
+    /// Describe OpenFlow's reserved port LOCAL too, from which some applications take the switch's
+    /// MAC. Its link is always down
+    #[arg(long)]
+    openflow_local: bool,
 }
 
 fn address(text: &str) -> Result<PerSwitch<Addr>, String> {
@@ -137,6 +142,7 @@ impl Args {
             listeners: self.listening(switch)?.iter().map(listen).collect::<Result<_>>()?,
             controllers: dialled.map(|(_, addr)| (addr.clone(), security.clone())).collect(),
             id: self.datapath_id.iter().rev().find_map(id),
+            lists_local: self.openflow_local,
         })
     }
 }
@@ -203,10 +209,11 @@ impl Sources {
                 .boxed(),
             );
         }
-        if let Some(openflow::Settings { listeners, controllers, id }) = openflow {
-            let datapath =
-                Datapath::new(controller.clone(), switch.clone(), event_channel.clone(), id);
-            tasks.push(datapath.serve(listeners, controllers).boxed());
+        if let Some(settings) = openflow {
+            tasks.push(
+                Datapath::run(controller.clone(), switch.clone(), event_channel.clone(), settings)
+                    .boxed(),
+            );
         }
         (Some(event_channel), tasks)
     }

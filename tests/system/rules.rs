@@ -220,3 +220,11 @@ fn there_are_no_queues_groups_or_meters_and_asking_is_no_error() {
         &["OUT_OF_GROUPS"],
     );
 }
+
+#[test]
+fn the_reserved_port_local_is_described_only_on_request() {
+    needs!("ovs-ofctl");
+    for (flag, is_listed) in [("", false), ("--openflow-local", true)] {
+        assert_eq!(Switch::new(flag).ofctl("show", "").contains("LOCAL(local)"), is_listed);
+    }
+}

@@ -5,15 +5,15 @@ use super::{Daemon, Lab, memifs};
 pub const OFCTL: &str = "ovs-ofctl -O OpenFlow13";
 
 pub struct Switch {
-    pub lab: Lab,
     pub daemon: Daemon,
+    pub lab: Lab,
 }
 
 impl Switch {
     pub fn new(flags: &str) -> Switch {
         let lab = Lab::new();
         let daemon = Switch::start(&lab, flags);
-        Switch { lab, daemon }
+        Switch { daemon, lab }
     }
 
     pub fn start(lab: &Lab, flags: &str) -> Daemon {
@@ -49,7 +49,7 @@ impl Switch {
     pub fn monitor(&self) -> Daemon {
         let mut monitor = self.lab.start(&format!(
             "env OVS_RUNDIR=$PWD {} --unixctl none -vvconn:dbg",
-            Self::line("monitor", "65535 -P standard")
+            Self::line("monitor", "65535")
         ));
         monitor.await_log("OFPT_BARRIER_REPLY");
         monitor

@@ -45,6 +45,8 @@ pub struct Settings {
     pub listeners: Vec<Listener>,
     pub controllers: Vec<(Addr, Security)>,
     pub id: Option<u64>,
+    /// Whether the reserved port LOCAL is among the ports that the switch describes.
+    pub lists_local: bool,
 }
 
 /// A switch as an OpenFlow datapath. Its clients are served only while the switch is connected.
@@ -54,23 +56,26 @@ pub struct Datapath {
     switch: Arc<Switch>,
     event_channel: EventChannel,
     id: Option<u64>,
+    lists_local: bool,
     shared: Arc<Mutex<Shared>>,
     removals: broadcast::Sender<Arc<[Removal]>>,
 }
 
 impl Datapath {
-    pub fn new(
+    /// Serves a switch's OpenFlow clients, for as long as the future is polled.
+    pub async fn run(
         controller: Controller,
         switch: Arc<Switch>,
         event_channel: EventChannel,
-        id: Option<u64>,
-    ) -> Datapath {
-        let removals = broadcast::Sender::new(MAX_QUEUED_REMOVALS);
-        Datapath { controller, switch, event_channel, id, shared: Arc::default(), removals }
+        Settings { listeners, controllers, id, lists_local }: Settings,
+    ) -> Result<()> {
+        let (shared, removals) = (Arc::default(), broadcast::Sender::new(MAX_QUEUED_REMOVALS));
+        let datapath =
+            Datapath { controller, switch, event_channel, id, lists_local, shared, removals };
+        datapath.serve(listeners, controllers).await
     }
 
-    /// Accepts clients on `listeners` and dials `controllers`, for as long as the future is polled.
-    pub async fn serve(
+    async fn serve(
         self,
         listeners: Vec<Listener>,
         controllers: Vec<(Addr, Security)>,
@@ -281,7 +286,11 @@ impl Datapath {
                 };
                 outcome.unwrap_or_else(|error| session.refuse(&message, error));
             }
-            Query::Ports => reply::ports(out, xid, &self.ports().await?.1),
+            Query::Ports => {
+                let mut ports = self.ports().await?.1;
+                ports.extend(self.lists_local.then(|| ports::local(self.switch.name(), &ports)));
+                reply::ports(out, xid, &ports);
+            }
             Query::PortStats(ports) => {
                 reply::port_stats(out, xid, &self.event_channel.stats().await?, ports)
             }

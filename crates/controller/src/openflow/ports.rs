@@ -8,6 +8,8 @@ use model::port::{PortId, PortName};
 use protocol::client::PortStates;
 use protocol::stats::Stats;
 
+use super::wire::port::LOCAL;
+
 #[derive(Clone, PartialEq)]
 pub struct Port {
     pub number: u32,
@@ -37,6 +39,12 @@ pub fn describe(
         }
     };
     states.ports.present().iter().map(describe).collect()
+}
+
+/// The reserved port LOCAL. It carries no frames, and only gives the switch a MAC.
+pub fn local(switch: &PortName, others: &[Port]) -> Port {
+    let mac = others.first().map(|port| port.mac).unwrap_or_default();
+    Port { number: LOCAL, name: switch.clone(), mac, config: PortConfig::default(), is_up: false }
 }
 
 /// Each port that was removed, added or changed, with the reason for its port status.

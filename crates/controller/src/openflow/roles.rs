@@ -74,7 +74,7 @@ pub struct AsyncConfig(pub [u32; 6]);
 
 impl Default for AsyncConfig {
     fn default() -> Self {
-        AsyncConfig([0b111, 0, 0b111, 0b111, 0b1111, 0])
+        AsyncConfig([0b011, 0, 0b111, 0b111, 0b1111, 0])
     }
 }
 

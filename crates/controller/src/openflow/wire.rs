@@ -75,6 +75,7 @@ pub mod port {
     pub const FLOOD: u32 = 0xffff_fffb;
     pub const ALL: u32 = 0xffff_fffc;
     pub const CONTROLLER: u32 = 0xffff_fffd;
+    pub const LOCAL: u32 = 0xffff_fffe;
 }
 
 /// The length of the message at the start of `bytes`, or `None` until its whole header has arrived.
