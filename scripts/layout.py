@@ -33,7 +33,7 @@ MAY_USE = {
     "concise-dpdk": {"concise-dpdk-sys", "concise-model"},
     "concise-dataplane": SHARED | DPDK,
     "concise": SHARED | DPDK | {"concise-controller", "concise-dataplane"},
-    "concise-fuzz": SHARED | {"concise-controller", "concise"},
+    "concise-fuzz": SHARED | {"concise-controller", "concise-dataplane", "concise"},
 }
 
 

@@ -1,7 +1,7 @@
 //! The `concise` program: its command line, and the tools that are part of it.
 //!
 //! docs/architecture.md says how the crates fit together. This is a library only so that the fuzz
-//! targets can reach the importer. It is internal to Concise, and has no public Rust interface.
+//! targets can reach its parsers. It is internal to Concise, and has no public Rust interface.
 
 // Without DPDK there is no `forward`, which alone uses some of the controller's set-up.
 #![cfg_attr(not(feature = "dpdk"), allow(dead_code))]
@@ -18,4 +18,4 @@ mod metrics;
 mod traffic;
 
 #[doc(hidden)]
-pub use cli::main;
+pub use cli::{main, parse_only};

@@ -12,6 +12,7 @@ use serde_json::json;
 
 use super::flags::plain;
 use super::output::Stdout;
+use super::progress;
 use crate::bench::{self, Report, Results};
 
 /// The environment variable that makes glibc ask for huge pages for large blocks, as the Othello
@@ -68,7 +69,8 @@ pub fn run(args: &Args) -> Result<()> {
     let (mut out, mut reports) = (Stdout, Vec::new());
     for &names in &args.names {
         log::info!("measuring with {names} names");
-        let report = bench::run(&eal, args.layout, names as usize, !args.no_efd)?;
+        let measure = || bench::run(&eal, args.layout, names as usize, !args.no_efd);
+        let report = progress::during("measuring", measure)?;
         if !args.json {
             print(&mut out, args.layout, &report)?;
         }

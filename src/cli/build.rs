@@ -6,12 +6,12 @@ use anyhow::{Result, bail};
 use daemon::file;
 use daemon::overlap::Files;
 use model::layout::Layout;
-use model::routes::Routes;
 use model::table::Image;
 use model::text::number;
 use othello::{Builder, CellBits};
 
 use super::flags::{RoutesFileFlags, UsageError, plain};
+use super::progress;
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -57,10 +57,12 @@ pub fn run(args: &Args) -> Result<()> {
         .reads("the routes file", [&args.routes])
         .writes("-o", [&args.output])
         .check()?;
-    let routes = Routes::open(&args.routes, &args.reading.read_options())?;
+    let routes = progress::read_routes(&args.routes, &args.reading.read_options())?;
     let builder =
         args.seed.into_iter().fold(args.cells_per_name.unwrap_or_default(), Builder::seed);
-    let Image { schema, table } = routes.build(args.layout, builder, args.cell_bits)?;
+    let Image { schema, table } = progress::during("building the table", || {
+        routes.build(args.layout, builder, args.cell_bits)
+    })?;
     file::replace(&args.output, &schema.image(table.borrowed()))?;
     log::info!("wrote {}: {}", args.output.display(), schema.describe(table.borrowed()));
     Ok(())

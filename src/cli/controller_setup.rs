@@ -15,10 +15,11 @@ use futures_util::FutureExt;
 use model::layout::Layout;
 use model::name::Match;
 use model::port::{PortList, PortName};
-use model::routes::{ReadOptions, Routes};
+use model::routes::ReadOptions;
 use protocol::client::{Endpoint, EventChannel};
 use protocol::net::{Addr, Security, Worker};
 
+use super::progress;
 use super::reload::RoutesFile;
 use super::sources::{self, Sources};
 
@@ -54,7 +55,7 @@ impl Settings<'_> {
         // Loading the file over stored routes would undo the edits that were acknowledged since the
         // file was written.
         let path = self.routes.filter(|_| stored.is_none());
-        let file = path.map(|path| Routes::open(path, &self.read_options)).transpose()?;
+        let file = path.map(|path| progress::read_routes(path, &self.read_options)).transpose()?;
         let of_file = file.as_ref().map(|file| &file.fields);
         let fields =
             self.read_options.fields.as_ref().or(of_file).or(stored.map(|header| &header.fields));
@@ -69,7 +70,8 @@ impl Settings<'_> {
             .try_for_each(|stored| RibWriter::check_match(stored, &fields))
             .context("--state")?;
 
-        let writer = RibWriter::open(&fields, self.layout, &self.switches, store)?;
+        let open = || RibWriter::open(&fields, self.layout, &self.switches, store);
+        let writer = progress::during("restoring the state", open)?;
         let fleet = writer.rib.read().fleet();
         for switch in &*fleet {
             switch
@@ -151,7 +153,7 @@ impl PreparedController {
         shutdown: &Shutdown,
     ) -> Result<RunningController> {
         let PreparedController { mut writer, first, mut sources, security } = self;
-        writer.begin(first)?;
+        progress::during("loading the routes", || writer.begin(first))?;
         let (controller, committer) = Controller::start(writer, shutdown)?;
         let handle = controller.clone();
         let mut start = move |switch: &Arc<Switch>| {

@@ -14,7 +14,7 @@ use dataplane::port::Options;
 use model::action::{Action, check_ports};
 use model::layout::Layout;
 use model::name::{Field, Match};
-use model::port::PortName;
+use model::port::{PortId, PortName};
 use model::table::Image;
 use othello::CellBits;
 use protocol::management::Journal;
@@ -52,6 +52,11 @@ pub struct Args {
     /// The action for unicast frames whose name has no route [default: drop, or flood with --learn]
     #[arg(long, value_name = "ACTION", value_parser = plain::<Action>)]
     pub unknown: Option<Action>,
+
+    /// The action that takes the place of --unknown for frames that come in on this port. May be
+    /// repeated
+    #[arg(long, value_name = "PORT=ACTION", value_parser = port_and_action)]
+    unknown_from: Vec<(PortName, Action)>,
 
     /// The action for frames that have no name, such as ARP frames when the match is ip_dst
     #[arg(long, value_name = "ACTION", default_value = "flood", value_parser = plain::<Action>)]
@@ -117,6 +122,11 @@ pub struct Args {
     pub tls: Tls,
 }
 
+fn port_and_action(text: &str) -> Result<(PortName, Action), String> {
+    let (port, action) = text.split_once('=').ok_or("write PORT=ACTION, such as web1=uplink")?;
+    Ok((plain(port)?, plain(action)?))
+}
+
 impl Args {
     pub fn security(&self) -> Result<Security> {
         self.tls.security(self.control.iter().chain(&self.api).chain(self.sources.addresses()))
@@ -137,9 +147,13 @@ impl Args {
             Action::Drop
         });
         check_ports(&unknown, ports).context("--unknown")?;
+        for (port, action) in &self.unknown_from {
+            PortId::find(port, ports).and(check_ports(action, ports)).context("--unknown-from")?;
+        }
         check_ports(&self.no_name, ports).context("--no-name")?;
         Ok(Settings {
             unknown,
+            unknown_from: self.unknown_from.clone(),
             no_name: self.no_name.clone(),
             hairpin: self.hairpin,
             flood_limit: self.flood_limit,

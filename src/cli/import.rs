@@ -6,11 +6,12 @@ use anyhow::{Context, Result, ensure};
 use encoding_rs::Encoding;
 use model::name::Match;
 use model::port::PortName;
-use model::routes::{Writer, text};
+use model::routes::Writer;
 use model::text::{count, number};
 
 use super::flags::plain;
 use super::output::Stdout;
+use super::progress;
 use crate::import::{ColumnChoice, Options, import};
 
 /// The most line numbers that a warning lists.
@@ -52,7 +53,6 @@ fn vlan(text: &str) -> Result<(String, u16)> {
 }
 
 pub fn run(args: &Args) -> Result<()> {
-    let (input, source) = text::open(&args.file)?;
     let options = Options {
         fields: args.fields.clone(),
         vlans: args.vlans.clone(),
@@ -60,7 +60,10 @@ pub fn run(args: &Args) -> Result<()> {
         port: args.port.clone(),
         encoding: args.encoding,
     };
-    let import = import(input, &options).with_context(|| format!("cannot read {source}"))?;
+    let (import, source) = progress::reading(&args.file, |input, source| {
+        let import = import(input, &options).with_context(|| format!("cannot read {source}"))?;
+        Ok((import, source.to_owned()))
+    })?;
     ensure!(
         import.rows > 0,
         "{source} has no row of a MAC table, a neighbour table, a flow dump or l3fwd's rules; \

@@ -27,6 +27,7 @@ mod port;
 mod ports;
 #[cfg(feature = "dpdk")]
 mod preflight;
+mod progress;
 mod reload;
 mod route;
 mod sources;
@@ -40,6 +41,7 @@ mod upload;
 #[cfg(feature = "dpdk")]
 mod vlans;
 
+use std::ffi::OsString;
 use std::path::PathBuf;
 use std::process::ExitCode;
 
@@ -71,7 +73,7 @@ enum Command {
     State(state::Args),
     /// Have a forwarder or a controller read its routes file and its certificates again
     Reload(reload::Args),
-    /// List, add or remove a running forwarder's ports
+    /// List, add or remove a running forwarder's ports, or set their VLANs
     #[cfg(feature = "dpdk")]
     Port(port::Args),
     /// Print a forwarder's counters
@@ -104,6 +106,11 @@ enum Command {
         /// The folder to write the pages to
         folder: PathBuf,
     },
+}
+
+/// Parses a command line with its configuration file, and runs nothing. This is for fuzzing.
+pub fn parse_only(arguments: Vec<OsString>) {
+    let _ = config::expand(Cli::command(), arguments).map(Cli::try_parse_from);
 }
 
 /// Runs the command line.

@@ -6,6 +6,8 @@ use std::io::{self, ErrorKind, Write};
 use log::Level;
 use model::text::is_invisible;
 
+use super::progress;
+
 /// Standard output, wrapped so that its errors say that they come from stdout.
 pub struct Stdout;
 
@@ -81,7 +83,7 @@ pub fn start_log() {
             Level::Warn => "warning: ",
             _ => "",
         };
-        writeln!(out, "{grade}{}", escape(record.args(), "\n  "))
+        writeln!(out, "{}{grade}{}", progress::erasure(), escape(record.args(), "\n  "))
     });
     log.init();
 }

@@ -10,6 +10,7 @@ use daemon::file::StateFolder;
 
 use super::etcd::EtcdFlags;
 use super::output::Stdout;
+use super::progress;
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -50,7 +51,8 @@ pub fn run(args: &Args) -> Result<()> {
     let (header, way) = match args.verb {
         Verb::Import { replace, .. } => {
             ensure!(Embedded::exists(&ends.folder), "{folder} holds no controller's state");
-            (cluster::import(&open()?, &settings, replace)?, format!("from {folder} to etcd"))
+            let import = || cluster::import(&open()?, &settings, replace);
+            (progress::during("copying", import)?, format!("from {folder} to etcd"))
         }
         Verb::Export(_) => {
             let open_empty = || {
@@ -61,7 +63,8 @@ pub fn run(args: &Args) -> Result<()> {
                 );
                 Ok(store)
             };
-            (cluster::export(&settings, open_empty)?, format!("from etcd to {folder}"))
+            let export = || cluster::export(&settings, open_empty);
+            (progress::during("copying", export)?, format!("from etcd to {folder}"))
         }
     };
     Ok(writeln!(Stdout, "copied version {}, matching {}, {way}", header.version, header.fields)?)

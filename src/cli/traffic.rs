@@ -23,6 +23,7 @@ use model::text::count;
 use super::flags::{RoutesFileFlags, UsageError, plain, seconds};
 use super::output::Stdout;
 use super::ports::{self, PortFlags};
+use super::progress;
 use crate::traffic::{Expectation, Latency, Pace, Profile, Report, Run};
 
 const LINK_WAIT: Duration = Duration::from_secs(10);
@@ -121,7 +122,7 @@ pub fn run(args: &Args) -> Result<()> {
     let routes = args
         .routes
         .as_deref()
-        .map(|path| Routes::open(path, &args.reading.read_options()))
+        .map(|path| progress::read_routes(path, &args.reading.read_options()))
         .transpose()?;
     let fields = routes
         .as_ref()
@@ -148,7 +149,7 @@ pub fn run(args: &Args) -> Result<()> {
     };
 
     if let Some(path) = &args.write_routes {
-        write_routes(path, &fields, generated())
+        progress::during("writing the routes", || write_routes(path, &fields, generated()))
             .with_context(|| format!("cannot write {}", path.display()))?;
     }
     if ports.is_empty() && args.pcap.is_none() {
@@ -156,7 +157,8 @@ pub fn run(args: &Args) -> Result<()> {
     }
 
     let read_options = ReadOptions { fields: Some(fields.clone()), ..args.reading.read_options() };
-    let also = args.also.as_deref().map(|path| Routes::open(path, &read_options)).transpose()?;
+    let also =
+        args.also.as_deref().map(|path| progress::read_routes(path, &read_options)).transpose()?;
     let also: Option<HashMap<_, _>> = also.as_ref().map(|also| pairs(also).collect());
     let mut profile = Profile::new(&fields, &args.size)?;
     let mut add = |name: &[u8], action: &Action| {
@@ -252,7 +254,8 @@ fn send(args: &Args, plan: &Plan, profile: &Profile) -> Result<Report> {
     };
     cpus::pin(&cpus.lcores[..1])?;
     log::info!("sending to {}", count(profile.frames.len(), "name"));
-    Run::new(profile, &mut open.ports, &open.opener.pool).run(&pace, &shutdown)
+    let run = Run::new(profile, &mut open.ports, &open.opener.pool);
+    progress::during("sending", || run.run(&pace, &shutdown))
 }
 
 fn print(report: &Report, json: bool) -> Result<()> {

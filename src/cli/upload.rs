@@ -4,13 +4,18 @@ use std::io::{Cursor, Read};
 use std::path::Path;
 use std::time::{Duration, Instant};
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, ensure};
 use axum::body::Body;
 use bytes::Bytes;
 use futures_util::stream;
-use indicatif::{HumanBytes, ProgressBar, ProgressStyle};
+use indicatif::{HumanBytes, ProgressBar};
 use model::routes::text;
 use tokio::sync::mpsc;
+
+use super::progress::Indicator;
+
+/// The most bytes that are kept of a pipe, to be sent again to another controller.
+const MAX_SAVED: u64 = 64 << 20;
 
 /// A file that is to be sent. Dropping this takes its progress off the terminal.
 pub struct Upload<'a> {
@@ -20,7 +25,7 @@ pub struct Upload<'a> {
     opened: Option<Box<dyn Read + Send>>,
     /// The contents of a pipe that may have to be sent again.
     saved: Option<Bytes>,
-    bar: ProgressBar,
+    shown: Indicator,
 }
 
 impl Upload<'_> {
@@ -29,10 +34,15 @@ impl Upload<'_> {
         let mut saved = None;
         if may_repeat && (file == Path::new("-") || !file.is_file()) {
             let mut bytes = Vec::new();
-            input.read_to_end(&mut bytes).with_context(|| format!("cannot read {source}"))?;
+            let read = input.by_ref().take(MAX_SAVED + 1).read_to_end(&mut bytes);
+            ensure!(
+                read.with_context(|| format!("cannot read {source}"))? as u64 <= MAX_SAVED,
+                "{source} is over {MAX_SAVED} bytes, which is too much to keep for a failover; \
+                 save it to a file, and load that"
+            );
             saved = Some(bytes.into());
         }
-        Ok(Upload { file, source, opened: Some(input), saved, bar: ProgressBar::hidden() })
+        Ok(Upload { file, source, opened: Some(input), saved, shown: Indicator::of_file(file) })
     }
 
     /// The body for one attempt.
@@ -42,15 +52,9 @@ impl Upload<'_> {
             (_, Some(opened)) => opened,
             _ => text::open(self.file)?.0,
         };
-        let progress = Progress::new(self.file, &self.source);
-        std::mem::replace(&mut self.bar, progress.bar.clone()).finish_and_clear();
-        Ok(stream(input, progress))
-    }
-}
-
-impl Drop for Upload<'_> {
-    fn drop(&mut self) {
-        self.bar.finish_and_clear();
+        let bar = self.shown.0.clone();
+        bar.reset();
+        Ok(stream(input, Progress { bar, source: self.source.clone(), logged: Instant::now() }))
     }
 }
 
@@ -79,15 +83,6 @@ struct Progress {
 }
 
 impl Progress {
-    fn new(file: &Path, source: &str) -> Progress {
-        let size = file.metadata().ok().filter(|file| file.is_file()).map(|file| file.len());
-        let template =
-            if size.is_some() { "{wide_bar} {bytes}/{total_bytes} {msg}" } else { "{bytes} {msg}" };
-        let bar = size.map_or_else(ProgressBar::no_length, ProgressBar::new);
-        bar.set_style(ProgressStyle::with_template(template).expect("the template is sound"));
-        Progress { bar, source: source.into(), logged: Instant::now() }
-    }
-
     /// Counts `bytes` more as sent. A count of zero marks the end of the input.
     fn advance(&mut self, bytes: usize) {
         self.bar.inc(bytes as u64);

@@ -53,6 +53,8 @@ fn a_standby_takes_over_while_frames_learning_and_openflow_go_on() {
         memifs(",role=client")
     ));
     traffic.await_log("sending to");
+    let key = "k".repeat(129);
+    lab.refused(&format!("concise route {APIS} --idempotency-key {key} del {HOST}"), 1, &["128"]);
     let delete = format!("concise route {APIS} --idempotency-key once del 0a:00:00:00:00:02");
     lab.run(&format!("concise route {APIS} set 0a:00:00:00:00:02 a"));
     assert!(lab.run(&delete).contains("1 removed"));

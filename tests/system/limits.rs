@@ -46,11 +46,32 @@ fn a_file_past_a_limit_is_refused_within_a_cap_on_memory_and_time() {
         lab.write("routes.csv", file);
         lab.refused(&format!("{CAPPED} build routes.csv --cell-bits 8 -o table.img"), 1, &[words]);
     }
+    lab.run("sh -c 'mkdir state; ln -s /dev/zero state/ports.json'");
     for (command, status, words) in [
         ("build /dev/zero -o table.img", 1, "a line is longer than 262144 bytes"),
         ("import /dev/zero", 1, "a line is longer than 262144 bytes"),
         ("lookup /dev/zero a", 1, "another kind of file"),
         ("forward --config /dev/zero", 2, "over 1048576 bytes"),
+        ("forward --state state --port a=null", 1, "over 4194304 bytes"),
+        ("route --api a.sock --api b.sock load /dev/zero", 1, "save it to a file"),
+        (
+            "state export copy --etcd http://127.0.0.1:1 --etcd-user u --etcd-password-file /dev/zero",
+            1,
+            "over 4096 bytes",
+        ),
+        (
+            &format!(
+                "state export copy --etcd http://127.0.0.1:1 --etcd-prefix {}",
+                "p".repeat(257)
+            ),
+            2,
+            "256",
+        ),
+        (
+            &format!("forward --port a=null --trunk a={}4095", "1-4094,".repeat(10_000)),
+            2,
+            "from 1 to 4094",
+        ),
     ] {
         lab.refused(&format!("{CAPPED} {command}"), status, &[words]);
     }

@@ -132,6 +132,11 @@ fn a_socket_gets_the_group_and_the_mode_that_its_port_names() {
     assert_eq!([access("v.sock"), access("m.sock")], [(1, 0o660), (7, 0o666)]);
 }
 
+/// The option by which this DPDK's bonding driver takes a member.
+pub fn bond_member() -> &'static str {
+    if env!("CONCISE_DPDK").contains(" 22.") { "slave" } else { "member" }
+}
+
 #[test]
 fn a_bond_sends_its_lacpdus_while_no_frame_is_routed_to_it() {
     for other_port in ["null", "vdev:net_null0"] {
@@ -140,7 +145,7 @@ fn a_bond_sends_its_lacpdus_while_no_frame_is_routed_to_it() {
         let _forwarder = lab.serve(&format!(
             "concise forward --port other={other_port} --port bond=vdev:net_bonding0,mode=4,{}=net_pcap0 --mbufs 16384 \
              -- --vdev net_pcap0,tx_pcap=member.pcap -m 256",
-            if env!("CONCISE_DPDK").contains(" 22.") { "slave" } else { "member" }
+            bond_member()
         ));
         let is_lacp = |frame: &&Vec<u8>| frame[12..15] == [0x88, 0x09, 1];
         eventually("LACPDUs leave", || {

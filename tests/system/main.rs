@@ -51,6 +51,8 @@ mod ports;
 #[cfg(feature = "dpdk")]
 mod protocol;
 #[cfg(feature = "dpdk")]
+mod recipes;
+#[cfg(feature = "dpdk")]
 mod released;
 #[cfg(feature = "dpdk")]
 mod routes;
@@ -60,6 +62,8 @@ mod sdn;
 mod slips;
 #[cfg(feature = "dpdk")]
 mod soak;
+#[cfg(feature = "dpdk")]
+mod soak_features;
 mod timeouts;
 #[cfg(feature = "dpdk")]
 mod tls;

@@ -261,10 +261,9 @@ fn tshark_finds_routed_frames_sound() {
 }
 
 #[test]
-fn the_manuals_load_balancer_spreads_flows_over_the_links_that_are_up() {
+fn a_default_group_spreads_flows_over_the_links_that_are_up() {
     let lab = Lab::new();
-    let manual = include_str!("../../docs/routes.md");
-    let group = manual.split("--unknown '").nth(1).unwrap().split('\'').next().unwrap();
+    let group = "web1 via 02:00:00:00:01:01|web2 via 02:00:00:00:01:02*3";
     lab.run("concise traffic --names 4000 --match flow --pcap in.pcap");
     let forward = format!(
         "concise forward --match flow --unknown '{group}' --stats-json stats.json --port in=pcap:in=in.pcap --port web1=null"
@@ -277,5 +276,15 @@ fn the_manuals_load_balancer_spreads_flows_over_the_links_that_are_up() {
                 && drops(&stats).is_empty(),
             "{stats}"
         );
+    }
+}
+
+#[test]
+fn an_action_for_one_ports_unknown_frames_must_name_real_ports() {
+    for (flag, status, words) in
+        [("a", 2, "PORT=ACTION"), ("b=a", 1, "no port `b`"), ("a=b", 1, "no port `b`")]
+    {
+        let line = format!("concise forward --port a=null --unknown-from {flag}");
+        Lab::new().refused(&line, status, &["--unknown-from", words]);
     }
 }

@@ -98,3 +98,13 @@ fn a_name_is_its_rows_fields_in_the_headers_order_or_else_the_usual_one() {
     );
     lab.refused("concise lookup table.img 2:0:0:0:0:1", 1, &["has 2: eth_dst,vlan"]);
 }
+
+#[test]
+fn long_work_shows_its_progress_only_on_a_terminal() {
+    needs!("script");
+    let lab = Lab::new();
+    let build = "sh -c \"(echo 02:00:00:00:00:01,a; sleep 1) | concise build - -o table.img 2>&1\"";
+    assert!(!lab.run(build).contains("B read"));
+    let shown = lab.run(&format!("env TERM=xterm script -qec '{build}' /dev/null"));
+    assert!(shown.contains("B read") && shown.contains("wrote table.img"), "{shown}");
+}

@@ -275,3 +275,20 @@ fn each_kind_of_port_comes_and_goes_under_traffic_and_leaks_nothing() {
     forwarder.stop();
     assert_eq!(lab.json("stats.json")["mbufs_in_use"], 0);
 }
+
+#[test]
+fn a_device_that_another_port_has_is_refused_and_goes_on_working() {
+    let lab = Lab::new();
+    let forwarder = lab.serve(&format!(
+        "concise forward --unknown flood --port a=null --mbufs 16384 \
+         --port bond=vdev:net_bonding0,mode=0,{}=net_null1 -- --vdev net_null1 -m 256",
+        crate::links::bond_member()
+    ));
+    for device in ["net_null_port0", "net_null1"] {
+        lab.refused(&format!("concise port add x=vdev:{device}"), 1, &["belongs to another port"]);
+    }
+    let sent = || lab.run_json("concise stats --json")["ports"]["a"]["tx_packets"].as_u64();
+    let before = sent();
+    eventually("frames still cross", || sent() > before);
+    forwarder.stop();
+}

@@ -3,25 +3,42 @@
 
 use std::io::{Read, Write};
 use std::os::unix::net::{UnixListener, UnixStream};
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use serde_json::Value;
 
 use crate::controller::{controller, converge};
 use crate::observing::scrape;
 use crate::protocol::{ACK, DELTA, HELLO, Peer, REFUSAL, SNAPSHOT, WELCOME, framed};
-use crate::support::{Lab, files};
+use crate::support::etcd::Etcd;
+use crate::support::{Lab, eventually, files};
 
 const CHECKOUT: &str = env!("CARGO_MANIFEST_DIR");
 
+/// Returns a lab with a copy of a release's folder, whose controller's state is in `routes`.
+fn unpack(folder: PathBuf) -> Lab {
+    let lab = Lab::new();
+    lab.run(&format!("cp -r '{}/.' .", folder.display()));
+    lab.run("sh -ec 'mkdir routes; mv routes.version routes; gunzip <routes.redb.gz >routes/routes.redb'");
+    lab
+}
+
+fn folders() -> impl Iterator<Item = PathBuf> {
+    files(&Path::new(CHECKOUT).join("tests/released")).into_iter()
+}
+
 /// Returns a lab for each release, with a copy of that release's files.
 pub fn releases() -> impl Iterator<Item = Lab> {
-    files(&Path::new(CHECKOUT).join("tests/released")).into_iter().map(|folder| {
-        let lab = Lab::new();
-        lab.run(&format!("cp -r '{}/.' .", folder.display()));
-        lab.run("sh -ec 'mkdir routes; mv routes.version routes; gunzip <routes.redb.gz >routes/routes.redb'");
-        lab
-    })
+    folders().map(unpack)
+}
+
+/// Returns a lab for each release that has clusters, with the files of such a cluster.
+fn clusters() -> Vec<Lab> {
+    let labs = Vec::from_iter(
+        folders().map(|folder| folder.join("cluster")).filter(|folder| folder.exists()).map(unpack),
+    );
+    assert!(!labs.is_empty());
+    labs
 }
 
 fn text(lab: &Lab, file: &str) -> String {
@@ -88,6 +105,63 @@ fn states_open_whole() {
     }
 }
 
+/// Checks that the running controller and its forwarder have all that a release's cluster had.
+fn assert_has_the_clusters_state(lab: &Lab) {
+    converge(lab);
+    let ofctl =
+        |verb| format!("ovs-ofctl -O OpenFlow13 --no-stats --sort {verb} unix:$PWD/of.sock");
+    eventually("the port's flag is back", || {
+        lab.start(&ofctl("show")).output().is_ok_and(|said| said.contains("NO_FWD"))
+    });
+    for (file, line) in [
+        ("routes.csv", "concise route --api api.sock list"),
+        ("defaults.txt", "concise route --api api.sock defaults"),
+        ("switches.txt", "concise switch --api api.sock list"),
+        ("ports.txt", "concise port --control t.sock list"),
+        ("flows.txt", &ofctl("dump-flows")),
+    ] {
+        assert_eq!(lab.run(line), text(lab, file));
+    }
+}
+
+#[test]
+fn a_clusters_state_opens_whole_in_etcd_as_a_folder_and_on_its_forwarder() {
+    needs!("etcd", "ovs-ofctl", "curl", "promtool");
+    for lab in clusters() {
+        let routes = text(&lab, "routes.csv");
+        for (name, action) in routes.lines().skip(1).map(|row| row.split_once(',').unwrap()) {
+            assert_eq!(lab.run(&format!("concise lookup forwarder {name}")).trim(), action);
+        }
+        let _forwarder = lab.serve("concise forward --control t.sock --state forwarder --port a=null --port b=null --access a=10");
+        let etcd = Etcd::start(&lab, 1, "");
+        for file in files(&lab.path("etcd/log")) {
+            etcd.ctl(&format!(
+                "put /concise/log/{} <{}",
+                file.file_name().unwrap().display(),
+                file.display()
+            ));
+        }
+        let mut leader = lab.start(&format!(
+            "concise controller --etcd {} --api api.sock --metrics c.sock --openflow of.sock",
+            etcd.urls()
+        ));
+        leader.await_log("switch t: connected");
+        assert_has_the_clusters_state(&lab);
+        let repeated =
+            lab.run("concise route --api api.sock load routes.csv --idempotency-key first");
+        assert!(repeated.contains("16 added"), "{repeated}");
+        assert!(extends(
+            &lab.run_json("concise status --json --api api.sock"),
+            &lab.json("status.json")
+        ));
+        assert_has_series(&lab, &scrape(&lab, "c.sock"));
+        leader.stop();
+
+        let _alone = controller(&lab, "--openflow of.sock");
+        assert_has_the_clusters_state(&lab);
+    }
+}
+
 #[test]
 fn a_forwarder_follows_a_recorded_controller() {
     for lab in releases() {
@@ -139,7 +213,9 @@ fn a_controller_leads_a_recorded_forwarder() {
             1,
             &["the ports are a, b"],
         );
-        lab.refused("concise route --api api.sock defaults --unknown a", 1, &["too old"]);
+        if !lab.path("cluster").exists() {
+            lab.refused("concise route --api api.sock defaults --unknown a", 1, &["too old"]);
+        }
     }
 }
 
@@ -229,9 +305,18 @@ fn flags_keys_metrics_and_functions_are_still_there() {
         ] {
             assert!(extends(&lab.run_json(&line), &lab.json(file)), "{file}");
         }
-        let metrics = scrape(&lab, "f.sock") + &scrape(&lab, "c.sock");
-        for series in text(&lab, "series.txt").lines() {
-            assert!(metrics.contains(&format!("\n{series} ")), "{series}");
+        assert_has_series(&lab, &(scrape(&lab, "f.sock") + &scrape(&lab, "c.sock")));
+        if lab.path("openapi.json").exists() {
+            assert!(extends(
+                &lab.run_json(&format!("{api}/openapi.json")),
+                &lab.json("openapi.json")
+            ));
         }
+    }
+}
+
+fn assert_has_series(lab: &Lab, metrics: &str) {
+    for series in text(lab, "series.txt").lines() {
+        assert!(metrics.contains(&format!("\n{series} ")), "{series}");
     }
 }

@@ -1,7 +1,7 @@
 //! Tests under the programs that people have: os-ken's applications, and Mininet.
 
 use crate::support::hosts::Host;
-use crate::support::{Daemon, Lab, eventually};
+use crate::support::{Daemon, Lab, eventually, manual};
 
 const CHECKOUT: &str = env!("CARGO_MANIFEST_DIR");
 const MANAGER: &str = "PYTHONDONTWRITEBYTECODE=1 osken-manager --ofp-listen-host 127.0.0.1";
@@ -92,7 +92,7 @@ fn two_controllers_swap_roles() {
     };
     let only_the_master_hears = |master: usize| {
         let before = [0, 1].map(|at| heard(at).len());
-        lab.run("concise route set 02:00:00:00:00:02 controller");
+        lab.run("concise route set 02:00:00:00:00:01 controller");
         eventually("it has a packet-in", || {
             lab.succeeds(&hosts[0].on("ping -c 1 -W 0.1 198.18.0.2"));
             heard(master).len() > before[master]
@@ -117,22 +117,14 @@ fn two_controllers_swap_roles() {
 #[test]
 fn the_manuals_commands_pass_mininets_pingall() {
     needs!(root, "osken-manager", "mn", "ping");
-    let (lab, manual) = (Lab::new(), include_str!("../../docs/mininet.md"));
-    let commands = manual
-        .split("```sh")
-        .find(|block| block.contains("pingall"))
-        .unwrap()
-        .split("```")
-        .next()
-        .unwrap();
-    let commands = commands
+    let lab = Lab::new();
+    let commands = manual::block("mininet", "pingall")
         .replace("/usr/share/doc/concise", CHECKOUT)
         .replace("/usr/share/concise", CHECKOUT)
         .replace("sudo ", "");
     // Mininet raises the kernel's limits, and after an error it kills processes and removes files
     // by their names. It therefore gets read-only settings, and its own processes and /tmp.
-    let confine =
-        "mount -o bind,ro /proc/sys /proc/sys; mount -t tmpfs none /tmp; ip link set lo up";
+    let confine = "mount -o bind,ro /proc/sys /proc/sys; mount -t tmpfs none /tmp; cd /tmp; HOME=/tmp; ip link set lo up";
     lab.write("script", format!("{confine}\nexport PYTHONDONTWRITEBYTECODE=1\n{commands}"));
     let mut run = lab.start("unshare --net --pid --mount-proc --fork --kill-child sh -e script");
     run.await_log("0% dropped (12/12 received)");

@@ -1,21 +1,11 @@
 //! The soak test: repeated rounds of traffic, churn, reconnects and table swaps. `scripts/soak`
 //! runs it for a long time.
 
-use std::time::{Duration, Instant};
-
 use crate::controller::{controller, converge};
-use crate::support::{Daemon, Lab, drops, eventually, memifs, total};
+use crate::support::holdings::{Holdings, soak, soak_seconds};
+use crate::support::{Lab, drops, eventually, memifs, total};
 
 const ROUTE: &str = "concise route --api api.sock";
-
-/// Returns a process's anonymous memory in kB, and the number of its open descriptors.
-fn holdings(daemon: &Daemon) -> [usize; 2] {
-    let process = std::path::Path::new("/proc").join(daemon.id().to_string());
-    let status = std::fs::read_to_string(process.join("status")).unwrap();
-    let memory = status.lines().find_map(|line| line.strip_prefix("RssAnon:")).unwrap();
-    let memory = memory.trim_end_matches("kB").trim().parse().unwrap();
-    [memory, process.join("fd").read_dir().unwrap().count()]
-}
 
 /// Moves routes under traffic, while the table grows thirtyfold and shrinks again. Halfway through,
 /// the controller is disconnected, and then has to bring the forwarder up to date.
@@ -51,8 +41,7 @@ fn round(lab: &Lab, number: u64) {
 #[test]
 fn nothing_goes_astray_leaks_or_is_miscounted() {
     needs!("socat");
-    let seconds =
-        std::env::var("CONCISE_SOAK_SECONDS").map_or(20, |seconds| seconds.parse().unwrap());
+    let seconds = soak_seconds();
     let lab = Lab::new();
     lab.run("concise traffic --names 1000 --to a,b,a,b,drop --write-routes here.csv");
     lab.run("concise traffic --names 1000 --to a,b,b,a,drop --write-routes there.csv");
@@ -71,18 +60,15 @@ fn nothing_goes_astray_leaks_or_is_miscounted() {
     ));
     traffic.await_log("sending to");
 
-    let (start, mut held) = (Instant::now(), Vec::new());
-    while held.len() < 8 || start.elapsed() < Duration::from_secs(seconds) {
-        round(&lab, held.len() as u64);
-        held.push([holdings(&forwarder), holdings(&control)]);
-    }
+    let mut held = [Holdings::of("forwarder", &forwarder), Holdings::of("controller", &control)];
+    let rounds = soak(&mut held, |number| round(&lab, number));
 
     assert!(traffic.is_running());
     let report: serde_json::Value = serde_json::from_str(&traffic.stop()).unwrap();
     let [swaps, connections] =
         ["table: ", "a controller connected"].map(|line| forwarder.log().matches(line).count());
     forwarder.stop();
-    let (stats, rounds) = (lab.json("stats.json"), held.len());
+    let stats = lab.json("stats.json");
     println!(
         "{rounds} rounds, {swaps} swaps, {connections} connections; dropped {:?}\n{report}",
         drops(&stats)
@@ -108,18 +94,5 @@ fn nothing_goes_astray_leaks_or_is_miscounted() {
     assert_eq!([&report["sent"], &report["received"]], [received, sent]);
     assert_eq!([received - sent, dropped(|_| true)], [full + meant; 2]);
 
-    // The first quarter of the rounds is ignored, because caches are still filling. The minimum
-    // over several rounds shows what a process never gives back.
-    let quarter = rounds / 4;
-    for (at, process) in ["forwarder", "controller"].into_iter().enumerate() {
-        let least = |rounds: &[[[usize; 2]; 2]]| {
-            [0, 1].map(|kind| rounds.iter().map(|round| round[at][kind]).min().unwrap())
-        };
-        let ([early, early_files], [late, late_files]) =
-            (least(&held[quarter..2 * quarter]), least(&held[rounds - quarter..]));
-        println!(
-            "{process}: {early} kB and {early_files} descriptors, then {late} kB and {late_files}"
-        );
-        assert!(late <= early + 4096 && late_files <= early_files + 2);
-    }
+    held.iter().for_each(Holdings::assert_flat);
 }

@@ -1,24 +1,13 @@
 //! Tests of the control and API sockets over TCP, with and without TLS.
 
-use crate::support::{Daemon, Lab};
+use crate::support::{Daemon, Lab, manual};
 
 const HOST: &str = "02:00:00:00:00:01";
 
 /// Returns a lab with certificates. Its folder `other` has the certificates of another authority.
 pub fn certified() -> Lab {
     let lab = Lab::new();
-    // The manual's own commands make the certificates.
-    let manual = include_str!("../../docs/controller.md");
-    lab.write(
-        "certificates.sh",
-        manual
-            .split("```sh")
-            .find(|block| block.contains("openssl req"))
-            .unwrap()
-            .split("```")
-            .next()
-            .unwrap(),
-    );
+    lab.write("certificates.sh", manual::block("controller", "openssl req"));
     lab.run("sh -ec 'sh -e certificates.sh; mkdir other; cd other; sh -e ../certificates.sh'");
     lab
 }

@@ -8,17 +8,17 @@ import json
 import os
 import random
 import select
-import socket
 import struct
 import subprocess
 import sys
 import tempfile
 import time
 
+from ends import open_end, receive
+
 # Each port's native VLAN, and the VLANs that it carries tagged.
 MODES = [(10, []), (10, []), (20, []), (None, [10, 20, 21]), (10, [20]), (21, [10, 30])]
 FRAMES = 3000
-SOL_PACKET, PACKET_AUXDATA, PACKET_IGNORE_OUTGOING, VLAN_VALID = 263, 8, 23, 0x10
 
 
 def run(line):
@@ -77,21 +77,10 @@ def seeded_frames():
     return lessons, [frame(port, rng.choice(destinations), any_tags()) for port in ports]
 
 
-def receive(end):
-    """Returns a frame, with the tag that the kernel has moved into its metadata."""
-    frame, [(_, _, details)], _, _ = end.recvmsg(2000, 100)
-    status, tci, kind = struct.unpack("=I12xHH", details)
-    return frame[:12] + struct.pack("!HH", kind, tci) + frame[12:] if status & VLAN_VALID else frame
-
-
 def outputs(switch, has_learned):
     """Sends the frames into the ports of `switch`, and returns the frames that leave by each."""
-    ends = [socket.socket(socket.AF_PACKET, socket.SOCK_RAW) for _ in MODES]
+    ends = [open_end(f"far-{switch}{port}") for port in range(len(MODES))]
     seen = {end: [] for end in ends}
-    for port, end in enumerate(ends):
-        for option in [PACKET_AUXDATA, PACKET_IGNORE_OUTGOING]:
-            end.setsockopt(SOL_PACKET, option, 1)
-        end.bind((f"far-{switch}{port}", 3))
 
     def drain(patience):
         while ready := select.select(ends, [], [], patience)[0]:

@@ -125,6 +125,18 @@ int shim_port_find(const char *name, const char *arguments, uint16_t *port)
 	return -ENODEV;
 }
 
+/* DPDK 23.11 renamed this flag. */
+#ifndef RTE_ETH_DEV_BONDING_MEMBER
+#define RTE_ETH_DEV_BONDING_MEMBER RTE_ETH_DEV_BONDED_SLAVE
+#endif
+
+bool shim_port_is_bonded(uint16_t port)
+{
+	struct rte_eth_dev_info info;
+
+	return !rte_eth_dev_info_get(port, &info) && (*info.dev_flags & RTE_ETH_DEV_BONDING_MEMBER);
+}
+
 int shim_port_close(uint16_t port)
 {
 	struct rte_eth_dev_info info = {0};
@@ -259,10 +271,15 @@ int shim_allocate(struct rte_mempool *pool, struct rte_mbuf **frames, unsigned c
 	return rte_pktmbuf_alloc_bulk(pool, frames, count);
 }
 
-void shim_copy(const struct rte_mbuf *frame, uint8_t *out, uint32_t len)
+uint32_t shim_copy(const struct rte_mbuf *frame, uint8_t *out, uint32_t len)
 {
-	const void *bytes = rte_pktmbuf_read(frame, 0, len, out);
+	uint32_t copied = 0;
 
-	if (bytes && bytes != out)
-		memcpy(out, bytes, len);
+	for (; frame && copied < len; frame = frame->next) {
+		uint32_t part = RTE_MIN((uint32_t)frame->data_len, len - copied);
+
+		memcpy(out + copied, rte_pktmbuf_mtod(frame, const void *), part);
+		copied += part;
+	}
+	return copied;
 }

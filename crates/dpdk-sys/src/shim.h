@@ -80,6 +80,9 @@ struct rte_mempool *shim_private_pool(const char *name, unsigned count, unsigned
 /* Finds the port of a device that is probed, by the device's name or else by its arguments. */
 int shim_port_find(const char *name, const char *arguments, uint16_t *port);
 
+/* Whether the port is a member of a bond. */
+bool shim_port_is_bonded(uint16_t port);
+
 /* Stops and closes a port, and removes its device if that has no other port. */
 int shim_port_close(uint16_t port);
 
@@ -97,5 +100,5 @@ uint16_t shim_receive(uint16_t port, uint16_t queue, struct rte_mbuf **frames, u
 uint16_t shim_transmit(uint16_t port, uint16_t queue, struct rte_mbuf **frames, uint16_t count);
 int shim_allocate(struct rte_mempool *pool, struct rte_mbuf **frames, unsigned count);
 
-/* Copies the first `len` bytes of a frame, which may span a chain of mbufs, to `out`. */
-void shim_copy(const struct rte_mbuf *frame, uint8_t *out, uint32_t len);
+/* Copies up to `len` bytes of a frame, which may span a chain of mbufs, and returns how many. */
+uint32_t shim_copy(const struct rte_mbuf *frame, uint8_t *out, uint32_t len);

@@ -1,5 +1,6 @@
 //! Ethernet devices that DPDK drives.
 
+use std::collections::BTreeSet;
 use std::ffi::CString;
 use std::sync::{Arc, Mutex};
 
@@ -17,6 +18,9 @@ pub struct Queues {
     pub tx: u16,
     pub rss: bool,
 }
+
+/// The ports that have a [`Device`]. A second one would close the port under the first one's queues.
+static OPEN: Mutex<BTreeSet<u16>> = Mutex::new(BTreeSet::new());
 
 /// An Ethernet device. It is closed once it and all its queues are dropped, and it keeps its pool
 /// alive until then.
@@ -43,15 +47,20 @@ impl Device {
         crate::logging::take_errors();
         let name = CString::new(arguments.split(',').next().unwrap_or_default())?;
         let arguments = CString::new(arguments)?;
-        let mut id = 0;
+        let (mut id, mut open) = (0, OPEN.lock().expect("no holder panics"));
         // SAFETY: the pool keeps the EAL running, and the strings are only read.
         unsafe {
             if sys::shim_port_find(name.as_ptr(), arguments.as_ptr(), &mut id) != 0 {
                 check(sys::rte_dev_probe(arguments.as_ptr()))?;
                 check(sys::shim_port_find(name.as_ptr(), arguments.as_ptr(), &mut id))?;
             }
+            anyhow::ensure!(
+                !open.contains(&id) && !sys::shim_port_is_bonded(id),
+                "its device already belongs to another port"
+            );
             check(sys::shim_events_watch(id))?;
         }
+        open.insert(id);
         Ok(Device { id, pool: pool.clone(), is_vhost: false, control_lock: Mutex::new(()) })
     }
 
@@ -143,7 +152,9 @@ impl Device {
 
 impl Drop for Device {
     fn drop(&mut self) {
-        // SAFETY: every queue holds an `Arc` of the device, so no queue is left to use the port.
+        let mut open = OPEN.lock().expect("no holder panics");
+        open.remove(&self.id);
+        // SAFETY: this is the port's only `Device`, and every queue holds an `Arc` of it.
         if let Err(error) = check(unsafe { sys::shim_port_close(self.id) }) {
             log::warn!("a device did not close: {error}");
         }

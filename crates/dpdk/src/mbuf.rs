@@ -268,9 +268,9 @@ impl Mbuf {
     /// that fit.
     pub fn copy_to<'a>(&self, out: &'a mut [u8]) -> &'a [u8] {
         let len = self.len().min(out.len());
-        // SAFETY: the mbuf is live, and both the frame and `out` have at least `len` bytes.
-        unsafe { sys::shim_copy(self.0.as_ptr(), out.as_mut_ptr(), len as u32) };
-        &out[..len]
+        // SAFETY: the mbuf is live, and `out` has at least `len` bytes.
+        let len = unsafe { sys::shim_copy(self.0.as_ptr(), out.as_mut_ptr(), len as u32) };
+        &out[..len as usize]
     }
 
     pub(crate) fn raw(&self) -> *mut sys::rte_mbuf {

@@ -1,14 +1,14 @@
-//! The fuzz target for frames: name extraction, rewriting and segmentation.
+//! The fuzz target for frames: name extraction, tagging, rewriting and segmentation.
 
 use std::sync::LazyLock;
 
 use model::frame::offload::Offload;
-use model::frame::{self, HEADER, Mac};
+use model::frame::{self, HEADER, Mac, tag};
 use model::name::{MAX_FIXED, Match};
 
 /// Every match that has a specialised name extractor, and enough others to cover every field.
 static MATCHES: LazyLock<Vec<Match>> = LazyLock::new(|| {
-    let all = "eth_dst vlan,eth_dst ip_dst flow openflow mpls_label vni teid ndn bytes:40:9";
+    let all = "eth_dst vlan,eth_dst ip_dst flow openflow mpls_label vni teid ndn bytes:40:9 ip_ecn";
     all.split(' ').map(|fields| fields.parse().unwrap()).collect()
 });
 
@@ -25,6 +25,14 @@ pub fn run(input: &[u8]) {
         }
     }
     assert!(frame::mtu_needed(frame) <= frame.len().saturating_sub(HEADER));
+
+    let mut tagged = frame.to_vec();
+    if frame.len() >= HEADER && tag::id(frame).is_none() {
+        tag::set(&mut tagged, 7).unwrap();
+        assert_eq!(tag::id(&tagged), Some(7));
+        tag::remove(&mut tagged).unwrap();
+        assert_eq!(tagged, frame);
+    }
 
     let mut routed = frame.to_vec();
     let flow = |frame: &[u8]| frame::flow_hash(&[&[0; 12], &frame[12..]].concat());

@@ -8,20 +8,26 @@
 
 mod files;
 mod frames;
+mod scratch;
+mod settings;
 mod tables;
 
 /// A function that checks one input, and panics if it finds a bug.
 pub type Target = fn(&[u8]);
 
 /// Every target with its name, which is also the name of its folder of seeds.
-pub const TARGETS: [(&str, Target); 7] = [
-    ("cluster", controller::cluster::fuzz),
+pub const TARGETS: [(&str, Target); 11] = [
+    ("cluster", controller::cluster::fuzz::run),
     ("frames", frames::run),
     ("routes", files::routes),
     ("import", files::import),
     ("image", tables::image),
     ("protocol", tables::protocol),
     ("openflow", controller::openflow::fuzz::run),
+    ("texts", settings::texts),
+    ("config", settings::config),
+    ("memif", dataplane::port::fuzz::memif),
+    ("capture", |input| scratch::with_file(input, dataplane::port::fuzz::capture)),
 ];
 
 #[test]

@@ -2,7 +2,9 @@
 
 pub mod etcd;
 pub mod frames;
+pub mod holdings;
 pub mod hosts;
+pub mod manual;
 pub mod ofctl;
 pub mod process;
 

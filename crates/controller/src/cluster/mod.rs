@@ -6,6 +6,8 @@
 
 mod backup;
 mod candidate;
+#[cfg(feature = "fuzz")]
+pub mod fuzz;
 mod keys;
 mod leadership;
 mod log;
@@ -16,5 +18,3 @@ mod store;
 pub use backup::{export, import};
 pub use candidate::Candidate;
 pub use member::Member;
-#[cfg(feature = "fuzz")]
-pub use record::fuzz;

@@ -69,7 +69,7 @@ pub fn encode_commit(header: &Header, patches: &[Patch]) -> Bytes {
     commit.encode_to_vec().into()
 }
 
-fn decode_commit(bytes: &[u8]) -> Result<(Header, Vec<Patch>)> {
+pub fn decode_commit(bytes: &[u8]) -> Result<(Header, Vec<Patch>)> {
     let Commit { fields, layout, version, id, patches } = Commit::decode(bytes)?;
     let decode =
         |EncodedPatch { keyspace, run }| Ok((keyspace, run.map(Run::from_bytes).transpose()?));
@@ -100,14 +100,4 @@ impl Record {
         ensure!(crc32c::crc32c(commit) == self.checksum, "its checksum is wrong");
         decode_commit(commit)
     }
-}
-
-/// Reads arbitrary bytes as a record and as a commit, and uses whatever is accepted.
-#[cfg(feature = "fuzz")]
-pub fn fuzz(bytes: &[u8]) {
-    let _ = Record::from_bytes(bytes).map(|record| record.open(&record.inline));
-    let Ok((header, patches)) = decode_commit(bytes) else { return };
-    let mut memory = crate::store::Memory::default();
-    memory.apply(header.clone(), patches);
-    decode_commit(&encode_commit(&header, &memory.to_patches())).expect("a checkpoint reads back");
 }

@@ -17,6 +17,7 @@ use daemon::overlap::Files;
 use daemon::shutdown::{self, Shutdown};
 use model::action::Action;
 use model::classify::OwnTable;
+use model::port::PortName;
 use model::table::{FloodLimit, PortInfo, Switch};
 use model::text::count;
 use protocol::management::{DataPlane, Done, Management};
@@ -35,6 +36,8 @@ const LINK_POLL: Duration = Duration::from_millis(50);
 pub struct Settings {
     /// The action for a frame whose name is not in the table.
     pub unknown: Action,
+    /// The ports that have an action of their own for such a frame.
+    pub unknown_from: Vec<(PortName, Action)>,
     /// The action for a frame that lacks the fields of the match.
     pub no_name: Action,
     /// Whether a frame may leave by the port that it came in on.
@@ -76,6 +79,7 @@ impl Forwarder {
         });
         let mut switch =
             Switch::new(infos.collect(), settings.unknown, settings.no_name, settings.hairpin);
+        switch.unknown_from = settings.unknown_from;
         switch.flood_limit = settings.flood_limit.map(|limit| Arc::new(FloodLimit::new(limit)));
         let context = Context::new(cpus.lcores.len(), Some(open.opener.pool.clone()))?;
         let (requests, changes) = channel::unbounded();

@@ -376,7 +376,8 @@ impl PortManager {
 
         let mut table = self.handle.ports();
         table.pools.clear();
-        self.opener.free_unused_pools();
+        let running = self.lcores.as_ref().filter(|_| self.management.is_some());
+        self.opener.free_unused_pools(|| running.into_iter().for_each(Lcores::wait));
         *table = PortTable { slots: self.slots.clone(), pools: self.opener.pools() };
         drop(table);
 

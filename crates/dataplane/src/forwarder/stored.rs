@@ -12,6 +12,9 @@ use crate::port::PortSpec;
 
 const FORMAT: u32 = 1;
 
+/// More than the longest SPECs and VLAN modes of all ports take.
+const MAX_BYTES: u64 = 4 << 20;
+
 #[derive(Serialize, Deserialize)]
 struct File {
     format: u32,
@@ -57,38 +60,34 @@ impl StoredPorts {
     }
 
     pub fn read(folder: &Path) -> Result<StoredPorts> {
-        let read = || {
-            let File { format, ports, modes } = match std::fs::read(Self::path(folder)) {
-                Err(error)
-                    if matches!(error.kind(), ErrorKind::NotFound | ErrorKind::NotADirectory) =>
-                {
-                    return Ok(StoredPorts::default());
-                }
-                bytes => serde_json::from_slice(&bytes?)
-                    .context("it is damaged; remove it, and add its ports again")?,
-            };
-            ensure!(
-                format <= FORMAT,
-                "it has format {format}, which only a newer release can read"
-            );
-            let parse = |Entry { name, number, spec, vlans }| {
-                ensure!((1..=MAX_PORTS).contains(&number), "port {name} has the number {number}");
-                Ok((
-                    number - 1,
-                    PortSpec { name: name.parse()?, kind: spec.parse()?, vlans: vlans.parse()? },
-                ))
-            };
-            let mut ports = ports.into_iter().map(parse).collect::<Result<Vec<_>>>()?;
-            ports.sort_by_key(|&(index, _)| index);
-            let parse = |Mode { name, vlans, flag }| {
-                Ok(Override { name: name.parse()?, vlans: vlans.parse()?, flag: flag.parse()? })
-            };
-            Ok(StoredPorts {
-                added: ports,
-                overrides: modes.into_iter().map(parse).collect::<Result<_>>()?,
-            })
+        let path = Self::path(folder);
+        if let Err(ErrorKind::NotFound | ErrorKind::NotADirectory) =
+            path.metadata().map_err(|error| error.kind())
+        {
+            return Ok(StoredPorts::default());
+        }
+        Self::parse(&daemon::file::read_small(&path, MAX_BYTES)?)
+            .with_context(|| format!("cannot read {}", path.display()))
+    }
+
+    pub fn parse(bytes: &[u8]) -> Result<StoredPorts> {
+        let File { format, ports, modes } = serde_json::from_slice(bytes)
+            .context("it is damaged; remove it, and add its ports again")?;
+        ensure!(format <= FORMAT, "it has format {format}, which only a newer release can read");
+        ensure!(ports.len().max(modes.len()) <= MAX_PORTS, "it has over {MAX_PORTS} ports");
+        let port = |Entry { name, number, spec, vlans }| {
+            ensure!((1..=MAX_PORTS).contains(&number), "port {name} has the number {number}");
+            Ok((
+                number - 1,
+                PortSpec { name: name.parse()?, kind: spec.parse()?, vlans: vlans.parse()? },
+            ))
         };
-        read().with_context(|| format!("cannot read {}", Self::path(folder).display()))
+        let mode = |Mode { name, vlans, flag }| {
+            Ok(Override { name: name.parse()?, vlans: vlans.parse()?, flag: flag.parse()? })
+        };
+        let mut added = ports.into_iter().map(port).collect::<Result<Vec<_>>>()?;
+        added.sort_by_key(|&(index, _)| index);
+        Ok(StoredPorts { added, overrides: modes.into_iter().map(mode).collect::<Result<_>>()? })
     }
 
     pub fn write(&self, folder: &Path) -> Result<()> {

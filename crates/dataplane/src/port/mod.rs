@@ -4,6 +4,8 @@ mod access;
 mod capture;
 mod ethdev;
 mod faulty;
+#[cfg(feature = "fuzz")]
+pub mod fuzz;
 mod iface;
 mod lenient;
 pub mod linux;

@@ -62,8 +62,17 @@ impl Opener {
 
     /// Takes out the pools whose devices are closed. A pool stays while another port still has one
     /// of its mbufs in a queue. The caller must hold no list from [`Self::pools`].
-    pub fn free_unused_pools(&mut self) {
-        self.own_pools.retain(|pool| Arc::strong_count(pool) > 1 || pool.in_use() > 0);
+    ///
+    /// The count of mbufs in use is not exact while an lcore is freeing some. So it is read again
+    /// after `await_lcores`, which must wait until each lcore has finished its round.
+    pub fn free_unused_pools(&mut self, mut await_lcores: impl FnMut()) {
+        self.own_pools.retain(|pool| {
+            if Arc::strong_count(pool) > 1 || pool.in_use() > 0 {
+                return true;
+            }
+            await_lcores();
+            pool.in_use() > 0
+        });
     }
 
     fn unpacker(&mut self) -> Result<Unpacker> {

@@ -110,7 +110,7 @@ impl<'a> SlowPath<'a> {
         match self.fib.resolve(answer) {
             Some(action) => self.apply(action, frame, DropReason::Action),
             None if is_group => self.apply(&self.fib.unknown_group, frame, DropReason::Unknown),
-            None => self.apply(&self.fib.unknown, frame, DropReason::Unknown),
+            None => self.apply(&self.fib.unknown[self.from.index()], frame, DropReason::Unknown),
         }
     }
 

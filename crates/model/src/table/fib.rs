@@ -8,7 +8,7 @@ use super::multicast::MulticastRoutes;
 use super::resolve::{ResolvedAction, resolve_action};
 use super::rules::Rules;
 use super::schema::TableSchema;
-use super::switch::Switch;
+use super::switch::{PortInfo, Switch};
 use crate::action::{Action, Marks};
 use crate::layout::SharedTable;
 use crate::name::Match;
@@ -37,8 +37,9 @@ pub struct Fib {
     /// empty for a `doubted` route, whose station aging is checking, so that any frame from the
     /// station raises a learn event.
     source_ports: Vec<PortSet>,
-    /// The action for a frame whose name is unknown, unless its destination is a group address.
-    pub unknown: ResolvedAction,
+    /// By input port, the action for a frame whose name is unknown, unless its destination is a
+    /// group address.
+    pub unknown: Vec<ResolvedAction>,
     /// The action for a multicast or broadcast frame that has no route.
     pub unknown_group: ResolvedAction,
     /// The action for a frame that lacks the fields of the match.
@@ -69,6 +70,11 @@ impl Fib {
             _ => ports(resolved),
         };
         let or_miss = |usual| resolve_action(schema.miss.as_ref().unwrap_or(usual), switch);
+        let unknown = |port: &PortInfo| {
+            let own = switch.unknown_from.iter().rfind(|(name, _)| *name == port.name);
+            let own = own.map(|(_, action)| action);
+            or_miss(own.or(schema.defaults.unknown.as_ref()).unwrap_or(&switch.unknown))
+        };
         Fib {
             source_ports: schema.actions.iter().zip(&resolved_actions).map(source_ports).collect(),
             fields: schema.fields.clone(),
@@ -76,14 +82,8 @@ impl Fib {
             table,
             switch: switch.clone(),
             changes_tags: switch.vlans.is_some()
-                || schema
-                    .all_actions()
-                    .chain([&switch.unknown, &switch.no_name])
-                    .any(Action::changes_vlan),
-            punts_copies: schema
-                .all_actions()
-                .chain([&switch.unknown, &switch.no_name])
-                .any(punts_copy),
+                || schema.all_actions().chain(switch.default_actions()).any(Action::changes_vlan),
+            punts_copies: schema.all_actions().chain(switch.default_actions()).any(punts_copy),
             rules: Rules::new(schema, switch),
             blocked: schema
                 .policy
@@ -95,7 +95,7 @@ impl Fib {
             ports: schema.actions.iter().zip(&resolved_actions).map(unless_watched).collect(),
             resolved_actions,
             actions: schema.actions.clone(),
-            unknown: or_miss(schema.defaults.unknown.as_ref().unwrap_or(&switch.unknown)),
+            unknown: switch.ports.iter().map(unknown).collect(),
             unknown_group: or_miss(&Action::Flood),
             no_name: or_miss(schema.defaults.no_name.as_ref().unwrap_or(&switch.no_name)),
         }

@@ -26,6 +26,8 @@ pub struct Switch {
     /// The port at each index, including those that are removed.
     pub ports: Vec<PortInfo>,
     pub unknown: Action,
+    /// The ports that have an action of their own in place of `unknown`.
+    pub unknown_from: Vec<(PortName, Action)>,
     pub no_name: Action,
     /// Whether a frame may leave by the port on which it arrived.
     pub hairpin: bool,
@@ -49,6 +51,7 @@ impl Switch {
         let empty = Switch {
             ports: Vec::new(),
             unknown,
+            unknown_from: Vec::new(),
             no_name,
             hairpin,
             vlans: None,
@@ -73,6 +76,7 @@ impl Switch {
             list,
             ports,
             unknown: self.unknown.clone(),
+            unknown_from: self.unknown_from.clone(),
             no_name: self.no_name.clone(),
             hairpin: self.hairpin,
             vlans: None,
@@ -80,6 +84,11 @@ impl Switch {
             usage: self.usage.clone(),
             down: self.down.clone(),
         }
+    }
+
+    /// The actions that the forwarder's flags give.
+    pub fn default_actions(&self) -> impl Iterator<Item = &Action> {
+        self.unknown_from.iter().map(|(_, action)| action).chain([&self.unknown, &self.no_name])
     }
 
     pub fn list(&self) -> &PortList {

@@ -95,8 +95,8 @@ impl Journal {
 
     /// Reads a file of two words. A damaged file gives nothing, as a missing one does.
     fn pair<A: FromStr, B: FromStr>(&self, name: &str) -> Option<(A, B)> {
-        let text = fs::read_to_string(self.folder.join(name)).ok()?;
-        let (first, second) = text.trim().split_once(' ')?;
+        let bytes = file::read_small(&self.folder.join(name), 256).ok()?;
+        let (first, second) = str::from_utf8(&bytes).ok()?.trim().split_once(' ')?;
         first.parse().ok().zip(second.parse().ok())
     }
 

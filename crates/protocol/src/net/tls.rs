@@ -164,9 +164,8 @@ impl ForeignTls {
     }
 }
 
-#[expect(deprecated, reason = "ring lacks post-quantum key exchange, but builds in seconds")]
 fn provider() -> Arc<rustls::crypto::CryptoProvider> {
-    Arc::new(rustls::crypto::ring::default_provider())
+    Arc::new(rustls::crypto::aws_lc_rs::default_provider())
 }
 
 fn private_key(path: &Path) -> Result<PrivateKeyDer<'static>> {

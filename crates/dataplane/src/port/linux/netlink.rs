@@ -48,7 +48,10 @@ impl LinkInfo {
     fn get(index: i32, attributes: &[(u16, &[u8])]) -> io::Result<LinkInfo> {
         let mut header = [0; LINK_HEADER];
         header[4..8].copy_from_slice(&index.to_ne_bytes());
-        let answer = ask(libc::RTM_GETLINK, &header, attributes)?;
+        Self::parse(&ask(libc::RTM_GETLINK, &header, attributes)?)
+    }
+
+    pub(crate) fn parse(answer: &[u8]) -> io::Result<LinkInfo> {
         let (mut header, attributes) =
             answer.split_at_checked(LINK_HEADER).ok_or(io::ErrorKind::InvalidData)?;
         let (_, kind, index, flags) =

@@ -8,13 +8,19 @@ use std::os::fd::OwnedFd;
 use std::sync::atomic::{AtomicU16, AtomicU32};
 
 use memmap2::{MmapOptions, MmapRaw};
+use rustix::fs::{SealFlags, fcntl_add_seals, fcntl_get_seals};
 
 pub struct SharedMemory(MmapRaw);
 
 impl SharedMemory {
     /// Maps the first `len` bytes of `file`.
     pub fn map(file: &File, len: u64) -> io::Result<SharedMemory> {
-        // An access beyond the end of the file would raise SIGBUS.
+        // An access beyond the end of the file would raise SIGBUS. A client in DPDK's zero-copy
+        // mode passes files that cannot be sealed, so those are accepted too.
+        let _ = fcntl_add_seals(file, SealFlags::SHRINK);
+        if !fcntl_get_seals(file).is_ok_and(|seals| seals.contains(SealFlags::SHRINK)) {
+            log::warn!("a memif peer's memory is not sealed, so that peer could end this process");
+        }
         if len > file.metadata()?.len() {
             return Err(io::Error::other("a region is larger than its file"));
         }

@@ -5,7 +5,7 @@ use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
 
 use anyhow::{Context, Result, bail, ensure};
 use rustix::event::{EventfdFlags, eventfd};
-use rustix::fs::{MemfdFlags, OFlags, SealFlags, fcntl_add_seals, fcntl_setfl, memfd_create};
+use rustix::fs::{MemfdFlags, OFlags, fcntl_setfl, memfd_create};
 
 use super::message::{MAX_REGIONS, Message};
 use super::ring::{Connection, MAX_LOG2_SLOTS, Ring};
@@ -86,7 +86,6 @@ pub fn as_client(socket: &OwnedFd, settings: &Settings) -> Result<Connection> {
         .context("the rings would take over 4 GB")?;
     let file = File::from(memfd_create("memif", MemfdFlags::CLOEXEC | MemfdFlags::ALLOW_SEALING)?);
     file.set_len(size.into())?;
-    fcntl_add_seals(&file, SealFlags::SHRINK)?;
     let regions = vec![SharedMemory::map(&file, size.into())?];
     let mut connection = Connection {
         regions,

@@ -55,6 +55,18 @@ fn put_padded(out: &mut Vec<u8>, text: &[u8], len: usize) {
     out.put_bytes(0, len - kept.len());
 }
 
+pub fn send_padded(socket: &OwnedFd, mut bytes: Vec<u8>, passed: Option<BorrowedFd>) -> Result<()> {
+    bytes.resize(SIZE, 0);
+    let (mut space, passed) =
+        ([MaybeUninit::uninit(); rustix::cmsg_space!(ScmRights(1))], passed.as_slice());
+    let mut control = SendAncillaryBuffer::new(&mut space);
+    if !passed.is_empty() {
+        control.push(SendAncillaryMessage::ScmRights(passed));
+    }
+    net::sendmsg(socket, &[IoSlice::new(&bytes)], &mut control, SendFlags::NOSIGNAL)?;
+    Ok(())
+}
+
 impl Message {
     pub fn send(&self, socket: &OwnedFd, passed: Option<BorrowedFd>) -> Result<()> {
         let mut body = Vec::new();
@@ -98,20 +110,7 @@ impl Message {
                 8
             }
         };
-        body.resize(SIZE - 2, 0);
-        let (mut space, passed) =
-            ([MaybeUninit::uninit(); rustix::cmsg_space!(ScmRights(1))], passed.as_slice());
-        let mut control = SendAncillaryBuffer::new(&mut space);
-        if !passed.is_empty() {
-            control.push(SendAncillaryMessage::ScmRights(passed));
-        }
-        net::sendmsg(
-            socket,
-            &[&kind.to_ne_bytes()[..], &body].map(IoSlice::new),
-            &mut control,
-            SendFlags::NOSIGNAL,
-        )?;
-        Ok(())
+        send_padded(socket, [&kind.to_ne_bytes()[..], &body].concat(), passed)
     }
 
     /// Receives a message, and the descriptor that came with it.

@@ -5,6 +5,8 @@
 //! connects and reconnects, and a connection's memory is unmapped only once no queue holds it.
 
 mod control;
+#[cfg(feature = "fuzz")]
+pub mod fuzz;
 mod handshake;
 mod message;
 mod queues;

@@ -98,6 +98,12 @@ impl<'a> View<'a> {
         ))
     }
 
+    /// The number of slots from `first` to `end`, unless the ring has fewer.
+    #[inline(always)]
+    fn span(&self, first: u16, end: u16) -> Option<usize> {
+        Some(end.wrapping_sub(first)).filter(|&span| span <= self.ring.slots).map(usize::from)
+    }
+
     /// The length of the frame at `first`, and the slot after it, if the frame ends before `end`.
     #[inline(always)]
     fn measure(&self, first: u16, end: u16) -> Option<(usize, u16)> {
@@ -112,7 +118,8 @@ impl<'a> View<'a> {
         None
     }
 
-    /// Copies the buffers from `slot` up to `end` into `out`, as far as they fit.
+    /// Copies the buffers from `slot` up to `end` into `out`, as far as they fit. Fails if the
+    /// peer has shortened them since they were measured, because `out` may hold an older frame.
     #[inline(always)]
     fn read(&self, mut slot: u16, end: u16, mut out: &mut [u8]) -> Option<()> {
         while slot != end && !out.is_empty() {
@@ -120,7 +127,7 @@ impl<'a> View<'a> {
             region.read(offset, out.split_off_mut(..len.min(out.len()))?)?;
             slot = slot.wrapping_add(1);
         }
-        Some(())
+        out.is_empty().then_some(())
     }
 
     /// Copies a frame into the buffers from `first` on, and returns the slot after it. Changes
@@ -214,7 +221,7 @@ impl Connection {
         // Pairs with the peer's releasing store, which follows its writes to the buffers.
         let (mut slot, end, start) =
             (view.ring.cursor.load(Relaxed), view.peers.load(Acquire), frames.len());
-        let count = usize::from(end.wrapping_sub(slot)).min(BURST);
+        let count = view.span(slot, end)?.min(BURST);
         if count == 0 || !pool.allocate(frames, count) {
             return None;
         }
@@ -240,6 +247,7 @@ impl Connection {
         let (mut slot, peers) = (view.ring.cursor.load(Relaxed), view.peers.load(Acquire));
         let end =
             peers.wrapping_add(if self.own_buffer_size.is_some() { view.ring.slots } else { 0 });
+        view.span(slot, end)?;
         let write = |frame: &&Mbuf| {
             view.write(slot, end, self.own_buffer_size, frame.bytes())
                 .map(|after| slot = after)
@@ -256,5 +264,44 @@ impl Connection {
             let _ = (&view.ring.interrupt).write(&1u64.to_ne_bytes());
         }
         Some(sent)
+    }
+}
+
+#[cfg(feature = "fuzz")]
+impl Connection {
+    /// Uses each ring as `receive` and `transmit` do, but without DPDK's buffers.
+    pub fn copy_frames(&self) {
+        for view in self.rx.iter().chain(&self.tx).filter_map(|ring| self.view(ring)) {
+            let (mut slot, end, mut frame) = (0, view.peers.load(Acquire), [0; 100]);
+            for _ in 0..view.span(slot, end).unwrap_or(0).min(BURST) {
+                let Some((_, after)) = view.measure(slot, end) else { break };
+                view.read(slot, after, &mut frame);
+                view.write(slot, end, self.own_buffer_size, &frame);
+                slot = after;
+            }
+            self.release(&view, slot);
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_buffer_that_shrinks_or_a_counter_beyond_the_ring_gives_no_frame() {
+        let regions = vec![SharedMemory::new(4096).unwrap()];
+        let connection =
+            Connection { regions, own_buffer_size: Some(128), ..Connection::default() };
+        let ring = Ring::new(0, 0, 2, File::open("/dev/null").unwrap());
+        connection.format(&ring, 1024).unwrap();
+        let view = connection.view(&ring).unwrap();
+        assert_eq!(
+            (view.measure(0, 1), view.read(0, 1, &mut [0; 128])),
+            (Some((128, 1)), Some(()))
+        );
+        view.descriptor(0).unwrap()[1].store(14, Relaxed);
+        assert_eq!(view.read(0, 1, &mut [0; 128]), None);
+        assert_eq!([view.span(65_535, 3), view.span(1, 0)], [Some(4), None]);
     }
 }
