@@ -30,7 +30,9 @@ class ConciseSwitch(Switch):
     @classmethod
     def setup(cls) -> None:
         if not shutil.which("concise"):
-            raise SystemExit("*** concise is not on the PATH; install it, or use sudo -E env PATH=$PATH")
+            raise SystemExit(
+                "*** concise is not on the PATH; install it, or use sudo -E env PATH=$PATH"
+            )
 
     def start(self, controllers: list[Any]) -> None:
         self.folder = Path(tempfile.mkdtemp(prefix=f"concise-{self.name}-"))

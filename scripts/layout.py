@@ -52,7 +52,7 @@ def imports(module: Module, source: str, modules: set[Module]) -> set[Module]:
     code = re.sub(r"//.*", "", re.split(r"#\[cfg\(test\)\]\nmod \w+ \{", source)[0])
     uses = re.compile(r"\buse ([^;]*);")
     paths = [path for tree in uses.findall(code) for path in expand(tree)]
-    paths += re.findall(r"(?<![\w:])\w+(?:::\w+)+", uses.sub("", code))
+    paths += re.findall(r"(?<![\w:$])\w+(?:::\w+)+", uses.sub("", code))
     found = set()
     for path in paths:
         target = module

@@ -30,9 +30,10 @@ use super::sources;
 use crate::metrics;
 
 #[derive(clap::Args)]
+#[command(group = clap::ArgGroup::new("store").args(["state", "etcd"]).required(true))]
 pub struct Args {
     /// The folder in which the controller stores its routes
-    #[arg(long, value_name = "DIR", required_unless_present = "etcd", conflicts_with = "etcd")]
+    #[arg(long, value_name = "DIR", conflicts_with = "etcd")]
     state: Option<PathBuf>,
 
     /// The address on which to serve the HTTP API [default: a local socket that `concise route`

@@ -136,6 +136,15 @@ impl Args {
     pub fn options(&self) -> Result<Options> {
         let mut options = self.ports.options();
         let modes = self.vlans.modes(&options.names())?;
+        if self.vlans.are_given() {
+            for (port, _) in options.ports.iter().zip(&modes).filter(|(_, mode)| !mode.is_set()) {
+                log::warn!(
+                    "port {} has no VLAN mode, so it is a trunk for every VLAN, and its untagged \
+                     frames are in none",
+                    port.name
+                );
+            }
+        }
         options.ports.iter_mut().zip(modes).for_each(|(port, mode)| port.vlans = mode);
         Ok(options)
     }

@@ -90,6 +90,9 @@ pub fn run(args: &Args) -> Result<()> {
             list(lines, import.is_json)
         );
     }
+    if !import.vlans_without_ids.is_empty() {
+        log::warn!("no --vlan gives the id of {}", import.vlans_without_ids.join(", "));
+    }
     ensure!(
         routes > 0,
         "no row of {source} can be a route; if its columns were misread, name them with --column"

@@ -152,7 +152,10 @@ pub fn main() -> ExitCode {
         Ok(()) => ExitCode::SUCCESS,
         Err(error) if output::is_closed_stdout(&error) => ExitCode::SUCCESS,
         Err(error) if error.is::<flags::UsageError>() => {
-            Cli::command().error(clap::error::ErrorKind::ArgumentConflict, error).exit()
+            let (mut cli, name) = (Cli::command(), std::env::args_os().nth(1).unwrap_or_default());
+            cli.build();
+            let mut command = cli.find_subcommand(name).unwrap_or(&cli).clone();
+            command.error(clap::error::ErrorKind::ArgumentConflict, error).exit()
         }
         Err(error) => {
             output::report(&error);

@@ -21,8 +21,8 @@ pub struct PortFlags {
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(u16).range(1..=128))]
     queues: Option<u16>,
 
-    /// The MTU of every port [default: the interface's own MTU for iface:, 1500 for DPDK's devices,
-    /// and 65535 for pcap:]
+    /// The MTU of every port [default: the interface's own MTU for iface:, xdp: and tap:, 65535
+    /// for pcap:, and otherwise 1500]
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(u16).range(68..))]
     mtu: Option<u16>,
 

@@ -11,14 +11,14 @@ type Given = (Option<PortName>, VlanMode);
 #[derive(clap::Args)]
 #[group(skip)]
 pub struct VlanFlags {
-    /// Make a port an access port, whose frames are untagged and belong to this VLAN. May be
-    /// repeated
-    #[arg(long, value_name = "PORT=VLAN", value_parser = |text: &str| given(text, VlanMode::access))]
+    /// Make a port an access port, whose frames are untagged and belong to this VLAN. PORT= may be
+    /// left out where there is one port
+    #[arg(long, value_name = "[PORT=]VLAN", value_parser = |text: &str| given(text, VlanMode::access))]
     access: Vec<Given>,
 
     /// Make a port a trunk that carries these VLANs tagged, as in up=10,20-29. With native=VLAN in
-    /// the list, that VLAN is untagged. May be repeated
-    #[arg(long, value_name = "PORT=VLANS", value_parser = |text: &str| given(text, VlanMode::trunk))]
+    /// the list, that VLAN is untagged.
+    #[arg(long, value_name = "[PORT=]VLANS", value_parser = |text: &str| given(text, VlanMode::trunk))]
     trunk: Vec<Given>,
 }
 

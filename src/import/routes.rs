@@ -8,7 +8,7 @@ use model::name::{Field, Match};
 
 use super::row::{Read, Row};
 
-/// The most actions that the message about a conflict names.
+/// The most actions or VLANs that one message names.
 const SHOWN: usize = 8;
 
 /// The routes of a dump, with an account of every row. A row is known by its line number, or by its
@@ -25,6 +25,8 @@ pub struct Import {
     /// Each kind of table that the dump was taken for, with the columns that were read.
     pub(crate) readings: Vec<String>,
     pub(crate) is_json: bool,
+    /// The first few names of VLANs for which no id is known.
+    pub(crate) vlans_without_ids: Vec<String>,
 }
 
 /// One row's claim to give a name its action.
@@ -38,8 +40,10 @@ struct Claim {
 impl Import {
     /// Turns the rows into routes, and records the repeats and conflicts that are left out.
     pub(super) fn new(mut rows: Vec<(u32, Read)>, wanted: Option<&Match>) -> Import {
-        let fields = choose_match(&mut rows, wanted);
-        let mut import = Import { fields, rows: rows.len(), ..Import::default() };
+        let vlans_without_ids = vlans_without_ids(&rows);
+        let fields = choose_match(&mut rows, wanted, vlans_without_ids.is_empty());
+        let mut import =
+            Import { fields, rows: rows.len(), vlans_without_ids, ..Import::default() };
         let mut claims = IndexMap::<Vec<u8>, Vec<Claim>>::new();
         for (line, read) in rows {
             match read.and_then(|row| Ok((parse(&row, &import.fields)?, row))) {
@@ -94,17 +98,27 @@ impl Import {
     }
 }
 
+fn is_of_mac_table(row: &Row) -> bool {
+    row.rank.is_none() && row.cell(Field::EthDst).is_some()
+}
+
+/// The VLAN of each row of a MAC table that has one.
+fn vlans(rows: &[(u32, Read)]) -> impl Iterator<Item = &str> {
+    let rows = rows.iter().flat_map(|(_, read)| read).filter(|row| is_of_mac_table(row));
+    rows.filter_map(|row| row.cell(Field::Vlan))
+}
+
+fn vlans_without_ids(rows: &[(u32, Read)]) -> Vec<String> {
+    let names: IndexSet<_> = vlans(rows).filter(|vlan| vlan.parse::<u32>().is_err()).collect();
+    names.into_iter().take(SHOWN).map(String::from).collect()
+}
+
 /// Returns the match that is `wanted`, or else the match that most rows have. Rows of a MAC table
 /// gain or lose their VLAN to fit that match.
-fn choose_match(rows: &mut [(u32, Read)], wanted: Option<&Match>) -> Match {
-    let is_of_mac_table = |row: &Row| row.rank.is_none() && row.cell(Field::EthDst).is_some();
-    let of_mac_table = || rows.iter().flat_map(|(_, read)| read).filter(|row| is_of_mac_table(row));
-    let has_ids = of_mac_table()
-        .filter_map(|row| row.cell(Field::Vlan))
-        .all(|vlan| vlan.parse::<u32>().is_ok());
+fn choose_match(rows: &mut [(u32, Read)], wanted: Option<&Match>, has_ids: bool) -> Match {
     let by_vlan = match wanted {
         Some(fields) => fields.fields().contains(&Field::Vlan),
-        None => has_ids && of_mac_table().any(|row| row.cell(Field::Vlan).is_some()),
+        None => has_ids && vlans(rows).next().is_some(),
     };
     let mut counts = IndexMap::<_, usize>::new();
     for row in rows.iter_mut().flat_map(|(_, read)| read) {

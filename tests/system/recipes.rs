@@ -56,15 +56,15 @@ fn connections_to_two_http_servers_outlast_a_change_of_weights() {
     let [net, client, web1, web2] = [(); 4].map(|()| Host::new(&lab));
     client.plug(9, &net, "eth0");
     client.ip("address add 192.0.2.9/24 dev eth0");
-    let _servers = [(&web1, 1), (&web2, 2)].map(|(server, number)| {
+    let _servers = [(&web1, 1, "0.0.0.0"), (&web2, 2, "::")].map(|(server, number, address)| {
         server.plug(number, &net, &format!("eth{number}"));
         server.ip(&format!("link set eth0 address 02:00:00:00:01:0{number}"));
         server.ip("address add 192.0.2.80/24 dev eth0");
         std::fs::create_dir(lab.path(format!("web{number}"))).unwrap();
         lab.write(&format!("web{number}/index.html"), format!("web{number}"));
-        let mut server = lab.start(
-            &server.on(&format!("python3 -u -m http.server -p HTTP/1.1 -d web{number} 80 >&2")),
-        );
+        let mut server = lab.start(&server.on(&format!(
+            "python3 -u -m http.server -p HTTP/1.1 -d web{number} -b {address} 80 >&2"
+        )));
         server.await_log("Serving HTTP");
         server
     });
@@ -76,6 +76,8 @@ fn connections_to_two_http_servers_outlast_a_change_of_weights() {
         web1.name, web2.name
     );
     lab.write("change.sh", [hops, ssh, commands("pin()")].join("\n"));
+    lab.run("sh -e change.sh");
+    lab.run("concise route defaults --reset");
     let counts = lab.run_json(&client.on(concat!(
         "python3 ",
         env!("CARGO_MANIFEST_DIR"),
@@ -90,13 +92,14 @@ fn connections_to_two_http_servers_outlast_a_change_of_weights() {
 fn an_imported_table_carries_its_stations_frames() {
     needs!(root, "ping");
     let lab = Lab::new();
-    let [net, one, two] = [(); 3].map(|()| Host::new(&lab));
+    let [net, one, two, three] = [(); 4].map(|()| Host::new(&lab));
+    three.plug(3, &net, "eth3");
     one.plug(1, &net, "eth1");
     two.plug(2, &net, "eth2");
     lab.write("table.txt", commands("Mac Address"));
     let _switch = serve(&net, &lab, "concise import");
     one.ping("198.18.0.2");
-    assert_eq!(lab.run("concise route list --static").lines().count(), 3);
+    assert_eq!(lab.run("concise route list --static").lines().count(), 4);
     lab.run("concise route del 10,02:00:00:00:00:01");
     eventually("the station is learned", || {
         one.ping("198.18.0.2");

@@ -72,7 +72,8 @@ pub struct Switch {
     pub status: watch::Sender<SwitchStatus>,
     /// The configuration of the ports, as the RIB has it.
     pub(crate) port_configs: watch::Sender<BTreeMap<PortName, PortConfig>>,
-    /// Where the RIB announces the changes of lifetimes, while OpenFlow keeps this switch's timeouts.
+    /// Where the RIB announces the changes of lifetimes, while OpenFlow keeps this switch's
+    /// timeouts.
     pub(crate) lifetimes: Mutex<Option<mpsc::UnboundedSender<LifetimeChange>>>,
     /// Ends the pause before the switch is dialled again.
     pub(crate) redial: Notify,

@@ -19,7 +19,8 @@ pub struct Queues {
     pub rss: bool,
 }
 
-/// The ports that have a [`Device`]. A second one would close the port under the first one's queues.
+/// The ports that have a [`Device`]. A second one would close the port under the first one's
+/// queues.
 static OPEN: Mutex<BTreeSet<u16>> = Mutex::new(BTreeSet::new());
 
 /// An Ethernet device. It is closed once it and all its queues are dropped, and it keeps its pool

@@ -42,7 +42,8 @@ pub enum Action {
         port: PortName,
         doubted: bool,
     },
-    /// Sends the frame to one or more ports or floods it, and also punts it to the OpenFlow clients.
+    /// Sends the frame to one or more ports or floods it, and also punts it to the OpenFlow
+    /// clients.
     AndController(Box<Action>),
     /// The action of an OpenFlow flow that the lcores must know more about. Users cannot write it.
     Marked(Marks, Box<Action>),
@@ -72,7 +73,8 @@ impl Action {
         Action::Send(Hop { port, via: None, vlan: None })
     }
 
-    /// Parses any text that `Display` prints, including the learned and marked actions that `FromStr` refuses.
+    /// Parses any text that `Display` prints, including the learned and marked actions that
+    /// `FromStr` refuses.
     pub fn decode(text: &str) -> Result<Action> {
         match text.split_once('=') {
             Some((kind @ ("learned" | "doubted"), port)) => {

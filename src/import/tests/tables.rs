@@ -111,6 +111,7 @@ fn vlans_with_names_alone_are_dropped_with_a_word_unless_they_are_given() {
         (without.fields.to_string(), without.routes.len(), without.caveats.len()),
         ("eth_dst".into(), 1, 1)
     );
+    assert_eq!(without.vlans_without_ids, ["servers"]);
     let with = import(
         dump.as_bytes(),
         &Options { vlans: vec![("servers".into(), 30)], ..Options::default() },

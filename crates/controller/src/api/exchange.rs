@@ -30,9 +30,12 @@ pub async fn send(
 ) -> Result<Response<Incoming>, Failed> {
     let stream = net::connect(addr, security).await;
     let stream = stream
-        .context("no controller answers (--api names its address)")
+        .context("no controller answers (--api names its address; a forwarder has one with --routes, --learn or --api)")
         .map_err(Failed::Unavailable)?;
     let explain = |error: hyper::Error| match net::explain(error.into()) {
+        error if error.downcast_ref().is_some_and(hyper::Error::is_parse) => Failed::Refused(
+            error.context(format!("{addr} is not a controller's API; is it a --control socket?")),
+        ),
         error if error.is::<hyper::Error>() => Failed::Unanswered(error),
         refusal => Failed::Refused(refusal.context(addr.to_string())),
     };

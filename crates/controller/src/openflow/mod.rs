@@ -1,5 +1,5 @@
-//! OpenFlow 1.3, which presents each switch as a datapath with one exact-match table and a few rules.
-//! docs/openflow.md is the manual.
+//! OpenFlow 1.3, which presents each switch as a datapath with one exact-match table and a few
+//! rules. docs/openflow.md is the manual.
 //!
 //! Only `connection` uses sockets. `request` and `reply` are the codec, which is built on `oxm` and
 //! `actions`. `session` is the state machine. `table` turns flow-mods into edits of routes, and

@@ -254,8 +254,8 @@ impl Pattern {
         !self.has_unknown_field && self.fields.iter().all(has)
     }
 
-    /// The flow that this pattern makes at `priority`: a route if it gives a name that the table can
-    /// be asked for, and otherwise a rule.
+    /// The flow that this pattern makes at `priority`: a route if it gives a name that the table
+    /// can be asked for, and otherwise a rule.
     pub fn to_key(&self, layout: &SwitchLayout, priority: u16) -> Result<FlowKey, ErrorCode> {
         if self.is_empty() && priority == 0 {
             return Ok(FlowKey::Name(MISS.into()));

@@ -1,8 +1,8 @@
 //! Keeps the timeouts of one switch's flows, and announces the flows that are removed.
 //!
 //! The lcores keep no timestamp for a flow. As in learning, a flow that has not been heard of for a
-//! while becomes *watched*. It forwards as before, but its action has a mark, which makes the lcores
-//! report its next frame. A flow that stays watched for its whole idle timeout is removed.
+//! while becomes *watched*. It forwards as before, but its action has a mark, which makes the
+//! lcores report its next frame. A flow that stays watched for its whole idle timeout is removed.
 
 use std::collections::HashMap;
 use std::sync::Arc;

@@ -69,7 +69,8 @@ impl<'a> Flow<'a> {
 }
 
 impl Column {
-    /// The policy as a forwarder needs it. The table-miss flow is a rule there if it must be watched.
+    /// The policy as a forwarder needs it. The table-miss flow is a rule there if it must be
+    /// watched.
     pub fn forwarder_policy(&self) -> Policy {
         let (key, miss) = (
             RuleKey::default(),

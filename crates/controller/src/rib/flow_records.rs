@@ -1,5 +1,5 @@
-//! Flow records, which hold what OpenFlow adds to a switch's routes: their priorities, cookies and lifetimes,
-//! and the table-miss action. A route with the default attributes needs no record.
+//! Flow records, which hold what OpenFlow adds to a switch's routes: their priorities, cookies and
+//! lifetimes, and the table-miss action. A route with the default attributes needs no record.
 
 use std::collections::HashMap;
 use std::sync::Arc;

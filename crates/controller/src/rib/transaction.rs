@@ -24,7 +24,8 @@ pub struct Changes {
     pub(super) rows: Batch,
     /// The rows that a later row for the same name overrides.
     pub(super) superseded: HashSet<usize>,
-    /// For each row and then each column, whether the stored route changes. Learned routes and marks are not stored.
+    /// For each row and then each column, whether the stored route changes. Learned routes and
+    /// marks are not stored.
     pub(super) is_stored: Vec<bool>,
     pub(super) actions: Vec<ActionChanges>,
     pub(super) flow_records: Vec<FlowChanges>,

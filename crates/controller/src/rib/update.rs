@@ -89,7 +89,8 @@ pub fn apply(lock: &RwLock<Rib>, changes: Changes) -> TableUpdate {
 }
 
 /// Changes the flow records and the policy of a column, and announces each change of a lifetime.
-/// Returns the policy for the forwarder, if that has changed. The names in `kept` lose their records, but not their flows.
+/// Returns the policy for the forwarder, if that has changed. The names in `kept` lose their
+/// records, but not their flows.
 fn set_flows(
     column: &mut Column,
     records: FlowChanges,

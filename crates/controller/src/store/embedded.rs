@@ -19,7 +19,8 @@ use super::interface::{Header, Keyspace, Store, Uncertain, Writes};
 const FILE: &str = "routes.redb";
 const VERSION_FILE: &str = "routes.version";
 
-/// The latest format. A state stays in format 1 for as long as it can, so that every release opens it.
+/// The latest format. A state stays in format 1 for as long as it can, so that every release opens
+/// it.
 const FORMAT: u64 = 2;
 const CACHE_BYTES: usize = 8 << 20;
 

@@ -18,7 +18,8 @@ pub struct Header {
     pub id: Option<StateId>,
 }
 
-/// A map from names to texts. Each switch has one for its routes, one for its flow records and one for its policy.
+/// A map from names to texts. Each switch has one for its routes, one for its flow records and one
+/// for its policy.
 #[derive(Clone, Copy)]
 pub enum Keyspace<'a> {
     Routes(&'a PortName),

@@ -4,7 +4,7 @@ use std::fs::{self, Permissions};
 use std::os::unix::fs::{PermissionsExt, chown};
 use std::path::Path;
 
-use anyhow::{Context, Result, bail};
+use anyhow::{Context, Result, bail, ensure};
 use protocol::net::make_way_for_socket;
 
 use super::linux::group_id;
@@ -16,7 +16,16 @@ pub fn socket_path(kind: &Kind, socket: &Socket) -> Result<String> {
     let Some(text) = path.to_str().filter(|path| path.len() < 108) else {
         bail!("{} is too long for a socket, whose path has at most 107 bytes", path.display());
     };
-    kind.listens_at().map_or(Ok(()), make_way_for_socket).map(|()| text.into())
+    if let Some(socket) = kind.listens_at() {
+        make_way_for_socket(socket)?;
+        let folder = path.parent().unwrap_or(&path);
+        ensure!(
+            folder.is_dir(),
+            "cannot listen at {text}: there is no folder {}",
+            folder.display()
+        );
+    }
+    Ok(text.into())
 }
 
 /// The options `group=` and `mode=`. `owner-uid=` and `owner-gid=` are the spellings of DPDK's

@@ -123,7 +123,8 @@ impl<'a> SlowPath<'a> {
     }
 
     /// The verdict that a rule or the port's configuration gives a frame, if any does. `route` is
-    /// the priority of the frame's route. A frame that `is_refused` would be dropped without a rule.
+    /// the priority of the frame's route. A frame that `is_refused` would be dropped without a
+    /// rule.
     fn by_rule(
         self,
         rules: &PortRules,

@@ -10,7 +10,8 @@ use crate::table::Barred;
 pub enum DropReason {
     /// The frame's name is unknown, and `--unknown` is `drop`.
     Unknown,
-    /// The frame's action is `drop`, or it has no name and `--no-name` is `drop`, or OpenFlow has told its port not to receive.
+    /// The frame's action is `drop`, or it has no name and `--no-name` is `drop`, or OpenFlow has
+    /// told its port not to receive.
     Action,
     /// The frame's only output port is the port on which it arrived.
     SamePort,
@@ -24,7 +25,8 @@ pub enum DropReason {
     TxFull,
     /// `via` would take the frame's TTL or hop limit down to zero.
     Ttl,
-    /// Every output port of the frame is removed, is down, or has been told by OpenFlow not to forward.
+    /// Every output port of the frame is removed, is down, or has been told by OpenFlow not to
+    /// forward.
     LinkDown,
     /// The frame had to be parked (see [`Verdict::Park`]), but too many frames already were.
     ParkFull,

@@ -31,7 +31,8 @@ pub struct Fib {
     pub blocked: PortSet,
     actions: Vec<Option<Action>>,
     resolved_actions: Vec<Option<ResolvedAction>>,
-    /// By action id, the ports of a [`ResolvedAction::Ports`] or a learned route. Any other action, and any that is watched, has the empty set.
+    /// By action id, the ports of a [`ResolvedAction::Ports`] or a learned route. Any other action,
+    /// and any that is watched, has the empty set.
     ports: Vec<PortSet>,
     /// By action id, the ports on which a source with that action needs no learning. The set is
     /// empty for a `doubted` route, whose station aging is checking, so that any frame from the

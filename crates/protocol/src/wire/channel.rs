@@ -147,7 +147,7 @@ impl Channel {
         ensure!(
             len <= MAX_PAYLOAD,
             "a message claims {len} bytes, but the limit is {MAX_PAYLOAD}; \
-             the peer may not speak the control protocol"
+             the peer may not speak the control protocol, as an --api socket does not"
         );
         // The buffer grows with the bytes that arrive, not with the length that the header claims.
         let mut payload = Vec::new();
