@@ -32,7 +32,9 @@ pub fn run(args: &Args) -> Result<()> {
     }
     let Status { fields, version, state_id, cluster, switches, .. } =
         net::block_on(api::get(&client, &["status"]))?;
-    writeln!(Stdout, "version {version} of state {state_id}, matching {fields}")?;
+    // A controller of release 0.1.0 has no id.
+    let of_state = if state_id.is_empty() { state_id } else { format!(" of state {state_id}") };
+    writeln!(Stdout, "version {version}{of_state}, matching {fields}")?;
     if let Some(ClusterStatus { name, leader, epoch, .. }) = cluster {
         let leader = leader.unwrap_or("none".into());
         match epoch {

@@ -121,25 +121,19 @@ impl Dispatcher {
         vlans: Option<&Vlans>,
     ) -> Result<()> {
         if let Some(vlans) = vlans {
-            let untagged = |frame: &Mbuf, verdict| match verdict {
-                Verdict::Send(ports) => (ports & vlans.of(frame.bytes()).untagged, ports),
-                _ => Default::default(),
+            let untagged = |frame: &Mbuf, ports| ports & vlans.of(frame.bytes()).untagged;
+            let is_mixed = |(frame, &verdict): (&Mbuf, &Verdict)| {
+                matches!(verdict, Verdict::Send(ports) if ports.only().is_none()
+                    && ![PortSet::default(), ports].contains(&untagged(frame, ports)))
             };
-            let (mut any, mut is_mixed) = (false, false);
-            for (untagged, all) in
-                frames.iter().zip(verdicts).map(|(frame, &verdict)| untagged(frame, verdict))
-            {
-                (any, is_mixed) = (
-                    any | !untagged.is_empty(),
-                    is_mixed | (!untagged.is_empty() & (untagged != all)),
-                );
-            }
-            if any && (is_mixed || has_large || self.context.queues.capture.is_open_for(from.port))
+            if has_large
+                || self.context.queues.capture.is_open_for(from.port)
+                || frames.iter().zip(verdicts).any(is_mixed)
             {
                 return self.dispatch_singly(from, frames, verdicts, Some(vlans));
             }
-            for (frame, &verdict) in frames.iter_mut().zip(if any { verdicts } else { &[] }) {
-                if !untagged(frame, verdict).0.is_empty() {
+            for (frame, &verdict) in frames.iter_mut().zip(verdicts) {
+                if matches!(verdict, Verdict::Send(ports) if !untagged(frame, ports).is_empty()) {
                     tag::remove(frame);
                 }
             }

@@ -49,7 +49,6 @@ impl<L: MacLookup> Lcore<L> {
             index,
             context: context.clone(),
             inputs: Vec::new(),
-
             classifier: Classifier::with_lookup(fib, macs),
             verdicts: Box::new([Verdict::Park; MAX_FRAMES]),
             dispatcher: Dispatcher::new(Outputs::new(counters.clone()), context.clone()),

@@ -53,7 +53,6 @@ impl Kind {
     pub fn driver(&self) -> Option<&'static str> {
         match self {
             Kind::Vhost(_) => Some("net_vhost"),
-
             Kind::Null => Some("net_null"),
             _ => None,
         }
