@@ -10,8 +10,11 @@ mod captures;
 mod churn;
 #[cfg(feature = "dpdk")]
 mod cluster;
+#[cfg(feature = "dpdk")]
 mod cluster_faults;
+#[cfg(feature = "dpdk")]
 mod cluster_state;
+#[cfg(feature = "dpdk")]
 mod controller;
 mod embedded;
 #[cfg(feature = "dpdk")]
@@ -23,6 +26,7 @@ mod hosts;
 mod import;
 #[cfg(feature = "dpdk")]
 mod layouts;
+#[cfg(feature = "dpdk")]
 mod learning;
 #[cfg(feature = "dpdk")]
 mod limits;
@@ -30,6 +34,7 @@ mod limits;
 mod links;
 #[cfg(feature = "dpdk")]
 mod monitoring;
+#[cfg(feature = "dpdk")]
 mod moves;
 #[cfg(feature = "dpdk")]
 mod names;
@@ -56,7 +61,9 @@ mod recipes;
 mod released;
 #[cfg(feature = "dpdk")]
 mod routes;
+#[cfg(feature = "dpdk")]
 mod rules;
+#[cfg(feature = "dpdk")]
 mod sdn;
 #[cfg(feature = "dpdk")]
 mod slips;
@@ -64,7 +71,9 @@ mod slips;
 mod soak;
 #[cfg(feature = "dpdk")]
 mod soak_features;
+#[cfg(feature = "dpdk")]
 mod timeouts;
 #[cfg(feature = "dpdk")]
 mod tls;
+#[cfg(feature = "dpdk")]
 mod vlans;

@@ -208,7 +208,8 @@ fn pcap(text: &str) -> Result<Kind> {
     let halves = split.map_or([text, ""], |at| [&text[..at], &text[at + 1..]]);
     let (mut input, mut output) = (None, None);
     for half in halves.into_iter().filter(|half| !half.is_empty()) {
-        match half.split_once('=') {
+        let is_repeated = half.contains(",in=") || half.contains(",out=");
+        match half.split_once('=').filter(|_| !is_repeated) {
             Some(("in", path)) if input.is_none() && !path.is_empty() => input = Some(path.into()),
             Some(("out", path)) if output.is_none() && !path.is_empty() => {
                 output = Some(path.into())
@@ -249,6 +250,7 @@ mod tests {
             "a=pci:x",
             "a=pcap:file",
             "a=pcap:in=x,in=y",
+            "a=pcap:out=x,in=y,in=z",
         ] {
             assert!(parse(text).is_err(), "{text}");
         }
