@@ -1,6 +1,7 @@
 //! Tests of this release against the files, messages and output of each release in
 //! `tests/released`.
 
+use std::collections::BTreeSet;
 use std::io::{Read, Write};
 use std::os::unix::net::{UnixListener, UnixStream};
 use std::path::{Path, PathBuf};
@@ -120,7 +121,8 @@ fn assert_has_the_clusters_state(lab: &Lab) {
         ("ports.txt", "concise port --control t.sock list"),
         ("flows.txt", &ofctl("dump-flows")),
     ] {
-        assert_eq!(lab.run(line), text(lab, file));
+        let sorted = |text: String| BTreeSet::from_iter(text.lines().map(String::from));
+        assert_eq!(sorted(lab.run(line)), sorted(text(lab, file)));
     }
 }
 

@@ -245,7 +245,7 @@ fn a_socket_of_the_wrong_kind_a_missing_folder_and_a_forgotten_mode_are_named() 
         "concise forward --control s.sock --api api.sock --port a=null --port b=null --access a=10",
     );
     forwarder.await_log("port b has no VLAN mode");
-    lab.refused("concise route --api s.sock list", 1, &["is it a --control socket?"]);
+    lab.refused("concise route --api s.sock list", 1, &["a --control socket"]);
     lab.refused("concise stats --control api.sock", 1, &["--api socket"]);
     lab.refused(
         "concise port --control s.sock add c=vhost:missing/c.sock",

@@ -78,7 +78,7 @@ fn a_wrong_or_expired_certificate_is_called_so_at_both_ends() {
     for (flags, client, server) in [
         (tls("old"), "our certificate has expired", "its certificate has expired"),
         (tls("other/admin"), "does not trust our certificate", "its certificate is not from"),
-        ("--insecure".into(), "no answer came", "it does not speak TLS"),
+        ("--insecure".into(), "it may want TLS", "it does not speak TLS"),
     ] {
         lab.refused(&set(&api, &flags), 1, &[client]);
         forwarder.await_log(server);

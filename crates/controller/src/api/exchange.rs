@@ -33,9 +33,11 @@ pub async fn send(
         .context("no controller answers (--api names its address; a forwarder has one with --routes, --learn or --api)")
         .map_err(Failed::Unavailable)?;
     let explain = |error: hyper::Error| match net::explain(error.into()) {
-        error if error.downcast_ref().is_some_and(hyper::Error::is_parse) => Failed::Refused(
-            error.context(format!("{addr} is not a controller's API; is it a --control socket?")),
-        ),
+        error if error.downcast_ref().is_some_and(hyper::Error::is_parse) => {
+            Failed::Refused(error.context(format!(
+                "{addr} does not answer in plain HTTP; it may want TLS, or be a --control socket"
+            )))
+        }
         error if error.is::<hyper::Error>() => Failed::Unanswered(error),
         refusal => Failed::Refused(refusal.context(addr.to_string())),
     };
