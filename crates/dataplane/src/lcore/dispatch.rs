@@ -126,15 +126,26 @@ impl Dispatcher {
                 matches!(verdict, Verdict::Send(ports) if ports.only().is_none()
                     && ![PortSet::default(), ports].contains(&untagged(frame, ports)))
             };
+            // Most bursts are settled by the ports that they go to, with no look at the frames.
+            let outputs = verdicts.iter().fold(PortSet::default(), |all, verdict| match verdict {
+                Verdict::Send(ports) => all | *ports,
+                _ => all,
+            });
+            let may_untag = !(outputs & vlans.untagging).is_empty();
             if has_large
                 || self.context.queues.capture.is_open_for(from.port)
-                || frames.iter().zip(verdicts).any(is_mixed)
+                || may_untag
+                    && outputs.only().is_none()
+                    && frames.iter().zip(verdicts).any(is_mixed)
             {
                 return self.dispatch_singly(from, frames, verdicts, Some(vlans));
             }
-            for (frame, &verdict) in frames.iter_mut().zip(verdicts) {
-                if matches!(verdict, Verdict::Send(ports) if !untagged(frame, ports).is_empty()) {
-                    tag::remove(frame);
+            if may_untag {
+                for (frame, &verdict) in frames.iter_mut().zip(verdicts) {
+                    if matches!(verdict, Verdict::Send(ports) if !untagged(frame, ports).is_empty())
+                    {
+                        tag::remove(frame);
+                    }
                 }
             }
         }

@@ -178,20 +178,15 @@ impl<L: MacLookup> Lcore<L> {
         vlans
             .into_iter()
             .for_each(|vlans| self.dispatcher.admit(source.port, frames, parked, vlans));
-        let volume = if vlans.is_some() {
-            Volume::of(frames, *may_be_large)
-        } else if parked == 0 {
-            new
-        } else {
-            Volume::of(frames, true)
-        };
+        let volume = (vlans.is_none() && parked == 0).then_some(new);
         self.forward(input, volume).and(received).map(|()| new.packets > 0)
     }
 
-    /// Classifies the frames of an input, and carries out their verdicts.
+    /// Classifies the frames of an input, and carries out their verdicts. The caller gives the
+    /// frames' `volume` if it knows it.
     #[inline]
-    fn forward(&mut self, input: usize, volume: Volume) -> Result<()> {
-        let Input { source, frames, .. } = &mut self.inputs[input];
+    fn forward(&mut self, input: usize, volume: Option<Volume>) -> Result<()> {
+        let Input { source, frames, may_be_large, .. } = &mut self.inputs[input];
         let (verdicts, learn) = (&mut self.verdicts[..frames.len()], &self.context.queues.learn);
         self.classifier.reader().held().switch.heard_from(source.port);
         if learn.is_enabled() {
@@ -203,21 +198,18 @@ impl<L: MacLookup> Lcore<L> {
             self.dispatcher.punt_copies(source.port, frames, verdicts);
         }
         if fib.changes_tags {
-            return self.dispatcher.dispatch_tagged(
-                *source,
-                frames,
-                verdicts,
-                volume.packets > frames.len(),
-                fib.switch.vlans.as_ref(),
-            );
+            let has_large = *may_be_large && frames.iter().any(|frame| frame.tso().is_some());
+            let vlans = fib.switch.vlans.as_ref();
+            return self.dispatcher.dispatch_tagged(*source, frames, verdicts, has_large, vlans);
         }
+        let volume = volume.unwrap_or_else(|| Volume::of(frames, *may_be_large));
         self.dispatcher.dispatch(*source, frames, volume, verdicts)
     }
 
     /// Forwards the parked frames of an input, which takes until the table's writer lets them go.
     fn forward_parked(&mut self, input: usize) -> Result<()> {
         while !self.inputs[input].frames.is_empty() {
-            self.forward(input, Volume::of(&self.inputs[input].frames, true))?;
+            self.forward(input, None)?;
         }
         Ok(())
     }

@@ -13,8 +13,8 @@ const AT: usize = 12;
 /// The VLAN id of the frame's tag, or `None` if it has no whole tag. The id of a priority tag is 0.
 #[inline(always)]
 pub fn id(frame: &[u8]) -> Option<u16> {
-    let header = frame.first_chunk::<{ HEADER + TAG }>()?;
-    (be16(header, AT) == VLAN).then(|| be16(header, AT + 2) & 0xfff)
+    let tag = u32::from_be_bytes(*frame.first_chunk::<{ HEADER + TAG }>()?[AT..].first_chunk()?);
+    (tag >> 16 == u32::from(VLAN)).then_some(tag as u16 & 0xfff)
 }
 
 /// Whether the frame ends within its tag.

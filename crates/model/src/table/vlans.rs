@@ -10,6 +10,8 @@ use crate::port::{PortId, PortSet, VlanMode};
 pub struct Vlans {
     /// The mode of each port.
     pub modes: Vec<VlanMode>,
+    /// The ports that have a native VLAN, and so send some frames without a tag.
+    pub untagging: PortSet,
     /// By VLAN id. The id 0 stands for no VLAN.
     ports: Box<[Members; 4096]>,
 }
@@ -45,7 +47,7 @@ impl Vlans {
             .iter()
             .any(VlanMode::is_set)
             .then(|| Box::new(std::array::from_fn(|id| members(id as u16))))?;
-        Some(Vlans { modes, ports })
+        Some(Vlans { untagging: those(&|mode| mode.native().is_some()), modes, ports })
     }
 
     #[inline(always)]
