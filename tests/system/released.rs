@@ -322,3 +322,15 @@ fn assert_has_series(lab: &Lab, metrics: &str) {
         assert!(metrics.contains(&format!("\n{series} ")), "{series}");
     }
 }
+
+/// Operators edit these files. If the package changed one as well, even in a comment, dpkg would
+/// stop the upgrade to ask which to keep.
+#[test]
+fn the_packaged_configuration_files_are_as_released() {
+    for (file, released) in
+        [("controller.toml", 0xaed2_34fd), ("default", 0x3bad_b383), ("forward.toml", 0x03d4_6b71)]
+    {
+        let bytes = std::fs::read(format!("{CHECKOUT}/packaging/{file}")).unwrap();
+        assert_eq!(crc32c::crc32c(&bytes), released, "{file}");
+    }
+}
