@@ -226,7 +226,7 @@ fn each_kind_of_port_comes_and_goes_under_traffic_and_leaks_nothing() {
     let lab = Lab::new();
     let host = Host::new(&lab);
     // Otherwise each new TAP device would add multicast frames to the traffic that is checked.
-    lab.run(&host.on("sh -c 'echo 1 >/proc/sys/net/ipv6/conf/default/disable_ipv6'"));
+    host.silence_new_devices();
     for pair in ["near type veth peer name far", "quick type veth peer name distant"] {
         host.ip(&format!("link add {pair}"));
     }
@@ -274,6 +274,22 @@ fn each_kind_of_port_comes_and_goes_under_traffic_and_leaks_nothing() {
     assert_all_delivered(&serde_json::from_str(&traffic.finish()).unwrap());
     forwarder.stop();
     assert_eq!(lab.json("stats.json")["mbufs_in_use"], 0);
+}
+
+#[test]
+fn a_device_that_got_the_descriptor_of_a_vhost_port_can_be_added_again() {
+    needs!(root);
+    let lab = Lab::new();
+    let host = Host::new(&lab);
+    // A frame from the TAP device would end the stale poll early.
+    host.silence_new_devices();
+    let forwarder = lab.serve(&host.on("concise forward --port a=vhost:a.sock"));
+    // DPDK's thread takes up the new socket's descriptor within a second, and finds the TAP device.
+    lab.run(
+        "sh -ec 'concise port add x=vhost:x.sock; concise port del x; \
+         concise port add x=tap:t; sleep 1; concise port del x; concise port add x=tap:t'",
+    );
+    forwarder.stop();
 }
 
 #[test]

@@ -88,7 +88,7 @@ fn no_frame_strays_and_no_change_is_lost_while_controllers_are_killed() {
     needs!(root, "etcd", "ovs-ofctl", "python3");
     let lab = &Lab::new();
     let (net, etcd) = (Host::new(lab), Etcd::start(lab, 1, ""));
-    lab.run(&net.on("sh -c 'echo 1 >/proc/sys/net/ipv6/conf/default/disable_ipv6'"));
+    net.silence_new_devices();
     let ifaces = String::from_iter((0..4).map(|at| {
         net.ip(&format!("link add p{at} up type veth peer name far{at}"));
         net.ip(&format!("link set far{at} up"));

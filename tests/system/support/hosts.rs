@@ -42,6 +42,11 @@ impl<'a> Host<'a> {
         self.lab.run(&format!("ip -n {} {arguments}", self.name))
     }
 
+    /// Turns IPv6 off on the devices that are made from now on, so that they send no frames unasked.
+    pub fn silence_new_devices(&self) {
+        self.lab.run(&self.on("sh -c 'echo 1 >/proc/sys/net/ipv6/conf/default/disable_ipv6'"));
+    }
+
     /// Connects this host's `eth0` to `port` of `switch`, and gives `eth0` the addresses of host
     /// `number`.
     pub fn plug(&self, number: u8, switch: &Host, port: &str) {

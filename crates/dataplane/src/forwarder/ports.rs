@@ -17,10 +17,14 @@ use protocol::wire::PortChange;
 use super::handle::{ForwarderHandle, PortTable, Slot};
 use super::stored::{Override, StoredPorts};
 use crate::lcore::Lcores;
-use crate::port::{Opener, Options, Plan, Port, PortSpec};
+use crate::port::{Kind, Opener, Options, Plan, Port, PortSpec};
 
 /// How often a port that could not be opened is tried again.
 const RETRY_PERIOD: Duration = Duration::from_secs(1);
+
+/// How long the vhost thread of DPDK 22.11 may poll the descriptor of a port that has been closed.
+/// If a later port gets that descriptor, its device stays busy for so long, even once it is removed.
+const STALE_POLL: Duration = Duration::from_millis(2100);
 
 pub struct PortManager {
     handle: Arc<ForwarderHandle>,
@@ -41,6 +45,8 @@ pub struct PortManager {
     state: Option<PathBuf>,
     retried: Instant,
     polled: Instant,
+    /// When a `vhost:` port was last removed.
+    vhost_removed: Option<Instant>,
 }
 
 fn vacant(name: PortName) -> Slot {
@@ -86,6 +92,7 @@ impl PortManager {
             state,
             retried: Instant::now(),
             polled: Instant::now(),
+            vhost_removed: None,
         };
         ports
             .into_iter()
@@ -171,7 +178,7 @@ impl PortManager {
         // The state is written first, because opening a capture for writing cannot be undone.
         self.check(&spec)?;
         self.store(self.added, Some((id.index(), spec.clone())))?;
-        let port = self.opener.open(&spec, id.index(), true).inspect_err(|_| {
+        let port = self.open_added(&spec, id).inspect_err(|_| {
             self.store(self.added, None).unwrap_or_else(|error| log::warn!("{error:#}"));
         })?;
         let slot = Slot { kind: Some(spec.kind), vlans: spec.vlans, ..vacant(spec.name) };
@@ -186,6 +193,15 @@ impl PortManager {
         self.attach(id, port);
         log::info!("port {name}: added as number {}", id.index() + 1);
         Ok(())
+    }
+
+    /// Opens a port that is being added. If a stale poll may hold its device, waits for that to end.
+    fn open_added(&mut self, spec: &PortSpec, id: PortId) -> Result<Port> {
+        self.opener.open(spec, id.index(), true).or_else(|error| {
+            let left = self.vhost_removed.and_then(|at| STALE_POLL.checked_sub(at.elapsed()));
+            std::thread::sleep(left.ok_or(error)?);
+            self.opener.open(spec, id.index(), true)
+        })
     }
 
     fn find_present(&self, name: &PortName) -> Result<PortId> {
@@ -226,8 +242,11 @@ impl PortManager {
             self.store(self.added - id.into(), None)?;
         }
         self.added = self.added - id.into();
-        self.slots[id.index()].kind = None;
+        let kind = self.slots[id.index()].kind.take();
         self.close(id, None);
+        if matches!(kind, Some(Kind::Vhost(_))) {
+            self.vhost_removed = Some(Instant::now());
+        }
         log::info!("port {name}: removed");
         Ok(())
     }
