@@ -188,10 +188,11 @@ fn at_the_space_quota_changes_are_refused_until_there_is_room() {
     let fill =
         |key| lab.succeeds(&format!("etcdctl --endpoints {} put other/{key} <filler", etcd.urls()));
     assert!((0..6).all(fill));
+    // These must not fit even after the controller has defragmented etcd.
     lab.write(
         "many.csv",
         String::from_iter(
-            (0..1_000_000).map(|_| format!("06{:010x},a\n", fastrand::u64(..1 << 40))),
+            (0..2_000_000).map(|_| format!("06{:010x},a\n", fastrand::u64(..1 << 40))),
         ),
     );
     lab.refused(&format!("concise route {APIS} load many.csv"), 1, &["space quota"]);
