@@ -181,7 +181,8 @@ fn a_change_whose_answer_is_lost_is_reported_as_such_and_is_made_once() {
 fn at_the_space_quota_changes_are_refused_until_there_is_room() {
     needs!("etcd", "etcdctl");
     let lab = Lab::new();
-    let etcd = Etcd::start(&lab, 1, "--quota-backend-bytes 8000000");
+    // etcd measures its file once for each batch, so the writes of one batch can exceed the quota.
+    let etcd = Etcd::start(&lab, 1, "--quota-backend-bytes 8000000 --backend-batch-limit 1");
     let [first, mut second, _] = etcd.controllers("--switch s=s.sock");
     let set = format!("concise route {APIS} set {HOST} a");
     lab.write("filler", vec![b'x'; 500_000]);
