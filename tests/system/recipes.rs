@@ -114,6 +114,7 @@ fn the_second_of_a_pair_of_controllers_takes_over() {
     // A busy machine can take longer than the recipe's pauses.
     let start = commands("etcd --data-dir")
         .replace("sleep 3", "until grep -q 'ready to serve' etcd.log; do sleep 0.1; done")
+        .replace("sleep 2", "until test -S two.sock; do sleep 0.1; done")
         .replace(
             "sleep 1",
             "until concise route --api one.sock load /dev/null; do sleep 0.1; done",
