@@ -139,10 +139,11 @@ bool shim_port_is_bonded(uint16_t port)
 
 int shim_port_close(uint16_t port)
 {
-	struct rte_eth_dev_info info = {0};
+	struct rte_eth_dev_info info;
 	int error;
 
-	(void)rte_eth_dev_info_get(port, &info);
+	if (rte_eth_dev_info_get(port, &info))
+		info.device = NULL;
 	/* A device that is gone may fail to stop, and must be closed all the same. */
 	(void)rte_eth_dev_stop(port);
 	error = rte_eth_dev_close(port);
