@@ -212,12 +212,14 @@ fn clients_that_idle_stall_or_trickle_hold_up_nobody() {
         ("s.sock", &hello, "concise stats --control s.sock"),
         ("of.sock", &[4, 0, 0, 8, 0, 0, 0, 0], "ovs-ofctl -O OpenFlow13 show unix:$PWD/of.sock"),
     ] {
-        let full = crowd(1024, socket, first);
-        lab.refused(
-            command,
-            1,
-            &[if socket == "of.sock" { "of.sock" } else { "has 1024 clients" }],
-        );
+        let words = if socket == "of.sock" { "of.sock" } else { "has 1024 clients" };
+        let is_refused = format!("sh -c '! {command} 2>error && grep -q \"{words}\" error'");
+        // Earlier clients that are still leaving can keep some of the crowd out.
+        let mut full = crowd(512, socket, first);
+        eventually("the socket is full", || {
+            full.extend(crowd(512, socket, first));
+            lab.succeeds(&is_refused)
+        });
         drop(full);
         eventually("there is room again", || lab.succeeds(command));
     }
