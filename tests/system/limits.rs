@@ -19,7 +19,8 @@ const CAPPED: &str = "prlimit --as=200000000 --cpu=20 concise";
 fn connect(lab: &Lab, socket: &str, first: &[u8]) -> UnixStream {
     let mut stream = UnixStream::connect(lab.path(socket)).unwrap();
     stream.set_read_timeout(Some(Duration::from_secs(50))).unwrap();
-    stream.write_all(first).unwrap();
+    // A socket that is full may already have turned the client away.
+    let _ = stream.write_all(first);
     stream
 }
 
