@@ -334,3 +334,16 @@ fn the_packaged_configuration_files_are_as_released() {
         assert_eq!(crc32c::crc32c(&bytes), released, "{file}");
     }
 }
+
+/// Release 0.1.0 skips a delta that it cannot read, so only the image can make it refuse the folder.
+#[test]
+fn a_forwarders_image_has_the_format_that_its_latest_delta_needs() {
+    let lab = Lab::new();
+    let _forwarder = lab.serve("concise forward --control s.sock --state table --port a=null");
+    let _controller = controller(&lab, "--switch s=s.sock --layout othello");
+    converge(&lab);
+    for (action, format) in [("a", 1), ("a via 02:00:00:00:00:09 vlan 20", 2)] {
+        lab.run(&format!("concise route --api api.sock set 02:00:00:00:00:01 {action}"));
+        assert_eq!(std::fs::read(lab.path("table/table.img")).unwrap()[8], format, "{action}");
+    }
+}

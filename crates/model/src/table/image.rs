@@ -59,17 +59,22 @@ fn take_action(bytes: &mut &[u8]) -> Result<Option<Action>> {
 }
 
 impl TableSchema {
+    /// The oldest format of an image that can hold this schema, with a table of this `layout`.
+    pub fn format(&self, layout: Layout) -> u8 {
+        let is_new = self.defaults.is_set()
+            || layout != Layout::Othello
+            || !self.policy.is_empty()
+            || self.all_actions().any(Action::is_extended);
+        if is_new { FORMAT } else { 1 }
+    }
+
     /// Encodes `table` and this schema as an image.
     pub fn image(&self, table: TableRef) -> Vec<u8> {
         let mut schema = Vec::new();
         let policy = Some(&self.policy).filter(|policy| !policy.is_empty());
         put_flags(&mut schema, self.multicast_routes, self.miss.as_ref(), policy);
         put_text(&mut schema, &self.fields.to_string());
-        let is_new = self.defaults.is_set()
-            || table.layout() != Layout::Othello
-            || policy.is_some()
-            || self.all_actions().any(Action::is_extended);
-        let format = if is_new { FORMAT } else { 1 };
+        let format = self.format(table.layout());
         let defaults = [&self.defaults.unknown, &self.defaults.no_name];
         for action in defaults.into_iter().filter(|_| format > 1).chain(&self.actions) {
             put_text(&mut schema, &action.as_ref().map(Action::to_string).unwrap_or_default());

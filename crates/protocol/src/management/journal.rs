@@ -32,6 +32,8 @@ pub struct Journal {
     /// How many more bytes the log may take. This is `None` when the next delta must write a new
     /// image, because the files may not add up to the current table.
     room: Option<usize>,
+    /// The format of the image that was last written.
+    format: u8,
     /// Whether the last write failed. Only the first of a series of failures is logged.
     failing: bool,
     folder: StateFolder,
@@ -43,7 +45,7 @@ impl Journal {
         let (last, log) = (Journal::image(&folder.join(""))?, folder.join(LOG));
         let opened = File::options().read(true).append(true).create(true).open(&log);
         let log = opened.with_context(|| format!("cannot open {}", log.display()))?;
-        Ok((Journal { log, room: None, failing: false, folder }, last))
+        Ok((Journal { log, room: None, format: 0, failing: false, folder }, last))
     }
 
     /// The files that a journal keeps in `folder`.
@@ -124,18 +126,20 @@ impl Journal {
         Ok(())
     }
 
-    /// Replaces the image on disk with `image`, and empties the log.
-    pub fn restart(&mut self, image: &[u8]) {
+    /// Replaces the image on disk with `image`, which has this `format`, and empties the log.
+    pub fn restart(&mut self, image: &[u8], format: u8) {
+        self.format = format;
         let written = file::replace(&self.folder.join(IMAGE), image)
             .and_then(|()| Ok(self.log.set_len(0)?));
         self.record_outcome(written.map(|()| image.len().max(MIN_LOG_LIMIT)));
     }
 
-    /// Logs a delta that has been applied. If the log has no room, the table is written instead:
-    /// `image` must return the table as it is after the delta.
-    pub fn append(&mut self, change: &[u8], image: impl FnOnce() -> Vec<u8>) {
-        let Some(room) = self.room.and_then(|room| room.checked_sub(8 + change.len())) else {
-            return self.restart(&image());
+    /// Logs a delta that `replica` has applied. The table is written instead if the log has no room,
+    /// or if it now needs a later format, since only the image can make an older release refuse it.
+    pub fn append(&mut self, change: &[u8], replica: &Replica) {
+        let room = self.room.and_then(|room| room.checked_sub(8 + change.len()));
+        let Some(room) = room.filter(|_| replica.format() <= self.format) else {
+            return self.restart(&replica.image(), replica.format());
         };
         let mut record = Vec::with_capacity(8 + change.len());
         record.put_u32_le(change.len() as u32);

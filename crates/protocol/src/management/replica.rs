@@ -18,6 +18,8 @@ pub struct Replica {
     required: Option<Match>,
     schema: TableSchema,
     writer: Writer,
+    /// The format of the table's image, which takes a look at every action to find.
+    format: u8,
     fibs: Publisher<Fib>,
 }
 
@@ -30,7 +32,8 @@ impl Replica {
         let writer = Writer::new(table);
         switch.warn_of_missing_ports(schema.all_actions());
         let fibs = Publisher::new(Fib::new(&schema, writer.share(), &switch));
-        Replica { switch, required, schema, writer, fibs }
+        let format = schema.format(writer.table().layout());
+        Replica { switch, required, schema, writer, format, fibs }
     }
 
     pub fn reader(&self) -> Reader<Fib> {
@@ -53,6 +56,10 @@ impl Replica {
 
     pub fn image(&self) -> Vec<u8> {
         self.schema.image(self.table())
+    }
+
+    pub fn format(&self) -> u8 {
+        self.format
     }
 
     pub fn describe(&self) -> String {
@@ -149,6 +156,7 @@ impl Replica {
     }
 
     fn publish(&mut self) {
+        self.format = self.schema.format(self.table().layout());
         self.fibs.publish(Fib::new(&self.schema, self.writer.share(), &self.switch));
     }
 }

@@ -259,7 +259,7 @@ impl Session {
                 let image = std::mem::take(&mut self.snapshot);
                 replica.install(&image)?;
                 log::info!("table: {}", replica.describe());
-                journal.iter_mut().for_each(|journal| journal.restart(&image));
+                journal.iter_mut().for_each(|journal| journal.restart(&image, replica.format()));
                 if *owner != self.owner {
                     owner.clone_from(&self.owner);
                     owner.iter().for_each(|owner| log::info!("the table belongs to {owner}"));
@@ -268,7 +268,7 @@ impl Session {
             }
             Message::Delta(change) => {
                 replica.apply(&change)?;
-                journal.iter_mut().for_each(|journal| journal.append(&change, || replica.image()));
+                journal.iter_mut().for_each(|journal| journal.append(&change, replica));
             }
             _ => {
                 return Err(Refusal::new(
