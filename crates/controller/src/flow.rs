@@ -64,8 +64,8 @@ impl Lifetime {
         SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default().as_micros() as u64
     }
 
-    pub fn age(&self) -> Duration {
-        Duration::from_micros(Lifetime::now().saturating_sub(self.added))
+    pub fn age(&self, now: u64) -> Duration {
+        Duration::from_micros(now.saturating_sub(self.added))
     }
 }
 

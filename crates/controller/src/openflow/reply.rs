@@ -179,7 +179,7 @@ pub fn flows<'a>(
 
 /// Only a flow with a lifetime knows when it was added. Any other has the duration zero.
 fn put_duration(out: &mut Vec<u8>, lifetime: Option<Lifetime>) {
-    let age = lifetime.map(|lifetime| lifetime.age()).unwrap_or_default();
+    let age = lifetime.map(|lifetime| lifetime.age(Lifetime::now())).unwrap_or_default();
     out.put_u32(age.as_secs() as u32);
     out.put_u32(age.subsec_nanos());
 }

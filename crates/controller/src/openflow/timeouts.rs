@@ -19,7 +19,7 @@ use super::reply::Removal;
 use super::table::Table;
 use crate::edit::{Edit, Origin, RouteEdit};
 use crate::fleet::Switch;
-use crate::flow::{Fate, FlowAttributes, FlowKey, LifetimeChange, MISS};
+use crate::flow::{Fate, FlowAttributes, FlowKey, Lifetime, LifetimeChange, MISS};
 use crate::handle::Controller;
 use crate::rib::SwitchView;
 
@@ -61,14 +61,15 @@ impl Timer {
         !matches!(key, FlowKey::Name(name) if name != MISS)
     }
 
-    fn step(&self, now: Instant) -> Option<Step> {
+    /// `wall` is the time as [`Lifetime::now`] gives it.
+    fn step(&self, now: Instant, wall: u64) -> Option<Step> {
         let lifetime = self.attributes.lifetime?;
         let ([idle, hard], quiet) = (
             [lifetime.idle, lifetime.hard].map(|seconds| Duration::from_secs(seconds.into())),
             now - self.since,
         );
         match self.is_watched {
-            _ if !hard.is_zero() && lifetime.age() >= hard => Some(Step::Expire(HARD_TIMEOUT)),
+            _ if !hard.is_zero() && lifetime.age(wall) >= hard => Some(Step::Expire(HARD_TIMEOUT)),
             _ if idle.is_zero() => None,
             true if self.is_reported && !Timer::is_always_watched(&self.key) => {
                 Some(Step::Watch(false))
@@ -194,11 +195,11 @@ impl Timeouts {
     }
 
     async fn tick(&mut self) {
-        let now = Instant::now();
-        let due = self
-            .timers
-            .values()
-            .filter_map(|timer| Some((timer.key.clone(), timer.attributes, timer.step(now)?)));
+        // This looks at every timer, so it must read no clock and copy no key for one that is not due.
+        let (now, wall) = (Instant::now(), Lifetime::now());
+        let due = self.timers.values().filter_map(|timer| {
+            timer.step(now, wall).map(|step| (timer.key.clone(), timer.attributes, step))
+        });
         let (marks, expiries): (Vec<Due>, Vec<Due>) =
             due.partition(|(.., step)| matches!(step, Step::Watch(_)));
         for part in expiries.chunks(PART) {
