@@ -33,7 +33,8 @@ pub type IdempotencyKey = Arc<str>;
 impl Edit {
     /// Whether this edit only concerns learned routes and marks, which are not stored.
     pub fn is_transient(&self) -> bool {
-        matches!(self, Edit::Routes(edits) if edits.iter().all(|edit| matches!(edit.origin, Origin::Learning | Origin::Marking)))
+        let Edit::Routes(edits) = self else { return false };
+        edits.iter().all(|edit| matches!(edit.origin, Origin::Learning | Origin::Marking))
     }
 
     /// The edit that loads `routes` into each of `switches` that the file covers. The routes are

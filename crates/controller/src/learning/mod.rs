@@ -118,25 +118,28 @@ impl Learner {
         let tick = age / AGE.into();
         let mut ticks = interval_at(Instant::now() + tick, tick);
         ticks.set_missed_tick_behavior(MissedTickBehavior::Delay);
-        let (mut batches, mut has_checked) = (Vec::new(), false);
+        let (mut batches, mut is_connected) = (Vec::new(), false);
         loop {
             let changes = tokio::select! {
-                            biased;
-                            Ok(()) = learner.event_channel.port_states.changed() => {
-            if learner.event_channel.port_states.borrow().is_some() && !std::mem::replace(&mut has_checked, true) {
-                tokio::spawn(check_forwarder(learner.controller.clone(), learner.switch.clone(), learner.event_channel.clone()));
-            }
-            has_checked = learner.event_channel.port_states.borrow().is_some();
-            learner.update_port_states()
-                            }
-                            _ = ticks.tick() => {
-                                learner.make_room().await;
-                                learner.stations.tick()
-                            }
-                            1.. = learn_events.recv_many(&mut batches, usize::MAX) => {
-                                learner.learn(batches.drain(..).flatten())
-                            }
-                        };
+                biased;
+                Ok(()) = learner.event_channel.port_states.changed() => {
+                    let was_connected = is_connected;
+                    is_connected = learner.event_channel.port_states.borrow().is_some();
+                    if is_connected && !was_connected {
+                        let Learner { controller, switch, event_channel: events, .. } = &learner;
+                        let check = check_forwarder(controller.clone(), switch.clone(), events.clone());
+                        tokio::spawn(check);
+                    }
+                    learner.update_port_states()
+                }
+                _ = ticks.tick() => {
+                    learner.make_room().await;
+                    learner.stations.tick()
+                }
+                1.. = learn_events.recv_many(&mut batches, usize::MAX) => {
+                    learner.learn(batches.drain(..).flatten())
+                }
+            };
             learner.update_learn_mode();
             // Removals get edits of their own. An edit that learns can be refused when the table
             // has no room for another action, and nothing would repeat a removal refused with it.
