@@ -5,6 +5,7 @@ use std::os::unix::net::UnixStream;
 use std::time::Duration;
 
 use crate::controller::{controller, converge};
+use crate::ports::footprint;
 use crate::protocol::{
     DELTA, HELLO, Peer, REFUSAL, SNAPSHOT, framed, snapshot, text, with_checksum,
 };
@@ -19,8 +20,7 @@ const CAPPED: &str = "prlimit --as=200000000 --cpu=20 concise";
 fn connect(lab: &Lab, socket: &str, first: &[u8]) -> UnixStream {
     let mut stream = UnixStream::connect(lab.path(socket)).unwrap();
     stream.set_read_timeout(Some(Duration::from_secs(50))).unwrap();
-    // A socket that is full may already have turned the client away.
-    let _ = stream.write_all(first);
+    stream.write_all(first).unwrap();
     stream
 }
 
@@ -163,6 +163,8 @@ fn clients_that_idle_stall_or_trickle_hold_up_nobody() {
     let mut forwarder = lab.serve(
         "prlimit --nofile=1024: concise forward --state state --control s.sock --api api.sock --openflow of.sock --port a=null",
     );
+    lab.run("ovs-ofctl -O OpenFlow13 show unix:$PWD/of.sock");
+    let descriptors = footprint(&forwarder).0;
     let upload = b"POST /v1/routes HTTP/1.1\r\ncontent-length: 99\r\n\r\n06:00:00:00:00:06,a\n";
     let hello = framed(0, HELLO, b"CONCISE\0\x01\0\0");
     let crowd = |count, socket, first: &[u8]| -> Vec<_> {
@@ -213,14 +215,14 @@ fn clients_that_idle_stall_or_trickle_hold_up_nobody() {
         ("s.sock", &hello, "concise stats --control s.sock"),
         ("of.sock", &[4, 0, 0, 8, 0, 0, 0, 0], "ovs-ofctl -O OpenFlow13 show unix:$PWD/of.sock"),
     ] {
-        let words = if socket == "of.sock" { "of.sock" } else { "has 1024 clients" };
-        let is_refused = format!("sh -c '! {command} 2>error && grep -q \"{words}\" error'");
-        // Earlier clients that are still leaving can keep some of the crowd out.
-        let mut full = crowd(512, socket, first);
-        eventually("the socket is full", || {
-            full.extend(crowd(512, socket, first));
-            lab.succeeds(&is_refused)
-        });
+        // A client that is still leaving would keep one of the crowd out.
+        eventually("the clients have left", || footprint(&forwarder).0 <= descriptors);
+        let full = crowd(1024, socket, first);
+        lab.refused(
+            command,
+            1,
+            &[if socket == "of.sock" { "of.sock" } else { "has 1024 clients" }],
+        );
         drop(full);
         eventually("there is room again", || lab.succeeds(command));
     }

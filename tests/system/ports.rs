@@ -205,7 +205,7 @@ fn a_device_that_asks_for_a_reset_is_closed_and_opened_again() {
 }
 
 /// The number of open descriptors, and the resident kilobytes.
-fn footprint(process: &Daemon) -> (usize, usize) {
+pub fn footprint(process: &Daemon) -> (usize, usize) {
     let path = format!("/proc/{}", process.id());
     let pages: usize = fs::read_to_string(format!("{path}/statm"))
         .unwrap()
