@@ -40,10 +40,9 @@ impl ApiFlags {
     pub fn client(&self) -> Result<Client> {
         let addrs =
             if self.api.is_empty() { vec![Service::Api.find_local()] } else { self.api.clone() };
-        let key = self
-            .idempotency_key
-            .clone()
-            .unwrap_or_else(|| format!("{:016x}{:016x}", fastrand::u64(..), fastrand::u64(..)));
+        let key = self.idempotency_key.clone().unwrap_or_else(|| {
+            format!("{:016x}{:016x}", daemon::random::unique(), daemon::random::unique())
+        });
         Ok(Client { addrs, key, security: self.tls.security(&self.api)?, query: Vec::new() })
     }
 }

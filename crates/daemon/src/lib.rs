@@ -6,4 +6,5 @@
 pub mod failpoint;
 pub mod file;
 pub mod overlap;
+pub mod random;
 pub mod shutdown;

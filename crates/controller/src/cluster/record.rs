@@ -81,7 +81,7 @@ pub fn decode_commit(bytes: &[u8]) -> Result<(Header, Vec<Patch>)> {
 impl Record {
     /// A record for `commit`, which has yet to be put inline or in chunks.
     pub fn new(number: u64, is_checkpoint: bool, commit: &[u8]) -> Record {
-        let (token, checksum) = (fastrand::u64(..), crc32c::crc32c(commit));
+        let (token, checksum) = (daemon::random::unique(), crc32c::crc32c(commit));
         Record { format: FORMAT, number, token, is_checkpoint, checksum, ..Record::default() }
     }
 

@@ -121,7 +121,7 @@ pub(super) fn take_names(bytes: &mut &[u8]) -> Result<Vec<PortName>> {
 
 impl StateId {
     pub fn random() -> StateId {
-        StateId(fastrand::u64(..))
+        StateId(daemon::random::unique())
     }
 }
 
