@@ -5,7 +5,6 @@ use std::os::unix::net::UnixStream;
 use std::time::Duration;
 
 use crate::controller::{controller, converge};
-use crate::ports::footprint;
 use crate::protocol::{
     DELTA, HELLO, Peer, REFUSAL, SNAPSHOT, framed, snapshot, text, with_checksum,
 };
@@ -164,7 +163,7 @@ fn clients_that_idle_stall_or_trickle_hold_up_nobody() {
         "prlimit --nofile=1024: concise forward --state state --control s.sock --api api.sock --openflow of.sock --port a=null",
     );
     lab.run("ovs-ofctl -O OpenFlow13 show unix:$PWD/of.sock");
-    let descriptors = footprint(&forwarder).0;
+    let descriptors = forwarder.footprint().0;
     let upload = b"POST /v1/routes HTTP/1.1\r\ncontent-length: 99\r\n\r\n06:00:00:00:00:06,a\n";
     let hello = framed(0, HELLO, b"CONCISE\0\x01\0\0");
     let crowd = |count, socket, first: &[u8]| -> Vec<_> {
@@ -216,7 +215,7 @@ fn clients_that_idle_stall_or_trickle_hold_up_nobody() {
         ("of.sock", &[4, 0, 0, 8, 0, 0, 0, 0], "ovs-ofctl -O OpenFlow13 show unix:$PWD/of.sock"),
     ] {
         // A client that is still leaving would keep one of the crowd out.
-        eventually("the clients have left", || footprint(&forwarder).0 <= descriptors);
+        eventually("the clients have left", || forwarder.footprint().0 <= descriptors);
         let full = crowd(1024, socket, first);
         lab.refused(
             command,

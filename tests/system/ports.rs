@@ -142,7 +142,8 @@ fn a_failed_add_changes_nothing() {
         ("add x=memif:x.sock,bsize=huge", "bsize="),
         ("add x=vhost:x.sock,group=no-such-group", "no group"),
         ("add x=iface:nonesuch0", "no interface"),
-        ("add x=vdev:net_nonesuch0", "net_nonesuch0"),
+        ("add x=vdev:net_pcap0,rx_pcap=missing.pcap", "net_pcap0"),
+        ("add x=vdev:net_nonesuch0", "port x"),
         ("add x=pci:fe:1f.7", "port x"),
         ("add x=pcap:in=missing.pcap,out=kept.pcap", "missing.pcap"),
         ("add x=pcap:out=routes.csv", "would overwrite"),
@@ -204,19 +205,6 @@ fn a_device_that_asks_for_a_reset_is_closed_and_opened_again() {
     assert_eq!(lab.json("stats.json")["mbufs_in_use"], 0);
 }
 
-/// The number of open descriptors, and the resident kilobytes.
-pub fn footprint(process: &Daemon) -> (usize, usize) {
-    let path = format!("/proc/{}", process.id());
-    let pages: usize = fs::read_to_string(format!("{path}/statm"))
-        .unwrap()
-        .split(' ')
-        .nth(1)
-        .unwrap()
-        .parse()
-        .unwrap();
-    (fs::read_dir(format!("{path}/fd")).unwrap().count(), 4 * pages)
-}
-
 /// `CONCISE_ROUNDS` gives the number of rounds, which `scripts/soak` raises.
 #[test]
 fn each_kind_of_port_comes_and_goes_under_traffic_and_leaks_nothing() {
@@ -262,13 +250,13 @@ fn each_kind_of_port_comes_and_goes_under_traffic_and_leaks_nothing() {
         for kind in kinds.clone().cycle().take(times * kinds.clone().count()) {
             lab.run(&format!("sh -ec 'concise port add x={kind}; concise port del x'"));
         }
-        footprint(&forwarder)
+        forwarder.footprint()
     };
     let (descriptors, kilobytes) = cycle(5);
     let after = cycle(rounds);
     println!("after 5 rounds: {:?}; after {rounds} more: {after:?}", (descriptors, kilobytes));
-    eventually("the descriptors are closed", || footprint(&forwarder).0 <= descriptors);
-    eventually("the memory is freed", || footprint(&forwarder).1 < kilobytes + 8000);
+    eventually("the descriptors are closed", || forwarder.footprint().0 <= descriptors);
+    eventually("the memory is freed", || forwarder.footprint().1 < kilobytes + 8000);
 
     traffic.signal(Signal::INT);
     assert_all_delivered(&serde_json::from_str(&traffic.finish()).unwrap());

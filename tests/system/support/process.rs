@@ -122,6 +122,14 @@ impl Daemon {
         self.child.id()
     }
 
+    /// The number of open descriptors, and the resident kilobytes.
+    pub fn footprint(&self) -> (usize, usize) {
+        let path = format!("/proc/{}", self.id());
+        let sizes = fs::read_to_string(format!("{path}/statm")).unwrap();
+        let pages: usize = sizes.split(' ').nth(1).unwrap().parse().unwrap();
+        (fs::read_dir(format!("{path}/fd")).unwrap().count(), 4 * pages)
+    }
+
     pub fn signal(&self, signal: Signal) {
         kill_process(Pid::from_child(&self.child), signal).unwrap();
     }
