@@ -196,6 +196,7 @@ impl PortManager {
     }
 
     /// Opens a port that is being added. If a stale poll may hold its device, waits for that to end.
+    /// DPDK's drivers do not say that a device is busy, so any error counts.
     fn open_added(&mut self, spec: &PortSpec, id: PortId) -> Result<Port> {
         self.opener.open(spec, id.index(), true).or_else(|error| {
             let left = self.vhost_removed.and_then(|at| STALE_POLL.checked_sub(at.elapsed()));

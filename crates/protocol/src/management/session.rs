@@ -33,7 +33,7 @@ struct Session {
 pub async fn run(state: SharedState, stream: Stream, own: bool) {
     let mut channel = Channel::accept(stream);
     let mut session =
-        Session { state, id: fastrand::u64(..), own, owner: None, snapshot: Vec::new() };
+        Session { state, id: daemon::random::unique(), own, owner: None, snapshot: Vec::new() };
     let Err(error) = session.serve(&mut channel).await else { return };
     drop(session);
     let refusal = error.downcast().unwrap_or_else(|error| Refusal::new(Refusal::MALFORMED, error));

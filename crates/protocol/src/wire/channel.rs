@@ -79,7 +79,7 @@ impl Channel {
         Channel {
             stream: BufReader::new(stream),
             out: Vec::new(),
-            next_number: fastrand::u32(..),
+            next_number: daemon::random::unique() as u32,
             expected: Some(0),
         }
     }

@@ -47,7 +47,8 @@ impl Settings {
             .iter_mut()
             .zip(given.bytes().take(SECRET_BYTES - 1))
             .for_each(|(to, byte)| *to = byte);
-        let random = Mac(std::array::from_fn(|at| if at == 0 { 2 } else { fastrand::u8(..) }));
+        let bytes = daemon::random::unique().to_le_bytes();
+        let random = Mac(std::array::from_fn(|at| if at == 0 { 2 } else { bytes[at] }));
         let settings = Settings {
             is_client: role == "client",
             is_abstract: socket.option("socket-abstract") == Some("yes"),
