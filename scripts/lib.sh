@@ -113,10 +113,11 @@ need_concise() {
     PATH=$(realpath "${CARGO_TARGET_DIR:-target}/release"):$PATH
 }
 
-# Builds the C library, and has pkg-config find it.
+# Builds the C library, and names its folder to the tests and benchmarks. They set PKG_CONFIG_PATH
+# only for their own commands, because a change to that variable makes cargo build most crates again.
 need_library() {
-    PKG_CONFIG_PATH=$(scripts/library)/lib/pkgconfig${PKG_CONFIG_PATH:+:$PKG_CONFIG_PATH} || exit
-    export PKG_CONFIG_PATH
+    CONCISE_LIBRARY=$(scripts/library) || exit
+    export CONCISE_LIBRARY
 }
 
 # Moves to a new scratch folder. At exit, the script's background jobs are ended and the folder is

@@ -1,5 +1,6 @@
 """Compares the Concise element for Click with Click's HashTable, in the paper's configuration."""
 
+import os
 import shutil
 from pathlib import Path
 
@@ -48,6 +49,7 @@ def measure() -> Json:
     with scratch() as lab:
         for folder in ["click", "benches/click"]:
             shutil.copytree(CHECKOUT / folder, lab.folder, dirs_exist_ok=True)
+        lab.env["PKG_CONFIG_PATH"] = f"{os.environ['CONCISE_LIBRARY']}/lib/pkgconfig"
         lab.run("make")
         lab.env["CLICKPATH"] = f"{lab.folder}:"
         return {"runs": [compare(lab, 10**power) for power in range(3, 7)]}

@@ -10,7 +10,7 @@ macro_rules! lab_with_library {
         needs!("pkg-config" $(, $program)*);
         let lab = Lab::new();
         if !lab.succeeds("pkg-config concise") {
-            return skipped("needs the library of scripts/library on PKG_CONFIG_PATH");
+            return skipped("needs CONCISE_LIBRARY, the folder that scripts/library prints");
         }
         lab
     }};

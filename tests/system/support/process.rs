@@ -55,6 +55,7 @@ impl Lab {
             true => Path::new(concat!(env!("CARGO_MANIFEST_DIR"), "/tests/compact")),
             false => Path::new(env!("CARGO_BIN_EXE_concise")).parent().unwrap(),
         };
+        let library = std::env::var("CONCISE_LIBRARY");
         let child = Command::new("sh")
             .args(["-c", &format!("exec {line}")])
             .current_dir(self.folder.path())
@@ -62,6 +63,7 @@ impl Lab {
             .env("CONCISE_RUNTIME_DIR", self.path("run"))
             .env("XDG_RUNTIME_DIR", self.folder.path())
             .env("CONCISE_UNDER_TEST", env!("CARGO_BIN_EXE_concise"))
+            .envs(library.map(|folder| ("PKG_CONFIG_PATH", folder + "/lib/pkgconfig")))
             .env_remove("RUST_LOG")
             .stdin(Stdio::null())
             .stdout(File::create(&out).unwrap())
