@@ -30,6 +30,25 @@ groups:
         annotations:
           summary: "Switch {{ $labels.switch }} is connected but over a minute behind"
           description: "Its forwarder may be stopped or short of CPU."
+      # Give the controllers of each cluster a job of their own.
+      - alert: ConciseNoLeader
+        expr: >-
+          max by (job) (concise_cluster_leads) == 0
+        for: 1m
+        labels:
+          severity: critical
+        annotations:
+          summary: "No controller of {{ $labels.job }} leads"
+          description: "The switches forward by their last tables and get no changes. `concise status` shows the cause."
+      - alert: ConciseEtcdUnusable
+        expr: >-
+          concise_cluster_etcd_usable == 0
+        for: 1m
+        labels:
+          severity: warning
+        annotations:
+          summary: "Controller {{ $labels.instance }} cannot use etcd, so it cannot take over"
+          description: "Its log shows the error."
       - alert: ConciseDroppingFrames
         expr: >-
           sum by (job, instance) (rate(

@@ -20,6 +20,16 @@ tests:
         values: 99+100x20
       - series: 'concise_switch_applied_version{switch="slow"}'
         values: 100x20
+      - series: 'concise_cluster_leads{job="leaderless",instance="a"}'
+        values: 0x20
+      - series: 'concise_cluster_leads{job="well",instance="a"}'
+        values: 0x20
+      - series: 'concise_cluster_leads{job="well",instance="b"}'
+        values: 1x20
+      - series: 'concise_cluster_etcd_usable{instance="cut"}'
+        values: 0x20
+      - series: 'concise_cluster_etcd_usable{instance="well"}'
+        values: 1x20
       - series: 'concise_port_rx_packets_total{instance="full",port="a"}'
         values: 0+1000x20
       - series: 'concise_drops_total{instance="full",reason="tx_full"}'
@@ -57,6 +67,10 @@ tests:
           - labels: '{alertname="ConciseSwitchHeldBack",switch="held"}'
             value: 1
           - labels: '{alertname="ConciseSwitchLagging",switch="slow"}'
+            value: 1
+          - labels: '{alertname="ConciseNoLeader",job="leaderless"}'
+            value: 1
+          - labels: '{alertname="ConciseEtcdUnusable",instance="cut"}'
             value: 1
           - labels: '{alertname="ConciseDroppingFrames",instance="full"}'
             value: 1

@@ -28,9 +28,13 @@ fn every_query_of_the_dashboard_and_every_metric_of_the_alerts_has_data() {
     )));
     control.await_log("switch s: connected");
     converge(&lab);
+    // A controller of a cluster serves its metrics even if it has never reached etcd.
+    let _standby = lab.start(&host.on(
+        "concise controller --etcd http://127.0.0.1:2379 --api standby.sock --metrics 127.0.0.1:9466",
+    ));
     lab.write(
         "prometheus.yml",
-        "scrape_configs: [{job_name: concise, scrape_interval: 1s, static_configs: [{targets: ['127.0.0.1:9464', '127.0.0.1:9465']}]}]",
+        "scrape_configs: [{job_name: concise, scrape_interval: 1s, static_configs: [{targets: ['127.0.0.1:9464', '127.0.0.1:9465', '127.0.0.1:9466']}]}]",
     );
     let mut prometheus = lab.start(&host.on("prometheus --config.file prometheus.yml --storage.tsdb.path data --web.listen-address 127.0.0.1:9090"));
     prometheus.await_log("ready to receive web requests");
