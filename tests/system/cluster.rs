@@ -113,6 +113,9 @@ fn without_a_quorum_changes_are_refused_and_reads_are_marked_until_it_returns() 
     etcd.members[0].signal(Signal::KILL);
     lab.run(&format!("concise route {APIS} set {HOST} a"));
     leader(&lab);
+    eventually("each standby has read the change", || {
+        (0..3).all(|at| lab.succeeds(&format!("concise route --api c{at}.sock get {HOST}")))
+    });
     etcd.members[1].signal(Signal::KILL);
     etcd.members[1].wait();
 
@@ -121,6 +124,8 @@ fn without_a_quorum_changes_are_refused_and_reads_are_marked_until_it_returns() 
     let mut read = lab.start(&format!("concise route {APIS} get {HOST}"));
     read.await_log("may be stale: etcd is not available");
     assert_eq!(read.finish(), "a\n");
+    let missing = format!("concise route {APIS} get 0a:00:00:00:00:09");
+    lab.refused(&missing, 1, &["may be stale", "no route"]);
 
     etcd.members[0] = etcd.member(0);
     leader(&lab);

@@ -75,12 +75,7 @@ impl Client {
                 Err(Leaderless { error, is_brief, .. }) => (error, is_brief),
                 Ok(addr) => match self.attempt(addr, self.build(&method, segments, body()?)?).await
                 {
-                    Ok(response) => {
-                        if let Some(why) = response.headers().get(STALE) {
-                            log::warn!("this answer may be stale: {}", why.to_str()?);
-                        }
-                        return Ok(response.into_body());
-                    }
+                    Ok(response) => return Ok(response.into_body()),
                     Err(Failed::Refused(error)) => break error,
                     Err(Failed::Unavailable(error)) => (error, true),
                     Err(Failed::Uncertain(error)) => {
@@ -136,7 +131,12 @@ impl Client {
         request: Request<Body>,
     ) -> Result<Response<Incoming>, Failed> {
         let answered = async {
-            exchange::check(addr, exchange::send(addr, &self.security, request).await?).await
+            let response = exchange::send(addr, &self.security, request).await?;
+            // An error may be stale too, as when a standby has yet to learn of a route.
+            if let Some(why) = response.headers().get(STALE) {
+                log::warn!("this answer may be stale: {}", String::from_utf8_lossy(why.as_bytes()));
+            }
+            exchange::check(addr, response).await
         };
         let replaced = async {
             loop {
