@@ -123,8 +123,14 @@ fn the_manuals_commands_pass_mininets_pingall() {
         .replace("/usr/share/concise", CHECKOUT)
         .replace("sudo ", "");
     // Mininet raises the kernel's limits, and after an error it kills processes and removes files
-    // by their names. It therefore gets read-only settings, and its own processes and /tmp.
-    let confine = "mount -o bind,ro /proc/sys /proc/sys; mount -t tmpfs none /tmp; cd /tmp; HOME=/tmp; ip link set lo up";
+    // by their names. It therefore gets read-only settings, and its own processes and /tmp. The
+    // checkout and the build stay visible, in case they are in /tmp.
+    let build = env!("CARGO_TARGET_TMPDIR").trim_end_matches("/tmp");
+    let confine = format!(
+        "mount -o bind,ro /proc/sys /proc/sys; mkdir -p root/tmp
+         for kept in {CHECKOUT} {build}; do mkdir -p root$kept; mount -o bind $kept root$kept; done
+         mount -o rbind root/tmp /tmp; cd /tmp; HOME=/tmp; ip link set lo up"
+    );
     lab.write("script", format!("{confine}\nexport PYTHONDONTWRITEBYTECODE=1\n{commands}"));
     let mut run = lab.start("unshare --net --pid --mount-proc --fork --kill-child sh -e script");
     run.await_log("0% dropped (12/12 received)");
