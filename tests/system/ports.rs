@@ -8,7 +8,7 @@ use serde_json::Value;
 use crate::controller::{controller, converge};
 use crate::support::frames::{frame, frames, pcap};
 use crate::support::hosts::Host;
-use crate::support::{Daemon, Lab, assert_all_delivered, drops, eventually, memifs};
+use crate::support::{Lab, assert_all_delivered, drops, eventually, memifs};
 
 const HOST: &str = "02:00:00:00:00:01";
 
