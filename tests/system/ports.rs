@@ -129,8 +129,11 @@ fn a_failed_add_changes_nothing() {
     lab.write("routes.csv", format!("{HOST},a\n"));
     lab.write("kept.pcap", "an earlier capture");
     lab.run("mkfifo pipe");
-    let _forwarder =
+    let forwarder =
         lab.serve("concise forward --state state --routes routes.csv --port a=memif:a.sock");
+    // Without hugepages, a device of an unknown driver is refused before DPDK is asked for it.
+    let has_hugepages = forwarder.log().contains("using hugepages");
+    let unknown_driver = if has_hugepages { "net_nonesuch0" } else { "uses hugepages" };
     lab.run("concise port add b=null");
     let all = || {
         (numbers(&lab), ["state/ports.json", "routes.csv", "kept.pcap"].map(|file| lab.read(file)))
@@ -143,7 +146,7 @@ fn a_failed_add_changes_nothing() {
         ("add x=vhost:x.sock,group=no-such-group", "no group"),
         ("add x=iface:nonesuch0", "no interface"),
         ("add x=vdev:net_pcap0,rx_pcap=missing.pcap", "net_pcap0"),
-        ("add x=vdev:net_nonesuch0", "port x"),
+        ("add x=vdev:net_nonesuch0", unknown_driver),
         ("add x=pci:fe:1f.7", "port x"),
         ("add x=pcap:in=missing.pcap,out=kept.pcap", "missing.pcap"),
         ("add x=pcap:out=routes.csv", "would overwrite"),
