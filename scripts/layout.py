@@ -16,8 +16,11 @@ from typing import Any
 Module = tuple[str, ...]
 
 TABLES = {"othello", "concise-compact"}
-SHARED = TABLES | {"concise-daemon", "concise-model", "concise-protocol"}
+MODEL = TABLES | {"concise-frame", "concise-model"}
+CONTROL = MODEL | {"concise-daemon", "concise-protocol"}
+FORWARDING = CONTROL | {"concise-pipeline", "concise-agent"}
 DPDK = {"concise-dpdk-sys", "concise-dpdk"}
+PARTS = {"concise-controller", "concise-dataplane", "concise-import"}
 
 # The crates that each crate may use, in its code or in its tests. Only the data plane and the
 # program can reach DPDK, and neither plane can reach the other.
@@ -25,16 +28,23 @@ MAY_USE = {
     "othello": set(),
     "concise-daemon": set(),
     "concise-compact": {"othello"},
-    "concise-model": TABLES,
-    "concise-protocol": SHARED,
-    "concise-controller": SHARED,
-    "concise-capi": SHARED,
+    "concise-frame": set(),
+    "concise-model": MODEL,
+    "concise-import": MODEL,
+    "concise-pipeline": MODEL,
+    "concise-protocol": CONTROL,
+    "concise-agent": FORWARDING,
+    "concise-controller": CONTROL,
+    "concise-capi": FORWARDING,
     "concise-dpdk-sys": set(),
-    "concise-dpdk": {"concise-dpdk-sys", "concise-model"},
-    "concise-dataplane": SHARED | DPDK,
-    "concise": SHARED | DPDK | {"concise-controller", "concise-dataplane"},
-    "concise-fuzz": SHARED | {"concise-controller", "concise-dataplane", "concise"},
+    "concise-dpdk": {"concise-dpdk-sys", "concise-frame"},
+    "concise-dataplane": FORWARDING | DPDK,
+    "concise": FORWARDING | DPDK | PARTS,
+    "concise-fuzz": FORWARDING | PARTS | {"concise"},
 }
+
+# The RIB's tests apply its deltas to a real replica.
+TESTS_MAY_USE = {"concise-controller": FORWARDING}
 
 
 def expand(tree: str) -> Iterator[str]:
@@ -91,7 +101,10 @@ def faults(package: dict[str, Any]) -> Iterator[str]:
         yield f"{name} has no place in the layout; give it one in scripts/layout.py"
         return
     for used in package["dependencies"]:
-        if "path" in used and used["name"] not in MAY_USE[name] | {name}:
+        allowed = MAY_USE[name] | {name}
+        if used["kind"] == "dev":
+            allowed |= TESTS_MAY_USE.get(name, set())
+        if "path" in used and used["name"] not in allowed:
             yield f"{name} must not use {used['name']}"
     if name != "othello" and package["publish"] != []:
         yield f"{name} is internal, so it needs `publish = false`"

@@ -11,8 +11,6 @@ mod bench;
 mod cli;
 #[cfg(feature = "dpdk")]
 mod doctor;
-#[doc(hidden)]
-pub mod import;
 mod metrics;
 #[cfg(feature = "dpdk")]
 mod traffic;

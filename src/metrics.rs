@@ -1,6 +1,7 @@
 //! `--metrics`: serves a forwarder's and a controller's counters to Prometheus. Each scrape reads
 //! the current values.
 
+use agent::Management;
 use anyhow::Result;
 use axum::Router;
 use axum::http::StatusCode;
@@ -11,7 +12,6 @@ use controller::{Controller, Role};
 use daemon::shutdown::Shutdown;
 use prometheus::core::Collector;
 use prometheus::{CounterVec, GaugeVec, Opts, Registry, TEXT_FORMAT, TextEncoder};
-use protocol::management::Management;
 use protocol::net::{Listener, Security, Worker};
 use protocol::stats::{PortStats, Stats, TableStats};
 

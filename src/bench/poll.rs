@@ -9,14 +9,15 @@ use dataplane::lcore::{Context, Lcore, TxShare};
 use dataplane::port::{Discard, Receive};
 use dpdk::peers::Cuckoo;
 use dpdk::{BURST, Eal, Mbuf, Pool};
+use frame::Mac;
 use model::action::Action;
-use model::classify::{MacLookup, OwnTable};
-use model::frame::Mac;
 use model::layout::{Table, Writer};
 use model::port::PortId;
-use model::table::{Fib, PortInfo, Switch, TableSchema};
+use model::table::TableSchema;
 use othello::swap::Publisher;
 use othello::{Answer, Builder};
+use pipeline::{Fib, PortInfo, Switch};
+use pipeline::{MacLookup, OwnTable};
 
 use super::compare::{Results, rounds};
 

@@ -3,6 +3,7 @@
 
 use std::os::unix::net::UnixStream;
 
+use agent::{Journal, Management, Replica};
 use anyhow::{Result, bail};
 use controller::Role;
 use controller::api::{router, serve_http};
@@ -13,7 +14,6 @@ use dataplane::lcore::cpus::Cpus;
 use model::port::PortName;
 use model::table::Image;
 use protocol::client::Endpoint;
-use protocol::management::{Journal, Management, Replica};
 use protocol::net::{self, Addr, Listener, Security, Service, Worker};
 use protocol::stats::Stats;
 

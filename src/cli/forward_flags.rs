@@ -3,6 +3,7 @@
 use std::path::PathBuf;
 use std::time::Duration;
 
+use agent::Journal;
 use anyhow::{Context, Result, ensure};
 use controller::fleet::SwitchSettings;
 use controller::store::Embedded;
@@ -17,7 +18,6 @@ use model::name::{Field, Match};
 use model::port::{PortId, PortName};
 use model::table::Image;
 use othello::CellBits;
-use protocol::management::Journal;
 use protocol::net::{Addr, Security};
 
 use super::flags::{Daemon, RoutesFileFlags, Tls, plain, seconds};

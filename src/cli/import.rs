@@ -12,7 +12,7 @@ use model::text::{count, number};
 use super::flags::plain;
 use super::output::Stdout;
 use super::progress;
-use crate::import::{ColumnChoice, Options, import};
+use import::{ColumnChoice, Options, import};
 
 /// The most line numbers that a warning lists.
 const LINES_SHOWN: usize = 8;

@@ -4,12 +4,12 @@
 use std::io::{self, BufRead, BufWriter, Write};
 use std::path::{Path, PathBuf};
 
+use agent::Journal;
 use anyhow::{Context, Result, ensure};
 use controller::store::Embedded;
 use model::action::Action;
 use model::routes::text;
 use model::table::Image;
-use protocol::management::Journal;
 
 use super::output::Stdout;
 

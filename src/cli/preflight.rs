@@ -1,6 +1,7 @@
 //! Tries what `concise forward` does before it opens its ports, for `concise doctor`. It changes
 //! nothing, and goes on after a failure so as to find every problem.
 
+use agent::Journal;
 use anyhow::Result;
 use controller::store::Embedded;
 use daemon::file::StateFolder;
@@ -8,7 +9,6 @@ use daemon::overlap::Files;
 use dataplane::port::Plan;
 use model::port::PortName;
 use model::routes::Routes;
-use protocol::management::Journal;
 use protocol::net::{Addr, Listener, Security, Service};
 
 use super::controller_setup::Settings;

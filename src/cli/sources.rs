@@ -15,10 +15,10 @@ use futures_util::FutureExt;
 use futures_util::future::BoxFuture;
 use model::name::Match;
 use model::port::PortName;
+use model::station::LearnMode;
 use othello::CellBits;
 use protocol::client::{Endpoint, EventChannel};
 use protocol::net::{Addr, Listener, Security, Service};
-use protocol::wire::LearnMode;
 
 use super::flags::{PerSwitch, UsageError, per_switch, seconds};
 

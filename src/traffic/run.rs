@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 use anyhow::Result;
 use dataplane::port::Port;
 use dpdk::{BURST, Mbuf, Pool};
-use model::frame::Frame;
+use frame::Frame;
 use model::port::PortId;
 use serde::Serialize;
 

@@ -1,6 +1,6 @@
 //! Presents a C caller's frame to the classifier.
 
-use model::frame::Frame;
+use frame::Frame;
 
 use crate::types::concise_frame;
 

@@ -16,11 +16,12 @@ use std::ffi::{CString, c_char, c_int};
 use std::sync::LazyLock;
 
 use anyhow::{Context, Result, bail, ensure};
-use model::classify::{DropReason, Verdict};
 use model::name::MAX_NAME;
 use model::port::PortSet;
-use model::table::{Image, ResolvedAction};
+use model::table::Image;
 use model::text::count;
+use pipeline::ResolvedAction;
+use pipeline::{DropReason, Verdict};
 use protocol::net::Addr;
 
 use boundary::{Failed, free, items, items_mut, non_null, path, text, with_status};

@@ -3,10 +3,10 @@
 use std::ffi::c_char;
 
 use anyhow::{Context, Result, ensure};
+use frame::Mac;
 use model::action::{Action, check_ports};
-use model::frame::Mac;
 use model::port::{MAX_PORTS, PortName};
-use model::table::{PortInfo, Switch};
+use pipeline::{PortInfo, Switch};
 use protocol::net::SecurityOptions;
 
 use crate::boundary::{items, non_null, path, text};

@@ -3,17 +3,18 @@
 
 use std::sync::Arc;
 
+use agent::{DataPlane, Management, Replica, SendError};
 use anyhow::{Context, Result, ensure};
 use arrayvec::ArrayVec;
 use daemon::shutdown::Shutdown;
+use frame::Frame;
 use model::action::check_ports;
-use model::classify::{Classifier, Verdict};
-use model::frame::Frame;
 use model::port::{PortId, PortSet};
-use model::table::{Fib, Image, PortInfo, Switch};
+use model::table::Image;
 use model::text::count;
 use othello::Answer;
-use protocol::management::{DataPlane, Management, Replica, SendError};
+use pipeline::{Classifier, Verdict};
+use pipeline::{Fib, PortInfo, Switch};
 use protocol::net::{Addr, Listener, Security, Service, Worker};
 use protocol::stats::{PortStats, Stats};
 

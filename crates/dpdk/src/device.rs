@@ -6,7 +6,7 @@ use std::sync::{Arc, Mutex};
 
 use anyhow::{Context, Result};
 use dpdk_sys as sys;
-use model::frame::Mac;
+use frame::Mac;
 
 use crate::logging::check;
 use crate::mbuf::{BURST, Mbuf, Pool};

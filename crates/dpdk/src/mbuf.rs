@@ -9,7 +9,7 @@ use std::sync::atomic::{AtomicU16, AtomicU32};
 
 use anyhow::{Context, Result};
 use dpdk_sys as sys;
-use model::frame::{Frame, Tso};
+use frame::{Frame, Tso};
 
 use crate::eal::Eal;
 

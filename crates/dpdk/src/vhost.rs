@@ -4,7 +4,7 @@ use std::os::fd::BorrowedFd;
 
 use anyhow::{Context, Result};
 use dpdk_sys as sys;
-use model::frame::Frame;
+use frame::Frame;
 
 use crate::device::{Device, RxQueue, TxQueue};
 use crate::logging::check;

@@ -1,6 +1,6 @@
 //! The fuzz targets for text files: routes files, and the tables that `concise import` reads.
 
-use concise::import::Options;
+use import::Options;
 use model::action::Action;
 use model::layout::Layout;
 use model::name::Match;
@@ -31,7 +31,7 @@ pub fn routes(input: &[u8]) {
 /// Imports `input` as another device's table. Checks that every row becomes a route or is listed as
 /// left out, and that the routes make a valid routes file.
 pub fn import(input: &[u8]) {
-    let Ok(import) = concise::import::import(input, &Options::default()) else { return };
+    let Ok(import) = import::import(input, &Options::default()) else { return };
     let left_out: usize = import.left_out.values().map(Vec::len).sum();
     assert_eq!(import.routes.len() + left_out, import.rows);
     assert_reads_back(&import.fields, &import.routes);

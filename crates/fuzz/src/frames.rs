@@ -2,8 +2,8 @@
 
 use std::sync::LazyLock;
 
-use model::frame::offload::Offload;
-use model::frame::{self, HEADER, Mac, tag};
+use frame::offload::Offload;
+use frame::{HEADER, Mac, tag};
 use model::name::{MAX_FIXED, Match};
 
 /// Every match that has a specialised name extractor, and enough others to cover every field.

@@ -3,15 +3,16 @@
 use std::io::Cursor;
 use std::sync::{Arc, LazyLock};
 
+use agent::Replica;
 use bytes::{Buf, BufMut};
+use frame::Mac;
 use model::action::Action;
-use model::classify::{Classifier, Verdict};
-use model::frame::Mac;
 use model::layout::{Layout, Table};
 use model::port::PortId;
-use model::table::{Image, PortInfo, Switch, TableSchema};
+use model::table::{Image, TableSchema};
 use othello::Builder;
-use protocol::management::Replica;
+use pipeline::{Classifier, Verdict};
+use pipeline::{PortInfo, Switch};
 use protocol::wire::{Channel, Message, put_frame};
 use tokio::runtime::Runtime;
 

@@ -6,9 +6,9 @@ use std::str::FromStr;
 
 use anyhow::{Context, Error, Result, bail, ensure};
 
-use crate::frame::Mac;
 use crate::port::{PortId, PortName, vlan_id};
 use crate::text::number;
+use frame::Mac;
 
 /// The longest text of an action, in bytes.
 const MAX_ACTION: usize = 8192;
@@ -36,29 +36,26 @@ pub enum Action {
     /// Sends each flow to one of two or more hops, in proportion to their weights.
     Group(Vec<(Hop, u16)>),
     /// Sends the frame to the port on which its destination was learned. Users cannot write this
-    /// action. `doubted` means that aging is checking whether the station is still active: the
-    /// lcores then raise a learn event for the station's frames even on that port.
-    Learned {
-        port: PortName,
-        doubted: bool,
-    },
+    /// action.
+    Learned(PortName),
     /// Sends the frame to one or more ports or floods it, and also punts it to the OpenFlow
     /// clients.
     AndController(Box<Action>),
-    /// The action of an OpenFlow flow that the lcores must know more about. Users cannot write it.
+    /// The action of a route that the lcores must know more about. Users cannot write it.
     Marked(Marks, Box<Action>),
 }
 
 /// The OpenFlow priority of a route that was not given one.
 pub const DEFAULT_PRIORITY: u16 = 0x8000;
 
-/// What the lcores know of a flow besides its action. The table holds no names, so each different
+/// What the lcores know of a route besides its action. The table holds no names, so each different
 /// set of marks makes a different action.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct Marks {
     /// The flow's priority, or the default one if that ranks the same against every rule.
     pub priority: u16,
-    /// Whether the lcores report the flow's frames, because it may be idle.
+    /// Whether the lcores report the route's next use, because it may be idle. A flow is used by the
+    /// frames to its name, and a learned route by the frames from its station.
     pub is_watched: bool,
 }
 
@@ -78,7 +75,8 @@ impl Action {
     pub fn decode(text: &str) -> Result<Action> {
         match text.split_once('=') {
             Some((kind @ ("learned" | "doubted"), port)) => {
-                Ok(Action::Learned { port: port.parse()?, doubted: kind == "doubted" })
+                let marks = Marks { is_watched: kind == "doubted", ..Marks::default() };
+                Ok(Action::Learned(port.parse()?).marked(marks))
             }
             Some((kind @ ("priority" | "watched"), rest)) => {
                 let (priority, action) =
@@ -107,11 +105,15 @@ impl Action {
 
     /// Whether release 0.1.0 cannot read the action.
     pub fn is_extended(&self) -> bool {
-        self.changes_vlan() || matches!(self, Action::AndController(_) | Action::Marked(..))
+        match self {
+            Action::AndController(_) => true,
+            Action::Marked(..) => !self.is_learned(),
+            _ => self.changes_vlan(),
+        }
     }
 
     pub fn is_learned(&self) -> bool {
-        matches!(self, Action::Learned { .. })
+        matches!(self.bare(), Action::Learned(_))
     }
 
     /// Whether the action can route a frame into another VLAN.
@@ -125,10 +127,9 @@ impl Action {
 
     /// The action as users see it. A learned action is shown as just its port.
     pub fn shown(&self) -> String {
-        if let Action::Learned { port, .. } = self {
-            port.to_string()
-        } else {
-            self.bare().to_string()
+        match self.bare() {
+            Action::Learned(port) => port.to_string(),
+            action => action.to_string(),
         }
     }
 
@@ -136,7 +137,7 @@ impl Action {
     pub fn ports(&self) -> Vec<&PortName> {
         match self {
             Action::Drop | Action::Flood | Action::Controller => Vec::new(),
-            Action::Learned { port, .. } => vec![port],
+            Action::Learned(port) => vec![port],
             Action::AndController(action) | Action::Marked(_, action) => action.ports(),
             Action::Send(hop) => vec![&hop.port],
             Action::Copies(ports) => ports.iter().collect(),
@@ -250,8 +251,10 @@ impl fmt::Display for Action {
             Action::Drop => f.write_str("drop"),
             Action::Flood => f.write_str("flood"),
             Action::Controller => f.write_str("controller"),
-            Action::Learned { port, doubted: false } => write!(f, "learned={port}"),
-            Action::Learned { port, doubted: true } => write!(f, "doubted={port}"),
+            Action::Learned(port) => write!(f, "learned={port}"),
+            Action::Marked(_, action) if action.is_learned() => {
+                write!(f, "doubted={}", action.shown())
+            }
             Action::AndController(action) => write!(f, "{action}+controller"),
             Action::Marked(Marks { priority, is_watched }, action) => {
                 write!(

@@ -1,14 +1,8 @@
-//! Encoding and decoding of numbers and strings. A string is a little-endian 16-bit length,
+//! Encoding and decoding of strings. A string is a little-endian 16-bit length,
 //! followed by that many bytes of UTF-8.
 
 use anyhow::{Context, Result};
 use bytes::{Buf, BufMut};
-
-/// Reads `bytes` as a big-endian number. Only the last eight bytes count.
-#[inline]
-pub fn big_endian(bytes: &[u8]) -> u64 {
-    bytes.iter().fold(0, |number, &byte| number << 8 | u64::from(byte))
-}
 
 pub fn put_text(out: &mut Vec<u8>, text: &str) {
     out.put_u16_le(text.len().try_into().expect("actions, matches and names of ports are short"));

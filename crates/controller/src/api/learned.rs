@@ -5,7 +5,7 @@ use axum::Extension;
 use model::action::Action;
 use model::name::Field;
 use model::port::{PortId, PortName};
-use protocol::wire::Station;
+use model::station::Station;
 use serde::Deserialize;
 use utoipa::IntoParams;
 
@@ -54,7 +54,7 @@ pub async fn flush(
         let edits = views
             .flat_map(|view| view.routes().map(move |route| (view.switch().id, route)))
             .filter_map(|(switch, (name, action))| {
-                let Action::Learned { port: own, .. } = action else { return None };
+                let Action::Learned(own) = action.bare() else { return None };
                 let is_chosen = port.iter().all(|port| port == own)
                     && vlan.is_none_or(|vlan| vlan == Station::from_name(name).vlan);
                 is_chosen.then(|| RouteEdit {

@@ -3,7 +3,7 @@
 use std::collections::HashSet;
 use std::time::{Duration, Instant};
 
-use protocol::wire::Station;
+use model::station::Station;
 
 /// A move is a flap if the station has already moved in this period or the one before it. One flap
 /// in each period is logged.

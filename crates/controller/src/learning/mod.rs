@@ -11,13 +11,13 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
 use anyhow::{Result, ensure};
-use model::action::Action;
+use model::action::{Action, Marks};
 use model::name::{Match, NameExtractor};
 use model::port::{PortId, PortName, PortSet};
+use model::station::{LearnEvent, LearnMode, Station};
 use model::text::count;
 use othello::CellBits;
 use protocol::client::{EventChannel, PortStates};
-use protocol::wire::{LearnEvent, LearnMode, Station};
 use tokio::sync::mpsc;
 use tokio::time::{Instant, MissedTickBehavior, interval_at};
 
@@ -229,11 +229,9 @@ impl Learner {
     }
 
     async fn commit(&mut self, changes: &[(Station, Change)]) {
-        let learned = |port: PortId, doubted| {
-            Some(Action::Learned {
-                port: self.port_states.ports.names[port.index()].clone(),
-                doubted,
-            })
+        let learned = |port: PortId, is_watched| {
+            let port = self.port_states.ports.names[port.index()].clone();
+            Some(Action::Learned(port).marked(Marks { is_watched, ..Marks::default() }))
         };
         let edit = |&(station, change): &(Station, Change)| RouteEdit {
             name: name(self.controller.fields(), station),

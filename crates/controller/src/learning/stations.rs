@@ -9,7 +9,7 @@ use std::collections::HashMap;
 use std::collections::hash_map::Entry;
 
 use model::port::{PortId, PortSet};
-use protocol::wire::{LearnEvent, Station};
+use model::station::{LearnEvent, Station};
 
 /// The ageing time, in ticks.
 pub const AGE: u8 = 16;
@@ -97,7 +97,7 @@ impl Stations {
 
 #[cfg(test)]
 mod tests {
-    use model::frame::Mac;
+    use frame::Mac;
 
     use super::*;
 

@@ -7,8 +7,8 @@
 
 use anyhow::{bail, ensure};
 use bytes::{Buf, BufMut};
-use model::codec::big_endian;
-use model::frame::{IPV4, IPV6, MPLS, Mac};
+use frame::big_endian;
+use frame::{IPV4, IPV6, MPLS, Mac};
 use model::name::{Field, FieldFormat, Match};
 use model::policy::{Condition, RuleKey};
 

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use model::frame::Mac;
+use frame::Mac;
 use model::policy::PortConfig;
 use model::port::{PortId, PortName};
 use protocol::client::PortStates;

@@ -2,8 +2,8 @@
 //! here, with its OpenFlow error code.
 
 use bytes::Buf;
+use frame::Mac;
 use model::action::Action;
-use model::frame::{self, Mac};
 use model::policy::PortConfig;
 use model::port::{PortId, PortSet};
 

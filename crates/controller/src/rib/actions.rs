@@ -63,7 +63,9 @@ impl ActionChanges {
     /// its timeouts when a user changes its action.
     pub fn with_marks_of(&mut self, base: &Actions, id: u32, old: Option<u32>) -> u32 {
         match old.map(|old| self.get(base, old).0) {
-            Some(&Action::Marked(marks, _)) => self.id(base, &self.get(base, id).0.marked(marks)),
+            Some(old @ &Action::Marked(marks, _)) if !old.is_learned() => {
+                self.id(base, &self.get(base, id).0.marked(marks))
+            }
             _ => id,
         }
     }

@@ -4,15 +4,16 @@ use std::collections::HashMap;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
+use agent::Replica;
 use anyhow::{Result, ensure};
 use daemon::file::StateFolder;
 use model::action::Action;
 use model::layout::Table;
 use model::name::Match;
 use model::routes::{ReadOptions, Routes};
-use model::table::{Image, Switch};
+use model::table::Image;
 use othello::CellBits;
-use protocol::management::Replica;
+use pipeline::Switch;
 use protocol::wire::Features;
 
 use super::{RibWriter, TableUpdate};

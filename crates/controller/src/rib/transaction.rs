@@ -152,7 +152,7 @@ impl<'a> Transaction<'a> {
             return Ok(());
         }
 
-        let is_learn_event = matches!(action, Some(Action::Learned { doubted: false, .. }));
+        let is_learn_event = matches!(action, Some(Action::Learned(_)));
         let value = |at, changes: &mut ActionChanges, base: &Actions, old: Option<u32>| {
             let is_allowed = || {
                 *origin != Origin::Learning

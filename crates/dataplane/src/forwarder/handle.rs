@@ -3,13 +3,12 @@
 use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError, Weak};
 use std::time::Instant;
 
+use agent::{DataPlane, Done, SendError};
 use crossbeam::channel::Sender;
 use dpdk::Pool;
-use model::classify::DropReason;
-use model::frame;
 use model::port::{PortId, PortSet, VlanMode};
-use model::table::PortInfo;
-use protocol::management::{DataPlane, Done, SendError};
+use pipeline::DropReason;
+use pipeline::PortInfo;
 use protocol::stats::{LcoreStats, PortStats, Stats};
 use protocol::wire::PortChange;
 

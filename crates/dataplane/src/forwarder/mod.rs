@@ -11,16 +11,16 @@ use std::sync::Arc;
 use std::thread;
 use std::time::Duration;
 
+use agent::{DataPlane, Done, Management};
 use anyhow::Result;
 use crossbeam::channel::{self, Receiver};
 use daemon::overlap::Files;
 use daemon::shutdown::{self, Shutdown};
 use model::action::Action;
-use model::classify::OwnTable;
 use model::port::PortName;
-use model::table::{FloodLimit, PortInfo, Switch};
 use model::text::count;
-use protocol::management::{DataPlane, Done, Management};
+use pipeline::OwnTable;
+use pipeline::{FloodLimit, PortInfo, Switch};
 use protocol::stats::Stats;
 use protocol::wire::PortChange;
 

@@ -5,13 +5,13 @@ use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
+use agent::Management;
 use anyhow::{Context, Result, bail, ensure};
 use daemon::overlap::Files;
-use model::frame::Mac;
+use frame::Mac;
 use model::name::Field;
 use model::port::{MAX_PORTS, PortId, PortName, PortSet, VlanMode};
-use model::table::{PortInfo, Switch, Vlans};
-use protocol::management::Management;
+use pipeline::{PortInfo, Switch, Vlans};
 use protocol::wire::PortChange;
 
 use super::handle::{ForwarderHandle, PortTable, Slot};

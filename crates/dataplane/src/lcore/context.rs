@@ -4,11 +4,11 @@ use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 
+use agent::LcoreQueues;
 use anyhow::Result;
 use crossbeam::queue::ArrayQueue;
 use dpdk::{Mbuf, Pool};
 use model::port::PortSet;
-use protocol::management::LcoreQueues;
 
 use super::counters::Counters;
 use super::idle::Waker;

@@ -8,9 +8,9 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use crossbeam::utils::CachePadded;
 use dpdk::Mbuf;
-use model::classify::DropReason;
-use model::frame::Frame;
+use frame::Frame;
 use model::port::MAX_PORTS;
+use pipeline::DropReason;
 
 #[derive(Default)]
 pub struct Counter(AtomicU64);

@@ -6,11 +6,11 @@ use std::sync::Arc;
 
 use anyhow::Result;
 use dpdk::{BURST, Mbuf, Pool};
-use model::classify::{DropReason, MAX_FRAMES, Verdict};
-use model::frame::offload::Offload;
-use model::frame::{Frame, Tso, tag};
+use frame::offload::Offload;
+use frame::{Frame, Tso, tag};
 use model::port::{PortId, PortSet};
-use model::table::Vlans;
+use pipeline::Vlans;
+use pipeline::{DropReason, MAX_FRAMES, Verdict};
 
 use super::context::Context;
 use super::counters::Volume;

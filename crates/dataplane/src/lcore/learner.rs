@@ -1,14 +1,14 @@
 //! The lcores' part in MAC learning. An lcore looks up the source of each frame, and offers a learn
 //! event unless the table already has that source on the ingress port.
 
-use model::classify::is_refused;
-use model::frame::{Ethernet, Frame};
+use agent::{LearnQueue, Standing};
+use frame::{Ethernet, Frame};
 use model::name::NameExtractor;
 use model::port::PortId;
-use model::table::Fib;
+use model::station::{LearnEvent, Station};
 use othello::Answer;
-use protocol::management::{LearnQueue, Standing};
-use protocol::wire::{LearnEvent, Station};
+use pipeline::Fib;
+use pipeline::is_refused;
 
 /// How many sources are looked up in one batch.
 const CHUNK: usize = 128;
@@ -72,13 +72,13 @@ fn look_up_sources<F: Frame, const LEN: usize>(
 mod tests {
     use std::sync::Arc;
 
+    use frame::Mac;
     use model::action::Action;
-    use model::frame::Mac;
     use model::layout::{Layout, Writer};
     use model::routes::{ReadOptions, Routes};
-    use model::table::{PortInfo, Switch};
+    use model::station::LearnMode;
     use othello::{Builder, CellBits};
-    use protocol::wire::LearnMode;
+    use pipeline::{PortInfo, Switch};
 
     use super::*;
 

@@ -12,9 +12,9 @@ use anyhow::Result;
 use crossbeam::queue::ArrayQueue;
 use daemon::shutdown;
 use dpdk::{BURST, Device, Mbuf};
-use model::classify::DropReason;
-use model::frame::Frame;
+use frame::Frame;
 use model::port::{MAX_PORTS, PortId, PortSet};
+use pipeline::DropReason;
 
 use super::context::Context;
 use super::counters::{Counters, PortCounters, Volume};

@@ -9,11 +9,11 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use anyhow::Result;
 use dpdk::{BURST, Mbuf};
-use model::classify::{Classifier, MAX_FRAMES, MacLookup, OwnTable, Verdict};
-use model::frame::{Frame, tag};
+use frame::{Frame, tag};
 use model::port::PortId;
-use model::table::Fib;
 use othello::swap::Reader;
+use pipeline::Fib;
+use pipeline::{Classifier, MAX_FRAMES, MacLookup, OwnTable, Verdict};
 
 use super::context::Context;
 use super::counters::{Counters, Volume};

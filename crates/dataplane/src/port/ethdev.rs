@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use anyhow::{Context, Result};
 use dpdk::{BURST, Device, MAX_FRAME, Mbuf, Pool, Queues, RxQueue, TxQueue};
-use model::frame::{Frame, Mac};
+use frame::{Frame, Mac};
 use model::text::count;
 
 use super::queues::{Link, Port, Receive, Transmit};

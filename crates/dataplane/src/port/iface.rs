@@ -17,7 +17,7 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use anyhow::{Context, Result, anyhow};
 use dpdk::{BURST, Mbuf};
-use model::frame::Frame;
+use frame::Frame;
 use model::port::PortName;
 
 use super::linux::{Interface, LinkInfo, PacketSocket, RxBuffers, RxFrame};

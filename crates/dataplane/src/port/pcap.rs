@@ -11,7 +11,7 @@ use std::time::{Duration, SystemTime};
 use anyhow::{Context, Result, ensure};
 use daemon::shutdown;
 use dpdk::{BURST, MAX_FRAME, Mbuf, Origin, OriginField, Pool};
-use model::frame::{Frame, Mac};
+use frame::{Frame, Mac};
 use pcap_file::pcap::{PcapHeader, PcapPacket, PcapWriter};
 
 use super::capture::Capture;

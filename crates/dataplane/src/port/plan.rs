@@ -3,7 +3,7 @@
 
 use anyhow::{Context, Result, ensure};
 use dpdk::{BURST, Device, Eal, EalOptions, MAX_FRAME, Pool};
-use model::frame::OVERHEAD;
+use frame::OVERHEAD;
 use model::port::MAX_PORTS;
 
 use super::opener::{LARGE_MBUFS, Opener};

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use anyhow::Result;
 use dpdk::Mbuf;
-use model::frame::Mac;
+use frame::Mac;
 
 /// A receive queue.
 pub trait Receive: Send {

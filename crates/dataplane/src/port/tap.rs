@@ -10,8 +10,8 @@ use std::sync::Arc;
 
 use anyhow::{Context, Result, anyhow};
 use dpdk::{BURST, Mbuf};
-use model::frame::offload::{self, Offload};
-use model::frame::{Frame, Mac};
+use frame::offload::{self, Offload};
+use frame::{Frame, Mac};
 use rustix::event::{PollFd, PollFlags, Timespec, poll};
 
 use super::linux::{Interface, create_tap, set_tap_offloads, tap_info};

@@ -3,8 +3,8 @@
 use std::sync::Arc;
 
 use dpdk::{Mbuf, Pool};
-use model::frame::TAG;
-use model::frame::offload::Offload;
+use frame::TAG;
+use frame::offload::Offload;
 
 /// Room for the largest frame that Linux builds without BIG TCP, with its link headers.
 pub const MAX_UNSEGMENTED: usize = 65_536 + 64;

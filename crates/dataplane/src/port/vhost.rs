@@ -7,8 +7,8 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use anyhow::{Context, Result};
 use dpdk::{BURST, Device, Mbuf, Queues, RxQueue, TxQueue};
-use model::frame::Frame;
-use model::frame::offload::Offload;
+use frame::Frame;
+use frame::offload::Offload;
 use model::port::PortName;
 
 use super::access::{Access, socket_path};

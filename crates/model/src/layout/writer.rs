@@ -79,7 +79,7 @@ impl Writer {
         }
     }
 
-    #[cfg(test)]
+    #[cfg(feature = "stall")]
     pub fn stall<T>(&mut self, name: &[u8], while_stalled: impl FnOnce() -> T) -> T {
         either!(self, writer => writer.stall(name, while_stalled))
     }

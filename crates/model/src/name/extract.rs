@@ -2,7 +2,7 @@
 
 use super::field::{Field, FieldFormat, MAX_BYTES};
 use super::matching::{MAX_FIELDS, Match};
-use crate::frame::{self, Ethernet, Ip, Malformed, Transport};
+use frame::{Ethernet, Ip, Malformed, Transport};
 
 /// The most bytes by which a name can be longer than its frame.
 pub const MAX_FIXED: usize = MAX_FIELDS * MAX_BYTES as usize;

@@ -5,8 +5,8 @@ use std::str::FromStr;
 
 use anyhow::{Context, Error, Result, bail, ensure};
 
-use crate::codec::big_endian;
 use crate::text::number;
+use frame::big_endian;
 
 /// The length of the longest `bytes:` field, in bytes.
 pub const MAX_BYTES: u16 = 256;

@@ -6,9 +6,9 @@ use std::fmt::Write;
 use anyhow::{Context, Result, ensure};
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, percent_decode_str, percent_encode};
 
-use crate::codec::big_endian;
-use crate::frame::ndn::{put_tlv, take_tlv};
 use crate::text::number;
+use frame::big_endian;
+use frame::ndn::{put_tlv, take_tlv};
 
 const GENERIC: u64 = 8;
 const DIGESTS: [(&str, u64); 2] = [("sha256digest", 1), ("params-sha256", 2)];

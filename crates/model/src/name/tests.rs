@@ -7,9 +7,9 @@ use proptest::sample::{select, subsequence};
 use super::extract::MAX_FIXED;
 use super::field::{Field, FieldFormat};
 use super::matching::Match;
-use crate::frame::ndn::put_tlv;
-use crate::frame::{self, Mac};
 use crate::synthetic::{Composer, generate};
+use frame::Mac;
+use frame::ndn::put_tlv;
 
 const EVERY_FIELD: &str = "openflow,mpls_label,vni,teid,ndn,bytes:50:3,bytes:0:20";
 

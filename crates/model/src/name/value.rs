@@ -6,10 +6,10 @@ use anyhow::{Context, Result, anyhow, bail, ensure};
 
 use super::field::{Field, FieldFormat};
 use super::ndn;
-use crate::codec::big_endian;
-use crate::frame::Mac;
 use crate::port::PortName;
 use crate::text::{count, number, strip_hex};
+use frame::Mac;
+use frame::big_endian;
 
 const PROTOCOLS: &[(&str, u64)] = &[
     ("icmp", 1),

@@ -2,10 +2,10 @@
 
 mod condition;
 mod contents;
+mod flow_tag;
 mod port_config;
-mod usage;
 
 pub use condition::Condition;
 pub use contents::{MAX_RULES, Policy, Rule, RuleKey};
+pub use flow_tag::FlowTag;
 pub use port_config::PortConfig;
-pub use usage::{FlowTag, Usage};

@@ -2,10 +2,10 @@
 
 use anyhow::{Result, ensure};
 
-use crate::codec::big_endian;
-use crate::frame::ndn::{self, put_tlv};
-use crate::frame::{Checksum, GTP_U, IPV4, IPV6, MPLS, TCP, UDP, VLAN, VXLAN};
 use crate::name::{Field, MAX_FIXED, Match};
+use frame::big_endian;
+use frame::ndn::{self, put_tlv};
+use frame::{Checksum, GTP_U, IPV4, IPV6, MPLS, TCP, UDP, VLAN, VXLAN};
 
 // These addresses fill the fields that the name does not give. The IP addresses are from the
 // ranges for benchmarks (RFC 2544, RFC 5180).

@@ -1,8 +1,8 @@
 //! Generated names, which are the same in every run.
 
-use crate::frame::ndn::put_tlv;
-use crate::frame::{IPV4, UDP};
 use crate::name::{Field, FieldFormat, Match};
+use frame::ndn::put_tlv;
+use frame::{IPV4, UDP};
 
 /// Maps `index` to a number of `bits` bits. The mapping is a permutation of such numbers, and
 /// differs for each `salt`.

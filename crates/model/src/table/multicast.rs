@@ -1,7 +1,7 @@
 //! Which kinds of group address a table has routes for.
 
-use crate::frame::Mac;
 use crate::name::{Field, Match};
+use frame::Mac;
 
 /// Whether any route has a multicast `eth_dst`, and whether any has the broadcast address. Frames
 /// to a kind of address that has no route are flooded without a lookup, so that no false match can

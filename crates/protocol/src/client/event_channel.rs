@@ -15,7 +15,8 @@ use tokio::time::{sleep, timeout};
 use super::status::{Endpoint, SwitchStatus};
 use crate::net::{self, HANDSHAKE_TIMEOUT, Stream};
 use crate::stats::Stats;
-use crate::wire::{CapturedFrame, Channel, LearnEvent, LearnMode, Message, Refusal, Role};
+use crate::wire::{CapturedFrame, Channel, Message, Refusal, Role};
+use model::station::{LearnEvent, LearnMode};
 
 const REDIAL_DELAY: Duration = Duration::from_millis(200);
 

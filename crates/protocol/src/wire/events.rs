@@ -3,59 +3,16 @@
 
 use anyhow::Result;
 use bytes::{Buf, BufMut};
-use model::codec::big_endian;
-use model::frame::Mac;
 use model::policy::FlowTag;
-use model::port::{PortId, PortList, PortSet};
+use model::port::{PortList, PortSet};
+use model::station::{LearnEvent, LearnMode, Station};
 
 use super::frames::{CapturedFrame, take_port};
 use super::ports::{put_list, take_list};
 
-/// A report that a source address was seen on a port.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub struct LearnEvent {
-    pub station: Station,
-    pub port: PortId,
-}
-
-/// A source MAC address in a VLAN. The VLAN is 0 unless the match has the `vlan` field.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
-pub struct Station {
-    pub vlan: u16,
-    pub mac: Mac,
-}
-
-impl Station {
-    /// Returns the station's name under the match `vlan,eth_dst`. The last six bytes are its name
-    /// under the match `eth_dst`.
-    #[inline(always)]
-    pub fn to_bytes(self) -> [u8; 8] {
-        let ([high, low], [a, b, c, d, e, f]) = (self.vlan.to_be_bytes(), self.mac.0);
-        [high, low, a, b, c, d, e, f]
-    }
-
-    /// Reads a station from its name under the match `vlan,eth_dst` or `eth_dst`.
-    #[inline]
-    pub fn from_name(name: &[u8]) -> Station {
-        let (vlan, mac) = name.split_last_chunk().expect("a station's name ends in a MAC");
-        Station { vlan: big_endian(vlan) as u16, mac: Mac(*mac) }
-    }
-
-    /// Whether the address is unicast and not zero.
-    #[inline]
-    pub fn is_learnable(self) -> bool {
-        !self.mac.is_group() && self.mac != Mac::default()
-    }
-}
-
-/// Which source addresses the controller wants learn events for.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub enum LearnMode {
-    Off = 0,
-    /// Only stations that the table has are reported, because the controller has no room for more.
-    KnownOnly = 1,
-    All = 2,
-}
+/// Among the used flows, this tag says that reports were lost. Release 0.2.0 has no flow of that
+/// tag, and ignores it.
+const REPORTS_LOST: FlowTag = FlowTag(0);
 
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Events {
@@ -68,6 +25,8 @@ pub struct Events {
     pub ports: Option<PortList>,
     /// The watched flows that have had a frame.
     pub used: Vec<FlowTag>,
+    /// Whether a use of a watched flow or station may have gone unreported since the last events.
+    pub has_lost_reports: bool,
 }
 
 impl Events {
@@ -79,8 +38,11 @@ impl Events {
             out.put_u8(port.index() as u8);
         }
         CapturedFrame::put_all(out, &self.frames);
-        out.put_u32_le(self.used.len() as u32);
-        self.used.iter().for_each(|tag| out.put_u64_le(tag.0));
+        let lost = self.has_lost_reports.then_some(&REPORTS_LOST);
+        out.put_u32_le((self.used.len() + lost.iter().len()) as u32);
+        for tag in self.used.iter().chain(lost) {
+            out.put_u64_le(tag.0);
+        }
         self.ports.iter().for_each(|list| put_list(out, list));
     }
 
@@ -95,9 +57,11 @@ impl Events {
         // Release 0.1.0 ends its events here.
         let used =
             (0..bytes.try_get_u32_le().unwrap_or(0)).map(|_| bytes.try_get_u64_le().map(FlowTag));
-        let used = used.collect::<Result<_, _>>()?;
+        let mut used = used.collect::<Result<Vec<_>, _>>()?;
+        let has_lost_reports = used.contains(&REPORTS_LOST);
+        used.retain(|&tag| tag != REPORTS_LOST);
         let ports = (!bytes.is_empty()).then(|| take_list(bytes)).transpose()?;
-        Ok(Events { down, learn_events, frames, ports, used })
+        Ok(Events { down, learn_events, frames, ports, used, has_lost_reports })
     }
 }
 

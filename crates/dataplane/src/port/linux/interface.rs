@@ -8,8 +8,8 @@ use std::os::fd::{AsFd, AsRawFd, FromRawFd, OwnedFd};
 use std::os::unix::fs::OpenOptionsExt;
 use std::os::unix::net::UnixDatagram;
 
+use frame::offload;
 use libc::{Ioctl, ifreq};
-use model::frame::offload;
 
 use super::errno::check;
 use super::netlink::LinkInfo;

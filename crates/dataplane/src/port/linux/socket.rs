@@ -6,9 +6,9 @@ use std::os::fd::{AsFd, AsRawFd, BorrowedFd, FromRawFd, OwnedFd};
 use std::ptr::{from_mut, from_ref, null_mut};
 
 use dpdk::Mbuf;
+use frame::Frame;
+use frame::offload::{self, Offload};
 use libc::{c_int, iovec, mmsghdr};
-use model::frame::Frame;
-use model::frame::offload::{self, Offload};
 
 use super::errno::check;
 use super::interface::Interface;

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use anyhow::Result;
 use dpdk::{Mbuf, Pool};
-use model::frame::OVERHEAD;
+use frame::OVERHEAD;
 use model::port::PortName;
 use othello::swap::{Publisher, Reader};
 

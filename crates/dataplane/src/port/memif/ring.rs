@@ -10,7 +10,7 @@ use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use std::sync::atomic::{AtomicU16, AtomicU32};
 
 use dpdk::{BURST, Mbuf, Pool};
-use model::frame::Frame;
+use frame::Frame;
 
 use crate::port::linux::SharedMemory;
 

@@ -3,7 +3,7 @@
 use std::str::FromStr;
 
 use anyhow::{Context, Result, ensure};
-use model::frame::Mac;
+use frame::Mac;
 
 use super::ring::MAX_LOG2_SLOTS;
 use crate::port::access::Access;

@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, anyhow, bail, ensure};
 use dpdk::Pool;
-use model::frame::OVERHEAD;
+use frame::OVERHEAD;
 use model::port::PortName;
 use rustix::io::Errno;
 

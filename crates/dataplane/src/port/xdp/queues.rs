@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use anyhow::Result;
 use dpdk::{BURST, Mbuf, Pool};
-use model::frame::Frame;
+use frame::Frame;
 use rustix::net::xdp::{self, SocketAddrXdp, SocketAddrXdpFlags, XdpUmemReg, XdpUmemRegFlags};
 use rustix::net::{self, AddressFamily, SendFlags, SocketFlags, SocketType, sockopt};
 

@@ -1,0 +1,122 @@
+//! The management thread: the table's only writer, and the forwarder's end of the control socket.
+//!
+//! This crate is internal to Concise, and its interface may change in any release.
+
+mod capture;
+mod copy_queue;
+mod data_plane;
+mod events;
+mod journal;
+mod learn_queue;
+mod replica;
+mod session;
+mod sightings;
+mod state;
+
+pub use data_plane::{DataPlane, Done, LcoreQueues, SendError};
+pub use journal::Journal;
+pub use learn_queue::{LearnQueue, Standing};
+pub use replica::Replica;
+
+use std::os::unix::net::UnixStream;
+use std::sync::{Arc, Mutex, PoisonError};
+use std::time::Duration;
+
+use anyhow::Result;
+use daemon::shutdown::Shutdown;
+use othello::swap::Reader;
+use pipeline::{Fib, Switch};
+use tokio::sync::watch;
+
+use protocol::net::{self, Listener, Worker};
+use protocol::stats::{Stats, TableStats};
+use state::{ControllerSlot, SharedState, State};
+
+/// How often the replaced tables that no lcore still reads are freed.
+const COLLECT_PERIOD: Duration = Duration::from_millis(100);
+
+#[derive(Clone)]
+pub struct Management(SharedState);
+
+impl Management {
+    pub fn new(
+        replica: Replica,
+        journal: Option<Journal>,
+        data_plane: Box<dyn DataPlane>,
+        queues: Arc<LcoreQueues>,
+    ) -> Self {
+        Management(SharedState(Arc::new(Mutex::new(State {
+            ports: watch::Sender::new(replica.switch().list().clone()),
+            may_change_ports: false,
+            replica,
+            owner: journal.as_ref().and_then(Journal::owner),
+            leader: journal.as_ref().and_then(Journal::leader),
+            takeovers: watch::Sender::new(()),
+            logged_objection: String::new(),
+            journal,
+            controller_slot: ControllerSlot::default(),
+            data_plane,
+            queues,
+        }))))
+    }
+
+    /// Starts the management thread. `own` holds the connections of a controller inside this
+    /// process. If there are any, no other controller can take the controller slot.
+    pub fn start(
+        &self,
+        listener: Option<Listener>,
+        own: Vec<UnixStream>,
+        shutdown: &Shutdown,
+    ) -> Result<Worker> {
+        let state = self.0.clone();
+        if !own.is_empty() {
+            self.0.lock().controller_slot = ControllerSlot::Own;
+        }
+        Worker::spawn("management", shutdown, async move {
+            for own in own {
+                tokio::spawn(session::run(state.clone(), net::adopt(own)?, true));
+            }
+            let collector = state.clone();
+            tokio::spawn(async move {
+                loop {
+                    tokio::time::sleep(COLLECT_PERIOD).await;
+                    collector.lock().replica.collect();
+                }
+            });
+            match listener {
+                Some(listener) => {
+                    let serve_client = move |stream| session::run(state.clone(), stream, false);
+                    listener.serve(serve_client, session::refuse_extra_client).await
+                }
+                None => Ok(()),
+            }
+        })
+    }
+
+    /// Lets the clients of the control socket add and remove ports.
+    pub fn allow_port_changes(&self) {
+        self.0.lock().may_change_ports = true;
+    }
+
+    /// Gives the lcores a switch whose ports have changed, and tells the controller.
+    pub fn set_switch(&self, switch: Arc<Switch>) {
+        let mut state = self.0.lock();
+        state
+            .ports
+            .send_if_modified(|list| std::mem::replace(list, switch.list().clone()) != *list);
+        state.replica.set_switch(switch);
+    }
+
+    pub fn reader(&self) -> Reader<Fib> {
+        self.0.lock().replica.reader()
+    }
+
+    pub fn stats(&self) -> Stats {
+        self.0.lock().stats()
+    }
+
+    /// Returns the table's size and version after the thread has stopped, even if it panicked.
+    pub fn finish(self) -> TableStats {
+        self.0.0.lock().unwrap_or_else(PoisonError::into_inner).replica.table().into()
+    }
+}

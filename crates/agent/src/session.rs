@@ -1,0 +1,294 @@
+//! The forwarder's end of one connection to the control socket.
+
+use std::time::{Duration, Instant};
+
+use anyhow::{Context, Result, bail};
+use model::port::{PortList, PortSet};
+use tokio::sync::{oneshot, watch};
+use tokio::time::timeout;
+
+use super::capture::Capture;
+use super::data_plane::SendError;
+use super::events::EventCollector;
+use super::state::{ControllerSlot, IDLE_TIMEOUT, SharedState, State};
+use protocol::net::{HANDSHAKE_TIMEOUT, Stream};
+use protocol::wire::{
+    Channel, Features, Hello, Message, Owner, PortChange, Refusal, Role, Welcome, put_frame,
+};
+
+/// The most bytes in a snapshot. The largest table, which has 32-bit cells, is a little smaller.
+const MAX_SNAPSHOT: usize = 5 << 30;
+
+struct Session {
+    state: SharedState,
+    id: u64,
+    /// Whether the client is the controller inside this process.
+    own: bool,
+    /// The owner that the client's hello named.
+    owner: Option<Owner>,
+    /// The parts of a snapshot that have arrived so far.
+    snapshot: Vec<u8>,
+}
+
+pub async fn run(state: SharedState, stream: Stream, own: bool) {
+    let mut channel = Channel::accept(stream);
+    let mut session =
+        Session { state, id: daemon::random::unique(), own, owner: None, snapshot: Vec::new() };
+    let Err(error) = session.serve(&mut channel).await else { return };
+    drop(session);
+    let refusal = error.downcast().unwrap_or_else(|error| Refusal::new(Refusal::MALFORMED, error));
+    if refusal.code != Refusal::HELD_BACK {
+        log::warn!("control socket: refused a client: {refusal}");
+    }
+    // The send fails if the error was that the client has gone.
+    let _ = channel.send(&Message::Refusal(refusal)).await;
+}
+
+/// Encodes the refusal for a client that is over the socket's limit.
+pub fn refuse_extra_client(why: &str) -> Vec<u8> {
+    let mut frame = Vec::new();
+    put_frame(&mut frame, 0, &Message::Refusal(Refusal::new(Refusal::TAKEN, why)));
+    frame
+}
+
+impl Session {
+    async fn serve(&mut self, channel: &mut Channel) -> Result<()> {
+        let hello = match timeout(HANDSHAKE_TIMEOUT, channel.receive())
+            .await
+            .ok()
+            .context("the client sent no hello in time")??
+        {
+            Some(Message::Hello(hello)) => hello,
+            Some(_) => bail!("the first message must be a hello"),
+            None => return Ok(()),
+        };
+        self.owner = hello.claim.as_ref().map(|claim| claim.owner.clone());
+        let ports = self.state.lock().ports.subscribe();
+        let welcome = self.accept_hello(&hello)?;
+        let mut takeovers = self.state.lock().takeovers.subscribe();
+        channel.welcome(welcome).await?;
+        let serve = async {
+            match hello.role {
+                Role::Events => self.serve_event_channel(channel).await,
+                _ => self.serve_requests(channel, &hello, ports).await,
+            }
+        };
+        tokio::select! {
+            biased;
+            // The session may be in the middle of a message, so the client is sent no refusal.
+            Ok(()) = takeovers.changed(), if hello.role != Role::Observer => Ok(()),
+            served = serve => served,
+        }
+    }
+
+    /// Answers the requests of a controller or an observer.
+    async fn serve_requests(
+        &mut self,
+        channel: &mut Channel,
+        hello: &Hello,
+        mut ports: watch::Receiver<PortList>,
+    ) -> Result<()> {
+        let mut capture = None;
+        loop {
+            tokio::select! {
+                biased;
+                Ok(()) = ports.changed(), if hello.role == Role::Controller => {
+                    // The first release learns of ports only by a welcome, so it must dial again.
+                    if hello.claim.is_none() {
+                        return Ok(());
+                    }
+                    let list = ports.borrow_and_update().clone();
+                    channel.send(&Message::Ports(list)).await?;
+                    continue;
+                }
+                readable = channel.readable() => readable?,
+            };
+            let Some(message) = channel.receive().await? else { return Ok(()) };
+            if let Message::ChangePorts(change) = message {
+                channel.send(&self.change_ports(change).await).await?;
+                continue;
+            }
+            if let Message::AskFrames(filter) = message {
+                capture =
+                    capture.or_else(|| Capture::start(&self.state.lock().queues.capture, filter));
+                let running = capture
+                    .as_ref()
+                    .ok_or(Refusal::new(Refusal::TAKEN, "another capture is running"))?;
+                channel.send(&running.wait().await).await?;
+                continue;
+            }
+            match self.answer(message) {
+                Ok(None) => {}
+                Ok(Some(reply)) => channel.send(&reply).await?,
+                Err(refusal) if refusal.code == Refusal::OUT_OF_STEP => {
+                    channel.send(&Message::Refusal(refusal)).await?
+                }
+                Err(refusal) => return Err(refusal.into()),
+            }
+        }
+    }
+
+    async fn change_ports(&self, change: PortChange) -> Message {
+        let (done, outcome) = oneshot::channel();
+        let refuse = |reason: &str| Message::Refusal(Refusal::new(Refusal::UNCHANGED, reason));
+        if !self.state.lock().may_change_ports {
+            return refuse(
+                "this forwarder takes changes of ports over TCP only with --remote-ports",
+            );
+        }
+        self.state
+            .lock()
+            .data_plane
+            .change_ports(change, Box::new(|outcome| drop(done.send(outcome))));
+        match outcome.await {
+            Ok(Ok(())) => Message::Ack(self.state.lock().replica.table().version()),
+            Ok(Err(error)) => refuse(&format!("{error:#}")),
+            Err(_) => refuse("the forwarder is stopping"),
+        }
+    }
+
+    /// Answers the requests on a controller's event channel.
+    async fn serve_event_channel(&mut self, channel: &mut Channel) -> Result<()> {
+        let mut collector = {
+            let shared = self.state.lock();
+            EventCollector::start(
+                &shared.queues,
+                shared.replica.switch(),
+                shared.ports.subscribe(),
+            )?
+        };
+        // The controller inside this process may be busy for a long time, but it cannot vanish.
+        let idle_timeout = if self.own { Duration::MAX } else { IDLE_TIMEOUT };
+        while let Some(message) = timeout(idle_timeout, channel.receive())
+            .await
+            .ok()
+            .context("the event channel was idle for too long")??
+        {
+            let reply = match message {
+                Message::AskEvents(learn_mode) => Message::Events(tokio::select! {
+                    biased;
+                    events = collector.wait(learn_mode) => events,
+                    _ = channel.readable() => collector.collect(),
+                }),
+                Message::Send { to, frame } => self.send(to, &frame).await,
+                Message::AskStats => {
+                    Message::Stats(self.state.lock().stats_by_index().to_json().into())
+                }
+                _ => bail!("this kind of message is not allowed on an event channel"),
+            };
+            // A controller that disconnects does not wait for its last answer.
+            if channel.send(&reply).await.is_err() {
+                break;
+            }
+        }
+        Ok(())
+    }
+
+    /// Queues a frame to be sent. If the queue is full, this retries for up to a second, because
+    /// the lcore that empties the queue may be asleep.
+    async fn send(&self, to: PortSet, frame: &[u8]) -> Message {
+        let start = Instant::now();
+        loop {
+            let sent = self.state.lock().data_plane.send(to, frame);
+            match sent {
+                Ok(()) => return Message::Ack(self.state.lock().replica.table().version()),
+                Err(SendError::Full) if start.elapsed() < Duration::from_secs(1) => {}
+                Err(why) => return Message::Refusal(Refusal::new(Refusal::UNSENT, why)),
+            }
+            tokio::time::sleep(Duration::from_millis(1)).await;
+        }
+    }
+
+    /// Builds the welcome for a client, and gives a controller the controller slot if it may have
+    /// it.
+    fn accept_hello(&self, hello: &Hello) -> Result<Welcome, Refusal> {
+        let mut state = self.state.lock();
+        if hello.role != Role::Observer && !self.own {
+            if let ControllerSlot::Own = state.controller_slot {
+                return Err(Refusal::new(
+                    Refusal::NOT_WRITER,
+                    "this forwarder has its own controller; \
+                     start it without --routes, --api, --openflow and --learn",
+                ));
+            }
+            if hello.role == Role::Controller {
+                state.admit(self.id, hello.claim.as_ref())?;
+            }
+        }
+        let State { replica, owner, .. } = &*state;
+        let ports = replica.switch().list().clone();
+        // All the tables of one controller have the same seed and version, so a new owner must not
+        // take those for a sign that this table is its own.
+        let is_new_owner = self.owner.is_some() && self.owner != *owner;
+        let table =
+            if is_new_owner { (0, 0) } else { (replica.table().seed(), replica.table().version()) };
+        Ok(Welcome { version: hello.version, table, ports, features: Features::ALL })
+    }
+
+    /// Handles one message. Returns `None` for a part of a snapshot that is not the last, which has
+    /// no answer.
+    fn answer(&mut self, message: Message) -> Result<Option<Message>, Refusal> {
+        let mut shared = self.state.lock();
+        let State { replica, journal, owner, controller_slot, .. } = &mut *shared;
+        let is_writer = match controller_slot {
+            ControllerSlot::Taken { session, last_heard, .. } if *session == self.id => {
+                *last_heard = Instant::now();
+                true
+            }
+            _ => self.own,
+        };
+        match message {
+            Message::AskStats => return Ok(Some(Message::Stats(shared.stats().to_json().into()))),
+            Message::Snapshot { .. } | Message::Delta(_) if !is_writer => {
+                return Err(Refusal::new(
+                    Refusal::NOT_WRITER,
+                    "this client is not the forwarder's controller",
+                ));
+            }
+            Message::Snapshot { last, part } => {
+                if self.snapshot.len() + part.len() > MAX_SNAPSHOT {
+                    return Err(Refusal::new(
+                        Refusal::MALFORMED,
+                        "a snapshot is larger than any table",
+                    ));
+                }
+                self.snapshot.extend_from_slice(&part);
+                if !last {
+                    return Ok(None);
+                }
+                let image = std::mem::take(&mut self.snapshot);
+                replica.install(&image)?;
+                log::info!("table: {}", replica.describe());
+                journal.iter_mut().for_each(|journal| journal.restart(&image, replica.format()));
+                if *owner != self.owner {
+                    owner.clone_from(&self.owner);
+                    owner.iter().for_each(|owner| log::info!("the table belongs to {owner}"));
+                    journal.iter().for_each(|journal| journal.set_owner(owner.as_ref()));
+                }
+            }
+            Message::Delta(change) => {
+                replica.apply(&change)?;
+                journal.iter_mut().for_each(|journal| journal.append(&change, replica));
+            }
+            _ => {
+                return Err(Refusal::new(
+                    Refusal::MALFORMED,
+                    "this kind of message is not allowed on this connection",
+                ));
+            }
+        }
+        Ok(Some(Message::Ack(replica.table().version())))
+    }
+}
+
+impl Drop for Session {
+    fn drop(&mut self) {
+        if let Ok(mut shared) = self.state.0.lock()
+            && let ControllerSlot::Taken { session, .. } = shared.controller_slot
+            && session == self.id
+        {
+            shared.controller_slot = ControllerSlot::Free;
+            log::info!("the controller left; forwarding goes on");
+        }
+    }
+}

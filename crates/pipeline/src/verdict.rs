@@ -1,0 +1,103 @@
+//! The classifier's verdicts, and the reasons for which a frame is dropped.
+
+use crate::vlans::Barred;
+use model::port::PortSet;
+
+/// Why a frame was not sent on any port. The type is as wide as a [`PortSet`], so that a
+/// [`Verdict`] is two plain machine words.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[repr(u64)]
+pub enum DropReason {
+    /// The frame's name is unknown, and `--unknown` is `drop`.
+    Unknown,
+    /// The frame's action is `drop`, or it has no name and `--no-name` is `drop`, or OpenFlow has
+    /// told its port not to receive.
+    Action,
+    /// The frame's only output port is the port on which it arrived.
+    SamePort,
+    /// The destination is a reserved MAC, which no bridge may forward.
+    Reserved,
+    /// A header that had to be read is truncated or contradicts itself.
+    Malformed,
+    /// The frame exceeds its buffer, the MTU of its input port, or that of every output port.
+    TooBig,
+    /// None of the frame's output ports had room for it.
+    TxFull,
+    /// `via` would take the frame's TTL or hop limit down to zero.
+    Ttl,
+    /// Every output port of the frame is removed, is down, or has been told by OpenFlow not to
+    /// forward.
+    LinkDown,
+    /// The frame had to be parked (see [`Verdict::Park`]), but too many frames already were.
+    ParkFull,
+    /// The frame was punted to the controller.
+    Controller,
+    /// The frame was to be punted, but the punt queue was full or no controller listens.
+    ControllerFull,
+    /// The frame's input port, or each of its output ports, does not carry its VLAN.
+    Vlan,
+    /// The frame was to be flooded, and its input port has reached `--flood-limit`.
+    FloodLimit,
+}
+
+impl DropReason {
+    /// The name of each reason's counter, in the order of the variants.
+    pub const NAMES: [&str; 14] = [
+        "unknown",
+        "action",
+        "same_port",
+        "reserved",
+        "malformed",
+        "too_big",
+        "tx_full",
+        "ttl",
+        "link_down",
+        "park_full",
+        "controller",
+        "controller_full",
+        "vlan",
+        "flood_limit",
+    ];
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Verdict {
+    /// Send the frame on each of these ports. The set is never empty.
+    Send(PortSet),
+    Drop(DropReason),
+    /// Punt the frame to the controller. The reason is `Unknown` if the frame has no route, and
+    /// `Action` if its route says `controller`.
+    Punt(DropReason),
+    /// Send the frame as `Send` does, and punt a copy because its action says so.
+    SendAndPunt(PortSet),
+    /// The same, for a frame that has no route.
+    SendAndPuntUnknown(PortSet),
+    /// The frame cannot be classified yet, because the writer is changing its cells or its name did
+    /// not fit the buffer. *Park* the frame: keep it, and put it first in the next burst.
+    Park,
+}
+
+impl Verdict {
+    /// Splits a verdict that both sends and punts into those two verdicts.
+    pub fn split(self) -> Option<[Verdict; 2]> {
+        match self {
+            Verdict::SendAndPunt(ports) => {
+                Some([Verdict::Send(ports), Verdict::Punt(DropReason::Action)])
+            }
+            Verdict::SendAndPuntUnknown(ports) => {
+                Some([Verdict::Send(ports), Verdict::Punt(DropReason::Unknown)])
+            }
+            _ => None,
+        }
+    }
+}
+
+impl From<Barred> for DropReason {
+    fn from(why: Barred) -> DropReason {
+        match why {
+            Barred::Vlan => DropReason::Vlan,
+            Barred::Malformed => DropReason::Malformed,
+            Barred::TooBig => DropReason::TooBig,
+        }
+    }
+}
