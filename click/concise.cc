@@ -74,15 +74,21 @@ void Concise::cleanup(CleanupStage)
     concise_close(_table);
 }
 
-inline concise_verdict Concise::by_frame(concise_reader *reader, int port, const Packet *packet)
+inline concise_verdict Concise::by_frame(concise_reader *reader, int port, Packet *packet)
 {
-    concise_frame frame = {const_cast<uint8_t *>(packet->data()), packet->length(), !packet->shared()};
+    uint8_t *data = const_cast<uint8_t *>(packet->data());
+    concise_buffer frame = {data, packet->length(), packet->headroom(), !packet->shared()};
     concise_verdict verdict = drop_verdict;
-    concise_classify(reader, port, &frame, 1, &verdict);
+    concise_process(reader, port, &frame, 1, &verdict);
+    // The library grows a frame only into its headroom, so the packet stays the same.
+    if (unlikely(frame.data < data))
+        (void) packet->nonunique_push(data - frame.data);
+    else if (unlikely(frame.data > data))
+        packet->pull(frame.data - data);
     return verdict;
 }
 
-inline concise_verdict Concise::by_offset(concise_reader *reader, int port, const Packet *packet)
+inline concise_verdict Concise::by_offset(concise_reader *reader, int port, Packet *packet)
 {
     uint32_t id;
     concise_action action;
@@ -101,6 +107,16 @@ inline concise_verdict Concise::by_offset(concise_reader *reader, int port, cons
     return verdict;
 }
 
+// Returns the packet in a buffer of its own that has room for a tag, or null if memory has run out.
+static Packet *with_headroom(Packet *packet)
+{
+    const uint32_t tag = 4;
+    WritablePacket *writable = packet->push(tag);
+    if (writable)
+        writable->pull(tag);
+    return writable;
+}
+
 void Concise::push(int port, Packet *packet)
 {
     ThreadState &thread = _threads[_threads.size() > 1 ? click_current_cpu_id() : 0];
@@ -112,9 +128,9 @@ void Concise::push(int port, Packet *packet)
         // cannot set a packet aside, so it yields its CPU to that thread and tries again.
         if (unlikely(verdict.reason == CONCISE_BUSY))
             sched_yield();
-        else if (likely(verdict.reason != CONCISE_READ_ONLY))
+        else if (likely(verdict.reason != CONCISE_READ_ONLY && verdict.reason != CONCISE_NO_ROOM))
             break;
-        else if (!(packet = packet->uniqueify())) {
+        else if (!(packet = with_headroom(packet))) {
             thread.counts[DROPPED]++;
             return;
         }

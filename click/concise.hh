@@ -60,8 +60,8 @@ class Concise : public Element {
     concise_table *_table;
     Vector<ThreadState> _threads;
 
-    concise_verdict by_frame(concise_reader *reader, int port, const Packet *packet);
-    concise_verdict by_offset(concise_reader *reader, int port, const Packet *packet);
+    concise_verdict by_frame(concise_reader *reader, int port, Packet *packet);
+    concise_verdict by_offset(concise_reader *reader, int port, Packet *packet);
     static String read_handler(Element *element, void *which) CLICK_COLD;
 };
 

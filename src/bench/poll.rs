@@ -9,15 +9,13 @@ use dataplane::lcore::{Context, Lcore, TxShare};
 use dataplane::port::{Discard, Receive};
 use dpdk::peers::Cuckoo;
 use dpdk::{BURST, Eal, Mbuf, Pool};
-use frame::Mac;
 use model::action::Action;
 use model::layout::{Table, Writer};
 use model::port::PortId;
 use model::table::TableSchema;
 use othello::swap::Publisher;
 use othello::{Answer, Builder};
-use pipeline::{Fib, PortInfo, Switch};
-use pipeline::{MacLookup, OwnTable};
+use pipeline::{Fib, FibWriter, Flags, MacLookup, OwnTable, PortInfo, Sizes, Switch};
 
 use super::compare::{Results, rounds};
 
@@ -76,7 +74,7 @@ fn run<L: MacLookup>(mut lcore: Lcore<L>, source: Source, context: &Context) -> 
     for port in 0..=OUTPUTS {
         lcore.attach_output(
             PortId::new(port),
-            TxShare::of(vec![Box::new(Discard)], false, context).remove(0),
+            TxShare::of(vec![Box::new(Discard)], Sizes::Ordinary, context).remove(0),
         );
     }
     let start = Instant::now();
@@ -91,21 +89,17 @@ pub fn compare(
     cuckoo: Arc<Cuckoo>,
     names: Vec<[u8; 6]>,
 ) -> Result<Results> {
-    let port_info =
-        |index| Ok(PortInfo { name: format!("p{index}").parse()?, mac: Mac::default(), mtu: 1500 });
-    let switch = Arc::new(Switch::new(
-        (0..=OUTPUTS).map(port_info).collect::<Result<_>>()?,
-        Action::Drop,
-        Action::Drop,
-        false,
-    ));
+    let port_info = |index| format!("p{index}").parse().map(PortInfo::named);
+    let ports = (0..=OUTPUTS).map(port_info).collect::<Result<_>>()?;
+    let switch = Arc::new(Switch::new(ports, Flags::default()));
     let actions = (0..256)
         .map(|value| Some(Action::port(switch.ports[1 + value % OUTPUTS].name.clone())))
         .collect();
     let schema = TableSchema { actions, ..TableSchema::default() };
     let candidates: Vec<_> =
         tables.iter().map(|table| table.layout().name()).chain(["rte_hash"]).collect();
-    let fib = |table| Publisher::new(Fib::new(&schema, Writer::new(table).share(), &switch));
+    let writer = FibWriter::new(&schema, switch);
+    let fib = |table| Publisher::new(writer.fib(&schema, Writer::new(table).share()));
     let fibs: Vec<_> = tables.into_iter().map(fib).collect();
     let (pool, names) = (Pool::new(eal, "frames", 4096, 2048, false)?, Arc::new(names));
 

@@ -10,7 +10,7 @@ use std::time::{Duration, Instant};
 use anyhow::{Context, Result, bail};
 use daemon::overlap::Files;
 use daemon::shutdown;
-use model::port::{PortId, PortName, PortSet};
+use model::port::{CaptureFilter, PortId, PortName, PortSet};
 use model::text::count;
 use pcap_file::DataLink;
 use pcap_file::pcapng::PcapNgWriter;
@@ -20,7 +20,7 @@ use pcap_file::pcapng::blocks::interface_description::{
 };
 use pcap_file::pcapng::blocks::opt_common::CommonOption;
 use protocol::net;
-use protocol::wire::{CaptureFilter, CapturedFrame, Message};
+use protocol::wire::{CapturedFrame, Message};
 
 use super::flags::{UsageError, plain, seconds};
 use super::observer::ObserverFlags;

@@ -18,6 +18,7 @@ use model::name::{Field, Match};
 use model::port::{PortId, PortName};
 use model::table::Image;
 use othello::CellBits;
+use pipeline::{Flags, FloodLimit};
 use protocol::net::{Addr, Security};
 
 use super::flags::{Daemon, RoutesFileFlags, Tls, plain, seconds};
@@ -160,12 +161,15 @@ impl Args {
             PortId::find(port, ports).and(check_ports(action, ports)).context("--unknown-from")?;
         }
         check_ports(&self.no_name, ports).context("--no-name")?;
-        Ok(Settings {
+        let flags = Flags {
             unknown,
             unknown_from: self.unknown_from.clone(),
             no_name: self.no_name.clone(),
             hairpin: self.hairpin,
-            flood_limit: self.flood_limit,
+            flood_limit: self.flood_limit.map(FloodLimit::new),
+        };
+        Ok(Settings {
+            flags,
             busy_poll: self.busy_poll,
             state: self.state.clone(),
             stored: StoredPorts::default(),

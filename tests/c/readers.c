@@ -59,6 +59,29 @@ static void *run_reader(void *unused)
 	return unused;
 }
 
+/* Routes an untagged frame into VLAN 20, and then out of it again. */
+static void check_tags(concise_reader *reader)
+{
+	uint8_t room[64] = {[4] = 2, 0, 0, 0, 0, 3, [16] = 8, 0, 0x45, 0, 0, 46, [26] = 64};
+	concise_frame fixed = {room + 4, 60, true};
+	concise_buffer frame = {room + 4, 60, 3, true};
+	concise_verdict verdict;
+
+	CHECK(concise_classify(reader, 0, &fixed, 1, &verdict) == CONCISE_OK);
+	CHECK(verdict.reason == CONCISE_NO_ROOM && room[9] == 3 && room[26] == 64);
+	CHECK(concise_process(reader, 0, &frame, 1, &verdict) == CONCISE_OK);
+	CHECK(strcmp(concise_reason(verdict.reason), "no_room") == 0 && room[26] == 64);
+
+	frame.headroom = 4;
+	CHECK(concise_process(reader, 0, &frame, 1, &verdict) == CONCISE_OK && verdict.ports == A);
+	CHECK(frame.data == room && frame.length == 64 && frame.headroom == 0);
+	CHECK(room[5] == 9 && memcmp(room + 12, "\x81\x00\x00\x14\x08\x00", 6) == 0 && room[26] == 63);
+
+	CHECK(concise_process(reader, 0, &frame, 1, &verdict) == CONCISE_OK && verdict.ports == A);
+	CHECK(frame.data == room + 4 && frame.length == 60 && frame.headroom == 4);
+	CHECK(room[9] == 9 && room[16] == 8 && room[26] == 62);
+}
+
 static void check_an_image(const concise_settings *settings)
 {
 	uint8_t name[6], bytes[60] = {2, 0, 0, 0, 0, 1, [12] = 8, 0, 0x45, 0, 0, 46, [22] = 64};
@@ -90,6 +113,8 @@ static void check_an_image(const concise_settings *settings)
 	frame.length = 13;
 	CHECK(concise_classify(reader, 0, &frame, 1, &verdict) == CONCISE_OK);
 	CHECK(strcmp(concise_reason(verdict.reason), "malformed") == 0);
+
+	check_tags(reader);
 
 	CHECK(concise_classify(reader, 4, &frame, 1, &verdict) == CONCISE_INVALID);
 	CHECK(concise_lookup(reader, NULL, 6, &id) == CONCISE_INVALID);

@@ -44,7 +44,13 @@ fn a_c_program_reads_right_on_several_threads_while_routes_change_and_is_clean_u
     lab.run(&format!("{compile} -o shared $(pkg-config --libs concise) -Wl,-rpath,{folder}"));
     lab.run(&format!("{compile} -o static {folder}/libconcise.a -lm"));
     assert!(!lab.run("ldd shared").contains("librte"));
-    lab.run("echo '02:00:00:00:00:01,a via 02:00:00:00:00:09' | concise build - -o routes.img --cell-bits 32");
+    let via = "a via 02:00:00:00:00:09";
+    let routes = [(1, ""), (3, " vlan 20"), (9, " vlan 0")];
+    lab.write(
+        "via.csv",
+        routes.map(|(last, vlan)| format!("2:0:0:0:0:{last},{via}{vlan}\n")).concat(),
+    );
+    lab.run("concise build via.csv -o routes.img --cell-bits 32");
 
     for (file, odd, others) in [("b.csv", "b", 0..3000), ("c.csv", "c", 2000..2500)] {
         let port = |number: u64| if number % 2 == 1 { odd } else { "a" };
@@ -81,7 +87,7 @@ fn click(lab: &Lab) -> &'static str {
 fn click_sends_a_capture_where_the_forwarder_does() {
     let lab = lab_with_library!("click-buildtool", "make");
     let click = click(&lab);
-    lab.run("concise traffic --names 3000 --to 'a,b,a+b,flood,drop,in,a|b*2,b via 02:00:00:00:00:09' --write-routes routes.csv --pcap known.pcap");
+    lab.run("concise traffic --names 3000 --to 'a,b,a+b,flood,drop,in,a|b*2,b via 02:00:00:00:00:09 vlan 20' --write-routes routes.csv --pcap known.pcap");
     lab.run("concise build routes.csv -o routes.img --cell-bits 32");
     let odd = [0x0600_0000_0001, 0xffff_ffff_ffff, 0x0100_5e00_0001, 0x0180_c200_0002]
         .map(|dst| frame(dst, 0, 60));

@@ -206,3 +206,59 @@ fn a_packet_in_has_its_vlans_tag_and_a_tagged_packet_out_stays_in_that_vlan() {
         [vec![plain.clone()], vec![plain.clone(); 2], vec![tagged(&plain, 20), plain]]
     );
 }
+
+#[test]
+fn no_frame_leaves_its_vlan_while_its_port_is_added_changed_and_removed() {
+    let lab = Lab::new();
+    lab.write("routes.csv", "vlan,eth_dst,action\n20,02:00:00:00:00:01,twenty\n");
+    let _forwarder = lab.serve("concise forward --routes routes.csv --port twenty=null --access twenty=20 --port g=memif:g.sock --access g=10");
+    let start_guest = || {
+        lab.start("concise traffic --routes routes.csv --window 0 --seconds 120 --port g=memif:g.sock,role=client --port twenty=null")
+    };
+    let stats = || lab.run_json("concise stats --json");
+    let mut guest = start_guest();
+    for _ in 0..25 {
+        for command in ["set g --trunk 10,30", "del g"] {
+            let before = stats()["drops"]["vlan"].take();
+            eventually("the guest's frames arrive", || {
+                if !guest.is_running() {
+                    guest = start_guest();
+                }
+                stats()["drops"]["vlan"] != before
+            });
+            lab.run(&format!("concise port {command}"));
+        }
+        lab.run("concise port add g=memif:g.sock --access 10");
+    }
+    assert_eq!(stats()["ports"]["twenty"]["tx_packets"], 0);
+}
+
+#[test]
+fn a_jumbo_flood_reaches_every_port_of_its_vlan_and_a_short_frame_is_padded_again() {
+    let jumbo = frame(BROADCAST, 0, 3000);
+    let short = frame(BROADCAST, 1, 56);
+    let input = [vec![tagged(&jumbo, 10); 200], vec![tagged(&short, 10)]].concat();
+    let (left, stats) = forward("", "--trunk in=10", &input);
+    let bare = [vec![jumbo; 200], vec![[short, vec![0; 4]].concat()]].concat();
+    assert!(left == [bare.clone(), vec![], input.clone(), bare, input]);
+    assert_eq!(drops(&stats), []);
+}
+
+#[test]
+fn a_rule_takes_no_frame_to_a_reserved_address_into_another_vlan() {
+    needs!("ovs-ofctl");
+    let lab = Lab::new();
+    let ports = OUTPUTS.map(|port| format!("--port {port}=pcap:out={port}.pcap")).join(" ");
+    let forwarder = lab.serve(&format!("concise forward --openflow of.sock {ports} {MODES}"));
+    lab.run("ovs-ofctl -O OpenFlow13 add-flow unix:$PWD/of.sock priority=40000,arp,actions=flood,controller");
+    let mut arp = frame(0x0180_c200_000e, 0, 60);
+    arp[12..14].copy_from_slice(&[0x08, 0x06]);
+    lab.write("in.pcap", pcap(&[tagged(&arp, 20), arp.clone()]));
+    lab.run("concise port add in=pcap:in=in.pcap --access 10");
+    eventually("both arrive", || {
+        lab.run_json("concise stats --json")["ports"]["in"]["rx_packets"] == 2
+    });
+    forwarder.stop();
+    let left = ["ten", "twenty", "trunk"].map(|port| frames(&lab.read(&format!("{port}.pcap"))));
+    assert_eq!(left, [vec![arp.clone()], vec![], vec![tagged(&arp, 10)]]);
+}

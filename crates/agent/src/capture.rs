@@ -3,8 +3,9 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::copy_queue::CopyQueue;
-use protocol::wire::{CaptureFilter, CapturedFrame, Message};
+use model::port::{CaptureFilter, PortSet};
+use pipeline::{CopyQueue, DropReason, FrameCopy, Verdict};
+use protocol::wire::{CapturedFrame, Message};
 
 /// A batch of frames is complete at about this many bytes.
 const BATCH_BYTES: usize = 256 << 10;
@@ -25,7 +26,7 @@ impl Capture {
     pub fn take(&self) -> Vec<CapturedFrame> {
         let (mut frames, mut bytes) = (Vec::new(), 0);
         while bytes < BATCH_BYTES
-            && let Some(frame) = self.0.take(|copy| CapturedFrame::from(copy))
+            && let Some(frame) = self.0.take(captured)
         {
             bytes += size_of::<CapturedFrame>() + frame.bytes.len();
             frames.push(frame);
@@ -50,5 +51,24 @@ impl Capture {
 impl Drop for Capture {
     fn drop(&mut self) {
         self.0.close();
+    }
+}
+
+fn captured(copy: &FrameCopy) -> CapturedFrame {
+    let (to, reason) = match copy.verdict {
+        Verdict::Send(ports) => (ports, ""),
+        Verdict::Drop(reason) | Verdict::Punt(reason) => {
+            (PortSet::EMPTY, DropReason::NAMES[reason as usize])
+        }
+        Verdict::Park => unreachable!("a parked frame is never copied"),
+    };
+    CapturedFrame {
+        time: copy.time,
+        from: copy.from,
+        to,
+        to_controller: matches!(copy.verdict, Verdict::Punt(_)),
+        reason: reason.into(),
+        len: copy.len as u32,
+        bytes: copy.bytes.clone(),
     }
 }

@@ -1,12 +1,8 @@
-//! What the management thread shares with the lcores, apart from the table.
-
-use std::sync::Arc;
+//! What the management thread can ask of the ports and lcores.
 
 use anyhow::Result;
 use model::port::PortSet;
 
-use super::copy_queue::CopyQueue;
-use super::learn_queue::LearnQueue;
 use protocol::stats::Stats;
 use protocol::wire::PortChange;
 
@@ -34,12 +30,4 @@ pub enum SendError {
     Full,
     #[error("the frame cannot be sent out of the ports that it is for")]
     Unsuitable,
-}
-
-/// The queues that carry frame copies and learn events from the lcores to the management thread.
-#[derive(Default)]
-pub struct LcoreQueues {
-    pub capture: Arc<CopyQueue>,
-    pub punt: Arc<CopyQueue>,
-    pub learn: LearnQueue,
 }

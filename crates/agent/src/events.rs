@@ -7,14 +7,13 @@
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use model::port::{PortList, PortSet};
-use pipeline::Switch;
+use model::port::{CaptureFilter, PortList, PortSet};
+use pipeline::{Queues, Switch};
 use tokio::sync::watch;
 
 use super::capture::Capture;
-use super::data_plane::LcoreQueues;
 use model::station::LearnMode;
-use protocol::wire::{CaptureFilter, Events, Refusal};
+use protocol::wire::{Events, Refusal};
 
 /// The most learn events that are taken in a second. New stations and known stations each have this
 /// limit.
@@ -34,7 +33,7 @@ const LONGEST_WAIT: Duration = Duration::from_secs(1);
 const JUMBO_MTU: usize = 9000;
 
 pub struct EventCollector {
-    queues: Arc<LcoreQueues>,
+    queues: Arc<Queues>,
     switch: Arc<Switch>,
     ports: watch::Receiver<PortList>,
     frames: Capture,
@@ -47,22 +46,21 @@ pub struct EventCollector {
 
 impl EventCollector {
     pub fn start(
-        queues: &Arc<LcoreQueues>,
+        queues: &Arc<Queues>,
         switch: &Arc<Switch>,
         mut ports: watch::Receiver<PortList>,
     ) -> Result<EventCollector, Refusal> {
         let mtu = switch.ports.iter().map(|port| port.mtu).fold(JUMBO_MTU, usize::max);
         let snap_len = (mtu + frame::OVERHEAD).try_into().unwrap_or(u16::MAX);
-        let filter =
-            CaptureFilter { from: PortSet::from_bits(u64::MAX), only_dropped: false, snap_len };
+        let filter = CaptureFilter { from: PortSet::ALL, only_dropped: false, snap_len };
         let frames = Capture::start(&queues.punt, filter)
             .ok_or(Refusal::new(Refusal::TAKEN, "another controller has the event channel"))?;
-        let (queues, switch, now) = (queues.clone(), switch.clone(), Instant::now());
+        let now = Instant::now();
         ports.mark_changed();
         Ok(EventCollector {
             ports,
-            queues,
-            switch,
+            queues: queues.clone(),
+            switch: switch.clone(),
             frames,
             reported_down: None,
             last_taken: now,
@@ -83,7 +81,8 @@ impl EventCollector {
                 || !events.learn_events.is_empty()
                 || !events.frames.is_empty()
                 || events.ports.is_some()
-                || !events.used.is_empty();
+                || !events.used.is_empty()
+                || events.has_lost_reports;
             if has_events || start.elapsed() > LONGEST_WAIT {
                 return events;
             }
@@ -92,11 +91,13 @@ impl EventCollector {
 
     /// Takes the events that are ready, without waiting.
     pub fn collect(&mut self) -> Events {
-        let (now, learn_queue, down) = (Instant::now(), &self.queues.learn, self.switch.down());
+        let now = Instant::now();
+        let learn_queue = &self.queues.learn;
+        let down = self.switch.down();
         if now - self.round_start > ROUND_PERIOD {
             self.round_start = now;
             learn_queue.next_round();
-            self.switch.usage.next_round();
+            self.queues.usage.next_round();
         }
         let allowed =
             MAX_LEARN_RATE * (now - std::mem::replace(&mut self.last_taken, now)).as_secs_f64();
@@ -105,8 +106,8 @@ impl EventCollector {
             down,
             learn_events: learn_queue.take(allowed as usize).collect(),
             frames: self.frames.take(),
-            used: self.switch.usage.take(),
-            has_lost_reports: false,
+            used: self.queues.usage.take(),
+            has_lost_reports: self.queues.usage.take_loss(),
             ports: Some(self.ports.borrow_and_update())
                 .filter(watch::Ref::has_changed)
                 .map(|list| list.clone()),

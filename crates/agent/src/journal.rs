@@ -13,9 +13,7 @@ use std::sync::Arc;
 use anyhow::{Context, Result};
 use bytes::{Buf, BufMut};
 use daemon::file::{self, StateFolder};
-use model::action::Action;
 use model::table::Image;
-use pipeline::Switch;
 
 use super::replica::Replica;
 use protocol::wire::{Leader, Owner};
@@ -72,8 +70,7 @@ impl Journal {
             log => log.context("cannot read table.log")?,
         };
         let Some(image) = Journal::image(folder)? else { return Ok(None) };
-        let no_ports = Switch::new(Vec::new(), Action::Drop, Action::Drop, false);
-        let mut replica = Replica::new(Arc::new(no_ports), None, image);
+        let mut replica = Replica::new(Arc::default(), None, image);
         apply(&log, &mut replica);
         Image::from_bytes(&replica.image()).map(Some)
     }

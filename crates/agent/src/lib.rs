@@ -3,19 +3,15 @@
 //! This crate is internal to Concise, and its interface may change in any release.
 
 mod capture;
-mod copy_queue;
 mod data_plane;
 mod events;
 mod journal;
-mod learn_queue;
 mod replica;
 mod session;
-mod sightings;
 mod state;
 
-pub use data_plane::{DataPlane, Done, LcoreQueues, SendError};
+pub use data_plane::{DataPlane, Done, SendError};
 pub use journal::Journal;
-pub use learn_queue::{LearnQueue, Standing};
 pub use replica::Replica;
 
 use std::os::unix::net::UnixStream;
@@ -25,7 +21,7 @@ use std::time::Duration;
 use anyhow::Result;
 use daemon::shutdown::Shutdown;
 use othello::swap::Reader;
-use pipeline::{Fib, Switch};
+use pipeline::{Fib, Queues, Switch};
 use tokio::sync::watch;
 
 use protocol::net::{self, Listener, Worker};
@@ -43,7 +39,7 @@ impl Management {
         replica: Replica,
         journal: Option<Journal>,
         data_plane: Box<dyn DataPlane>,
-        queues: Arc<LcoreQueues>,
+        queues: Arc<Queues>,
     ) -> Self {
         Management(SharedState(Arc::new(Mutex::new(State {
             ports: watch::Sender::new(replica.switch().list().clone()),
@@ -109,6 +105,10 @@ impl Management {
 
     pub fn reader(&self) -> Reader<Fib> {
         self.0.lock().replica.reader()
+    }
+
+    pub fn queues(&self) -> Arc<Queues> {
+        self.0.lock().queues.clone()
     }
 
     pub fn stats(&self) -> Stats {

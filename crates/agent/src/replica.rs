@@ -5,23 +5,28 @@ use std::sync::Arc;
 
 use anyhow::{Context, Result, ensure};
 use daemon::failpoint;
+use model::action::Action;
 use model::layout::{TableRef, Writer};
 use model::name::{Field, Match};
 use model::table::{Image, TableSchema, max_actions};
 use othello::swap::{Publisher, Reader};
-use pipeline::{Fib, Switch};
+use pipeline::{Fib, FibWriter, Switch};
 
 use protocol::wire::{Change, Refusal};
 
 pub struct Replica {
-    switch: Arc<Switch>,
     /// The match that `--match` requires of every snapshot, if that flag was given.
     required: Option<Match>,
     schema: TableSchema,
+    /// How many of the schema's actions need the later format of an image.
+    extended: usize,
     writer: Writer,
-    /// The format of the table's image, which takes a look at every action to find.
-    format: u8,
+    fib: FibWriter,
     fibs: Publisher<Fib>,
+}
+
+fn count_extended(schema: &TableSchema) -> usize {
+    schema.actions.iter().flatten().filter(|action| action.is_extended()).count()
 }
 
 impl Replica {
@@ -30,11 +35,11 @@ impl Replica {
         required: Option<Match>,
         Image { schema, table }: Image,
     ) -> Replica {
-        let writer = Writer::new(table);
         switch.warn_of_missing_ports(schema.all_actions());
-        let fibs = Publisher::new(Fib::new(&schema, writer.share(), &switch));
-        let format = schema.format(writer.table().layout());
-        Replica { switch, required, schema, writer, format, fibs }
+        let writer = Writer::new(table);
+        let fib = FibWriter::new(&schema, switch);
+        let fibs = Publisher::new(fib.fib(&schema, writer.share()));
+        Replica { required, extended: count_extended(&schema), schema, writer, fib, fibs }
     }
 
     pub fn reader(&self) -> Reader<Fib> {
@@ -42,12 +47,11 @@ impl Replica {
     }
 
     pub fn switch(&self) -> &Arc<Switch> {
-        &self.switch
+        self.fib.switch()
     }
 
-    /// Resolves the actions again, for a switch whose ports have changed.
     pub fn set_switch(&mut self, switch: Arc<Switch>) {
-        self.switch = switch;
+        self.fib.set_switch(&self.schema, switch);
         self.publish();
     }
 
@@ -59,8 +63,9 @@ impl Replica {
         self.schema.image(self.table())
     }
 
+    /// The format of [`Self::image`].
     pub fn format(&self) -> u8 {
-        self.format
+        self.schema.format_with(self.table().layout(), self.extended > 0)
     }
 
     pub fn describe(&self) -> String {
@@ -88,12 +93,15 @@ impl Replica {
             return Err(Refusal::new(Refusal::UNSUITABLE, reason));
         }
         // A program that has no ports only looks names up, so it may use the match `text`.
-        if schema.fields.fields() == [Field::Text] && !self.switch.ports.is_empty() {
+        if schema.fields.fields() == [Field::Text] && !self.switch().ports.is_empty() {
             let reason = "the table matches `text`, which frames do not have";
             return Err(Refusal::new(Refusal::UNSUITABLE, reason));
         }
-        self.switch.warn_of_missing_ports(schema.all_actions());
-        (self.schema, self.writer) = (schema, Writer::new(table));
+        self.switch().warn_of_missing_ports(schema.all_actions());
+        self.fib = FibWriter::new(&schema, self.switch().clone());
+        self.extended = count_extended(&schema);
+        self.schema = schema;
+        self.writer = Writer::new(table);
         self.publish();
         Ok(())
     }
@@ -115,28 +123,40 @@ impl Replica {
 
         let multicast_routes = self.schema.multicast_routes.or(change.multicast_routes);
         if !change.defined.is_empty() || multicast_routes != self.schema.multicast_routes {
-            self.switch.warn_of_missing_ports(change.defined.iter().map(|(_, action)| action));
-            change
-                .defined
-                .into_iter()
-                .for_each(|(id, action)| self.schema.define(id, Some(action)));
+            self.switch().warn_of_missing_ports(change.defined.iter().map(|(_, action)| action));
+            for (id, action) in change.defined {
+                self.define(id, Some(action));
+            }
             self.schema.multicast_routes = multicast_routes;
             self.publish();
         }
         failpoint::pass("management");
         self.writer.apply(&change.cells).expect("the delta was checked above");
-        if !change.freed.is_empty()
-            || multicast_routes != change.multicast_routes
-            || self.schema.miss != change.miss
-            || change.policy.is_some()
+
+        let changes_policy = self.schema.miss != change.miss || change.policy.is_some();
+        if changes_policy {
+            self.schema.miss = change.miss;
+            if let Some(policy) = change.policy {
+                self.schema.policy = policy;
+            }
+            self.fib.set_policy(&self.schema);
+        }
+        if changes_policy || !change.freed.is_empty() || multicast_routes != change.multicast_routes
         {
-            change.policy.into_iter().for_each(|policy| self.schema.policy = policy);
-            change.freed.into_iter().for_each(|id| self.schema.define(id, None));
-            (self.schema.multicast_routes, self.schema.miss) =
-                (change.multicast_routes, change.miss);
+            for id in change.freed {
+                self.define(id, None);
+            }
+            self.schema.multicast_routes = change.multicast_routes;
             self.publish();
         }
         Ok(())
+    }
+
+    fn define(&mut self, id: u32, action: Option<Action>) {
+        self.fib.define(id, action.as_ref());
+        self.extended += usize::from(action.as_ref().is_some_and(Action::is_extended));
+        let old = self.schema.define(id, action);
+        self.extended -= usize::from(old.as_ref().is_some_and(Action::is_extended));
     }
 
     fn check_actions(&self, change: &Change) -> Result<()> {
@@ -157,7 +177,6 @@ impl Replica {
     }
 
     fn publish(&mut self) {
-        self.format = self.schema.format(self.table().layout());
-        self.fibs.publish(Fib::new(&self.schema, self.writer.share(), &self.switch));
+        self.fibs.publish(self.fib.fib(&self.schema, self.writer.share()));
     }
 }

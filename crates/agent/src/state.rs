@@ -4,9 +4,10 @@ use std::sync::{Arc, Mutex, MutexGuard};
 use std::time::{Duration, Instant};
 
 use model::port::PortList;
+use pipeline::Queues;
 use tokio::sync::watch;
 
-use super::data_plane::{DataPlane, LcoreQueues};
+use super::data_plane::DataPlane;
 use super::journal::Journal;
 use super::replica::Replica;
 use protocol::stats::Stats;
@@ -30,7 +31,7 @@ pub struct State {
     pub logged_objection: String,
     pub controller_slot: ControllerSlot,
     pub data_plane: Box<dyn DataPlane>,
-    pub queues: Arc<LcoreQueues>,
+    pub queues: Arc<Queues>,
     /// The ports of the replica's switch, for the sessions that report their changes.
     pub ports: watch::Sender<PortList>,
     /// Whether the clients of the control socket may change the ports.
@@ -80,7 +81,7 @@ impl State {
     pub fn stats_by_index(&self) -> Stats {
         Stats {
             table: self.replica.table().into(),
-            unknown: self.replica.switch().unknown.to_string(),
+            unknown: self.replica.switch().flags.unknown.to_string(),
             ..self.data_plane.stats()
         }
     }

@@ -6,8 +6,8 @@
 //! Only the header is a public interface. The Rust in this crate is internal to Concise.
 #![allow(unsafe_code, non_camel_case_types)]
 
+mod borrowed;
 mod boundary;
-mod frame;
 mod settings;
 mod table;
 mod types;
@@ -16,21 +16,22 @@ use std::ffi::{CString, c_char, c_int};
 use std::sync::LazyLock;
 
 use anyhow::{Context, Result, bail, ensure};
+use arrayvec::ArrayVec;
 use model::name::MAX_NAME;
 use model::port::PortSet;
 use model::table::Image;
 use model::text::count;
-use pipeline::ResolvedAction;
-use pipeline::{DropReason, Verdict};
+use pipeline::{DropReason, Target};
 use protocol::net::Addr;
 
+use borrowed::BorrowedFrame;
 use boundary::{Failed, free, items, items_mut, non_null, path, text, with_status};
-use frame::BorrowedFrame;
 use table::{CHUNK, Reader, Table};
 use types::{
-    CONCISE_BUSY, CONCISE_BY_FRAME, CONCISE_CONTROLLER, CONCISE_DROP, CONCISE_FLOOD, CONCISE_PORTS,
-    CONCISE_READ_ONLY, CONCISE_SENT, CONCISE_UNKNOWN, concise_action, concise_figures,
-    concise_frame, concise_settings, concise_verdict,
+    CONCISE_BUSY, CONCISE_BY_FRAME, CONCISE_CONTROLLER, CONCISE_DROP, CONCISE_FLOOD,
+    CONCISE_NO_ROOM, CONCISE_PORTS, CONCISE_READ_ONLY, CONCISE_SENT, CONCISE_UNKNOWN,
+    concise_action, concise_buffer, concise_figures, concise_frame, concise_settings,
+    concise_verdict,
 };
 
 /// Returns the message of the last call that failed on this thread. The string belongs to the
@@ -255,7 +256,7 @@ pub unsafe extern "C" fn concise_lookup_burst(
 }
 
 /// Stores in `*action` the kind and the ports of the action with this `id`. An id from a lookup is
-/// valid until the reader's next lookup, `concise_classify` or `concise_name`.
+/// valid until the reader's next lookup, classification or `concise_name`.
 ///
 /// # Safety
 /// `reader` must be an open reader that no other thread is using, and `action` must be writable.
@@ -271,23 +272,18 @@ pub unsafe extern "C" fn concise_action_of(
         let (reader, out) =
             unsafe { (non_null(reader.as_mut(), "reader")?, non_null(action.as_mut(), "action")?) };
         let every_port = reader.every_port();
-        let (kind, ports) =
-            match reader.fib().action(id).with_context(|| format!("there is no action {id}"))? {
-                (_, ResolvedAction::AndController(sent)) => match **sent {
-                    ResolvedAction::Ports(ports) => (CONCISE_PORTS, ports),
-                    ResolvedAction::Flood => (CONCISE_FLOOD, every_port),
-                    _ => (CONCISE_CONTROLLER, PortSet::default()),
-                },
-                (_, ResolvedAction::Drop) => (CONCISE_DROP, PortSet::default()),
-                (_, ResolvedAction::Controller) => (CONCISE_CONTROLLER, PortSet::default()),
-                (_, ResolvedAction::Flood) => (CONCISE_FLOOD, every_port),
-                (_, ResolvedAction::Ports(ports) | ResolvedAction::Learned(ports)) => {
-                    (CONCISE_PORTS, *ports)
-                }
-                (_, ResolvedAction::OneOf(members)) => {
-                    (CONCISE_BY_FRAME, members.iter().map(|(hop, _)| hop.port).collect())
-                }
-            };
+        let fib = reader.fib();
+        let (action, _) = fib.entry(id).with_context(|| format!("there is no action {id}"))?;
+        let (kind, ports) = match &action.target {
+            Target::Drop(_) if action.punt.is_some() => (CONCISE_CONTROLLER, PortSet::EMPTY),
+            Target::Drop(_) => (CONCISE_DROP, PortSet::EMPTY),
+            Target::Flood => (CONCISE_FLOOD, every_port),
+            Target::Ports(ports) | Target::Learned(ports) => (CONCISE_PORTS, *ports),
+            Target::NextHop(hop) => (CONCISE_BY_FRAME, fib.next_hop(*hop).port.into()),
+            Target::Pool(pool) => {
+                (CONCISE_BY_FRAME, pool.hops().map(|hop| fib.next_hop(hop).port).collect())
+            }
+        };
         *out = concise_action { ports: ports.to_bits(), kind };
         Ok(())
     })
@@ -295,7 +291,7 @@ pub unsafe extern "C" fn concise_action_of(
 
 /// Writes the action with this `id` to `spelled`, as a routes file writes it, with a terminating
 /// NUL. Returns CONCISE_INVALID if the text and the NUL need more than `size` bytes. An id from a
-/// lookup is valid until the reader's next lookup, `concise_classify` or `concise_name`.
+/// lookup is valid until the reader's next lookup, classification or `concise_name`.
 ///
 /// # Safety
 /// `reader` must be an open reader that no other thread is using, and `spelled` must point to
@@ -313,8 +309,8 @@ pub unsafe extern "C" fn concise_action_text(
         let (reader, out) = unsafe {
             (non_null(reader.as_mut(), "reader")?, items_mut(spelled.cast(), size, "spelled")?)
         };
-        let (action, _) =
-            reader.fib().action(id).with_context(|| format!("there is no action {id}"))?;
+        let (_, action) =
+            reader.fib().entry(id).with_context(|| format!("there is no action {id}"))?;
         copy((action.shown() + "\0").as_bytes(), out)
     })
 }
@@ -349,24 +345,48 @@ pub unsafe extern "C" fn concise_classify(
         };
         ensure!(frames.iter().all(|frame| !frame.data.is_null()), "a frame's data is NULL");
         for (frames, out) in frames.chunks(CHUNK).zip(out.chunks_mut(CHUNK)) {
-            let mut borrowed = arrayvec::ArrayVec::<_, CHUNK>::new();
-            frames
-                .iter()
-                .for_each(|frame| borrowed.push(BorrowedFrame { frame, write_refused: false }));
-            for ((out, verdict), borrowed) in
-                out.iter_mut().zip(reader.classify(in_port, &mut borrowed)?).zip(&borrowed)
-            {
-                let (ports, reason) = match *verdict {
-                    _ if borrowed.write_refused => (0, CONCISE_READ_ONLY),
-                    Verdict::Send(ports)
-                    | Verdict::SendAndPunt(ports)
-                    | Verdict::SendAndPuntUnknown(ports) => (ports.to_bits(), CONCISE_SENT),
-                    Verdict::Drop(DropReason::Unknown) => (0, CONCISE_UNKNOWN),
-                    Verdict::Drop(reason) => (0, 1 + reason as u32),
-                    Verdict::Punt(_) => (0, 1 + DropReason::Controller as u32),
-                    Verdict::Park => (0, CONCISE_BUSY),
-                };
-                *out = concise_verdict { ports, reason };
+            let mut borrowed = ArrayVec::<_, CHUNK>::new();
+            // SAFETY: the caller promises the bytes of each frame for the whole call.
+            borrowed.extend(frames.iter().map(|frame| unsafe { BorrowedFrame::fixed(frame) }));
+            reader.classify(in_port, &mut borrowed, out)?;
+        }
+        Ok(())
+    })
+}
+
+/// Does what `concise_classify` does, and also adds and removes the VLAN tags that actions ask for.
+/// If a frame's start or length changes, its `data`, `length` and `headroom` are updated.
+///
+/// # Safety
+/// The same holds as for `concise_classify`, and `frames` must be writable. If a frame is
+/// `writable`, so must its `headroom` be, and nothing else may use that during the call.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn concise_process(
+    reader: *mut Reader,
+    in_port: usize,
+    frames: *mut concise_buffer,
+    count: usize,
+    verdicts: *mut concise_verdict,
+) -> c_int {
+    with_status(|| {
+        // SAFETY: the caller promises that only this thread uses `reader`, and that `frames` and
+        // `verdicts` each point to `count` writable items, unless they are null.
+        let (reader, frames, out) = unsafe {
+            (
+                non_null(reader.as_mut(), "reader")?,
+                items_mut(frames, count, "frames")?,
+                items_mut(verdicts, count, "verdicts")?,
+            )
+        };
+        ensure!(frames.iter().all(|frame| !frame.data.is_null()), "a frame's data is NULL");
+        for (frames, out) in frames.chunks_mut(CHUNK).zip(out.chunks_mut(CHUNK)) {
+            let mut borrowed = ArrayVec::<_, CHUNK>::new();
+            // SAFETY: the caller promises the bytes and the headroom of each frame for the whole
+            // call.
+            borrowed.extend(frames.iter().map(|&frame| unsafe { BorrowedFrame::movable(frame) }));
+            reader.classify(in_port, &mut borrowed, out)?;
+            for (frame, borrowed) in frames.iter_mut().zip(&borrowed) {
+                *frame = borrowed.buffer;
             }
         }
         Ok(())
@@ -384,6 +404,7 @@ pub extern "C" fn concise_reason(reason: u32) -> *const c_char {
         CONCISE_UNKNOWN => c"unknown".as_ptr(),
         CONCISE_BUSY => c"busy".as_ptr(),
         CONCISE_READ_ONLY => c"read_only".as_ptr(),
+        CONCISE_NO_ROOM => c"no_room".as_ptr(),
         _ => NAMES.get(reason as usize - 1).map_or(std::ptr::null(), |name| name.as_ptr()),
     }
 }

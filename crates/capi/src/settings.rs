@@ -6,7 +6,7 @@ use anyhow::{Context, Result, ensure};
 use frame::Mac;
 use model::action::{Action, check_ports};
 use model::port::{MAX_PORTS, PortName};
-use pipeline::{PortInfo, Switch};
+use pipeline::{Flags, PortInfo, Switch};
 use protocol::net::SecurityOptions;
 
 use crate::boundary::{items, non_null, path, text};
@@ -53,12 +53,11 @@ fn switch(ports: Vec<PortName>, unknown: Action, no_name: Action, hairpin: bool)
     }
     check_ports(&unknown, &ports).context("settings.unknown")?;
     check_ports(&no_name, &ports).context("settings.no_name")?;
-    let port_info =
-        |(index, name)| PortInfo { name, mac: Mac::generated(index), mtu: u16::MAX.into() };
-    Ok(Switch::new(
-        ports.into_iter().enumerate().map(port_info).collect(),
-        unknown,
-        no_name,
-        hairpin,
-    ))
+    let port_info = |(index, name)| PortInfo {
+        mac: Mac::generated(index),
+        mtu: u16::MAX.into(),
+        ..PortInfo::named(name)
+    };
+    let flags = Flags { unknown, no_name, hairpin, ..Flags::default() };
+    Ok(Switch::new(ports.into_iter().enumerate().map(port_info).collect(), flags))
 }

@@ -7,18 +7,17 @@ use agent::{DataPlane, Management, Replica, SendError};
 use anyhow::{Context, Result, ensure};
 use arrayvec::ArrayVec;
 use daemon::shutdown::Shutdown;
-use frame::Frame;
 use model::action::check_ports;
 use model::port::{PortId, PortSet};
 use model::table::Image;
 use model::text::count;
 use othello::Answer;
-use pipeline::{Classifier, Verdict};
-use pipeline::{Fib, PortInfo, Switch};
+use pipeline::{Classifier, Fib, OwnTable, PortInfo, Switch};
 use protocol::net::{Addr, Listener, Security, Service, Worker};
 use protocol::stats::{PortStats, Stats};
 
-use crate::types::{CONCISE_BUSY, CONCISE_UNKNOWN};
+use crate::borrowed::BorrowedFrame;
+use crate::types::{CONCISE_BUSY, CONCISE_UNKNOWN, concise_verdict};
 
 /// The most names or frames that are processed in one batch.
 pub const CHUNK: usize = 256;
@@ -36,7 +35,6 @@ pub struct Reader {
     switch: Arc<Switch>,
     classifier: Classifier,
     answers: [Answer; CHUNK],
-    verdicts: [Verdict; CHUNK],
 }
 
 impl Table {
@@ -63,9 +61,12 @@ impl Table {
     pub fn reader(&self) -> Reader {
         Reader {
             switch: self.switch.clone(),
-            classifier: Classifier::new(self.management.reader()),
+            classifier: Classifier::new(
+                self.management.reader(),
+                self.management.queues(),
+                OwnTable,
+            ),
             answers: [Answer::UNKNOWN; CHUNK],
-            verdicts: [Verdict::Park; CHUNK],
         }
     }
 
@@ -140,15 +141,22 @@ impl Reader {
     }
 
     /// Classifies at most [`CHUNK`] frames that came in on the port with the index `from`.
-    pub fn classify(&mut self, from: usize, frames: &mut [impl Frame]) -> Result<&[Verdict]> {
+    pub fn classify(
+        &mut self,
+        from: usize,
+        frames: &mut [BorrowedFrame],
+        verdicts: &mut [concise_verdict],
+    ) -> Result<()> {
         ensure!(
             from < self.switch.ports.len(),
             "there is no port {from}, because the settings name {}",
             count(self.switch.ports.len(), "port")
         );
-        let verdicts = &mut self.verdicts[..frames.len()];
-        self.classifier.classify(PortId::new(from), frames, verdicts);
-        Ok(verdicts)
+        self.classifier.classify(PortId::new(from), frames);
+        for (at, (frame, verdict)) in frames.iter().zip(verdicts).enumerate() {
+            *verdict = frame.report(self.classifier.verdict(at));
+        }
+        Ok(())
     }
 }
 
@@ -157,7 +165,7 @@ impl Reader {
 fn id(fib: &Fib, name: &[u8], answer: Answer) -> u32 {
     match answer.value() {
         Some(id)
-            if fib.resolve(answer).is_some()
+            if fib.action(answer).is_some()
                 && fib.multicast_routes.admit_name(&fib.fields, name) =>
         {
             id

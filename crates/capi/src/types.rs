@@ -22,6 +22,9 @@ pub const CONCISE_BUSY: u32 = 0xffff_fffe;
 pub const CONCISE_SENT: u32 = 0;
 /// A verdict's reason: the frame's action must rewrite the frame, but the frame is not `writable`.
 pub const CONCISE_READ_ONLY: u32 = 0xffff_fffd;
+/// A verdict's reason: the frame's action must add or remove a VLAN tag. That needs
+/// `concise_process`, and to add one it needs 4 bytes of `headroom`. The frame is unchanged.
+pub const CONCISE_NO_ROOM: u32 = 0xffff_fffc;
 
 /// Kind of action: drop the frame.
 pub const CONCISE_DROP: u32 = 0;
@@ -30,7 +33,7 @@ pub const CONCISE_PORTS: u32 = 1;
 /// Kind of action: send the frame out of every port except the one that it came in on.
 pub const CONCISE_FLOOD: u32 = 2;
 /// Kind of action: the frame's contents choose one of the action's ports, or the frame must be
-/// rewritten. Call `concise_classify` to apply such an action.
+/// rewritten. Call `concise_process` to apply such an action.
 pub const CONCISE_BY_FRAME: u32 = 3;
 /// Kind of action: give the frame to a controller. The library does not do so; the program must.
 pub const CONCISE_CONTROLLER: u32 = 4;
@@ -77,7 +80,21 @@ pub struct concise_frame {
     pub writable: bool,
 }
 
-/// What `concise_classify` says to do with one frame.
+/// An Ethernet frame for `concise_process`, which may move its start and change its length.
+#[derive(Clone, Copy)]
+#[repr(C)]
+pub struct concise_buffer {
+    /// The frame's bytes, from the start of its Ethernet header.
+    pub data: *mut u8,
+    /// The number of bytes at `data`.
+    pub length: usize,
+    /// The number of spare bytes just before `data`, into which the frame may grow.
+    pub headroom: usize,
+    /// Whether an action with `via` may rewrite the frame and its headroom.
+    pub writable: bool,
+}
+
+/// What `concise_classify` or `concise_process` says to do with one frame.
 #[repr(C)]
 pub struct concise_verdict {
     /// The set of ports to send the frame out of. Bit n stands for `ports[n]` of the settings.

@@ -272,6 +272,18 @@ int shim_allocate(struct rte_mempool *pool, struct rte_mbuf **frames, unsigned c
 	return rte_pktmbuf_alloc_bulk(pool, frames, count);
 }
 
+struct rte_mbuf *shim_allocate_like(const struct rte_mbuf *frame)
+{
+	struct rte_mbuf *twin = rte_pktmbuf_alloc(frame->pool);
+
+	if (twin) {
+		twin->ol_flags |= frame->ol_flags & ~(RTE_MBUF_F_INDIRECT | RTE_MBUF_F_EXTERNAL);
+		twin->tx_offload = frame->tx_offload;
+		rte_mbuf_dynfield_copy(twin, frame);
+	}
+	return twin;
+}
+
 uint32_t shim_copy(const struct rte_mbuf *frame, uint8_t *out, uint32_t len)
 {
 	uint32_t copied = 0;

@@ -100,5 +100,9 @@ uint16_t shim_receive(uint16_t port, uint16_t queue, struct rte_mbuf **frames, u
 uint16_t shim_transmit(uint16_t port, uint16_t queue, struct rte_mbuf **frames, uint16_t count);
 int shim_allocate(struct rte_mempool *pool, struct rte_mbuf **frames, unsigned count);
 
+/* Takes an empty mbuf from the pool of `frame`, and gives it the offloads and dynamic fields of
+ * `frame`. Returns NULL if the pool is empty. */
+struct rte_mbuf *shim_allocate_like(const struct rte_mbuf *frame);
+
 /* Copies up to `len` bytes of a frame, which may span a chain of mbufs, and returns how many. */
 uint32_t shim_copy(const struct rte_mbuf *frame, uint8_t *out, uint32_t len);

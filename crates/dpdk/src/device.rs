@@ -6,10 +6,11 @@ use std::sync::{Arc, Mutex};
 
 use anyhow::{Context, Result};
 use dpdk_sys as sys;
+use frame::BURST;
 use frame::Mac;
 
 use crate::logging::check;
-use crate::mbuf::{BURST, Mbuf, Pool};
+use crate::mbuf::{Mbuf, Pool};
 
 /// How many queues to set up, and whether to spread frames over them by RSS.
 #[derive(Clone, Copy)]

@@ -15,7 +15,8 @@ mod vhost;
 
 pub use device::{Device, Queues, RxQueue, TxQueue};
 pub use eal::Eal;
+pub use frame::BURST;
 pub use hugepages::free_huge_megabytes;
-pub use mbuf::{BURST, MAX_FRAME, Mbuf, Pool, free};
+pub use mbuf::{MAX_FRAME, Mbuf, Pool, deal, free};
 pub use options::EalOptions;
 pub use origin::{Origin, OriginField};

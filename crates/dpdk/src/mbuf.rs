@@ -13,11 +13,6 @@ use frame::{Frame, Tso};
 
 use crate::eal::Eal;
 
-/// The most frames that are received or sent at once. The mbufs and headers of 64 frames stay in
-/// the L1 cache from the driver that receives them to the driver that sends them. Those of 128 do
-/// not, and a burst of 32 overlaps too few of the table's cache misses.
-pub const BURST: usize = 64;
-
 /// The most bytes that one mbuf holds.
 pub const MAX_FRAME: usize = u16::MAX as usize;
 
@@ -221,6 +216,15 @@ impl Mbuf {
         held.copy_from_slice(&frame[..held.len()]);
     }
 
+    /// A copy with bytes of its own. It comes from this frame's pool, so it has room for any frame
+    /// that this one could hold.
+    pub fn duplicate(&self) -> Option<Mbuf> {
+        // SAFETY: the mbuf is live, and so is its pool. The result is a new mbuf, or null.
+        let mut copy = Mbuf(NonNull::new(unsafe { sys::shim_allocate_like(self.raw()) })?);
+        copy.fill(self.bytes());
+        (copy.bytes().len() == self.len()).then_some(copy)
+    }
+
     #[inline(always)]
     pub(crate) fn flags(&self) -> u64 {
         // SAFETY: `self` points to a live `rte_mbuf`, which has its `u64` of flags at this offset.
@@ -354,5 +358,18 @@ pub fn free(frames: &mut Vec<Mbuf>) {
             sys::rte_pktmbuf_free_bulk(frames.as_mut_ptr().cast(), frames.len() as u32);
             frames.set_len(0);
         }
+    }
+}
+
+/// Moves each of `frames` to the end of the pile that `choices` gives for it. Every pile must have
+/// spare capacity for its frames.
+#[inline(always)]
+pub fn deal<const PILES: usize>(
+    frames: &mut Vec<Mbuf>,
+    piles: &mut [Vec<Mbuf>; PILES],
+    choices: impl Iterator<Item = usize>,
+) {
+    for (frame, choice) in frames.drain(..).zip(choices) {
+        piles[choice].push(frame);
     }
 }

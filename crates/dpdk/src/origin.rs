@@ -13,7 +13,7 @@ use crate::mbuf::Mbuf;
 pub struct Origin {
     /// The time since the Unix epoch.
     pub time: Duration,
-    /// The frame's length on the wire, which exceeds its bytes if a snap length cut it.
+    /// The frame's length on the wire, which counts only if a snap length cut its bytes shorter.
     pub wire_len: u32,
 }
 

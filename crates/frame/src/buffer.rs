@@ -3,6 +3,11 @@
 use super::ethernet::mtu_needed;
 use super::tso::Tso;
 
+/// The most frames that are received or sent at once. The mbufs and headers of 64 frames stay in
+/// the L1 cache from the driver that receives them to the driver that sends them. Those of 128 do
+/// not, and a burst of 32 overlaps too few of the table's cache misses.
+pub const BURST: usize = 64;
+
 /// A frame, in an mbuf or any other kind of buffer.
 pub trait Frame {
     /// The frame's full length, which exceeds that of `bytes` if the buffer could not hold it all.

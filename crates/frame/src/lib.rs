@@ -17,12 +17,12 @@ mod segment;
 pub mod tag;
 mod tso;
 
-pub use buffer::Frame;
+pub use buffer::{BURST, Frame};
 pub use bytes::{Malformed, big_endian};
 pub use checksum::Checksum;
 pub use ethernet::{Ethernet, HEADER, IPV4, IPV6, MPLS, OVERHEAD, TAG, VLAN, mtu_needed};
 pub use flow::flow_hash;
 pub use ip::{GTP_U, Ip, TCP, Transport, UDP, VXLAN};
 pub use mac::Mac;
-pub use route::{Unroutable, route};
+pub use route::{Unroutable, check_route, macs, route};
 pub use tso::Tso;

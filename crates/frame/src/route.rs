@@ -19,25 +19,52 @@ impl From<Malformed> for Unroutable {
     }
 }
 
-/// Sets the MACs of `frame` to `src` and `dst`, and decrements its TTL or hop limit. A frame that
-/// is not IP only gets the new MACs.
-pub fn route(frame: &mut [u8], src: Mac, dst: Mac) -> Result<(), Unroutable> {
+/// The first twelve bytes of a frame from `src` to `dst`.
+pub fn macs(dst: Mac, src: Mac) -> [u8; 12] {
+    *[dst.0, src.0].as_flattened().first_chunk().expect("two MACs have twelve bytes")
+}
+
+/// What routing changes besides the MACs, with the offset of the IP header.
+enum Lifetime {
+    None,
+    Ttl(usize),
+    HopLimit(usize),
+}
+
+#[inline(always)]
+fn lifetime(frame: &[u8]) -> Result<Lifetime, Unroutable> {
     let ethernet = Ethernet::parse(frame)?;
     let start = frame.len() - ethernet.payload.len();
     match ethernet.ip()? {
-        Some(Ip::V4(header, _)) if header[8] <= 1 => return Err(Unroutable::Expired),
-        Some(Ip::V6(header, _)) if header[7] <= 1 => return Err(Unroutable::Expired),
-        Some(Ip::V4(header, _)) => {
+        Some(Ip::V4(header, _)) if header[8] > 1 => Ok(Lifetime::Ttl(start)),
+        Some(Ip::V6(header, _)) if header[7] > 1 => Ok(Lifetime::HopLimit(start)),
+        Some(_) => Err(Unroutable::Expired),
+        None => Ok(Lifetime::None),
+    }
+}
+
+/// Fails if [`route`] would, and changes nothing.
+pub fn check_route(frame: &[u8]) -> Result<(), Unroutable> {
+    lifetime(frame).map(drop)
+}
+
+/// Writes `macs` at the start of `frame`, and decrements its TTL or hop limit. A frame that is not
+/// IP only gets the new MACs.
+#[inline(always)]
+pub fn route(frame: &mut [u8], macs: &[u8; 12]) -> Result<(), Unroutable> {
+    match lifetime(frame)? {
+        Lifetime::Ttl(start) => {
             // The checksum is adjusted rather than recomputed, so that a wrong checksum stays
             // wrong.
+            let header = &mut frame[start..start + 12];
             let old = be16(header, 8);
             let sum = Checksum::default().word(!be16(header, 10)).replace(old, old - 0x100);
-            frame[start + 8] -= 1;
-            set_be16(frame, start + 10, !sum.fold());
+            header[8] -= 1;
+            set_be16(header, 10, !sum.fold());
         }
-        Some(Ip::V6(..)) => frame[start + 7] -= 1,
-        None => {}
+        Lifetime::HopLimit(start) => frame[start + 7] -= 1,
+        Lifetime::None => {}
     }
-    frame[..12].copy_from_slice([dst.0, src.0].as_flattened());
+    frame[..12].copy_from_slice(macs);
     Ok(())
 }

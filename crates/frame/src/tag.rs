@@ -10,6 +10,9 @@ use super::ethernet::{HEADER, TAG, VLAN};
 /// The offset of the tag, which follows the two MACs.
 const AT: usize = 12;
 
+/// The least length of an Ethernet frame, without its check sequence.
+const LEAST_LEN: usize = 60;
+
 /// The VLAN id of the frame's tag, or `None` if it has no whole tag. The id of a priority tag is 0.
 #[inline(always)]
 pub fn id(frame: &[u8]) -> Option<u16> {
@@ -44,5 +47,18 @@ pub fn set(frame: &mut impl Frame, vlan: u16) -> Option<()> {
 pub fn remove(frame: &mut impl Frame) -> Option<()> {
     let macs = *frame.bytes().first_chunk::<AT>()?;
     *frame.resize_header(-(TAG as i16))?.first_chunk_mut()? = macs;
+    Some(())
+}
+
+/// Removes the frame's tag, which it must have. If that takes the frame below Ethernet's least
+/// length, zeros bring it back to that length.
+#[inline(always)]
+pub fn remove_and_pad(frame: &mut impl Frame) -> Option<()> {
+    let bytes = frame.bytes();
+    let Some(spare @ ..TAG) = bytes.len().checked_sub(LEAST_LEN) else { return remove(frame) };
+    let mut padded = [0; LEAST_LEN];
+    padded[..AT].copy_from_slice(&bytes[..AT]);
+    padded[AT..bytes.len() - TAG].copy_from_slice(&bytes[AT + TAG..]);
+    frame.resize_header(-(spare as i16))?.copy_from_slice(&padded);
     Some(())
 }

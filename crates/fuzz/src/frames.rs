@@ -36,7 +36,7 @@ pub fn run(input: &[u8]) {
 
     let mut routed = frame.to_vec();
     let flow = |frame: &[u8]| frame::flow_hash(&[&[0; 12], &frame[12..]].concat());
-    match frame::route(&mut routed, Mac([2; 6]), Mac([4; 6])) {
+    match frame::route(&mut routed, &frame::macs(Mac([4; 6]), Mac([2; 6]))) {
         Ok(()) => assert_eq!(flow(&routed), flow(frame)),
         Err(_) => assert_eq!(routed, frame),
     }

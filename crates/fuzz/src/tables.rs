@@ -5,14 +5,11 @@ use std::sync::{Arc, LazyLock};
 
 use agent::Replica;
 use bytes::{Buf, BufMut};
-use frame::Mac;
-use model::action::Action;
 use model::layout::{Layout, Table};
 use model::port::PortId;
 use model::table::{Image, TableSchema};
 use othello::Builder;
-use pipeline::{Classifier, Verdict};
-use pipeline::{PortInfo, Switch};
+use pipeline::{Classifier, Flags, OwnTable, PortInfo, Switch, Verdict};
 use protocol::wire::{Channel, Message, put_frame};
 use tokio::runtime::Runtime;
 
@@ -89,8 +86,8 @@ fn with_checksums(image: &[u8]) -> Vec<u8> {
 }
 
 fn replica(image: Image) -> Replica {
-    let port = |name: &str| PortInfo { name: name.parse().unwrap(), mac: Mac([2; 6]), mtu: 1500 };
-    let switch = Switch::new(["in", "a", "b"].map(port).into(), Action::Drop, Action::Flood, false);
+    let ports = ["in", "a", "b"].map(|name| PortInfo::named(name.parse().unwrap()));
+    let switch = Switch::new(ports.into(), Flags::default());
     Replica::new(Arc::new(switch), None, image)
 }
 
@@ -102,10 +99,9 @@ fn assert_usable(replica: &Replica) {
     assert_eq!(again.schema.image(again.table.borrowed()), image);
 
     let mut frames: Vec<_> = (0..32).map(|byte| vec![byte; 60]).collect();
-    let mut verdicts = [Verdict::Park; 32];
-    let mut classifier = Classifier::new(replica.reader());
-    classifier.classify(PortId::new(0), &mut frames, &mut verdicts);
-    for verdict in verdicts {
+    let mut classifier = Classifier::new(replica.reader(), Arc::default(), OwnTable);
+    classifier.classify(PortId::new(0), &mut frames);
+    for verdict in (0..frames.len()).map(|at| classifier.verdict(at)) {
         assert_ne!(verdict, Verdict::Park);
         if let Verdict::Send(ports) = verdict {
             assert!(!ports.is_empty() && (ports - replica.switch().all()).is_empty());

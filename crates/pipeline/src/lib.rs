@@ -1,26 +1,44 @@
-//! The classifier: a burst of frames goes in, and a verdict for each frame comes out.
+//! The pipeline: the passes that every burst of frames goes through, and the FIB that they read.
+//! `passes.rs` lists the passes in their order.
+//!
+//! The passes are generic over the frame and over the ports. So the lcores and the C library share
+//! them, and their tests need no DPDK.
 //!
 //! This crate is internal to Concise, and its interface may change in any release.
 
-mod classifier;
+mod admit;
+mod burst;
+mod counters;
+mod egress;
 mod fib;
 mod flood_limit;
+mod learning;
+mod look_up;
+mod next_hop;
+mod notes;
+mod outputs;
+mod paged;
+mod passes;
+mod queues;
 mod resolve;
+mod rewrite;
 mod rules;
-mod slow_path;
 mod switch;
-#[cfg(test)]
-mod tests;
+mod tap;
 mod usage;
 mod verdict;
-mod vlans;
+mod vlan;
 
-pub use classifier::{Classifier, MAX_FRAMES, MacLookup, OwnTable};
-pub use fib::Fib;
+pub use counters::{Counter, Counters, PortCounters, Sizes, Volume};
+pub use fib::action::Target;
+pub use fib::contents::Fib;
+pub use fib::writer::FibWriter;
 pub use flood_limit::FloodLimit;
-pub use resolve::ResolvedAction;
-pub use rules::PortRules;
-pub use slow_path::is_refused;
-pub use switch::{PortInfo, Switch};
+pub use look_up::{MacLookup, OwnTable};
+pub use notes::{MAX_FRAMES, MAX_PARKED};
+pub use outputs::{Outputs, Role};
+pub use passes::{Classifier, Input, Pipeline};
+pub use queues::Queues;
+pub use switch::{Flags, PortInfo, Switch};
+pub use tap::queue::{CopyQueue, FrameCopy};
 pub use verdict::{DropReason, Verdict};
-pub use vlans::{Barred, Vlans};

@@ -1,55 +1,199 @@
-//! Actions whose port names are resolved to the ports of one switch.
+//! The pass that takes each frame from its action to its outputs, through a pool and a next hop if
+//! the action has them.
+//!
+//! A plain frame whose first choice of outputs is usable takes a shortcut. [`Resolver::verdict`]
+//! gives the same result for it, and also deals with every other frame.
 
-use super::switch::Switch;
-use frame::Mac;
-use model::action::{Action, Hop};
+use frame::{Frame, flow_hash};
 use model::port::{PortId, PortSet};
+use othello::Answer;
 
-/// A [`Hop`] whose port name is resolved to a port of this switch.
-#[derive(Clone, Copy, Debug)]
-pub struct ResolvedHop {
-    pub port: PortId,
-    pub via: Option<Mac>,
-    pub vlan: Option<u16>,
+use crate::burst::Burst;
+use crate::fib::action::{ResolvedAction, Target};
+use crate::fib::contents::Fib;
+use crate::next_hop::pool::Pool;
+use crate::next_hop::table::{HopId, NextHop};
+use crate::notes::{Class, Notes};
+use crate::verdict::{DropReason, Verdict};
+
+#[inline(always)]
+pub fn run<F: Frame>(burst: &mut Burst<F>) {
+    let Burst { fib, from, .. } = *burst;
+    let back = if fib.switch.flags.hairpin { PortSet::default() } else { from.into() };
+    let resolver = Resolver { fib, from, back, down: fib.down() };
+    burst.notes.routed.clear();
+    burst.notes.punted.clear();
+    if fib.switch.vlans.is_some() {
+        resolver.each(burst.frames, burst.notes, |notes, at| notes.vlans[at].members.all);
+    } else {
+        resolver.each(burst.frames, burst.notes, |_, _| PortSet::ALL);
+    }
 }
 
-/// An [`Action`] whose port names are resolved to ports of this switch.
-#[derive(Clone, Debug)]
-pub enum ResolvedAction {
-    Ports(PortSet),
-    /// Sends the frame to its station's port, or floods it if that port is of no use.
-    Learned(PortSet),
-    /// Sends the frame to every port but its input port, even with `--hairpin`.
-    Flood,
-    Drop,
-    Controller,
-    /// Carries out an action that only sends, and also punts the frame.
-    AndController(Box<ResolvedAction>),
-    /// Sends each flow to one of these hops, in proportion to their weights.
-    OneOf(Box<[(ResolvedHop, u16)]>),
+#[derive(Clone, Copy)]
+struct Resolver<'a> {
+    fib: &'a Fib,
+    from: PortId,
+    /// The input port, unless a frame may leave by it without being routed.
+    back: PortSet,
+    down: PortSet,
 }
 
-/// Resolves the port names of `action`. Ports that the switch lacks are left out.
-pub(super) fn resolve_action(action: &Action, switch: &Switch) -> ResolvedAction {
-    let member = |hop: &Hop, weight| {
-        Some((ResolvedHop { port: switch.find(&hop.port)?, via: hop.via, vlan: hop.vlan }, weight))
-    };
-    let ports: PortSet = action.ports().into_iter().filter_map(|port| switch.find(port)).collect();
-    match action {
-        Action::Flood => ResolvedAction::Flood,
-        Action::Controller => ResolvedAction::Controller,
-        Action::AndController(action) => {
-            ResolvedAction::AndController(Box::new(resolve_action(action, switch)))
+/// The ports that an action gives a frame, and the next hop that goes with them.
+type Choice = (PortSet, Option<HopId>);
+
+impl Resolver<'_> {
+    /// `carriers` gives the ports that carry the VLAN of the frame at a position.
+    #[inline(always)]
+    fn each<F: Frame>(
+        self,
+        frames: &[F],
+        notes: &mut Notes,
+        carriers: impl Fn(&Notes, usize) -> PortSet,
+    ) {
+        let unknown = &self.fib.misses.of(self.from).unknown;
+        assert!(frames.len() <= notes.answers.len());
+        for (at, frame) in frames.iter().enumerate() {
+            let carriers = carriers(notes, at);
+            let answer = notes.answers[at];
+            let action = self.fib.action(answer).or((answer != Answer::BUSY).then_some(unknown));
+            if notes.classes[at] == Class::Plain
+                && let Some(action) = action
+                && let Some((ports, hop)) = self.shortcut(action, frame, carriers)
+            {
+                notes.outputs[at] = ports;
+                if let Some(hop) = hop {
+                    notes.routed.push((at as u16, hop));
+                }
+            } else {
+                let verdict = self.verdict(frame, carriers, notes, at);
+                notes.set_verdict(at, verdict);
+            }
         }
-        Action::Marked(_, action) => resolve_action(action, switch),
-        Action::Learned(_) => ResolvedAction::Learned(ports),
-        _ if ports.is_empty() => ResolvedAction::Drop,
-        Action::Send(hop) if hop.via.is_some() => {
-            ResolvedAction::OneOf(member(hop, 1).into_iter().collect())
+    }
+
+    #[inline(always)]
+    fn shortcut(
+        self,
+        action: &ResolvedAction,
+        frame: &impl Frame,
+        carriers: PortSet,
+    ) -> Option<Choice> {
+        if action.punt.is_some() {
+            return None;
         }
-        Action::Group(members) => ResolvedAction::OneOf(
-            members.iter().filter_map(|(hop, weight)| member(hop, *weight)).collect(),
-        ),
-        _ => ResolvedAction::Ports(ports),
+        let id = match &action.target {
+            Target::Ports(ports) | Target::Learned(ports) => {
+                let usable = (*ports & carriers) - (self.back | self.down);
+                return (!usable.is_empty()).then_some((usable, None));
+            }
+            Target::NextHop(id) => *id,
+            Target::Pool(pool) => pool.first_choice(flow_hash(frame.bytes())),
+            Target::Flood | Target::Drop(_) => return None,
+        };
+        let hop = self.fib.next_hop(id);
+        self.check(hop, carriers).ok().map(|()| (hop.port.into(), Some(id)))
+    }
+
+    #[inline(never)]
+    fn verdict(
+        self,
+        frame: &impl Frame,
+        carriers: PortSet,
+        notes: &mut Notes,
+        at: usize,
+    ) -> Verdict {
+        let answer = notes.answers[at];
+        let misses = self.fib.misses.of(self.from);
+        let action = match notes.classes[at] {
+            Class::Refused(reason) | Class::Dropped(reason) => return Verdict::Drop(reason),
+            Class::Plain | Class::Unusual if answer == Answer::BUSY => return Verdict::Park,
+            Class::Plain | Class::Unusual => match self.fib.action(answer) {
+                Some(action) => action,
+                None if frame.bytes()[0] & 1 == 1 => &misses.unknown_multicast,
+                None => &misses.unknown,
+            },
+            Class::UnroutedMulticast => &misses.unknown_multicast,
+            Class::NoName => &misses.no_name,
+            Class::Rule(index) => &self.fib.rules(self.from).get(index).action,
+        };
+        notes.punted.extend(action.punt.map(|reason| (at as u16, reason)));
+        let choice = self.choose(&action.target, frame, carriers);
+        match choice.and_then(|(ports, hop)| Ok((self.fitting(ports, frame)?, hop))) {
+            Ok((ports, hop)) => {
+                notes.routed.extend(hop.map(|hop| (at as u16, hop)));
+                Verdict::Send(ports)
+            }
+            Err(reason) => action.punt.map_or(Verdict::Drop(reason), Verdict::Punt),
+        }
+    }
+
+    fn choose(
+        self,
+        target: &Target,
+        frame: &impl Frame,
+        carriers: PortSet,
+    ) -> Result<Choice, DropReason> {
+        let switch = &self.fib.switch;
+        let id = match *target {
+            Target::Drop(reason) => return Err(reason),
+            Target::Ports(ports) => return Ok((self.usable(ports - self.back, carriers)?, None)),
+            Target::Learned(port) if self.usable(port, carriers).is_ok() => {
+                return Ok((self.usable(port - self.back, carriers)?, None));
+            }
+            Target::Flood | Target::Learned(_) => {
+                if switch.flags.flood_limit.as_ref().is_some_and(|limit| !limit.allows(self.from)) {
+                    return Err(DropReason::FloodLimit);
+                }
+                return Ok((self.usable(switch.all() - self.from.into(), carriers)?, None));
+            }
+            Target::NextHop(id) => self.check(self.fib.next_hop(id), carriers).map(|()| id)?,
+            Target::Pool(ref pool) => self.pick(pool, flow_hash(frame.bytes()), carriers)?,
+        };
+        Ok((self.fib.next_hop(id).port.into(), Some(id)))
+    }
+
+    /// Those of `ports` that carry the frame's VLAN and are up, if there are any.
+    #[inline(always)]
+    fn usable(self, ports: PortSet, carriers: PortSet) -> Result<PortSet, DropReason> {
+        let usable = (ports & carriers) - self.down;
+        if !usable.is_empty() {
+            Ok(usable)
+        } else if ports.is_empty() {
+            Err(DropReason::SamePort)
+        } else if (ports & carriers).is_empty() {
+            Err(DropReason::Vlan)
+        } else {
+            Err(DropReason::LinkDown)
+        }
+    }
+
+    /// Checks that a next hop can take a frame whose VLAN has these `carriers`.
+    #[inline(always)]
+    fn check(self, hop: &NextHop, carriers: PortSet) -> Result<(), DropReason> {
+        let back = if hop.macs.is_some() { PortSet::default() } else { self.back };
+        let carriers = hop.vlan.map_or(carriers, |vlan| self.fib.switch.vlan(vlan).all);
+        self.usable(PortSet::from(hop.port) - back, carriers).map(drop)
+    }
+
+    fn pick(self, pool: &Pool, hash: u64, carriers: PortSet) -> Result<HopId, DropReason> {
+        let check = |id| self.check(self.fib.next_hop(id), carriers);
+        pool.pick(hash, |id| check(id).is_ok()).ok_or_else(|| {
+            // The member that came nearest to being usable gives the reason.
+            let is_given = |&reason: &_| pool.hops().any(|id| check(id) == Err(reason));
+            let reasons = [DropReason::LinkDown, DropReason::Vlan];
+            reasons.into_iter().find(is_given).unwrap_or(DropReason::SamePort)
+        })
+    }
+
+    /// Those of `ports` whose MTU the frame fits, if there are any.
+    fn fitting(self, ports: PortSet, frame: &impl Frame) -> Result<PortSet, DropReason> {
+        let needed = frame.mtu_needed();
+        if needed <= self.fib.switch.least_mtu {
+            return Ok(ports);
+        }
+        let fits = |port: &PortId| self.fib.switch.ports[port.index()].mtu >= needed;
+        let fitting: PortSet = ports.iter().filter(fits).collect();
+        if fitting.is_empty() { Err(DropReason::TooBig) } else { Ok(fitting) }
     }
 }

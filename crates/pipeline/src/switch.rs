@@ -1,94 +1,100 @@
-//! What the classifier needs to know of the switch that it runs in.
+//! What the passes need to know of the switch that they run in.
 
 use std::collections::BTreeSet;
 use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 
-use super::flood_limit::FloodLimit;
-use super::vlans::Vlans;
-use crate::usage::Usage;
 use frame::Mac;
 use model::action::Action;
-use model::port::{MAX_PORTS, PortId, PortList, PortName, PortSet};
+use model::port::{MAX_PORTS, PortId, PortList, PortName, PortSet, VlanMode};
+
+use crate::flood_limit::FloodLimit;
+use crate::vlan::members::{Members, Vlans};
 
 #[derive(Clone, PartialEq)]
 pub struct PortInfo {
     pub name: PortName,
     pub mac: Mac,
     pub mtu: usize,
+    pub vlans: VlanMode,
 }
 
-/// A forwarder's ports and default actions. When a port is added, removed or changed, the lcores
-/// get a new `Switch` with their next FIB. All of a forwarder's `Switch`es share the state of the
-/// links.
-pub struct Switch {
-    /// The port at each index, including those that are removed.
-    pub ports: Vec<PortInfo>,
+impl PortInfo {
+    /// A port with the usual MTU, no MAC and no VLAN mode.
+    pub fn named(name: PortName) -> PortInfo {
+        PortInfo { name, mac: Mac::default(), mtu: 1500, vlans: VlanMode::None }
+    }
+}
+
+/// What a forwarder's flags say about forwarding.
+pub struct Flags {
+    /// The action for a frame whose name is not in the table.
     pub unknown: Action,
     /// The ports that have an action of their own in place of `unknown`.
     pub unknown_from: Vec<(PortName, Action)>,
+    /// The action for a frame that lacks the fields of the match.
     pub no_name: Action,
     /// Whether a frame may leave by the port on which it arrived.
     pub hairpin: bool,
+    pub flood_limit: Option<FloodLimit>,
+}
+
+impl Default for Flags {
+    fn default() -> Flags {
+        Flags {
+            unknown: Action::Drop,
+            unknown_from: Vec::new(),
+            no_name: Action::Flood,
+            hairpin: false,
+            flood_limit: None,
+        }
+    }
+}
+
+/// A forwarder's ports and flags. When a port is added, removed or changed, the lcores get a new
+/// `Switch` with their next FIB. All of a forwarder's `Switch`es share the state of the links.
+#[derive(Default)]
+pub struct Switch {
+    /// The port at each index, including those that are removed.
+    pub ports: Vec<PortInfo>,
+    pub flags: Arc<Flags>,
     /// `None` if no port has a VLAN mode.
-    pub vlans: Option<Vlans>,
-    pub flood_limit: Option<Arc<FloodLimit>>,
-    pub usage: Arc<Usage>,
+    pub(crate) vlans: Option<Vlans>,
+    pub(crate) least_mtu: usize,
     list: PortList,
     all: PortSet,
-    /// A frame of up to this length fits the MTU of every port.
-    pub always_fits: usize,
     /// The bits of the ports whose links are down. The value publishes no other data, and an lcore
     /// may see a change late, so every access is `Relaxed`.
     down: Arc<AtomicU64>,
 }
 
 impl Switch {
-    pub fn new(ports: Vec<PortInfo>, unknown: Action, no_name: Action, hairpin: bool) -> Switch {
-        let (list, all) =
-            (PortList { given: ports.len(), ..PortList::default() }, PortSet::default());
-        let empty = Switch {
-            ports: Vec::new(),
-            unknown,
-            unknown_from: Vec::new(),
-            no_name,
-            hairpin,
-            vlans: None,
-            flood_limit: None,
-            usage: Arc::default(),
-            list,
-            all,
-            always_fits: 0,
-            down: Arc::default(),
-        };
-        empty.with_ports(ports, PortSet::default())
+    pub fn new(ports: Vec<PortInfo>, flags: Flags) -> Switch {
+        let list = PortList { given: ports.len(), ..PortList::default() };
+        let empty = Switch { flags: Arc::new(flags), list, ..Switch::default() };
+        empty.with_ports(ports, PortSet::EMPTY)
     }
 
-    /// The same forwarder with other ports, none of which has a VLAN mode yet.
+    /// The same forwarder with other ports.
     pub fn with_ports(&self, ports: Vec<PortInfo>, removed: PortSet) -> Switch {
         let names = ports.iter().map(|port| port.name.clone()).collect();
         let list = PortList { names, removed, given: self.list.given };
-        let least_mtu = list.present().iter().map(|port| ports[port.index()].mtu).min();
+        let all = list.present();
+        // Frames for a removed port are dropped as for one that is down, whatever their VLAN.
+        let mut modes = vec![&VlanMode::None; ports.len()];
+        for port in all.iter() {
+            modes[port.index()] = &ports[port.index()].vlans;
+        }
         Switch {
-            always_fits: least_mtu.unwrap_or(0) + frame::HEADER,
-            all: list.present(),
+            vlans: Vlans::new(&modes),
+            least_mtu: all.iter().map(|port| ports[port.index()].mtu).min().unwrap_or(0),
+            all,
             list,
             ports,
-            unknown: self.unknown.clone(),
-            unknown_from: self.unknown_from.clone(),
-            no_name: self.no_name.clone(),
-            hairpin: self.hairpin,
-            vlans: None,
-            flood_limit: self.flood_limit.clone(),
-            usage: self.usage.clone(),
+            flags: self.flags.clone(),
             down: self.down.clone(),
         }
-    }
-
-    /// The actions that the forwarder's flags give.
-    pub fn default_actions(&self) -> impl Iterator<Item = &Action> {
-        self.unknown_from.iter().map(|(_, action)| action).chain([&self.unknown, &self.no_name])
     }
 
     pub fn list(&self) -> &PortList {
@@ -116,10 +122,10 @@ impl Switch {
         }
     }
 
-    /// The ports that carry the VLAN of `frame`.
+    /// The ports of the VLAN `id`, or with 0 those that carry frames of no VLAN.
     #[inline]
-    pub fn carrying(&self, frame: &[u8]) -> PortSet {
-        self.vlans.as_ref().map_or(self.all | self.list.removed, |vlans| vlans.of(frame).all)
+    pub(crate) fn vlan(&self, id: u16) -> Members {
+        self.vlans.as_ref().map_or(Members::ANY, |vlans| vlans.members(id))
     }
 
     /// The ports that are not removed.

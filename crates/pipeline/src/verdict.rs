@@ -1,12 +1,9 @@
-//! The classifier's verdicts, and the reasons for which a frame is dropped.
+//! The verdicts on frames, and the reasons for which a frame is dropped.
 
-use crate::vlans::Barred;
 use model::port::PortSet;
 
-/// Why a frame was not sent on any port. The type is as wide as a [`PortSet`], so that a
-/// [`Verdict`] is two plain machine words.
+/// Why a frame was not sent on any port.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[repr(u64)]
 pub enum DropReason {
     /// The frame's name is unknown, and `--unknown` is `drop`.
     Unknown,
@@ -26,7 +23,7 @@ pub enum DropReason {
     /// `via` would take the frame's TTL or hop limit down to zero.
     Ttl,
     /// Every output port of the frame is removed, is down, or has been told by OpenFlow not to
-    /// forward.
+    /// forward. Or its input port is removed.
     LinkDown,
     /// The frame had to be parked (see [`Verdict::Park`]), but too many frames already were.
     ParkFull,
@@ -68,36 +65,7 @@ pub enum Verdict {
     /// Punt the frame to the controller. The reason is `Unknown` if the frame has no route, and
     /// `Action` if its route says `controller`.
     Punt(DropReason),
-    /// Send the frame as `Send` does, and punt a copy because its action says so.
-    SendAndPunt(PortSet),
-    /// The same, for a frame that has no route.
-    SendAndPuntUnknown(PortSet),
     /// The frame cannot be classified yet, because the writer is changing its cells or its name did
     /// not fit the buffer. *Park* the frame: keep it, and put it first in the next burst.
     Park,
-}
-
-impl Verdict {
-    /// Splits a verdict that both sends and punts into those two verdicts.
-    pub fn split(self) -> Option<[Verdict; 2]> {
-        match self {
-            Verdict::SendAndPunt(ports) => {
-                Some([Verdict::Send(ports), Verdict::Punt(DropReason::Action)])
-            }
-            Verdict::SendAndPuntUnknown(ports) => {
-                Some([Verdict::Send(ports), Verdict::Punt(DropReason::Unknown)])
-            }
-            _ => None,
-        }
-    }
-}
-
-impl From<Barred> for DropReason {
-    fn from(why: Barred) -> DropReason {
-        match why {
-            Barred::Vlan => DropReason::Vlan,
-            Barred::Malformed => DropReason::Malformed,
-            Barred::TooBig => DropReason::TooBig,
-        }
-    }
 }

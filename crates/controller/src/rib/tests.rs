@@ -74,7 +74,7 @@ impl Network {
             RibWriter::open(&Match::default(), layout, &flags, Some(Box::new(store))).unwrap();
         let fleet = writer.rib.read().fleet();
         let mut network = Network { writer, fleet, replicas: Vec::new(), disk_full, snapshots: 0 };
-        let switch = Arc::new(Switch::new(Vec::new(), Action::Drop, Action::Drop, false));
+        let switch = Arc::<Switch>::default();
         let replica = |at| {
             Replica::new(switch.clone(), None, Image::from_bytes(&network.snapshot(at)).unwrap())
         };

@@ -6,13 +6,12 @@ use std::time::Instant;
 use agent::{DataPlane, Done, SendError};
 use crossbeam::channel::Sender;
 use dpdk::Pool;
-use model::port::{PortId, PortSet, VlanMode};
-use pipeline::DropReason;
-use pipeline::PortInfo;
+use model::port::{PortId, PortSet};
+use pipeline::{Counter, Counters, DropReason, PortInfo};
 use protocol::stats::{LcoreStats, PortStats, Stats};
 use protocol::wire::PortChange;
 
-use crate::lcore::{Context, Counter, Counters};
+use crate::lcore::Context;
 use crate::port::{Kind, Link};
 
 /// One port index: the port that has it, or last had it.
@@ -21,7 +20,6 @@ pub struct Slot {
     pub info: PortInfo,
     /// `None` if the port is removed.
     pub kind: Option<Kind>,
-    pub vlans: VlanMode,
     /// `None` if the port is removed or could not be opened.
     pub link: Option<Arc<dyn Link>>,
     pub is_up: bool,
@@ -85,7 +83,7 @@ impl ForwarderHandle {
             tx_packets: sum(&|lcore| &lcore.ports[index].tx_packets),
             tx_bytes: sum(&|lcore| &lcore.ports[index].tx_bytes),
             tx_dropped: sum(&|lcore| &lcore.ports[index].tx_dropped),
-            vlans: slot.vlans.to_string(),
+            vlans: slot.info.vlans.to_string(),
             mac: slot.info.mac.to_string(),
             rx_missed: slot.link.as_ref().map_or(0, |link| link.missed()),
             rx_queues: slot.rx_queues,

@@ -16,11 +16,8 @@ use anyhow::Result;
 use crossbeam::channel::{self, Receiver};
 use daemon::overlap::Files;
 use daemon::shutdown::{self, Shutdown};
-use model::action::Action;
-use model::port::PortName;
 use model::text::count;
-use pipeline::OwnTable;
-use pipeline::{FloodLimit, PortInfo, Switch};
+use pipeline::{Flags, OwnTable, PortInfo, Switch};
 use protocol::stats::Stats;
 use protocol::wire::PortChange;
 
@@ -34,15 +31,7 @@ use ports::PortManager;
 const LINK_POLL: Duration = Duration::from_millis(50);
 
 pub struct Settings {
-    /// The action for a frame whose name is not in the table.
-    pub unknown: Action,
-    /// The ports that have an action of their own for such a frame.
-    pub unknown_from: Vec<(PortName, Action)>,
-    /// The action for a frame that lacks the fields of the match.
-    pub no_name: Action,
-    /// Whether a frame may leave by the port that it came in on.
-    pub hairpin: bool,
-    pub flood_limit: Option<u32>,
+    pub flags: Flags,
     /// Whether an idle lcore keeps polling instead of sleeping.
     pub busy_poll: bool,
     /// The folder that keeps the changes which are made to the ports, and those that it has.
@@ -72,15 +61,8 @@ impl Forwarder {
         settings: Settings,
     ) -> Result<Forwarder> {
         cpus.leave_lcore_cpus()?;
-        let infos = open.ports.iter().zip(options.names()).map(|(port, name)| PortInfo {
-            name,
-            mac: port.mac,
-            mtu: port.mtu,
-        });
-        let mut switch =
-            Switch::new(infos.collect(), settings.unknown, settings.no_name, settings.hairpin);
-        switch.unknown_from = settings.unknown_from;
-        switch.flood_limit = settings.flood_limit.map(|limit| Arc::new(FloodLimit::new(limit)));
+        let switch =
+            Switch::new(options.names().into_iter().map(PortInfo::named).collect(), settings.flags);
         let context = Context::new(cpus.lcores.len(), Some(open.opener.pool.clone()))?;
         let (requests, changes) = channel::unbounded();
         let handle = Arc::new(ForwarderHandle::new(context, &cpus.lcores, requests));

@@ -8,10 +8,9 @@ use std::time::{Duration, Instant};
 use agent::Management;
 use anyhow::{Context, Result, bail, ensure};
 use daemon::overlap::Files;
-use frame::Mac;
 use model::name::Field;
 use model::port::{MAX_PORTS, PortId, PortName, PortSet, VlanMode};
-use pipeline::{PortInfo, Switch, Vlans};
+use pipeline::{PortInfo, Switch};
 use protocol::wire::PortChange;
 
 use super::handle::{ForwarderHandle, PortTable, Slot};
@@ -49,17 +48,13 @@ pub struct PortManager {
     vhost_removed: Option<Instant>,
 }
 
-fn vacant(name: PortName) -> Slot {
-    let info = PortInfo { name, mac: Mac::default(), mtu: 1500 };
-    Slot {
-        info,
-        kind: None,
-        vlans: VlanMode::None,
-        link: None,
-        is_up: false,
-        rx_queues: 0,
-        error: None,
-    }
+/// The slot of a port that is not open yet.
+fn unopened(PortSpec { name, kind, vlans }: PortSpec) -> Slot {
+    Slot { kind: Some(kind), ..vacant(PortInfo { vlans, ..PortInfo::named(name) }) }
+}
+
+fn vacant(info: PortInfo) -> Slot {
+    Slot { info, kind: None, link: None, is_up: false, rx_queues: 0, error: None }
 }
 
 impl PortManager {
@@ -72,12 +67,7 @@ impl PortManager {
         files: Files,
         state: Option<PathBuf>,
     ) -> PortManager {
-        let slot = |port: &PortSpec| Slot {
-            kind: Some(port.kind.clone()),
-            vlans: port.vlans.clone(),
-            is_up: true,
-            ..vacant(port.name.clone())
-        };
+        let slot = |port: &PortSpec| Slot { is_up: true, ..unopened(port.clone()) };
         let mut manager = PortManager {
             slots: options.ports.iter().map(slot).collect(),
             handle,
@@ -105,12 +95,12 @@ impl PortManager {
     pub fn restore(&mut self, StoredPorts { added, overrides }: StoredPorts) {
         for Override { name, vlans, flag } in overrides {
             if let Some(slot) =
-                self.slots.iter_mut().find(|slot| slot.info.name == name && slot.vlans == flag)
+                self.slots.iter_mut().find(|slot| slot.info.name == name && slot.info.vlans == flag)
             {
                 log::warn!(
                     "port {name} has the VLAN mode {vlans} from `concise port set`, not {flag} from the flags"
                 );
-                slot.vlans = vlans;
+                slot.info.vlans = vlans;
             }
         }
         for (wanted, PortSpec { name, kind, vlans }) in added {
@@ -122,10 +112,10 @@ impl PortManager {
             }
             // The indexes between the stored ports are held by removed ports with made-up names.
             let unused = (self.slots.len()..wanted)
-                .map(|index| format!("~{}", index + 1).parse().map(vacant));
+                .map(|index| format!("~{}", index + 1).parse().map(PortInfo::named).map(vacant));
             self.slots.extend(unused.flatten().collect::<Vec<_>>());
             self.added = self.added | PortId::new(self.slots.len()).into();
-            self.slots.push(Slot { kind: Some(kind), vlans, ..vacant(name) });
+            self.slots.push(unopened(PortSpec { name, kind, vlans }));
         }
         self.retry();
     }
@@ -135,8 +125,8 @@ impl PortManager {
     }
 
     fn spec(&self, port: PortId) -> Option<PortSpec> {
-        let Slot { info, kind, vlans, .. } = &self.slots[port.index()];
-        Some(PortSpec { name: info.name.clone(), kind: kind.clone()?, vlans: vlans.clone() })
+        let Slot { info, kind, .. } = &self.slots[port.index()];
+        Some(PortSpec { name: info.name.clone(), kind: kind.clone()?, vlans: info.vlans.clone() })
     }
 
     fn ports_where(&self, holds: impl Fn(&Slot) -> bool) -> PortSet {
@@ -181,7 +171,7 @@ impl PortManager {
         let port = self.open_added(&spec, id).inspect_err(|_| {
             self.store(self.added, None).unwrap_or_else(|error| log::warn!("{error:#}"));
         })?;
-        let slot = Slot { kind: Some(spec.kind), vlans: spec.vlans, ..vacant(spec.name) };
+        let slot = unopened(spec);
         match self.slots.get_mut(id.index()) {
             Some(old) => *old = slot,
             None => self.slots.push(slot),
@@ -218,9 +208,9 @@ impl PortManager {
     fn set(&mut self, name: &PortName, vlans: VlanMode) -> Result<()> {
         let index = self.find_present(name)?.index();
         self.check_mode(&vlans)?;
-        let before = std::mem::replace(&mut self.slots[index].vlans, vlans);
-        self.store(self.added, None).inspect_err(|_| self.slots[index].vlans = before)?;
-        log::info!("port {name}: the VLAN mode is now {}", self.slots[index].vlans);
+        let before = std::mem::replace(&mut self.slots[index].info.vlans, vlans);
+        self.store(self.added, None).inspect_err(|_| self.slots[index].info.vlans = before)?;
+        log::info!("port {name}: the VLAN mode is now {}", self.slots[index].info.vlans);
         Ok(())
     }
 
@@ -243,8 +233,9 @@ impl PortManager {
             self.store(self.added - id.into(), None)?;
         }
         self.added = self.added - id.into();
-        let kind = self.slots[id.index()].kind.take();
+        // The port keeps its settings until the lcores have dealt with its last frame.
         self.close(id, None);
+        let kind = self.slots[id.index()].kind.take();
         if matches!(kind, Some(Kind::Vhost(_))) {
             self.vhost_removed = Some(Instant::now());
         }
@@ -280,10 +271,10 @@ impl PortManager {
             .ports
             .iter()
             .zip(&self.slots)
-            .filter(|(flag, slot)| flag.vlans != slot.vlans);
+            .filter(|(flag, slot)| flag.vlans != slot.info.vlans);
         let overrides = changed.map(|(flag, slot)| Override {
             name: flag.name.clone(),
-            vlans: slot.vlans.clone(),
+            vlans: slot.info.vlans.clone(),
             flag: flag.vlans.clone(),
         });
         let stored = StoredPorts { added: ports.collect(), overrides: overrides.collect() };
@@ -348,7 +339,9 @@ impl PortManager {
     pub fn poll(&mut self) {
         self.opener.eal.run_timers();
         let last = std::mem::replace(&mut self.polled, Instant::now());
-        self.switch.flood_limit.iter().for_each(|limit| limit.refill(self.polled - last));
+        if let Some(limit) = &self.switch.flags.flood_limit {
+            limit.refill(self.polled - last);
+        }
         if self.retried.elapsed() > RETRY_PERIOD {
             self.retry();
         }
@@ -401,28 +394,14 @@ impl PortManager {
         *table = PortTable { slots: self.slots.clone(), pools: self.opener.pools() };
         drop(table);
 
-        let (infos, removed) = (
-            self.slots.iter().map(|slot| &slot.info),
-            self.ports_where(|slot| slot.kind.is_none()),
-        );
-        let modes = self
-            .slots
-            .iter()
-            .map(|slot| if slot.kind.is_some() { &slot.vlans } else { &VlanMode::None });
-        let has_same_modes = match &self.switch.vlans {
-            Some(vlans) => modes.clone().eq(&vlans.modes),
-            None => !modes.clone().any(VlanMode::is_set),
-        };
-        if !infos.clone().eq(&self.switch.ports)
-            || removed != self.switch.list().removed
-            || !has_same_modes
-        {
-            let mut switch = self.switch.with_ports(infos.cloned().collect(), removed);
-            switch.vlans = Vlans::new(modes.cloned().collect());
-            self.switch = Arc::new(switch);
-            self.management
-                .iter()
-                .for_each(|management| management.set_switch(self.switch.clone()));
+        let infos = self.slots.iter().map(|slot| &slot.info);
+        let removed = self.ports_where(|slot| slot.kind.is_none());
+        if infos.clone().eq(&self.switch.ports) && removed == self.switch.list().removed {
+            return;
+        }
+        self.switch = Arc::new(self.switch.with_ports(infos.cloned().collect(), removed));
+        if let Some(management) = &self.management {
+            management.set_switch(self.switch.clone());
         }
     }
 }

@@ -4,40 +4,39 @@ use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 
-use agent::LcoreQueues;
 use anyhow::Result;
 use crossbeam::queue::ArrayQueue;
 use dpdk::{Mbuf, Pool};
 use model::port::PortSet;
+use pipeline::{Counters, Queues};
 
-use super::counters::Counters;
 use super::idle::Waker;
 
 /// How many frames from the controller may wait in the packet-out queue.
 const PACKET_OUT_CAPACITY: usize = 256;
 
 pub struct Context {
-    pub queues: Arc<LcoreQueues>,
+    pub queues: Arc<Queues>,
     /// Frames that the controller sends, each with its output ports. The first lcore sends them.
     pub packet_outs: ArrayQueue<(Mbuf, PortSet)>,
     /// The counters and the waker of each lcore.
     pub counters: Vec<Arc<Counters>>,
     pub wakers: Vec<Arc<Waker>>,
-    /// The pool for the segments of large TCP frames, and for the untagged copies of frames.
-    pub copy_pool: Option<Arc<Pool>>,
+    /// The pool for the segments of large TCP frames.
+    pub segment_pool: Option<Arc<Pool>>,
     /// The bits of the ports that take large frames whole. It guards no other data, so its load
     /// and its store are relaxed.
     tso_ports: AtomicU64,
 }
 
 impl Context {
-    pub fn new(lcores: usize, copy_pool: Option<Arc<Pool>>) -> Result<Context> {
+    pub fn new(lcores: usize, segment_pool: Option<Arc<Pool>>) -> Result<Context> {
         Ok(Context {
             queues: Arc::default(),
             packet_outs: ArrayQueue::new(PACKET_OUT_CAPACITY),
             counters: (0..lcores).map(|_| Arc::default()).collect(),
             wakers: (0..lcores).map(|_| Waker::new().map(Arc::new)).collect::<Result<_>>()?,
-            copy_pool,
+            segment_pool,
             tso_ports: AtomicU64::new(0),
         })
     }

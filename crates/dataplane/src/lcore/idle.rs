@@ -12,9 +12,8 @@ use std::thread::sleep;
 use std::time::{Duration, Instant};
 
 use anyhow::Result;
+use pipeline::Counters;
 use rustix::event::{EventfdFlags, Timespec, epoll, eventfd};
-
-use super::counters::Counters;
 
 /// A busy lcore reads the clock once in this many rounds, because a reading costs as much as a
 /// frame.

@@ -1,17 +1,14 @@
-//! The lcores. Each one receives frames, looks up their names in the FIB and transmits them.
+//! The lcores. Each one receives frames, runs the pipeline on them and transmits them.
 
 mod context;
-mod counters;
 pub mod cpus;
-mod dispatch;
 mod idle;
-mod learner;
 mod outputs;
 mod poll;
 mod remote;
+mod transmit;
 
 pub use context::Context;
-pub use counters::{Counter, Counters};
-pub use outputs::TxShare;
 pub use poll::Lcore;
 pub use remote::{Lcores, Mailbox};
+pub use transmit::TxShare;

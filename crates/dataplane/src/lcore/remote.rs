@@ -11,13 +11,14 @@ use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 use anyhow::Result;
 use crossbeam::channel::{self, Receiver, Sender, TryRecvError};
 use model::port::PortId;
+use pipeline::Sizes;
 
 use super::context::Context;
-use super::outputs::TxShare;
 use super::poll::Lcore;
+use super::transmit::TxShare;
 use crate::port::{Receive, Transmit};
 
-type Job = Box<dyn FnOnce(&mut Lcore) -> Result<()> + Send>;
+type Job = Box<dyn FnOnce(&mut Lcore) + Send>;
 
 /// An lcore's end: its jobs, and the flag that says that there are some.
 pub struct Mailbox {
@@ -33,7 +34,7 @@ impl Mailbox {
             self.interrupt.swap(false, SeqCst);
             loop {
                 match self.jobs.try_recv() {
-                    Ok(job) => job(lcore)?,
+                    Ok(job) => job(lcore),
                     Err(TryRecvError::Empty) => break,
                     Err(TryRecvError::Disconnected) => return Ok(()),
                 }
@@ -75,10 +76,11 @@ impl Lcores {
     fn send<T: Send + 'static>(
         &self,
         lcore: usize,
-        job: impl FnOnce(&mut Lcore) -> Result<T> + Send + 'static,
+        job: impl FnOnce(&mut Lcore) -> T + Send + 'static,
     ) -> Receiver<T> {
-        let ((jobs, flag), (done, result)) = (&self.mailboxes[lcore], channel::bounded(1));
-        let _ = jobs.send(Box::new(move |lcore| job(lcore).map(|result| drop(done.send(result)))));
+        let (jobs, flag) = &self.mailboxes[lcore];
+        let (done, result) = channel::bounded(1);
+        let _ = jobs.send(Box::new(move |lcore| drop(done.send(job(lcore)))));
         self.interrupt(lcore, flag);
         result
     }
@@ -86,7 +88,7 @@ impl Lcores {
     /// Runs a job on every lcore, and waits for the results.
     fn on_each<T: Send + 'static>(
         &self,
-        job: impl Fn(&mut Lcore) -> Result<T> + Copy + Send + 'static,
+        job: impl Fn(&mut Lcore) -> T + Copy + Send + 'static,
     ) -> Vec<T> {
         let results: Vec<_> =
             (0..self.mailboxes.len()).map(|lcore| self.send(lcore, job)).collect();
@@ -95,7 +97,7 @@ impl Lcores {
 
     /// Gives the lcores the queues of a port, without waiting for them.
     pub fn attach(&mut self, port: PortId, rx: Vec<Box<dyn Receive>>, tx: Vec<Box<dyn Transmit>>) {
-        let brings_large = rx.iter().any(|queue| queue.may_be_large());
+        let brings = rx.iter().map(|queue| queue.sizes()).max().unwrap_or(Sizes::Ordinary);
         let mut inputs: Vec<Vec<_>> = self.mailboxes.iter().map(|_| Vec::new()).collect();
         for queue in rx {
             // Frames can wait only for a transmit queue that their own lcore owns. The first lcore
@@ -105,19 +107,20 @@ impl Lcores {
             inputs[lcore].push(queue);
         }
         for (lcore, (share, inputs)) in
-            TxShare::of(tx, brings_large, &self.context).into_iter().zip(inputs).enumerate()
+            TxShare::of(tx, brings, &self.context).into_iter().zip(inputs).enumerate()
         {
             self.send(lcore, move |lcore| {
                 lcore.attach_output(port, share);
-                inputs.into_iter().for_each(|queue| lcore.attach_input(port, queue));
-                Ok(())
+                for queue in inputs {
+                    lcore.attach_input(port, queue);
+                }
             });
         }
     }
 
     /// Waits until every lcore has run the jobs that it has been sent.
     pub fn wait(&self) {
-        self.on_each(|_| Ok(()));
+        self.on_each(|_| ());
     }
 
     /// Takes the queues of a port away from the lcores, and closes them.
@@ -129,10 +132,7 @@ impl Lcores {
     }
 
     pub fn clear_counters(&self, port: PortId) {
-        self.on_each(move |lcore| {
-            lcore.clear_counters(port);
-            Ok(())
-        });
+        self.on_each(move |lcore| lcore.clear_counters(port));
     }
 }
 

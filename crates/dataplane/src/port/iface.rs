@@ -19,6 +19,7 @@ use anyhow::{Context, Result, anyhow};
 use dpdk::{BURST, Mbuf};
 use frame::Frame;
 use model::port::PortName;
+use pipeline::Sizes;
 
 use super::linux::{Interface, LinkInfo, PacketSocket, RxBuffers, RxFrame};
 use super::queues::{Link, Port, Receive, Transmit};
@@ -119,8 +120,8 @@ impl Receive for Rx {
         Ok(())
     }
 
-    fn may_be_large(&self) -> bool {
-        true
+    fn sizes(&self) -> Sizes {
+        Sizes::MayBeLarge
     }
 
     fn notification_fds(&self) -> Option<Vec<BorrowedFd<'_>>> {

@@ -62,7 +62,10 @@ impl Receive for PcapRx {
                 let mut frame =
                     self.spares[fitting.unwrap_or(0)].1.pop().expect("each pool has a spare");
                 frame.fill(bytes);
-                self.origins.set(&mut frame, origin);
+                // The length of a whole frame may yet change with its tag.
+                let is_whole = origin.wire_len as usize <= bytes.len();
+                let wire_len = if is_whole { 0 } else { origin.wire_len };
+                self.origins.set(&mut frame, Origin { wire_len, ..origin });
                 frames.push(frame);
             });
             self.ended = !matches!(read, Ok(Some(())));

@@ -6,6 +6,7 @@ use std::sync::Arc;
 use anyhow::Result;
 use dpdk::Mbuf;
 use frame::Mac;
+use pipeline::Sizes;
 
 /// A receive queue.
 pub trait Receive: Send {
@@ -24,8 +25,8 @@ pub trait Receive: Send {
     }
 
     /// Whether the queue can bring large TCP frames.
-    fn may_be_large(&self) -> bool {
-        false
+    fn sizes(&self) -> Sizes {
+        Sizes::Ordinary
     }
 
     /// The descriptors that are signalled when a frame arrives, if the queue has any. An idle lcore

@@ -12,6 +12,7 @@ use anyhow::{Context, Result, anyhow};
 use dpdk::{BURST, Mbuf};
 use frame::offload::{self, Offload};
 use frame::{Frame, Mac};
+use pipeline::Sizes;
 use rustix::event::{PollFd, PollFlags, Timespec, poll};
 
 use super::linux::{Interface, create_tap, set_tap_offloads, tap_info};
@@ -87,8 +88,8 @@ impl Receive for Rx {
         Ok(())
     }
 
-    fn may_be_large(&self) -> bool {
-        true
+    fn sizes(&self) -> Sizes {
+        Sizes::MayBeLarge
     }
 
     fn notification_fds(&self) -> Option<Vec<BorrowedFd<'_>>> {

@@ -49,7 +49,7 @@ impl Unpacker {
         while frames.len() < limit
             && let Some(frame) = pool.push(frames)
         {
-            // The classifier drops a frame that is longer than its bytes as too big.
+            // The pipeline drops a frame that is longer than its bytes as too big.
             if bytes.len() < len {
                 let held = frame.resize(len);
                 held.copy_from_slice(&bytes[..held.len()]);

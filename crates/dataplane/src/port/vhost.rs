@@ -10,6 +10,7 @@ use dpdk::{BURST, Device, Mbuf, Queues, RxQueue, TxQueue};
 use frame::Frame;
 use frame::offload::Offload;
 use model::port::PortName;
+use pipeline::Sizes;
 
 use super::access::{Access, socket_path};
 use super::ethdev::{self, Settings};
@@ -180,8 +181,8 @@ impl Receive for Rx {
         Ok(())
     }
 
-    fn may_be_large(&self) -> bool {
-        true
+    fn sizes(&self) -> Sizes {
+        Sizes::MayBeLarge
     }
 
     fn notification_fds(&self) -> Option<Vec<BorrowedFd<'_>>> {

@@ -105,7 +105,7 @@ proptest! {
             );
         }
         frame::flow_hash(&frame);
-        let _ = frame::route(&mut frame.clone(), Mac::default(), Mac::default());
+        let _ = frame::route(&mut frame.clone(), &frame::macs(Mac::default(), Mac::default()));
     }
 
     #[test]

@@ -23,6 +23,13 @@ pub struct RuleKey {
     pub condition: Condition,
 }
 
+impl RuleKey {
+    /// Whether this is the table-miss flow, which is among the rules only to be watched.
+    pub fn is_miss(&self) -> bool {
+        *self == RuleKey::default()
+    }
+}
+
 #[derive(Clone, Debug, PartialEq)]
 pub struct Rule {
     pub key: RuleKey,
@@ -41,6 +48,10 @@ pub struct Policy {
 impl Policy {
     pub fn is_empty(&self) -> bool {
         self.rules.is_empty() && self.ports.is_empty()
+    }
+
+    pub fn config(&self, port: &PortName) -> PortConfig {
+        self.ports.get(port).copied().unwrap_or_default()
     }
 
     pub fn put(&self, out: &mut Vec<u8>) {

@@ -1,10 +1,12 @@
 //! Ports as routes refer to them: by name, by index, and in sets.
 
+mod capture_filter;
 mod list;
 mod name;
 mod set;
 mod vlan_mode;
 
+pub use capture_filter::CaptureFilter;
 pub use list::PortList;
 pub use name::PortName;
 pub use set::{MAX_PORTS, PortId, PortSet};

@@ -9,7 +9,7 @@ use super::name::PortName;
 pub const MAX_PORTS: usize = u64::BITS as usize;
 
 /// A port's index in the forwarder's list of ports.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct PortId(u8);
 
 impl PortId {
@@ -34,6 +34,18 @@ impl PortId {
 pub struct PortSet(u64);
 
 impl PortSet {
+    pub const EMPTY: PortSet = PortSet(0);
+    pub const ALL: PortSet = PortSet(u64::MAX);
+
+    /// Whether each of `sets` has exactly one port.
+    #[inline(always)]
+    pub fn are_single(sets: &[PortSet]) -> bool {
+        // The first term is the ports above the lowest, and the second is 1 for an empty set. With
+        // no comparison in it, the loop is vectorised.
+        let excess = |&PortSet(bits): &_| bits & bits.wrapping_sub(1) | bits.wrapping_sub(1) >> 63;
+        sets.iter().fold(0, |all, set| all | excess(set)) == 0
+    }
+
     /// Makes a set in which bit `n` of `bits` stands for the port with index `n`.
     #[inline(always)]
     pub fn from_bits(bits: u64) -> PortSet {
@@ -65,10 +77,16 @@ impl PortSet {
         self.pop().filter(|_| self.is_empty())
     }
 
+    /// The port with the lowest index. The set must not be empty.
+    #[inline(always)]
+    pub fn first(self) -> PortId {
+        PortId(self.0.trailing_zeros() as u8)
+    }
+
     /// Removes and returns the port with the lowest index.
     #[inline(always)]
     pub fn pop(&mut self) -> Option<PortId> {
-        let first = (self.0 != 0).then(|| PortId(self.0.trailing_zeros() as u8))?;
+        let first = (self.0 != 0).then(|| self.first())?;
         self.0 &= self.0 - 1;
         Some(first)
     }

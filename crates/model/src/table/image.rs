@@ -61,10 +61,16 @@ fn take_action(bytes: &mut &[u8]) -> Result<Option<Action>> {
 impl TableSchema {
     /// The oldest format of an image that can hold this schema, with a table of this `layout`.
     pub fn format(&self, layout: Layout) -> u8 {
-        let is_new = self.defaults.is_set()
+        self.format_with(layout, self.actions.iter().flatten().any(Action::is_extended))
+    }
+
+    /// The same, for a caller that knows whether any action of a route `is_extended`.
+    pub fn format_with(&self, layout: Layout, is_extended: bool) -> u8 {
+        let is_new = is_extended
+            || self.defaults.is_set()
             || layout != Layout::Othello
             || !self.policy.is_empty()
-            || self.all_actions().any(Action::is_extended);
+            || self.miss.as_ref().is_some_and(Action::is_extended);
         if is_new { FORMAT } else { 1 }
     }
 

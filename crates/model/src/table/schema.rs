@@ -67,9 +67,10 @@ impl TableSchema {
         self.actions.iter().chain([&self.miss, unknown, no_name]).flatten().chain(rules)
     }
 
-    pub fn define(&mut self, id: u32, action: Option<Action>) {
+    /// Gives `id` an action or none, and returns the one that it had.
+    pub fn define(&mut self, id: u32, action: Option<Action>) -> Option<Action> {
         self.actions.resize(self.actions.len().max(id as usize + 1), None);
-        self.actions[id as usize] = action;
+        std::mem::replace(&mut self.actions[id as usize], action)
     }
 
     /// Describes `table` and this schema in one line, for the log.

@@ -6,17 +6,9 @@ use std::time::Duration;
 use anyhow::{Context, Result, ensure};
 use bytes::{Buf, BufMut};
 use model::codec::{put_text, take_text};
-use model::port::{MAX_PORTS, PortId, PortSet};
+use model::port::{CaptureFilter, MAX_PORTS, PortId, PortSet};
 
-/// Which frames a capture copies, and how many bytes of each.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub struct CaptureFilter {
-    pub from: PortSet,
-    pub only_dropped: bool,
-    pub snap_len: u16,
-}
-
-/// A copy of a frame, with the classifier's verdict on it.
+/// A copy of a frame, with the forwarder's verdict on it.
 #[derive(Clone, Debug, PartialEq)]
 pub struct CapturedFrame {
     /// The time of the copy, since the Unix epoch.

@@ -3,11 +3,11 @@
 use anyhow::{Context, Result, bail};
 use bytes::{Buf, BufMut, Bytes};
 use model::codec::{put_text, take_text};
-use model::port::{PortList, PortSet};
+use model::port::{CaptureFilter, PortList, PortSet};
 use model::station::LearnMode;
 
 use super::events::{Events, take_learn_mode};
-use super::frames::{CaptureFilter, CapturedFrame, put_filter, take_filter};
+use super::frames::{CapturedFrame, put_filter, take_filter};
 use super::owner::{Claim, put_names, take_names};
 use super::ports::{PortChange, put_list, put_marks, take_list, take_marks};
 

@@ -11,7 +11,7 @@ mod ports;
 pub use change::Change;
 pub use channel::{Channel, MAX_PAYLOAD, put_frame};
 pub use events::Events;
-pub use frames::{CaptureFilter, CapturedFrame};
+pub use frames::CapturedFrame;
 pub use message::{Features, Hello, Message, Refusal, Role, Welcome};
 pub use owner::{Claim, Leader, Owner, StateId};
 pub use ports::PortChange;

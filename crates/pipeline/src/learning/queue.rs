@@ -8,14 +8,14 @@ use std::sync::atomic::AtomicU8;
 use std::sync::atomic::Ordering::Relaxed;
 
 use crossbeam::queue::ArrayQueue;
+use model::station::{LearnEvent, LearnMode};
 
 use super::sightings::Sightings;
-use model::station::{LearnEvent, LearnMode};
 
 const CAPACITY: usize = 4096;
 
 /// For how many rounds after a move the lcores compare sources with the moves.
-const WATCHED_ROUNDS: u8 = 100;
+const ROUNDS_AFTER_A_MOVE: u8 = 100;
 
 /// What the table says of a frame's source.
 #[derive(Clone, Copy, PartialEq)]
@@ -24,8 +24,17 @@ pub enum Standing {
     /// The table has the source on the frame's port.
     Here,
     /// It has the source on that port, and wants to hear that the station is still there.
-    Doubted,
+    Watched,
     Elsewhere,
+}
+
+/// What became of a learn event.
+#[derive(PartialEq)]
+pub enum Offer {
+    /// The event is queued, or it was no news.
+    Taken,
+    /// The queue had no room for it.
+    Lost,
 }
 
 /// Bounded queues of learn events, with the settings that tell the lcores what to report.
@@ -36,7 +45,7 @@ pub struct LearnQueue {
     learn_mode: AtomicU8,
     /// The number of the current round. A source is reported once in a round, unless it moves.
     round: AtomicU8,
-    watched_rounds: AtomicU8,
+    rounds_to_follow: AtomicU8,
     /// The last event of each station, and the last event of each station that has moved.
     reported: Sightings,
     moves: Sightings,
@@ -48,10 +57,15 @@ pub struct LearnQueue {
 
 impl Default for LearnQueue {
     fn default() -> Self {
-        let ([learn_mode, round, watched_rounds], [reported, moves]) =
-            (Default::default(), Default::default());
-        let [known, new] = [(); 2].map(|()| ArrayQueue::new(CAPACITY));
-        LearnQueue { learn_mode, round, watched_rounds, reported, moves, known, new }
+        LearnQueue {
+            learn_mode: AtomicU8::new(LearnMode::Off as u8),
+            round: AtomicU8::new(0),
+            rounds_to_follow: AtomicU8::new(0),
+            reported: Sightings::default(),
+            moves: Sightings::default(),
+            known: ArrayQueue::new(CAPACITY),
+            new: ArrayQueue::new(CAPACITY),
+        }
     }
 }
 
@@ -69,23 +83,25 @@ impl LearnQueue {
     /// Whether a station has moved so lately that even a source which is [`Standing::Here`] may be
     /// news.
     #[inline(always)]
-    pub fn is_watching(&self) -> bool {
-        self.watched_rounds.load(Relaxed) > 0
+    pub fn follows_moves(&self) -> bool {
+        self.rounds_to_follow.load(Relaxed) > 0
     }
 
     pub fn next_round(&self) {
         self.round.fetch_add(1, Relaxed);
-        let _ = self.watched_rounds.fetch_update(Relaxed, Relaxed, |rounds| rounds.checked_sub(1));
+        let _ =
+            self.rounds_to_follow.fetch_update(Relaxed, Relaxed, |rounds| rounds.checked_sub(1));
     }
 
-    /// Queues `event` if it is news, and if its frame `may_teach`.
+    /// Queues `event` if it is news.
     #[inline]
-    pub fn offer(&self, event: LearnEvent, standing: Standing, may_teach: impl FnOnce() -> bool) {
-        let (LearnEvent { station, port }, round) = (event, self.round.load(Relaxed));
+    pub(crate) fn offer(&self, event: LearnEvent, standing: Standing) -> Offer {
+        let LearnEvent { station, port } = event;
+        let round = self.round.load(Relaxed);
         let moved = self.moves.get(station);
         let has_left = moved.is_some_and(|(to, _)| to != port);
         if standing == Standing::Here && !has_left {
-            return;
+            return Offer::Taken;
         }
         let reported = self.reported.get(station);
         let is_move = has_left
@@ -95,18 +111,24 @@ impl LearnQueue {
         let queue = if is_new { &self.new } else { &self.known };
         let is_wanted = !is_new || self.learn_mode.load(Relaxed) == LearnMode::All as u8;
         let is_repeat = reported == Some((port, round)) && !has_left;
-        if !is_wanted || is_repeat || queue.is_full() || !station.is_learnable() || !may_teach() {
-            return;
+        if !is_wanted || is_repeat || !station.is_learnable() {
+            return Offer::Taken;
+        }
+        if queue.is_full() {
+            return Offer::Lost;
         }
         if is_move {
             self.moves.set(station, Some((port, round)));
-            self.watched_rounds.store(WATCHED_ROUNDS, Relaxed);
+            self.rounds_to_follow.store(ROUNDS_AFTER_A_MOVE, Relaxed);
         }
-        match queue.push(event) {
-            Ok(()) => self.reported.set(station, Some((port, round))),
-            Err(_) if is_move => self.moves.set(station, moved),
-            Err(_) => {}
+        if queue.push(event).is_ok() {
+            self.reported.set(station, Some((port, round)));
+            return Offer::Taken;
         }
+        if is_move {
+            self.moves.set(station, moved);
+        }
+        Offer::Lost
     }
 
     /// Takes up to `most` events for known stations, and then up to `most` for new stations. The

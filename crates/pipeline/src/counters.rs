@@ -7,10 +7,10 @@ use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 
 use crossbeam::utils::CachePadded;
-use dpdk::Mbuf;
 use frame::Frame;
 use model::port::MAX_PORTS;
-use pipeline::DropReason;
+
+use crate::verdict::DropReason;
 
 #[derive(Default)]
 pub struct Counter(AtomicU64);
@@ -38,6 +38,12 @@ pub struct PortCounters {
 }
 
 impl PortCounters {
+    #[inline(always)]
+    pub fn count_received(&self, volume: Volume) {
+        self.rx_packets.add(volume.packets);
+        self.rx_bytes.add(volume.bytes);
+    }
+
     pub fn clear(&self) {
         let all =
             [&self.rx_packets, &self.rx_bytes, &self.tx_packets, &self.tx_bytes, &self.tx_dropped];
@@ -76,14 +82,33 @@ pub struct Volume {
 }
 
 impl Volume {
-    /// The offload fields of `frames` are read only if some of the frames `may_be_large`.
     #[inline(always)]
-    pub fn of(frames: &[Mbuf], may_be_large: bool) -> Volume {
-        if !may_be_large {
+    pub fn of<F: Frame>(frames: &[F], sizes: Sizes) -> Volume {
+        if sizes == Sizes::Ordinary {
             return Volume { packets: frames.len(), bytes: frames.iter().map(Frame::len).sum() };
         }
-        frames.iter().map(Frame::on_the_wire).fold(Volume::default(), |sum, (packets, bytes)| {
-            Volume { packets: sum.packets + packets, bytes: sum.bytes + bytes }
-        })
+        let mut sum = Volume::default();
+        for (packets, bytes) in frames.iter().map(Frame::on_the_wire) {
+            sum.packets += packets;
+            sum.bytes += bytes;
+        }
+        sum
+    }
+}
+
+/// Whether there may be large TCP frames among some frames. If not, their offload fields need not
+/// be read.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Sizes {
+    Ordinary,
+    MayBeLarge,
+}
+
+impl Sizes {
+    /// The sizes of some `frames` from a queue that has these sizes.
+    #[inline(always)]
+    pub(crate) fn among(self, frames: &[impl Frame]) -> Sizes {
+        let has_large = || frames.iter().any(|frame| frame.tso().is_some());
+        if self == Sizes::MayBeLarge && has_large() { self } else { Sizes::Ordinary }
     }
 }

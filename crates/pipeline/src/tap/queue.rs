@@ -3,20 +3,15 @@
 //! The management thread allocates blank copies, and the lcores fill them. So an lcore never
 //! allocates, and when the management thread falls behind, an lcore only counts the frames that it
 //! could not copy.
-//!
-//! A frame with the verdict `Park` is waiting for an update to finish. It is copied later, when it
-//! has its final verdict.
 
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicBool, AtomicU64};
 use std::time::{Duration, SystemTime};
 
 use crossbeam::queue::ArrayQueue;
-use frame::Frame;
-use model::port::{PortId, PortSet};
-use pipeline::{DropReason, Verdict};
+use model::port::{CaptureFilter, PortId, PortSet};
 
-use protocol::wire::{CaptureFilter, CapturedFrame};
+use crate::verdict::Verdict;
 
 const MAX_COPIES: usize = 4096;
 const MAX_BYTES: usize = 16 << 20;
@@ -30,30 +25,6 @@ pub struct FrameCopy {
     pub len: usize,
     /// The start of the frame, up to the capacity of this vector.
     pub bytes: Vec<u8>,
-}
-
-impl From<&FrameCopy> for CapturedFrame {
-    fn from(&FrameCopy { time, from, verdict, len, ref bytes }: &FrameCopy) -> CapturedFrame {
-        let (to, reason) = match verdict {
-            Verdict::Send(ports)
-            | Verdict::SendAndPunt(ports)
-            | Verdict::SendAndPuntUnknown(ports) => (ports, ""),
-            Verdict::Drop(reason) | Verdict::Punt(reason) => {
-                (PortSet::default(), DropReason::NAMES[reason as usize])
-            }
-            Verdict::Park => unreachable!("a parked frame is never copied"),
-        };
-        let to_controller = matches!(verdict, Verdict::Punt(_));
-        CapturedFrame {
-            time,
-            from,
-            to,
-            to_controller,
-            reason: reason.into(),
-            len: len as u32,
-            bytes: bytes.clone(),
-        }
-    }
 }
 
 /// A bounded queue of frame copies, with the filter that selects the frames.
@@ -83,42 +54,35 @@ impl Default for CopyQueue {
 }
 
 impl CopyQueue {
-    /// Copies those of `frames` that the filter selects. While the queue is closed, this costs one
-    /// load.
-    #[inline(always)]
-    pub fn offer<F: Frame>(&self, from: PortId, frames: &[F], verdicts: &[Verdict]) {
-        if self.is_open_for(from) {
-            self.copy(from, frames, verdicts);
-        }
-    }
-
     /// Whether frames that come in on `port` are being copied.
     #[inline(always)]
     pub fn is_open_for(&self, port: PortId) -> bool {
         PortSet::from_bits(self.from.load(Relaxed)).contains(port)
     }
 
-    #[cold]
-    fn copy<F: Frame>(&self, from: PortId, frames: &[F], verdicts: &[Verdict]) {
-        let only_dropped = self.only_dropped.load(Relaxed);
-        let mut wanted = frames.iter().zip(verdicts).filter(|(_, verdict)| match verdict {
+    /// Whether the filter selects a frame with this verdict.
+    pub(crate) fn selects(&self, verdict: Verdict) -> bool {
+        match verdict {
             Verdict::Drop(_) => true,
             Verdict::Park => false,
-            _ => !only_dropped,
-        });
-        if !wanted.all(|(frame, &verdict)| self.put(from, frame, verdict)) {
-            self.missed.fetch_add(1 + wanted.count() as u64, Relaxed);
+            Verdict::Send(_) | Verdict::Punt(_) => !self.only_dropped.load(Relaxed),
         }
     }
 
-    /// Copies a frame. Returns `false` if no blank copy is left.
-    pub fn put(&self, from: PortId, frame: &impl Frame, verdict: Verdict) -> bool {
+    pub(crate) fn count_missed(&self, frames: usize) {
+        self.missed.fetch_add(frames as u64, Relaxed);
+    }
+
+    /// Copies the `bytes` of a frame of length `len`. Returns `false` if no blank copy is left.
+    pub(crate) fn put(&self, from: PortId, bytes: &[u8], len: usize, verdict: Verdict) -> bool {
         let Some(mut copy) = self.blank.pop() else { return false };
-        let time = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default();
-        (copy.time, copy.from, copy.verdict, copy.len) = (time, from, verdict, frame.len());
-        let kept = frame.bytes().len().min(copy.bytes.capacity());
+        copy.time = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default();
+        copy.from = from;
+        copy.verdict = verdict;
+        copy.len = len;
+        let kept = bytes.len().min(copy.bytes.capacity());
         copy.bytes.clear();
-        copy.bytes.extend_from_slice(&frame.bytes()[..kept]);
+        copy.bytes.extend_from_slice(&bytes[..kept]);
         assert!(self.filled.push(copy).is_ok(), "the filled queue has room for every copy");
         true
     }
@@ -132,9 +96,13 @@ impl CopyQueue {
         self.close();
         let snap_len = usize::from(filter.snap_len);
         for _ in 0..MAX_COPIES.min(MAX_BYTES / snap_len.max(1)) {
-            let (time, from, verdict) = (Duration::ZERO, PortId::new(0), Verdict::Park);
-            let bytes = Vec::with_capacity(snap_len);
-            let _ = self.blank.push(Box::new(FrameCopy { time, from, verdict, len: 0, bytes }));
+            let _ = self.blank.push(Box::new(FrameCopy {
+                time: Duration::ZERO,
+                from: PortId::default(),
+                verdict: Verdict::Park,
+                len: 0,
+                bytes: Vec::with_capacity(snap_len),
+            }));
         }
         self.missed.store(0, Relaxed);
         self.only_dropped.store(filter.only_dropped, Relaxed);

@@ -1,0 +1,133 @@
+//! The last pass, which gives each output the frame in the form that it needs: with or without a
+//! tag, and whole or in segments. This is the one place that copies a frame for a port.
+
+use std::sync::Arc;
+
+use frame::{BURST, Frame};
+use model::port::PortSet;
+
+use crate::counters::{Counters, Sizes};
+use crate::fib::contents::Fib;
+use crate::notes::{MAX_FRAMES, MAX_PARKED, Notes};
+use crate::outputs::{Outputs, Role};
+use crate::verdict::{DropReason, Verdict};
+use crate::vlan;
+use crate::vlan::members::Vlan;
+
+pub struct Egress<F> {
+    counters: Arc<Counters>,
+    parked: Vec<F>,
+}
+
+impl<F: Frame> Egress<F> {
+    pub fn new(counters: Arc<Counters>) -> Self {
+        Egress { counters, parked: Vec::with_capacity(MAX_FRAMES) }
+    }
+
+    /// Carries out the verdict on each of `frames`, and leaves the parked ones in the vector.
+    #[inline(always)]
+    pub fn run(
+        &mut self,
+        fib: &Fib,
+        frames: &mut Vec<F>,
+        sizes: Sizes,
+        notes: &mut Notes,
+        outputs: &mut impl Outputs<F>,
+    ) {
+        vlan::tags::fit_to_outputs(&fib.switch, frames, notes);
+        let ports = &notes.outputs[..frames.len()];
+        if sizes == Sizes::Ordinary && ports.len() <= BURST && PortSet::are_single(ports) {
+            outputs.scatter(frames, ports);
+        } else {
+            self.one_by_one(fib, frames, notes, outputs);
+        }
+    }
+
+    #[inline(never)]
+    fn one_by_one(
+        &mut self,
+        fib: &Fib,
+        frames: &mut Vec<F>,
+        notes: &Notes,
+        outputs: &mut impl Outputs<F>,
+    ) {
+        for (at, frame) in frames.drain(..).enumerate() {
+            match notes.verdict(at) {
+                Verdict::Send(ports) => {
+                    let untagged = vlan::tags::needing_a_copy(&fib.switch, &notes.vlans[at], ports);
+                    if !untagged.is_empty() {
+                        self.stage_untagged_copy(&frame, &notes.vlans[at], untagged, outputs);
+                    }
+                    self.stage(frame, ports - untagged, Role::Main, outputs);
+                }
+                Verdict::Drop(reason) => self.discard(frame, reason, outputs),
+                // The frame was counted as it was punted.
+                Verdict::Punt(_) => outputs.discard(frame),
+                Verdict::Park if self.parked.len() < MAX_PARKED => self.parked.push(frame),
+                Verdict::Park => self.discard(frame, DropReason::ParkFull, outputs),
+            }
+        }
+        outputs.send();
+        frames.append(&mut self.parked);
+    }
+
+    fn stage_untagged_copy(
+        &self,
+        frame: &F,
+        vlan: &Vlan,
+        ports: PortSet,
+        outputs: &mut impl Outputs<F>,
+    ) {
+        if let Some(mut copy) = with_buffer(outputs, |outputs| outputs.copy(frame))
+            && vlan::tags::remove(&mut copy, vlan).is_some()
+        {
+            self.stage(copy, ports, Role::Extra, outputs);
+        } else {
+            self.count_lost(ports, frame.on_the_wire().0);
+        }
+    }
+
+    /// Stages one form of a frame. If it is large, the ports that cannot take it get its segments.
+    #[inline(always)]
+    fn stage(&self, frame: F, ports: PortSet, role: Role, outputs: &mut impl Outputs<F>) {
+        let Some(tso) = frame.tso() else { return outputs.stage(frame, ports, role) };
+        let whole = ports & outputs.take_large();
+        if whole == ports {
+            return outputs.stage(frame, ports, role);
+        }
+        let segment_role = if whole.is_empty() { role } else { Role::Extra };
+        for index in 0..tso.segments(frame.len()) {
+            match with_buffer(outputs, |outputs| outputs.segment(&frame, tso, index)) {
+                Some(segment) => outputs.stage(segment, ports - whole, segment_role),
+                None => {
+                    self.count_lost(ports - whole, 1);
+                    if segment_role == Role::Main {
+                        self.counters.count_drops(DropReason::TxFull, 1);
+                    }
+                }
+            }
+        }
+        if whole.is_empty() { outputs.discard(frame) } else { outputs.stage(frame, whole, role) }
+    }
+
+    #[inline(always)]
+    fn discard(&self, frame: F, reason: DropReason, outputs: &mut impl Outputs<F>) {
+        self.counters.count_drops(reason, frame.on_the_wire().0);
+        outputs.discard(frame);
+    }
+
+    /// Counts frames that could not be made for each of `ports`.
+    fn count_lost(&self, ports: PortSet, frames: usize) {
+        for port in ports.iter() {
+            self.counters.ports[port.index()].tx_dropped.add(frames);
+        }
+    }
+}
+
+/// Runs `make`, and if it finds no buffer, runs it again after the staged frames have freed theirs.
+fn with_buffer<F, O: Outputs<F>>(outputs: &mut O, make: impl Fn(&O) -> Option<F>) -> Option<F> {
+    make(outputs).or_else(|| {
+        outputs.send();
+        make(outputs)
+    })
+}

@@ -1,0 +1,75 @@
+//! Actions whose port names are resolved to the ports of one switch.
+
+use std::sync::Arc;
+
+use model::action::{Action, Marks};
+use model::port::PortSet;
+
+use crate::next_hop::pool::Pool;
+use crate::next_hop::table::{HopId, NextHops};
+use crate::switch::Switch;
+use crate::verdict::DropReason;
+
+#[derive(Clone)]
+pub struct ResolvedAction {
+    pub target: Target,
+    /// The reason to give the controller, if it gets the frame too.
+    pub punt: Option<DropReason>,
+    pub marks: Marks,
+}
+
+/// Where an action sends a frame.
+#[derive(Clone)]
+pub enum Target {
+    Ports(PortSet),
+    /// To a station's port, or as a flood if that port is of no use.
+    Learned(PortSet),
+    NextHop(HopId),
+    Pool(Arc<Pool>),
+    /// To every port but the input port, even with `--hairpin`.
+    Flood,
+    Drop(DropReason),
+}
+
+impl ResolvedAction {
+    /// Resolves `action`, which drops or punts frames for `reason`. Ports that the switch lacks are
+    /// left out. The result holds its next hops until [`Self::release`].
+    pub fn new(action: &Action, reason: DropReason, switch: &Switch, hops: &mut NextHops) -> Self {
+        let (sent, punt) = match action.bare() {
+            Action::Controller => (&Action::Drop, Some(reason)),
+            Action::AndController(sent) => (&**sent, Some(reason)),
+            sent => (sent, None),
+        };
+        let ports: PortSet =
+            sent.ports().into_iter().filter_map(|port| switch.find(port)).collect();
+        let target = match sent {
+            Action::Flood => Target::Flood,
+            Action::Learned(_) => Target::Learned(ports),
+            _ if ports.is_empty() => Target::Drop(reason),
+            Action::Send(hop) if hop.via.is_some() => {
+                hops.hold(hop, switch).map_or(Target::Drop(reason), Target::NextHop)
+            }
+            Action::Group(members) => {
+                let hold = |(hop, weight): &_| Some((hops.hold(hop, switch)?, *weight));
+                Target::Pool(Arc::new(Pool::of_group(members.iter().filter_map(hold))))
+            }
+            _ => Target::Ports(ports),
+        };
+        ResolvedAction { target, punt, marks: action.marks() }
+    }
+
+    pub fn release(&self, hops: &mut NextHops) {
+        match &self.target {
+            Target::NextHop(id) => hops.release(*id),
+            Target::Pool(pool) => pool.hops().for_each(|id| hops.release(id)),
+            _ => {}
+        }
+    }
+
+    /// Whether frames that get this action must be reported. A learned route is used by the frames
+    /// from its station instead.
+    #[inline]
+    pub fn is_watched_flow(&self) -> bool {
+        self.marks.is_watched && !matches!(self.target, Target::Learned(_))
+    }
+}

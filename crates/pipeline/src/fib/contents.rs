@@ -1,0 +1,82 @@
+//! What a FIB holds, and the ways to read it.
+
+use std::sync::Arc;
+
+use model::action::Action;
+use model::layout::SharedTable;
+use model::name::Match;
+use model::port::{PortId, PortSet};
+use model::table::MulticastRoutes;
+use othello::Answer;
+
+use super::action::ResolvedAction;
+use super::misses::Misses;
+use crate::next_hop::table::{HopId, NextHop};
+use crate::paged::Paged;
+use crate::rules::table::PortRules;
+use crate::switch::Switch;
+
+pub struct Fib {
+    pub fields: Match,
+    pub multicast_routes: MulticastRoutes,
+    pub table: SharedTable,
+    pub switch: Arc<Switch>,
+    pub(crate) misses: Arc<Misses>,
+    /// The ports that are removed, or that OpenFlow has told not to forward.
+    pub(crate) closed: PortSet,
+    /// Whether any flow is watched.
+    pub(crate) watches_flows: bool,
+    pub(super) rules: Arc<[PortRules]>,
+    pub(super) actions: Paged<Option<Entry>>,
+    pub(super) next_hops: Paged<NextHop>,
+}
+
+/// What an action id stands for.
+pub(super) type Entry = (ResolvedAction, Arc<Action>);
+
+impl Fib {
+    /// Looks up `names`, which lie end to end and are `len` bytes each. Returns false and does
+    /// nothing unless the lookup is specialized for `len`, as it is for the names of `eth_dst` and
+    /// `vlan,eth_dst`, and the IPv4 names of `ip_dst` and `flow`.
+    #[inline]
+    pub fn look_up_common(&self, names: &[u8], len: usize, answers: &mut [Answer]) -> bool {
+        match len {
+            5 => self.table.get_batch(names.as_chunks::<5>().0, answers),
+            6 => self.table.get_batch(names.as_chunks::<6>().0, answers),
+            8 => self.table.get_batch(names.as_chunks::<8>().0, answers),
+            15 => self.table.get_batch(names.as_chunks::<15>().0, answers),
+            _ => return false,
+        }
+        true
+    }
+
+    /// The action with this id, as it is resolved and as its controller gave it.
+    #[inline(always)]
+    pub fn entry(&self, id: u32) -> Option<(&ResolvedAction, &Action)> {
+        let (resolved, action) = self.actions.get(id)?.as_ref()?;
+        Some((resolved, action))
+    }
+
+    /// The action for `answer`, or `None` if the name is unknown. An id that no action has also
+    /// means an unknown name.
+    #[inline(always)]
+    pub fn action(&self, answer: Answer) -> Option<&ResolvedAction> {
+        Some(self.entry(answer.value()?)?.0)
+    }
+
+    #[inline(always)]
+    pub fn next_hop(&self, id: HopId) -> &NextHop {
+        self.next_hops.get(id.0).expect("an action holds its next hops")
+    }
+
+    #[inline(always)]
+    pub(crate) fn rules(&self, port: PortId) -> &PortRules {
+        &self.rules[port.index()]
+    }
+
+    /// The ports by which no frame can leave.
+    #[inline(always)]
+    pub(crate) fn down(&self) -> PortSet {
+        self.switch.down() | self.closed
+    }
+}

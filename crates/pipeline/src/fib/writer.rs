@@ -1,0 +1,104 @@
+//! The writer of a FIB, which follows each change of a table's schema or of the ports.
+
+use std::sync::Arc;
+
+use model::action::Action;
+use model::layout::SharedTable;
+use model::port::PortSet;
+use model::table::TableSchema;
+
+use super::action::ResolvedAction;
+use super::contents::{Entry, Fib};
+use super::misses::Misses;
+use crate::next_hop::table::NextHops;
+use crate::paged::Paged;
+use crate::rules::table::PortRules;
+use crate::switch::Switch;
+use crate::verdict::DropReason;
+
+pub struct FibWriter {
+    switch: Arc<Switch>,
+    actions: Paged<Option<Entry>>,
+    hops: NextHops,
+    misses: Arc<Misses>,
+    rules: Arc<[PortRules]>,
+    /// How many of the actions are those of watched flows.
+    watched_flows: usize,
+}
+
+impl FibWriter {
+    pub fn new(schema: &TableSchema, switch: Arc<Switch>) -> FibWriter {
+        let mut writer = FibWriter {
+            switch,
+            actions: Paged::default(),
+            hops: NextHops::default(),
+            misses: Arc::default(),
+            rules: Arc::default(),
+            watched_flows: 0,
+        };
+        for (id, action) in (0..).zip(&schema.actions) {
+            writer.define(id, action.as_ref());
+        }
+        writer.set_policy(schema);
+        writer
+    }
+
+    pub fn switch(&self) -> &Arc<Switch> {
+        &self.switch
+    }
+
+    /// Follows a change of the ports. While each name keeps its index, the actions stay as they are
+    /// and only the next hops change.
+    pub fn set_switch(&mut self, schema: &TableSchema, switch: Arc<Switch>) {
+        if switch.list().names == self.switch.list().names {
+            self.hops.refresh(&switch);
+            self.switch = switch;
+        } else {
+            *self = FibWriter::new(schema, switch);
+        }
+    }
+
+    /// Gives `id` an action, or with `None` frees it.
+    pub fn define(&mut self, id: u32, action: Option<&Action>) {
+        let entry = action.map(|action| {
+            let new = ResolvedAction::new(action, DropReason::Action, &self.switch, &mut self.hops);
+            self.watched_flows += usize::from(new.is_watched_flow());
+            (new, Arc::new(action.clone()))
+        });
+        let Some((old, _)) = self.actions.replace(id, entry) else { return };
+        old.release(&mut self.hops);
+        self.watched_flows -= usize::from(old.is_watched_flow());
+    }
+
+    /// Follows a change of the schema's rules, or of its actions for frames without a route.
+    pub fn set_policy(&mut self, schema: &TableSchema) {
+        let of_rules = self.rules.iter().flat_map(PortRules::actions);
+        for action in self.misses.actions().chain(of_rules) {
+            action.release(&mut self.hops);
+        }
+        self.misses = Arc::new(Misses::new(schema, &self.switch, &mut self.hops));
+        let ports = self.switch.ports.iter();
+        self.rules = ports
+            .map(|port| PortRules::new(&schema.policy, &self.switch, &port.name, &mut self.hops))
+            .collect();
+    }
+
+    /// The FIB to publish. `schema` is the one whose changes this writer has followed.
+    pub fn fib(&self, schema: &TableSchema, table: SharedTable) -> Fib {
+        let blocked = schema.policy.ports.iter().filter(|(_, config)| !config.forwards());
+        let blocked: PortSet = blocked.filter_map(|(port, _)| self.switch.find(port)).collect();
+        let watches_rules = schema.policy.rules.iter().any(|rule| rule.is_watched);
+        Fib {
+            fields: schema.fields.clone(),
+            multicast_routes: schema.multicast_routes,
+            table,
+            switch: self.switch.clone(),
+            misses: self.misses.clone(),
+            closed: blocked | self.switch.list().removed,
+            watches_flows: self.watched_flows > 0 || watches_rules,
+            rules: self.rules.clone(),
+            actions: self.actions.clone(),
+            next_hops: self.hops.contents(),
+        }
+    }
+}

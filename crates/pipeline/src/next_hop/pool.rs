@@ -1,0 +1,89 @@
+//! Pools, which share flows out among next hops.
+//!
+//! The pool of a group (`a|b*3`) lays its members' weights end to end, and a flow's hash picks a
+//! point on that line. A fleet is upgraded one host at a time, so that choice must never change.
+
+use super::table::HopId;
+
+/// How many hashes a flow tries over all members. If none of them picks a usable member, the flow
+/// picks among the usable members only.
+const MAX_PICKS: usize = 32;
+
+/// About the most buckets for each member.
+const BUCKETS_PER_MEMBER: u64 = 16;
+
+pub struct Pool {
+    members: Box<[Member]>,
+    total_weight: u64,
+    /// The first member of each run of `1 << shift` points. With small weights a run is one point.
+    buckets: Box<[u16]>,
+    shift: u32,
+}
+
+#[derive(Clone, Copy)]
+struct Member {
+    hop: HopId,
+    weight: u16,
+    /// The first point after this member's share.
+    end: u32,
+}
+
+impl Pool {
+    /// There must be at least one member.
+    pub fn of_group(weighted: impl Iterator<Item = (HopId, u16)>) -> Pool {
+        let mut members = Vec::new();
+        let mut end = 0;
+        for (hop, weight) in weighted {
+            end += u32::from(weight);
+            members.push(Member { hop, weight, end });
+        }
+        let total_weight = u64::from(end);
+        let run =
+            total_weight.div_ceil(BUCKETS_PER_MEMBER * members.len() as u64).next_power_of_two();
+        let first = |point| members.partition_point(|member| member.end <= point) as u16;
+        let buckets = (0..end).step_by(run as usize).map(first).collect();
+        Pool { members: members.into(), total_weight, buckets, shift: run.ilog2() }
+    }
+
+    pub fn hops(&self) -> impl Iterator<Item = HopId> {
+        self.members.iter().map(|member| member.hop)
+    }
+
+    /// The member for a flow with this hash, if that member is usable.
+    #[inline(always)]
+    pub fn first_choice(&self, hash: u64) -> HopId {
+        let point = point(hash, self.total_weight);
+        let mut at = usize::from(self.buckets[(point >> self.shift) as usize]);
+        while u64::from(self.members[at].end) <= point {
+            at += 1;
+        }
+        self.members[at].hop
+    }
+
+    /// The member for a flow, unless none is usable. The flow tries a sequence of hashes that
+    /// depends only on the flow, so a member that fails moves its own flows and no others.
+    pub fn pick(&self, mut hash: u64, is_usable: impl Fn(HopId) -> bool) -> Option<HopId> {
+        for _ in 0..MAX_PICKS {
+            let hop = self.first_choice(hash);
+            if is_usable(hop) {
+                return Some(hop);
+            }
+            hash = (hash ^ hash >> 29).wrapping_mul(0xbf58_476d_1ce4_e5b9).wrapping_add(1);
+        }
+        let usable = || self.members.iter().filter(|member| is_usable(member.hop));
+        let mut point = point(hash, usable().map(|member| u64::from(member.weight)).sum());
+        for member in usable() {
+            match point.checked_sub(member.weight.into()) {
+                Some(rest) => point = rest,
+                None => return Some(member.hop),
+            }
+        }
+        None
+    }
+}
+
+/// The point below `total` that a hash picks.
+#[inline(always)]
+fn point(hash: u64, total: u64) -> u64 {
+    ((hash >> 32) * total) >> 32
+}

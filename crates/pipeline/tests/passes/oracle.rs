@@ -1,0 +1,293 @@
+//! What the manual says must become of a frame, worked out for one frame at a time and with no care
+//! for speed.
+
+use frame::{Frame, Mac};
+use model::action::{Action, Hop};
+use model::name::Match;
+use model::policy::{FlowTag, RuleKey};
+use model::port::PortName;
+use model::station::Station;
+
+use crate::packet::{LLDP, Packet, Payload, TestFrame};
+use crate::setup::{Condition, Outcome, Rule, Setup};
+
+/// The name of the reason for a drop.
+type Reason = &'static str;
+
+pub fn expect(setup: &Setup, from: usize, packets: &[Packet]) -> Outcome {
+    let mut outcome = Outcome::default();
+    for &packet in packets {
+        let segments = packet.to_frame().segments();
+        outcome.received[0] += segments.len() as u64;
+        outcome.received[1] += segments.iter().map(|frame| frame.len() as u64).sum::<u64>();
+        let came_with = packet.to_frame().len();
+        let mut journey =
+            Journey { setup, from, packet, vlan: None, came_with, outcome: &mut outcome };
+        if let Err(reason) = journey.run() {
+            *outcome.drops.entry(reason).or_default() += segments.len() as u64;
+        }
+    }
+    outcome
+}
+
+/// The text of a packet's name, if it has one.
+pub fn name(fields: &str, packet: &Packet) -> Option<String> {
+    Some(match fields {
+        "eth_dst" => packet.dst.to_string(),
+        "vlan,eth_dst" => format!("{},{}", packet.vlan(), packet.dst),
+        "ip_dst" => packet.addresses()?[1].clone(),
+        _ => format!("{},6,{},80", packet.addresses()?.join(","), packet.flow),
+    })
+}
+
+struct Journey<'a> {
+    setup: &'a Setup,
+    from: usize,
+    packet: Packet,
+    /// The frame's VLAN, or `None` if its port does not carry that.
+    vlan: Option<u16>,
+    came_with: usize,
+    outcome: &'a mut Outcome,
+}
+
+impl Journey<'_> {
+    fn run(&mut self) -> Result<(), Reason> {
+        self.admit()?;
+        self.learn();
+        let (action, reason) = self.action()?;
+        let (sent, mut punts) = match action.bare() {
+            Action::Controller => (&Action::Drop, true),
+            Action::AndController(sent) => (&**sent, true),
+            sent => (sent, false),
+        };
+        let reason =
+            if reason == "no name" { ["action", "unknown"][usize::from(punts)] } else { reason };
+        punts &= reason != "unknown" || self.setup.ports[self.from].config.punts_misses();
+        if punts {
+            let segments = self.packet.to_frame().segments();
+            self.outcome.punted.extend(segments.into_iter().map(|frame| (reason, frame.bytes)));
+        }
+        self.send(sent, reason).map_err(|reason| if punts { "controller" } else { reason })
+    }
+
+    fn admit(&mut self) -> Result<(), Reason> {
+        let port = &self.setup.ports[self.from];
+        if port.is_removed {
+            return Err("link_down");
+        }
+        if self.packet.mtu_needed() > port.mtu {
+            return Err("too_big");
+        }
+        let vlan = match self.packet.vlan() {
+            0 => port.vlans.native().unwrap_or(0),
+            tagged => tagged,
+        };
+        self.vlan = port.vlans.carries(vlan).then_some(vlan);
+        if self.packet.dst != LLDP {
+            self.vlan.ok_or("vlan")?;
+            self.put_in(vlan);
+        }
+        if port.config.receives() { Ok(()) } else { Err("action") }
+    }
+
+    /// Gives the packet the tag of `vlan`, with the priority that it has.
+    fn put_in(&mut self, vlan: u16) {
+        if vlan != 0 {
+            self.packet.tag = Some(self.packet.tag.unwrap_or(0) & !0xfff | vlan);
+        }
+    }
+
+    fn learn(&mut self) {
+        let Setup { fields, learns, routes, ports, .. } = self.setup;
+        if !learns || !fields.ends_with("eth_dst") || self.packet.dst == LLDP {
+            return;
+        }
+        let reply = Packet { dst: self.packet.src, ..self.packet };
+        let is_known_here =
+            name(fields, &reply).and_then(|name| routes.get(&name)).is_some_and(|route| {
+                let sent = match route.bare() {
+                    Action::AndController(sent) => sent,
+                    sent => sent,
+                };
+                let is_here = sent.ports().contains(&&ports[self.from].name);
+                match sent {
+                    Action::Learned(_) => is_here && !route.marks().is_watched,
+                    Action::Copies(_) | Action::Send(Hop { via: None, .. }) => is_here,
+                    _ => false,
+                }
+            });
+        if !is_known_here {
+            let vlan = if *fields == "eth_dst" { 0 } else { self.packet.vlan() };
+            self.outcome.learned.insert(Station { vlan, mac: self.packet.src }.to_bytes());
+        }
+    }
+
+    fn meets(&self, rule: &Rule) -> bool {
+        match rule.condition {
+            Condition::Any => true,
+            Condition::Arp => self.packet.payload == Payload::Arp,
+            Condition::Dst(mac) => self.packet.dst == mac,
+            Condition::Vlan(id) => self.packet.vlan() == id,
+            Condition::InPort(index) => self.from == index,
+        }
+    }
+
+    /// The frame's action, and the reason that it gives if it drops or punts.
+    fn action(&mut self) -> Result<(Action, Reason), Reason> {
+        let setup = self.setup;
+        let name = name(setup.fields, &self.packet);
+        let route = name.as_ref().and_then(|name| setup.routes.get(name));
+        let route = route.filter(|_| self.packet.dst != LLDP);
+        let rule =
+            setup.rules.iter().filter(|rule| self.meets(rule)).max_by_key(|rule| rule.priority);
+        if let Some(rule) = rule
+            && route.is_none_or(|route| rule.priority > route.marks().priority)
+        {
+            self.outcome.used.extend(rule.is_watched.then(|| FlowTag::of_rule(&rule.key()).0));
+            return Ok((rule.action.clone(), "action"));
+        }
+        if self.packet.dst == LLDP {
+            return Err("reserved");
+        }
+        if let Some((route, name)) = route.zip(name.as_ref()) {
+            if route.marks().is_watched && !route.is_learned() {
+                let name = setup.fields.parse::<Match>().unwrap().parse(name).unwrap();
+                self.outcome.used.insert(FlowTag::of_name(&name).0);
+            }
+            return Ok((route.clone(), "action"));
+        }
+        if setup.miss.is_some() && setup.is_miss_watched {
+            self.outcome.used.insert(FlowTag::of_rule(&RuleKey::default()).0);
+        }
+        let own = setup.unknown_from_p0.clone().filter(|_| self.from == 0);
+        let (sources, last, reason) = match name {
+            None => (vec![&setup.default_no_name, &setup.no_name], Action::Flood, "no name"),
+            Some(_) if self.packet.dst.is_group() => (vec![], Action::Flood, "unknown"),
+            Some(_) => {
+                (vec![&own, &setup.default_unknown, &setup.unknown], Action::Drop, "unknown")
+            }
+        };
+        let first = setup.miss.iter().chain(sources.into_iter().flatten()).next();
+        Ok((first.cloned().unwrap_or(last), reason))
+    }
+
+    fn find(&self, name: &PortName) -> Option<usize> {
+        self.setup.ports.iter().position(|port| port.name == *name)
+    }
+
+    fn carries(&self, index: usize, vlan: Option<u16>) -> bool {
+        let port = &self.setup.ports[index];
+        vlan.is_some_and(|vlan| port.is_removed || port.vlans.carries(vlan))
+    }
+
+    /// A port that a frame has just come from is up, whatever the last poll said.
+    fn is_open(&self, index: usize) -> bool {
+        let port = &self.setup.ports[index];
+        (port.is_up || index == self.from) && !port.is_removed && port.config.forwards()
+    }
+
+    fn may_use(&self, index: usize) -> bool {
+        index != self.from || self.setup.hairpin
+    }
+
+    fn send(&mut self, action: &Action, reason: Reason) -> Result<(), Reason> {
+        let named: Vec<_> = action.ports().into_iter().filter_map(|name| self.find(name)).collect();
+        let is_usable = |&index: &usize| self.carries(index, self.vlan) && self.is_open(index);
+        let ports = match action {
+            Action::Flood | Action::Learned(_) if !named.iter().any(is_usable) => {
+                let all = 0..self.setup.ports.len();
+                all.filter(|&at| at != self.from && !self.setup.ports[at].is_removed).collect()
+            }
+            _ if named.is_empty() => return Err(reason),
+            Action::Send(hop) => return self.route(hop),
+            Action::Group(members) => return self.route(self.pick(members)?),
+            _ => named.into_iter().filter(|&index| self.may_use(index)).collect(),
+        };
+        let ports = self.narrow(ports, self.vlan)?;
+        self.emit(&ports);
+        Ok(())
+    }
+
+    fn narrow(&self, ports: Vec<usize>, vlan: Option<u16>) -> Result<Vec<usize>, Reason> {
+        let keep = |mut ports: Vec<usize>, holds: &dyn Fn(usize) -> bool, reason| {
+            ports.retain(|&index| holds(index));
+            if ports.is_empty() { Err(reason) } else { Ok(ports) }
+        };
+        let ports = keep(ports, &|_| true, "same_port")?;
+        let ports = keep(ports, &|index| self.carries(index, vlan), "vlan")?;
+        let ports = keep(ports, &|index| self.is_open(index), "link_down")?;
+        keep(ports, &|index| self.setup.ports[index].mtu >= self.packet.mtu_needed(), "too_big")
+    }
+
+    fn port_of(&self, hop: &Hop) -> Result<Vec<usize>, Reason> {
+        let port = self.find(&hop.port).filter(|&index| hop.via.is_some() || self.may_use(index));
+        self.narrow(Vec::from_iter(port), hop.vlan.or(self.vlan))
+    }
+
+    /// The member that release 0.2.0 picks.
+    fn pick<'a>(&self, members: &'a [(Hop, u16)]) -> Result<&'a Hop, Reason> {
+        let fault = |hop: &Hop| self.port_of(hop).err().filter(|&reason| reason != "too_big");
+        let mut candidates: Vec<_> =
+            members.iter().filter(|(hop, _)| self.find(&hop.port).is_some()).collect();
+        let faults: Vec<_> = candidates.iter().map(|(hop, _)| fault(hop)).collect();
+        if !faults.contains(&None) {
+            let is_given = |&reason: &Reason| faults.contains(&Some(reason));
+            return Err(["link_down", "vlan"].into_iter().find(is_given).unwrap_or("same_port"));
+        }
+        let mut hash = frame::flow_hash(&self.packet.to_frame().bytes);
+        for attempt in 0.. {
+            if attempt == 32 {
+                candidates.retain(|(hop, _)| fault(hop).is_none());
+            }
+            let total: u64 = candidates.iter().map(|(_, weight)| u64::from(*weight)).sum();
+            let point = ((hash >> 32) * total) >> 32;
+            let mut end = 0;
+            let picked = candidates.iter().find(|(_, weight)| {
+                end += u64::from(*weight);
+                point < end
+            });
+            if let Some((hop, _)) = picked.filter(|(hop, _)| fault(hop).is_none()) {
+                return Ok(hop);
+            }
+            hash = (hash ^ hash >> 29).wrapping_mul(0xbf58_476d_1ce4_e5b9).wrapping_add(1);
+        }
+        unreachable!("some member is usable")
+    }
+
+    fn route(&mut self, hop: &Hop) -> Result<(), Reason> {
+        let ports = self.port_of(hop)?;
+        if let Some(via) = hop.via {
+            self.rewrite(via, self.setup.ports[ports[0]].mac)?;
+        }
+        if hop.vlan == Some(0) {
+            self.packet.tag = None;
+        }
+        self.vlan = hop.vlan.or(self.vlan);
+        self.emit(&ports);
+        Ok(())
+    }
+
+    fn rewrite(&mut self, dst: Mac, src: Mac) -> Result<(), Reason> {
+        if self.packet.payload != Payload::Arp && self.packet.ttl <= 1 {
+            return Err("ttl");
+        }
+        self.packet = Packet { dst, src, ttl: self.packet.ttl.saturating_sub(1), ..self.packet };
+        Ok(())
+    }
+
+    fn emit(&mut self, ports: &[usize]) {
+        let vlan = self.vlan.expect("its outputs carry it");
+        self.put_in(vlan);
+        for &index in ports {
+            let port = &self.setup.ports[index];
+            let tag = self.packet.tag.filter(|_| port.vlans.native() != Some(vlan));
+            let mut frame = Packet { tag, ..self.packet }.to_frame();
+            if self.came_with >= 60 && frame.len() < 60 {
+                frame.bytes.resize(60, 0);
+            }
+            let frames: Vec<TestFrame> =
+                if port.takes_large { vec![frame] } else { frame.segments() };
+            self.outcome.sent.entry(index).or_default().extend(frames);
+        }
+    }
+}

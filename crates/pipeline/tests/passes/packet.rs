@@ -1,0 +1,169 @@
+//! Frames by their meaning, so that the oracle never parses any bytes.
+
+use frame::offload::Offload;
+use frame::{Checksum, Frame, Mac, Tso};
+
+pub const LLDP: Mac = Mac([1, 0x80, 0xc2, 0, 0, 0x0e]);
+pub const MULTICAST: Mac = Mac([1, 0, 0x5e, 0, 0, 1]);
+
+pub fn host(number: u8) -> Mac {
+    Mac([2, 0, 0, 0, 0, number])
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Payload {
+    Arp,
+    Tcp4,
+    Tcp6,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct Packet {
+    pub dst: Mac,
+    pub src: Mac,
+    /// The priority and the id of the tag.
+    pub tag: Option<u16>,
+    pub payload: Payload,
+    /// The last byte of the destination IP address, and the source port.
+    pub host: u8,
+    pub flow: u16,
+    pub ttl: u8,
+    /// The length without the Ethernet header and the tag.
+    pub size: usize,
+    /// The bytes of payload in each segment, if this is a large TCP frame.
+    pub segment: Option<usize>,
+}
+
+impl Packet {
+    /// An ARP packet in a frame of 60 bytes.
+    pub fn to(dst: Mac) -> Packet {
+        let payload = Payload::Arp;
+        Packet {
+            dst,
+            src: host(99),
+            tag: None,
+            payload,
+            host: 1,
+            flow: 1,
+            ttl: 64,
+            size: 46,
+            segment: None,
+        }
+    }
+
+    pub fn tagged(self, tag: u16) -> Packet {
+        Packet { tag: Some(tag), ..self }
+    }
+
+    pub fn vlan(&self) -> u16 {
+        self.tag.unwrap_or(0) & 0xfff
+    }
+
+    /// The source and destination addresses, as a routes file has them.
+    pub fn addresses(&self) -> Option<[String; 2]> {
+        match self.payload {
+            Payload::Arp => None,
+            Payload::Tcp4 => Some(["10.0.0.99".into(), format!("10.0.0.{}", self.host)]),
+            Payload::Tcp6 => Some(["fd00::63".into(), format!("fd00::{:x}", self.host)]),
+        }
+    }
+
+    fn ip_header(&self) -> Vec<u8> {
+        let mut header = Vec::new();
+        match self.payload {
+            Payload::Arp => {}
+            Payload::Tcp4 => {
+                header.extend([0x45, 0]);
+                header.extend((self.size as u16).to_be_bytes());
+                header
+                    .extend([0, 7, 0x40, 0, self.ttl, 6, 0, 0, 10, 0, 0, 99, 10, 0, 0, self.host]);
+                let sum = !Checksum::default().bytes(&header).fold();
+                header[10..12].copy_from_slice(&sum.to_be_bytes());
+            }
+            Payload::Tcp6 => {
+                header.extend([0x60, 0, 0, 0]);
+                header.extend((self.size as u16 - 40).to_be_bytes());
+                header.extend([6, self.ttl]);
+                for last in [99, self.host] {
+                    header.extend((0xfd << 120 | u128::from(last)).to_be_bytes());
+                }
+            }
+        }
+        header
+    }
+
+    pub fn mtu_needed(&self) -> usize {
+        self.segment.map_or(self.size, |segment| self.ip_header().len() + 20 + segment)
+    }
+
+    pub fn to_frame(self) -> TestFrame {
+        let mut bytes = [self.dst.0, self.src.0].concat();
+        if let Some(tag) = self.tag {
+            bytes.extend([0x8100, tag].map(u16::to_be_bytes).concat());
+        }
+        bytes.extend(match self.payload {
+            Payload::Arp => [0x08, 0x06],
+            Payload::Tcp4 => [0x08, 0x00],
+            Payload::Tcp6 => [0x86, 0xdd],
+        });
+        let network = bytes.len();
+        bytes.extend(self.ip_header());
+        let transport = bytes.len();
+        bytes.extend(self.flow.to_be_bytes());
+        bytes.extend([0, 80, 0, 0, 0, 1, 0, 0, 0, 1, 0x50, 0x10, 1, 0, 0, 0, 0, 0]);
+        let payload = bytes.len();
+        bytes.resize(network + self.size, 0xa5);
+        let tso = self.segment.map(|segment| Tso { network, transport, payload, segment });
+        TestFrame { bytes, tso }
+    }
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct TestFrame {
+    pub bytes: Vec<u8>,
+    pub tso: Option<Tso>,
+}
+
+impl TestFrame {
+    pub fn segment(&self, tso: Tso, index: usize) -> TestFrame {
+        let mut bytes = Vec::new();
+        Offload::from(tso).segment(&self.bytes, index, |len| {
+            bytes.resize(len, 0);
+            &mut bytes
+        });
+        TestFrame { bytes, tso: None }
+    }
+
+    /// The frames that a wire would carry.
+    pub fn segments(&self) -> Vec<TestFrame> {
+        let Some(tso) = self.tso else { return vec![self.clone()] };
+        (0..tso.segments(self.len())).map(|index| self.segment(tso, index)).collect()
+    }
+}
+
+impl Frame for TestFrame {
+    fn len(&self) -> usize {
+        self.bytes.len()
+    }
+
+    fn bytes(&self) -> &[u8] {
+        &self.bytes
+    }
+
+    fn bytes_mut(&mut self) -> Option<&mut [u8]> {
+        Some(&mut self.bytes)
+    }
+
+    fn resize_header(&mut self, change: i16) -> Option<&mut [u8]> {
+        if let Some(tso) = &mut self.tso {
+            for offset in [&mut tso.network, &mut tso.transport, &mut tso.payload] {
+                *offset = offset.wrapping_add_signed(change.into());
+            }
+        }
+        self.bytes.resize_header(change)
+    }
+
+    fn tso(&self) -> Option<Tso> {
+        self.tso
+    }
+}

@@ -1,0 +1,71 @@
+//! Every feature together, against the oracle. `CONCISE_SEEDS=100000` runs more switches than usual.
+
+use std::collections::BTreeSet;
+
+use crate::bed::Bed;
+use crate::oracle;
+use crate::packet::Packet;
+use crate::random::Random;
+use crate::setup::{Outcome, Setup};
+
+const BURSTS: usize = 12;
+
+#[test]
+fn the_passes_do_what_the_oracle_does_while_ports_routes_and_rules_change() {
+    let seeds = std::env::var("CONCISE_SEEDS").map_or(1000, |seeds| seeds.parse().unwrap());
+    let mut reasons = BTreeSet::new();
+    for seed in 0..seeds {
+        let mut random = Random::new(seed);
+        let mut setup = random.setup();
+        let mut bed = Bed::new(&setup);
+        let mut reported = BTreeSet::new();
+        for _ in 0..BURSTS {
+            let from = random.below(setup.ports.len());
+            let most = [2, 8, 80][random.below(3)];
+            let mut packets: Vec<_> = (0..=random.below(most)).map(|_| random.packet()).collect();
+            let stalled = setup.routes.keys().next().filter(|_| random.one_in(8));
+            // A frame that was given a tag and then parked counts as one that came with that tag.
+            packets.retain(|packet| stalled.is_none() || packet.size >= 46);
+
+            bed.forward(from, &packets, stalled.map(String::as_str));
+            let mut got = bed.outcome(from);
+            let mut expected = oracle::expect(&setup, from, &packets);
+            // A station that has been reported may be reported again, in case it has moved back.
+            got.learned.retain(|station| {
+                expected.learned.contains(station) || !reported.contains(station)
+            });
+            reported.extend(got.learned.clone());
+            if stalled.is_some() {
+                allow_for_parking(&mut got);
+                allow_for_parking(&mut expected);
+            }
+            if got != expected {
+                explain(seed, &setup, from, &packets);
+                panic!("seed {seed}: {setup:#?}\nfrom p{from}\n{got:?}\nis not\n{expected:?}");
+            }
+            reasons.extend(got.drops.into_keys());
+            random.change(&mut setup);
+            bed.follow(&setup);
+        }
+    }
+    let expected = "action controller link_down reserved same_port too_big ttl unknown vlan";
+    assert_eq!(reasons, expected.split(' ').collect());
+}
+
+/// Other frames overtake those that are parked, and a source is not looked up past a stall.
+fn allow_for_parking(outcome: &mut Outcome) {
+    for frames in outcome.sent.values_mut() {
+        frames.sort_by(|one, other| one.bytes.cmp(&other.bytes));
+    }
+    outcome.punted.sort();
+    outcome.learned.clear();
+}
+
+/// Fails with the first of `packets` that goes wrong even alone on a new switch, if any does.
+fn explain(seed: u64, setup: &Setup, from: usize, packets: &[Packet]) {
+    for &packet in packets {
+        let got = Bed::new(setup).send(from, &[packet]);
+        let expected = oracle::expect(setup, from, &[packet]);
+        assert_eq!(got, expected, "seed {seed}: {packet:?} from p{from} of {setup:?}");
+    }
+}

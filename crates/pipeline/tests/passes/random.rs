@@ -1,0 +1,193 @@
+//! Random switches, changes and frames. The sets of values are small, so that features often meet.
+
+use fastrand::Rng;
+use frame::Mac;
+use model::action::{Action, DEFAULT_PRIORITY, Marks};
+use model::layout::Layout;
+use model::policy::PortConfig;
+
+use crate::oracle;
+use crate::packet::{LLDP, MULTICAST, Packet, Payload, host};
+use crate::setup::{Condition, Port, Rule, Setup};
+
+/// Actions name this many ports, of which a switch has only some at first.
+const PORTS: usize = 6;
+
+pub struct Random {
+    rng: Rng,
+    has_vlans: bool,
+    has_openflow: bool,
+    /// One in this many frames, actions and ports is of an uncommon kind.
+    rarity: u32,
+}
+
+impl Random {
+    pub fn new(seed: u64) -> Random {
+        let mut rng = Rng::with_seed(seed);
+        Random { has_vlans: rng.bool(), has_openflow: rng.bool(), rarity: 1 << rng.u8(1..7), rng }
+    }
+
+    pub fn one_in(&mut self, odds: u32) -> bool {
+        self.rng.u32(..odds) == 0
+    }
+
+    pub fn below(&mut self, end: usize) -> usize {
+        self.rng.usize(..end)
+    }
+
+    fn any<T: Clone>(&mut self, values: &[T]) -> T {
+        values[self.below(values.len())].clone()
+    }
+
+    /// The first of `values`, or rarely any of them.
+    fn mostly<T: Clone>(&mut self, values: &[T]) -> T {
+        if self.one_in(self.rarity) { self.any(values) } else { values[0].clone() }
+    }
+
+    fn port(&mut self, index: usize) -> Port {
+        let modes = ["none", "access:10", "access:20", "trunk:10,20", "trunk:20,native=10"];
+        let mode = if self.has_vlans { self.any(&modes) } else { "none" };
+        let config = if self.has_openflow { self.mostly(&[0, 0, 1, 4, 32, 64, 64]) } else { 0 };
+        Port {
+            mac: Mac([2, 0, 0, 7, self.rng.u8(..2), index as u8]),
+            mtu: self.any(&[1500, 9000, 9000]),
+            config: PortConfig::from_bits(config).unwrap(),
+            is_up: self.mostly(&[true, false]),
+            is_removed: self.mostly(&[false, false, true]),
+            takes_large: self.rng.bool(),
+            ..Port::new(index, mode)
+        }
+    }
+
+    fn hop(&mut self) -> String {
+        let port = self.below(PORTS);
+        let via = self.any(&["", " via 2:0:0:0:9:1", " via 2:0:0:0:9:2"]);
+        let vlan =
+            if via.is_empty() { "" } else { self.mostly(&["", " vlan 0", " vlan 10", " vlan 20"]) };
+        format!("p{port}{via}{vlan}")
+    }
+
+    /// An action that a flow can have.
+    fn flow_action(&mut self) -> Action {
+        let port = self.below(PORTS);
+        let copies = format!("p{port}+p{}", (port + 1 + self.below(PORTS - 1)) % PORTS);
+        let sent = self.any(&[format!("p{port}"), copies, "flood".into()]);
+        let punted = format!("{sent}+controller");
+        self.any(&[&*sent, &sent, &punted, "controller", "drop"]).parse().unwrap()
+    }
+
+    fn action(&mut self) -> Action {
+        if self.one_in(self.rarity) {
+            return self.flow_action();
+        }
+        let mut members = Vec::new();
+        for _ in 0..self.any(&[1, 1, 1, 2, 3, 20]) {
+            members.push(format!("{}*{}", self.hop(), self.any(&[1, 1, 2, 7, 65535])));
+        }
+        members.join("|").parse().unwrap()
+    }
+
+    fn maybe_action(&mut self) -> Option<Action> {
+        self.one_in(3).then(|| if self.rng.bool() { self.action() } else { self.flow_action() })
+    }
+
+    fn route(&mut self, setup: &Setup) -> Action {
+        let is_watched = self.mostly(&[false, true]);
+        if setup.learns && self.rng.bool() {
+            let learned = Action::Learned(format!("p{}", self.below(PORTS)).parse().unwrap());
+            return learned.marked(Marks { is_watched, ..Marks::default() });
+        }
+        let marks = Marks { priority: self.any(&[DEFAULT_PRIORITY, 100, 50_000]), is_watched };
+        self.action().marked(if self.has_openflow { marks } else { Marks::default() })
+    }
+
+    fn change_a_route(&mut self, setup: &mut Setup) {
+        let packet = Packet { tag: Some(self.any(&[0, 10, 20])), ..self.packet() };
+        let Some(name) = oracle::name(setup.fields, &packet) else { return };
+        if self.one_in(6) {
+            setup.routes.remove(&name);
+        } else {
+            setup.routes.insert(name, self.route(setup));
+        }
+    }
+
+    fn change_the_policy(&mut self, setup: &mut Setup) {
+        setup.default_unknown = self.maybe_action();
+        setup.default_no_name = self.maybe_action();
+        if !self.has_openflow {
+            return;
+        }
+        setup.miss = self.one_in(3).then(|| self.flow_action());
+        setup.is_miss_watched = self.rng.bool();
+        setup.rules.clear();
+        for priority in [5, 100, DEFAULT_PRIORITY, 40_000, 60_000] {
+            let in_port = Condition::InPort(self.below(PORTS));
+            let dst = Condition::Dst(self.any(&[LLDP, Mac::BROADCAST, host(1)]));
+            let condition =
+                self.any(&[Condition::Arp, Condition::Vlan(20), in_port, dst, Condition::Any]);
+            let rule = Rule {
+                priority,
+                condition,
+                action: self.flow_action(),
+                is_watched: self.rng.bool(),
+            };
+            setup.rules.extend(self.one_in(3).then_some(rule));
+        }
+    }
+
+    pub fn setup(&mut self) -> Setup {
+        let mut setup = Setup {
+            fields: self.any(&["eth_dst", "vlan,eth_dst", "ip_dst", "flow"]),
+            layout: self.any(&[Layout::Othello, Layout::Compact]),
+            ports: (0..2 + self.below(PORTS - 1)).map(|index| self.port(index)).collect(),
+            learns: self.rng.bool(),
+            hairpin: self.one_in(4),
+            unknown: self.maybe_action(),
+            unknown_from_p0: self.maybe_action(),
+            no_name: self.maybe_action(),
+            ..Setup::default()
+        };
+        for _ in 0..40 {
+            self.change_a_route(&mut setup);
+        }
+        self.change_the_policy(&mut setup);
+        setup
+    }
+
+    /// Changes a port, the policy or some routes, or adds a port.
+    pub fn change(&mut self, setup: &mut Setup) {
+        let index = self.below(setup.ports.len());
+        match self.below(5) {
+            0 => setup.ports[index] = self.port(index),
+            1 => setup.ports[index].is_removed ^= true,
+            2 if setup.ports.len() < PORTS => setup.ports.push(self.port(setup.ports.len())),
+            3 => self.change_the_policy(setup),
+            _ => (0..5).for_each(|_| self.change_a_route(setup)),
+        }
+    }
+
+    pub fn packet(&mut self) -> Packet {
+        let unicast = host(self.rng.u8(1..5));
+        let payload = self.mostly(&[Payload::Tcp4, Payload::Tcp6, Payload::Arp]);
+        let size = self.mostly(&[46, 28, 42, 43, 45, 47, 1500, 1501, 2986, 9000, 9001]);
+        let segment = self.mostly(&[None, None, Some(1000), Some(2000)]);
+        let segment = segment.filter(|_| payload != Payload::Arp);
+        let usual_tag = self.any(&[None, Some(10), Some(20)]).filter(|_| self.has_vlans);
+        Packet {
+            dst: self.mostly(&[unicast, Mac::BROADCAST, MULTICAST, LLDP]),
+            src: host(self.rng.u8(1..5)),
+            tag: self.mostly(&[usual_tag, None, Some(0xa000), Some(0x600a), Some(20), Some(30)]),
+            payload,
+            host: self.rng.u8(1..5),
+            flow: self.rng.u16(..4),
+            ttl: self.mostly(&[64, 0, 1, 2]),
+            size: match payload {
+                _ if segment.is_some() => 4500,
+                Payload::Arp => size,
+                Payload::Tcp4 => size.max(40),
+                Payload::Tcp6 => size.max(60),
+            },
+            segment,
+        }
+    }
+}

@@ -1,0 +1,104 @@
+//! All that decides what a switch does with a frame, and all that can be seen of what it did.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use frame::Mac;
+use model::action::Action;
+use model::layout::Layout;
+use model::policy::PortConfig;
+use model::port::{PortName, VlanMode};
+
+use crate::packet::TestFrame;
+
+#[derive(Clone, Debug)]
+pub struct Port {
+    pub name: PortName,
+    pub mac: Mac,
+    pub mtu: usize,
+    pub vlans: VlanMode,
+    pub config: PortConfig,
+    pub is_up: bool,
+    pub is_removed: bool,
+    pub takes_large: bool,
+}
+
+impl Port {
+    pub fn new(index: usize, vlans: &str) -> Port {
+        Port {
+            name: format!("p{index}").parse().unwrap(),
+            mac: Mac::generated(index),
+            mtu: 9000,
+            vlans: vlans.parse().unwrap(),
+            config: PortConfig::default(),
+            is_up: true,
+            is_removed: false,
+            takes_large: false,
+        }
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Condition {
+    Any,
+    Arp,
+    Dst(Mac),
+    Vlan(u16),
+    InPort(usize),
+}
+
+#[derive(Clone, Debug)]
+pub struct Rule {
+    pub priority: u16,
+    pub condition: Condition,
+    pub action: Action,
+    pub is_watched: bool,
+}
+
+impl Rule {
+    pub fn key(&self) -> model::policy::RuleKey {
+        let condition = match self.condition {
+            Condition::Any => "any".into(),
+            Condition::Arp => "eth_type=0x0806".into(),
+            Condition::Dst(mac) => format!("eth_dst={mac}"),
+            Condition::Vlan(id) => format!("vlan={id}"),
+            Condition::InPort(index) => format!("in_port=p{index}"),
+        };
+        format!("{} {condition}", self.priority).parse().unwrap()
+    }
+}
+
+#[derive(Clone, Debug, Default)]
+pub struct Setup {
+    pub fields: &'static str,
+    pub layout: Layout,
+    pub ports: Vec<Port>,
+    /// The routes, by the text of their names.
+    pub routes: BTreeMap<String, Action>,
+    pub rules: Vec<Rule>,
+    pub learns: bool,
+    pub hairpin: bool,
+    /// The forwarder's flags, the controller's defaults, and the table-miss flow.
+    pub unknown: Option<Action>,
+    pub unknown_from_p0: Option<Action>,
+    pub no_name: Option<Action>,
+    pub default_unknown: Option<Action>,
+    pub default_no_name: Option<Action>,
+    pub miss: Option<Action>,
+    pub is_miss_watched: bool,
+}
+
+/// What came of one burst.
+#[derive(Debug, Default, PartialEq)]
+pub struct Outcome {
+    /// The frames and the bytes that the input port counted.
+    pub received: [u64; 2],
+    /// The frames that left by each port, in their order.
+    pub sent: BTreeMap<usize, Vec<TestFrame>>,
+    pub drops: BTreeMap<&'static str, u64>,
+    /// The frames that the controller got, each with the reason.
+    pub punted: Vec<(&'static str, Vec<u8>)>,
+    /// The tags of the watched flows that were reported.
+    pub used: BTreeSet<u64>,
+    /// The VLAN and the MAC of each source that was reported.
+    pub learned: BTreeSet<[u8; 8]>,
+}
