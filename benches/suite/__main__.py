@@ -7,7 +7,7 @@ import sys
 from collections.abc import Callable
 from pathlib import Path
 
-from . import bridge, click, cluster, controller, fleet, forwarding, loading, ovs, plots, sources
+from . import bridge, click, cluster, controller, fleet, forwarding, loading, next_hops, ovs, plots, sources
 from .lab import Json
 
 FIGURES = Path(__file__).parents[2] / "docs/figures"
@@ -24,6 +24,7 @@ def printed(line: str) -> Json:
 PARTS: dict[str, Callable[[], Json]] = {
     "loading": loading.measure,
     "controller": controller.measure,
+    "next-hops": next_hops.measure,
     "fleet": fleet.measure,
     "cluster": cluster.measure,
     "forwarding": forwarding.measure,

@@ -1,13 +1,11 @@
 """Measures a controller with a million routes, its store on disk, and one forwarder."""
 
-import http.client
-import json
 import re
-import socket
 import statistics
 import time
 from pathlib import Path
 
+from .api import Api
 from .lab import Json, Lab, scratch, spread
 
 NAMES = 1_000_000
@@ -31,18 +29,14 @@ def load(lab: Lab, arguments: str) -> float:
 
 def single_changes(lab: Lab, names: list[str]) -> Json:
     """Times single changes in milliseconds: until durable, and from then until acknowledged."""
-    api = http.client.HTTPConnection("localhost")
-    api.sock = socket.socket(socket.AF_UNIX)
-    api.sock.connect(str(lab.folder / "api.sock"))
+    api = Api(lab.folder / "api.sock")
     times: dict[str, list[float]] = {"durable": [], "applied": []}
     for name in names:
-        api.request("PUT", f"/v1/routes/{name}", json.dumps({"action": "drop"}))
-        response = api.getresponse()
-        outcome = json.load(response)
+        outcome, timing = api.set_route(name, "drop")
         if (outcome["changed"], outcome["applied"]) != (1, ["s"]):
             raise RuntimeError(outcome)
         for step, milliseconds in re.findall(
-            r"(\w+);dur=([\d.]+)", response.headers["server-timing"]
+            r"(\w+);dur=([\d.]+)", timing
         ):
             times[step].append(float(milliseconds))
     return {

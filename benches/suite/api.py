@@ -1,0 +1,21 @@
+"""A client that keeps one connection to a controller's HTTP API."""
+
+import http.client
+import json
+import socket
+from pathlib import Path
+
+from .lab import Json
+
+
+class Api:
+    def __init__(self, path: Path) -> None:
+        self.connection = http.client.HTTPConnection("localhost")
+        self.connection.sock = socket.socket(socket.AF_UNIX)
+        self.connection.sock.connect(str(path))
+
+    def set_route(self, name: str, action: str) -> tuple[Json, str]:
+        """Returns the outcome of the change, and its `Server-Timing` header."""
+        self.connection.request("PUT", f"/v1/routes/{name}", json.dumps({"action": action}))
+        response = self.connection.getresponse()
+        return json.load(response), response.headers["server-timing"]
