@@ -188,9 +188,7 @@ fn an_interface_that_disappears_is_told_of_and_taken_up_again() {
 
 #[test]
 fn a_panic_on_any_thread_ends_the_process_and_loses_nothing() {
-    if !cfg!(debug_assertions) {
-        return crate::support::skipped("needs a debug build");
-    }
+    needs!(debug);
     let lab = Lab::new();
     let forward = "concise forward --state state --api api.sock --port a=null --port b=null";
     let forwarder = lab.serve(forward);

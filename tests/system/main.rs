@@ -50,6 +50,8 @@ mod operating;
 #[cfg(feature = "dpdk")]
 mod ownership;
 #[cfg(feature = "dpdk")]
+mod patience;
+#[cfg(feature = "dpdk")]
 mod peers;
 #[cfg(feature = "dpdk")]
 mod ports;

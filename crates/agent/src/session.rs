@@ -53,7 +53,7 @@ pub fn refuse_extra_client(why: &str) -> Vec<u8> {
 
 impl Session {
     async fn serve(&mut self, channel: &mut Channel) -> Result<()> {
-        let hello = match timeout(HANDSHAKE_TIMEOUT, channel.receive())
+        let hello = match timeout(daemon::failpoint::shorten(HANDSHAKE_TIMEOUT), channel.receive())
             .await
             .ok()
             .context("the client sent no hello in time")??

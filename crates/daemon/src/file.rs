@@ -14,6 +14,7 @@ const TEMPORARY_PREFIX: &str = ".concise-";
 /// Replaces the file at `path` with `bytes`, atomically and durably. A failed write leaves the old
 /// file in place. A pipe or a device is written to directly.
 pub fn replace(path: &Path, bytes: &[u8]) -> Result<()> {
+    crate::failpoint::hold("disk");
     let write = || {
         let existing = path.metadata().ok();
         if existing.as_ref().is_some_and(|file| !file.is_file()) {

@@ -40,7 +40,14 @@ pub fn has_many_descriptors() -> bool {
 }
 
 /// Skips the test unless these programs are installed. With `root` first, the test also needs root.
+/// With `debug` first, it needs the failpoints of a debug build.
 macro_rules! needs {
+    (debug $(, $program:expr)*) => {
+        if !cfg!(debug_assertions) {
+            return crate::support::skipped("needs a debug build");
+        }
+        needs!($($program),*);
+    };
     (root $(, $program:expr)*) => {
         if !crate::support::hosts::can_make_namespaces() {
             return crate::support::skipped("needs root");
