@@ -153,6 +153,7 @@ impl PreparedController {
         shutdown: &Shutdown,
     ) -> Result<RunningController> {
         let PreparedController { mut writer, first, mut sources, security } = self;
+        daemon::failpoint::hold("load");
         progress::during("loading the routes", || writer.begin(first))?;
         let (controller, committer) = Controller::start(writer, shutdown)?;
         let handle = controller.clone();

@@ -93,7 +93,8 @@ impl Client {
                     }
                 },
             };
-            let is_late = Instant::now() > *deadline.get_or_insert(Instant::now() + PATIENCE);
+            let patience = daemon::failpoint::shorten(PATIENCE);
+            let is_late = Instant::now() > *deadline.get_or_insert(Instant::now() + patience);
             if !self.may_retry() || is_late || !is_brief && !is_in_doubt {
                 break error;
             }
