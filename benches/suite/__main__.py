@@ -11,6 +11,7 @@ from . import bridge, click, cluster, controller, fleet, forwarding, loading, ne
 from .lab import Json
 
 FIGURES = Path(__file__).parents[2] / "docs/figures"
+PAPER = "cargo bench --locked -q --features baselines --bench paper"
 
 
 def printed(line: str) -> Json:
@@ -33,8 +34,8 @@ PARTS: dict[str, Callable[[], Json]] = {
     "sources": sources.measure,
     "click": click.measure,
     "lookups": lambda: printed("concise bench --json --names 65536,1000000,5000000,30000000"),
-    "paper": lambda: printed("cargo bench --locked -q --bench paper"),
-    "layouts": lambda: printed("cargo bench --locked -q --bench paper layouts")["layouts"],
+    "paper": lambda: printed(PAPER),
+    "layouts": lambda: printed(f"{PAPER} layouts")["layouts"],
 }
 
 
