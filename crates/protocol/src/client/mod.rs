@@ -5,6 +5,8 @@
 mod event_channel;
 mod session;
 mod status;
+#[cfg(test)]
+mod tests;
 mod updates;
 
 pub use event_channel::{EventChannel, PortStates};

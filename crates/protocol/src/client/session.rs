@@ -10,15 +10,14 @@ use tokio::sync::watch;
 use tokio::time::{sleep, timeout};
 
 use super::status::{Endpoint, SwitchStatus};
-use super::updates::{Subscription, UpdateSource};
+use super::updates::{QueuedDelta, Subscription, UpdateSource};
 use crate::net::{self, Stream};
-use crate::wire::{Channel, Message, Refusal, Role};
+use crate::wire::{Channel, Claim, Message, Refusal, Role};
 
 /// The most bytes of an image in one snapshot message.
 const SNAPSHOT_PART: usize = 1 << 20;
 
-/// The most deltas that are sent before their acknowledgements are read. That many acknowledgements
-/// must fit in the socket's buffer.
+/// The most deltas that are sent before their acknowledgements are read.
 const WINDOW: usize = 128;
 
 /// How often an idle switch is sent a message, so that this controller keeps the controller slot.
@@ -29,9 +28,9 @@ const HEARTBEAT_PERIOD: Duration = Duration::from_secs(2);
 const SLOW_TIMEOUT: Duration = Duration::from_secs(1);
 const SLOW_TIMEOUT_PER_BYTE: Duration = Duration::from_nanos(100);
 
-/// A slow switch is disconnected and dialled again if it is silent for this much longer, plus ten
-/// times its slow timeout.
-const DEADLINE: Duration = Duration::from_secs(30);
+/// A remote switch is disconnected and dialled again if it owes an answer and is silent for this
+/// long, plus eleven times its slow timeout. A switch that is only busy is not silent.
+const MAX_SILENCE: Duration = Duration::from_secs(30);
 
 /// The delay before a switch is dialled again doubles from the first of these to the second.
 const MIN_REDIAL_DELAY: Duration = Duration::from_millis(50);
@@ -43,6 +42,11 @@ pub struct SwitchSession<S> {
     pub status: watch::Sender<SwitchStatus>,
 }
 
+struct Connection {
+    channel: Channel,
+    max_silence: Duration,
+}
+
 impl<S: UpdateSource> SwitchSession<S> {
     /// Keeps the switch's table up to date. A remote switch is redialled forever. The session with
     /// this process's own forwarder cannot be redialled, so its failure is returned.
@@ -50,29 +54,29 @@ impl<S: UpdateSource> SwitchSession<S> {
         let (addr, security) = match endpoint {
             Endpoint::Dial(addr, security) => (addr, security),
             Endpoint::Own(stream) => {
-                let result = self.send_updates(net::adopt(stream)?, None).await;
+                let result = self.serve_own(net::adopt(stream)?).await;
                 return result.context("the session with the management thread failed");
             }
         };
-        let (name, mut pause, mut last_logged) = (&self.name, MIN_REDIAL_DELAY, String::new());
+        let mut pause = MIN_REDIAL_DELAY;
+        let mut last_logged = String::new();
         loop {
-            let session = async {
-                let stream = self.wait_for_switch(0, None, net::connect(&addr, &security)).await?;
-                self.send_updates(stream, Some(DEADLINE)).await
-            };
+            let session = self.serve_remote(net::connect(&addr, &security));
             let error = session.await.expect_err("only a failure ends a session");
             let is_held_back = is_refusal(&error, Refusal::HELD_BACK);
             let error = format!("{error:#}");
             if self.status.borrow().applied.is_some() {
-                (pause, last_logged) = (MIN_REDIAL_DELAY, String::new());
+                pause = MIN_REDIAL_DELAY;
+                last_logged.clear();
             }
             if error != last_logged {
-                log::warn!("switch {name}: {error}; trying again");
+                log::warn!("switch {}: {error}; trying again", self.name);
                 last_logged.clone_from(&error);
             }
             self.status.send_modify(|status| {
-                (status.connected, status.applied, status.is_held_back) =
-                    (false, None, is_held_back);
+                status.connected = false;
+                status.applied = None;
+                status.is_held_back = is_held_back;
                 status.set_error(error);
             });
             // An edit ends the pause early, so that a switch that has come back does not miss the
@@ -85,46 +89,58 @@ impl<S: UpdateSource> SwitchSession<S> {
         }
     }
 
-    /// Sends snapshots and deltas over `stream` until the connection fails. Without a `deadline`, a
-    /// slow switch is never disconnected.
-    async fn send_updates(&self, stream: Stream, deadline: Option<Duration>) -> Result<()> {
-        let claim = Some(self.updates.claim().await?);
-        let (mut channel, welcome) =
-            self.wait_for_switch(0, None, Channel::open(stream, Role::Controller, claim)).await?;
+    pub(super) async fn serve_own(&self, stream: Stream) -> Result<()> {
+        let claim = self.updates.claim().await?;
+        self.send_updates(stream, claim, Duration::MAX).await
+    }
+
+    pub(super) async fn serve_remote(
+        &self,
+        dial: impl Future<Output = Result<Stream>>,
+    ) -> Result<()> {
+        // The claim may wait for a rebuild, and a switch that has been dialled would not.
+        let claim = self.updates.claim().await?;
+        let stream = self.wait_for_switch(0, dial).await?;
+        self.send_updates(stream, claim, MAX_SILENCE).await
+    }
+
+    /// Sends snapshots and deltas over `stream` until the connection fails.
+    async fn send_updates(
+        &self,
+        stream: Stream,
+        claim: Claim,
+        max_silence: Duration,
+    ) -> Result<()> {
+        let opening = Channel::open(stream, Role::Controller, Some(claim));
+        let (channel, welcome) = self.wait_for_switch(0, opening).await?;
         self.updates.check(welcome.features)?;
-        if deadline.is_some() {
+        if max_silence != Duration::MAX {
             log::info!("switch {}: connected", self.name);
         }
         self.status.send_modify(|status| {
-            (status.connected, status.error, status.is_held_back) = (true, None, false);
-            (status.ports, status.features) = (Some(welcome.ports), Some(welcome.features));
+            status.connected = true;
+            status.error = None;
+            status.is_held_back = false;
+            status.ports = Some(welcome.ports);
+            status.features = Some(welcome.features);
         });
+        let connection = &mut Connection { channel, max_silence };
         let mut switch_table = Some(welcome.table);
         loop {
             let subscription = self.updates.subscribe(switch_table.take(), welcome.features);
             let Subscription { snapshot, version, mut deltas } =
-                self.with_heartbeats(&mut channel, deadline, subscription).await??;
+                self.with_heartbeats(connection, subscription).await??;
             if let Some(image) = snapshot {
-                self.wait_for_switch(
-                    image.len(),
-                    deadline,
-                    self.send_snapshot(&mut channel, image),
-                )
-                .await?;
+                self.wait_for_switch(image.len(), self.send_snapshot(connection, image)).await?;
             }
             self.set_applied(version);
 
             let mut queued = Vec::new();
-            while self
-                .with_heartbeats(&mut channel, deadline, deltas.recv_many(&mut queued, WINDOW))
-                .await?
-                > 0
+            while self.with_heartbeats(connection, deltas.recv_many(&mut queued, WINDOW)).await? > 0
             {
                 let bytes = queued.iter().map(|(delta, _)| delta.len()).sum();
-                let sent = self.send_deltas(&mut channel, queued.iter().map(|(delta, _)| delta));
-                let Some(version) = self.wait_for_switch(bytes, deadline, sent).await? else {
-                    break;
-                };
+                let sent = self.send_deltas(connection, &queued, bytes);
+                let Some(version) = self.wait_for_switch(bytes, sent).await? else { break };
                 self.set_applied(version);
                 queued.clear();
             }
@@ -133,8 +149,10 @@ impl<S: UpdateSource> SwitchSession<S> {
 
     fn set_applied(&self, version: u64) {
         self.status.send_modify(|status| {
-            (status.applied, status.last_applied) = (Some(version), Some(version));
-            (status.error, status.adopts) = (None, false);
+            status.applied = Some(version);
+            status.last_applied = Some(version);
+            status.error = None;
+            status.adopts = false;
         });
     }
 
@@ -142,8 +160,7 @@ impl<S: UpdateSource> SwitchSession<S> {
     /// connection alive.
     async fn with_heartbeats<T>(
         &self,
-        channel: &mut Channel,
-        deadline: Option<Duration>,
+        connection: &mut Connection,
         work: impl Future<Output = T>,
     ) -> Result<T> {
         tokio::pin!(work);
@@ -151,8 +168,8 @@ impl<S: UpdateSource> SwitchSession<S> {
             tokio::select! {
                 biased;
                 result = &mut work => return Ok(result),
-                _ = channel.readable() => {
-                    match channel.reply().await? {
+                _ = connection.channel.readable() => {
+                    match connection.channel.reply().await? {
                         Message::Ports(list) => self.set_ports(list),
                         other => bail!("the switch sent the unrequested message {other:?}"),
                     }
@@ -160,81 +177,84 @@ impl<S: UpdateSource> SwitchSession<S> {
                 }
                 () = sleep(HEARTBEAT_PERIOD) => {}
             }
-            let heartbeat =
-                async { channel.send(&Message::AskStats).await.and(self.reply(channel).await) };
-            self.wait_for_switch(0, deadline, heartbeat).await?;
+            connection.channel.queue(&Message::AskStats);
+            self.wait_for_switch(0, self.reply(connection, 0)).await?;
             self.status.send_if_modified(|status| status.error.take().is_some());
         }
     }
 
     /// Waits for `work`, an exchange in which the switch is sent `bytes` bytes. If the switch is
-    /// slow, its status is given an error. If it also misses the `deadline`, the wait fails.
-    async fn wait_for_switch<T>(
-        &self,
-        bytes: usize,
-        deadline: Option<Duration>,
-        work: impl Future<Output = Result<T>>,
-    ) -> Result<T> {
+    /// slow, its status is given an error.
+    async fn wait_for_switch<T>(&self, bytes: usize, work: impl Future<Output = T>) -> T {
         tokio::pin!(work);
-        let slow_timeout = SLOW_TIMEOUT + SLOW_TIMEOUT_PER_BYTE.mul_f64(bytes as f64);
-        if let Ok(result) = timeout(slow_timeout, &mut work).await {
+        if let Ok(result) = timeout(slow_timeout(bytes), &mut work).await {
             return result;
         }
         self.status.send_modify(|status| status.set_error("it is slow to answer".into()));
-        timeout(deadline.map_or(Duration::MAX, |deadline| deadline + 10 * slow_timeout), work)
-            .await
-            .ok()
-            .context("the switch has stopped answering")?
+        work.await
     }
 
     fn set_ports(&self, list: PortList) {
         self.status.send_modify(|status| status.ports = Some(list));
     }
 
-    /// Returns the answer to the oldest request, and notes any change of ports that comes before
-    /// it.
-    async fn reply(&self, channel: &mut Channel) -> Result<Message> {
+    /// Sends what is queued, and returns the answer to the oldest request. A list of ports may come
+    /// first, because they have changed or because the switch is still busy with the `bytes` that it
+    /// was sent.
+    async fn reply(&self, connection: &mut Connection, bytes: usize) -> Result<Message> {
+        let limit = connection.max_silence.saturating_add(11 * slow_timeout(bytes));
         loop {
-            match channel.reply().await? {
+            let next = async {
+                connection.channel.flush_until_readable().await?;
+                connection.channel.reply().await
+            };
+            match timeout(limit, next).await.ok().context("the switch has stopped answering")?? {
                 Message::Ports(list) => self.set_ports(list),
                 answer => return Ok(answer),
             }
         }
     }
 
-    async fn acknowledgement(&self, channel: &mut Channel) -> Result<u64> {
-        let Message::Ack(version) = self.reply(channel).await? else {
+    async fn acknowledgement(&self, connection: &mut Connection, bytes: usize) -> Result<u64> {
+        let Message::Ack(version) = self.reply(connection, bytes).await? else {
             bail!("the switch did not acknowledge an update")
         };
         Ok(version)
     }
 
-    async fn send_snapshot(&self, channel: &mut Channel, mut image: Bytes) -> Result<u64> {
+    async fn send_snapshot(&self, connection: &mut Connection, mut image: Bytes) -> Result<u64> {
+        let bytes = image.len();
         while !image.is_empty() {
             let part = image.split_to(image.len().min(SNAPSHOT_PART));
-            channel.send(&Message::Snapshot { last: image.is_empty(), part }).await?;
+            connection.channel.send(&Message::Snapshot { last: image.is_empty(), part }).await?;
         }
-        self.acknowledgement(channel).await
+        self.acknowledgement(connection, bytes).await
     }
 
-    /// Sends `deltas`. Returns the version that the switch reaches, or `None` if the switch is out
-    /// of step and needs a snapshot.
+    /// Sends `deltas`, which add up to `bytes`. Returns the version that the switch reaches, or
+    /// `None` if the switch is out of step and needs a snapshot.
     async fn send_deltas(
         &self,
-        channel: &mut Channel,
-        deltas: impl ExactSizeIterator<Item = &Bytes>,
+        connection: &mut Connection,
+        deltas: &[QueuedDelta],
+        bytes: usize,
     ) -> Result<Option<u64>> {
-        let (count, mut reached) = (deltas.len(), None);
-        deltas.for_each(|delta| channel.queue(&Message::Delta(delta.clone())));
-        channel.flush().await?;
-        for _ in 0..count {
-            reached = match self.acknowledgement(channel).await {
+        for (delta, _) in deltas {
+            connection.channel.queue(&Message::Delta(delta.clone()));
+        }
+        let mut reached = None;
+        for _ in deltas {
+            reached = match self.acknowledgement(connection, bytes).await {
                 Err(error) if is_refusal(&error, Refusal::OUT_OF_STEP) => None,
                 version => Some(version?),
             };
         }
         Ok(reached)
     }
+}
+
+fn slow_timeout(bytes: usize) -> Duration {
+    SLOW_TIMEOUT + SLOW_TIMEOUT_PER_BYTE.mul_f64(bytes as f64)
 }
 
 fn is_refusal(error: &anyhow::Error, code: u8) -> bool {

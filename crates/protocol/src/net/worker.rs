@@ -1,6 +1,7 @@
 //! Single-threaded Tokio runtimes, on the calling thread or on a worker thread.
 
 use std::thread::{self, JoinHandle};
+use std::time::Duration;
 
 use anyhow::Result;
 use daemon::shutdown::Shutdown;
@@ -9,14 +10,22 @@ use tokio::sync::oneshot;
 
 use super::listener::MAX_CLIENTS;
 
-fn runtime() -> std::io::Result<Runtime> {
+/// How long a worker that stops waits for its blocking threads, before it leaves them running.
+const STOP_WAIT: Duration = Duration::from_secs(1);
+
+/// Makes a runtime whose blocking threads are called `name`.
+fn runtime(name: &str) -> std::io::Result<Runtime> {
     // Each upload holds a blocking thread, and stalled uploads must not delay the other clients.
-    Builder::new_current_thread().max_blocking_threads(2 * MAX_CLIENTS).enable_all().build()
+    Builder::new_current_thread()
+        .thread_name(name)
+        .max_blocking_threads(2 * MAX_CLIENTS)
+        .enable_all()
+        .build()
 }
 
 /// Runs `work` to completion on the calling thread.
 pub fn block_on<T>(work: impl Future<Output = Result<T>>) -> Result<T> {
-    let runtime = runtime()?;
+    let runtime = runtime("blocking")?;
     let result = runtime.block_on(work);
     runtime.shutdown_background();
     result
@@ -35,13 +44,14 @@ impl Worker {
         shutdown: &Shutdown,
         work: impl Future<Output = Result<()>> + Send + 'static,
     ) -> Result<Worker> {
-        let (runtime, shutdown, (stop, stopped)) =
-            (runtime()?, shutdown.clone(), oneshot::channel());
+        let runtime = runtime(name)?;
+        let shutdown = shutdown.clone();
+        let (stop, stopped) = oneshot::channel();
         runtime
             .spawn(async move { work.await.unwrap_or_else(|error| shutdown.request(Err(error))) });
         let thread = thread::Builder::new().name(name.into()).spawn(move || {
             let _ = runtime.block_on(stopped);
-            runtime.shutdown_background();
+            runtime.shutdown_timeout(STOP_WAIT);
         })?;
         Ok(Worker { running: Some((stop, thread)) })
     }

@@ -5,11 +5,12 @@
 //! a client must continue from the forwarder's number. So neither one frame nor a whole connection
 //! can be replayed.
 
+use std::io::{Cursor, ErrorKind};
 use std::time::Duration;
 
 use anyhow::{Context, Result, bail, ensure};
 use bytes::{Buf, BufMut, Bytes};
-use tokio::io::{AsyncReadExt, AsyncWriteExt, BufReader};
+use tokio::io::{AsyncBufReadExt, AsyncReadExt, AsyncWriteExt, BufReader, ReadHalf, WriteHalf};
 use tokio::time::timeout;
 
 use super::message::{Hello, Message, Role, VERSION, Welcome};
@@ -25,13 +26,28 @@ const HEADER: usize = 9;
 const FRAME_TIMEOUT: Duration = Duration::from_secs(60);
 
 pub struct Channel {
-    stream: BufReader<Stream>,
-    out: Vec<u8>,
+    input: BufReader<ReadHalf<Stream>>,
+    output: Output,
     /// The sequence number of the next frame to send.
     next_number: u32,
     /// The sequence number that the next frame to arrive must have. A client has `None` until the
     /// forwarder's first frame.
     expected: Option<u32>,
+}
+
+struct Output {
+    stream: WriteHalf<Stream>,
+    /// The queued frames, and how much of them has been written.
+    queued: Cursor<Vec<u8>>,
+}
+
+impl Output {
+    /// Writes what is queued. If the future is dropped, the next call goes on where it stopped.
+    async fn write(&mut self) -> Result<()> {
+        self.stream.write_all_buf(&mut self.queued).await?;
+        self.queued = Cursor::default();
+        Ok(self.stream.flush().await?)
+    }
 }
 
 /// Appends `message` to `out`, as a frame with the sequence number `number`.
@@ -48,18 +64,19 @@ pub fn put_frame(out: &mut Vec<u8>, number: u32, message: &Message) {
 }
 
 impl Channel {
+    fn new(stream: Stream, next_number: u32, expected: Option<u32>) -> Channel {
+        let (input, stream) = tokio::io::split(stream);
+        let output = Output { stream, queued: Cursor::default() };
+        Channel { input: BufReader::new(input), output, next_number, expected }
+    }
+
     /// Opens a client's end of a connection: sends the hello, and returns the forwarder's welcome.
     pub async fn open(
         stream: Stream,
         role: Role,
         claim: Option<Claim>,
     ) -> Result<(Channel, Welcome)> {
-        let mut channel = Channel {
-            stream: BufReader::new(stream),
-            out: Vec::new(),
-            next_number: 0,
-            expected: None,
-        };
+        let mut channel = Channel::new(stream, 0, None);
         channel.send(&Message::Hello(Hello { version: VERSION, role, claim })).await?;
         let reply = timeout(HANDSHAKE_TIMEOUT, channel.reply())
             .await
@@ -76,12 +93,7 @@ impl Channel {
     /// Opens a forwarder's end of a connection. The first message that it sends must answer the
     /// client's hello.
     pub fn accept(stream: Stream) -> Channel {
-        Channel {
-            stream: BufReader::new(stream),
-            out: Vec::new(),
-            next_number: daemon::random::unique() as u32,
-            expected: Some(0),
-        }
+        Channel::new(stream, daemon::random::unique() as u32, Some(0))
     }
 
     /// Answers the hello. The client must then continue from this end's sequence number.
@@ -91,28 +103,35 @@ impl Channel {
         Ok(())
     }
 
-    /// Buffers a message, which the next [`flush`](Self::flush) sends.
+    /// Buffers a message, which the next flush or [`send`](Self::send) sends.
     pub fn queue(&mut self, message: &Message) {
-        put_frame(&mut self.out, self.next_number, message);
+        put_frame(self.output.queued.get_mut(), self.next_number, message);
         self.next_number = self.next_number.wrapping_add(1);
     }
 
-    pub async fn flush(&mut self) -> Result<()> {
-        let out = std::mem::take(&mut self.out);
-        let write = async { self.stream.write_all(&out).await.and(self.stream.flush().await) };
-        Ok(timeout(FRAME_TIMEOUT, write).await.ok().context("the peer has stopped reading")??)
+    /// Sends what is queued, but stops early if input arrives. It has no timeout, because a peer
+    /// that is busy with one message does not read the next.
+    pub async fn flush_until_readable(&mut self) -> Result<()> {
+        tokio::select! {
+            biased;
+            written = self.output.write() => written,
+            _ = self.input.fill_buf() => Ok(()),
+        }
     }
 
     pub async fn send(&mut self, message: &Message) -> Result<()> {
         self.queue(message);
-        self.flush().await
+        timeout(FRAME_TIMEOUT, self.output.write())
+            .await
+            .ok()
+            .context("the peer has stopped reading")?
     }
 
     /// Waits for input without consuming it. Returns `false` if the stream has ended.
     pub async fn readable(&mut self) -> Result<bool> {
-        match tokio::io::AsyncBufReadExt::fill_buf(&mut self.stream).await {
+        match self.input.fill_buf().await {
             // A TLS peer may close the connection without a `close_notify` alert.
-            Err(error) if error.kind() == std::io::ErrorKind::UnexpectedEof => Ok(false),
+            Err(error) if error.kind() == ErrorKind::UnexpectedEof => Ok(false),
             filled => Ok(!filled?.is_empty()),
         }
     }
@@ -140,10 +159,11 @@ impl Channel {
     async fn read_frame(&mut self) -> Result<Message> {
         let cut_short = "a message is cut short";
         let mut header = [0; HEADER];
-        self.stream.read_exact(&mut header).await.context(cut_short)?;
+        self.input.read_exact(&mut header).await.context(cut_short)?;
         let mut fields = &header[..];
-        let (len, number, kind) =
-            (fields.get_u32_le() as usize, fields.get_u32_le(), fields.get_u8());
+        let len = fields.get_u32_le() as usize;
+        let number = fields.get_u32_le();
+        let kind = fields.get_u8();
         ensure!(
             len <= MAX_PAYLOAD,
             "a message claims {len} bytes, but the limit is {MAX_PAYLOAD}; \
@@ -151,8 +171,8 @@ impl Channel {
         );
         // The buffer grows with the bytes that arrive, not with the length that the header claims.
         let mut payload = Vec::new();
-        (&mut self.stream).take(len as u64).read_to_end(&mut payload).await?;
-        let sum = self.stream.read_u32_le().await.context(cut_short)?;
+        (&mut self.input).take(len as u64).read_to_end(&mut payload).await?;
+        let sum = self.input.read_u32_le().await.context(cut_short)?;
         ensure!(
             sum == crc32c::crc32c_append(crc32c::crc32c(&header), &payload),
             "a message's checksum is wrong"
