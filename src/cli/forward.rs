@@ -99,15 +99,17 @@ pub fn run(args: &Args) -> Result<()> {
             }
             (management, thread, Some(serving), file)
         }
-        Source::External { image, mut journal, resumes } => {
-            let mut replica = Replica::new(switch, required, image.map_or(empty, |image| *image));
-            journal
-                .iter_mut()
-                .filter(|_| resumes)
-                .try_for_each(|journal| journal.replay(&mut replica))?;
-            log::info!("table: {}", replica.describe());
+        Source::External { image, journal, resumes } => {
+            let replica = Replica::new(switch, required, image.map_or(empty, |image| *image));
+            if !resumes {
+                log::info!("table: {}", replica.describe());
+            }
             let management = Management::new(replica, journal, data_plane, queues);
-            let thread = management.start(control, Vec::new(), &shutdown)?;
+            let thread = if resumes {
+                management.resume(control, &shutdown)?
+            } else {
+                management.start(control, Vec::new(), &shutdown)?
+            };
             (management, thread, None, None)
         }
     };

@@ -9,24 +9,27 @@ mod journal;
 mod replica;
 mod session;
 mod state;
+#[cfg(test)]
+mod timeout_tests;
+mod updater;
 
 pub use data_plane::{DataPlane, Done, SendError};
 pub use journal::Journal;
 pub use replica::Replica;
 
 use std::os::unix::net::UnixStream;
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::Result;
 use daemon::shutdown::Shutdown;
 use othello::swap::Reader;
 use pipeline::{Fib, Queues, Switch};
-use tokio::sync::watch;
 
 use protocol::net::{self, Listener, Worker};
 use protocol::stats::{Stats, TableStats};
-use state::{ControllerSlot, SharedState, State};
+use state::{ControllerSlot, SharedState};
+use updater::Updater;
 
 /// How often the replaced tables that no lcore still reads are freed.
 const COLLECT_PERIOD: Duration = Duration::from_millis(100);
@@ -41,19 +44,7 @@ impl Management {
         data_plane: Box<dyn DataPlane>,
         queues: Arc<Queues>,
     ) -> Self {
-        Management(SharedState(Arc::new(Mutex::new(State {
-            ports: watch::Sender::new(replica.switch().list().clone()),
-            may_change_ports: false,
-            replica,
-            owner: journal.as_ref().and_then(Journal::owner),
-            leader: journal.as_ref().and_then(Journal::leader),
-            takeovers: watch::Sender::new(()),
-            logged_objection: String::new(),
-            journal,
-            controller_slot: ControllerSlot::default(),
-            data_plane,
-            queues,
-        }))))
+        Management(SharedState::new(Updater::new(replica, journal), data_plane, queues))
     }
 
     /// Starts the management thread. `own` holds the connections of a controller inside this
@@ -76,7 +67,7 @@ impl Management {
             tokio::spawn(async move {
                 loop {
                     tokio::time::sleep(COLLECT_PERIOD).await;
-                    collector.lock().replica.collect();
+                    collector.updater.lock().await.replica.collect();
                 }
             });
             match listener {
@@ -89,6 +80,19 @@ impl Management {
         })
     }
 
+    /// Starts the management thread, and then replays the journal. Observers are answered
+    /// meanwhile, and controllers afterwards.
+    pub fn resume(&self, listener: Option<Listener>, shutdown: &Shutdown) -> Result<Worker> {
+        self.0.lock().controller_slot = ControllerSlot::Closed;
+        let thread = self.start(listener, Vec::new(), shutdown)?;
+        let mut updater = self.0.updater.blocking_lock();
+        updater.replay()?;
+        let mut state = self.0.lock();
+        state.table = updater.summary();
+        state.controller_slot = ControllerSlot::Free;
+        Ok(thread)
+    }
+
     /// Lets the clients of the control socket add and remove ports.
     pub fn allow_port_changes(&self) {
         self.0.lock().may_change_ports = true;
@@ -96,15 +100,16 @@ impl Management {
 
     /// Gives the lcores a switch whose ports have changed, and tells the controller.
     pub fn set_switch(&self, switch: Arc<Switch>) {
+        self.0.updater.blocking_lock().replica.set_switch(switch.clone());
         let mut state = self.0.lock();
         state
             .ports
             .send_if_modified(|list| std::mem::replace(list, switch.list().clone()) != *list);
-        state.replica.set_switch(switch);
+        state.switch = switch;
     }
 
     pub fn reader(&self) -> Reader<Fib> {
-        self.0.lock().replica.reader()
+        self.0.updater.blocking_lock().replica.reader()
     }
 
     pub fn queues(&self) -> Arc<Queues> {
@@ -117,6 +122,6 @@ impl Management {
 
     /// Returns the table's size and version after the thread has stopped, even if it panicked.
     pub fn finish(self) -> TableStats {
-        self.0.0.lock().unwrap_or_else(PoisonError::into_inner).replica.table().into()
+        self.0.updater.blocking_lock().replica.table().into()
     }
 }

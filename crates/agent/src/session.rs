@@ -2,15 +2,17 @@
 
 use std::time::{Duration, Instant};
 
-use anyhow::{Context, Result, bail};
+use anyhow::{Context, Result, bail, ensure};
+use daemon::failpoint;
 use model::port::{PortList, PortSet};
 use tokio::sync::{oneshot, watch};
-use tokio::time::timeout;
+use tokio::time::{sleep, timeout};
 
 use super::capture::Capture;
 use super::data_plane::SendError;
 use super::events::EventCollector;
-use super::state::{ControllerSlot, IDLE_TIMEOUT, SharedState, State};
+use super::state::{ControllerSlot, IDLE_TIMEOUT, SharedState};
+use super::updater::Update;
 use protocol::net::{HANDSHAKE_TIMEOUT, Stream};
 use protocol::wire::{
     Channel, Features, Hello, Message, Owner, PortChange, Refusal, Role, Welcome, put_frame,
@@ -18,6 +20,9 @@ use protocol::wire::{
 
 /// The most bytes in a snapshot. The largest table, which has 32-bit cells, is a little smaller.
 const MAX_SNAPSHOT: usize = 5 << 30;
+
+/// How often a controller is shown that the forwarder is alive, while an update is under way.
+const BUSY_PERIOD: Duration = Duration::from_secs(2);
 
 struct Session {
     state: SharedState,
@@ -52,16 +57,23 @@ pub fn refuse_extra_client(why: &str) -> Vec<u8> {
 }
 
 impl Session {
+    /// How long to wait for the client, if a stranger would get `limit`. The controller inside this
+    /// process may be busy for a long time, but it cannot vanish.
+    fn patience(&self, limit: Duration) -> Duration {
+        if self.own { Duration::MAX } else { limit }
+    }
+
     async fn serve(&mut self, channel: &mut Channel) -> Result<()> {
-        let hello = match timeout(daemon::failpoint::shorten(HANDSHAKE_TIMEOUT), channel.receive())
-            .await
-            .ok()
-            .context("the client sent no hello in time")??
-        {
-            Some(Message::Hello(hello)) => hello,
-            Some(_) => bail!("the first message must be a hello"),
-            None => return Ok(()),
-        };
+        let hello =
+            match timeout(self.patience(failpoint::shorten(HANDSHAKE_TIMEOUT)), channel.receive())
+                .await
+                .ok()
+                .context("the client sent no hello in time")??
+            {
+                Some(Message::Hello(hello)) => hello,
+                Some(_) => bail!("the first message must be a hello"),
+                None => return Ok(()),
+            };
         self.owner = hello.claim.as_ref().map(|claim| claim.owner.clone());
         let ports = self.state.lock().ports.subscribe();
         let welcome = self.accept_hello(&hello)?;
@@ -117,13 +129,8 @@ impl Session {
                 channel.send(&running.wait().await).await?;
                 continue;
             }
-            match self.answer(message) {
-                Ok(None) => {}
-                Ok(Some(reply)) => channel.send(&reply).await?,
-                Err(refusal) if refusal.code == Refusal::OUT_OF_STEP => {
-                    channel.send(&Message::Refusal(refusal)).await?
-                }
-                Err(refusal) => return Err(refusal.into()),
+            if let Some(reply) = self.answer(channel, message).await? {
+                channel.send(&reply).await?;
             }
         }
     }
@@ -141,7 +148,7 @@ impl Session {
             .data_plane
             .change_ports(change, Box::new(|outcome| drop(done.send(outcome))));
         match outcome.await {
-            Ok(Ok(())) => Message::Ack(self.state.lock().replica.table().version()),
+            Ok(Ok(())) => Message::Ack(self.state.lock().table.stats.version),
             Ok(Err(error)) => refuse(&format!("{error:#}")),
             Err(_) => refuse("the forwarder is stopping"),
         }
@@ -151,15 +158,9 @@ impl Session {
     async fn serve_event_channel(&mut self, channel: &mut Channel) -> Result<()> {
         let mut collector = {
             let shared = self.state.lock();
-            EventCollector::start(
-                &shared.queues,
-                shared.replica.switch(),
-                shared.ports.subscribe(),
-            )?
+            EventCollector::start(&shared.queues, &shared.switch, shared.ports.subscribe())?
         };
-        // The controller inside this process may be busy for a long time, but it cannot vanish.
-        let idle_timeout = if self.own { Duration::MAX } else { IDLE_TIMEOUT };
-        while let Some(message) = timeout(idle_timeout, channel.receive())
+        while let Some(message) = timeout(self.patience(IDLE_TIMEOUT), channel.receive())
             .await
             .ok()
             .context("the event channel was idle for too long")??
@@ -191,11 +192,11 @@ impl Session {
         loop {
             let sent = self.state.lock().data_plane.send(to, frame);
             match sent {
-                Ok(()) => return Message::Ack(self.state.lock().replica.table().version()),
+                Ok(()) => return Message::Ack(self.state.lock().table.stats.version),
                 Err(SendError::Full) if start.elapsed() < Duration::from_secs(1) => {}
                 Err(why) => return Message::Refusal(Refusal::new(Refusal::UNSENT, why)),
             }
-            tokio::time::sleep(Duration::from_millis(1)).await;
+            sleep(Duration::from_millis(1)).await;
         }
     }
 
@@ -215,75 +216,72 @@ impl Session {
                 state.admit(self.id, hello.claim.as_ref())?;
             }
         }
-        let State { replica, owner, .. } = &*state;
-        let ports = replica.switch().list().clone();
+        let ports = state.switch.list().clone();
         // All the tables of one controller have the same seed and version, so a new owner must not
         // take those for a sign that this table is its own.
-        let is_new_owner = self.owner.is_some() && self.owner != *owner;
+        let is_new_owner = self.owner.is_some() && self.owner != state.table.owner;
         let table =
-            if is_new_owner { (0, 0) } else { (replica.table().seed(), replica.table().version()) };
+            if is_new_owner { (0, 0) } else { (state.table.seed, state.table.stats.version) };
         Ok(Welcome { version: hello.version, table, ports, features: Features::ALL })
     }
 
     /// Handles one message. Returns `None` for a part of a snapshot that is not the last, which has
     /// no answer.
-    fn answer(&mut self, message: Message) -> Result<Option<Message>, Refusal> {
-        let mut shared = self.state.lock();
-        let State { replica, journal, owner, controller_slot, .. } = &mut *shared;
-        let is_writer = match controller_slot {
-            ControllerSlot::Taken { session, last_heard, .. } if *session == self.id => {
-                *last_heard = Instant::now();
-                true
+    async fn answer(&mut self, channel: &mut Channel, message: Message) -> Result<Option<Message>> {
+        let is_writer = self.state.lock().renew_slot(self.id) || self.own;
+        let update = match message {
+            Message::AskStats => {
+                return Ok(Some(Message::Stats(self.state.lock().stats().to_json().into())));
             }
-            _ => self.own,
-        };
-        match message {
-            Message::AskStats => return Ok(Some(Message::Stats(shared.stats().to_json().into()))),
             Message::Snapshot { .. } | Message::Delta(_) if !is_writer => {
-                return Err(Refusal::new(
+                bail!(Refusal::new(
                     Refusal::NOT_WRITER,
-                    "this client is not the forwarder's controller",
-                ));
+                    "this client is not the forwarder's controller"
+                ))
             }
             Message::Snapshot { last, part } => {
-                if self.snapshot.len() + part.len() > MAX_SNAPSHOT {
-                    return Err(Refusal::new(
-                        Refusal::MALFORMED,
-                        "a snapshot is larger than any table",
-                    ));
-                }
+                let size = self.snapshot.len() + part.len();
+                ensure!(size <= MAX_SNAPSHOT, "a snapshot is larger than any table");
                 self.snapshot.extend_from_slice(&part);
                 if !last {
                     return Ok(None);
                 }
-                let image = std::mem::take(&mut self.snapshot);
-                replica.install(&image)?;
-                log::info!("table: {}", replica.describe());
-                journal.iter_mut().for_each(|journal| journal.restart(&image, replica.format()));
-                if *owner != self.owner {
-                    owner.clone_from(&self.owner);
-                    owner.iter().for_each(|owner| log::info!("the table belongs to {owner}"));
-                    journal.iter().for_each(|journal| journal.set_owner(owner.as_ref()));
-                }
+                Update::Snapshot(std::mem::take(&mut self.snapshot), self.owner.clone())
             }
-            Message::Delta(change) => {
-                replica.apply(&change)?;
-                journal.iter_mut().for_each(|journal| journal.append(&change, replica));
+            Message::Delta(change) => Update::Delta(change),
+            _ => bail!("this kind of message is not allowed on this connection"),
+        };
+        match self.apply(channel, update).await? {
+            Ok(version) => Ok(Some(Message::Ack(version))),
+            Err(refusal) if refusal.code == Refusal::OUT_OF_STEP => {
+                Ok(Some(Message::Refusal(refusal)))
             }
-            _ => {
-                return Err(Refusal::new(
-                    Refusal::MALFORMED,
-                    "this kind of message is not allowed on this connection",
-                ));
+            Err(refusal) => Err(refusal.into()),
+        }
+    }
+
+    /// Applies an update, however long that takes. Meanwhile the controller keeps its slot. It is
+    /// also sent the list of ports as a sign of life, if it gave a claim and so knows that message.
+    async fn apply(&self, channel: &mut Channel, update: Update) -> Result<Result<u64, Refusal>> {
+        let mut applying = std::pin::pin!(self.state.apply(update));
+        loop {
+            if let Ok(outcome) = timeout(BUSY_PERIOD, &mut applying).await {
+                return outcome;
+            }
+            self.state.lock().renew_slot(self.id);
+            if self.owner.is_some() {
+                let ports = self.state.lock().switch.list().clone();
+                // A controller that has left keeps the slot until its update is finished, so that
+                // the next welcome names the right table.
+                let _ = channel.send(&Message::Ports(ports)).await;
             }
         }
-        Ok(Some(Message::Ack(replica.table().version())))
     }
 }
 
 impl Drop for Session {
     fn drop(&mut self) {
-        if let Ok(mut shared) = self.state.0.lock()
+        if let Ok(mut shared) = self.state.state.lock()
             && let ControllerSlot::Taken { session, .. } = shared.controller_slot
             && session == self.id
         {

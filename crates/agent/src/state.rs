@@ -1,29 +1,27 @@
 //! The state that the sessions on the control socket share.
 
 use std::sync::{Arc, Mutex, MutexGuard};
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use model::port::PortList;
-use pipeline::Queues;
+use pipeline::{Queues, Switch};
 use tokio::sync::watch;
+use tokio::time::Instant;
 
 use super::data_plane::DataPlane;
-use super::journal::Journal;
-use super::replica::Replica;
+use super::updater::{Summary, Update, Updater};
 use protocol::stats::Stats;
-use protocol::wire::{Claim, Leader, Owner, Refusal};
+use protocol::wire::{Claim, Leader, Refusal};
 
 /// A controller that has been silent for this long loses the controller slot if another controller
 /// asks for it. The silent controller's host may be gone, which TCP would not report.
 pub const IDLE_TIMEOUT: Duration = Duration::from_secs(10);
 
 /// The state behind the lock. All sessions run on the management thread, so they contend for the
-/// lock only with readers on other threads.
+/// lock only with other threads, none of which holds it for long.
 pub struct State {
-    pub replica: Replica,
-    pub journal: Option<Journal>,
-    /// Whose table the replica holds, unless that is an image or its controller did not say.
-    pub owner: Option<Owner>,
+    pub table: Summary,
+    pub switch: Arc<Switch>,
     pub leader: Option<Leader>,
     /// Tells the controller's sessions to end, because another controller has taken the slot.
     pub takeovers: watch::Sender<()>,
@@ -32,7 +30,7 @@ pub struct State {
     pub controller_slot: ControllerSlot,
     pub data_plane: Box<dyn DataPlane>,
     pub queues: Arc<Queues>,
-    /// The ports of the replica's switch, for the sessions that report their changes.
+    /// The ports of the switch, for the sessions that report their changes.
     pub ports: watch::Sender<PortList>,
     /// Whether the clients of the control socket may change the ports.
     pub may_change_ports: bool,
@@ -41,6 +39,12 @@ pub struct State {
 impl State {
     /// Gives the controller slot to a remote controller's session, if it may have it.
     pub fn admit(&mut self, session: u64, claim: Option<&Claim>) -> Result<(), Refusal> {
+        if let ControllerSlot::Closed = self.controller_slot {
+            return Err(Refusal::new(
+                Refusal::NOT_WRITER,
+                "the forwarder is still reading its state",
+            ));
+        }
         let outdated =
             claim.zip(self.leader).and_then(|(claim, latest)| claim.objection_by_epoch(latest));
         if let ControllerSlot::Taken { last_heard, claim: held, .. } = &self.controller_slot
@@ -50,8 +54,9 @@ impl State {
         {
             return Err(Refusal::new(Refusal::NOT_WRITER, "another controller is connected"));
         }
-        let names = self.replica.table().len() as u64;
-        if let Some(objection) = outdated.or_else(|| claim?.objection(self.owner.as_ref()?, names))
+        let names = self.table.stats.names as u64;
+        if let Some(objection) =
+            outdated.or_else(|| claim?.objection(self.table.owner.as_ref()?, names))
         {
             if self.logged_objection != objection {
                 log::warn!("a controller is {objection}");
@@ -62,7 +67,6 @@ impl State {
         self.logged_objection.clear();
         let leader = claim.and_then(Claim::leader);
         if std::mem::replace(&mut self.leader, leader) != leader {
-            self.journal.iter().for_each(|journal| journal.set_leader(leader));
             self.takeovers.send_replace(());
         }
         self.controller_slot =
@@ -71,38 +75,88 @@ impl State {
         Ok(())
     }
 
+    /// Keeps the controller slot for a session that has it, and returns whether it does.
+    pub fn renew_slot(&mut self, holder: u64) -> bool {
+        match &mut self.controller_slot {
+            ControllerSlot::Taken { session, last_heard, .. } if *session == holder => {
+                *last_heard = Instant::now();
+                true
+            }
+            _ => false,
+        }
+    }
+
     pub fn stats(&self) -> Stats {
         let mut stats = self.stats_by_index();
-        stats.keep_ports(self.replica.switch().all());
+        stats.keep_ports(self.switch.all());
         stats
     }
 
     /// The counters with the removed ports too, so that each port's position is its index.
     pub fn stats_by_index(&self) -> Stats {
         Stats {
-            table: self.replica.table().into(),
-            unknown: self.replica.switch().flags.unknown.to_string(),
+            table: self.table.stats.clone(),
+            unknown: self.switch.flags.unknown.to_string(),
             ..self.data_plane.stats()
         }
     }
 }
 
 #[derive(Clone)]
-pub struct SharedState(pub Arc<Mutex<State>>);
+pub struct SharedState {
+    pub state: Arc<Mutex<State>>,
+    /// Whoever needs both locks takes this one first.
+    pub updater: Arc<tokio::sync::Mutex<Updater>>,
+}
 
 impl SharedState {
+    pub fn new(updater: Updater, data_plane: Box<dyn DataPlane>, queues: Arc<Queues>) -> Self {
+        let switch = updater.replica.switch().clone();
+        let state = State {
+            table: updater.summary(),
+            ports: watch::Sender::new(switch.list().clone()),
+            switch,
+            leader: updater.leader,
+            takeovers: watch::Sender::new(()),
+            logged_objection: String::new(),
+            controller_slot: ControllerSlot::Free,
+            data_plane,
+            queues,
+            may_change_ports: false,
+        };
+        SharedState { state: Arc::new(state.into()), updater: Arc::new(updater.into()) }
+    }
+
     pub fn lock(&self) -> MutexGuard<'_, State> {
-        self.0.lock().expect("a panic ends the process")
+        self.state.lock().expect("a panic ends the process")
+    }
+
+    /// Applies an update on another thread, and returns the table's new version. If the future is
+    /// dropped, the update is either not begun, or finished before any later one.
+    pub async fn apply(&self, update: Update) -> anyhow::Result<Result<u64, Refusal>> {
+        let mut updater = self.updater.clone().lock_owned().await;
+        let leader = self.lock().leader;
+        let shared = self.clone();
+        let work = move || {
+            updater.apply(update, leader)?;
+            shared.lock().table = updater.summary();
+            Ok(updater.replica.table().version())
+        };
+        Ok(tokio::task::spawn_blocking(work).await?)
     }
 }
 
 /// Records which controller may write the table. A forwarder has one controller at a time.
-#[derive(Default)]
 pub enum ControllerSlot {
-    #[default]
     Free,
     /// The remote controller with this session id holds the slot.
-    Taken { session: u64, last_heard: Instant, claim: Option<Claim> },
+    Taken {
+        session: u64,
+        last_heard: Instant,
+        claim: Option<Claim>,
+    },
     /// The controller inside this process holds the slot, and never gives it up.
     Own,
+    /// No controller may have the slot until the journal has been replayed.
+    Closed,
 }
