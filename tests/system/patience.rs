@@ -97,7 +97,10 @@ fn a_change_waits_for_a_leader_that_builds_its_tables_but_not_for_one_out_of_rea
 
     let set = |apis| format!("env CONCISE_HOLD=load concise route {apis} set {HOST} a");
     let mut patient = lab.start(&set("--api c0.sock --api c1.sock"));
-    lab.refused(&set("--api absent.sock --api c1.sock"), 1, &["no controller of --api leads"]);
+    // Two clients in a row run out of patience, so the first has surely waited for longer.
+    for _ in 0..2 {
+        lab.refused(&set("--api absent.sock --api c1.sock"), 1, &["no controller of --api leads"]);
+    }
     assert!(patient.is_running());
 
     release(&lab, "load");

@@ -35,6 +35,9 @@ pub struct ClusterStatus {
     /// Where this controller's API is.
     pub name: String,
     pub leads: bool,
+    /// Whether this controller has been elected, and is still building its tables.
+    #[serde(default)]
+    pub building: bool,
     /// Where the leader's API is, or null if no leader is known.
     pub leader: Option<String>,
     /// This controller's epoch, or null if it does not lead.
@@ -51,6 +54,7 @@ impl ClusterStatus {
             (_, Some(leader)) => {
                 format!("this controller is a standby, and the leader is {leader}")
             }
+            _ if self.building => "this controller is elected, and builds its tables".into(),
             _ => "a leader is being elected".into(),
         }
     }

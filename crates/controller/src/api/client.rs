@@ -18,7 +18,8 @@ use super::exchange::{self, Failed};
 use super::gate::{IDEMPOTENCY_KEY, STALE};
 use super::health::Health;
 
-/// How long a change waits for a leader.
+/// How long a change waits for a leader to be elected. That leader may then take any time to build
+/// its tables.
 const PATIENCE: Duration = Duration::from_secs(30);
 
 /// A controller that takes longer than this to report its health is passed over.
@@ -48,6 +49,8 @@ struct Leaderless<'a> {
     standby: Option<&'a Addr>,
     /// Whether some standby can use etcd, so that there will soon be a leader.
     is_brief: bool,
+    /// Whether some controller has been elected, and is building its tables.
+    is_building: bool,
 }
 
 impl Client {
@@ -72,6 +75,10 @@ impl Client {
         let (changes, mut is_in_doubt, mut deadline) = (self.would_change(&method), false, None);
         let error = loop {
             let (error, is_brief) = match self.choose(&method).await {
+                Err(Leaderless { error, is_building: true, .. }) => {
+                    deadline = None;
+                    (error, true)
+                }
                 Err(Leaderless { error, is_brief, .. }) => (error, is_brief),
                 Ok(addr) => match self.attempt(addr, self.build(&method, segments, body()?)?).await
                 {
@@ -165,11 +172,13 @@ impl Client {
         let probe = async |addr| (addr, timeout(PROBE_TIMEOUT, self.health(addr)).await);
         let (mut probes, mut causes) = (FuturesUnordered::from_iter(addrs.map(probe)), Vec::new());
         let (mut standby, mut is_brief) = (None, false);
+        let mut is_building = false;
         while let Some((addr, health)) = probes.next().await {
             let cause = match health {
                 Ok(Ok(Health { error: None, .. })) => return Ok(addr),
                 Ok(Ok(Health { error: Some(error), cluster })) => {
                     standby.get_or_insert(addr);
+                    is_building |= cluster.as_ref().is_some_and(|cluster| cluster.building);
                     is_brief |= cluster.is_some_and(|cluster| cluster.error.is_none());
                     error
                 }
@@ -183,6 +192,7 @@ impl Client {
             error: anyhow!("no controller of --api leads:{}", causes.concat()),
             standby,
             is_brief,
+            is_building,
         })
     }
 

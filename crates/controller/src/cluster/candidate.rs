@@ -100,6 +100,7 @@ impl Candidate {
         lead: impl FnOnce(Box<dyn Store>, &Shutdown) -> Result<(Controller, T)>,
     ) -> Result<()> {
         self.stand_by(Ok(None));
+        self.member.start_building();
         let (controller, running) =
             lead(Box::new(LeaderStore::new(self.log.clone(), term.clone())), &term.end)?;
         self.member.lead(controller.clone());

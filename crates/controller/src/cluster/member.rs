@@ -33,7 +33,8 @@ impl Member {
     /// `open` makes a RIB from a copy of the state.
     pub fn new(name: String, open: Box<Open>) -> Member {
         let error = Some("this controller has not read the state from etcd yet".into());
-        let status = ClusterStatus { name, leads: false, leader: None, epoch: None, error };
+        let status =
+            ClusterStatus { name, leads: false, building: false, leader: None, epoch: None, error };
         Member {
             place: Mutex::new(Place { status, leading: None, copy: None }),
             reader: Mutex::new(None),
@@ -65,11 +66,22 @@ impl Member {
         Ok(reader.insert((position, controller)).1.clone())
     }
 
+    /// Records that this controller is elected, until it leads or stands by again.
+    pub(super) fn start_building(&self) {
+        self.place.lock().status.building = true;
+    }
+
     pub(super) fn lead(&self, controller: Controller) {
         let mut place = self.place.lock();
         let (name, epoch) = (place.status.name.clone(), controller.epoch());
-        let status =
-            ClusterStatus { leader: Some(name.clone()), name, leads: true, epoch, error: None };
+        let status = ClusterStatus {
+            leader: Some(name.clone()),
+            name,
+            leads: true,
+            building: false,
+            epoch,
+            error: None,
+        };
         *place = Place { status, leading: Some(controller), copy: None };
         drop(place);
         self.reader.try_lock().and_then(|mut reader| reader.take());
@@ -88,8 +100,14 @@ impl Member {
             place.copy = Some((log.last, log.state.clone()));
         }
         let (name, error) = (place.status.name.clone(), leader.as_ref().err().cloned());
-        let status =
-            ClusterStatus { name, leads: false, leader: leader.ok().flatten(), epoch: None, error };
+        let status = ClusterStatus {
+            name,
+            leads: false,
+            building: false,
+            leader: leader.ok().flatten(),
+            epoch: None,
+            error,
+        };
         place.leading = None;
         (std::mem::replace(&mut place.status, status.clone()) != status).then_some(status)
     }
