@@ -125,7 +125,10 @@ fn with_links_that_are_down_the_counters_add_up_and_every_mbuf_returns() {
     // No peer connects to the vhost or memif socket, so its link is down.
     for (b, sent, link_down) in [("null", 20_000, 10_000), ("memif:b.sock", 0, 30_000)] {
         let ports = format!("--port in=pcap:in=in.pcap --port a=vhost:a.sock --port b={b}");
-        lab.run(&format!("concise forward --routes routes.csv --cell-bits 32 {ports} --seconds 3 --stats-json stats.json"));
+        let line = format!(
+            "concise forward --routes routes.csv --cell-bits 32 {ports} --stats-json stats.json"
+        );
+        crate::support::forward_until_received(&lab, &line, 40_000);
         let stats = lab.json("stats.json");
         assert_eq!((total(&stats, "rx_packets"), total(&stats, "tx_packets")), (40_000, sent));
         assert_eq!(drops(&stats), [("link_down", link_down), ("unknown", 10_000)]);

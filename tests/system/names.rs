@@ -268,8 +268,13 @@ fn a_default_group_spreads_flows_over_the_links_that_are_up() {
     let forward = format!(
         "concise forward --match flow --unknown '{group}' --stats-json stats.json --port in=pcap:in=in.pcap --port web1=null"
     );
-    for (web2, share) in [("null", 1000), ("memif:nobody.sock --seconds 2", 4000)] {
-        lab.run(&format!("{forward} --port web2={web2}"));
+    for (web2, share) in [("null", 1000), ("memif:nobody.sock", 4000)] {
+        let line = format!("{forward} --port web2={web2}");
+        if web2 == "null" {
+            lab.run(&line);
+        } else {
+            crate::support::forward_until_received(&lab, &line, 4000);
+        }
         let stats = lab.json("stats.json");
         assert!(
             stats["ports"]["web1"]["tx_packets"].as_u64().unwrap().abs_diff(share) < 100

@@ -103,8 +103,12 @@ fn a_name_is_its_rows_fields_in_the_headers_order_or_else_the_usual_one() {
 fn long_work_shows_its_progress_only_on_a_terminal() {
     needs!("script");
     let lab = Lab::new();
-    let build = "sh -c \"(echo 02:00:00:00:00:01,a; sleep 1) | concise build - -o table.img 2>&1\"";
-    assert!(!lab.run(build).contains("B read"));
-    let shown = lab.run(&format!("env TERM=xterm script -qec '{build}' /dev/null"));
+    // Both builds wait for the end of their input until the one on the terminal shows its progress.
+    let input =
+        "echo 02:00:00:00:00:01,a; until grep -qs B[[:space:]]read typescript; do sleep 0.05; done";
+    let build = format!("sh -c \"({input}) | concise build - -o table.img 2>&1\"");
+    let piped = lab.start(&build);
+    let shown = lab.run(&format!("env TERM=xterm script -qefc '{build}' typescript"));
+    assert!(!piped.finish().contains("B read"));
     assert!(shown.contains("B read") && shown.contains("wrote table.img"), "{shown}");
 }

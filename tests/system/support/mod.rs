@@ -92,6 +92,16 @@ pub fn eventually(what: &str, mut holds: impl FnMut() -> bool) {
     }
 }
 
+/// Runs a forwarder that would not end by itself, until it has received `frames` frames.
+#[track_caller]
+pub fn forward_until_received(lab: &Lab, line: &str, frames: u64) {
+    let forwarder = lab.serve(line);
+    eventually("the frames have been received", || {
+        total(&lab.run_json("concise stats --json"), "rx_packets") >= frames
+    });
+    forwarder.stop();
+}
+
 /// The sum of a counter over all ports.
 pub fn total(stats: &serde_json::Value, counter: &str) -> u64 {
     stats["ports"].as_object().unwrap().values().map(|port| port[counter].as_u64().unwrap()).sum()
