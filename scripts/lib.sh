@@ -115,8 +115,9 @@ need_concise() {
 
 # Builds the C library, and names its folder to the tests and benchmarks. They set PKG_CONFIG_PATH
 # only for their own commands, because a change to that variable makes cargo build most crates again.
+# shellcheck disable=SC2120
 need_library() {
-    CONCISE_LIBRARY=$(scripts/library) || exit
+    CONCISE_LIBRARY=$(scripts/library "$@") || exit
     export CONCISE_LIBRARY
 }
 
