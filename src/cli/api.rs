@@ -8,7 +8,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use anyhow::Result;
 use axum::body::{Body, HttpBody};
 use controller::api::Client;
-use controller::{Example, Examples, Outcome};
+use controller::{ChangeError, Example, Examples, Outcome};
 use futures_util::{StreamExt, stream};
 use hyper::Method;
 use protocol::net::{Addr, Service};
@@ -48,11 +48,17 @@ impl ApiFlags {
 }
 
 pub async fn get<T: DeserializeOwned>(client: &Client, path: &[&str]) -> Result<T> {
-    Client::json(client.request(Method::GET, path, || Ok(Body::empty())).await?).await
+    let body = client.request(Method::GET, path, || Ok(Body::empty())).await;
+    Client::json(body.map_err(ChangeError::into_error)?).await
 }
 
 /// Asks for a change that `body` describes, and shows its warnings.
-pub async fn change(client: &Client, method: Method, path: &[&str], body: &str) -> Result<Outcome> {
+pub async fn change(
+    client: &Client,
+    method: Method,
+    path: &[&str],
+    body: &str,
+) -> Result<Outcome, ChangeError> {
     change_by(client, method, path, || Ok(body.to_owned().into())).await
 }
 
@@ -63,7 +69,7 @@ pub async fn change_by(
     method: Method,
     path: &[&str],
     mut body: impl FnMut() -> Result<Body>,
-) -> Result<Outcome> {
+) -> Result<Outcome, ChangeError> {
     // The flag carries no other data, so its store and its load are relaxed.
     let is_sent = Arc::new(AtomicBool::new(false));
     let sent = is_sent.clone();

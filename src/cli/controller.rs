@@ -175,7 +175,7 @@ fn run_in_cluster(
             .try_for_each(|switch| args.sources.check(&header.fields, switch.bits))
     };
     Candidate::new(etcd, member)?.run(shutdown, check, |store: Box<dyn Store>, term| {
-        let running = PreparedController::on(settings, Some(store))?.start(None, term)?;
+        let running = PreparedController::on(settings, Some(store))?.lead(None, term)?;
         announce(&running.controller);
         Ok((running.controller.clone(), running))
     })

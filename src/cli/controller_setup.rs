@@ -8,7 +8,7 @@ use anyhow::{Context, Result, ensure};
 use controller::fleet::{Switch, SwitchSettings};
 use controller::rib::RibWriter;
 use controller::store::{Embedded, Header, Store};
-use controller::{CommitterThread, Controller, Edit};
+use controller::{ChangeError, CommitterThread, Controller, Edit};
 use daemon::file::StateFolder;
 use daemon::shutdown::Shutdown;
 use futures_util::FutureExt;
@@ -149,9 +149,18 @@ impl PreparedController {
     /// this process's forwarder, for the session and for the event channel.
     pub fn start(
         self,
-        mut own: Option<[Endpoint; 2]>,
+        own: Option<[Endpoint; 2]>,
         shutdown: &Shutdown,
     ) -> Result<RunningController> {
+        self.lead(own, shutdown).map_err(ChangeError::into_error)
+    }
+
+    /// The same, for a caller that may try again.
+    pub fn lead(
+        self,
+        mut own: Option<[Endpoint; 2]>,
+        shutdown: &Shutdown,
+    ) -> Result<RunningController, ChangeError> {
         let PreparedController { mut writer, first, mut sources, security } = self;
         daemon::failpoint::hold("load");
         progress::during("loading the routes", || writer.begin(first))?;

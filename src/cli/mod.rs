@@ -45,6 +45,7 @@ use std::ffi::OsString;
 use std::path::PathBuf;
 use std::process::ExitCode;
 
+use ::controller::ChangeError;
 use clap::{CommandFactory, Parser, Subcommand};
 
 /// A packet forwarder that looks frames up by flat names, such as MAC addresses, in a compact table
@@ -117,49 +118,55 @@ pub fn parse_only(arguments: Vec<OsString>) {
 pub fn main() -> ExitCode {
     let cli = match config::expand(Cli::command(), std::env::args_os().collect()) {
         Ok(arguments) => Cli::parse_from(arguments),
-        Err(error) => {
-            output::report(&error);
-            return ExitCode::from(2);
-        }
+        Err(error) => return fail(&error, 2),
     };
     output::start_log();
-    let result = match cli.command {
-        #[cfg(feature = "dpdk")]
-        Command::Forward(args) => forward::run(&args),
-        Command::Controller(args) => controller::run(&args),
-        Command::Route(args) => route::run(&args),
-        Command::Switch(args) => switch::run(&args),
-        Command::Status(args) => status::run(&args),
-        Command::State(args) => state::run(&args),
-        Command::Reload(args) => reload::run(&args),
-        #[cfg(feature = "dpdk")]
-        Command::Port(args) => port::run(&args),
-        Command::Stats(args) => stats::run(&args),
-        Command::Capture(args) => capture::run(&args),
-        Command::Completions { shell } => manual::completions(Cli::command(), shell),
-        Command::Manual { folder } => manual::pages(Cli::command(), &folder),
-        #[cfg(feature = "dpdk")]
-        Command::Doctor(args) => doctor::run(&args),
-        Command::Build(args) => build::run(&args),
-        Command::Import(args) => import::run(&args),
-        Command::Lookup(args) => lookup::run(&args),
-        #[cfg(feature = "dpdk")]
-        Command::Traffic(args) => traffic::run(&args),
-        #[cfg(feature = "dpdk")]
-        Command::Bench(args) => bench::run(&args),
-    };
-    match result {
+    match run(cli.command) {
         Ok(()) => ExitCode::SUCCESS,
-        Err(error) if output::is_closed_stdout(&error) => ExitCode::SUCCESS,
-        Err(error) if error.is::<flags::UsageError>() => {
+        Err(ChangeError::Refused(_, error)) if output::is_closed_stdout(&error) => {
+            ExitCode::SUCCESS
+        }
+        Err(ChangeError::Refused(_, error)) if error.is::<flags::UsageError>() => {
             let (mut cli, name) = (Cli::command(), std::env::args_os().nth(1).unwrap_or_default());
             cli.build();
             let mut command = cli.find_subcommand(name).unwrap_or(&cli).clone();
             command.error(clap::error::ErrorKind::ArgumentConflict, error).exit()
         }
-        Err(error) => {
-            output::report(&error);
-            ExitCode::from(if error.is::<::controller::api::InDoubt>() { 3 } else { 1 })
-        }
+        Err(ChangeError::Refused(_, error)) => fail(&error, 1),
+        Err(ChangeError::InDoubt(error)) => fail(&error, 3),
     }
+}
+
+fn fail(error: &anyhow::Error, status: u8) -> ExitCode {
+    output::report(error);
+    ExitCode::from(status)
+}
+
+fn run(command: Command) -> Result<(), ChangeError> {
+    match command {
+        #[cfg(feature = "dpdk")]
+        Command::Forward(args) => forward::run(&args)?,
+        Command::Controller(args) => controller::run(&args)?,
+        Command::Route(args) => route::run(&args)?,
+        Command::Switch(args) => switch::run(&args)?,
+        Command::Status(args) => status::run(&args)?,
+        Command::State(args) => state::run(&args)?,
+        Command::Reload(args) => reload::run(&args)?,
+        #[cfg(feature = "dpdk")]
+        Command::Port(args) => port::run(&args)?,
+        Command::Stats(args) => stats::run(&args)?,
+        Command::Capture(args) => capture::run(&args)?,
+        Command::Completions { shell } => manual::completions(Cli::command(), shell)?,
+        Command::Manual { folder } => manual::pages(Cli::command(), &folder)?,
+        #[cfg(feature = "dpdk")]
+        Command::Doctor(args) => doctor::run(&args)?,
+        Command::Build(args) => build::run(&args)?,
+        Command::Import(args) => import::run(&args)?,
+        Command::Lookup(args) => lookup::run(&args)?,
+        #[cfg(feature = "dpdk")]
+        Command::Traffic(args) => traffic::run(&args)?,
+        #[cfg(feature = "dpdk")]
+        Command::Bench(args) => bench::run(&args)?,
+    }
+    Ok(())
 }

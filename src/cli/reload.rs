@@ -4,18 +4,19 @@
 //! after the process id, so it needs no flag and leaves no file. It serves only root and the
 //! daemon's own user.
 
-use std::io::{Read, Write};
+use std::io::Write;
 use std::os::linux::net::SocketAddrExt;
 use std::os::unix::net::{SocketAddr, UnixListener, UnixStream};
 use std::path::PathBuf;
 use std::sync::{Arc, Mutex};
 use std::thread;
 
-use anyhow::{Context, Result, anyhow, ensure};
-use controller::Role;
+use anyhow::{Context, Result, anyhow};
+use controller::{ChangeError, Role};
 use model::routes::{ReadOptions, Routes};
 use protocol::net::{self, Security};
 use rustix::net::sockopt::socket_peercred;
+use serde::{Deserialize, Serialize};
 use signal_hook::iterator::Signals;
 
 use super::output::Stdout;
@@ -26,24 +27,38 @@ pub struct Args {
     pid: u32,
 }
 
-/// The lines that tell what a reload did and then its warnings, or else its error.
-type Answer = Result<[Vec<String>; 2], String>;
+/// The daemon's answer, whose JSON a command of another release may read.
+#[derive(Serialize, Deserialize)]
+enum Answer {
+    /// The lines that tell what the reload did, and then its warnings.
+    #[serde(rename = "Ok")]
+    Made([Vec<String>; 2]),
+    #[serde(rename = "Err")]
+    Refused(String),
+    InDoubt(String),
+}
+
+const DOUBT: &str = "it is not known whether the routes were reloaded; it is safe to reload again";
 
 fn address(pid: u32) -> std::io::Result<SocketAddr> {
     SocketAddr::from_abstract_name(format!("concise-reload-{pid}"))
 }
 
-pub fn run(&Args { pid }: &Args) -> Result<()> {
+pub fn run(&Args { pid }: &Args) -> Result<(), ChangeError> {
     let absent = || {
         format!("process {pid} is not a running forwarder or controller in this network namespace")
     };
-    let mut stream = UnixStream::connect_addr(&address(pid)?).with_context(absent)?;
-    ensure!(socket_peercred(&stream)?.pid.as_raw_pid() as u32 == pid, absent());
-    let mut answer = Vec::new();
-    stream.read_to_end(&mut answer)?;
-    let answer: Answer =
-        serde_json::from_slice(&answer).context("the process ended before it answered")?;
-    let [done, warnings] = answer.map_err(|error| anyhow!(error))?;
+    let stream = UnixStream::connect_addr(&address(pid)?).with_context(absent)?;
+    if socket_peercred(&stream)?.pid.as_raw_pid() as u32 != pid {
+        return Err(anyhow!(absent()).into());
+    }
+    let silence = format!("the process ended before it answered\n{DOUBT}");
+    let [done, warnings] = match serde_json::from_reader(stream).unwrap_or(Answer::InDoubt(silence))
+    {
+        Answer::Made(lines) => lines,
+        Answer::Refused(why) => return Err(anyhow!(why).into()),
+        Answer::InDoubt(why) => return Err(ChangeError::InDoubt(anyhow!(why))),
+    };
     warnings.iter().for_each(|warning| log::warn!("{warning}"));
     Ok(done.iter().try_for_each(|line| writeln!(Stdout, "{line}"))?)
 }
@@ -77,7 +92,7 @@ impl Reloader {
                     let answer = if is_trusted {
                         reload()
                     } else {
-                        Err("only root and the process's own user may reload it".into())
+                        Answer::Refused("only root and the process's own user may reload it".into())
                     };
                     // The client may have left.
                     let _ = client.write_all(&serde_json::to_vec(&answer).unwrap_or_default());
@@ -88,30 +103,37 @@ impl Reloader {
     }
 
     fn reload_and_log(&self) -> Answer {
-        let answer = self.reload().map_err(|error| {
-            format!("{error:#}\nthe reload failed, and the routes stay as they were")
-        });
+        let answer = match self.reload() {
+            Ok(lines) => Answer::Made(lines),
+            Err(ChangeError::Refused(_, error)) => Answer::Refused(format!(
+                "{error:#}\nthe reload failed, and the routes stay as they were"
+            )),
+            Err(ChangeError::InDoubt(error)) => Answer::InDoubt(format!("{error:#}\n{DOUBT}")),
+        };
         match &answer {
-            Ok([done, _]) => done.iter().for_each(|line| log::info!("{line}")),
-            Err(error) => log::error!("{error}"),
+            Answer::Made([done, _]) => done.iter().for_each(|line| log::info!("{line}")),
+            Answer::Refused(why) | Answer::InDoubt(why) => log::error!("{why}"),
         }
         answer
     }
 
-    /// Reloads everything, or after an error nothing.
-    fn reload(&self) -> Result<[Vec<String>; 2]> {
-        let (use_certificates, mut done, mut warnings) =
-            (self.security.reread()?, Vec::new(), Vec::new());
+    /// Reloads everything, or after a refusal nothing.
+    fn reload(&self) -> Result<[Vec<String>; 2], ChangeError> {
+        let use_certificates = self.security.reread()?;
+        let mut done = Vec::new();
+        let mut warnings = Vec::new();
         if let Some((RoutesFile { path, options }, role)) = &self.routes {
             match role.leading() {
                 Some(controller) => {
-                    let (fleet, fields) = (controller.fleet(), Some(controller.fields().clone()));
+                    let fleet = controller.fleet();
+                    let fields = Some(controller.fields().clone());
                     let mut options =
                         ReadOptions { exact: options.fields.is_none(), fields, ..options.clone() };
                     if fleet.iter().all(|switch| switch.settings.addr.is_some()) {
                         options.switches = controller::fleet::names(&fleet);
                     }
-                    let outcome = net::block_on(controller.replace(Routes::open(path, &options)?))?;
+                    let routes = Routes::open(path, &options)?;
+                    let outcome = net::block_on(async { Ok(controller.replace(routes).await) })??;
                     done.push(format!("reloaded {}: {}", path.display(), outcome.counts));
                     warnings = outcome.warnings;
                 }

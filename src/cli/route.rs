@@ -5,13 +5,14 @@ use std::path::PathBuf;
 
 use anyhow::{Context, Result};
 use axum::body::Body;
+use controller::ChangeError;
 use controller::api::{Client, SwitchDefaults};
 use encoding_rs::Encoding;
 use http_body_util::BodyExt;
 use hyper::Method;
 use indexmap::IndexMap;
 use protocol::net;
-use serde_json::{Map, Value, json};
+use serde_json::{Value, json};
 
 use super::api::{self, ApiFlags, print_dry_run, print_outcome};
 use super::output::Stdout;
@@ -104,66 +105,57 @@ enum Verb {
     },
 }
 
-pub fn run(args: &Args) -> Result<()> {
+pub fn run(args: &Args) -> Result<(), ChangeError> {
     let mut client = args.api.client()?;
     client.query.extend(args.switch.iter().map(|switch| ("switch", switch.clone())));
-    net::block_on(async {
-        let outcome = match &args.verb {
-            Verb::Get { name } => return print_route(&api::get(&client, &["routes", name]).await?),
-            Verb::List { learned, fixed } => {
-                client.query.extend((learned != fixed).then(|| ("learned", learned.to_string())));
-                return list(client).await;
-            }
-            Verb::Defaults { unknown, no_name, reset } => {
-                let changes = [("unknown", unknown), ("no_name", no_name)]
-                    .into_iter()
-                    .filter(|(_, action)| *reset || action.is_some());
-                return defaults(
-                    &client,
-                    changes.map(|(key, action)| (key.into(), json!(action))).collect(),
-                )
-                .await;
-            }
-            Verb::Set { name, action } => {
-                let body = json!({ "action": action.join(" ") }).to_string();
-                api::change(&client, Method::PUT, &["routes", name], &body).await?
-            }
-            Verb::Flush { port, vlan } => {
-                client.query.extend(
-                    port.iter()
-                        .map(|port| ("port", port.clone()))
-                        .chain(vlan.map(|vlan| ("vlan", vlan.to_string()))),
-                );
-                api::change(&client, Method::DELETE, &["learned"], "").await?
-            }
-            Verb::Del { name } => {
-                api::change(&client, Method::DELETE, &["routes", name], "").await?
-            }
-            Verb::Load { file, replace, dry_run, encoding } => {
-                let mut upload = Upload::open(file, client.may_retry())?;
-                client.query.push(("source", upload.source.clone()));
-                client.query.extend(encoding.map(|encoding| ("encoding", encoding.name().into())));
-                client.query.extend(dry_run.then(|| ("dry_run", "true".into())));
-                let method = if *replace { Method::PUT } else { Method::POST };
-                api::change_by(&client, method, &["routes"], || upload.body()).await?
-            }
-        };
-        match &outcome.examples {
-            Some(examples) => print_dry_run(&outcome, examples),
-            None => print_outcome(&outcome, outcome.counts),
-        }
-    })
+    net::block_on(async { Ok(run_verb(client, &args.verb).await) })?
 }
 
-/// Makes `changes` to the default actions, or prints those actions if there are no changes.
-async fn defaults(client: &Client, changes: Map<String, Value>) -> Result<()> {
-    if !changes.is_empty() {
-        let body = Value::from(changes).to_string();
-        return print_outcome(
-            &api::change(client, Method::PATCH, &["defaults"], &body).await?,
-            "defaults set",
-        );
+async fn run_verb(mut client: Client, verb: &Verb) -> Result<(), ChangeError> {
+    let outcome = match verb {
+        Verb::Get { name } => {
+            return Ok(print_route(&api::get(&client, &["routes", name]).await?)?);
+        }
+        Verb::List { learned, fixed } => {
+            client.query.extend((learned != fixed).then(|| ("learned", learned.to_string())));
+            return list(client).await;
+        }
+        Verb::Defaults { unknown: None, no_name: None, reset: false } => {
+            return Ok(print_defaults(&client).await?);
+        }
+        Verb::Defaults { unknown, no_name, reset } => {
+            let mut changes = IndexMap::from([("unknown", unknown), ("no_name", no_name)]);
+            changes.retain(|_, action| *reset || action.is_some());
+            let body = json!(changes).to_string();
+            let outcome = api::change(&client, Method::PATCH, &["defaults"], &body).await?;
+            return Ok(print_outcome(&outcome, "defaults set")?);
+        }
+        Verb::Set { name, action } => {
+            let body = json!({ "action": action.join(" ") }).to_string();
+            api::change(&client, Method::PUT, &["routes", name], &body).await?
+        }
+        Verb::Flush { port, vlan } => {
+            client.query.extend(port.clone().map(|port| ("port", port)));
+            client.query.extend(vlan.map(|vlan| ("vlan", vlan.to_string())));
+            api::change(&client, Method::DELETE, &["learned"], "").await?
+        }
+        Verb::Del { name } => api::change(&client, Method::DELETE, &["routes", name], "").await?,
+        Verb::Load { file, replace, dry_run, encoding } => {
+            let mut upload = Upload::open(file, client.may_retry())?;
+            client.query.push(("source", upload.source.clone()));
+            client.query.extend(encoding.map(|encoding| ("encoding", encoding.name().into())));
+            client.query.extend(dry_run.then(|| ("dry_run", "true".into())));
+            let method = if *replace { Method::PUT } else { Method::POST };
+            api::change_by(&client, method, &["routes"], || upload.body()).await?
+        }
+    };
+    match &outcome.examples {
+        Some(examples) => Ok(print_dry_run(&outcome, examples)?),
+        None => Ok(print_outcome(&outcome, outcome.counts)?),
     }
+}
+
+async fn print_defaults(client: &Client) -> Result<()> {
     let switches: IndexMap<String, SwitchDefaults> = api::get(client, &["defaults"]).await?;
     for (switch, SwitchDefaults { unknown, no_name }) in switches {
         for (flag, action) in [("unknown", unknown), ("no-name", no_name)] {
@@ -187,16 +179,12 @@ fn print_route(route: &Value) -> Result<()> {
     Ok(())
 }
 
-async fn list(mut client: Client) -> Result<()> {
+async fn list(mut client: Client) -> Result<(), ChangeError> {
     client.query.push(("format", "csv".into()));
     let mut body = client.request(Method::GET, &["routes"], || Ok(Body::empty())).await?;
     while let Some(frame) = body.frame().await {
-        Stdout.write_all(
-            &frame
-                .context("the controller's list of routes is cut short")?
-                .into_data()
-                .unwrap_or_default(),
-        )?;
+        let frame = frame.context("the controller's list of routes is cut short")?;
+        Stdout.write_all(&frame.into_data().unwrap_or_default())?;
     }
     Ok(Stdout.flush()?)
 }

@@ -3,9 +3,9 @@
 use std::io::Write;
 use std::path::PathBuf;
 
-use anyhow::{Context, Result, ensure};
-use controller::cluster;
+use anyhow::{Context, Result, anyhow, ensure};
 use controller::store::{Embedded, Store};
+use controller::{ChangeError, cluster};
 use daemon::file::StateFolder;
 
 use super::etcd::EtcdFlags;
@@ -44,15 +44,24 @@ struct Ends {
     etcd: EtcdFlags,
 }
 
-pub fn run(args: &Args) -> Result<()> {
+pub fn run(args: &Args) -> Result<(), ChangeError> {
     let (Verb::Import { ends, .. } | Verb::Export(ends)) = &args.verb;
-    let (settings, folder) = (ends.etcd.settings()?.context("give --etcd")?, ends.folder.display());
+    let settings = ends.etcd.settings()?.context("give --etcd")?;
+    let folder = ends.folder.display();
     let open = || Embedded::open(StateFolder::open(&ends.folder)?);
     let (header, way) = match args.verb {
+        Verb::Import { .. } if !Embedded::exists(&ends.folder) => {
+            return Err(anyhow!("{folder} holds no controller's state").into());
+        }
         Verb::Import { replace, .. } => {
-            ensure!(Embedded::exists(&ends.folder), "{folder} holds no controller's state");
             let import = || cluster::import(&open()?, &settings, replace);
-            (progress::during("copying", import)?, format!("from {folder} to etcd"))
+            let header = progress::during("copying", import).map_err(|error| match error {
+                ChangeError::InDoubt(error) => ChangeError::InDoubt(error.context(
+                    "it is not known whether etcd took the state; import it again with --replace",
+                )),
+                refusal => refusal,
+            })?;
+            (header, format!("from {folder} to etcd"))
         }
         Verb::Export(_) => {
             let open_empty = || {

@@ -1,6 +1,8 @@
 //! `concise switch`: lists and changes the switches of a running controller.
 
 use anyhow::Result;
+use controller::ChangeError;
+use controller::api::Client;
 use controller::status::SwitchReport;
 use hyper::Method;
 use indexmap::IndexMap;
@@ -53,58 +55,48 @@ enum Verb {
     },
 }
 
-pub fn run(args: &Args) -> Result<()> {
-    let mut client = args.api.client()?;
-    net::block_on(async {
-        match &args.verb {
-            Verb::Add { switch: (name, addr), cell_bits } => {
-                addr.warn_if_meant_as_tcp();
-                // The controller has another working folder than this command.
-                let addr = if let Addr::Unix(path) = addr {
-                    &Addr::Unix(std::path::absolute(path)?)
-                } else {
-                    addr
-                };
-                let body = json!({ "address": addr.to_string(), "cell_bits": cell_bits.map(CellBits::get) });
-                let outcome = api::change(
-                    &client,
-                    Method::PUT,
-                    &["switches", name.as_str()],
-                    &body.to_string(),
-                )
-                .await?;
-                print_outcome(&outcome, format_args!("switch {name} added"))
-            }
-            Verb::Del { name, force, keep_routes } => {
-                client.query.extend([
-                    ("force", force.to_string()),
-                    ("keep_routes", keep_routes.to_string()),
-                ]);
-                let outcome = api::change(&client, Method::DELETE, &["switches", name], "").await?;
-                print_outcome(&outcome, format_args!("switch {name} removed"))
-            }
-            Verb::Adopt { name } => {
-                let outcome =
-                    api::change(&client, Method::POST, &["switches", name, "adopt"], "").await?;
-                if !outcome.applied.contains(name) {
-                    log::warn!(
-                        "switch {name} is adopted when it next connects, unless the controller restarts first"
-                    );
-                }
-                print_outcome(&outcome, format_args!("switch {name} adopted"))
-            }
-            Verb::List => {
-                let switches: IndexMap<String, SwitchReport> =
-                    api::get(&client, &["switches"]).await?;
-                let row = |(name, switch): (String, SwitchReport)| {
-                    [
-                        name,
-                        switch.address.unwrap_or("(built in)".into()),
-                        switch.cell_bits.to_string(),
-                    ]
-                };
-                print_table(["switch", "address", "cell bits"], switches.into_iter().map(row))
-            }
+pub fn run(args: &Args) -> Result<(), ChangeError> {
+    let client = args.api.client()?;
+    net::block_on(async { Ok(run_verb(client, &args.verb).await) })?
+}
+
+async fn run_verb(mut client: Client, verb: &Verb) -> Result<(), ChangeError> {
+    match verb {
+        Verb::Add { switch: (name, addr), cell_bits } => {
+            addr.warn_if_meant_as_tcp();
+            // The controller has another working folder than this command.
+            let address = match addr {
+                Addr::Unix(path) => Addr::Unix(std::path::absolute(path)?).to_string(),
+                _ => addr.to_string(),
+            };
+            let body = json!({ "address": address, "cell_bits": cell_bits.map(CellBits::get) });
+            let path = ["switches", name.as_str()];
+            let outcome = api::change(&client, Method::PUT, &path, &body.to_string()).await?;
+            print_outcome(&outcome, format_args!("switch {name} added"))?;
         }
-    })
+        Verb::Del { name, force, keep_routes } => {
+            client.query.push(("force", force.to_string()));
+            client.query.push(("keep_routes", keep_routes.to_string()));
+            let outcome = api::change(&client, Method::DELETE, &["switches", name], "").await?;
+            print_outcome(&outcome, format_args!("switch {name} removed"))?;
+        }
+        Verb::Adopt { name } => {
+            let outcome =
+                api::change(&client, Method::POST, &["switches", name, "adopt"], "").await?;
+            if !outcome.applied.contains(name) {
+                log::warn!(
+                    "switch {name} is adopted when it next connects, unless the controller restarts first"
+                );
+            }
+            print_outcome(&outcome, format_args!("switch {name} adopted"))?;
+        }
+        Verb::List => {
+            let switches: IndexMap<String, SwitchReport> = api::get(&client, &["switches"]).await?;
+            let row = |(name, switch): (String, SwitchReport)| {
+                [name, switch.address.unwrap_or("(built in)".into()), switch.cell_bits.to_string()]
+            };
+            print_table(["switch", "address", "cell bits"], switches.into_iter().map(row))?;
+        }
+    }
+    Ok(())
 }

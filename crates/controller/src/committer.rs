@@ -12,10 +12,10 @@ use protocol::client::{QueuedDelta, Subscription};
 use protocol::wire::{Features, MAX_PAYLOAD};
 use tokio::sync::{Semaphore, mpsc, oneshot, watch};
 
-use crate::edit::{Committed, Edit, EditCounts, IdempotencyKey, Rejected};
+use crate::edit::{Committed, Edit, EditCounts, IdempotencyKey};
+use crate::error::ChangeError;
 use crate::fleet::{Fleet, SwitchId};
 use crate::rib::{Rib, RibWriter, TableUpdate};
-use crate::store::Uncertain;
 
 /// The most bytes of deltas that may be queued for one switch. A switch that is further behind gets
 /// a snapshot instead.
@@ -31,17 +31,17 @@ const REBUILD_POLL: Duration = Duration::from_millis(10);
 
 pub struct Reply {
     pub key: Option<IdempotencyKey>,
-    pub sender: oneshot::Sender<Result<Committed, Rejected>>,
+    pub sender: oneshot::Sender<Result<Committed, ChangeError>>,
 }
 
 impl Reply {
     /// A failure to send is ignored, since it means that the client has left.
-    fn send(self, outcome: Result<Committed, Rejected>) {
+    fn send(self, outcome: Result<Committed, ChangeError>) {
         let _ = self.sender.send(outcome);
     }
 }
 
-type Configure = dyn FnOnce(&mut RibWriter) -> Result<TableUpdate, Rejected> + Send;
+type Configure = dyn FnOnce(&mut RibWriter) -> Result<TableUpdate, ChangeError> + Send;
 
 pub enum Job {
     Edit(Edit, Reply),
@@ -61,17 +61,17 @@ pub struct Committer {
     subscribers: HashMap<SwitchId, (mpsc::UnboundedSender<QueuedDelta>, Arc<Semaphore>)>,
     shutdown: Shutdown,
     /// Whether the RIB may no longer match the store, in which case the committer must stop.
-    is_uncertain: bool,
+    is_in_doubt: bool,
 }
 
 impl Committer {
     pub fn new(writer: RibWriter, fleet: watch::Sender<Fleet>, shutdown: Shutdown) -> Committer {
-        Committer { writer, fleet, subscribers: HashMap::new(), shutdown, is_uncertain: false }
+        Committer { writer, fleet, subscribers: HashMap::new(), shutdown, is_in_doubt: false }
     }
 
     pub fn run(mut self, jobs: &Receiver<Job>) {
         let mut next_job = None;
-        while !self.is_uncertain {
+        while !self.is_in_doubt {
             let timeout = if self.writer.is_rebuilding() { REBUILD_POLL } else { Duration::MAX };
             match next_job.take().map_or_else(|| jobs.recv_timeout(timeout), Ok) {
                 Ok(Job::Edit(edit, reply)) => {
@@ -110,7 +110,7 @@ impl Committer {
 
     /// Commits a group of edits and replies to each.
     fn commit(&mut self, group: Vec<(Edit, Reply)>) {
-        if self.is_uncertain {
+        if self.is_in_doubt {
             return;
         }
         failpoint::pass("committer");
@@ -131,16 +131,15 @@ impl Committer {
         self.writer.expect(requests.map(|((_, reply), &counts)| (reply.key.clone(), counts)));
         // The edits are freed here, which matters for a large file.
         let replies: Vec<_> = group.into_iter().map(|(_, reply)| reply).collect();
-        let changes = prepared.map_err(Rejected::Invalid);
-        match changes.and_then(|changes| self.writer.commit(changes).map_err(Rejected::Failed)) {
+        match prepared.map_err(ChangeError::invalid).and_then(|changes| self.writer.commit(changes))
+        {
             Ok((committed, update)) => {
                 self.publish(update);
-                replies
-                    .into_iter()
-                    .zip(committed)
-                    .for_each(|(reply, committed)| reply.send(Ok(committed)));
+                for (reply, committed) in replies.into_iter().zip(committed) {
+                    reply.send(Ok(committed));
+                }
             }
-            Err(rejected) => self.refuse(replies, rejected),
+            Err(error) => self.fail(replies, error),
         }
     }
 
@@ -157,11 +156,9 @@ impl Committer {
         let Some(reply) = self.unless_made(reply) else { return };
         self.writer.expect([(reply.key.clone(), EditCounts::default())]);
         let update = change(&mut self.writer);
-        let update = match update
-            .and_then(|update| self.writer.confirm().map(|()| update).map_err(Rejected::Failed))
-        {
+        let update = match update.and_then(|update| self.writer.confirm().and(Ok(update))) {
             Ok(update) => update,
-            Err(rejected) => return self.refuse(vec![reply], rejected),
+            Err(error) => return self.fail(vec![reply], error),
         };
         let version = self.writer.rib.read().version;
         self.fleet.send_replace(self.writer.rib.read().fleet());
@@ -169,17 +166,14 @@ impl Committer {
         reply.send(Ok(Committed { counts: EditCounts::default(), version, at: Instant::now() }));
     }
 
-    fn refuse(&mut self, mut replies: Vec<Reply>, rejected: Rejected) {
+    fn fail(&mut self, replies: Vec<Reply>, error: ChangeError) {
         self.writer.expect([]);
-        // Only a failure of the store refuses several edits at once.
-        replies.drain(1..).for_each(|reply| reply.send(Err(rejected.repeat())));
-        match rejected {
-            Rejected::Failed(error) if error.is::<Uncertain>() => {
-                replies.remove(0).send(Err(Rejected::Failed(Uncertain.into())));
-                self.is_uncertain = true;
-                self.shutdown.request(Err(error));
-            }
-            rejected => replies.remove(0).send(Err(rejected)),
+        for reply in replies {
+            reply.send(Err(error.repeat()));
+        }
+        if let ChangeError::InDoubt(error) = error {
+            self.is_in_doubt = true;
+            self.shutdown.request(Err(error));
         }
     }
 

@@ -11,7 +11,6 @@ use utoipa::ToSchema;
 
 use crate::fleet::{Switch, SwitchId};
 use crate::flow::{FlowAttributes, SwitchPolicy};
-use crate::store::{Unavailable, Uncertain};
 
 /// One request to change routes, which is made whole or not at all.
 pub enum Edit {
@@ -125,31 +124,4 @@ pub struct Committed {
     pub counts: EditCounts,
     pub version: u64,
     pub at: Instant,
-}
-
-#[derive(Debug, thiserror::Error)]
-pub enum Rejected {
-    /// The edit itself is invalid.
-    #[error("{0:#}")]
-    Invalid(anyhow::Error),
-    /// The edit is for a switch that does not exist.
-    #[error("{0:#}")]
-    Missing(anyhow::Error),
-    /// The controller failed to make the edit, for instance because the store could not be written.
-    #[error("{0:#}")]
-    Failed(anyhow::Error),
-}
-
-impl Rejected {
-    /// A copy for each further edit of a commit that failed.
-    pub fn repeat(&self) -> Rejected {
-        let error = anyhow::anyhow!("{self}");
-        Rejected::Failed(match self {
-            Rejected::Failed(cause) if cause.is::<Uncertain>() => Uncertain.into(),
-            Rejected::Failed(cause) if cause.is::<Unavailable>() => {
-                Unavailable(error.to_string()).into()
-            }
-            _ => error,
-        })
-    }
 }

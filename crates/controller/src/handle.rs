@@ -15,18 +15,16 @@ use protocol::wire::StateId;
 use tokio::sync::{Semaphore, oneshot, watch};
 
 use crate::committer::{Committer, Job, Reply};
-use crate::edit::{Committed, Edit, IdempotencyKey, Rejected};
+use crate::edit::{Committed, Edit, IdempotencyKey};
+use crate::error::ChangeError;
 use crate::fleet::{self, Fleet, Switch, SwitchId};
 use crate::outcome::Outcome;
 use crate::rib::{Listing, Rib, RibWriter, SwitchView, TableUpdate};
-use crate::store::Unavailable;
 
 /// The most listings that may be under way at once. Each listing holds a copy of the routes.
 pub const MAX_LISTINGS: usize = 16;
 
-fn stopping() -> Unavailable {
-    Unavailable("the controller is stopping, or no longer leads".into())
-}
+const STOPPING: &str = "the controller is stopping, or no longer leads";
 
 #[derive(Clone)]
 pub struct Controller {
@@ -140,7 +138,7 @@ impl Controller {
         query: impl FnOnce(&Rib) -> T + Send + 'static,
     ) -> Result<T> {
         let rib = self.shared.rib.clone();
-        tokio::task::spawn_blocking(move || query(&rib.read())).await.with_context(stopping)
+        tokio::task::spawn_blocking(move || query(&rib.read())).await.context(STOPPING)
     }
 
     /// Runs a short `query` on one switch's part of the RIB.
@@ -167,7 +165,7 @@ impl Controller {
             .shared
             .jobs
             .send(Job::Other(Box::new(|committer| drop(reply.send(job(committer))))));
-        answer.await.ok().with_context(stopping)
+        answer.await.ok().context(STOPPING)
     }
 
     /// The options for reading a routes file for `switches`.
@@ -177,12 +175,12 @@ impl Controller {
     }
 
     /// Replaces the routes of every switch that the file covers.
-    pub async fn replace(&self, routes: Routes) -> Result<Outcome> {
-        Ok(self.edit(Edit::load(routes, &self.fleet(), true)?).await?)
+    pub async fn replace(&self, routes: Routes) -> Result<Outcome, ChangeError> {
+        self.edit(Edit::load(routes, &self.fleet(), true).map_err(ChangeError::invalid)?).await
     }
 
     /// Makes an edit durable, and waits for the switches that are keeping up to apply it.
-    pub async fn edit(&self, edit: Edit) -> Result<Outcome, Rejected> {
+    pub async fn edit(&self, edit: Edit) -> Result<Outcome, ChangeError> {
         let (mut warnings, adopted) = match &edit {
             Edit::Routes(_) | Edit::Policy(..) => Default::default(),
             Edit::Load { routes, columns, replace } => {
@@ -196,7 +194,7 @@ impl Controller {
     }
 
     /// Works out what an edit would do, and changes nothing.
-    pub async fn dry_run(&self, edit: Edit) -> Result<Outcome, Rejected> {
+    pub async fn dry_run(&self, edit: Edit) -> Result<Outcome, ChangeError> {
         let preview = self.run_on_committer(move |committer| {
             let rib = committer.writer.rib.read();
             let changes = rib.prepare([&edit])?;
@@ -212,7 +210,7 @@ impl Controller {
                 ..Outcome::default()
             })
         });
-        preview.await.map_err(Rejected::Failed)?.map_err(Rejected::Invalid)
+        preview.await.map_err(|_| ChangeError::unavailable(STOPPING))?.map_err(ChangeError::invalid)
     }
 
     /// Computes an edit from the current routes with `plan`, and then makes it as [`Self::edit`]
@@ -220,20 +218,20 @@ impl Controller {
     pub async fn plan(
         &self,
         plan: impl FnOnce(&Rib) -> Edit + Send + 'static,
-    ) -> Result<Outcome, Rejected> {
+    ) -> Result<Outcome, ChangeError> {
         self.submit(&[], |reply| Job::Plan(Box::new(plan), reply)).await
     }
 
     /// Changes the list of switches or their settings, and then waits as [`Self::edit`] does.
     pub async fn configure(
         &self,
-        change: impl FnOnce(&mut RibWriter) -> Result<TableUpdate, Rejected> + Send + 'static,
-    ) -> Result<Outcome, Rejected> {
+        change: impl FnOnce(&mut RibWriter) -> Result<TableUpdate, ChangeError> + Send + 'static,
+    ) -> Result<Outcome, ChangeError> {
         self.submit(&[], |reply| Job::Configure(Box::new(change), reply)).await
     }
 
     /// Has `switch` take this controller's table, whichever table it holds.
-    pub async fn adopt(&self, switch: SwitchId) -> Result<Outcome, Rejected> {
+    pub async fn adopt(&self, switch: SwitchId) -> Result<Outcome, ChangeError> {
         self.submit(&[switch], |reply| Job::Configure(Box::new(|_| Ok(TableUpdate::None)), reply))
             .await
     }
@@ -243,10 +241,10 @@ impl Controller {
         &self,
         adopted: &[SwitchId],
         job: impl FnOnce(Reply) -> Job,
-    ) -> Result<Outcome, Rejected> {
+    ) -> Result<Outcome, ChangeError> {
         let (start, (sender, answer)) = (Instant::now(), oneshot::channel());
         let _ = self.shared.jobs.send(job(Reply { key: self.key.clone(), sender }));
-        let committed = answer.await.ok().with_context(stopping).map_err(Rejected::Failed)?;
+        let committed = answer.await.map_err(|_| ChangeError::unavailable(STOPPING))?;
         let Committed { counts, version, at } =
             committed.inspect_err(|_| self.shared.edits.send_modify(|edits| edits.refused += 1))?;
 

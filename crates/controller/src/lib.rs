@@ -10,6 +10,7 @@ pub mod api;
 pub mod cluster;
 mod committer;
 mod edit;
+mod error;
 pub mod etcd;
 pub mod fleet;
 mod flow;
@@ -24,6 +25,7 @@ pub mod status;
 pub mod store;
 
 pub use edit::Edit;
+pub use error::{Cause, ChangeError};
 pub use handle::{CommitterThread, Controller};
 pub use outcome::{Example, Examples, Outcome};
 pub use role::Role;

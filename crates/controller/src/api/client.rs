@@ -14,9 +14,10 @@ use protocol::net::{Addr, Security};
 use serde::de::DeserializeOwned;
 use tokio::time::{sleep, timeout};
 
-use super::exchange::{self, Failed};
+use super::exchange;
 use super::gate::{IDEMPOTENCY_KEY, STALE};
 use super::health::Health;
+use crate::error::{Cause, ChangeError};
 
 /// How long a change waits for a leader to be elected. That leader may then take any time to build
 /// its tables.
@@ -25,13 +26,6 @@ const PATIENCE: Duration = Duration::from_secs(30);
 /// A controller that takes longer than this to report its health is passed over.
 const PROBE_TIMEOUT: Duration = Duration::from_secs(2);
 const PROBE_PERIOD: Duration = Duration::from_millis(100);
-
-/// The fate of a change to a cluster is unknown.
-#[derive(Debug, thiserror::Error)]
-#[error(
-    "it is not known whether the change was made; to make it once, repeat the command with --idempotency-key {0}"
-)]
-pub struct InDoubt(String);
 
 pub struct Client {
     /// The controllers to ask, of which there is at least one.
@@ -71,8 +65,10 @@ impl Client {
         method: Method,
         segments: &[&str],
         mut body: impl FnMut() -> Result<Body>,
-    ) -> Result<Incoming> {
-        let (changes, mut is_in_doubt, mut deadline) = (self.would_change(&method), false, None);
+    ) -> Result<Incoming, ChangeError> {
+        let changes = self.would_change(&method);
+        let mut is_in_doubt = false;
+        let mut deadline = None;
         let error = loop {
             let (error, is_brief) = match self.choose(&method).await {
                 Err(Leaderless { error, is_building: true, .. }) => {
@@ -80,25 +76,22 @@ impl Client {
                     (error, true)
                 }
                 Err(Leaderless { error, is_brief, .. }) => (error, is_brief),
-                Ok(addr) => match self.attempt(addr, self.build(&method, segments, body()?)?).await
-                {
-                    Ok(response) => return Ok(response.into_body()),
-                    Err(Failed::Refused(error)) => break error,
-                    Err(Failed::Unavailable(error)) => (error, true),
-                    Err(Failed::Uncertain(error)) => {
-                        is_in_doubt |= changes;
-                        (error, true)
+                Ok(addr) => {
+                    let request = match body().and_then(|body| self.build(&method, segments, body))
+                    {
+                        Ok(request) => request,
+                        Err(error) => break error,
+                    };
+                    match self.attempt(addr, request).await {
+                        Ok(response) => return Ok(response.into_body()),
+                        Err(ChangeError::Refused(Cause::Unavailable, error)) => (error, true),
+                        Err(ChangeError::Refused(_, error)) => break error,
+                        Err(ChangeError::InDoubt(error)) => {
+                            is_in_doubt |= changes;
+                            (error, true)
+                        }
                     }
-                    Err(Failed::Unanswered(error)) => {
-                        is_in_doubt |= changes && self.may_retry();
-                        let doubt = if changes && !is_in_doubt {
-                            ", so a change may or may not have been made"
-                        } else {
-                            ""
-                        };
-                        (error.context(format!("no answer came from {addr}{doubt}")), true)
-                    }
-                },
+                }
             };
             let patience = daemon::failpoint::shorten(PATIENCE);
             let is_late = Instant::now() > *deadline.get_or_insert(Instant::now() + patience);
@@ -107,7 +100,14 @@ impl Client {
             }
             sleep(PROBE_PERIOD).await;
         };
-        Err(if is_in_doubt { error.context(InDoubt(self.key.clone())) } else { error })
+        if !is_in_doubt {
+            return Err(error.into());
+        }
+        Err(ChangeError::InDoubt(error.context(format!(
+            "it is not known whether the change was made; to make it once, repeat the command \
+             with --idempotency-key {}",
+            self.key
+        ))))
     }
 
     fn build(&self, method: &Method, segments: &[&str], body: Body) -> Result<Request<Body>> {
@@ -137,9 +137,23 @@ impl Client {
         &self,
         addr: &Addr,
         request: Request<Body>,
-    ) -> Result<Response<Incoming>, Failed> {
+    ) -> Result<Response<Incoming>, ChangeError> {
+        let is_only_attempt = !self.may_retry() && self.would_change(request.method());
+        let unanswered = |error: Error| {
+            let silence = format!("no answer came from {addr}");
+            // With one controller, the released exit status is that of a refusal.
+            if is_only_attempt {
+                return error
+                    .context(silence + ", so a change may or may not have been made")
+                    .into();
+            }
+            ChangeError::InDoubt(error.context(silence))
+        };
         let answered = async {
-            let response = exchange::send(addr, &self.security, request).await?;
+            let response = match exchange::send(addr, &self.security, request).await {
+                Err(ChangeError::InDoubt(error)) => return Err(unanswered(error)),
+                response => response?,
+            };
             // An error may be stale too, as when a standby has yet to learn of a route.
             if let Some(why) = response.headers().get(STALE) {
                 log::warn!("this answer may be stale: {}", String::from_utf8_lossy(why.as_bytes()));
@@ -161,7 +175,7 @@ impl Client {
         tokio::select! {
             biased;
             answer = answered => answer,
-            leader = replaced => Err(Failed::Unanswered(anyhow!("{leader} has become the leader"))),
+            leader = replaced => Err(unanswered(anyhow!("{leader} has become the leader"))),
         }
     }
 
@@ -198,15 +212,8 @@ impl Client {
 
     async fn health(&self, addr: &Addr) -> Result<Health> {
         let request = Request::get("/v1/health").header("host", "concise").body(Body::empty())?;
-        match exchange::send(addr, &self.security, request).await {
-            Ok(response) => exchange::json(response.into_body()).await,
-            Err(
-                Failed::Unavailable(error)
-                | Failed::Unanswered(error)
-                | Failed::Uncertain(error)
-                | Failed::Refused(error),
-            ) => Err(error),
-        }
+        let response = exchange::send(addr, &self.security, request).await;
+        exchange::json(response.map_err(ChangeError::into_error)?.into_body()).await
     }
 
     pub async fn json<T: DeserializeOwned>(body: Incoming) -> Result<T> {

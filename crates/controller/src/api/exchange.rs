@@ -1,6 +1,6 @@
 //! One request to one controller's API, and what its answer means.
 
-use anyhow::{Context, Error, Result, anyhow};
+use anyhow::{Context, Result, anyhow};
 use axum::body::Body;
 use http_body_util::BodyExt;
 use hyper::body::Incoming;
@@ -11,35 +11,31 @@ use protocol::net::{self, Addr, Security};
 use serde::de::DeserializeOwned;
 
 use super::failure::ErrorBody;
+use crate::error::{Cause, ChangeError};
 
-pub enum Failed {
-    /// The request was not carried out, but it may be later or by another controller.
-    Unavailable(Error),
-    /// The controller took the request, and its answer never came.
-    Unanswered(Error),
-    /// The controller says that it cannot tell whether the request was carried out.
-    Uncertain(Error),
-    Refused(Error),
-}
-
-/// Sends `request`, and returns the response whatever its status.
+/// Sends `request`, and returns the response whatever its status. The request is in doubt if the
+/// controller took it and its answer never came.
 pub async fn send(
     addr: &Addr,
     security: &Security,
     request: Request<Body>,
-) -> Result<Response<Incoming>, Failed> {
+) -> Result<Response<Incoming>, ChangeError> {
     let stream = net::connect(addr, security).await;
     let stream = stream
         .context("no controller answers (--api names its address; a forwarder has one with --routes, --learn or --api)")
-        .map_err(Failed::Unavailable)?;
-    let explain = |error: hyper::Error| match net::explain(error.into()) {
-        error if error.downcast_ref().is_some_and(hyper::Error::is_parse) => {
-            Failed::Refused(error.context(format!(
+        .map_err(|error| ChangeError::Refused(Cause::Unavailable, error))?;
+    let explain = |error: hyper::Error| {
+        if error.is_parse() {
+            return anyhow!(error).context(format!(
                 "{addr} does not answer in plain HTTP; it may want TLS, or be a --control socket"
-            )))
+            )).into();
         }
-        error if error.is::<hyper::Error>() => Failed::Unanswered(error),
-        refusal => Failed::Refused(refusal.context(addr.to_string())),
+        // Only a failure to set TLS up is reworded, and then the controller has read nothing.
+        let words = error.to_string();
+        match net::explain(error.into()) {
+            error if error.to_string() == words => ChangeError::InDoubt(error),
+            refusal => refusal.context(addr.to_string()).into(),
+        }
     };
     let (mut sender, connection) = http1::handshake(TokioIo::new(stream)).await.map_err(explain)?;
     let connection = tokio::spawn(connection);
@@ -58,7 +54,7 @@ pub async fn send(
 pub async fn check(
     addr: &Addr,
     response: Response<Incoming>,
-) -> Result<Response<Incoming>, Failed> {
+) -> Result<Response<Incoming>, ChangeError> {
     let status = response.status();
     if status.is_success() {
         return Ok(response);
@@ -68,9 +64,9 @@ pub async fn check(
         Err(_) => anyhow!("{addr} answered {status}"),
     };
     Err(match status {
-        StatusCode::SERVICE_UNAVAILABLE => Failed::Unavailable(error),
-        StatusCode::GATEWAY_TIMEOUT => Failed::Uncertain(error),
-        _ => Failed::Refused(error),
+        StatusCode::SERVICE_UNAVAILABLE => ChangeError::Refused(Cause::Unavailable, error),
+        StatusCode::GATEWAY_TIMEOUT => ChangeError::InDoubt(error),
+        _ => ChangeError::Refused(Cause::Failed, error),
     })
 }
 

@@ -6,8 +6,7 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use super::json::Json;
-use crate::edit::Rejected;
-use crate::store::{Unavailable, Uncertain};
+use crate::error::{Cause, ChangeError};
 
 /// The JSON body of every error response.
 #[derive(Serialize, Deserialize, ToSchema)]
@@ -31,21 +30,22 @@ impl From<anyhow::Error> for Failure {
     }
 }
 
-impl From<Rejected> for Failure {
-    fn from(rejected: Rejected) -> Self {
-        match rejected {
-            Rejected::Invalid(error) => error.into(),
-            Rejected::Missing(error) => Failure(StatusCode::NOT_FOUND, format!("{error:#}")),
-            Rejected::Failed(error) if error.is::<Uncertain>() => Failure(
-                StatusCode::GATEWAY_TIMEOUT,
-                "the store did not say whether it took the change, so the change may or may not have been made".into(),
-            ),
-            Rejected::Failed(error) if error.is::<Unavailable>() => Failure(StatusCode::SERVICE_UNAVAILABLE, format!("{error:#}")),
-            Rejected::Failed(error) => {
+impl From<ChangeError> for Failure {
+    fn from(error: ChangeError) -> Self {
+        let ChangeError::Refused(cause, error) = error else {
+            let doubt = "the store did not say whether it took the change, so the change may or may not have been made";
+            return Failure(StatusCode::GATEWAY_TIMEOUT, doubt.into());
+        };
+        let status = match cause {
+            Cause::Invalid => StatusCode::BAD_REQUEST,
+            Cause::Missing => StatusCode::NOT_FOUND,
+            Cause::Unavailable => StatusCode::SERVICE_UNAVAILABLE,
+            Cause::OutOfSpace | Cause::Failed => {
                 log::error!("{error:#}");
-                Failure::internal(error)
+                StatusCode::INTERNAL_SERVER_ERROR
             }
-        }
+        };
+        Failure(status, format!("{error:#}"))
     }
 }
 

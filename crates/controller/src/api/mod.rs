@@ -16,7 +16,7 @@ mod router;
 mod routes;
 mod switches;
 
-pub use client::{Client, InDoubt};
+pub use client::Client;
 pub use defaults::SwitchDefaults;
 pub use http::serve_http;
 pub use request::Admission;

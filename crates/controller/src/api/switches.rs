@@ -12,7 +12,7 @@ use super::body;
 use super::failure::Failure;
 use super::json::Json;
 use super::request::{Admission, Api, Name, Parameters, Result};
-use crate::edit::Rejected;
+use crate::error::ChangeError;
 use crate::fleet::SwitchSettings;
 use crate::outcome::Outcome;
 use crate::rib::Removal;
@@ -97,6 +97,6 @@ pub async fn adopt(
     Name(name): Name,
     _: Parameters<NoOptions>,
 ) -> Result<Outcome> {
-    let switch = api.controller.select(Some(&name)).map_err(Rejected::Missing)?[0].id;
+    let switch = api.controller.select(Some(&name)).map_err(ChangeError::missing)?[0].id;
     Ok(api.controller.adopt(switch).await?)
 }

@@ -2,29 +2,37 @@
 
 use std::sync::Arc;
 
-use anyhow::{Context, Result, bail, ensure};
+use anyhow::{Context, Result, anyhow};
 use protocol::wire::StateId;
 
 use super::leadership::Leadership;
 use super::log::Log;
+use crate::error::ChangeError;
 use crate::etcd::Settings;
 use crate::store::{Header, Keyspace, Memory, Store};
 
 /// Copies `from` into etcd. Routes that etcd already holds are lost only if `replaces` is set.
-pub fn import(from: &dyn Store, settings: &Arc<Settings>, replaces: bool) -> Result<Header> {
-    let (state, mut log) = (Memory::copy_of(from)?, Log::new(settings)?);
+pub fn import(
+    from: &dyn Store,
+    settings: &Arc<Settings>,
+    replaces: bool,
+) -> Result<Header, ChangeError> {
+    let state = Memory::copy_of(from)?;
+    let mut log = Log::new(settings)?;
+    let prefix = &settings.prefix;
     let header = state.header.clone().context("the state is empty")?;
     let leadership = Leadership::take(&mut log, "`concise state import`")?;
     let leader = log.follow()?.unwrap_or_default();
-    let Some(leadership) = leadership else {
-        bail!("{leader} leads the cluster under {}; stop its controllers first", settings.prefix)
-    };
-    ensure!(
-        replaces
-            || log.state.keyspaces()?.iter().all(|name| *name == Keyspace::Receipts.to_string()),
-        "etcd already holds a state under {}; give --replace to lose it, or another --etcd-prefix",
-        settings.prefix
-    );
+    let leadership = leadership.with_context(|| {
+        format!("{leader} leads the cluster under {prefix}; stop its controllers first")
+    })?;
+    if !replaces
+        && log.state.keyspaces()?.iter().any(|name| *name != Keyspace::Receipts.to_string())
+    {
+        return Err(ChangeError::invalid(anyhow!(
+            "etcd already holds a state under {prefix}; give --replace to lose it, or another --etcd-prefix"
+        )));
+    }
     log.replace(leadership.term.epoch, &header, &state)?;
     Ok(header)
 }
@@ -35,7 +43,7 @@ pub fn export<S: Store>(
     open: impl FnOnce() -> Result<S>,
 ) -> Result<Header> {
     let mut log = Log::new(settings)?;
-    log.follow()?;
+    log.follow().map_err(ChangeError::into_error)?;
     let header = log
         .state
         .header
@@ -44,6 +52,6 @@ pub fn export<S: Store>(
     // With an id of its own, the copy is not taken for a former leader of the cluster.
     let header = Header { id: Some(StateId::random()), ..header };
     log.state.apply(header.clone(), vec![(Keyspace::Receipts.to_string(), None)]);
-    log.state.write_to(&mut open()?, &header)?;
+    log.state.write_to(&mut open()?, &header).map_err(ChangeError::into_error)?;
     Ok(header)
 }

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use anyhow::{Error, Result};
+use anyhow::Result;
 use daemon::shutdown::Shutdown;
 use parking_lot::Mutex;
 
@@ -11,9 +11,10 @@ use super::leadership::{Leadership, Term};
 use super::log::{DEPOSED, Log};
 use super::member::Member;
 use super::store::{LeaderStore, RECLAIM_PAUSE};
-use crate::etcd::{OutOfSpace, Settings};
+use crate::error::{Cause, ChangeError};
+use crate::etcd::Settings;
 use crate::handle::Controller;
-use crate::store::{Header, Store, Unavailable, Uncertain};
+use crate::store::{Header, Store};
 
 /// How often a standby reads the log and the leader's key.
 const POLL_PERIOD: Duration = Duration::from_millis(100);
@@ -24,8 +25,11 @@ pub struct Candidate {
 }
 
 /// Whether an error comes from etcd's condition, and not from this controller's flags or files.
-fn will_pass(error: &Error) -> bool {
-    error.is::<Unavailable>() || error.is::<Uncertain>() || error.is::<OutOfSpace>()
+fn will_pass(error: &ChangeError) -> bool {
+    match error {
+        ChangeError::Refused(cause, _) => matches!(cause, Cause::Unavailable | Cause::OutOfSpace),
+        ChangeError::InDoubt(_) => true,
+    }
 }
 
 impl Candidate {
@@ -39,9 +43,10 @@ impl Candidate {
         &self,
         shutdown: &Shutdown,
         check: impl Fn(&Header) -> Result<()>,
-        mut lead: impl FnMut(Box<dyn Store>, &Shutdown) -> Result<(Controller, T)>,
+        mut lead: impl FnMut(Box<dyn Store>, &Shutdown) -> Result<(Controller, T), ChangeError>,
     ) -> Result<()> {
-        let (mut pause, mut has_read) = (Duration::ZERO, false);
+        let mut pause = Duration::ZERO;
+        let mut has_read = false;
         loop {
             if let Some(outcome) = shutdown.wait_for(std::mem::replace(&mut pause, POLL_PERIOD)) {
                 return outcome;
@@ -60,21 +65,21 @@ impl Candidate {
                 Ok(None) => continue,
                 Ok(Some(leadership)) => match self.serve(&leadership.term, shutdown, &mut lead) {
                     Err(error) if will_pass(&error) => error,
-                    ended => return ended,
+                    ended => return ended.map_err(ChangeError::into_error),
                 },
                 // A refusal at the start is a mistake in the flags. A later one may be mended.
-                Err(error) if !has_read && !will_pass(&error) => return Err(error),
+                Err(error) if !has_read && !will_pass(&error) => return Err(error.into_error()),
                 Err(error) => error,
             };
-            self.stand_by(Err(format!("{error:#}")));
-            if error.is::<OutOfSpace>() {
+            self.stand_by(Err(error.to_string()));
+            if let ChangeError::Refused(Cause::OutOfSpace, _) = error {
                 self.log.lock().reclaim_space(0).unwrap_or_else(|error| log::warn!("{error:#}"));
                 pause = RECLAIM_PAUSE;
             }
         }
     }
 
-    fn campaign(&self) -> Result<Option<Leadership>> {
+    fn campaign(&self) -> Result<Option<Leadership>, ChangeError> {
         let mut log = self.log.lock();
         let Some(leadership) = Leadership::take(&mut log, &self.member.status().name)? else {
             return Ok(None);
@@ -97,15 +102,17 @@ impl Candidate {
         &self,
         term: &Term,
         shutdown: &Shutdown,
-        lead: impl FnOnce(Box<dyn Store>, &Shutdown) -> Result<(Controller, T)>,
-    ) -> Result<()> {
+        lead: impl FnOnce(Box<dyn Store>, &Shutdown) -> Result<(Controller, T), ChangeError>,
+    ) -> Result<(), ChangeError> {
         self.stand_by(Ok(None));
         self.member.start_building();
         let (controller, running) =
             lead(Box::new(LeaderStore::new(self.log.clone(), term.clone())), &term.end)?;
         self.member.lead(controller.clone());
         log::info!("leading the cluster, with epoch {}", term.epoch);
-        let outcome = shutdown.wait_either(&term.end);
+        // A failure that has not ended the term is this process's own.
+        let outcome =
+            shutdown.wait_either(&term.end).or_else(|error| term.check().and(Err(error.into())));
         term.finish(DEPOSED);
         drop(running);
         controller.disconnect(DEPOSED);

@@ -5,14 +5,14 @@ use std::sync::Arc;
 use std::sync::mpsc::{self, RecvTimeoutError};
 use std::thread::{self, JoinHandle};
 
-use anyhow::Result;
+use anyhow::{Result, anyhow};
 use daemon::shutdown::Shutdown;
 use parking_lot::Mutex;
 
 use super::log::Log;
+use crate::error::ChangeError;
 use crate::etcd::Etcd;
 use crate::etcd::messages::{Compare, Op, Txn};
-use crate::store::Unavailable;
 
 /// How often a lease is renewed within its own duration.
 const RENEWALS: u32 = 6;
@@ -29,13 +29,13 @@ pub struct Term {
 }
 
 impl Term {
-    pub fn check(&self) -> Result<()> {
-        self.cause.lock().clone().map_or(Ok(()), |cause| Err(Unavailable(cause).into()))
+    pub fn check(&self) -> Result<(), ChangeError> {
+        self.cause.lock().as_ref().map_or(Ok(()), |cause| Err(ChangeError::unavailable(cause)))
     }
 
     pub fn finish(&self, cause: &str) {
-        self.cause.lock().get_or_insert(cause.into());
-        self.end.request(self.check());
+        let mut first = self.cause.lock();
+        self.end.request(Err(anyhow!("{}", first.get_or_insert(cause.into()))));
     }
 }
 
@@ -48,7 +48,7 @@ pub struct Leadership {
 
 impl Leadership {
     /// Creates the leader's key with the value `name`, unless another controller has it.
-    pub fn take(log: &mut Log, name: &str) -> Result<Option<Leadership>> {
+    pub fn take(log: &mut Log, name: &str) -> Result<Option<Leadership>, ChangeError> {
         let (key, lease) = (log.keys.leader(), log.etcd.grant_lease()?.id);
         let answer = log.etcd.txn(&Txn {
             compare: vec![Compare::created_at(key.clone(), 0)],
@@ -67,8 +67,9 @@ impl Leadership {
             end: Shutdown::without_signals(),
             cause: Arc::default(),
         };
-        let (etcd, renewed, (stop, stopped)) =
-            (Etcd::new(log.etcd.settings.clone())?, term.clone(), mpsc::channel());
+        let etcd = Etcd::new(log.etcd.settings.clone())?;
+        let renewed = term.clone();
+        let (stop, stopped) = mpsc::channel();
         let thread = thread::Builder::new()
             .name("lease".into())
             .spawn(move || renew(etcd, lease, &renewed, &stopped))?;
@@ -81,7 +82,7 @@ fn renew(mut etcd: Etcd, lease: i64, term: &Term, stopped: &mpsc::Receiver<()>) 
         match etcd.renew_lease(lease) {
             Ok(true) => {}
             Ok(false) => return term.finish("this controller's lease has expired"),
-            Err(error) => return term.finish(&format!("{error:#}")),
+            Err(error) => return term.finish(&error.to_string()),
         }
     }
     // If this fails, the lease expires by itself.

@@ -2,16 +2,19 @@
 
 use std::sync::Arc;
 
-use anyhow::{Context, Result, bail, ensure};
+use anyhow::{Context, anyhow};
 use bytes::Bytes;
 use daemon::failpoint;
 use prost::Message;
 
 use super::keys::Keys;
 use super::record::{self, Record};
+use crate::error::{Cause, ChangeError};
 use crate::etcd::messages::{Compare, Op, Txn, TxnResponse};
-use crate::etcd::{Etcd, Settings};
-use crate::store::{Header, Memory, Patch, Unavailable, Uncertain};
+use crate::etcd::{Etcd, Settings, Written};
+use crate::store::{Header, Memory, Patch};
+
+type Result<T> = std::result::Result<T, ChangeError>;
 
 /// A commit of more bytes than this is stored in chunks. etcd takes 1.5 MiB in a request.
 const MAX_INLINE: usize = 16 << 10;
@@ -40,7 +43,7 @@ pub struct Log {
 }
 
 impl Log {
-    pub fn new(settings: &Arc<Settings>) -> Result<Log> {
+    pub fn new(settings: &Arc<Settings>) -> anyhow::Result<Log> {
         let (etcd, keys) = (Etcd::new(settings.clone())?, Keys { prefix: settings.prefix.clone() });
         Ok(Log { etcd, keys, state: Memory::default(), last: None, checkpoint: 0, bytes: 0 })
     }
@@ -57,7 +60,7 @@ impl Log {
             let page = self.etcd.txn(&Txn::of(reads))?;
             let records = page.entries(1).iter().map(|entry| Record::from_bytes(&entry.value));
             let records: Vec<_> =
-                records.collect::<Result<_>>().with_context(|| self.unreadable())?;
+                records.collect::<anyhow::Result<_>>().with_context(|| self.unreadable())?;
             let known = usize::from(self.last.is_some());
             if known > 0 && records.first().map(|record| (record.number, record.token)) != self.last
             {
@@ -72,11 +75,9 @@ impl Log {
                 let follows = self
                     .last
                     .is_some_and(|(number, _)| record.number.checked_sub(number) == Some(1));
-                ensure!(
-                    follows || record.is_checkpoint,
-                    "{}: records are missing",
-                    self.unreadable()
-                );
+                if !follows && !record.is_checkpoint {
+                    return Err(anyhow!("{}: records are missing", self.unreadable()).into());
+                }
                 let (header, patches) = record.open(&commit).with_context(|| self.unreadable())?;
                 self.advance(record, commit.len(), header, patches);
             }
@@ -104,7 +105,7 @@ impl Log {
             let found = self.etcd.txn(&Txn::of(keys.map(Op::get)))?;
             match (found.entries(0), found.entries(1)) {
                 (_, []) => return Ok(None),
-                ([], _) => bail!("{}: a chunk is missing", self.unreadable()),
+                ([], _) => return Err(anyhow!("{}: a chunk is missing", self.unreadable()).into()),
                 ([chunk, ..], _) => commit.extend_from_slice(&chunk.value),
             }
         }
@@ -188,7 +189,9 @@ impl Log {
             for chunk in commit.chunks(CHUNK) {
                 let key = self.keys.chunk(record.number, record.token, record.chunks);
                 let put = self.fenced(epoch, Op::put(key, commit.slice_ref(chunk), 0));
-                ensure!(self.etcd.patient_txn(&put)?.succeeded, Unavailable(DEPOSED.into()));
+                if !self.etcd.patient_txn(&put)?.succeeded {
+                    return Err(ChangeError::unavailable(DEPOSED));
+                }
                 record.chunks += 1;
             }
         }
@@ -197,30 +200,34 @@ impl Log {
         Ok(())
     }
 
-    /// Writes a record. After any error but [`Uncertain`], the record is not there and never will
-    /// be.
+    /// Writes a record. After a refusal, the record is not there and never will be.
     fn put_record(&mut self, epoch: i64, record: &Record) -> Result<()> {
-        let (key, value) = (self.keys.record(record.number), Bytes::from(record.encode_to_vec()));
-        let (put, before) =
-            (self.fenced(epoch, Op::put(key.clone(), value.clone(), 0)), self.etcd.unanswered);
-        let answer = self.etcd.patient_txn(&put);
-        let is_in_doubt = self.etcd.unanswered > before;
+        let key = self.keys.record(record.number);
+        let value = Bytes::from(record.encode_to_vec());
+        let put = self.fenced(epoch, Op::put(key.clone(), value.clone(), 0));
         let is_ours =
             |found: &TxnResponse| found.entries(0).iter().any(|entry| entry.value == value);
-        match answer {
-            Ok(answer) if answer.succeeded || is_ours(&answer) => Ok(()),
-            // A later leader's checkpoint may have replaced the record of an earlier attempt.
-            Ok(answer) if is_in_doubt && answer.entries(0).iter().any(|entry| entry.key != key) => {
-                bail!(Uncertain)
+        match self.etcd.write(&put) {
+            Ok(Written::Once(answer) | Written::Again(answer))
+                if answer.succeeded || is_ours(&answer) =>
+            {
+                Ok(())
             }
-            Ok(_) => bail!(Unavailable(DEPOSED.into())),
-            Err(error) if error.is::<Unavailable>() && !is_in_doubt => Err(error),
-            Err(error) if error.is::<Unavailable>() => Err(error.context(Uncertain)),
+            // A later leader's checkpoint may have replaced the record of an earlier attempt.
+            Ok(Written::Again(answer))
+                if answer.entries(0).iter().any(|entry| entry.key != key) =>
+            {
+                Err(ChangeError::InDoubt(anyhow!(DEPOSED)))
+            }
+            Ok(_) => Err(ChangeError::unavailable(DEPOSED)),
+            Err(
+                error @ (ChangeError::Refused(Cause::Unavailable, _) | ChangeError::InDoubt(_)),
+            ) => Err(error),
             // etcd applies the write that takes it over its quota, and then reports an error.
-            Err(error) => match self.etcd.txn(&Txn::of(put.failure)) {
+            Err(refusal) => match self.etcd.txn(&Txn::of(put.failure)) {
                 Ok(found) if is_ours(&found) => Ok(()),
-                Ok(found) if found.entries(0).is_empty() && !is_in_doubt => Err(error),
-                _ => Err(error.context(Uncertain)),
+                Ok(found) if found.entries(0).is_empty() => Err(refusal),
+                _ => Err(ChangeError::InDoubt(refusal.into_error())),
             },
         }
     }

@@ -8,9 +8,9 @@ use parking_lot::Mutex;
 
 use super::leadership::Term;
 use super::log::Log;
-use crate::etcd::OutOfSpace;
+use crate::error::{Cause, ChangeError};
 use crate::etcd::messages::{Op, Txn};
-use crate::store::{self, Header, Keyspace, Store, Unavailable, Writes};
+use crate::store::{self, Header, Keyspace, Store, Writes};
 
 /// A commit that comes this soon after another does not first ask whether etcd has a quorum.
 const QUORUM_TRUST: Duration = Duration::from_millis(10);
@@ -30,24 +30,30 @@ impl LeaderStore {
         LeaderStore { log, term, committed: None, reclaimed: None }
     }
 
-    fn write(&mut self, header: &Header, writes: Vec<(Keyspace, Writes)>) -> Result<()> {
+    fn write(
+        &mut self,
+        header: &Header,
+        writes: Vec<(Keyspace, Writes)>,
+    ) -> Result<(), ChangeError> {
         self.term.check()?;
-        let (mut log, epoch, patches) = (self.log.lock(), self.term.epoch, store::patches(writes));
+        let mut log = self.log.lock();
+        let epoch = self.term.epoch;
+        let patches = store::patches(writes);
         // A write that gets no answer leaves a doubt. A read that gets none is a plain refusal.
         if self.committed.is_none_or(|at| at.elapsed() > QUORUM_TRUST) {
             let read = Txn::of([Op::get(log.keys.leader())]);
             log.etcd.txn(&read)?;
         }
         match log.commit(epoch, header, patches.clone()) {
-            Err(error)
-                if error.is::<OutOfSpace>()
-                    && !error.is::<store::Uncertain>()
-                    && self.reclaimed.is_none_or(|at| at.elapsed() > RECLAIM_PAUSE) =>
+            Err(ChangeError::Refused(Cause::OutOfSpace, error))
+                if self.reclaimed.is_none_or(|at| at.elapsed() > RECLAIM_PAUSE) =>
             {
                 log::warn!("{error}; compacting and defragmenting it");
                 let reclaimed = log.reclaim_space(epoch);
                 self.reclaimed = Some(Instant::now());
-                reclaimed.map_err(|failure| failure.context(error.to_string()))?;
+                if let Err(ChangeError::Refused(cause, failure)) = reclaimed {
+                    return Err(ChangeError::Refused(cause, failure.context(error.to_string())));
+                }
                 log.commit(epoch, header, patches)
             }
             committed => committed,
@@ -76,13 +82,18 @@ impl Store for LeaderStore {
         self.log.lock().state.read(keyspace, each)
     }
 
-    fn commit(&mut self, header: &Header, writes: Vec<(Keyspace, Writes)>) -> Result<()> {
+    fn commit(
+        &mut self,
+        header: &Header,
+        writes: Vec<(Keyspace, Writes)>,
+    ) -> Result<(), ChangeError> {
         let written = self.write(header, writes);
         self.committed = written.is_ok().then(Instant::now);
-        if let Some(Unavailable(cause)) =
-            written.as_ref().err().and_then(|error| error.downcast_ref())
+        if let Err(
+            error @ (ChangeError::Refused(Cause::Unavailable, _) | ChangeError::InDoubt(_)),
+        ) = &written
         {
-            self.term.finish(cause);
+            self.term.finish(&error.to_string());
         }
         written
     }

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use anyhow::{Context, Result, bail};
+use anyhow::{Context, anyhow};
 use indexmap::IndexMap;
 use prost::Message;
 use tokio::runtime::{Builder, Runtime};
@@ -14,21 +14,29 @@ use super::messages::{
     AlarmRequest, Alarms, Compaction, Lease, LeaseGrant, LeaseId, Txn, TxnResponse,
 };
 use super::settings::Settings;
-use crate::store::Unavailable;
+use crate::error::{Cause, ChangeError};
+
+type Result<T, E = ChangeError> = std::result::Result<T, E>;
 
 const RETRY_PAUSE: Duration = Duration::from_millis(50);
 
 /// How long etcd may take to rewrite its file.
 const MAINTENANCE_TIMEOUT: Duration = Duration::from_secs(90);
 
-#[derive(Debug, thiserror::Error)]
-#[error("etcd has reached its space quota; free space in it, or raise its --quota-backend-bytes")]
-pub struct OutOfSpace;
+const OUT_OF_SPACE: &str =
+    "etcd has reached its space quota; free space in it, or raise its --quota-backend-bytes";
+
+/// etcd's answer to a write.
+pub enum Written {
+    Once(TxnResponse),
+    /// An earlier attempt got no answer, and may have taken effect.
+    Again(TxnResponse),
+}
 
 pub struct Etcd {
     pub settings: Arc<Settings>,
     /// How many requests were sent and never answered. Each may still take effect.
-    pub unanswered: u64,
+    unanswered: u64,
     /// The index of the member to ask next.
     member: usize,
     connection: Option<Connection>,
@@ -36,19 +44,29 @@ pub struct Etcd {
 }
 
 impl Etcd {
-    pub fn new(settings: Arc<Settings>) -> Result<Etcd> {
+    pub fn new(settings: Arc<Settings>) -> anyhow::Result<Etcd> {
         let runtime = Builder::new_current_thread().enable_all().build()?;
         Ok(Etcd { settings, unanswered: 0, member: 0, connection: None, runtime })
     }
 
-    /// Runs a transaction. It may run more than once.
+    /// Runs a transaction that changes no route. It may run more than once, or in spite of an error.
     pub fn txn(&mut self, txn: &Txn) -> Result<TxnResponse> {
         self.call("KV/Txn", txn, self.settings.lease)
     }
 
-    /// Runs a transaction that is slow, or whose outcome is worth a longer wait.
+    /// The same for a transaction that is slow.
     pub fn patient_txn(&mut self, txn: &Txn) -> Result<TxnResponse> {
         self.call("KV/Txn", txn, 2 * self.settings.lease)
+    }
+
+    /// Runs a transaction whose fate its caller must know.
+    pub fn write(&mut self, txn: &Txn) -> Result<Written> {
+        let before = self.unanswered;
+        match self.patient_txn(txn) {
+            answer if self.unanswered == before => answer.map(Written::Once),
+            Ok(answer) => Ok(Written::Again(answer)),
+            Err(error) => Err(ChangeError::InDoubt(error.into_error())),
+        }
     }
 
     pub fn grant_lease(&mut self) -> Result<Lease> {
@@ -104,31 +122,32 @@ impl Etcd {
         request: &impl Message,
         patience: Duration,
     ) -> Result<T> {
-        let (start, mut causes) = (Instant::now(), IndexMap::new());
+        let start = Instant::now();
+        let mut causes = IndexMap::new();
         // A process that was stopped has used up its patience without asking every member.
         while start.elapsed() < patience || causes.is_empty() {
             let was_connected = self.connection.is_some();
-            let error = match self.attempt(method, request, patience / 3) {
+            let Status { code, message } = match self.attempt(method, request, patience / 3) {
                 Ok(answer) => return Ok(answer),
-                Err(error) => error,
+                Err(status) => status,
             };
-            let (was_sent, status) = (self.connection.is_some(), error.downcast_ref::<Status>());
-            let cause = match status.map(|status| (status.code, &*status.message)) {
-                Some((_, "mvcc: database space exceeded")) => bail!(OutOfSpace),
-                Some((_, "no leader")) => "it has no quorum".into(),
+            let cause = match (code, &*message) {
+                (_, "mvcc: database space exceeded") => {
+                    return Err(ChangeError::Refused(Cause::OutOfSpace, anyhow!(OUT_OF_SPACE)));
+                }
+                (_, "no leader") => "it has no quorum",
                 // The login has expired, and a new connection logs in again.
-                Some((_, "invalid auth token" | "revision of auth store is old"))
-                    if was_connected =>
-                {
-                    error.to_string()
+                (_, "invalid auth token" | "revision of auth store is old") if was_connected => {
+                    &message
                 }
                 // These are gRPC's codes for a request that is wrong, or is not allowed.
-                Some((3 | 5 | 6 | 7 | 9 | 11 | 12 | 16, message)) => {
-                    bail!("etcd refuses: {message}")
+                (3 | 5 | 6 | 7 | 9 | 11 | 12 | 16, _) => {
+                    return Err(anyhow!("etcd refuses: {message}").into());
                 }
                 _ => {
-                    self.unanswered += u64::from(was_sent);
-                    error.root_cause().to_string()
+                    // The request was sent if a connection was made.
+                    self.unanswered += u64::from(self.connection.is_some());
+                    &message
                 }
             };
             causes
@@ -138,7 +157,7 @@ impl Etcd {
         }
         causes.sort_keys();
         let causes = Vec::from_iter(causes.into_values()).join("; ");
-        bail!(Unavailable(format!("etcd is not available ({causes})")))
+        Err(ChangeError::unavailable(&format!("etcd is not available ({causes})")))
     }
 
     fn attempt<T: Message + Default>(
@@ -146,7 +165,7 @@ impl Etcd {
         method: &str,
         request: &impl Message,
         limit: Duration,
-    ) -> Result<T> {
+    ) -> Result<T, Status> {
         let Etcd { settings, member, connection, runtime, .. } = self;
         let exchange = async {
             let connection = match connection {
@@ -163,6 +182,7 @@ impl Etcd {
     }
 
     fn next_member(&mut self) {
-        (self.member, self.connection) = ((self.member + 1) % self.settings.endpoints.len(), None);
+        self.member = (self.member + 1) % self.settings.endpoints.len();
+        self.connection = None;
     }
 }

@@ -19,12 +19,19 @@ const PREFIX: usize = 5;
 /// The most bytes in an answer. The largest, a page of the log, has half as many.
 const MAX_ANSWER: usize = 32 << 20;
 
-/// An error that etcd answered with.
-#[derive(Debug, thiserror::Error)]
-#[error("{message}")]
+/// gRPC's code for a call that got no answer.
+const UNAVAILABLE: u8 = 14;
+
+/// Why a call failed.
 pub struct Status {
     pub code: u8,
     pub message: String,
+}
+
+impl<E: Into<anyhow::Error>> From<E> for Status {
+    fn from(error: E) -> Status {
+        Status { code: UNAVAILABLE, message: error.into().root_cause().to_string() }
+    }
 }
 
 impl Status {
@@ -45,12 +52,12 @@ pub struct Connection {
 }
 
 impl Connection {
-    pub async fn open(endpoint: &Endpoint, settings: &Settings) -> Result<Connection> {
+    pub async fn open(endpoint: &Endpoint, settings: &Settings) -> Result<Connection, Status> {
         let tls = endpoint.is_tls.then_some(&settings.tls);
         let stream = protocol::net::connect_foreign(&endpoint.addr, tls).await?;
         let (sender, io) = http2::handshake(TokioExecutor::new(), TokioIo::new(stream)).await?;
-        let (url, _task) = (endpoint.to_string(), JoinSet::from_iter([io]));
-        let mut connection = Connection { url, sender, token: None, _task };
+        let _task = JoinSet::from_iter([io]);
+        let mut connection = Connection { url: endpoint.to_string(), sender, token: None, _task };
         if let Some([name, password]) = settings.credentials()? {
             let Token { token } =
                 connection.call("Auth/Authenticate", &Login { name, password }).await?;
@@ -59,12 +66,11 @@ impl Connection {
         Ok(connection)
     }
 
-    /// Calls `method`. An error is a [`Status`] if etcd answered.
     pub async fn call<T: Message + Default>(
         &mut self,
         method: &str,
         request: &impl Message,
-    ) -> Result<T> {
+    ) -> Result<T, Status> {
         let mut body = vec![0];
         body.put_u32(request.encoded_len() as u32);
         request.encode(&mut body)?;
@@ -85,7 +91,7 @@ impl Connection {
                 let mut body = body.to_bytes();
                 Ok(T::decode(body.split_off(PREFIX.min(body.len())))?)
             }
-            status => Err(status.into()),
+            status => Err(status),
         }
     }
 }

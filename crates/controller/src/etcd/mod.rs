@@ -7,5 +7,5 @@ mod connection;
 pub mod messages;
 mod settings;
 
-pub use client::{Etcd, OutOfSpace};
+pub use client::{Etcd, Written};
 pub use settings::{Endpoint, Settings};

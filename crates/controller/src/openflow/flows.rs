@@ -17,7 +17,8 @@ use super::layout::SwitchLayout;
 use super::request::{FlowMod, Selector};
 use super::select::Scope;
 use super::table::{TOO_OLD, Table};
-use crate::edit::{Edit, Rejected};
+use crate::edit::Edit;
+use crate::error::{Cause, ChangeError};
 use crate::fleet::Switch;
 use crate::handle::Controller;
 use crate::rib::{Flow, FlowRef};
@@ -166,11 +167,11 @@ impl Flows {
                     self.version = outcome.version;
                     errors.extend(refused.await.unwrap_or_default());
                 }
-                Err(Rejected::Invalid(_)) if range.len() > 1 => {
+                Err(ChangeError::Refused(Cause::Invalid, _)) if range.len() > 1 => {
                     pending.extend(range.rev().map(|at| at..at + 1))
                 }
                 Err(rejected) => {
-                    let error = if let Rejected::Invalid(_) = rejected {
+                    let error = if let ChangeError::Refused(Cause::Invalid, _) = rejected {
                         ErrorCode::TABLE_FULL
                     } else {
                         ErrorCode::FLOW_FAILED

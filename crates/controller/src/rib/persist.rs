@@ -1,17 +1,15 @@
 //! Turns a transaction's changes into writes to the store.
 
-use anyhow::Result;
-
 use super::contents::Column;
 use super::transaction::Changes;
 use crate::store::{Keyspace, Writes};
 
 /// Passes the writes for the changed rows and flow records to `commit`.
-pub fn with_writes(
+pub fn with_writes<T>(
     columns: &[Column],
     changes: &Changes,
-    commit: impl FnOnce(Vec<(Keyspace, Writes)>) -> Result<()>,
-) -> Result<()> {
+    commit: impl FnOnce(Vec<(Keyspace, Writes)>) -> T,
+) -> T {
     let Changes { rows, is_stored, actions, flow_records, .. } = changes;
     let is_stored = |index: usize| &is_stored[index * columns.len()..][..columns.len()];
 

@@ -9,6 +9,7 @@ use anyhow::{Context, Result};
 use hashbrown::HashMap;
 
 use crate::edit::{Committed, EditCounts, IdempotencyKey};
+use crate::error::ChangeError;
 use crate::store::{Header, Keyspace, Store, Writes};
 
 /// How many of the latest receipts are kept.
@@ -60,7 +61,7 @@ impl Receipts {
         store: &mut dyn Store,
         header: &Header,
         writes: Vec<(Keyspace, Writes)>,
-    ) -> Result<()> {
+    ) -> Result<(), ChangeError> {
         let expected = std::mem::take(&mut self.expected);
         if writes.is_empty() && expected.is_empty() {
             return Ok(());

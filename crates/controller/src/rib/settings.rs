@@ -13,7 +13,7 @@ use super::contents::{Rib, position};
 use super::switch_record::{Added, SwitchRecord, SwitchRecords, free_number};
 use super::update::TableUpdate;
 use super::writer::RibWriter;
-use crate::edit::Rejected;
+use crate::error::ChangeError;
 use crate::fleet::{self, Switch, SwitchId, SwitchSettings};
 use crate::store::Store;
 
@@ -60,18 +60,19 @@ impl RibWriter {
         name: &PortName,
         record: SwitchRecord,
         clears: bool,
-    ) -> Result<TableUpdate, Rejected> {
+    ) -> Result<TableUpdate, ChangeError> {
         let records = SwitchRecords::from([(name.clone(), record)]);
-        self.save_records(rib.version, records, clears.then_some(name))
-            .map_err(Rejected::Failed)?;
+        self.save_records(rib.version, records, clears.then_some(name))?;
         std::mem::swap(&mut *self.rib.write(), &mut rib);
         Ok(TableUpdate::Snapshots)
     }
 
     /// Adds a switch, with any routes that the state has kept under its name.
-    pub fn add_switch(&mut self, settings: SwitchSettings) -> Result<TableUpdate, Rejected> {
+    pub fn add_switch(&mut self, settings: SwitchSettings) -> Result<TableUpdate, ChangeError> {
         let fleet = self.rib.read().fleet();
-        settings.check(fleet.iter().map(|switch| &switch.settings)).map_err(Rejected::Invalid)?;
+        settings
+            .check(fleet.iter().map(|switch| &switch.settings))
+            .map_err(ChangeError::invalid)?;
         let number = free_number(0, &fleet.iter().map(|switch| switch.number).collect());
         let switch = Switch::new(settings, number);
         let record = SwitchRecord {
@@ -82,7 +83,7 @@ impl RibWriter {
         let rib = record
             .defaults()
             .and_then(|defaults| self.regroup(None, Some((switch.clone(), defaults))));
-        self.install(rib.map_err(Rejected::Invalid)?, switch.name(), record, false)
+        self.install(rib.map_err(ChangeError::invalid)?, switch.name(), record, false)
     }
 
     /// Removes a switch, or the routes that the state has kept for a switch that is gone.
@@ -90,9 +91,8 @@ impl RibWriter {
         &mut self,
         name: &PortName,
         removal: Removal,
-    ) -> Result<TableUpdate, Rejected> {
-        let stored =
-            self.store.as_deref().map(Store::switches).transpose().map_err(Rejected::Failed)?;
+    ) -> Result<TableUpdate, ChangeError> {
+        let stored = self.store.as_deref().map(Store::switches).transpose()?;
         let has_kept_routes =
             stored.unwrap_or_default().iter().any(|stored| stored == name.as_str());
         let (id, routes) = match fleet::find(&self.rib.read().fleet(), name.as_str()) {
@@ -100,10 +100,10 @@ impl RibWriter {
                 (Some(switch.id), self.rib.read().of(switch.id).map_or(0, |view| view.flow_count()))
             }
             Err(_) if has_kept_routes && removal == Removal::RemoveRoutes => (None, 0),
-            Err(error) => return Err(Rejected::Missing(error)),
+            Err(error) => return Err(ChangeError::missing(error)),
         };
         if routes > 0 && removal == Removal::IfEmpty {
-            return Err(Rejected::Invalid(anyhow!(
+            return Err(ChangeError::invalid(anyhow!(
                 "switch {name} has {}; give --force to remove them too, or --keep-routes to keep \
                  them in the state",
                 count(routes, "route")
@@ -112,7 +112,7 @@ impl RibWriter {
         let keeps = removal == Removal::KeepRoutes;
         let kept = if keeps { self.record(name) } else { SwitchRecord::default() };
         let record = SwitchRecord { added: None, removed: self.flagged.contains(name), ..kept };
-        let rib = self.regroup(id, None).map_err(Rejected::Failed)?;
+        let rib = self.regroup(id, None)?;
         self.install(rib, name, record, !keeps)
     }
 
@@ -121,9 +121,9 @@ impl RibWriter {
         &mut self,
         only: Option<SwitchId>,
         change: impl Fn(&mut Defaults),
-    ) -> Result<TableUpdate, Rejected> {
+    ) -> Result<TableUpdate, ChangeError> {
         let (rib, mut records, mut changed) = (self.rib.read(), SwitchRecords::new(), Vec::new());
-        rib.views(only).next().context("there is no such switch").map_err(Rejected::Missing)?;
+        rib.views(only).next().context("there is no such switch").map_err(ChangeError::missing)?;
         for view in rib.views(only) {
             let (name, mut defaults) = (view.switch().name(), view.defaults().clone());
             change(&mut defaults);
@@ -133,7 +133,7 @@ impl RibWriter {
                 records
                     .insert(name.clone(), SwitchRecord { unknown, no_name, ..self.record(name) });
                 changed.push((
-                    position(&rib.columns, view.switch().id).map_err(Rejected::Missing)?,
+                    position(&rib.columns, view.switch().id).map_err(ChangeError::missing)?,
                     defaults,
                 ));
             }
@@ -143,7 +143,7 @@ impl RibWriter {
         if changed.is_empty() {
             return Ok(TableUpdate::None);
         }
-        self.save_records(version, records, None).map_err(Rejected::Failed)?;
+        self.save_records(version, records, None)?;
         let mut update = self.next_version();
         for (at, defaults) in changed {
             self.rib.write().columns[at].defaults = defaults;

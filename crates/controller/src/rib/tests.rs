@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use agent::Replica;
-use anyhow::{Result, ensure};
+use anyhow::{Result, anyhow};
 use daemon::file::StateFolder;
 use model::action::Action;
 use model::layout::Table;
@@ -18,6 +18,7 @@ use protocol::wire::Features;
 
 use super::{RibWriter, TableUpdate};
 use crate::edit::{Edit, EditCounts, Origin, RouteEdit};
+use crate::error::ChangeError;
 use crate::fleet::{self, Fleet, SwitchSettings};
 use crate::store::{Embedded, Header, Keyspace, Store, Writes};
 
@@ -42,8 +43,14 @@ impl Store for FailingStore {
         self.0.read(keyspace, each)
     }
 
-    fn commit(&mut self, header: &Header, writes: Vec<(Keyspace, Writes)>) -> Result<()> {
-        ensure!(!self.1.load(Ordering::Relaxed), "the disk is full");
+    fn commit(
+        &mut self,
+        header: &Header,
+        writes: Vec<(Keyspace, Writes)>,
+    ) -> Result<(), ChangeError> {
+        if self.1.load(Ordering::Relaxed) {
+            return Err(anyhow!("the disk is full").into());
+        }
         self.0.commit(header, writes)
     }
 }
@@ -92,7 +99,7 @@ impl Network {
 
     fn commit(&mut self, edits: &[&Edit]) -> Result<EditCounts> {
         let changes = self.writer.rib.read().prepare(edits.iter().copied())?;
-        let (committed, update) = self.writer.commit(changes)?;
+        let (committed, update) = self.writer.commit(changes).map_err(ChangeError::into_error)?;
         for at in 0..self.replicas.len() {
             match &update {
                 TableUpdate::None => {}

@@ -17,9 +17,10 @@ use super::receipts::Receipts;
 use super::switch_record::{self, SwitchRecord, SwitchRecords};
 use super::transaction::Changes;
 use super::update::{self, TableUpdate};
-use crate::edit::{Committed, Edit, EditCounts, IdempotencyKey, Rejected};
+use crate::edit::{Committed, Edit, EditCounts, IdempotencyKey};
+use crate::error::ChangeError;
 use crate::fleet::{Switch, SwitchSettings};
-use crate::store::{Header, Keyspace, Store, Uncertain, Writes};
+use crate::store::{Header, Keyspace, Store, Writes};
 
 pub struct RibWriter {
     pub rib: Arc<RwLock<Rib>>,
@@ -84,26 +85,19 @@ impl RibWriter {
         }
         let rib = assemble(fields, layout, version, switches, None, store.as_deref())?;
 
-        let mut writer = RibWriter {
+        Ok(RibWriter {
             rib: Arc::new(RwLock::new(rib)),
             id: header.as_ref().and_then(|header| header.id).unwrap_or_else(StateId::random),
             receipts: store.as_deref().map(Receipts::read).transpose()?.unwrap_or_default(),
             store,
             records,
             flagged: flags.iter().map(|flag| flag.name.clone()).collect(),
-        };
-        // A full disk is no reason not to start.
-        match header.map_or(Ok(()), |header| writer.tidy(&header)) {
-            Err(error) if error.is::<Uncertain>() => return Err(error),
-            Err(error) => log::warn!("{error:#}"),
-            Ok(()) => {}
-        }
-        Ok(writer)
+        })
     }
 
     /// Gives a state of the first release its id, records a new layout, and forgets the removal of
     /// each switch that the flags no longer name, so that a later flag can bring it back.
-    fn tidy(&mut self, stored: &Header) -> Result<()> {
+    fn tidy(&mut self, stored: &Header) -> Result<(), ChangeError> {
         let stale = self
             .records
             .iter()
@@ -128,7 +122,7 @@ impl RibWriter {
         version: u64,
         mut records: SwitchRecords,
         cleared: Option<&PortName>,
-    ) -> Result<()> {
+    ) -> Result<(), ChangeError> {
         let header = self.header(version);
         if let Some(store) = &mut self.store {
             let texts: Vec<_> =
@@ -168,34 +162,42 @@ impl RibWriter {
     }
 
     /// Commits the header alone, if the expected requests have not led to a commit.
-    pub fn confirm(&mut self) -> Result<()> {
+    pub fn confirm(&mut self) -> Result<(), ChangeError> {
         let header = self.header(self.rib.read().version);
         self.store
             .as_deref_mut()
             .map_or(Ok(()), |store| self.receipts.commit(store, &header, Vec::new()))
     }
 
-    /// Commits the `first` routes. A cluster commits even without any, so that each of its later
-    /// leaders has the same id.
-    pub fn begin(&mut self, first: Option<Edit>) -> Result<()> {
-        self.expect([Default::default()]);
-        match first.map(|first| self.edit(first)) {
-            Some(Err(
-                Rejected::Invalid(error) | Rejected::Missing(error) | Rejected::Failed(error),
-            )) => Err(error),
-            _ => self.confirm(),
+    /// Makes the first writes, which tidy the state or commit the `first` routes. A cluster commits
+    /// even without any, so that each of its later leaders has the same id.
+    pub fn begin(&mut self, first: Option<Edit>) -> Result<(), ChangeError> {
+        if let Some(stored) = self.store.as_deref().map(Store::header).transpose()?.flatten() {
+            match self.tidy(&stored) {
+                // A full disk is no reason not to start.
+                Err(ChangeError::Refused(_, error)) => log::warn!("{error:#}"),
+                tidied => tidied?,
+            }
         }
+        self.expect([Default::default()]);
+        if let Some(first) = first {
+            self.edit(first)?;
+        }
+        self.confirm()
     }
 
     /// Prepares and commits one edit.
-    pub fn edit(&mut self, edit: Edit) -> Result<(Vec<Committed>, TableUpdate), Rejected> {
-        let changes = self.rib.read().prepare([&edit]).map_err(Rejected::Invalid)?;
+    pub fn edit(&mut self, edit: Edit) -> Result<(Vec<Committed>, TableUpdate), ChangeError> {
+        let changes = self.rib.read().prepare([&edit]).map_err(ChangeError::invalid)?;
         drop(edit);
-        self.commit(changes).map_err(Rejected::Failed)
+        self.commit(changes)
     }
 
     /// Commits `changes`, which were prepared on the present version, as one new version.
-    pub fn commit(&mut self, mut changes: Changes) -> Result<(Vec<Committed>, TableUpdate)> {
+    pub fn commit(
+        &mut self,
+        mut changes: Changes,
+    ) -> Result<(Vec<Committed>, TableUpdate), ChangeError> {
         let header = self.header(self.rib.read().version + u64::from(!changes.is_empty()));
         if let Some(store) = self.store.as_deref_mut() {
             persist::with_writes(&self.rib.read().columns, &changes, |writes| {

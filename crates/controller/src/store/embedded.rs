@@ -14,7 +14,8 @@ use redb::{
 };
 
 use super::failure::WriteFailure;
-use super::interface::{Header, Keyspace, Store, Uncertain, Writes};
+use super::interface::{Header, Keyspace, Store, Writes};
+use crate::error::ChangeError;
 
 const FILE: &str = "routes.redb";
 const VERSION_FILE: &str = "routes.version";
@@ -119,7 +120,7 @@ impl Embedded {
     }
 
     fn database(&self) -> Result<&Database> {
-        self.database.as_ref().context(Uncertain)
+        self.database.as_ref().context("the state could not be opened again after an error")
     }
 
     /// Writes one transaction. `written` counts its names, also if it fails.
@@ -226,11 +227,16 @@ impl Store for Embedded {
         Ok(())
     }
 
-    fn commit(&mut self, header: &Header, mut writes: Vec<(Keyspace, Writes)>) -> Result<()> {
+    fn commit(
+        &mut self,
+        header: &Header,
+        mut writes: Vec<(Keyspace, Writes)>,
+    ) -> Result<(), ChangeError> {
         if let Some(failure) = &self.failure {
             failure.check(&mut writes, &self.version_file)?;
         }
-        let (before, mut written) = (self.header()?, 0);
+        let before = self.header()?;
+        let mut written = 0;
         let Err(error) = self.write(header, &mut writes, &mut written) else {
             // The version file may safely lag behind the database, so it is not synced and a
             // failure to write it is ignored.
@@ -246,8 +252,10 @@ impl Store for Embedded {
         self.failure =
             Some(WriteFailure::new(&error, written, reopened.elapsed(), &self.version_file));
         match self.header() {
-            Ok(stored) if stored == before => Err(error),
-            _ => Err(error.context(Uncertain)),
+            Ok(stored) if stored == before => Err(error.into()),
+            _ => {
+                Err(ChangeError::InDoubt(error.context("the state may or may not hold the change")))
+            }
         }
     }
 }

@@ -8,6 +8,8 @@ use model::name::Match;
 use model::port::PortName;
 use protocol::wire::StateId;
 
+use crate::error::ChangeError;
+
 /// What is stored beside the routes.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Header {
@@ -100,18 +102,11 @@ pub trait Store: Send {
         each: &mut dyn FnMut(&[u8], &str) -> Result<()>,
     ) -> Result<()>;
 
-    /// Makes `header` and `writes` durable in one atomic commit. After any error other than
-    /// [`Uncertain`], the store is unchanged.
-    fn commit(&mut self, header: &Header, writes: Vec<(Keyspace, Writes)>) -> Result<()>;
+    /// Makes `header` and `writes` durable in one atomic commit. After a doubt, the store must be
+    /// read again before it is used.
+    fn commit(
+        &mut self,
+        header: &Header,
+        writes: Vec<(Keyspace, Writes)>,
+    ) -> Result<(), ChangeError>;
 }
-
-/// A commit failed, and the store cannot tell whether it took effect.
-#[derive(Debug, thiserror::Error)]
-#[error("the state may or may not hold the last change, so it must be read again")]
-pub struct Uncertain;
-
-/// Nothing was changed, for a cause that passes. The same request may succeed later, or with
-/// another controller.
-#[derive(Debug, thiserror::Error)]
-#[error("{0}")]
-pub struct Unavailable(pub String);

@@ -10,6 +10,7 @@ use model::name::NameList;
 
 use super::interface::{Header, Keyspace, Store, Writes};
 use super::run::{Merge, Run, RunWriter};
+use crate::error::ChangeError;
 
 #[derive(Clone, Default)]
 pub struct Memory {
@@ -54,7 +55,7 @@ impl Memory {
     }
 
     /// Writes every keyspace to `store` in one commit.
-    pub fn write_to(&self, store: &mut dyn Store, header: &Header) -> Result<()> {
+    pub fn write_to(&self, store: &mut dyn Store, header: &Header) -> Result<(), ChangeError> {
         let mut unpacked = Vec::new();
         for (keyspace, runs) in &self.keyspaces {
             let (mut writes, mut names, mut texts) =
@@ -132,7 +133,11 @@ impl Store for Memory {
         Ok(())
     }
 
-    fn commit(&mut self, header: &Header, writes: Vec<(Keyspace, Writes)>) -> Result<()> {
+    fn commit(
+        &mut self,
+        header: &Header,
+        writes: Vec<(Keyspace, Writes)>,
+    ) -> Result<(), ChangeError> {
         self.apply(header.clone(), patches(writes));
         Ok(())
     }
