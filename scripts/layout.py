@@ -20,7 +20,7 @@ MODEL = TABLES | {"concise-frame", "concise-model"}
 CONTROL = MODEL | {"concise-daemon", "concise-protocol"}
 FORWARDING = CONTROL | {"concise-pipeline", "concise-agent"}
 DPDK = {"concise-dpdk-sys", "concise-dpdk"}
-PARTS = {"concise-controller", "concise-dataplane", "concise-import"}
+PARTS = {"concise-controller", "concise-dataplane", "concise-import", "concise-openflow"}
 
 # The crates that each crate may use, in its code or in its tests. Only the data plane and the
 # program can reach DPDK, and neither plane can reach the other.
@@ -35,6 +35,7 @@ MAY_USE = {
     "concise-protocol": CONTROL,
     "concise-agent": FORWARDING,
     "concise-controller": CONTROL,
+    "concise-openflow": CONTROL | {"concise-controller"},
     "concise-capi": FORWARDING,
     "concise-dpdk-sys": set(),
     "concise-dpdk": {"concise-dpdk-sys", "concise-frame"},

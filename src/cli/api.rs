@@ -74,7 +74,8 @@ pub async fn change_by(
     let is_sent = Arc::new(AtomicBool::new(false));
     let sent = is_sent.clone();
     let body = move || {
-        let (body, sent) = (body()?, sent.clone());
+        let body = body()?;
+        let sent = sent.clone();
         if body.size_hint().exact().is_some() {
             sent.store(true, Relaxed);
             return Ok(body);

@@ -86,7 +86,8 @@ pub fn run(args: &Args) -> Result<()> {
     let width = |name: Option<&PortName>| {
         args.cell_bits.iter().rfind(|given| given.0.as_ref() == name).map(|given| given.1)
     };
-    let (bits, mut switches) = (width(None).unwrap_or_default(), Vec::new());
+    let bits = width(None).unwrap_or_default();
+    let mut switches = Vec::new();
     for (name, addr) in &args.switches {
         let switch = SwitchSettings {
             name: name.clone(),
@@ -136,8 +137,8 @@ pub fn run(args: &Args) -> Result<()> {
         Some(etcd) => run_in_cluster(args, &settings, &etcd, bits, (&shutdown, hangups)),
         None => {
             let prepared = PreparedController::new(&settings)?;
-            let (sockets, running) =
-                (Sockets::open(args, &settings)?, prepared.start(None, &shutdown)?);
+            let sockets = Sockets::open(args, &settings)?;
+            let running = prepared.start(None, &shutdown)?;
             let role = Role::Alone(running.controller.clone());
             let _threads = sockets.serve(role, &settings, bits, (&shutdown, hangups))?;
             announce(&running.controller);
@@ -153,12 +154,16 @@ fn run_in_cluster(
     bits: CellBits,
     signals: (&Shutdown, Signals),
 ) -> Result<()> {
-    let (sockets, shutdown) = (Sockets::open(args, settings)?, signals.0);
+    let sockets = Sockets::open(args, settings)?;
+    let shutdown = signals.0;
     let name = sockets.api.as_ref().context("a controller on etcd needs --api")?.describe()?;
-    let (given, switches) = (args.fields.clone(), settings.switches.clone());
+    let given = args.fields.clone();
+    let switches = settings.switches.clone();
     let open_copy = move |copy: Memory| {
         let fields = copy.header.as_ref().map(|header| &header.fields).or(given.as_ref());
-        RibWriter::open(&fields.cloned().unwrap_or_default(), None, &switches, Some(Box::new(copy)))
+        let fields = fields.cloned().unwrap_or_default();
+        RibWriter::open(&fields, None, &switches, Some(Box::new(copy)), openflow::read_attributes)
+            .context("cannot restore the state")
     };
     let member = Arc::new(Member::new(name, Box::new(open_copy)));
     let _threads = sockets.serve(Role::Member(member.clone()), settings, bits, signals)?;
@@ -214,7 +219,9 @@ impl Sockets {
 }
 
 fn announce(controller: &Controller) {
-    let (switches, fields, id) = (controller.fleet().len(), controller.fields(), controller.id());
+    let switches = controller.fleet().len();
+    let fields = controller.fields();
+    let id = controller.id();
     log::info!("controlling {} by {fields}, from state {id}", count(switches, "switch"));
     if switches == 0 {
         log::warn!("there is no switch yet; give --switch, or run `concise switch add NAME=ADDR`");

@@ -16,6 +16,7 @@ use model::layout::Layout;
 use model::name::Match;
 use model::port::{PortList, PortName};
 use model::routes::ReadOptions;
+use openflow::read_attributes;
 use protocol::client::{Endpoint, EventChannel};
 use protocol::net::{Addr, Security, Worker};
 
@@ -70,8 +71,9 @@ impl Settings<'_> {
             .try_for_each(|stored| RibWriter::check_match(stored, &fields))
             .context("--state")?;
 
-        let open = || RibWriter::open(&fields, self.layout, &self.switches, store);
-        let writer = progress::during("restoring the state", open)?;
+        let open = || RibWriter::open(&fields, self.layout, &self.switches, store, read_attributes);
+        let writer =
+            progress::during("restoring the state", open).context("cannot restore the state")?;
         let fleet = writer.rib.read().fleet();
         for switch in &*fleet {
             switch
@@ -178,7 +180,8 @@ impl PreparedController {
                 futures_util::future::try_join_all(tasks).map(|ended| ended.map(drop)).boxed(),
             )
         };
-        let (mut event_channels, mut first_tasks) = (Vec::new(), HashMap::new());
+        let mut event_channels = Vec::new();
+        let mut first_tasks = HashMap::new();
         for switch in &*controller.fleet() {
             let (event_channel, task) = start(switch);
             event_channels.extend(event_channel);

@@ -127,7 +127,8 @@ pub fn main() -> ExitCode {
             ExitCode::SUCCESS
         }
         Err(ChangeError::Refused(_, error)) if error.is::<flags::UsageError>() => {
-            let (mut cli, name) = (Cli::command(), std::env::args_os().nth(1).unwrap_or_default());
+            let mut cli = Cli::command();
+            let name = std::env::args_os().nth(1).unwrap_or_default();
             cli.build();
             let mut command = cli.find_subcommand(name).unwrap_or(&cli).clone();
             command.error(clap::error::ErrorKind::ArgumentConflict, error).exit()

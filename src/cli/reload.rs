@@ -80,7 +80,8 @@ impl Reloader {
     pub fn start(self, mut hangups: Signals) -> Result<()> {
         let shared = Arc::new(Mutex::new(self));
         let reload = move || shared.lock().expect("a panic ends the process").reload_and_log();
-        let (spawn, on_signal) = (|| thread::Builder::new().name("reload".into()), reload.clone());
+        let spawn = || thread::Builder::new().name("reload".into());
+        let on_signal = reload.clone();
         spawn().spawn(move || hangups.forever().for_each(|_| drop(on_signal())))?;
         match UnixListener::bind_addr(&address(std::process::id())?) {
             Err(error) => log::warn!("`concise reload` cannot reach this process: {error}"),

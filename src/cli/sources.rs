@@ -6,16 +6,16 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::{Context, Result, bail, ensure};
-use controller::Controller;
 use controller::api::Admission;
 use controller::fleet::{Switch, SwitchId, SwitchSettings};
 use controller::learning::{self, Learner};
-use controller::openflow::{self, Datapath};
+use controller::{Controller, SwitchHandle};
 use futures_util::FutureExt;
 use futures_util::future::BoxFuture;
 use model::name::Match;
 use model::port::PortName;
 use model::station::LearnMode;
+use openflow::Datapath;
 use othello::CellBits;
 use protocol::client::{Endpoint, EventChannel};
 use protocol::net::{Addr, Listener, Security, Service};
@@ -96,7 +96,8 @@ impl Args {
 
     /// The terms on which a switch may be added, with `bits` as its default cell width.
     pub fn admission(&self, security: &Security, bits: CellBits) -> Admission {
-        let (args, security) = (self.clone(), security.clone());
+        let args = self.clone();
+        let security = security.clone();
         let check = move |fields: &Match, switch: &SwitchSettings| {
             ensure!(
                 switch.addr.iter().all(|addr| security.allows(addr)),
@@ -190,31 +191,19 @@ impl Sources {
         if openflow.is_none() && !self.args.learn {
             return (None, Vec::new());
         }
-        let (event_channel, event_session, learn_events) =
-            EventChannel::new(if self.args.learn { LearnMode::All } else { LearnMode::Off });
+        let learn_mode = if self.args.learn { LearnMode::All } else { LearnMode::Off };
+        let (events, event_session) = EventChannel::new(learn_mode);
+        let handle =
+            SwitchHandle { controller: controller.clone(), switch: switch.clone(), events };
         let mut tasks = vec![event_session.run(endpoint, switch.status.subscribe()).boxed()];
         if self.args.learn {
-            let settings = learning::Settings {
-                age: self.args.learn_age,
-                limit: self.args.learn_limit as usize,
-            };
-            tasks.push(
-                Learner::run(
-                    controller.clone(),
-                    switch.clone(),
-                    event_channel.clone(),
-                    learn_events,
-                    settings,
-                )
-                .boxed(),
-            );
+            let limit = self.args.learn_limit as usize;
+            let settings = learning::Settings { age: self.args.learn_age, limit };
+            tasks.push(Learner::new(handle.clone(), settings).run().boxed());
         }
         if let Some(settings) = openflow {
-            tasks.push(
-                Datapath::run(controller.clone(), switch.clone(), event_channel.clone(), settings)
-                    .boxed(),
-            );
+            tasks.push(Datapath::run(handle.clone(), settings).boxed());
         }
-        (Some(event_channel), tasks)
+        (Some(handle.events), tasks)
     }
 }

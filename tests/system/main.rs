@@ -16,6 +16,7 @@ mod cluster_faults;
 mod cluster_state;
 #[cfg(feature = "dpdk")]
 mod controller;
+mod doubts;
 mod embedded;
 #[cfg(feature = "dpdk")]
 mod faults;

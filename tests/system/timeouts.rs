@@ -79,3 +79,35 @@ fn a_hard_timeout_runs_on_through_a_restart_and_an_idle_one_starts_again() {
     eventually("only the idle one is left", || switch.flows("") == flows[1..]);
     eventually("that one goes too", || switch.flows("").is_empty());
 }
+
+/// A routes file in which each of `count` names has an action of its own.
+fn next_hops(count: usize) -> String {
+    (0..count).map(|at| format!("0a000000{at:04x},b via 0e000000{at:04x}\n")).collect()
+}
+
+#[test]
+fn an_idle_timeout_fires_although_other_routes_then_take_every_action_id() {
+    needs!("ovs-ofctl");
+    let switch = Switch::new("--cell-bits 8");
+    let lab = &switch.lab;
+    lab.write("routes.csv", next_hops(254) + "02:00:00:00:00:01,a\n");
+    lab.run("concise route load routes.csv");
+    // The flow shares its action with a route, so it needs a further id to be watched.
+    switch.ofctl("add-flow", "idle_timeout=6,dl_dst=02:00:00:00:00:02,actions=a");
+    let last_id = "concise route set 02:00:00:00:00:03 b";
+    let has_taken_it = lab.succeeds(last_id);
+    eventually("the flow expires", || switch.flows("dl_dst=02:00:00:00:00:02").is_empty());
+    assert!(!has_taken_it);
+    lab.run(last_id);
+}
+
+#[test]
+fn a_flow_is_refused_if_there_is_no_action_id_for_its_idle_timeout() {
+    needs!("ovs-ofctl");
+    let switch = Switch::new("--cell-bits 8");
+    switch.lab.write("routes.csv", next_hops(255) + "02:00:00:00:00:01,a\n");
+    switch.lab.run("concise route load routes.csv");
+    let idle = Switch::line("add-flow", "idle_timeout=1,dl_dst=02:00:00:00:00:02,actions=a");
+    switch.lab.refused(&idle, 1, &["OFPFMFC_TABLE_FULL"]);
+    switch.ofctl("add-flow", "hard_timeout=1,dl_dst=02:00:00:00:00:02,actions=a");
+}

@@ -124,7 +124,10 @@ impl Committer {
         let prepared = self.writer.rib.read().prepare(group.iter().map(|(edit, _)| edit));
         if prepared.is_err() && group.len() > 1 {
             // Each edit is retried alone, so that one bad edit does not fail the others.
-            return group.into_iter().for_each(|alone| self.commit(vec![alone]));
+            for alone in group {
+                self.commit(vec![alone]);
+            }
+            return;
         }
         let requests = group.iter().zip(prepared.iter().flat_map(|changes| &changes.counts));
         let requests = requests.filter(|((edit, _), _)| !edit.is_transient());

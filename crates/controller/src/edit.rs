@@ -9,8 +9,9 @@ use model::routes::Routes;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
+use crate::attributes::Attributes;
 use crate::fleet::{Switch, SwitchId};
-use crate::flow::{FlowAttributes, SwitchPolicy};
+use crate::policy::SwitchPolicy;
 
 /// One request to change routes, which is made whole or not at all.
 pub enum Edit {
@@ -36,6 +37,10 @@ impl Edit {
         edits.iter().all(|edit| matches!(edit.origin, Origin::Learning | Origin::Marking))
     }
 
+    pub fn warnings(&self) -> Vec<String> {
+        if let Edit::Load { routes, .. } = self { routes.warnings.clone() } else { Vec::new() }
+    }
+
     /// The edit that loads `routes` into each of `switches` that the file covers. The routes are
     /// checked against the ports of each switch whose ports are known.
     pub fn load(mut routes: Routes, switches: &[Arc<Switch>], replace: bool) -> Result<Edit> {
@@ -45,7 +50,8 @@ impl Edit {
              header alone",
             routes.source
         );
-        let (mut columns, mut uncovered) = (Vec::new(), Vec::new());
+        let mut columns = Vec::new();
+        let mut uncovered = Vec::new();
         for switch in switches {
             let own = routes.switches.iter().position(|column| column == switch.name());
             let Some(column) = own.or(routes.switches.is_empty().then_some(0)) else {
@@ -85,14 +91,15 @@ pub struct RouteEdit {
     pub origin: Origin,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq)]
 pub enum Origin {
+    /// A route whose action is changed keeps its attributes and its marks.
     User,
-    /// The edit comes from OpenFlow, which is the only origin that can name the table-miss flow.
-    Flow(FlowAttributes),
-    /// The edit comes from learning, and never replaces or removes a route that is not learned.
+    /// The route gets these attributes, and the marks of its new action.
+    Attributed(Option<Attributes>),
+    /// The edit never replaces or removes a route that is not learned.
     Learning,
-    /// The edit only changes the marks of an action.
+    /// The edit only sets whether a watchable route is watched, as the action's marks say.
     Marking,
 }
 

@@ -1,6 +1,5 @@
 //! The controller's switches: what each is called, where it is, and how its session is doing.
 
-use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicBool, AtomicU64};
@@ -8,16 +7,12 @@ use std::sync::atomic::{AtomicBool, AtomicU64};
 use anyhow::{Result, ensure};
 use model::action::Action;
 use model::name::Field;
-use model::policy::PortConfig;
 use model::port::PortName;
 use othello::CellBits;
-use parking_lot::Mutex;
 use protocol::client::SwitchStatus;
 use protocol::net::Addr;
 use protocol::wire::Features;
-use tokio::sync::{Notify, mpsc, watch};
-
-use crate::flow::LifetimeChange;
+use tokio::sync::{Notify, watch};
 
 pub const MAX_SWITCHES: usize = 1000;
 
@@ -70,11 +65,6 @@ pub struct Switch {
     /// all switches. It stays the same while other switches come and go.
     pub number: usize,
     pub status: watch::Sender<SwitchStatus>,
-    /// The configuration of the ports, as the RIB has it.
-    pub(crate) port_configs: watch::Sender<BTreeMap<PortName, PortConfig>>,
-    /// Where the RIB announces the changes of lifetimes, while OpenFlow keeps this switch's
-    /// timeouts.
-    pub(crate) lifetimes: Mutex<Option<mpsc::UnboundedSender<LifetimeChange>>>,
     /// Ends the pause before the switch is dialled again.
     pub(crate) redial: Notify,
     /// Whether learning has reached its limit. Only the metrics read this, so it is relaxed.
@@ -92,8 +82,6 @@ impl Switch {
             settings,
             number,
             status: watch::Sender::default(),
-            port_configs: watch::Sender::default(),
-            lifetimes: Mutex::default(),
             redial: Notify::new(),
             is_learning_full: AtomicBool::new(false),
             station_flaps: AtomicU64::new(0),
@@ -108,12 +96,6 @@ impl Switch {
     /// ports that were removed, since those may return.
     pub fn ports(&self) -> Option<Arc<[PortName]>> {
         Some(self.status.borrow().ports.as_ref()?.names.clone())
-    }
-
-    pub(crate) fn announce(&self, change: LifetimeChange) {
-        if let Some(keeper) = &*self.lifetimes.lock() {
-            let _ = keeper.send(change);
-        }
     }
 
     /// Whether the switch is known to lack `feature`.

@@ -19,7 +19,7 @@ use crate::edit::{Committed, Edit, IdempotencyKey};
 use crate::error::ChangeError;
 use crate::fleet::{self, Fleet, Switch, SwitchId};
 use crate::outcome::Outcome;
-use crate::rib::{Listing, Rib, RibWriter, SwitchView, TableUpdate};
+use crate::rib::{Listing, Rib, RibWriter, TableUpdate};
 
 /// The most listings that may be under way at once. Each listing holds a copy of the routes.
 pub const MAX_LISTINGS: usize = 16;
@@ -60,7 +60,8 @@ pub struct CommitterThread(Sender<Job>, Option<JoinHandle<()>>);
 
 impl Controller {
     pub fn start(writer: RibWriter, shutdown: &Shutdown) -> Result<(Controller, CommitterThread)> {
-        let ((jobs, queue), rib) = (channel::unbounded(), writer.rib.clone());
+        let (jobs, queue) = channel::unbounded();
+        let rib = writer.rib.clone();
         let (publisher, fleet) = watch::channel(rib.read().fleet());
         let shared = Shared {
             fields: writer.rib.read().fields.clone(),
@@ -76,10 +77,8 @@ impl Controller {
         let committer = Committer::new(writer, publisher, shutdown.clone());
         let thread =
             thread::Builder::new().name("committer".into()).spawn(move || committer.run(&queue))?;
-        Ok((
-            Controller { shared: Arc::new(shared), key: None },
-            CommitterThread(jobs, Some(thread)),
-        ))
+        let controller = Controller { shared: Arc::new(shared), key: None };
+        Ok((controller, CommitterThread(jobs, Some(thread))))
     }
 
     pub fn fields(&self) -> &Match {
@@ -141,15 +140,6 @@ impl Controller {
         tokio::task::spawn_blocking(move || query(&rib.read())).await.context(STOPPING)
     }
 
-    /// Runs a short `query` on one switch's part of the RIB.
-    pub async fn read_switch<T: Send + 'static>(
-        &self,
-        switch: SwitchId,
-        query: impl FnOnce(SwitchView) -> T + Send + 'static,
-    ) -> Result<T> {
-        self.read(move |rib| rib.of(switch).map(query)).await?
-    }
-
     /// Copies every route, between commits.
     pub async fn list(&self) -> Result<Listing> {
         self.run_on_committer(|committer| committer.writer.rib.read().list()).await
@@ -161,16 +151,15 @@ impl Controller {
     ) -> Result<T> {
         let (reply, answer) = oneshot::channel();
         // A failed send drops `reply`, which makes the wait below return an error.
-        let _ = self
-            .shared
-            .jobs
-            .send(Job::Other(Box::new(|committer| drop(reply.send(job(committer))))));
+        let job = Job::Other(Box::new(|committer| drop(reply.send(job(committer)))));
+        let _ = self.shared.jobs.send(job);
         answer.await.ok().context(STOPPING)
     }
 
     /// The options for reading a routes file for `switches`.
     pub fn read_options(&self, switches: &[Arc<Switch>]) -> ReadOptions {
-        let (fields, switches) = (Some(self.fields().clone()), fleet::names(switches));
+        let fields = Some(self.fields().clone());
+        let switches = fleet::names(switches);
         ReadOptions { fields, exact: true, switches, encoding: None }
     }
 
@@ -181,12 +170,12 @@ impl Controller {
 
     /// Makes an edit durable, and waits for the switches that are keeping up to apply it.
     pub async fn edit(&self, edit: Edit) -> Result<Outcome, ChangeError> {
-        let (mut warnings, adopted) = match &edit {
-            Edit::Routes(_) | Edit::Policy(..) => Default::default(),
-            Edit::Load { routes, columns, replace } => {
-                let replaced = columns.iter().filter(|_| *replace).map(|&(switch, _)| switch);
-                (routes.warnings.clone(), replaced.collect::<Vec<_>>())
+        let mut warnings = edit.warnings();
+        let adopted = match &edit {
+            Edit::Load { columns, replace: true, .. } => {
+                columns.iter().map(|&(switch, _)| switch).collect()
             }
+            _ => Vec::new(),
         };
         let outcome = self.submit(&adopted, |reply| Job::Edit(edit, reply)).await?;
         warnings.extend(outcome.warnings);
@@ -201,11 +190,7 @@ impl Controller {
             Ok(Outcome {
                 version: rib.version,
                 counts: changes.counts[0],
-                warnings: if let Edit::Load { routes, .. } = &edit {
-                    routes.warnings.clone()
-                } else {
-                    Vec::new()
-                },
+                warnings: edit.warnings(),
                 examples: Some(rib.examples(&changes)),
                 ..Outcome::default()
             })
@@ -242,16 +227,17 @@ impl Controller {
         adopted: &[SwitchId],
         job: impl FnOnce(Reply) -> Job,
     ) -> Result<Outcome, ChangeError> {
-        let (start, (sender, answer)) = (Instant::now(), oneshot::channel());
+        let start = Instant::now();
+        let (sender, answer) = oneshot::channel();
         let _ = self.shared.jobs.send(job(Reply { key: self.key.clone(), sender }));
         let committed = answer.await.map_err(|_| ChangeError::unavailable(STOPPING))?;
         let Committed { counts, version, at } =
             committed.inspect_err(|_| self.shared.edits.send_modify(|edits| edits.refused += 1))?;
 
         let fleet = self.fleet();
-        fleet
-            .iter()
-            .for_each(|switch| switch.dial_again(adopted.binary_search(&switch.id).is_ok()));
+        for switch in &*fleet {
+            switch.dial_again(adopted.binary_search(&switch.id).is_ok());
+        }
         for switch in &*fleet {
             let mut status = switch.status.subscribe();
             let _ = status
@@ -260,17 +246,18 @@ impl Controller {
         }
         let mut outcome = Outcome { version, counts, ..Outcome::default() };
         for switch in &*fleet {
-            let (status, name) = (switch.status.borrow(), switch.name());
+            let status = switch.status.borrow();
+            let name = switch.name();
             let is_applied = status.applied >= Some(version);
-            if is_applied { &mut outcome.applied } else { &mut outcome.pending }
-                .push(name.to_string());
-            let objection = status.last_error.as_ref().filter(|_| status.is_held_back);
-            outcome
-                .warnings
-                .extend(objection.map(|objection| format!("switch {name}: {objection}")));
+            let list = if is_applied { &mut outcome.applied } else { &mut outcome.pending };
+            list.push(name.to_string());
+            if let Some(objection) = status.last_error.as_ref().filter(|_| status.is_held_back) {
+                outcome.warnings.push(format!("switch {name}: {objection}"));
+            }
         }
         self.shared.edits.send_modify(|edits| {
-            (edits.made, edits.time) = (edits.made + 1, edits.time + start.elapsed())
+            edits.made += 1;
+            edits.time += start.elapsed();
         });
         Ok(Outcome { times: [at - start, at.elapsed()], ..outcome })
     }

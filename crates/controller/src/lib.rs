@@ -7,25 +7,28 @@
 //! This crate is internal to Concise, and its interface may change in any release.
 
 pub mod api;
+pub mod attributes;
 pub mod cluster;
 mod committer;
 mod edit;
 mod error;
 pub mod etcd;
 pub mod fleet;
-mod flow;
 mod handle;
 pub mod learning;
-pub mod openflow;
 mod outcome;
+pub mod policy;
 pub mod rib;
 mod role;
 mod sessions;
 pub mod status;
 pub mod store;
+mod switch_handle;
+pub mod usage;
 
-pub use edit::Edit;
+pub use edit::{Edit, Origin, RouteEdit};
 pub use error::{Cause, ChangeError};
 pub use handle::{CommitterThread, Controller};
 pub use outcome::{Example, Examples, Outcome};
 pub use role::Role;
+pub use switch_handle::SwitchHandle;

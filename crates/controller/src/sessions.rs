@@ -65,10 +65,11 @@ struct SwitchUpdates {
 impl UpdateSource for SwitchUpdates {
     async fn claim(&self) -> Result<Claim> {
         let SwitchUpdates { controller, switch } = self;
-        let names = controller.read_switch(switch.id, |view| view.table().len() as u64).await?;
+        let id = switch.id;
+        let names = controller.read(move |rib| rib.of(id).map(|view| view.table().len() as u64));
         Ok(Claim {
             owner: Owner { state: controller.id(), switch: switch.name().clone() },
-            names,
+            names: names.await??,
             epoch: controller.epoch().unwrap_or(0),
             adopts: switch.status.borrow().adopts,
             fleet: fleet::names(&controller.fleet()),

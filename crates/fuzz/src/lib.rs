@@ -17,13 +17,13 @@ pub type Target = fn(&[u8]);
 
 /// Every target with its name, which is also the name of its folder of seeds.
 pub const TARGETS: [(&str, Target); 11] = [
-    ("cluster", controller::cluster::fuzz::run),
+    ("cluster", |input| controller::cluster::fuzz::run(input, openflow::read_attributes)),
     ("frames", frames::run),
     ("routes", files::routes),
     ("import", files::import),
     ("image", tables::image),
     ("protocol", tables::protocol),
-    ("openflow", controller::openflow::fuzz::run),
+    ("openflow", openflow::fuzz::run),
     ("texts", settings::texts),
     ("config", settings::config),
     ("memif", dataplane::port::fuzz::memif),

@@ -184,8 +184,10 @@ impl Client {
         addrs: impl Iterator<Item = &'a Addr>,
     ) -> Result<&'a Addr, Leaderless<'a>> {
         let probe = async |addr| (addr, timeout(PROBE_TIMEOUT, self.health(addr)).await);
-        let (mut probes, mut causes) = (FuturesUnordered::from_iter(addrs.map(probe)), Vec::new());
-        let (mut standby, mut is_brief) = (None, false);
+        let mut probes = FuturesUnordered::from_iter(addrs.map(probe));
+        let mut causes = Vec::new();
+        let mut standby = None;
+        let mut is_brief = false;
         let mut is_building = false;
         while let Some((addr, health)) = probes.next().await {
             let cause = match health {

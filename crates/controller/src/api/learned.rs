@@ -12,7 +12,7 @@ use utoipa::IntoParams;
 use super::request::{Api, Parameters, Result};
 use crate::edit::{Edit, Origin, RouteEdit};
 use crate::outcome::Outcome;
-use crate::rib::Rib;
+use crate::rib::{Rib, Route};
 
 #[derive(Deserialize, IntoParams)]
 #[serde(deny_unknown_fields)]
@@ -32,7 +32,8 @@ pub async fn flush(
     Extension(api): Extension<Api>,
     Parameters(options): Parameters<Options>,
 ) -> Result<Outcome> {
-    let (switches, vlan) = (api.controller.select(options.switch.as_deref())?, options.vlan);
+    let switches = api.controller.select(options.switch.as_deref())?;
+    let vlan = options.vlan;
     let port: Option<PortName> = options.port.as_deref().map(str::parse).transpose()?;
     let check = || {
         let fields = api.controller.fields();
@@ -50,21 +51,20 @@ pub async fn flush(
     };
     check()?;
     let plan = move |rib: &Rib| {
-        let views = switches.iter().filter_map(|switch| rib.of(switch.id).ok());
-        let edits = views
-            .flat_map(|view| view.routes().map(move |route| (view.switch().id, route)))
-            .filter_map(|(switch, (name, action))| {
-                let Action::Learned(own) = action.bare() else { return None };
-                let is_chosen = port.iter().all(|port| port == own)
-                    && vlan.is_none_or(|vlan| vlan == Station::from_name(name).vlan);
-                is_chosen.then(|| RouteEdit {
-                    name: name.into(),
-                    switch: Some(switch),
-                    action: None,
-                    origin: Origin::Learning,
-                })
-            });
-        Edit::Routes(edits.collect())
+        let mut edits = Vec::new();
+        for view in switches.iter().filter_map(|switch| rib.of(switch.id).ok()) {
+            let switch = Some(view.switch().id);
+            for Route { name, action, .. } in view.routes() {
+                if let Action::Learned(own) = action.bare()
+                    && port.iter().all(|port| port == own)
+                    && vlan.is_none_or(|vlan| vlan == Station::from_name(name).vlan)
+                {
+                    let name = name.into();
+                    edits.push(RouteEdit { name, switch, action: None, origin: Origin::Learning });
+                }
+            }
+        }
+        Edit::Routes(edits)
     };
     Ok(api.controller.plan(plan).await?)
 }

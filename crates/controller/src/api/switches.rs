@@ -80,7 +80,8 @@ pub async fn remove_switch(
     Name(name): Name,
     Parameters(options): Parameters<RemovalOptions>,
 ) -> Result<Outcome> {
-    let (name, _) = (name.parse()?, admission(&api)?);
+    let name = name.parse()?;
+    admission(&api)?;
     let removal = match [options.force, options.keep_routes].map(Option::unwrap_or_default) {
         [false, false] => Removal::IfEmpty,
         [true, false] => Removal::RemoveRoutes,

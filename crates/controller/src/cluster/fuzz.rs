@@ -3,13 +3,14 @@
 use othello::CellBits;
 
 use super::record::{Record, decode_commit, encode_commit};
+use crate::attributes::ReadAttributes;
 use crate::fleet::SwitchSettings;
 use crate::rib::RibWriter;
 use crate::store::Memory;
 
 /// Reads `input` as a record and as a commit, and restores a RIB from an accepted commit. Checks
 /// that the checkpoint of such a state reads back.
-pub fn run(input: &[u8]) {
+pub fn run(input: &[u8], read_attributes: ReadAttributes) {
     let _ = Record::from_bytes(input).map(|record| record.open(&record.inline));
     let Ok((header, patches)) = decode_commit(input) else { return };
     let mut memory = Memory::default();
@@ -20,5 +21,6 @@ pub fn run(input: &[u8]) {
         addr: "s.sock".parse().ok(),
         bits: CellBits::default(),
     };
-    let _ = RibWriter::open(&header.fields, None, &[switch], Some(Box::new(memory)));
+    let _ =
+        RibWriter::open(&header.fields, None, &[switch], Some(Box::new(memory)), read_attributes);
 }

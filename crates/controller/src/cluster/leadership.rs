@@ -49,7 +49,8 @@ pub struct Leadership {
 impl Leadership {
     /// Creates the leader's key with the value `name`, unless another controller has it.
     pub fn take(log: &mut Log, name: &str) -> Result<Option<Leadership>, ChangeError> {
-        let (key, lease) = (log.keys.leader(), log.etcd.grant_lease()?.id);
+        let key = log.keys.leader();
+        let lease = log.etcd.grant_lease()?.id;
         let answer = log.etcd.txn(&Txn {
             compare: vec![Compare::created_at(key.clone(), 0)],
             success: vec![

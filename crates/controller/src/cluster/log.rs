@@ -44,7 +44,8 @@ pub struct Log {
 
 impl Log {
     pub fn new(settings: &Arc<Settings>) -> anyhow::Result<Log> {
-        let (etcd, keys) = (Etcd::new(settings.clone())?, Keys { prefix: settings.prefix.clone() });
+        let etcd = Etcd::new(settings.clone())?;
+        let keys = Keys { prefix: settings.prefix.clone() };
         Ok(Log { etcd, keys, state: Memory::default(), last: None, checkpoint: 0, bytes: 0 })
     }
 
@@ -114,10 +115,13 @@ impl Log {
 
     fn advance(&mut self, record: &Record, bytes: usize, header: Header, patches: Vec<Patch>) {
         if record.is_checkpoint {
-            (self.state, self.checkpoint, self.bytes) = (Memory::default(), record.number, 0);
+            self.state = Memory::default();
+            self.checkpoint = record.number;
+            self.bytes = 0;
         }
         self.state.apply(header, patches);
-        (self.last, self.bytes) = (Some((record.number, record.token)), self.bytes + bytes);
+        self.last = Some((record.number, record.token));
+        self.bytes += bytes;
     }
 
     fn next_number(&self) -> u64 {

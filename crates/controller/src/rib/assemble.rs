@@ -12,9 +12,11 @@ use model::table::{Defaults, MulticastRoutes, check_capacity};
 use othello::Batch;
 
 use super::actions::{ActionChanges, Actions};
-use super::contents::{Column, Rib, position, widths};
-use super::flow_records::FlowRecords;
+use super::attribute_map::AttributeMap;
+use super::contents::{Column, Rib, widths};
+use crate::attributes::ReadAttributes;
 use crate::fleet::Switch;
+use crate::policy::{MISS, SwitchPolicy};
 use crate::store::{Keyspace, Store};
 
 /// Builds the version `version` of a RIB for `switches`. A switch that the RIB `old` has keeps its
@@ -26,70 +28,75 @@ pub fn assemble(
     switches: Vec<(Arc<Switch>, Defaults)>,
     old: Option<&Rib>,
     store: Option<&dyn Store>,
+    read_attributes: ReadAttributes,
 ) -> Result<Rib> {
-    let (mut grid, mut columns) = (Grid::default(), Vec::new());
+    let mut grid = Grid::default();
+    let mut columns = Vec::new();
     for (switch, defaults) in switches {
         grid.start_column();
-        columns.push(
-            match old.and_then(|old| Some((old, position(&old.columns, switch.id).ok()?))) {
-                Some((old, at)) => {
-                    let routes =
-                        old.control.iter().filter_map(|row| Some((row.name(), row.value(at)?)));
-                    routes.for_each(|(name, id)| grid.set(name, id));
-                    old.columns[at].clone()
+        if let Some(old) = old.and_then(|old| old.of(switch.id).ok()) {
+            for row in old.rib.control.iter() {
+                if let Some(id) = row.value(old.at) {
+                    grid.set(row.name(), id);
                 }
-                None => {
-                    let mut column = Column {
-                        switch,
-                        actions: Arc::default(),
-                        flow_records: FlowRecords::default(),
-                        policy: Arc::default(),
-                        defaults,
-                    };
-                    let read =
-                        store.map_or(Ok(()), |store| read(store, fields, &mut column, &mut grid));
-                    read.with_context(|| format!("switch {}", column.switch.name()))?;
-                    column
-                }
-            },
-        );
+            }
+            columns.push(old.column().clone());
+            continue;
+        }
+        let policy = Arc::new(SwitchPolicy { defaults, ..SwitchPolicy::default() });
+        let attributes = AttributeMap::default();
+        let mut column = Column { switch, actions: Actions::default(), attributes, policy };
+        if let Some(store) = store {
+            read(store, fields, read_attributes, &mut column, &mut grid)
+                .with_context(|| format!("switch {}", column.switch.name()))?;
+        }
+        columns.push(column);
     }
     let mut control = Control::with_rows(layout, &widths(&columns), grid.into_rows()?, false);
     control.set_version(version);
     Ok(Rib { fields: fields.clone(), version, control, columns })
 }
 
-/// Reads the stored policy, flow records and routes of one switch.
-fn read(store: &dyn Store, fields: &Match, column: &mut Column, grid: &mut Grid) -> Result<()> {
-    let policy = Arc::make_mut(&mut column.policy);
-    store.read(Keyspace::Policy(column.switch.name()), &mut |key, text| {
-        policy.read_entry(str::from_utf8(key)?, text)
+/// Reads the stored policy, attributes and routes of one switch.
+fn read(
+    store: &dyn Store,
+    fields: &Match,
+    read: ReadAttributes,
+    column: &mut Column,
+    grid: &mut Grid,
+) -> Result<()> {
+    let Column { switch, actions, attributes, policy } = column;
+    let policy = Arc::make_mut(policy);
+    store.read(Keyspace::Policy(switch.name()), &mut |key, text| {
+        policy.read_entry(str::from_utf8(key)?, text, read)
     })?;
-    column.switch.port_configs.send_replace(policy.ports.clone());
-    store.read(Keyspace::Flows(column.switch.name()), &mut |name, text| {
-        column.flow_records.set(name.into(), Some(text.parse()?));
+    store.read(Keyspace::Attributes(switch.name()), &mut |name, text| {
+        if name.is_empty() {
+            return policy.read_rule(MISS.clone(), text, read);
+        }
+        attributes.set(name.into(), Some(read(text)?.0));
         Ok(())
     })?;
-    let (mut actions, mut changes, mut ids) =
-        (Actions::default(), ActionChanges::default(), HashMap::new());
-    store.read(Keyspace::Routes(column.switch.name()), &mut |name, text| {
-        let record = column.flow_records.get(name).filter(|_| !policy.rules.is_empty());
-        let priority =
-            record.map_or(DEFAULT_PRIORITY, |record| policy.mark_for(record.attributes.priority));
+    let mut changes = ActionChanges::default();
+    let mut ids = HashMap::new();
+    store.read(Keyspace::Routes(switch.name()), &mut |name, text| {
+        let own = attributes.get(name);
+        let priority = own.map_or(DEFAULT_PRIORITY, |own| policy.mark_for(own.priority));
         let ids: &mut HashMap<String, u32> = ids.entry(priority).or_default();
         if !ids.contains_key(text) {
             let action = text.parse::<Action>()?.marked(Marks { priority, is_watched: false });
-            ids.insert(text.to_owned(), changes.id(&actions, &action));
+            ids.insert(text.to_owned(), changes.id(actions, &action));
         }
         let id = ids[text];
         changes.move_route(None, Some(id), MulticastRoutes::of(fields, name));
+        if own.is_some_and(|own| own.is_watchable) {
+            changes.count_watchable(id, 1);
+        }
         grid.set(name, id);
         Ok(())
     })?;
     actions.apply(changes);
-    check_capacity(actions.len(), column.switch.settings.bits)?;
-    column.actions = Arc::new(actions);
-    Ok(())
+    check_capacity(actions.len(), switch.settings.bits)
 }
 
 /// Rows that are filled one column at a time.
@@ -141,7 +148,8 @@ impl Grid {
     }
 
     fn into_rows(self) -> Result<Batch> {
-        let (mut rows, mut values) = (Batch::new(self.columns.len().max(1)), Vec::new());
+        let mut rows = Batch::new(self.columns.len().max(1));
+        let mut values = Vec::new();
         for row in 0..self.names.len() {
             values.clear();
             values.extend(self.columns.iter().map(|column| column.get(row)?.checked_sub(1)));

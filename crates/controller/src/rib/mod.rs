@@ -5,8 +5,9 @@
 
 mod actions;
 mod assemble;
+mod attribute_map;
 mod contents;
-mod flow_records;
+mod feed;
 mod persist;
 mod preview;
 mod receipts;
@@ -18,7 +19,9 @@ mod transaction;
 mod update;
 mod writer;
 
-pub use contents::{Flow, FlowRef, Listing, Rib, SwitchView};
+pub(crate) use actions::watched;
+pub use contents::{Listing, Rib, Route, SwitchView};
+pub use feed::{Diff, Follower};
 pub use settings::Removal;
 pub use transaction::Changes;
 pub use update::TableUpdate;

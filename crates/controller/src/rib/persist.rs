@@ -2,15 +2,16 @@
 
 use super::contents::Column;
 use super::transaction::Changes;
+use crate::policy::MISS;
 use crate::store::{Keyspace, Writes};
 
-/// Passes the writes for the changed rows and flow records to `commit`.
+/// Passes the writes for the changed rows, attributes and policies to `commit`.
 pub fn with_writes<T>(
     columns: &[Column],
     changes: &Changes,
     commit: impl FnOnce(Vec<(Keyspace, Writes)>) -> T,
 ) -> T {
-    let Changes { rows, is_stored, actions, flow_records, .. } = changes;
+    let Changes { rows, is_stored, .. } = changes;
     let is_stored = |index: usize| &is_stored[index * columns.len()..][..columns.len()];
 
     // The store's B-tree inserts sorted names several times faster than unsorted ones. The sort
@@ -26,36 +27,43 @@ pub fn with_writes<T>(
         x.0.cmp(&y.0).then_with(|| (rows.row(x.1).name(), x.1).cmp(&(rows.row(y.1).name(), y.1)))
     });
 
-    let texts: Vec<Vec<_>> = flow_records
-        .iter()
-        .map(|own| {
-            own.iter()
-                .map(|(name, record)| (&name[..], record.as_ref().map(ToString::to_string)))
-                .collect()
-        })
-        .collect();
-    let entries = changes.policy.as_ref().map(|(at, policy)| (*at, policy.entries()));
+    // The texts of each policy that changes: its entries, and its rule for a miss.
+    let mut policies = Vec::new();
+    for (column, own) in columns.iter().zip(&changes.columns) {
+        let Some(new) = &own.policy else { continue };
+        let entries = Some(new.entries()).filter(|new| *new != column.policy.entries());
+        let miss = Some(new.rule_text(&MISS)).filter(|new| *new != column.policy.rule_text(&MISS));
+        policies.push((column.switch.name(), entries, miss));
+    }
     let mut writes = Vec::new();
-    for (at, column) in columns.iter().enumerate() {
+    for (at, (column, own)) in columns.iter().zip(&changes.columns).enumerate() {
+        let switch = column.switch.name();
         let route = move |&(_, index): &(u64, usize)| {
-            let (row, action) = (rows.row(index), |id| actions[at].get(&column.actions, id));
-            let stored = row.value(at).map(action).filter(|(action, _)| !action.is_learned());
-            (row.name(), stored.map(|(_, text)| text))
+            let row = rows.row(index);
+            let action = row.value(at).map(|id| own.actions.get(&column.actions, id));
+            (row.name(), action.filter(|(action, _)| !action.is_learned()).map(|(_, text)| text))
         };
         let mut routes =
             order.iter().filter(move |(_, index)| is_stored(*index)[at]).map(route).peekable();
         if routes.peek().is_some() {
-            writes.push((Keyspace::Routes(column.switch.name()), Writes::Set(Box::new(routes))));
+            writes.push((Keyspace::Routes(switch), Writes::Set(Box::new(routes))));
         }
-        if !texts[at].is_empty() {
-            let records = texts[at].iter().map(|(name, text)| (*name, text.as_deref()));
-            writes.push((Keyspace::Flows(column.switch.name()), Writes::Set(Box::new(records))));
+        if !own.attributes.is_empty() {
+            let texts = own.attributes.iter();
+            let texts = texts.map(|(name, new)| (&name[..], new.as_ref().map(|new| &*new.text)));
+            writes.push((Keyspace::Attributes(switch), Writes::Set(Box::new(texts))));
         }
     }
-    if let Some((at, entries)) = &entries {
-        let keyspace = Keyspace::Policy(columns[*at].switch.name());
-        let entries = entries.iter().map(|(key, text)| (key.as_bytes(), Some(&**text)));
-        writes.extend([(keyspace, Writes::Clear), (keyspace, Writes::Set(Box::new(entries)))]);
+    for (switch, entries, miss) in &policies {
+        if let Some(entries) = entries {
+            let entries = entries.iter().map(|(key, text)| (key.as_bytes(), Some(&**text)));
+            writes.push((Keyspace::Policy(switch), Writes::Clear));
+            writes.push((Keyspace::Policy(switch), Writes::Set(Box::new(entries))));
+        }
+        if let Some(miss) = miss {
+            let unnamed = std::iter::once((&[][..], miss.as_deref()));
+            writes.push((Keyspace::Attributes(switch), Writes::Set(Box::new(unnamed))));
+        }
     }
     commit(writes)
 }

@@ -23,7 +23,7 @@ impl Rib {
                     ids.enumerate().find(|(_, (old, new))| old != new)
             {
                 let column = &self.columns[at];
-                let text = |id| changes.actions[at].get(&column.actions, id).1.into();
+                let text = |id| changes.columns[at].actions.get(&column.actions, id).1.into();
                 shown.push(Example {
                     name: self.fields.print(new.name()),
                     switch: column.switch.name().to_string(),

@@ -15,7 +15,6 @@ use crate::store::{Header, Keyspace, Store, Writes};
 /// How many of the latest receipts are kept.
 const KEPT: usize = 1 << 16;
 
-#[derive(Default)]
 pub struct Receipts {
     /// The version that each change made, and its counts.
     by_key: HashMap<IdempotencyKey, (u64, EditCounts)>,
@@ -71,10 +70,8 @@ impl Receipts {
         let text = |&(_, EditCounts { added, changed, removed, unchanged }): &_| {
             format!("{} {added} {changed} {removed} {unchanged}", header.version)
         };
-        let (texts, surplus) = (
-            Vec::from_iter(new.iter().map(text)),
-            (self.order.len() + new.len()).saturating_sub(KEPT),
-        );
+        let texts = Vec::from_iter(new.iter().map(text));
+        let surplus = (self.order.len() + new.len()).saturating_sub(KEPT);
         let oldest = self.order.iter().take(surplus).map(|key| (key.as_bytes(), None));
         let receipts =
             new.iter().zip(&texts).map(|((key, _), text)| (key.as_bytes(), Some(&**text)));

@@ -9,8 +9,9 @@ use model::table::Defaults;
 use model::text::count;
 
 use super::assemble::assemble;
-use super::contents::{Rib, position};
+use super::contents::Rib;
 use super::switch_record::{Added, SwitchRecord, SwitchRecords, free_number};
+use super::transaction::Changes;
 use super::update::TableUpdate;
 use super::writer::RibWriter;
 use crate::error::ChangeError;
@@ -42,7 +43,7 @@ impl RibWriter {
         let old = self.rib.read();
         let kept = old.columns.iter().filter(|column| Some(column.switch.id) != removed);
         let switches =
-            kept.map(|column| (column.switch.clone(), column.defaults.clone())).chain(added);
+            kept.map(|column| (column.switch.clone(), column.policy.defaults.clone())).chain(added);
         assemble(
             &old.fields,
             old.layout(),
@@ -50,6 +51,7 @@ impl RibWriter {
             switches.collect(),
             Some(&old),
             self.store.as_deref(),
+            self.read_attributes,
         )
     }
 
@@ -59,10 +61,10 @@ impl RibWriter {
         mut rib: Rib,
         name: &PortName,
         record: SwitchRecord,
-        clears: bool,
+        cleared: Option<&PortName>,
     ) -> Result<TableUpdate, ChangeError> {
         let records = SwitchRecords::from([(name.clone(), record)]);
-        self.save_records(rib.version, records, clears.then_some(name))?;
+        self.save_records(rib.version, records, cleared)?;
         std::mem::swap(&mut *self.rib.write(), &mut rib);
         Ok(TableUpdate::Snapshots)
     }
@@ -83,7 +85,7 @@ impl RibWriter {
         let rib = record
             .defaults()
             .and_then(|defaults| self.regroup(None, Some((switch.clone(), defaults))));
-        self.install(rib.map_err(ChangeError::invalid)?, switch.name(), record, false)
+        self.install(rib.map_err(ChangeError::invalid)?, switch.name(), record, None)
     }
 
     /// Removes a switch, or the routes that the state has kept for a switch that is gone.
@@ -95,14 +97,15 @@ impl RibWriter {
         let stored = self.store.as_deref().map(Store::switches).transpose()?;
         let has_kept_routes =
             stored.unwrap_or_default().iter().any(|stored| stored == name.as_str());
-        let (id, routes) = match fleet::find(&self.rib.read().fleet(), name.as_str()) {
-            Ok(switch) => {
-                (Some(switch.id), self.rib.read().of(switch.id).map_or(0, |view| view.flow_count()))
-            }
-            Err(_) if has_kept_routes && removal == Removal::RemoveRoutes => (None, 0),
+        let id = match fleet::find(&self.rib.read().fleet(), name.as_str()) {
+            Ok(switch) => Some(switch.id),
+            Err(_) if has_kept_routes && removal == Removal::RemoveRoutes => None,
             Err(error) => return Err(ChangeError::missing(error)),
         };
-        if routes > 0 && removal == Removal::IfEmpty {
+        let routes = id.and_then(|id| Some(self.rib.read().of(id).ok()?.stored_entries()));
+        if let Some(routes @ 1..) = routes
+            && removal == Removal::IfEmpty
+        {
             return Err(ChangeError::invalid(anyhow!(
                 "switch {name} has {}; give --force to remove them too, or --keep-routes to keep \
                  them in the state",
@@ -113,7 +116,7 @@ impl RibWriter {
         let kept = if keeps { self.record(name) } else { SwitchRecord::default() };
         let record = SwitchRecord { added: None, removed: self.flagged.contains(name), ..kept };
         let rib = self.regroup(id, None)?;
-        self.install(rib, name, record, !keeps)
+        self.install(rib, name, record, Some(name).filter(|_| !keeps))
     }
 
     /// Lets `change` alter the default actions of the switch `only`, or else of every switch.
@@ -122,36 +125,28 @@ impl RibWriter {
         only: Option<SwitchId>,
         change: impl Fn(&mut Defaults),
     ) -> Result<TableUpdate, ChangeError> {
-        let (rib, mut records, mut changed) = (self.rib.read(), SwitchRecords::new(), Vec::new());
+        let rib = self.rib.read();
+        let mut records = SwitchRecords::new();
+        let mut changes = Changes::none(&rib);
         rib.views(only).next().context("there is no such switch").map_err(ChangeError::missing)?;
         for view in rib.views(only) {
-            let (name, mut defaults) = (view.switch().name(), view.defaults().clone());
-            change(&mut defaults);
-            if defaults != *view.defaults() {
-                let [unknown, no_name] = [&defaults.unknown, &defaults.no_name]
-                    .map(|action| Some(action.as_ref()?.to_string()));
+            let name = view.switch().name();
+            let mut policy = view.policy().clone();
+            change(&mut policy.defaults);
+            if policy != *view.policy() {
+                let unknown = policy.defaults.unknown.as_ref().map(ToString::to_string);
+                let no_name = policy.defaults.no_name.as_ref().map(ToString::to_string);
                 records
                     .insert(name.clone(), SwitchRecord { unknown, no_name, ..self.record(name) });
-                changed.push((
-                    position(&rib.columns, view.switch().id).map_err(ChangeError::missing)?,
-                    defaults,
-                ));
+                changes.columns[view.at].policy = Some(policy);
             }
         }
         let version = rib.version + 1;
         drop(rib);
-        if changed.is_empty() {
+        if changes.is_empty() {
             return Ok(TableUpdate::None);
         }
         self.save_records(version, records, None)?;
-        let mut update = self.next_version();
-        for (at, defaults) in changed {
-            self.rib.write().columns[at].defaults = defaults;
-            // Only a snapshot carries default actions.
-            if let TableUpdate::Deltas(deltas) = &mut update {
-                deltas[at] = None;
-            }
-        }
-        Ok(update)
+        Ok(self.apply(changes))
     }
 }

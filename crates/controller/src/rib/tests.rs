@@ -7,7 +7,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use agent::Replica;
 use anyhow::{Result, anyhow};
 use daemon::file::StateFolder;
-use model::action::Action;
+use model::action::{Action, DEFAULT_PRIORITY};
 use model::layout::Table;
 use model::name::Match;
 use model::routes::{ReadOptions, Routes};
@@ -16,7 +16,8 @@ use othello::CellBits;
 use pipeline::Switch;
 use protocol::wire::Features;
 
-use super::{RibWriter, TableUpdate};
+use super::{RibWriter, TableUpdate, watched};
+use crate::attributes::Attributes;
 use crate::edit::{Edit, EditCounts, Origin, RouteEdit};
 use crate::error::ChangeError;
 use crate::fleet::{self, Fleet, SwitchSettings};
@@ -55,6 +56,13 @@ impl Store for FailingStore {
     }
 }
 
+/// The tests' attributes are one word, which says whether the route is watchable.
+fn read_attributes(text: &str) -> Result<(Attributes, &str)> {
+    let (word, rest) = text.split_once(' ').unwrap_or((text, ""));
+    let is_watchable = word == "watchable";
+    Ok((Attributes { text: word.into(), priority: DEFAULT_PRIORITY, is_watchable }, rest))
+}
+
 struct Network {
     writer: RibWriter,
     fleet: Fleet,
@@ -77,8 +85,14 @@ impl Network {
             disk_full.clone(),
         );
         let layout = std::env::var("CONCISE_TEST_LAYOUT").ok().map(|name| name.parse().unwrap());
-        let writer =
-            RibWriter::open(&Match::default(), layout, &flags, Some(Box::new(store))).unwrap();
+        let writer = RibWriter::open(
+            &Match::default(),
+            layout,
+            &flags,
+            Some(Box::new(store)),
+            read_attributes,
+        )
+        .unwrap();
         let fleet = writer.rib.read().fleet();
         let mut network = Network { writer, fleet, replicas: Vec::new(), disk_full, snapshots: 0 };
         let switch = Arc::<Switch>::default();
@@ -120,6 +134,17 @@ impl Network {
         let options = ReadOptions { switches: fleet::names(&self.fleet), ..ReadOptions::default() };
         let routes = Routes::read(file.as_bytes(), "file", &options).unwrap();
         self.commit(&[&Edit::load(routes, &self.fleet, replace).unwrap()])
+    }
+
+    /// Gives the name `number` an action, in the words of [`Action::decode`], or removes its route.
+    fn set(&mut self, number: u32, action: Option<&str>, origin: Origin) -> Result<EditCounts> {
+        let action = action.map(|action| Action::decode(action).unwrap());
+        self.commit(&[&Edit::Routes(vec![RouteEdit {
+            name: mac(number),
+            switch: None,
+            action,
+            origin,
+        }])])
     }
 
     /// What a switch's replica does with each name.
@@ -261,4 +286,86 @@ fn a_change_that_is_applied_in_parts_reaches_the_replicas_as_one_delta() {
     assert!(
         (0..101_000).all(|number| forwards(&mac(number)) == (number >= 1000).then(|| "c".into()))
     );
+}
+
+fn attributed(text: &str) -> Origin {
+    Origin::Attributed(Some(read_attributes(text).unwrap().0))
+}
+
+#[test]
+fn a_watchable_route_can_be_marked_whatever_else_has_filled_the_cells() {
+    let folder = tempfile::tempdir().unwrap();
+    let mut network = Network::open(folder.path(), &[2]);
+    let mut rng = fastrand::Rng::with_seed(1);
+    let mut refusals = 0;
+    for round in 0..1000 {
+        let number = rng.u32(..5);
+        let port = ["a", "b", "c"][rng.usize(..3)];
+        let made = match rng.u8(..5) {
+            0 => network.set(number, Some(port), Origin::User),
+            1 => network.set(number, Some(port), attributed("watchable")),
+            2 => network.set(number, Some(&format!("learned={port}")), Origin::Learning),
+            _ => Ok(network.set(number, None, Origin::User).unwrap()),
+        };
+        refusals += usize::from(made.is_err());
+        if round % 100 == 99 {
+            drop(network);
+            network = Network::open(folder.path(), &[2]);
+        }
+        for number in 0..5 {
+            let Some(old) = network.get(&mac(number)).remove(0) else { continue };
+            let rib = network.writer.rib.read();
+            let is_watchable = old.is_learned()
+                || rib.views(None).all(|view| view.attributes(&mac(number)).is_some());
+            drop(rib);
+            let marked = watched(&old, rng.bool());
+            network.set(number, Some(&marked.to_string()), Origin::Marking).unwrap();
+            let expected = if is_watchable { marked } else { old };
+            assert_eq!(network.forwards(0)(&mac(number)), Some(expected.to_string()));
+        }
+    }
+    assert!(refusals > 0);
+}
+
+#[test]
+fn a_user_keeps_the_marks_of_a_static_route_but_not_those_of_a_learned_one() {
+    let folder = tempfile::tempdir().unwrap();
+    let mut network = Network::open(folder.path(), &[16]);
+    network.set(1, Some("watched=7 a"), attributed("watchable")).unwrap();
+    network.set(2, Some("doubted=a"), Origin::Learning).unwrap();
+    for number in [1, 2] {
+        network.set(number, Some("b"), Origin::User).unwrap();
+        network.set(number, Some("learned=c"), Origin::Learning).unwrap();
+        network.set(number, None, Origin::Learning).unwrap();
+    }
+    assert_eq!(
+        [1, 2].map(|number| network.forwards(0)(&mac(number)).unwrap()),
+        ["watched=7 b", "b"]
+    );
+}
+
+#[test]
+fn a_follower_is_told_of_each_change_that_is_made_and_of_no_other() {
+    let folder = tempfile::tempdir().unwrap();
+    let mut network = Network::open(folder.path(), &[16]);
+    let (sender, told) = std::sync::mpsc::channel();
+    let follower = move |diff: super::Diff| {
+        for (_, route) in diff.routes() {
+            let text = |route: super::Route| {
+                format!("{} {}", route.action, route.attributes.map_or("-", |own| &own.text))
+            };
+            sender.send(route.map_or("gone".into(), text)).unwrap();
+        }
+    };
+    network.writer.follow(network.fleet[0].id, |_| Box::new(follower)).unwrap();
+    network.set(1, Some("a"), Origin::User).unwrap();
+    network.set(1, Some("a"), attributed("x")).unwrap();
+    network.set(1, Some("a"), attributed("x")).unwrap();
+    network.disk_full.store(true, Ordering::Relaxed);
+    network.set(1, Some("c"), Origin::User).unwrap_err();
+    network.disk_full.store(false, Ordering::Relaxed);
+    network.load("2:0:0:0:0:1,b\n", false).unwrap();
+    network.load("eth_dst,s0\n", true).unwrap();
+    network.set(1, Some("a"), Origin::User).unwrap();
+    assert_eq!(Vec::from_iter(told.try_iter()), ["a -", "a x", "b x", "gone", "a -"]);
 }

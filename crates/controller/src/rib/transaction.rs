@@ -3,36 +3,75 @@
 
 use anyhow::{Context, Result, ensure};
 use hashbrown::{HashMap, HashSet};
-use model::action::Action;
 use model::routes::Routes;
-use model::table::{MulticastRoutes, check_capacity};
-use othello::Batch;
+use model::table::MulticastRoutes;
+use othello::{Batch, Row};
 
-use super::actions::{ActionChanges, Actions};
-use super::contents::{Rib, position};
-use super::flow_records::FlowChanges;
+use super::actions::{ActionChanges, watched};
+use super::contents::{Column, Rib, position};
+use crate::attributes::Attributes;
 use crate::edit::{Edit, EditCounts, Origin, RouteEdit};
 use crate::fleet::SwitchId;
-use crate::flow::{FlowRecord, MISS, SwitchPolicy};
+use crate::policy::SwitchPolicy;
 
-/// What some edits would change. The vectors of the switches' changes have an entry for each
-/// column.
+/// What some edits would change.
 pub struct Changes {
     /// One entry for each edit.
     pub counts: Vec<EditCounts>,
-    /// The rows that change, as they are after the change.
+    /// The rows whose actions or attributes change, as they are after the change.
     pub(super) rows: Batch,
     /// The rows that a later row for the same name overrides.
-    pub(super) superseded: HashSet<usize>,
+    superseded: HashSet<usize>,
     /// For each row and then each column, whether the stored route changes. Learned routes and
     /// marks are not stored.
     pub(super) is_stored: Vec<bool>,
-    pub(super) actions: Vec<ActionChanges>,
-    pub(super) flow_records: Vec<FlowChanges>,
-    /// The names whose flows are replaced by ones that need no record.
-    pub(super) made_plain: HashSet<Vec<u8>>,
-    /// The index of the column whose policy changes, and its new policy.
-    pub(super) policy: Option<(usize, SwitchPolicy)>,
+    pub(super) columns: Vec<ColumnChanges>,
+}
+
+#[derive(Default)]
+pub(super) struct ColumnChanges {
+    pub actions: ActionChanges,
+    pub attributes: HashMap<Vec<u8>, Option<Attributes>>,
+    pub policy: Option<SwitchPolicy>,
+}
+
+impl ColumnChanges {
+    /// The attributes of `name` after the changes to `column`.
+    pub fn attributes<'a>(&'a self, column: &'a Column, name: &[u8]) -> Option<&'a Attributes> {
+        self.attributes.get(name).map_or_else(|| column.attributes.get(name), Option::as_ref)
+    }
+
+    fn is_watchable(&self, column: &Column, name: &[u8], id: Option<u32>) -> bool {
+        self.actions.is_learned(&column.actions, id)
+            || self.attributes(column, name).is_some_and(|attributes| attributes.is_watchable)
+    }
+
+    fn count_watchable(&mut self, column: &Column, name: &[u8], id: Option<u32>, gain: isize) {
+        if let Some(id) = id.filter(|_| self.is_watchable(column, name, id)) {
+            self.actions.count_watchable(id, gain);
+        }
+    }
+
+    /// The id that `edit` gives to a route which has the id `old`.
+    fn edited(&mut self, column: &Column, edit: &RouteEdit, old: Option<u32>) -> Option<u32> {
+        let base = &column.actions;
+        let action = edit.action.as_ref();
+        match edit.origin {
+            _ if !edit.is_for(column.switch.id) => old,
+            Origin::Learning if old.is_some() && !self.actions.is_learned(base, old) => old,
+            Origin::Learning | Origin::Attributed(_) => Some(self.actions.id(base, action?)),
+            Origin::User => {
+                let id = self.actions.id(base, action?);
+                Some(self.actions.with_marks_of(base, id, old))
+            }
+            Origin::Marking if !self.is_watchable(column, &edit.name, old) => old,
+            Origin::Marking => {
+                let is_watched = action.is_some_and(|action| action.marks().is_watched);
+                let action = watched(self.actions.get(base, old?).0, is_watched);
+                Some(self.actions.id(base, &action))
+            }
+        }
+    }
 }
 
 impl Changes {
@@ -42,17 +81,18 @@ impl Changes {
             rows: Batch::new(rib.columns.len().max(1)),
             superseded: HashSet::new(),
             is_stored: Vec::new(),
-            actions: rib.columns.iter().map(|_| ActionChanges::default()).collect(),
-            flow_records: rib.columns.iter().map(|_| FlowChanges::new()).collect(),
-            made_plain: HashSet::new(),
-            policy: None,
+            columns: rib.columns.iter().map(|_| ColumnChanges::default()).collect(),
         }
     }
 
     pub fn is_empty(&self) -> bool {
-        self.rows.is_empty()
-            && self.policy.is_none()
-            && self.flow_records.iter().all(FlowChanges::is_empty)
+        self.rows.is_empty() && self.columns.iter().all(|column| column.policy.is_none())
+    }
+
+    /// The last row for each name.
+    pub(super) fn last_rows(&self) -> impl Iterator<Item = Row<'_>> {
+        let indices = (0..self.rows.len()).filter(|index| !self.superseded.contains(index));
+        indices.map(|index| self.rows.row(index))
     }
 }
 
@@ -76,8 +116,8 @@ impl Rib {
                     edits.iter().try_for_each(|edit| transaction.route(edit, &mut counts))
                 }
                 Edit::Policy(switch, policy, edits) => {
-                    transaction.changes.policy =
-                        Some((position(&self.columns, *switch)?, (**policy).clone()));
+                    let at = position(&self.columns, *switch)?;
+                    transaction.changes.columns[at].policy = Some((**policy).clone());
                     edits.iter().try_for_each(|edit| transaction.route(edit, &mut counts))
                 }
                 Edit::Load { routes, columns, replace } => {
@@ -87,8 +127,9 @@ impl Rib {
             transaction.changes.counts.push(counts);
         }
         let changes = transaction.changes;
-        for (column, actions) in self.columns.iter().zip(&changes.actions) {
-            check_capacity(actions.in_use(&column.actions), column.switch.settings.bits)
+        for (column, own) in self.columns.iter().zip(&changes.columns) {
+            own.actions
+                .check_capacity(&column.actions, column.switch.settings.bits)
                 .with_context(|| format!("switch {}", column.switch.name()))?;
         }
         ensure!(
@@ -125,53 +166,11 @@ struct Transaction<'a> {
 
 impl<'a> Transaction<'a> {
     fn route(&mut self, edit: &'a RouteEdit, counts: &mut EditCounts) -> Result<()> {
-        let (RouteEdit { name, action, origin, .. }, columns) = (edit, &self.rib.columns);
-        let only = edit.switch.map(|switch| position(columns, switch)).transpose()?;
-        let chosen = only.map_or(0..columns.len(), |only| only..only + 1);
-
-        // Removing a route also removes its flow record, and only OpenFlow sets one.
-        let record = match (origin, action) {
-            (Origin::Learning | Origin::Marking, _) | (Origin::User, Some(_)) => None,
-            (_, None) => Some(None),
-            (&Origin::Flow(attributes), Some(action)) => {
-                Some(FlowRecord::of(name, action, attributes))
-            }
-        };
-        for (at, record) in chosen.clone().zip(record.iter().cycle()) {
-            if action.is_some() && record.is_none() && columns[at].flow_records.get(name).is_some()
-            {
-                self.changes.made_plain.insert(name.clone());
-            }
-            columns[at].flow_records.propose(
-                &mut self.changes.flow_records[at],
-                name,
-                record.clone(),
-            );
+        if let Some(switch) = edit.switch {
+            position(&self.rib.columns, switch)?;
         }
-        if matches!(origin, Origin::Flow(_)) && name == MISS {
-            return Ok(());
-        }
-
-        let is_learn_event = matches!(action, Some(Action::Learned(_)));
-        let value = |at, changes: &mut ActionChanges, base: &Actions, old: Option<u32>| {
-            let is_allowed = || {
-                *origin != Origin::Learning
-                    || changes.is_learned(base, old)
-                    || old.is_none() && is_learn_event
-            };
-            match chosen.contains(&at) && is_allowed() {
-                true => {
-                    let id = action.as_ref().map(|action| changes.id(base, action));
-                    if *origin == Origin::User {
-                        id.map(|id| changes.with_marks_of(base, id, old))
-                    } else {
-                        id
-                    }
-                }
-                false => old,
-            }
-        };
-        if self.row(name, counts, value) {
+        let name = &edit.name;
+        if self.row(name, Some(edit), counts, |_, own, column, old| own.edited(column, edit, old)) {
             self.changes.superseded.extend(self.latest.insert(name, self.changes.rows.len() - 1));
         }
         Ok(())
@@ -192,76 +191,79 @@ impl<'a> Transaction<'a> {
         // For each switch, this caches the ids of the file's actions, so that each is hashed once.
         let mut ids = vec![vec![None; routes.actions.len()]; sources.len()];
         for route in routes.iter() {
-            self.row(route.name, counts, |at, changes, base, old| {
-                let id = |action: usize| {
-                    *ids[at][action]
-                        .get_or_insert_with(|| changes.id(base, &routes.actions[action]))
-                };
-                let Some(column) = sources[at] else { return old };
-                route.action(column).map(id).map(|id| changes.with_marks_of(base, id, old))
+            self.row(route.name, None, counts, |at, own, Column { actions: base, .. }, old| {
+                let Some(source) = sources[at] else { return old };
+                let action = route.action(source)?;
+                let id = ids[at][action]
+                    .get_or_insert_with(|| own.actions.id(base, &routes.actions[action]));
+                Some(own.actions.with_marks_of(base, *id, old))
             });
         }
         if replace {
             let unchanged = counts.unchanged;
             for row in rib.control.except(routes.iter().map(|route| route.name)) {
-                self.row(row.name(), counts, |at, changes, base, old| {
-                    old.filter(|_| sources[at].is_none() || changes.is_learned(base, old))
+                self.row(row.name(), None, counts, |at, own, column, old| {
+                    old.filter(|_| {
+                        sources[at].is_none() || own.actions.is_learned(&column.actions, old)
+                    })
                 });
             }
             // The names that this loop left unchanged are learned or belong to other switches, so
             // they are not counted.
             counts.unchanged = unchanged;
         }
-        for row in self.changes.rows.iter() {
-            for (at, _) in row.values().enumerate().filter(|(_, id)| id.is_none()) {
-                rib.columns[at].flow_records.propose(
-                    &mut self.changes.flow_records[at],
-                    row.name(),
-                    None,
-                );
-            }
-        }
         Ok(())
     }
 
     /// Adds the row for `name` if it changes, and returns whether it does. `value` is called for
-    /// each column with the name's current action id, and returns the new one.
+    /// each column with the name's current action id, and returns the new one. The attributes come
+    /// from `edit` if it gives any, and go with the route.
     fn row(
         &mut self,
         name: &[u8],
+        edit: Option<&RouteEdit>,
         counts: &mut EditCounts,
-        mut value: impl FnMut(usize, &mut ActionChanges, &Actions, Option<u32>) -> Option<u32>,
+        mut value: impl FnMut(usize, &mut ColumnChanges, &Column, Option<u32>) -> Option<u32>,
     ) -> bool {
-        let (Changes { rows, is_stored, actions, .. }, rib) = (&mut self.changes, self.rib);
-        let [old, new] = &mut self.scratch;
-        let row =
-            self.latest.get(name).map(|&index| rows.row(index)).or_else(|| rib.control.get(name));
-        old.clear();
-        old.extend((0..actions.len()).map(|at| row?.value(at)));
-        new.clear();
-        new.extend(
-            (0..actions.len())
-                .map(|at| value(at, &mut actions[at], &rib.columns[at].actions, old[at])),
-        );
-
-        let EditCounts { added, changed, removed, unchanged } = counts;
-        let ids = old.iter().copied().zip(new.iter().copied());
-        *count_for(ids.clone(), [unchanged, added, changed, removed]) += 1;
-        if old == new {
-            return false;
-        }
-        let kind = MulticastRoutes::of(&rib.fields, name);
-        for (((old, new), changes), column) in ids.zip(actions).zip(&rib.columns) {
+        let Changes { rows, is_stored, columns, .. } = &mut self.changes;
+        let [olds, news] = &mut self.scratch;
+        let latest = self.latest.get(name).map(|&index| rows.row(index));
+        let row = latest.or_else(|| self.rib.control.get(name));
+        let mut is_changed = false;
+        olds.clear();
+        news.clear();
+        for (at, (column, own)) in self.rib.columns.iter().zip(columns).enumerate() {
+            let old = row.and_then(|row| row.value(at));
+            let new = value(at, own, column, old);
+            olds.push(old);
+            news.push(new);
+            let attributes = match edit.filter(|edit| edit.is_for(column.switch.id)) {
+                _ if new.is_none() => Some(None),
+                Some(RouteEdit { origin: Origin::Attributed(given), .. }) => Some(given.as_ref()),
+                _ => None,
+            };
+            let attributes = attributes.filter(|&new| new != own.attributes(column, name));
             let stored = |id: Option<u32>| {
-                Some(changes.get(&column.actions, id?).0.bare())
+                Some(own.actions.get(&column.actions, id?).0.bare())
                     .filter(|action| !action.is_learned())
             };
             is_stored.push(old != new && stored(old) != stored(new));
-            if old != new {
-                changes.move_route(old, new, kind);
+            if old == new && attributes.is_none() {
+                continue;
             }
+            is_changed = true;
+            own.count_watchable(column, name, old, -1);
+            own.attributes.extend(attributes.map(|new| (name.into(), new.cloned())));
+            own.count_watchable(column, name, new, 1);
+            own.actions.move_route(old, new, MulticastRoutes::of(&self.rib.fields, name));
         }
-        rows.push(name, new).expect("names are short");
-        true
+        let EditCounts { added, changed, removed, unchanged } = counts;
+        let ids = olds.iter().copied().zip(news.iter().copied());
+        *count_for(ids, [unchanged, added, changed, removed]) += 1;
+        if is_changed {
+            rows.push(name, news).expect("names are short");
+        }
+        is_stored.truncate(rows.len() * news.len());
+        is_changed
     }
 }

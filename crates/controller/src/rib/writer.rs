@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::time::Instant;
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Result, ensure};
 use model::layout::Layout;
 use model::name::Match;
 use model::port::PortName;
@@ -11,21 +11,25 @@ use parking_lot::RwLock;
 use protocol::wire::StateId;
 
 use super::assemble::assemble;
-use super::contents::Rib;
+use super::contents::{Rib, SwitchView};
+use super::feed::{Diff, Follower};
 use super::persist;
 use super::receipts::Receipts;
 use super::switch_record::{self, SwitchRecord, SwitchRecords};
 use super::transaction::Changes;
 use super::update::{self, TableUpdate};
+use crate::attributes::ReadAttributes;
 use crate::edit::{Committed, Edit, EditCounts, IdempotencyKey};
 use crate::error::ChangeError;
-use crate::fleet::{Switch, SwitchSettings};
-use crate::store::{Header, Keyspace, Store, Writes};
+use crate::fleet::{Switch, SwitchId, SwitchSettings};
+use crate::store::{Header, Keyspace, Memory, Store, Writes};
 
 pub struct RibWriter {
     pub rib: Arc<RwLock<Rib>>,
     pub id: StateId,
     pub(super) store: Option<Box<dyn Store>>,
+    pub(super) read_attributes: ReadAttributes,
+    followers: Vec<(SwitchId, Follower)>,
     receipts: Receipts,
     pub(super) records: SwitchRecords,
     /// The switches that the flags name.
@@ -40,31 +44,17 @@ impl RibWriter {
         layout: Option<Layout>,
         flags: &[SwitchSettings],
         store: Option<Box<dyn Store>>,
+        read_attributes: ReadAttributes,
     ) -> Result<RibWriter> {
-        Self::restore(fields, layout, flags, store).context("cannot restore the state")
-    }
-
-    /// Refuses a state whose match is not `fields`.
-    pub fn check_match(stored: &Header, fields: &Match) -> Result<()> {
-        ensure!(
-            stored.fields == *fields,
-            "its routes match {}, not {fields}; leave --match out, or use another --state",
-            stored.fields
-        );
-        Ok(())
-    }
-
-    fn restore(
-        fields: &Match,
-        layout: Option<Layout>,
-        flags: &[SwitchSettings],
-        store: Option<Box<dyn Store>>,
-    ) -> Result<RibWriter> {
-        let header = store.as_deref().map(Store::header).transpose()?.flatten();
-        header.iter().try_for_each(|header| Self::check_match(header, fields))?;
-        let records = store.as_deref().map(switch_record::read).transpose()?.unwrap_or_default();
+        let empty = Memory::default();
+        let state = store.as_deref().unwrap_or(&empty);
+        let header = state.header()?;
+        if let Some(header) = &header {
+            Self::check_match(header, fields)?;
+        }
+        let records = switch_record::read(state)?;
         let fleet = switch_record::fleet(flags, &records)?;
-        for other in store.as_deref().map(Store::switches).transpose()?.unwrap_or_default() {
+        for other in state.switches()? {
             if fleet.iter().all(|switch| switch.name().as_str() != other) {
                 log::warn!(
                     "the state has routes for switch {other}, which is not among this controller's \
@@ -83,28 +73,38 @@ impl RibWriter {
         if let Some(stored) = stored.filter(|&stored| stored != layout) {
             log::info!("converting the state from the {stored} layout to the {layout} layout");
         }
-        let rib = assemble(fields, layout, version, switches, None, store.as_deref())?;
+        let rib = assemble(fields, layout, version, switches, None, Some(state), read_attributes)?;
 
         Ok(RibWriter {
             rib: Arc::new(RwLock::new(rib)),
             id: header.as_ref().and_then(|header| header.id).unwrap_or_else(StateId::random),
-            receipts: store.as_deref().map(Receipts::read).transpose()?.unwrap_or_default(),
+            receipts: Receipts::read(state)?,
             store,
+            read_attributes,
+            followers: Vec::new(),
             records,
             flagged: flags.iter().map(|flag| flag.name.clone()).collect(),
         })
     }
 
+    /// Refuses a state whose match is not `fields`.
+    pub fn check_match(stored: &Header, fields: &Match) -> Result<()> {
+        ensure!(
+            stored.fields == *fields,
+            "its routes match {}, not {fields}; leave --match out, or use another --state",
+            stored.fields
+        );
+        Ok(())
+    }
+
     /// Gives a state of the first release its id, records a new layout, and forgets the removal of
     /// each switch that the flags no longer name, so that a later flag can bring it back.
     fn tidy(&mut self, stored: &Header) -> Result<(), ChangeError> {
-        let stale = self
-            .records
-            .iter()
-            .filter(|(name, record)| record.removed && !self.flagged.contains(name));
-        let stale: SwitchRecords = stale
-            .map(|(name, record)| (name.clone(), SwitchRecord { removed: false, ..record.clone() }))
-            .collect();
+        let mut stale = self.records.clone();
+        stale.retain(|name, record| record.removed && !self.flagged.contains(name));
+        for record in stale.values_mut() {
+            record.removed = false;
+        }
         if *stored == self.header(stored.version) && stale.is_empty() {
             return Ok(());
         }
@@ -129,14 +129,11 @@ impl RibWriter {
                 records.iter().map(|(name, record)| (name.as_str(), record.to_text())).collect();
             let texts = texts.iter().map(|(name, text)| (name.as_bytes(), text.as_deref()));
             let cleared = cleared.into_iter().flat_map(|name| {
-                [Keyspace::Routes(name), Keyspace::Flows(name), Keyspace::Policy(name)]
+                [Keyspace::Routes(name), Keyspace::Attributes(name), Keyspace::Policy(name)]
             });
-            let writes = cleared.map(|keyspace| (keyspace, Writes::Clear));
-            self.receipts.commit(
-                &mut **store,
-                &header,
-                writes.chain([(Keyspace::Switches, Writes::Set(Box::new(texts)))]).collect(),
-            )?;
+            let mut writes: Vec<_> = cleared.map(|keyspace| (keyspace, Writes::Clear)).collect();
+            writes.push((Keyspace::Switches, Writes::Set(Box::new(texts))));
+            self.receipts.commit(&mut **store, &header, writes)?;
         }
         self.records.append(&mut records);
         Ok(())
@@ -164,9 +161,8 @@ impl RibWriter {
     /// Commits the header alone, if the expected requests have not led to a commit.
     pub fn confirm(&mut self) -> Result<(), ChangeError> {
         let header = self.header(self.rib.read().version);
-        self.store
-            .as_deref_mut()
-            .map_or(Ok(()), |store| self.receipts.commit(store, &header, Vec::new()))
+        let Some(store) = self.store.as_deref_mut() else { return Ok(()) };
+        self.receipts.commit(store, &header, Vec::new())
     }
 
     /// Makes the first writes, which tidy the state or commit the `first` routes. A cluster commits
@@ -204,17 +200,30 @@ impl RibWriter {
                 self.receipts.commit(store, &header, writes)
             })?;
         }
-        let (at, counts) = (Instant::now(), std::mem::take(&mut changes.counts));
-        let update =
-            if changes.is_empty() { TableUpdate::None } else { update::apply(&self.rib, changes) };
+        let at = Instant::now();
+        let counts = std::mem::take(&mut changes.counts);
+        let update = if changes.is_empty() { TableUpdate::None } else { self.apply(changes) };
         let version = self.rib.read().version;
         Ok((counts.into_iter().map(|counts| Committed { counts, version, at }).collect(), update))
     }
 
-    /// Makes a new version that changes no route.
-    pub(super) fn next_version(&mut self) -> TableUpdate {
-        let none = Changes::none(&self.rib.read());
-        update::apply(&self.rib, none)
+    /// Tells the followers of `changes`, which are durable, and makes them as a new version.
+    pub(super) fn apply(&mut self, changes: Changes) -> TableUpdate {
+        let rib = self.rib.read();
+        self.followers.retain_mut(|(switch, follower)| {
+            rib.of(*switch).map(|before| follower(Diff { before, changes: &changes })).is_ok()
+        });
+        drop(rib);
+        update::apply(&self.rib, changes)
+    }
+
+    pub fn follow(
+        &mut self,
+        switch: SwitchId,
+        start: impl FnOnce(SwitchView) -> Follower,
+    ) -> Result<()> {
+        self.followers.push((switch, start(self.rib.read().of(switch)?)));
+        Ok(())
     }
 
     /// Whether new tables are being built in the background.
@@ -224,7 +233,10 @@ impl RibWriter {
 
     /// Switches to those tables if they are ready.
     pub fn take_rebuilt(&mut self) -> TableUpdate {
-        let is_ready = self.rib.read().control.is_rebuilt();
-        if is_ready { self.next_version() } else { TableUpdate::None }
+        if !self.rib.read().control.is_rebuilt() {
+            return TableUpdate::None;
+        }
+        let none = Changes::none(&self.rib.read());
+        self.apply(none)
     }
 }

@@ -20,12 +20,12 @@ pub struct Header {
     pub id: Option<StateId>,
 }
 
-/// A map from names to texts. Each switch has one for its routes, one for its flow records and one
+/// A map from names to texts. Each switch has one for its routes, one for their attributes and one
 /// for its policy.
 #[derive(Clone, Copy)]
 pub enum Keyspace<'a> {
     Routes(&'a PortName),
-    Flows(&'a PortName),
+    Attributes(&'a PortName),
     Policy(&'a PortName),
     /// The settings that were changed while the controller ran, by the name of their switch.
     Switches,
@@ -41,7 +41,7 @@ impl fmt::Display for Keyspace<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Keyspace::Routes(switch) => write!(f, "{ROUTES}{switch}"),
-            Keyspace::Flows(switch) => write!(f, "flows/{switch}"),
+            Keyspace::Attributes(switch) => write!(f, "flows/{switch}"),
             Keyspace::Policy(switch) => write!(f, "policy/{switch}"),
             Keyspace::Switches => f.write_str("switches"),
             Keyspace::Receipts => f.write_str("receipts"),

@@ -3,11 +3,11 @@
 //! It carries link states, learn events, counters, and frames to and from the controller. Because
 //! these have their own connection, a delta never waits behind a storm of them.
 
+use std::ops::Range;
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, bail};
-use model::policy::FlowTag;
 use model::port::{PortList, PortSet};
 use tokio::sync::{broadcast, mpsc, oneshot, watch};
 use tokio::time::{sleep, timeout};
@@ -15,16 +15,19 @@ use tokio::time::{sleep, timeout};
 use super::status::{Endpoint, SwitchStatus};
 use crate::net::{self, HANDSHAKE_TIMEOUT, Stream};
 use crate::stats::Stats;
-use crate::wire::{CapturedFrame, Channel, Message, Refusal, Role};
-use model::station::{LearnEvent, LearnMode};
+use crate::wire::{CapturedFrame, Channel, Events, Message, Refusal, Role};
+use model::station::LearnMode;
 
 const REDIAL_DELAY: Duration = Duration::from_millis(200);
 
 /// The most punted frames that wait for a slow receiver. Beyond that, the oldest are dropped.
 const MAX_QUEUED_FRAMES: usize = 1024;
 
-/// The most batches of learn events that wait for the learner. Further batches are dropped.
-const MAX_QUEUED_LEARN_BATCHES: usize = 16;
+/// The same for batches of reports.
+const MAX_QUEUED_REPORTS: usize = 256;
+
+/// Release 0.2.0 does not say that it has lost reports, but it has if one of its queues was full.
+const FULL_QUEUE: usize = 4096;
 
 /// A switch's ports, and the set of those whose links are down.
 #[derive(Clone, Default, PartialEq)]
@@ -42,8 +45,9 @@ pub struct EventChannel {
     pub port_states: watch::Receiver<Option<PortStates>>,
     /// The frames that the switch punts to the controller.
     pub frames: broadcast::Sender<Arc<CapturedFrame>>,
-    /// The watched flows that the switch reports as used.
-    pub used: broadcast::Sender<Arc<[FlowTag]>>,
+    /// The learn events and the used flows of each answer. With them comes the time for which
+    /// the switch has now told all that it saw, unless it says that it has lost reports.
+    pub reports: broadcast::Sender<Arc<(Range<Instant>, Events)>>,
     pub learn_mode: watch::Sender<LearnMode>,
     requests: mpsc::Sender<Request>,
 }
@@ -53,43 +57,44 @@ pub struct EventSession {
     event_channel: EventChannel,
     port_states: watch::Sender<Option<PortStates>>,
     requests: mpsc::Receiver<Request>,
-    learn_events: mpsc::Sender<Vec<LearnEvent>>,
 }
 
 impl EventChannel {
-    pub fn new(
-        learn_mode: LearnMode,
-    ) -> (EventChannel, EventSession, mpsc::Receiver<Vec<LearnEvent>>) {
-        let ((port_states, port_states_receiver), (request_sender, requests)) =
-            (watch::channel(None), mpsc::channel(1));
-        let (learn_events, learn_receiver) = mpsc::channel(MAX_QUEUED_LEARN_BATCHES);
-        let (frames, learn_mode) =
-            (broadcast::Sender::new(MAX_QUEUED_FRAMES), watch::Sender::new(learn_mode));
+    pub fn new(learn_mode: LearnMode) -> (EventChannel, EventSession) {
+        let port_states = watch::Sender::new(None);
+        let (request_sender, requests) = mpsc::channel(2);
         let event_channel = EventChannel {
-            port_states: port_states_receiver,
-            frames,
-            used: broadcast::Sender::new(MAX_QUEUED_FRAMES),
-            learn_mode,
+            port_states: port_states.subscribe(),
+            frames: broadcast::Sender::new(MAX_QUEUED_FRAMES),
+            reports: broadcast::Sender::new(MAX_QUEUED_REPORTS),
+            learn_mode: watch::Sender::new(learn_mode),
             requests: request_sender,
         };
-        (
-            event_channel.clone(),
-            EventSession { event_channel, port_states, requests, learn_events },
-            learn_receiver,
-        )
+        (event_channel.clone(), EventSession { event_channel, port_states, requests })
     }
 
+    /// Waits for the answer for as long as the channel stays connected.
     async fn ask(&self, request: Message) -> Result<Message> {
         let (reply, answer) = oneshot::channel();
+        let mut port_states = self.port_states.clone();
         let exchange = async {
             self.requests.send((request, reply)).await.ok()?;
             answer.await.ok()
         };
-        timeout(HANDSHAKE_TIMEOUT, exchange)
-            .await
-            .ok()
-            .flatten()
-            .context("the switch does not answer")
+        let answer = tokio::select! {
+            biased;
+            _ = port_states.wait_for(Option::is_none) => None,
+            answer = exchange => answer,
+        };
+        answer.context("the switch does not answer")
+    }
+
+    /// Has the switch send its reports up to this moment, even if it has none.
+    pub fn hurry(&self) {
+        // A request ends the switch's wait for events. The second ends a wait that starts after now.
+        for _ in 0..2 {
+            let _ = self.requests.try_send((Message::AskStats, oneshot::channel().0));
+        }
     }
 
     pub async fn stats(&self) -> Result<Stats> {
@@ -109,7 +114,7 @@ impl EventChannel {
 impl EventSession {
     /// Keeps the channel connected while the switch's `session` is connected. A remote switch is
     /// redialled after a failure. The channel to this process's own forwarder cannot be redialled,
-    /// so its failure is returned.
+    /// so it waits however busy that forwarder is, and its failure is returned.
     pub async fn run(
         mut self,
         endpoint: Endpoint,
@@ -117,14 +122,18 @@ impl EventSession {
     ) -> Result<()> {
         let (addr, security) = match endpoint {
             Endpoint::Dial(addr, security) => (addr, security),
-            Endpoint::Own(stream) => return self.poll_events(net::adopt(stream)?).await,
+            Endpoint::Own(stream) => {
+                return self.poll_events(net::adopt(stream)?, Duration::MAX).await;
+            }
         };
         let mut last_logged = String::new();
         loop {
             // Only the controller that holds the switch's controller slot should open the event
             // channel.
             session.wait_for(|session| session.connected).await?;
-            let polling = async { self.poll_events(net::connect(&addr, &security).await?).await };
+            let polling = async {
+                self.poll_events(net::connect(&addr, &security).await?, HANDSHAKE_TIMEOUT).await
+            };
             tokio::select! {
                 Err(error) = polling => {
                     // Only refusals are logged here, because the session logs a switch that is
@@ -142,46 +151,46 @@ impl EventSession {
         }
     }
 
-    /// Asks for events and passes requests on, until the connection fails.
-    async fn poll_events(&mut self, stream: Stream) -> Result<()> {
+    /// Asks for events and passes requests on, until the connection fails or an answer takes
+    /// longer than `patience`.
+    async fn poll_events(&mut self, stream: Stream, patience: Duration) -> Result<()> {
         let (mut channel, welcome) = Channel::open(stream, Role::Events, None).await?;
         let mut ports = welcome.ports;
+        let mut first_answered = None;
         loop {
             let learn_mode = *self.event_channel.learn_mode.borrow();
+            let asked = Instant::now();
             channel.send(&Message::AskEvents(learn_mode)).await?;
             let request = tokio::select! {
                 biased;
                 request = self.requests.recv() => request,
-                _ = timeout(HANDSHAKE_TIMEOUT, channel.readable()) => None,
+                _ = timeout(patience, channel.readable()) => None,
             };
             // A request makes the switch stop waiting for events and answer at once.
             if let Some((request, _)) = &request {
                 channel.send(request).await?;
             }
-            let Message::Events(events) = timeout(HANDSHAKE_TIMEOUT, channel.reply()).await??
-            else {
+            let Message::Events(mut events) = timeout(patience, channel.reply()).await?? else {
                 bail!("the switch answered a request for events with another message")
             };
             if let Some((_, reply)) = request {
-                let answer = timeout(HANDSHAKE_TIMEOUT, channel.receive()).await??;
+                let answer = timeout(patience, channel.receive()).await??;
                 // The caller that made the request may have stopped waiting.
                 let _ = reply.send(answer.context("the switch closed the connection")?);
             }
 
-            ports = events.ports.unwrap_or(ports);
+            ports = events.ports.take().unwrap_or(ports);
             let port_states = Some(PortStates { ports: ports.clone(), down: events.down });
             self.port_states
                 .send_if_modified(|old| std::mem::replace(old, port_states.clone()) != port_states);
-            events
-                .frames
-                .into_iter()
-                .for_each(|frame| drop(self.event_channel.frames.send(Arc::new(frame))));
-            if !events.used.is_empty() {
-                let _ = self.event_channel.used.send(events.used.into());
+            // A broadcast fails only if nobody listens.
+            for frame in events.frames.drain(..) {
+                let _ = self.event_channel.frames.send(Arc::new(frame));
             }
-            if !events.learn_events.is_empty() {
-                let _ = self.learn_events.try_send(events.learn_events);
-            }
+            events.has_lost_reports |=
+                events.used.len().max(events.learn_events.len()) >= FULL_QUEUE;
+            let heard = *first_answered.get_or_insert_with(Instant::now)..asked;
+            let _ = self.event_channel.reports.send(Arc::new((heard, events)));
         }
     }
 }

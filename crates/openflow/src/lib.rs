@@ -4,10 +4,14 @@
 //! Only `connection` uses sockets. `request` and `reply` are the codec, which is built on `oxm` and
 //! `actions`. `session` is the state machine. `table` turns flow-mods into edits of routes, and
 //! `flows` takes those to the controller. `timeouts` removes the flows that have expired.
+//!
+//! This crate is internal to Concise, and its interface may change in any release.
 
 mod actions;
+mod attributes;
 mod connection;
 mod errors;
+mod flow;
 mod flows;
 #[cfg(feature = "fuzz")]
 pub mod fuzz;
@@ -26,5 +30,6 @@ mod tests;
 mod timeouts;
 mod wire;
 
+pub use attributes::read_attributes;
 pub use connection::{Datapath, Settings};
 pub use oxm::check;

@@ -1,11 +1,10 @@
 //! Which flows a request selects.
 
-use super::layout::SwitchLayout;
-use super::request::{FlowMod, Selector};
-use super::wire::{ANY, port};
-use super::{actions, oxm};
-use crate::flow::MISS;
-use crate::rib::Flow;
+use crate::flow::Flow;
+use crate::layout::SwitchLayout;
+use crate::request::{FlowMod, Selector};
+use crate::wire::{ANY, port};
+use crate::{actions, oxm};
 
 /// Among which names a selector may select flows. The rules are few, and are always examined.
 pub enum Scope {
@@ -24,7 +23,6 @@ impl Selector {
             (Ok(name), _) if priority.is_some() || pattern.has_all(&layout.fields) => {
                 Scope::Name(name)
             }
-            (_, Some(_)) if pattern.is_empty() => Scope::Name(MISS.into()),
             (_, Some(_)) => Scope::Nowhere,
             (_, None) => Scope::Anywhere,
         }

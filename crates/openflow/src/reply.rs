@@ -5,17 +5,17 @@ use model::port::PortSet;
 use protocol::stats::Stats;
 use protocol::wire::CapturedFrame;
 
-use super::actions::{APPLY_ACTIONS, CLEAR_ACTIONS, OUTPUT, WRITE_ACTIONS, put_instructions};
-use super::errors::ErrorCode;
-use super::layout::SwitchLayout;
-use super::oxm::{self, Oxm};
-use super::ports::Port;
-use super::wire::{
+use crate::actions::{APPLY_ACTIONS, CLEAR_ACTIONS, OUTPUT, WRITE_ACTIONS, put_instructions};
+use crate::attributes::{FlowAttributes, Lifetime};
+use crate::errors::ErrorCode;
+use crate::flow::{Flow, FlowKey, FlowRef};
+use crate::layout::SwitchLayout;
+use crate::oxm::{self, Oxm};
+use crate::ports::Port;
+use crate::wire::{
     HEADER, MAX_MESSAGE, NO_BUFFER, SEND_FLOW_REMOVED, VERSION, kind, part, put_item, put_message,
     set_len,
 };
-use crate::flow::{FlowAttributes, FlowKey, Lifetime};
-use crate::rib::{Flow, FlowRef};
 
 /// The value that OpenFlow reports for a counter that the switch does not keep.
 const UNSUPPORTED: u64 = u64::MAX;

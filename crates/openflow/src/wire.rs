@@ -3,7 +3,7 @@
 
 use bytes::{Buf, BufMut};
 
-use super::errors::ErrorCode;
+use crate::errors::ErrorCode;
 
 pub const VERSION: u8 = 4;
 pub const HEADER: usize = 8;

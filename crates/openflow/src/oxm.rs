@@ -12,11 +12,10 @@ use frame::{IPV4, IPV6, MPLS, Mac};
 use model::name::{Field, FieldFormat, Match};
 use model::policy::{Condition, RuleKey};
 
-use super::errors::ErrorCode;
-use super::layout::SwitchLayout;
-use super::wire::{put_item, take_item};
-use crate::flow::{FlowKey, MISS};
-use crate::rib::FlowRef;
+use crate::errors::ErrorCode;
+use crate::flow::{FlowKey, FlowRef};
+use crate::layout::SwitchLayout;
+use crate::wire::{put_item, take_item};
 
 const BASIC_CLASS: u16 = 0x8000;
 const OXM_MATCH: u16 = 1;
@@ -168,9 +167,7 @@ pub fn of_name(layout: &SwitchLayout, name: &[u8]) -> Vec<Oxm> {
 /// The match for a flow.
 pub fn of_flow(layout: &SwitchLayout, key: FlowRef) -> Vec<Oxm> {
     match key {
-        FlowRef::Name(MISS) | FlowRef::Rule(RuleKey { condition: Condition(None), .. }) => {
-            Vec::new()
-        }
+        FlowRef::Rule(RuleKey { condition: Condition(None), .. }) => Vec::new(),
         FlowRef::Name(name) => of_name(layout, name),
         FlowRef::Rule(RuleKey { condition: Condition(Some((fields, name))), .. }) => {
             of_name(&SwitchLayout { fields: fields.clone(), ports: layout.ports.clone() }, name)
@@ -257,9 +254,6 @@ impl Pattern {
     /// The flow that this pattern makes at `priority`: a route if it gives a name that the table
     /// can be asked for, and otherwise a rule.
     pub fn to_key(&self, layout: &SwitchLayout, priority: u16) -> Result<FlowKey, ErrorCode> {
-        if self.is_empty() && priority == 0 {
-            return Ok(FlowKey::Name(MISS.into()));
-        }
         let is_reserved = |oxm: &Oxm| {
             let [.., a, b, c, d, e, f] = oxm.value.to_be_bytes();
             oxm.number == ETH_DST && Mac([a, b, c, d, e, f]).is_reserved()

@@ -3,8 +3,8 @@
 
 use std::time::{Duration, Instant};
 
-use super::errors::ErrorCode;
-use super::wire::kind;
+use crate::errors::ErrorCode;
+use crate::wire::kind;
 
 /// At most this many refusals are logged in a period.
 const BURST: usize = 10;

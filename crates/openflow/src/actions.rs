@@ -3,9 +3,9 @@
 use bytes::{Buf, BufMut};
 use model::action::{Action, Hop};
 
-use super::errors::ErrorCode;
-use super::layout::SwitchLayout;
-use super::wire::{port, put_item, take_item};
+use crate::errors::ErrorCode;
+use crate::layout::SwitchLayout;
+use crate::wire::{port, put_item, take_item};
 
 pub const OUTPUT: u16 = 0;
 const GROUP: u16 = 22;

@@ -8,7 +8,7 @@ use model::port::{PortId, PortName};
 use protocol::client::PortStates;
 use protocol::stats::Stats;
 
-use super::wire::port::LOCAL;
+use crate::wire::port::LOCAL;
 
 #[derive(Clone, PartialEq)]
 pub struct Port {

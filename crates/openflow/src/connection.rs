@@ -1,31 +1,31 @@
 //! OpenFlow connections. Each one runs a session on a socket, and passes the session's work to the
 //! controller.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::{Context, Result, bail, ensure};
+use controller::SwitchHandle;
 use futures_util::future::{join_all, try_join_all};
-use model::port::PortList;
+use model::policy::PortConfig;
+use model::port::{PortList, PortName};
 use parking_lot::Mutex;
-use protocol::client::EventChannel;
 use protocol::net::{self, Addr, HANDSHAKE_TIMEOUT, Listener, STALL_TIMEOUT, Security, Stream};
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
-use tokio::sync::broadcast;
+use tokio::sync::{broadcast, watch};
 use tokio::time::{Instant, sleep, sleep_until, timeout};
 
-use super::errors::ErrorCode;
-use super::flows::Flows;
-use super::layout::SwitchLayout;
-use super::ports::{self, Port};
-use super::reply::{self, Removal};
-use super::request::Query;
-use super::roles::Notice;
-use super::session::{Session, Shared, Work, xid};
-use super::timeouts::Timeouts;
-use super::wire::kind;
-use crate::fleet::Switch;
-use crate::handle::Controller;
+use crate::errors::ErrorCode;
+use crate::flows::Flows;
+use crate::layout::SwitchLayout;
+use crate::ports::{self, Port};
+use crate::reply::{self, Removal};
+use crate::request::Query;
+use crate::roles::Notice;
+use crate::session::{Session, Shared, Work, xid};
+use crate::timeouts::Timeouts;
+use crate::wire::kind;
 
 /// A client that has been silent for this long gets an echo request. If the client stays silent for
 /// as long again, it is disconnected.
@@ -52,40 +52,39 @@ pub struct Settings {
 /// A switch as an OpenFlow datapath. Its clients are served only while the switch is connected.
 #[derive(Clone)]
 pub struct Datapath {
-    controller: Controller,
-    switch: Arc<Switch>,
-    event_channel: EventChannel,
+    handle: SwitchHandle,
     id: Option<u64>,
     lists_local: bool,
     shared: Arc<Mutex<Shared>>,
     removals: broadcast::Sender<Arc<[Removal]>>,
+    port_configs: watch::Receiver<BTreeMap<PortName, PortConfig>>,
 }
 
 impl Datapath {
     /// Serves a switch's OpenFlow clients, for as long as the future is polled.
-    pub async fn run(
-        controller: Controller,
-        switch: Arc<Switch>,
-        event_channel: EventChannel,
-        Settings { listeners, controllers, id, lists_local }: Settings,
-    ) -> Result<()> {
-        let (shared, removals) = (Arc::default(), broadcast::Sender::new(MAX_QUEUED_REMOVALS));
-        let datapath =
-            Datapath { controller, switch, event_channel, id, lists_local, shared, removals };
-        datapath.serve(listeners, controllers).await
-    }
-
-    async fn serve(
-        self,
-        listeners: Vec<Listener>,
-        controllers: Vec<(Addr, Security)>,
-    ) -> Result<()> {
-        let this = self.clone();
+    pub async fn run(handle: SwitchHandle, settings: Settings) -> Result<()> {
+        let Settings { listeners, controllers, id, lists_local } = settings;
+        let (configs, port_configs) = watch::channel(BTreeMap::new());
+        let followed = handle.follow(move |view| {
+            configs.send_replace(view.policy().ports.clone());
+            Box::new(move |diff| {
+                if let Some(policy) = diff.policy().filter(|new| new.ports != *configs.borrow()) {
+                    configs.send_replace(policy.ports.clone());
+                }
+            })
+        });
+        // It is no failure if the switch has just been removed, or the controller is stopping.
+        let Ok(()) = followed.await else { return Ok(()) };
+        let removals = broadcast::Sender::new(MAX_QUEUED_REMOVALS);
+        let timeouts = Timeouts::new(handle.clone(), removals.clone()).run();
+        let shared = Arc::default();
+        let datapath = Datapath { handle, id, lists_local, shared, removals, port_configs };
+        let this = datapath.clone();
         let serve_client = move |stream| {
             let this = this.clone();
             async move {
                 if let Err(error) = this.run_session(stream).await {
-                    log::warn!("switch {}: an OpenFlow client: {error:#}", this.name());
+                    log::warn!("switch {}: an OpenFlow client: {error:#}", this.handle.name());
                 }
             }
         };
@@ -93,27 +92,18 @@ impl Datapath {
             |listener: Listener| listener.serve(serve_client.clone(), reply::refuse_extra_client);
         let listening = try_join_all(listeners.into_iter().map(serve));
         let dialling =
-            join_all(controllers.iter().map(|(addr, security)| self.dial(addr, security)));
-        let timeouts = Timeouts::run(
-            self.controller.clone(),
-            self.switch.clone(),
-            self.event_channel.clone(),
-            self.removals.clone(),
-        );
-        tokio::try_join!(listening, async { Ok(dialling.await) }, timeouts).map(drop)
-    }
-
-    fn name(&self) -> &str {
-        self.switch.name().as_str()
+            join_all(controllers.iter().map(|(addr, security)| datapath.dial(addr, security)));
+        tokio::try_join!(listening, async { Ok(tokio::join!(dialling, timeouts)) }).map(drop)
     }
 
     async fn dial(&self, addr: &Addr, security: &Security) {
-        let (mut pause, mut logged) = (REDIAL[0], String::new());
-        while self.event_channel.port_states.clone().wait_for(Option::is_some).await.is_ok() {
+        let mut pause = REDIAL[0];
+        let mut logged = String::new();
+        while self.handle.events.port_states.clone().wait_for(Option::is_some).await.is_ok() {
             let start = Instant::now();
             let session = async {
                 let stream = net::connect(addr, security).await?;
-                log::info!("switch {}: connected to OpenFlow at {addr}", self.name());
+                log::info!("switch {}: connected to OpenFlow at {addr}", self.handle.name());
                 self.run_session(stream).await
             };
             let error = session.await.map_or_else(
@@ -124,7 +114,10 @@ impl Datapath {
                 pause = REDIAL[0];
             }
             if error != logged {
-                log::warn!("switch {}: OpenFlow at {addr}: {error}; trying again", self.name());
+                log::warn!(
+                    "switch {}: OpenFlow at {addr}: {error}; trying again",
+                    self.handle.name()
+                );
                 logged = error;
             }
             sleep(pause).await;
@@ -133,28 +126,29 @@ impl Datapath {
     }
 
     async fn run_session(&self, mut stream: Stream) -> Result<()> {
-        let mut port_states = self.event_channel.port_states.clone();
+        let mut port_states = self.handle.events.port_states.clone();
         let connected = async { port_states.wait_for(Option::is_some).await.ok()?.clone() };
         let states =
             timeout(HANDSHAKE_TIMEOUT, connected).await.ok().flatten().context(DISCONNECTED)?;
-        let layout = SwitchLayout { fields: self.controller.fields().clone(), ports: states.ports };
-        let identity = (self.name().into(), self.id.unwrap_or_else(|| self.default_id(&layout)));
-        let (mut session, mut frames) = (
-            Session::new(layout, identity, self.shared.clone()),
-            self.event_channel.frames.subscribe(),
-        );
-        let (controller, switch) = (self.controller.clone(), self.switch.clone());
-        let mut flows = Flows { controller, switch, layout: session.layout.clone(), version: 0 };
-        let (mut removals, mut configs) =
-            (self.removals.subscribe(), self.switch.port_configs.subscribe());
+        let layout =
+            SwitchLayout { fields: self.handle.controller.fields().clone(), ports: states.ports };
+        let identity =
+            (self.handle.name().into(), self.id.unwrap_or_else(|| self.default_id(&layout)));
+        let mut flows = Flows { handle: self.handle.clone(), layout: layout.clone(), version: 0 };
+        let mut session = Session::new(layout, identity, self.shared.clone());
+        let mut frames = self.handle.events.frames.subscribe();
+        let mut removals = self.removals.subscribe();
+        let mut configs = self.port_configs.clone();
+        configs.mark_unchanged();
         let mut known = self.ports().await?.1;
-        let (mut deadline, mut is_probed) = (Instant::now() + HANDSHAKE_TIMEOUT, true);
+        let mut deadline = Instant::now() + HANDSHAKE_TIMEOUT;
+        let mut is_probed = true;
         loop {
             let work = session.advance();
             if let Ok(Some(work)) = work {
                 let _permit = match work {
                     Work::Query(_, Query::Flows(_) | Query::Aggregate(_)) => {
-                        Some(self.controller.listings().acquire_owned().await?)
+                        Some(self.handle.controller.listings().acquire_owned().await?)
                     }
                     _ => None,
                 };
@@ -178,7 +172,8 @@ impl Datapath {
                     // and may leave frames unread.
                     let Ok(1..) = read else { return Ok(()) };
                     if has_hello || session.input.len() >= 8 {
-                        (deadline, is_probed) = (Instant::now() + IDLE_TIMEOUT, false);
+                        deadline = Instant::now() + IDLE_TIMEOUT;
+                        is_probed = false;
                     }
                 }
                 // A client that falls behind loses packet-ins.
@@ -199,22 +194,23 @@ impl Datapath {
                 _ = port_states.changed(), if has_hello => {
                     self.report_ports(&mut session, &mut flows, &mut known).await?;
                 }
-                _ = configs.changed(), if has_hello => {
+                Ok(()) = configs.changed(), if has_hello => {
                     self.report_ports(&mut session, &mut flows, &mut known).await?;
                 }
                 () = sleep_until(deadline) => {
                     ensure!(!is_probed, "the peer has fallen silent");
                     session.send_empty(kind::ECHO_REQUEST, 0);
-                    (deadline, is_probed) = (Instant::now() + IDLE_TIMEOUT, true);
+                    deadline = Instant::now() + IDLE_TIMEOUT;
+                    is_probed = true;
                 }
             }
         }
     }
 
     async fn ports(&self) -> Result<(PortList, Vec<Port>)> {
-        let states = self.event_channel.port_states.borrow().clone().context(DISCONNECTED)?;
-        let stats = self.event_channel.stats().await?;
-        let ports = ports::describe(&states, &stats, &self.switch.port_configs.borrow());
+        let states = self.handle.events.port_states.borrow().clone().context(DISCONNECTED)?;
+        let stats = self.handle.events.stats().await?;
+        let ports = ports::describe(&states, &stats, &self.port_configs.borrow());
         Ok((states.ports, ports))
     }
 
@@ -232,7 +228,8 @@ impl Datapath {
             }
         }
         session.layout.ports = list;
-        (flows.layout, *known) = (session.layout.clone(), now);
+        flows.layout = session.layout.clone();
+        *known = now;
         Ok(())
     }
 
@@ -242,12 +239,14 @@ impl Datapath {
         let ports: Vec<_> =
             layout.ports.names[..layout.ports.given].iter().map(|port| port.as_str()).collect();
         // The controllers of a cluster are on different hosts, and must agree on the id.
-        let host = match self.controller.epoch() {
-            Some(_) => self.controller.id().0,
+        let host = match self.handle.controller.epoch() {
+            Some(_) => self.handle.controller.id().0,
             None => crc32c::crc32c(rustix::system::uname().nodename().to_bytes()).into(),
         };
         (host & 0xffff) << 32
-            | u64::from(crc32c::crc32c(format!("{} {}", self.name(), ports.join(" ")).as_bytes()))
+            | u64::from(crc32c::crc32c(
+                format!("{} {}", self.handle.name(), ports.join(" ")).as_bytes(),
+            ))
     }
 
     /// Does `work`, and appends any reply to the session's output.
@@ -261,20 +260,22 @@ impl Datapath {
         let (message, query) = match work {
             Work::Query(message, query) => (message, query),
             Work::FlowMods(mods, messages) => {
-                let errors = flows.commit(mods.into()).await?;
-                errors.into_iter().for_each(|(at, error)| session.refuse(&messages[at], error));
+                for (at, error) in flows.commit(mods.into()).await? {
+                    session.refuse(&messages[at], error);
+                }
                 return Ok(());
             }
         };
         let xid = xid(&message);
-        let (layout, out) = (session.layout.clone(), &mut session.output);
+        let layout = session.layout.clone();
+        let out = &mut session.output;
         match query {
-            Query::Barrier if self.switch.has_applied(flows.version).await => {
+            Query::Barrier if self.handle.switch.has_applied(flows.version).await => {
                 session.send_empty(kind::BARRIER_REPLY, xid)
             }
             Query::Barrier => bail!(DISCONNECTED),
             Query::PacketOut { to, frame } => {
-                if !self.event_channel.send(to, frame).await? {
+                if !self.handle.events.send(to, frame).await? {
                     session.refuse(&message, ErrorCode::BAD_PACKET);
                 }
             }
@@ -288,16 +289,17 @@ impl Datapath {
             }
             Query::Ports => {
                 let mut ports = self.ports().await?.1;
-                ports.extend(self.lists_local.then(|| ports::local(self.switch.name(), &ports)));
+                ports.extend(
+                    self.lists_local.then(|| ports::local(self.handle.switch.name(), &ports)),
+                );
                 reply::ports(out, xid, &ports);
             }
             Query::PortStats(ports) => {
-                reply::port_stats(out, xid, &self.event_channel.stats().await?, ports)
+                reply::port_stats(out, xid, &self.handle.events.stats().await?, ports)
             }
             Query::TableStats => {
-                let count =
-                    self.controller.read_switch(self.switch.id, |routes| routes.flow_count());
-                reply::table_stats(out, xid, count.await?);
+                let count = self.handle.read(|routes| routes.stored_entries()).await?;
+                reply::table_stats(out, xid, count);
             }
             Query::Aggregate(selector) => {
                 reply::aggregate(out, xid, flows.select(selector, |flows| flows.count()).await?);

@@ -7,21 +7,18 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use anyhow::Result;
+use controller::{Cause, ChangeError, SwitchHandle};
 use model::policy::PortConfig;
 use model::port::PortName;
 use protocol::wire::Features;
 use tokio::sync::oneshot;
 
-use super::errors::ErrorCode;
-use super::layout::SwitchLayout;
-use super::request::{FlowMod, Selector};
-use super::select::Scope;
-use super::table::{TOO_OLD, Table};
-use crate::edit::Edit;
-use crate::error::{Cause, ChangeError};
-use crate::fleet::Switch;
-use crate::handle::Controller;
-use crate::rib::{Flow, FlowRef};
+use crate::errors::ErrorCode;
+use crate::flow::{Flow, FlowRef};
+use crate::layout::SwitchLayout;
+use crate::request::{FlowMod, Selector};
+use crate::select::Scope;
+use crate::table::{TOO_OLD, Table};
 
 /// The most flows that one job of the committer examines.
 const PART: usize = 8192;
@@ -31,8 +28,7 @@ type Errors = Vec<(usize, ErrorCode)>;
 
 /// One client's access to the flows.
 pub struct Flows {
-    pub controller: Controller,
-    pub switch: Arc<Switch>,
+    pub handle: SwitchHandle,
     pub layout: SwitchLayout,
     /// The version of this client's last change, which a barrier waits for.
     pub version: u64,
@@ -47,15 +43,10 @@ impl Flows {
     ) -> Result<T> {
         let layout = self.layout.clone();
         if let Scope::Anywhere = selector.scope(&layout) {
-            return self
-                .scan(move |flows| read(&mut flows.filter(|flow| selector.selects(&layout, flow))))
-                .await;
+            let selects = move |flow: &Flow| selector.selects(&layout, flow);
+            return self.scan(move |flows| read(&mut flows.filter(selects))).await;
         }
-        self.controller
-            .read_switch(self.switch.id, move |routes| {
-                Table::new(routes, None).select(&layout, &selector, read)
-            })
-            .await
+        self.handle.read(move |view| Table::new(view, None).select(&layout, &selector, read)).await
     }
 
     /// Passes `read` a copy of every flow. The caller must hold a permit for a listing.
@@ -63,8 +54,13 @@ impl Flows {
         &self,
         read: impl FnOnce(&mut dyn Iterator<Item = Flow>) -> T + Send + 'static,
     ) -> Result<T> {
-        let (listing, switch) = (self.controller.list().await?, self.switch.id);
-        tokio::task::spawn_blocking(move || Ok(read(&mut listing.flows(switch)?))).await?
+        let listing = self.handle.controller.list().await?;
+        let switch = self.handle.switch.id;
+        let scan = move || {
+            let (policy, routes) = listing.of(switch)?;
+            Ok(read(&mut Flow::rules(policy).chain(routes.filter_map(Flow::of))))
+        };
+        tokio::task::spawn_blocking(scan).await?
     }
 
     /// Gives the flags of `port` that are in `mask` the values that they have in `config`.
@@ -74,14 +70,12 @@ impl Flows {
         config: PortConfig,
         mask: PortConfig,
     ) -> Result<(), ErrorCode> {
-        if self.switch.lacks(Features::RULES) {
+        if self.handle.switch.lacks(Features::RULES) {
             return Err(ErrorCode::PORT_MOD_FAILED.because(TOO_OLD));
         }
-        let switch = self.switch.id;
-        let outcome = self.controller.plan(move |rib| {
-            let Ok(routes) = rib.of(switch) else { return Edit::Routes(Vec::new()) };
-            let (mut table, known) =
-                (Table::new(routes, None), routes.switch().ports().unwrap_or_default());
+        let outcome = self.handle.plan(move |routes| {
+            let mut table = Table::new(routes, None);
+            let known = routes.switch().ports().unwrap_or_default();
             let ports = &mut table.policy.to_mut().ports;
             let own = ports.entry(port.clone()).or_default();
             *own = own.with(config, mask);
@@ -98,10 +92,11 @@ impl Flows {
 
     /// Commits `mods` in order.
     pub async fn commit(&mut self, mods: Arc<[FlowMod]>) -> Result<Errors> {
-        let (mut errors, mut start) = (Errors::new(), 0);
+        let mut errors = Errors::new();
+        let mut start = 0;
         for at in 0..mods.len() {
             if mods[at].scan(&self.layout).is_none()
-                || self.controller.read(|rib| rib.len()).await? + mods.len() <= PART
+                || self.handle.controller.read(|rib| rib.len()).await? + mods.len() <= PART
             {
                 continue;
             }
@@ -115,16 +110,17 @@ impl Flows {
 
     /// Commits the flow-mod at `at`, which must examine every flow, in parts.
     async fn commit_scan(&mut self, mods: &Arc<[FlowMod]>, at: usize) -> Result<Errors> {
-        let (layout, all) = (self.layout.clone(), mods.clone());
-        let _permit = self.controller.listings().acquire_owned().await?;
+        let layout = self.layout.clone();
+        let all = mods.clone();
+        let _permit = self.handle.controller.listings().acquire_owned().await?;
         let names = self.scan(move |flows| {
             let selector = all[at].scan(&layout).expect("the caller found the selector");
-            let mut names: Vec<_> = flows
-                .filter(|flow| selector.selects(&layout, flow))
-                .filter_map(|flow| {
-                    if let FlowRef::Name(name) = flow.key { Some(name.to_vec()) } else { None }
-                })
-                .collect();
+            let mut names = Vec::new();
+            for flow in flows.filter(|flow| selector.selects(&layout, flow)) {
+                if let FlowRef::Name(name) = flow.key {
+                    names.push(name.to_vec());
+                }
+            }
             // Neighbouring names share the pages of the store.
             names.sort_unstable();
             names
@@ -147,19 +143,18 @@ impl Flows {
         range: Range<usize>,
         candidates: Option<Arc<[Vec<u8>]>>,
     ) -> Errors {
-        let (mut errors, mut pending) =
-            (Errors::new(), Vec::from_iter((!range.is_empty()).then_some(range)));
+        let mut errors = Errors::new();
+        let mut pending = Vec::from_iter((!range.is_empty()).then_some(range));
         while let Some(range) = pending.pop() {
-            let (layout, mods, candidates) =
-                (self.layout.clone(), mods.clone(), candidates.clone());
-            let (switch, indices, (send_refused, refused)) =
-                (self.switch.id, range.clone(), oneshot::channel());
-            let outcome = self.controller.plan(move |rib| {
-                let Ok(routes) = rib.of(switch) else { return Edit::Routes(Vec::new()) };
+            let layout = self.layout.clone();
+            let mods = mods.clone();
+            let candidates = candidates.clone();
+            let indices = range.clone();
+            let (send_refused, refused) = oneshot::channel();
+            let outcome = self.handle.plan(move |routes| {
                 let mut table = Table::new(routes, candidates.as_deref());
-                let _ = send_refused.send(Errors::from_iter(
-                    indices.filter_map(|at| Some((at, table.apply(&layout, &mods[at]).err()?))),
-                ));
+                let apply = |at: usize| Some((at, table.apply(&layout, &mods[at]).err()?));
+                let _ = send_refused.send(Errors::from_iter(indices.filter_map(apply)));
                 table.into_edit()
             });
             match outcome.await {
@@ -170,13 +165,15 @@ impl Flows {
                 Err(ChangeError::Refused(Cause::Invalid, _)) if range.len() > 1 => {
                     pending.extend(range.rev().map(|at| at..at + 1))
                 }
-                Err(rejected) => {
-                    let error = if let ChangeError::Refused(Cause::Invalid, _) = rejected {
-                        ErrorCode::TABLE_FULL
-                    } else {
-                        ErrorCode::FLOW_FAILED
+                Err(failure) => {
+                    // OpenFlow has no error for a doubt.
+                    let error = match failure {
+                        ChangeError::Refused(Cause::Invalid, _) => ErrorCode::TABLE_FULL,
+                        ChangeError::Refused(..) | ChangeError::InDoubt(_) => {
+                            ErrorCode::FLOW_FAILED
+                        }
                     };
-                    errors.extend(range.map(|at| (at, error.clone().because(&rejected))));
+                    errors.extend(range.map(|at| (at, error.clone().because(&failure))));
                 }
             }
         }

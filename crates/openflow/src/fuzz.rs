@@ -1,20 +1,22 @@
 //! The fuzz target, which passes a client's bytes through a session and into a RIB.
 
 use bytes::BufMut;
+use controller::fleet::SwitchSettings;
+use controller::rib::RibWriter;
+use model::action::Action;
 use model::policy::RuleKey;
 use model::port::PortList;
 use othello::CellBits;
 
-use super::layout::SwitchLayout;
-use super::oxm::{self, Pattern};
-use super::reply;
-use super::request::Query;
-use super::session::{Session, Work};
-use super::table::Table;
-use super::wire::{HEADER, message_len};
-use crate::fleet::SwitchSettings;
-use crate::flow::{FlowRecord, MISS};
-use crate::rib::{Flow, FlowRef, RibWriter};
+use crate::attributes::{FlowAttributes, read_attributes};
+use crate::flow::{Flow, FlowRef};
+use crate::layout::SwitchLayout;
+use crate::oxm::{self, Pattern};
+use crate::reply;
+use crate::request::Query;
+use crate::session::{Session, Work};
+use crate::table::Table;
+use crate::wire::{HEADER, message_len};
 
 const MATCHES: [&str; 6] =
     ["eth_dst", "vlan,eth_dst", "ip_dst", "flow", "openflow", "eth_type,mpls_label,vni"];
@@ -29,7 +31,8 @@ pub fn run(input: &[u8]) {
     };
     let settings =
         SwitchSettings { name: "s".parse().unwrap(), addr: None, bits: CellBits::new(2).unwrap() };
-    let mut writer = RibWriter::open(&layout.fields, None, &[settings], None).unwrap();
+    let mut writer =
+        RibWriter::open(&layout.fields, None, &[settings], None, read_attributes).unwrap();
     let shared = writer.rib.clone();
     let switch = shared.read().fleet()[0].id;
     let mut session = Session::new(layout.clone(), ("s".into(), 1), Default::default());
@@ -60,19 +63,17 @@ pub fn run(input: &[u8]) {
     }
     let rib = shared.read();
     let routes = rib.of(switch).unwrap();
-    for flow in routes.flows().chain(Flow::rules(routes.policy())) {
+    for flow in routes.routes().filter_map(Flow::of).chain(Flow::rules(routes.policy())) {
         let mut bytes = Vec::new();
         oxm::put(&mut bytes, &oxm::of_flow(&layout, flow.key));
         let key = Pattern::take(&mut &bytes[..]).unwrap().to_key(&layout, flow.attributes.priority);
         assert_eq!(key.unwrap(), flow.to_key());
-        let record = FlowRecord {
-            attributes: flow.attributes,
-            action: Some(Box::new(flow.action.bare().clone())),
-        };
-        assert_eq!(record.to_string().parse::<FlowRecord>().unwrap(), record);
+        let text = format!("{} {}", flow.attributes.to_kept().text, flow.action.bare());
+        let (kept, action) = read_attributes(&text).unwrap();
+        assert_eq!(FlowAttributes::of(Some(&kept)), flow.attributes);
+        assert_eq!(action.parse::<Action>().unwrap(), *flow.action.bare());
         // What is printed must parse back, or a listing or a state could not be loaded.
         match flow.key {
-            FlowRef::Name(MISS) => {}
             FlowRef::Name(name) => {
                 assert_eq!(layout.fields.parse(&layout.fields.print(name)).unwrap(), name)
             }

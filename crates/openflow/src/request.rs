@@ -7,15 +7,16 @@ use model::action::Action;
 use model::policy::PortConfig;
 use model::port::{PortId, PortSet};
 
-use super::actions::{take_instructions, take_outputs};
-use super::errors::ErrorCode;
-use super::layout::SwitchLayout;
-use super::oxm::Pattern;
-use super::roles::{AsyncConfig, Role};
-use super::wire::{
+use crate::actions::{take_instructions, take_outputs};
+use crate::attributes::{FlowAttributes, Lifetime};
+use crate::errors::ErrorCode;
+use crate::flow::FlowKey;
+use crate::layout::SwitchLayout;
+use crate::oxm::Pattern;
+use crate::roles::{AsyncConfig, Role};
+use crate::wire::{
     ALL_TABLES, ANY, NO_BUFFER, SEND_FLOW_REMOVED, VERSION, kind, part, port, skip, take_item,
 };
-use crate::flow::{FlowAttributes, FlowKey, Lifetime};
 
 const CHECK_OVERLAP: u16 = 2;
 const KNOWN_FLAGS: u16 = 0x1f;

@@ -10,13 +10,13 @@ use anyhow::{Result, bail, ensure};
 use bytes::{Buf, BufMut, Bytes, BytesMut};
 use parking_lot::Mutex;
 
-use super::errors::ErrorCode;
-use super::layout::SwitchLayout;
-use super::refusals::RefusalLog;
-use super::reply;
-use super::request::{self, FlowMod, Query, Request};
-use super::roles::{AsyncConfig, Grant, Notice, Role, Roles};
-use super::wire::{HEADER, VERSION, kind, message_len, put_message};
+use crate::errors::ErrorCode;
+use crate::layout::SwitchLayout;
+use crate::refusals::RefusalLog;
+use crate::reply;
+use crate::request::{self, FlowMod, Query, Request};
+use crate::roles::{AsyncConfig, Grant, Notice, Role, Roles};
+use crate::wire::{HEADER, VERSION, kind, message_len, put_message};
 
 /// The most flow-mods in one edit.
 const MAX_FLOW_MODS: usize = 4096;

@@ -2,7 +2,7 @@
 
 use bytes::Buf;
 
-use super::errors::ErrorCode;
+use crate::errors::ErrorCode;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Role {

@@ -3,12 +3,12 @@
 use bytes::BufMut;
 use model::port::PortList;
 
-use super::errors::ErrorCode;
-use super::layout::SwitchLayout;
-use super::oxm::{self, Pattern, check};
-use super::request::Query;
-use super::session::{Session, Work};
-use super::wire::{kind, put_message};
+use crate::errors::ErrorCode;
+use crate::layout::SwitchLayout;
+use crate::oxm::{self, Pattern, check};
+use crate::request::Query;
+use crate::session::{Session, Work};
+use crate::wire::{kind, put_message};
 
 fn layout(fields: &str) -> SwitchLayout {
     SwitchLayout {

@@ -2,19 +2,21 @@
 
 use std::borrow::Cow;
 
+use controller::policy::{MISS, SwitchPolicy};
+use controller::rib::{Route, SwitchView};
+use controller::{Edit, Origin, RouteEdit};
 use indexmap::IndexMap;
 use model::action::{Action, DEFAULT_PRIORITY, Marks};
 use model::name::Match;
 use model::policy::{MAX_RULES, RuleKey};
 use protocol::wire::Features;
 
-use super::errors::ErrorCode;
-use super::layout::SwitchLayout;
-use super::request::{FlowMod, Selector};
-use super::select::Scope;
-use crate::edit::{Edit, Origin, RouteEdit};
-use crate::flow::{FlowAttributes, FlowKey, FlowRecord, MISS, SwitchPolicy};
-use crate::rib::{Flow, FlowRef, SwitchView};
+use crate::attributes::FlowAttributes;
+use crate::errors::ErrorCode;
+use crate::flow::{Flow, FlowKey, FlowRef};
+use crate::layout::SwitchLayout;
+use crate::request::{FlowMod, Selector};
+use crate::select::Scope;
 
 pub const TOO_OLD: &str = "the forwarder is too old for rules, idle timeouts, port-mods and a copy to the controller; upgrade it";
 
@@ -30,29 +32,22 @@ pub struct Table<'a> {
 
 impl<'a> Table<'a> {
     pub fn new(routes: SwitchView<'a>, candidates: Option<&'a [Vec<u8>]>) -> Self {
-        Table {
-            routes,
-            candidates,
-            changed: IndexMap::new(),
-            policy: Cow::Borrowed(routes.policy()),
-        }
+        let policy = Cow::Borrowed(routes.policy());
+        Table { routes, candidates, changed: IndexMap::new(), policy }
     }
 
     fn get<'b>(&'b self, name: &'b [u8]) -> Option<Flow<'b>> {
-        match self.changed.get(name) {
-            Some(changed) => changed.as_ref().map(|(action, attributes)| Flow {
-                key: FlowRef::Name(name),
-                action,
-                attributes: *attributes,
-            }),
-            None => self.routes.flow(name),
-        }
+        let Some(changed) = self.changed.get(name) else {
+            return Flow::of(self.routes.route(name)?);
+        };
+        let (action, attributes) = changed.as_ref()?;
+        Some(Flow { key: FlowRef::Name(name), action, attributes: *attributes })
     }
 
     pub fn attributes(&self, key: &FlowKey) -> Option<FlowAttributes> {
         match key {
             FlowKey::Name(name) => Some(self.get(name)?.attributes),
-            FlowKey::Rule(key) => Some(self.policy.rules.get(key)?.attributes),
+            FlowKey::Rule(key) => Some(FlowAttributes::of(Some(&self.policy.rules.get(key)?.1))),
         }
     }
 
@@ -75,15 +70,10 @@ impl<'a> Table<'a> {
                 &mut rules.chain(names.iter().filter_map(|name| self.get(name)).filter(selects)),
             ),
             (Scope::Anywhere, None) => {
-                let is_changed = |flow: &Flow| matches!(flow.key, FlowRef::Name(name) if self.changed.contains_key(name));
-                let stored = self.routes.flows().filter(|flow| !is_changed(flow));
-                read(
-                    &mut rules.chain(
-                        stored
-                            .chain(self.changed.keys().filter_map(|name| self.get(name)))
-                            .filter(selects),
-                    ),
-                )
+                let stored =
+                    self.routes.routes().filter(|route| !self.changed.contains_key(route.name));
+                let changed = self.changed.keys().filter_map(|name| self.get(name));
+                read(&mut rules.chain(stored.filter_map(Flow::of).chain(changed).filter(selects)))
             }
         }
     }
@@ -101,14 +91,12 @@ impl<'a> Table<'a> {
             FlowMod::Modify(selector, action) => (selector, Some(action)),
             FlowMod::Delete(selector) => (selector, None),
         };
-        let change = |flow: Flow| {
-            (
-                flow.to_key(),
-                action.map(|action| (action.marked(flow.action.marks()), flow.attributes)),
-            )
-        };
+        let changed = |flow: Flow| Some((action?.marked(flow.action.marks()), flow.attributes));
+        let change = |flow: Flow| (flow.to_key(), changed(flow));
         let changes: Vec<_> = self.select(layout, selector, |flows| flows.map(change).collect());
-        changes.into_iter().for_each(|(key, flow)| self.set(key, flow));
+        for (key, flow) in changes {
+            self.set(key, flow);
+        }
         Ok(())
     }
 
@@ -124,33 +112,31 @@ impl<'a> Table<'a> {
         attributes: &FlowAttributes,
         may_replace: bool,
     ) -> Result<(), ErrorCode> {
-        let (rules, idles) =
-            (&self.policy.rules, attributes.lifetime.is_some_and(|lifetime| lifetime.idle > 0));
+        let idles = attributes.has_idle_timeout();
+        // The table-miss flow counts as no rule, and overlaps only itself.
+        let rules = || self.policy.rules.keys().filter(|key| **key != MISS);
+        let rule = match key {
+            FlowKey::Rule(key) if *key != MISS => Some(key),
+            _ => None,
+        };
         let overlaps = |own: &RuleKey| {
-            rules.keys().any(|other| {
+            rules().any(|other| {
                 other.priority == own.priority && other.condition.overlaps(&own.condition)
             })
         };
-        Err(match key {
-            _ if self.is_old()
-                && (idles || action.is_extended() || matches!(key, FlowKey::Rule(_))) =>
-            {
+        let old = self.attributes(key);
+        Err(match rule {
+            _ if self.is_old() && (idles || action.is_extended() || rule.is_some()) => {
                 ErrorCode::FLOW_FAILED.because(TOO_OLD)
             }
             // A watched flow takes an action id of its own.
-            FlowKey::Name(_) if idles && self.routes.switch().settings.bits.get() < 8 => {
-                ErrorCode::TIMEOUT
-            }
+            None if idles && self.routes.switch().settings.bits.get() < 8 => ErrorCode::TIMEOUT,
             // A name has one route, so it cannot have flows of two priorities.
-            FlowKey::Name(_)
-                if self
-                    .attributes(key)
-                    .is_some_and(|old| !may_replace || old.priority != attributes.priority) =>
-            {
+            None if old.is_some_and(|old| !may_replace || old.priority != attributes.priority) => {
                 ErrorCode::OVERLAP
             }
-            FlowKey::Rule(key) if !may_replace && overlaps(key) => ErrorCode::OVERLAP,
-            FlowKey::Rule(key) if rules.len() >= MAX_RULES && !rules.contains_key(key) => {
+            Some(key) if !may_replace && overlaps(key) => ErrorCode::OVERLAP,
+            Some(key) if old.is_none() && rules().count() >= MAX_RULES => {
                 too_many_rules(&layout.fields, key)
             }
             _ => return Ok(()),
@@ -163,47 +149,35 @@ impl<'a> Table<'a> {
             (FlowKey::Name(name), flow) => drop(self.changed.insert(name, flow)),
             (FlowKey::Rule(key), None) => drop(self.policy.to_mut().rules.shift_remove(&key)),
             (FlowKey::Rule(key), Some((action, attributes))) => {
-                self.policy
-                    .to_mut()
-                    .rules
-                    .insert(key, FlowRecord { attributes, action: Some(Box::new(action)) });
+                self.policy.to_mut().rules.insert(key, (action, attributes.to_kept()));
             }
         }
     }
 
     /// Makes the edit, in which each flow of a name gets the priority mark that the rules call for.
     pub fn into_edit(mut self) -> Edit {
-        let (old, switch) = (self.routes.policy(), self.routes.switch().id);
+        let old = self.routes.policy();
+        let switch = self.routes.switch().id;
         let is_new = |key: &RuleKey| old.rules.keys().all(|old| old.priority != key.priority);
-        if self.policy.rules.keys().any(is_new) {
-            for Flow { key, action, attributes } in self.routes.recorded_flows() {
+        if self.policy.rules.keys().filter(|key| **key != MISS).any(is_new) {
+            for Route { name, action, attributes } in self.routes.routes_with_attributes() {
+                let attributes = FlowAttributes::of(attributes);
                 let mark = self.policy.mark_for(attributes.priority);
-                if let FlowRef::Name(name) = key
-                    && name != MISS
-                    && mark != DEFAULT_PRIORITY
-                    && mark != action.marks().priority
-                {
+                if mark != DEFAULT_PRIORITY && mark != action.marks().priority {
                     self.changed.entry(name.into()).or_insert(Some((action.clone(), attributes)));
                 }
             }
         }
-        let edit = |(name, flow): (_, Option<(Action, FlowAttributes)>)| {
+        let mut routes = Vec::new();
+        for (name, flow) in self.changed {
             let (action, attributes) = flow.unzip();
             let attributes = attributes.unwrap_or_default();
-            let mark = |action: Action| {
-                action.marked(Marks {
-                    priority: self.policy.mark_for(attributes.priority),
-                    ..action.marks()
-                })
-            };
-            RouteEdit {
-                name,
-                switch: Some(switch),
-                action: action.map(mark),
-                origin: Origin::Flow(attributes),
-            }
-        };
-        let routes = self.changed.into_iter().map(edit).collect();
+            let priority = self.policy.mark_for(attributes.priority);
+            let action = action.map(|action| action.marked(Marks { priority, ..action.marks() }));
+            let kept = (attributes != FlowAttributes::default()).then(|| attributes.to_kept());
+            let origin = Origin::Attributed(kept);
+            routes.push(RouteEdit { name, switch: Some(switch), action, origin });
+        }
         match self.policy {
             Cow::Owned(policy) if policy != *old => Edit::Policy(switch, Box::new(policy), routes),
             _ => Edit::Routes(routes),
