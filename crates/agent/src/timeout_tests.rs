@@ -5,7 +5,6 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::Result;
-use model::action::Action;
 use model::port::PortSet;
 use model::table::Image;
 use pipeline::Switch;
@@ -33,7 +32,7 @@ impl DataPlane for NoPorts {
 }
 
 fn replica() -> Replica {
-    let switch = Switch::new(Vec::new(), Action::Drop, Action::Drop, false);
+    let switch = Switch::default();
     Replica::new(Arc::new(switch), None, Image::empty(Default::default()))
 }
 
