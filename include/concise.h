@@ -10,7 +10,7 @@
 //
 // Threads. Any number of threads may use one concise_table at once, but no thread may use it
 // during or after concise_close(). Only one thread at a time may use a concise_reader, so give each
-// thread its own. Lookups, concise_classify() and concise_action_of() never lock, wait or allocate
+// thread its own. Lookups, classification and concise_action_of() never lock, wait or allocate
 // unless they fail, and their results are correct even while a controller changes the routes. A
 // reader keeps a replaced table in memory until the reader's next lookup. After fork(), the child
 // must open tables of its own.
@@ -47,6 +47,10 @@
 // A verdict's reason: the frame's action must rewrite the frame, but the frame is not `writable`.
 #define CONCISE_READ_ONLY 4294967293
 
+// A verdict's reason: the frame's action must add or remove a VLAN tag. That needs
+// `concise_process`, and to add one it needs 4 bytes of `headroom`. The frame is unchanged.
+#define CONCISE_NO_ROOM 4294967292
+
 // Kind of action: drop the frame.
 #define CONCISE_DROP 0
 
@@ -57,7 +61,7 @@
 #define CONCISE_FLOOD 2
 
 // Kind of action: the frame's contents choose one of the action's ports, or the frame must be
-// rewritten. Call `concise_classify` to apply such an action.
+// rewritten. Call `concise_process` to apply such an action.
 #define CONCISE_BY_FRAME 3
 
 // Kind of action: give the frame to a controller. The library does not do so; the program must.
@@ -128,7 +132,7 @@ typedef struct concise_frame {
   bool writable;
 } concise_frame;
 
-// What `concise_classify` says to do with one frame.
+// What `concise_classify` or `concise_process` says to do with one frame.
 typedef struct concise_verdict {
   // The set of ports to send the frame out of. Bit n stands for `ports[n]` of the settings.
   uint64_t ports;
@@ -136,6 +140,18 @@ typedef struct concise_verdict {
   // `concise_reason` gives the reason's name.
   uint32_t reason;
 } concise_verdict;
+
+// An Ethernet frame for `concise_process`, which may move its start and change its length.
+typedef struct concise_buffer {
+  // The frame's bytes, from the start of its Ethernet header.
+  uint8_t *data;
+  // The number of bytes at `data`.
+  size_t length;
+  // The number of spare bytes just before `data`, into which the frame may grow.
+  size_t headroom;
+  // Whether an action with `via` may rewrite the frame and its headroom.
+  bool writable;
+} concise_buffer;
 
 #ifdef __cplusplus
 extern "C" {
@@ -223,7 +239,7 @@ int concise_lookup_burst(struct concise_reader *reader,
                          uint32_t *ids);
 
 // Stores in `*action` the kind and the ports of the action with this `id`. An id from a lookup is
-// valid until the reader's next lookup, `concise_classify` or `concise_name`.
+// valid until the reader's next lookup, classification or `concise_name`.
 //
 // # Safety
 // `reader` must be an open reader that no other thread is using, and `action` must be writable.
@@ -231,7 +247,7 @@ int concise_action_of(struct concise_reader *reader, uint32_t id, struct concise
 
 // Writes the action with this `id` to `spelled`, as a routes file writes it, with a terminating
 // NUL. Returns CONCISE_INVALID if the text and the NUL need more than `size` bytes. An id from a
-// lookup is valid until the reader's next lookup, `concise_classify` or `concise_name`.
+// lookup is valid until the reader's next lookup, classification or `concise_name`.
 //
 // # Safety
 // `reader` must be an open reader that no other thread is using, and `spelled` must point to
@@ -252,6 +268,18 @@ int concise_classify(struct concise_reader *reader,
                      const struct concise_frame *frames,
                      size_t count,
                      struct concise_verdict *verdicts);
+
+// Does what `concise_classify` does, and also adds and removes the VLAN tags that actions ask for.
+// If a frame's start or length changes, its `data`, `length` and `headroom` are updated.
+//
+// # Safety
+// The same holds as for `concise_classify`, and `frames` must be writable. If a frame is
+// `writable`, so must its `headroom` be, and nothing else may use that during the call.
+int concise_process(struct concise_reader *reader,
+                    size_t in_port,
+                    struct concise_buffer *frames,
+                    size_t count,
+                    struct concise_verdict *verdicts);
 
 // Returns the name of a verdict's reason, or NULL if there is no such reason. A reason for a drop
 // has the name that `concise stats` shows. The string is static.
