@@ -8,7 +8,7 @@ use std::time::Duration;
 use anyhow::{Context, Result, bail, ensure};
 use controller::api::Admission;
 use controller::fleet::{Switch, SwitchId, SwitchSettings};
-use controller::learning::{self, Learner};
+use controller::learning;
 use controller::{Controller, SwitchHandle};
 use futures_util::FutureExt;
 use futures_util::future::BoxFuture;
@@ -199,7 +199,7 @@ impl Sources {
         if self.args.learn {
             let limit = self.args.learn_limit as usize;
             let settings = learning::Settings { age: self.args.learn_age, limit };
-            tasks.push(Learner::new(handle.clone(), settings).run().boxed());
+            tasks.push(learning::run(handle.clone(), settings).boxed());
         }
         if let Some(settings) = openflow {
             tasks.push(Datapath::run(handle.clone(), settings).boxed());

@@ -78,7 +78,12 @@ async fn check_forwarder(handle: SwitchHandle) -> Result<()> {
     Ok(())
 }
 
-pub struct Learner {
+/// Learns for one switch, for as long as the future is polled.
+pub async fn run(handle: SwitchHandle, settings: Settings) -> Result<()> {
+    Learner::new(handle, settings).run().await
+}
+
+struct Learner {
     handle: SwitchHandle,
     /// The port of each station.
     stations: Watcher<Station, PortId>,
@@ -89,14 +94,13 @@ pub struct Learner {
 }
 
 impl Learner {
-    pub fn new(handle: SwitchHandle, settings: Settings) -> Learner {
+    fn new(handle: SwitchHandle, settings: Settings) -> Learner {
         let stations = Watcher::new(handle.clone(), settings.age / SWEEPS);
         let flaps = Flaps::new(Instant::now());
         Learner { handle, stations, settings, flaps, port_states: PortStates::default() }
     }
 
-    /// Learns for one switch, for as long as the future is polled.
-    pub async fn run(mut self) -> Result<()> {
+    async fn run(mut self) -> Result<()> {
         let mut port_states = self.handle.events.port_states.clone();
         let mut is_connected = false;
         loop {
