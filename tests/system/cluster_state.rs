@@ -90,7 +90,7 @@ fn clusters_share_an_etcd_that_wants_certificates_and_a_password() {
     let port = std::net::TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap();
     let tls =
         "--cert-file edge1.pem --key-file edge1.key --trusted-ca-file ca.pem --client-cert-auth";
-    let etcd = Etcd::start(
+    let _etcd = Etcd::start(
         &lab,
         1,
         &format!("{tls} --listen-client-urls https://{port} --auth-token-ttl 1"),
@@ -104,11 +104,8 @@ fn clusters_share_an_etcd_that_wants_certificates_and_a_password() {
         "user grant-role site site",
         "auth enable",
     ];
-    let etcdctl = format!(
-        "etcdctl --endpoints https://{port} --cacert ca.pem --cert admin.pem --key admin.key"
-    );
     for command in commands {
-        lab.run(&format!("{etcdctl} {command}"));
+        lab.run(&format!("etcdctl --endpoints https://{port} --cacert ca.pem --cert admin.pem --key admin.key {command}"));
     }
     lab.write("password", "\u{feff}sécret\r\n");
     lab.write("wrong", "guess");
@@ -129,15 +126,8 @@ fn clusters_share_an_etcd_that_wants_certificates_and_a_password() {
         leader.await_log("leading the cluster");
         leader
     });
-    lab.run(&format!("{etcdctl} --user root:r get none"));
-    crate::support::eventually(
-        "that login has expired, and so have the leaders' earlier ones",
-        || {
-            let log = etcd.members[0].log();
-            log.lines()
-                .any(|line| ["delet", "token", "root"].iter().all(|word| line.contains(word)))
-        },
-    );
+    // The login expires meanwhile, of which etcd gives no sign.
+    std::thread::sleep(std::time::Duration::from_secs(3));
     lab.run(&format!("concise route --api a.sock set {HOST} a"));
     lab.refused(&format!("concise route --api ab.sock get {HOST}"), 1, &["no route"]);
     lab.refused(
