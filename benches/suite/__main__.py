@@ -7,7 +7,19 @@ import sys
 from collections.abc import Callable
 from pathlib import Path
 
-from . import bridge, click, cluster, controller, fleet, forwarding, loading, next_hops, ovs, plots, sources
+from . import (
+    bridge,
+    click,
+    cluster,
+    controller,
+    fleet,
+    forwarding,
+    loading,
+    next_hops,
+    openflow,
+    peers,
+    plots,
+)
 from .lab import Json
 
 FIGURES = Path(__file__).parents[2] / "docs/figures"
@@ -28,10 +40,10 @@ PARTS: dict[str, Callable[[], Json]] = {
     "next-hops": next_hops.measure,
     "fleet": fleet.measure,
     "cluster": cluster.measure,
+    "peers": peers.measure,
     "forwarding": forwarding.measure,
-    "ovs": ovs.measure,
     "bridge": bridge.measure,
-    "sources": sources.measure,
+    "openflow": openflow.measure,
     "click": click.measure,
     "lookups": lambda: printed("concise bench --json --names 65536,1000000,5000000,30000000"),
     "paper": lambda: printed(PAPER),

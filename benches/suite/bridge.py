@@ -9,10 +9,10 @@ import time
 from collections.abc import Iterator
 from pathlib import Path
 
-from .forwarding import NAMES, ROUNDS
-from .lab import Json, Lab, ratios, resident_megabytes, scratch, spread
-from .sources import READY
+from .lab import READY, Json, Lab, ratios, resident_megabytes, scratch, spread
 
+NAMES = 1_000_000
+ROUNDS = 7
 IDLE_SECONDS = 10
 
 

@@ -35,9 +35,7 @@ def single_changes(lab: Lab, names: list[str]) -> Json:
         outcome, timing = api.set_route(name, "drop")
         if (outcome["changed"], outcome["applied"]) != (1, ["s"]):
             raise RuntimeError(outcome)
-        for step, milliseconds in re.findall(
-            r"(\w+);dur=([\d.]+)", timing
-        ):
+        for step, milliseconds in re.findall(r"(\w+);dur=([\d.]+)", timing):
             times[step].append(float(milliseconds))
     return {
         step: {"median": statistics.median(values), "p99": sorted(values)[len(values) * 99 // 100]}

@@ -1,9 +1,11 @@
 """Runs programs in a scratch folder, and summarises their figures."""
 
 import contextlib
+import itertools
 import os
 import re
 import shlex
+import signal
 import statistics
 import subprocess
 import tempfile
@@ -13,6 +15,8 @@ from pathlib import Path
 from typing import Any
 
 Json = dict[str, Any]
+
+READY = "forwarding between"
 
 
 def spread(samples: Iterable[float]) -> Json:
@@ -36,10 +40,19 @@ def resident_megabytes(process: int) -> Json:
     }
 
 
+def has_hugepages() -> bool:
+    free = re.search(r"HugePages_Free:\s+(\d+)", Path("/proc/meminfo").read_text())
+    return free is not None and int(free[1]) >= 256
+
+
 class Lab:
     def __init__(self, folder: Path) -> None:
         self.folder = folder
         self.env = os.environ | {"CONCISE_RUNTIME_DIR": str(folder)}
+        self.numbers = itertools.count()
+
+    def new_name(self, stem: str) -> Path:
+        return self.folder / f"{stem}{next(self.numbers)}"
 
     def run(self, line: str) -> str:
         done = subprocess.run(
@@ -67,8 +80,8 @@ class Lab:
         return time.perf_counter() - start, usage.ru_maxrss * 1024
 
     @contextlib.contextmanager
-    def serve(self, line: str, ready: str) -> Iterator[int]:
-        """Starts a daemon, waits until it logs `ready`, and yields its process id."""
+    def serve(self, line: str, ready: str | Path) -> Iterator[int]:
+        """Starts a daemon, waits until it logs or creates `ready`, and yields its process id."""
         with (
             tempfile.NamedTemporaryFile("w+") as log,
             subprocess.Popen(
@@ -76,14 +89,21 @@ class Lab:
             ) as child,
         ):
             try:
-                deadline = time.monotonic() + 60
-                while ready not in (text := Path(log.name).read_text()):
+                deadline = time.monotonic() + 600
+                while True:
+                    text = Path(log.name).read_text()
+                    if ready.exists() if isinstance(ready, Path) else ready in text:
+                        break
                     if child.poll() is not None or time.monotonic() > deadline:
                         raise RuntimeError(f"{line}\n{text}")
                     time.sleep(0.01)
                 yield child.pid
             finally:
                 child.terminate()
+                child.send_signal(signal.SIGCONT)
+                with contextlib.suppress(subprocess.TimeoutExpired):
+                    child.wait(3)
+                child.kill()
 
 
 @contextlib.contextmanager

@@ -11,7 +11,6 @@ from .lab import Json
 
 OURS = "#c0392b"
 OTHERS = ["#555555", "#2471a3", "#1e8449", "#b9770e", "#7d3c98"]
-PEERS = ["testpmd", "Open vSwitch", "rte_hash", "bridge"]
 
 
 def count(names: int) -> str:
@@ -59,26 +58,36 @@ def bars(axes: Axes, rates: dict[str, Json], title: str, unit: str) -> None:
     medians = [rate["median"] for rate in rates.values()]
     below = [rate["median"] - rate["least"] for rate in rates.values()]
     above = [rate["greatest"] - rate["median"] for rate in rates.values()]
-    colours = [OTHERS[0] if any(peer in name for peer in PEERS) else OURS for name in rates]
-    axes.barh(list(rates), medians, xerr=[below, above], color=colours, alpha=0.8)
+    axes.barh(list(rates), medians, xerr=[below, above], color=OURS, alpha=0.8)
     axes.invert_yaxis()
     axes.set(title=title, xlabel=unit)
 
 
-def peers(ovs: Json, forwarding: Json, lookups: Json, bridge: Json) -> Figure:
-    """Plots Concise beside each thing that a user would compare it with, at a million names."""
-    frames = forwarding["by size"]["64"]
-    tables = next(run["lookups"] for run in lookups["runs"] if run["names"] == 1_000_000)
-    panels = [
-        ("64-byte frames", "Mpps", ovs, "concise", "ovs", "Open vSwitch", "mpps"),
-        ("64-byte frames", "Mpps", frames, "concise", "macswap", "testpmd\n(no lookup)", "mpps"),
-        ("Lookups", "million a second", tables, "othello", "rte_hash", "rte_hash", "rate"),
-        ("TCP between hosts", "Gbit/s", bridge, "concise", "bridge", "Linux bridge", "tcp gbps"),
-    ]
-    figure = Figure((9, 3.6), layout="constrained")
-    for axes, panel in zip(figure.subplots(2, 2).flat, panels, strict=True):
-        title, unit, figures, ours, theirs, label, key = panel
-        bars(axes, {"Concise": figures[ours][key], label: figures[theirs][key]}, title, unit)
+def peers(runs: list[Json]) -> Figure:
+    """Plots each program's rate of switching against the number of active names."""
+    figure = Figure((7.5, 4.2), layout="constrained")
+    axes = figure.subplots()
+    labels = {
+        "concise": "Concise",
+        "testpmd": "testpmd, with no lookup",
+        "vpp": "VPP",
+        "ovs": "Open vSwitch",
+    }
+    for (program, label), colour in zip(labels.items(), [OURS, *OTHERS], strict=False):
+        own = [run for run in runs if program in run]
+        sizes = [run["names"] for run in own]
+        median, least, greatest = (
+            [run[program]["mpps"][figure] for run in own]
+            for figure in ["median", "least", "greatest"]
+        )
+        axes.plot(sizes, median, "--" if program == "testpmd" else "o-", color=colour, label=label)
+        axes.fill_between(sizes, least, greatest, color=colour, alpha=0.12, lw=0)
+    axes.set(xscale="log", title="64-byte frames on one core", xlabel="active MACs", ylabel="Mpps")
+    axes.set_xticks([run["names"] for run in runs], [count(run["names"]) for run in runs])
+    axes.set_xticks([], minor=True)
+    axes.set_ylim(bottom=0)
+    axes.grid(alpha=0.25)
+    axes.legend(fontsize=9, loc="center left", bbox_to_anchor=(1, 0.5), frameon=False)
     return figure
 
 
@@ -102,28 +111,21 @@ def layouts(figures: Json) -> Figure:
 
 
 def draw(folder: Path) -> None:
-    lookups, paper, forwarding, ovs, bridge = (
+    lookups, paper, programs, compared = (
         json.loads((folder / f"{part}.json").read_text())
-        for part in ["lookups", "paper", "forwarding", "ovs", "bridge"]
+        for part in ["lookups", "paper", "peers", "layouts"]
     )
-    compared = json.loads((folder / "layouts.json").read_text())
     layouts(compared).savefig(folder / "layouts.png", dpi=100)
-    peers(ovs, forwarding, lookups, bridge).savefig(folder / "peers.png", dpi=100)
+    peers(programs["switching"]).savefig(folder / "peers.png", dpi=100)
 
     figure = Figure((7.5, 4), layout="constrained")
     lines(figure.subplots(), lookups["runs"], "lookups", "Lookups on one core, in random order")
     figure.savefig(folder / "lookups.png", dpi=110)
 
-    figure = Figure((12, 7.5), layout="constrained")
-    (skewed, baselines), (lengths, frames) = figure.subplots(2, 2)
+    figure = Figure((7.5, 10), layout="constrained")
+    skewed, baselines, lengths = figure.subplots(3, 1)
     lines(skewed, lookups["runs"], "skewed_lookups", "Skewed traffic")
     lines(baselines, paper["baselines"], "lookups", "The paper's baselines")
     by_length = {name: measurement["rate"] for name, measurement in paper["name lengths"].items()}
     bars(lengths, by_length, "By the name's length, at a million", "million lookups a second")
-    by_size = {
-        f"{size}: {'Concise' if who == 'concise' else f'testpmd {who}'}": figures["mpps"]
-        for size, candidates in forwarding["by size"].items()
-        for who, figures in candidates.items()
-    }
-    bars(frames, by_size, "A looping capture into a null port, by frame size", "Mpps")
     figure.savefig(folder / "more.png", dpi=90)

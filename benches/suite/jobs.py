@@ -1,0 +1,184 @@
+"""The jobs that programs are given: the frames that arrive, and what must become of them."""
+
+import ipaddress
+import struct
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+OUTPUTS = 4
+OWN_MAC = bytes.fromhex("02ff00000001")
+PEER_MAC = bytes.fromhex("02ff00000002")
+CLIENT = ipaddress.ip_address("198.18.0.1").packed
+SERVICE = ipaddress.ip_address("198.19.0.1").packed
+IPV6_PREFIX = ipaddress.ip_address("2001:db8::").packed[:12]
+TTL = 64
+UDP = 17
+
+
+def name(index: int) -> bytes:
+    """Returns the four bytes that vary, for one name. nic.c has the same function."""
+    return (0x20000000 | index * 0x9E3779B1 & 0x1FFFFFFF).to_bytes(4)
+
+
+def index_of(varied: bytes) -> int:
+    return int.from_bytes(varied) * pow(0x9E3779B1, -1, 2**29) % 2**29
+
+
+def output(number: int) -> int:
+    """Returns the port of a name or a next hop. Port 0 is the input."""
+    return 1 + number % OUTPUTS
+
+
+def hop_mac(hop: int) -> bytes:
+    return bytes([2, 0xEE, *hop.to_bytes(4)])
+
+
+def via(hop: int) -> str:
+    return f"p{output(hop)} via {hop_mac(hop).hex(':')}"
+
+
+def ones_sum(header: bytes) -> int:
+    return int.from_bytes(header) % 0xFFFF or 0xFFFF
+
+
+def udp(length: int) -> bytes:
+    return struct.pack("!4H", 1024, 80, length, 0)
+
+
+def ipv4(src: bytes, dst: bytes, length: int) -> bytes:
+    """Returns the EtherType and the headers of a UDP packet of `length` bytes."""
+    header = struct.pack("!BxH2xHBB2x4s4s", 0x45, length, 0x4000, TTL, UDP, src, dst)
+    checksum = (0xFFFF - ones_sum(header)).to_bytes(2)
+    return b"\x08\x00" + header[:10] + checksum + header[12:] + udp(length - 20)
+
+
+def ipv6(dst: bytes, length: int) -> bytes:
+    header = struct.pack("!IHBB16s16s", 6 << 28, length - 40, UDP, TTL, IPV6_PREFIX + CLIENT, dst)
+    return b"\x86\xdd" + header + udp(length - 40)
+
+
+def is_routed_ipv4(frame: bytes, hop: int) -> bool:
+    return frame[:6] == hop_mac(hop) and frame[22] == TTL - 1 and ones_sum(frame[14:34]) == 0xFFFF
+
+
+@dataclass(frozen=True)
+class Job:
+    names: int
+    # The length of a frame, without its four bytes of check sequence.
+    length: int = 60
+    has_stations: bool = False
+
+    def headers(self) -> bytes:
+        """Returns the start of a frame, with zeros in the four bytes that vary."""
+        raise NotImplementedError
+
+    def offsets(self) -> tuple[int, int]:
+        """Returns where those four bytes are, and the IPv4 checksum that covers them, or 0."""
+        raise NotImplementedError
+
+    def routes(self) -> Iterator[str]:
+        """Yields the lines of the routes file."""
+        raise NotImplementedError
+
+    def flags(self) -> str:
+        """Returns what else `concise forward` needs for the job."""
+        return ""
+
+    def is_right(self, port: int, frame: bytes) -> bool:
+        """Returns whether a frame should have left by `port`, and in this form."""
+        raise NotImplementedError
+
+
+@dataclass(frozen=True)
+class Switching(Job):
+    fields: str = "eth_dst"
+    is_tagged: bool = False
+
+    def headers(self) -> bytes:
+        tag = b"\x81\x00\x00\x0a" if self.is_tagged else b""
+        src = b"\x06" + bytes(5) if self.has_stations else PEER_MAC
+        return b"\x02" + bytes(5) + src + tag + ipv4(CLIENT, SERVICE, self.length - 14 - len(tag))
+
+    def offsets(self) -> tuple[int, int]:
+        return 2, 0
+
+    def stations(self) -> Iterator[tuple[str, int]]:
+        return ((f"02:00:{name(index).hex(':')}", output(index)) for index in range(self.names))
+
+    def routes(self) -> Iterator[str]:
+        vlan = "10," if "vlan" in self.fields else ""
+        yield f"{self.fields},action"
+        yield from (f"{vlan}{mac},p{port}" for mac, port in self.stations())
+        if self.has_stations:
+            yield from (f"06:00:{name(index).hex(':')},p0" for index in range(self.names))
+
+    def is_right(self, port: int, frame: bytes) -> bool:
+        return port == output(index_of(frame[2:6]))
+
+
+@dataclass(frozen=True)
+class Routing(Job):
+    hops: int = 1024
+    is_ipv6: bool = False
+
+    def headers(self) -> bytes:
+        if self.is_ipv6:
+            return OWN_MAC + PEER_MAC + ipv6(IPV6_PREFIX + bytes(4), self.length - 14)
+        return OWN_MAC + PEER_MAC + ipv4(CLIENT, bytes(4), self.length - 14)
+
+    def offsets(self) -> tuple[int, int]:
+        return (50, 0) if self.is_ipv6 else (30, 24)
+
+    def hosts(self) -> Iterator[tuple[str, int]]:
+        prefix = IPV6_PREFIX if self.is_ipv6 else b""
+        for index in range(self.names):
+            yield str(ipaddress.ip_address(prefix + name(index))), index % self.hops
+
+    def routes(self) -> Iterator[str]:
+        yield "ip_dst,action"
+        yield from (f"{address},{via(hop)}" for address, hop in self.hosts())
+
+    def is_right(self, port: int, frame: bytes) -> bool:
+        at, _ = self.offsets()
+        hop = index_of(frame[at : at + 4]) % self.hops
+        if self.is_ipv6:
+            return port == output(hop) and frame[:6] == hop_mac(hop) and frame[21] == TTL - 1
+        return port == output(hop) and is_routed_ipv4(frame, hop)
+
+
+def flow_hash(frame: bytes) -> int:
+    """Returns the hash by which every release picks a group's member for a UDP or TCP frame."""
+    state = 2
+    for word in [frame[26:30], frame[30:34], frame[34:38], frame[23:24]]:
+        state = (state ^ int.from_bytes(word)) * 0x9E3779B97F4A7C15 % 2**64
+        state ^= state >> 32
+    return state
+
+
+@dataclass(frozen=True)
+class Balancing(Job):
+    """Each name is a client's address, and none has a route."""
+
+    servers: int = 100
+    # Whether all servers but the first are behind a port whose link is down.
+    is_degraded: bool = False
+
+    def headers(self) -> bytes:
+        return OWN_MAC + PEER_MAC + ipv4(bytes(4), SERVICE, self.length - 14)
+
+    def offsets(self) -> tuple[int, int]:
+        return 26, 24
+
+    def routes(self) -> Iterator[str]:
+        yield "ip_src,ip_dst,ip_proto,l4_src,l4_dst,action"
+
+    def flags(self) -> str:
+        members = [via(server) for server in range(self.servers)]
+        if not self.is_degraded:
+            return f"--unknown '{'|'.join(members)}'"
+        members[1:] = ["dn" + member[2:] for member in members[1:]]
+        return f"--port dn=memif:down{self.servers}.sock --unknown '{'|'.join(members)}'"
+
+    def is_right(self, port: int, frame: bytes) -> bool:
+        server = 0 if self.is_degraded else (flow_hash(frame) >> 32) * self.servers >> 32
+        return port == output(server) and is_routed_ipv4(frame, server)
