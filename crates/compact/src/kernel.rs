@@ -13,7 +13,7 @@ use std::sync::atomic::compiler_fence;
 use othello::parts::atomic::AtomicU32;
 use othello::parts::atomic::Ordering::Relaxed;
 use othello::parts::{Cells, GROUP, GROUPS, Hash, Hashed, Kernel, Results, View};
-use othello::{Answer, CellBits, with_bits};
+use othello::{Answer, CellBits, Prefetch, with_bits};
 
 use crate::shape::{Shape, mix, scale};
 
@@ -66,6 +66,23 @@ impl Arrays {
         // SAFETY: a name's bucket is below `shape.buckets`, which is the number of pilots.
         let pilot = unsafe { self.pilots.view::<8>().get(self.shape.bucket(hash) as usize) };
         self.cells.get(self.shape.cell(hash, pilot as u8) as usize)
+    }
+
+    /// Reads the pilots of the names that have the hashes `hashed`, and starts loading their cells.
+    pub fn prefetch(&self, hashed: &[Hashed]) {
+        let Shape { buckets, cells } = self.shape;
+        let mut room = Results::<Group, GROUPS>::new();
+        let pilots = room.of(hashed.len(), |at| hashed[at].a.map(|hash| scale(hash, buckets)));
+        // SAFETY: `scale` gives indexes below the number of pilots.
+        unsafe { read(self.pilots.view::<8>(), pilots) };
+        with_bits!(self.cells.bits(), BITS => {
+            let view = self.cells.view::<BITS>();
+            for (pilots, hashed) in pilots.iter().zip(hashed) {
+                for (&pilot, &hash) in pilots.iter().zip(&hashed.b) {
+                    view.prefetch(Prefetch::L2, scale(mix(hash, pilot), cells) as usize);
+                }
+            }
+        })
     }
 
     /// Answers the names that have the hashes `hashed`, and does not check for the writer.

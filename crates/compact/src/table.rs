@@ -126,6 +126,11 @@ impl Readable for Table {
         let hashed = self.kernel.hash_all(&self.hasher, names, &mut hashed);
         self.arrays.look_up(self.kernel, hashed, &self.bound, answers);
     }
+
+    #[inline]
+    fn prefetch_many<N: AsRef<[u8]>>(&self, names: &[N]) {
+        self.arrays.prefetch(self.kernel.hash_all(&self.hasher, names, &mut Results::new()));
+    }
 }
 
 impl fmt::Debug for Table {

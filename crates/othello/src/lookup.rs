@@ -38,6 +38,9 @@ pub trait Readable {
     /// Answers at most [`BATCH`] names.
     fn read_many<N: AsRef<[u8]>>(&self, names: &[N], answers: &mut [Answer]);
 
+    /// Starts loading the cells of at most [`BATCH`] names that are soon to be looked up.
+    fn prefetch_many<N: AsRef<[u8]>>(&self, names: &[N]);
+
     /// Returns the value of a name, for which it may have to wait for the writer.
     fn wait_for(&self, name: &[u8]) -> Option<u32> {
         let hash = self.hash(name);

@@ -7,11 +7,11 @@ use crossbeam::utils::CachePadded;
 use crate::answer::Answer;
 use crate::atomic::AtomicU32;
 use crate::atomic::Ordering::Relaxed;
-use crate::cell_bits::CellBits;
+use crate::cell_bits::{CellBits, with_bits};
 use crate::cells::Cells;
 use crate::guard::Guard;
 use crate::hash::{Hash, Hasher};
-use crate::kernel::{Contents, Kernel};
+use crate::kernel::{Contents, Kernel, Results};
 use crate::lookup::{Figures, Readable};
 use crate::prefetch::Prefetch;
 use crate::stash::Stash;
@@ -180,6 +180,23 @@ impl Readable for Table {
         let contents =
             Contents { hasher, half: *half, cells, bound, stash, prefetch: self.prefetch };
         self.kernel.look_up(&contents, names, answers);
+    }
+
+    #[inline]
+    fn prefetch_many<N: AsRef<[u8]>>(&self, names: &[N]) {
+        let mut hashed = Results::new();
+        let hashed = self.kernel.hash_all(&self.hasher, names, &mut hashed);
+        with_bits!(self.cell_bits(), BITS => {
+            let cells_a = self.cells.view::<BITS>();
+            let cells_b = cells_a.skip(self.half as usize);
+            for group in hashed {
+                for (&a, &b) in group.a.iter().zip(&group.b) {
+                    let [i, j] = Hash { a, b }.indexes(self.half);
+                    cells_a.prefetch(Prefetch::L2, i);
+                    cells_b.prefetch(Prefetch::L2, j);
+                }
+            }
+        })
     }
 }
 

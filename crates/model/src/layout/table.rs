@@ -56,6 +56,12 @@ impl<O: Borrow<othello::Table>, C: Borrow<compact::Table>> Table<O, C> {
         either!(self, table => table.borrow().get_batch(names, answers))
     }
 
+    /// Starts loading the cells of one burst of names.
+    #[inline(always)]
+    pub fn prefetch<N: AsRef<[u8]>>(&self, names: &[N]) {
+        either!(self, table => table.borrow().prefetch_many(names))
+    }
+
     #[inline(always)]
     pub fn answer(&self, name: &[u8]) -> Answer {
         either!(self, table => table.borrow().answer(name))

@@ -15,6 +15,8 @@ pub use avx2::scale as scale_avx2;
 pub(crate) use pass::Contents;
 pub use pass::{BATCH, GROUP, GROUPS, Hashed, Results};
 
+use std::sync::LazyLock;
+
 use crate::answer::Answer;
 use crate::cell_bits::with_bits;
 use crate::hash::{Hash, Hasher, Portable};
@@ -41,8 +43,14 @@ impl Kernel {
         kernels
     }
 
+    /// The fastest kernel, or the one that `OTHELLO_KERNEL` names if this CPU can run it.
     pub fn detect() -> Self {
-        Self::available().last().unwrap_or(Kernel::Portable)
+        static CHOSEN: LazyLock<Kernel> = LazyLock::new(|| {
+            let wanted = std::env::var("OTHELLO_KERNEL").unwrap_or_default();
+            let named = Kernel::available().find(|kernel| kernel.name() == wanted);
+            named.or(Kernel::available().last()).unwrap_or(Kernel::Portable)
+        });
+        *CHOSEN
     }
 
     pub fn name(self) -> &'static str {
