@@ -5,7 +5,6 @@ use std::sync::Arc;
 
 use agent::{DataPlane, Management, Replica, SendError};
 use anyhow::{Context, Result, ensure};
-use arrayvec::ArrayVec;
 use daemon::shutdown::Shutdown;
 use model::action::check_ports;
 use model::port::{PortId, PortSet};
@@ -129,10 +128,7 @@ impl Reader {
         self.classifier.reader().read(|fib| {
             for (names, ids) in names.chunks(CHUNK * len).zip(ids.chunks_mut(CHUNK)) {
                 let answers = &mut self.answers[..ids.len()];
-                if !fib.look_up_common(names, len, answers) {
-                    let names: ArrayVec<_, CHUNK> = names.chunks(len).collect();
-                    fib.table.get_batch(&names, answers);
-                }
+                fib.look_up_packed(names, len, answers);
                 for ((name, &answer), out) in names.chunks(len).zip(&*answers).zip(ids) {
                     *out = id(fib, name, answer);
                 }

@@ -13,9 +13,12 @@ mod mac;
 pub mod ndn;
 pub mod offload;
 mod route;
+#[cfg(test)]
+mod samples;
 mod segment;
 pub mod tag;
 mod tso;
+mod usual;
 
 pub use buffer::{BURST, Frame};
 pub use bytes::{Malformed, big_endian};
@@ -24,5 +27,6 @@ pub use ethernet::{Ethernet, HEADER, IPV4, IPV6, MPLS, OVERHEAD, TAG, VLAN, mtu_
 pub use flow::flow_hash;
 pub use ip::{GTP_U, Ip, TCP, Transport, UDP, VXLAN};
 pub use mac::Mac;
-pub use route::{Unroutable, check_route, macs, route};
+pub use route::{Lifetime, Unroutable, macs, route};
 pub use tso::Tso;
+pub use usual::{UsualIpv4, UsualIpv6};

@@ -36,9 +36,9 @@ pub fn run(input: &[u8]) {
 
     let mut routed = frame.to_vec();
     let flow = |frame: &[u8]| frame::flow_hash(&[&[0; 12], &frame[12..]].concat());
-    match frame::route(&mut routed, &frame::macs(Mac([4; 6]), Mac([2; 6]))) {
-        Ok(()) => assert_eq!(flow(&routed), flow(frame)),
-        Err(_) => assert_eq!(routed, frame),
+    if let Ok(lifetime) = frame::Lifetime::of(frame) {
+        frame::route(&mut routed, &frame::macs(Mac([4; 6]), Mac([2; 6])), lifetime);
+        assert_eq!(flow(&routed), flow(frame));
     }
 
     let (parsed, mut buffer) = (Offload::parse(header), vec![0; frame.len()]);

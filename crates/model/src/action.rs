@@ -13,6 +13,9 @@ use frame::Mac;
 /// The longest text of an action, in bytes.
 const MAX_ACTION: usize = 8192;
 
+/// The most members that the text of a group can have.
+pub const MAX_MEMBERS: usize = MAX_ACTION / 2;
+
 /// An output port, with an optional next hop.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct Hop {

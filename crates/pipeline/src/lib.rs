@@ -14,6 +14,7 @@ mod fib;
 mod flood_limit;
 mod learning;
 mod look_up;
+mod names;
 mod next_hop;
 mod notes;
 mod outputs;

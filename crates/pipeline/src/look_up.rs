@@ -1,17 +1,12 @@
-//! The pass that extracts the names of a burst, and looks them up in one batch.
+//! The pass that looks the names of a burst up, in one batch.
 
 use arrayvec::ArrayVec;
-use frame::Frame;
-use model::name::{ExtractError, MAX_FIXED, NameExtractor};
 use othello::Answer;
 
 use crate::burst::Burst;
 use crate::fib::contents::Fib;
+use crate::names::Names;
 use crate::notes::{Class, MAX_FRAMES};
-use crate::verdict::DropReason;
-
-/// The size of the buffer for a burst's names. Frames whose names might not fit are parked.
-const NAME_BYTES: usize = 256 << 10;
 
 /// Looks up the destination MACs of a burst. A forwarder uses [`OwnTable`]. The trait lets a
 /// benchmark run another kind of table in the same loop.
@@ -30,92 +25,55 @@ impl MacLookup for OwnTable {
     }
 }
 
-pub struct LookUp<L> {
-    macs: L,
-    names: Box<[u8; NAME_BYTES]>,
-    /// The offset in `names` at which each name ends.
-    ends: Box<[u32; MAX_FRAMES]>,
+/// Runs `$body` with `$bytes` cut into `$names` of `$len` bytes each. Each length that a common
+/// match gives has its own code.
+macro_rules! with_packed {
+    ($bytes:expr, $len:expr, $names:ident => $body:expr) => {
+        with_packed!($bytes, $len, $names => $body, 5, 6, 8, 15, 17, 39)
+    };
+    ($bytes:expr, $len:expr, $names:ident => $body:expr, $($common:literal),*) => {
+        match $len {
+            $($common => {
+                let $names = $bytes.as_chunks::<$common>().0;
+                $body
+            })*
+            len => with_listed($bytes.chunks(len), |$names| $body),
+        }
+    };
 }
 
-impl<L: MacLookup> LookUp<L> {
-    pub fn new(macs: L) -> Self {
-        let names = vec![0; NAME_BYTES].try_into().expect("it has that length");
-        LookUp { macs, names, ends: Box::new([0; MAX_FRAMES]) }
+#[inline(never)]
+fn with_listed<'a>(names: impl Iterator<Item = &'a [u8]>, work: impl FnOnce(&[&[u8]])) {
+    work(&ArrayVec::<_, MAX_FRAMES>::from_iter(names));
+}
+
+impl Fib {
+    /// Looks up at most [`MAX_FRAMES`] `names`, which lie end to end and are `len` bytes each.
+    pub fn look_up_packed(&self, names: &[u8], len: usize, answers: &mut [Answer]) {
+        with_packed!(names, len, names => self.table.get_batch(names, answers));
     }
+}
 
-    #[inline(always)]
-    pub fn run<F: Frame>(&mut self, burst: &mut Burst<F>) {
-        // Each arm inlines its own copy of the loop, so the extractor is chosen once for a burst,
-        // not once for each frame.
-        match burst.fib.fields.extractor() {
-            NameExtractor::Mac => self.by_mac(burst),
-            extractor @ NameExtractor::Flow => self.by_extractor(extractor, burst),
-            extractor @ NameExtractor::VlanMac => self.by_extractor(extractor, burst),
-            extractor @ NameExtractor::Ip => self.by_extractor(extractor, burst),
-            extractor => self.by_extractor(extractor, burst),
-        }
+/// Starts loading the cells that [`run`] will read for one burst.
+pub fn prefetch(fib: &Fib, names: &Names) {
+    match names.packed() {
+        Some((bytes, len)) => with_packed!(bytes, len, names => fib.table.prefetch(names)),
+        None => with_listed(names.uneven(), |names| fib.table.prefetch(names)),
     }
+}
 
-    /// Looks up every frame, whatever its class, because that is cheaper than leaving some out.
-    #[inline(always)]
-    fn by_mac<F: Frame>(&mut self, burst: &mut Burst<F>) {
-        let count = burst.frames.len();
-        let names = &mut self.names.as_chunks_mut().0[..count];
-        for (frame, name) in burst.frames.iter().zip(&mut *names) {
-            if let Some(dst) = frame.bytes().first_chunk() {
-                *name = *dst;
-            }
-        }
-        self.macs.look_up(burst.fib, names, &mut burst.notes.answers[..count]);
+#[inline(always)]
+pub fn run<F>(burst: &mut Burst<F>, names: &Names, macs: &mut impl MacLookup) {
+    let fib = burst.fib;
+    let frames = burst.frames.len();
+    let answers = &mut burst.notes.answers[..names.count];
+    match names.packed() {
+        Some((bytes, 6)) => macs.look_up(fib, bytes.as_chunks().0, answers),
+        Some((bytes, len)) => fib.look_up_packed(bytes, len, answers),
+        None => with_listed(names.uneven(), |names| fib.table.get_batch(names, answers)),
     }
-
-    #[inline(always)]
-    fn by_extractor<F: Frame>(&mut self, extractor: NameExtractor, burst: &mut Burst<F>) {
-        let in_port = burst.in_port().name.as_str();
-        let classes = &mut burst.notes.classes[..burst.frames.len()];
-        let mut count = 0;
-        let mut end = 0;
-        // The bitwise AND and OR of the names' lengths are equal only if all the lengths are equal.
-        let mut and = usize::MAX;
-        let mut or = 0;
-        for (frame, class) in burst.frames.iter().zip(&mut *classes) {
-            if !class.is_looked_up() {
-                continue;
-            }
-            if NAME_BYTES - end < MAX_FIXED + frame.bytes().len() {
-                break;
-            }
-            match extractor.extract(frame.bytes(), in_port, &mut self.names[end..]) {
-                Ok(len) => {
-                    end += len;
-                    and &= len;
-                    or |= len;
-                    self.ends[count] = end as u32;
-                    count += 1;
-                }
-                Err(ExtractError::NoFields) => *class = Class::NoName,
-                Err(ExtractError::Malformed) => *class = Class::Refused(DropReason::Malformed),
-            }
-        }
-
-        let answers = &mut burst.notes.answers[..classes.len()];
-        if and != or || !burst.fib.look_up_common(&self.names[..end], or, &mut answers[..count]) {
-            self.by_any_length(burst.fib, &mut answers[..count]);
-        }
-        if count < classes.len() {
-            spread(answers, count, classes);
-        }
-    }
-
-    #[inline(never)]
-    fn by_any_length(&self, fib: &Fib, answers: &mut [Answer]) {
-        let mut names = ArrayVec::<_, MAX_FRAMES>::new();
-        let mut start = 0;
-        for &end in &self.ends[..answers.len()] {
-            names.push(&self.names[start..end as usize]);
-            start = end as usize;
-        }
-        fib.table.get_batch(&names, answers);
+    if names.count < frames {
+        spread(&mut burst.notes.answers[..frames], names.count, &burst.notes.classes[..frames]);
     }
 }
 

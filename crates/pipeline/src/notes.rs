@@ -2,11 +2,10 @@
 //! later pass has to read them from its bytes again.
 
 use arrayvec::ArrayVec;
-use frame::BURST;
+use frame::{BURST, Lifetime};
 use model::port::PortSet;
 use othello::Answer;
 
-use crate::next_hop::table::HopId;
 use crate::verdict::{DropReason, Verdict};
 use crate::vlan::members::Vlan;
 
@@ -41,6 +40,14 @@ impl Class {
     }
 }
 
+#[derive(Clone, Copy)]
+pub struct Rewrite {
+    pub macs: [u8; 12],
+    pub lifetime: Lifetime,
+    /// The VLAN in which the frame leaves, if it changes its VLAN.
+    pub vlan: Option<u16>,
+}
+
 /// The notes of a burst. Each array has an entry for each frame, at the frame's position.
 pub struct Notes {
     pub classes: [Class; MAX_FRAMES],
@@ -52,8 +59,9 @@ pub struct Notes {
     pub outputs: [PortSet; MAX_FRAMES],
     /// The verdict on each frame that has no outputs.
     pub unsent: [Verdict; MAX_FRAMES],
-    /// The positions of the frames that go to a next hop.
-    pub routed: ArrayVec<(u16, HopId), MAX_FRAMES>,
+    /// The new headers of each frame that is routed.
+    pub rewrites: [Option<Rewrite>; MAX_FRAMES],
+    pub are_any_routed: bool,
     /// The positions of the frames that the controller gets, each with the reason that it is told.
     pub punted: ArrayVec<(u16, DropReason), MAX_FRAMES>,
 }
@@ -66,7 +74,8 @@ impl Notes {
             answers: [Answer::UNKNOWN; MAX_FRAMES],
             outputs: [PortSet::default(); MAX_FRAMES],
             unsent: [Verdict::Park; MAX_FRAMES],
-            routed: ArrayVec::new(),
+            rewrites: [None; MAX_FRAMES],
+            are_any_routed: false,
             punted: ArrayVec::new(),
         })
     }

@@ -3,7 +3,7 @@
 
 use std::sync::Arc;
 
-use frame::Frame;
+use frame::{BURST, Frame};
 use model::port::{PortId, PortSet};
 use othello::swap::Reader;
 
@@ -11,46 +11,68 @@ use crate::burst::Burst;
 use crate::counters::{Counters, Sizes, Volume};
 use crate::egress::Egress;
 use crate::fib::contents::Fib;
-use crate::look_up::{LookUp, MacLookup, OwnTable};
+use crate::look_up::{MacLookup, OwnTable};
+use crate::names::Names;
+use crate::next_hop::survivors::Survivors;
 use crate::notes::{MAX_FRAMES, Notes};
 use crate::outputs::Outputs;
 use crate::queues::Queues;
 use crate::tap::pass::Taps;
 use crate::verdict::Verdict;
-use crate::{admit, learning, resolve, rewrite, rules, usage, vlan};
+use crate::{admit, learning, look_up, resolve, rewrite, rules, usage, vlan};
+
+/// The largest table whose cells are expected to be in the cache.
+const CACHED_BYTES: usize = 12 << 20;
+
+/// The passes before the lookup. They run again if the FIB is replaced before the lookup has ended,
+/// and for a frame that was parked. So they must do no harm to a frame that has been through them.
+#[inline(never)]
+fn name<F: Frame>(burst: &mut Burst<F>, names: &mut Names) {
+    admit::run(burst);
+    vlan::ingress::run(burst);
+    rules::pass::admit(burst);
+    names.run(burst);
+}
 
 /// The passes that give each frame its verdict and its headers. A program that moves its own
 /// frames, as one on the C library does, needs no others.
 pub struct Classifier<L = OwnTable> {
     fib: Reader<Fib>,
     queues: Arc<Queues>,
-    look_up: LookUp<L>,
+    macs: L,
+    names: Names,
     notes: Box<Notes>,
+    survivors: Survivors,
 }
 
 impl<L: MacLookup> Classifier<L> {
     pub fn new(fib: Reader<Fib>, queues: Arc<Queues>, macs: L) -> Self {
-        Classifier { fib, queues, look_up: LookUp::new(macs), notes: Notes::new() }
+        let survivors = Survivors::new();
+        Classifier { fib, queues, macs, names: Names::new(), notes: Notes::new(), survivors }
     }
 
     /// Classifies at most [`MAX_FRAMES`] frames that came in on the port `from`.
     #[inline]
     pub fn classify<F: Frame>(&mut self, from: PortId, frames: &mut [F]) {
+        self.classify_named(from, frames, None);
+    }
+
+    /// `named_by` is the serial of the FIB with which the frames have been through [`name`].
+    #[inline(always)]
+    fn classify_named<F: Frame>(&mut self, from: PortId, frames: &mut [F], named_by: Option<u64>) {
         let notes = &mut *self.notes;
-        // These passes run again if the FIB is replaced meanwhile, and for a frame that was parked.
-        // So they must do no harm to a frame that has been through them before.
         self.fib.read(|fib| {
             let burst = &mut Burst { fib, from, frames, notes };
-            admit::run(burst);
-            vlan::ingress::run(burst);
-            rules::pass::admit(burst);
-            self.look_up.run(burst);
+            if named_by != Some(fib.serial) {
+                name(burst, &mut self.names);
+            }
+            look_up::run(burst, &self.names, &mut self.macs);
         });
         let burst = &mut Burst { fib: self.fib.held(), from, frames, notes };
         learning::pass::run(burst, &self.queues.learn, &self.queues.usage);
         rules::pass::run(burst);
         usage::pass::run(burst, &self.queues.usage);
-        resolve::run(burst);
+        resolve::run(burst, &mut self.survivors);
         rewrite::run(burst);
     }
 
@@ -78,11 +100,20 @@ pub struct Input<F> {
     /// The parked frames, to which the queue appends its next burst.
     pub frames: Vec<F>,
     parked: usize,
+    /// What [`Pipeline::work_ahead`] has found out.
+    ahead: Option<Ahead>,
+}
+
+#[derive(Clone, Copy)]
+struct Ahead {
+    /// The serial of the FIB by which the frames were named.
+    fib: u64,
+    sizes: Sizes,
 }
 
 impl<F> Input<F> {
     pub fn new(port: PortId, sizes: Sizes) -> Self {
-        Input { port, sizes, frames: Vec::with_capacity(MAX_FRAMES), parked: 0 }
+        Input { port, sizes, frames: Vec::with_capacity(MAX_FRAMES), parked: 0, ahead: None }
     }
 }
 
@@ -100,16 +131,43 @@ impl<F: Frame, L: MacLookup> Pipeline<F, L> {
         Pipeline { classifier, taps, egress: Egress::new(counters.clone()), counters }
     }
 
+    /// Starts loading the cells of a full burst, if the table is too large for the cache. Returns
+    /// whether it has. The caller may then receive more frames while the cells load, but must
+    /// give `input` to [`Self::forward`] unchanged, before it uses the pipeline for anything else.
+    #[inline(always)]
+    pub fn work_ahead(&mut self, input: &mut Input<F>) -> bool {
+        let is_worthwhile = input.parked == 0
+            && input.frames.len() == BURST
+            && self.classifier.fib.held().table.size() > CACHED_BYTES;
+        if is_worthwhile {
+            let sizes = self.count_received(input);
+            let Classifier { fib, names, notes, .. } = &mut self.classifier;
+            input.ahead = fib.read(|fib| {
+                name(&mut Burst { fib, from: input.port, frames: &mut input.frames, notes }, names);
+                look_up::prefetch(fib, names);
+                Some(Ahead { fib: fib.serial, sizes })
+            });
+        }
+        is_worthwhile
+    }
+
+    /// Counts the new frames of `input`, and returns the sizes among all its frames.
+    #[inline(always)]
+    fn count_received(&self, input: &Input<F>) -> Sizes {
+        let sizes = input.sizes.among(&input.frames);
+        let received = Volume::of(&input.frames[input.parked..], sizes);
+        self.counters.ports[input.port.index()].count_received(received);
+        self.classifier.fib.held().switch.heard_from(input.port);
+        sizes
+    }
+
     /// Sends, punts, drops or parks each frame of `input`. Only the parked frames stay there.
     #[inline]
     pub fn forward(&mut self, input: &mut Input<F>, outputs: &mut impl Outputs<F>) {
         let from = input.port;
-        let sizes = input.sizes.among(&input.frames);
-        let received = Volume::of(&input.frames[input.parked..], sizes);
-        self.counters.ports[from.index()].count_received(received);
-        self.classifier.fib.held().switch.heard_from(from);
-
-        self.classifier.classify(from, &mut input.frames);
+        let ahead = input.ahead.take();
+        let sizes = ahead.map_or_else(|| self.count_received(input), |ahead| ahead.sizes);
+        self.classifier.classify_named(from, &mut input.frames, ahead.map(|ahead| ahead.fib));
         let fib = self.classifier.fib.held();
         let notes = &mut *self.classifier.notes;
         self.taps.run(&Burst { fib, from, frames: &mut input.frames, notes });

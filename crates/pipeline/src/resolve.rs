@@ -4,29 +4,30 @@
 //! A plain frame whose first choice of outputs is usable takes a shortcut. [`Resolver::verdict`]
 //! gives the same result for it, and also deals with every other frame.
 
-use frame::{Frame, flow_hash};
+use frame::{Frame, Lifetime, flow_hash};
 use model::port::{PortId, PortSet};
 use othello::Answer;
 
 use crate::burst::Burst;
 use crate::fib::action::{ResolvedAction, Target};
 use crate::fib::contents::Fib;
-use crate::next_hop::pool::Pool;
+use crate::next_hop::survivors::{Circumstances, Survivors};
 use crate::next_hop::table::{HopId, NextHop};
-use crate::notes::{Class, Notes};
+use crate::notes::{Class, Notes, Rewrite};
 use crate::verdict::{DropReason, Verdict};
 
 #[inline(always)]
-pub fn run<F: Frame>(burst: &mut Burst<F>) {
+pub fn run<F: Frame>(burst: &mut Burst<F>, survivors: &mut Survivors) {
     let Burst { fib, from, .. } = *burst;
     let back = if fib.switch.flags.hairpin { PortSet::default() } else { from.into() };
     let resolver = Resolver { fib, from, back, down: fib.down() };
-    burst.notes.routed.clear();
+    burst.notes.are_any_routed = false;
     burst.notes.punted.clear();
     if fib.switch.vlans.is_some() {
-        resolver.each(burst.frames, burst.notes, |notes, at| notes.vlans[at].members.all);
+        resolver
+            .each(burst.frames, burst.notes, survivors, |notes, at| notes.vlans[at].members.all);
     } else {
-        resolver.each(burst.frames, burst.notes, |_, _| PortSet::ALL);
+        resolver.each(burst.frames, burst.notes, survivors, |_, _| PortSet::ALL);
     }
 }
 
@@ -49,6 +50,7 @@ impl Resolver<'_> {
         self,
         frames: &[F],
         notes: &mut Notes,
+        survivors: &mut Survivors,
         carriers: impl Fn(&Notes, usize) -> PortSet,
     ) {
         let unknown = &self.fib.misses.of(self.from).unknown;
@@ -59,16 +61,13 @@ impl Resolver<'_> {
             let action = self.fib.action(answer).or((answer != Answer::BUSY).then_some(unknown));
             if notes.classes[at] == Class::Plain
                 && let Some(action) = action
-                && let Some((ports, hop)) = self.shortcut(action, frame, carriers)
+                && self.shortcut(action, frame.bytes(), carriers, notes, at).is_some()
             {
-                notes.outputs[at] = ports;
-                if let Some(hop) = hop {
-                    notes.routed.push((at as u16, hop));
-                }
-            } else {
-                let verdict = self.verdict(frame, carriers, notes, at);
-                notes.set_verdict(at, verdict);
+                continue;
             }
+            notes.rewrites[at] = None;
+            let verdict = self.verdict(frame, carriers, notes, survivors, at);
+            notes.set_verdict(at, verdict);
         }
     }
 
@@ -76,23 +75,36 @@ impl Resolver<'_> {
     fn shortcut(
         self,
         action: &ResolvedAction,
-        frame: &impl Frame,
+        frame: &[u8],
         carriers: PortSet,
-    ) -> Option<Choice> {
+        notes: &mut Notes,
+        at: usize,
+    ) -> Option<()> {
         if action.punt.is_some() {
             return None;
         }
-        let id = match &action.target {
-            Target::Ports(ports) | Target::Learned(ports) => {
-                let usable = (*ports & carriers) - (self.back | self.down);
-                return (!usable.is_empty()).then_some((usable, None));
-            }
-            Target::NextHop(id) => *id,
-            Target::Pool(pool) => pool.first_choice(flow_hash(frame.bytes())),
-            Target::Flood | Target::Drop(_) => return None,
+        let id = if let Target::Ports(ports) | Target::Learned(ports) = action.target {
+            notes.outputs[at] = (ports & carriers) - (self.back | self.down);
+            notes.rewrites[at] = None;
+            return (!notes.outputs[at].is_empty()).then_some(());
+        } else if let Target::NextHop(id) = action.target {
+            id
+        } else if let Target::Pool(pool) = &action.target {
+            pool.first_choice(flow_hash(frame))
+        } else {
+            return None;
         };
         let hop = self.fib.next_hop(id);
-        self.check(hop, carriers).ok().map(|()| (hop.port.into(), Some(id)))
+        self.check(hop, carriers).ok()?;
+        notes.outputs[at] = hop.port.into();
+        notes.rewrites[at] = match hop.macs {
+            Some(macs) => {
+                Some(Rewrite { macs, lifetime: Lifetime::of_usual(frame)?, vlan: hop.vlan })
+            }
+            None => None,
+        };
+        notes.are_any_routed = true;
+        Some(())
     }
 
     #[inline(never)]
@@ -101,6 +113,7 @@ impl Resolver<'_> {
         frame: &impl Frame,
         carriers: PortSet,
         notes: &mut Notes,
+        survivors: &mut Survivors,
         at: usize,
     ) -> Verdict {
         let answer = notes.answers[at];
@@ -118,14 +131,19 @@ impl Resolver<'_> {
             Class::Rule(index) => &self.fib.rules(self.from).get(index).action,
         };
         notes.punted.extend(action.punt.map(|reason| (at as u16, reason)));
-        let choice = self.choose(&action.target, frame, carriers);
-        match choice.and_then(|(ports, hop)| Ok((self.fitting(ports, frame)?, hop))) {
-            Ok((ports, hop)) => {
-                notes.routed.extend(hop.map(|hop| (at as u16, hop)));
-                Verdict::Send(ports)
+        let mut send = || {
+            let (ports, hop) = self.choose(&action.target, frame, carriers, survivors)?;
+            let ports = self.fitting(ports, frame)?;
+            if let Some(&NextHop { macs: Some(macs), vlan, .. }) =
+                hop.map(|id| self.fib.next_hop(id))
+            {
+                let lifetime = Lifetime::of(frame.bytes())?;
+                notes.rewrites[at] = Some(Rewrite { macs, lifetime, vlan });
+                notes.are_any_routed = true;
             }
-            Err(reason) => action.punt.map_or(Verdict::Drop(reason), Verdict::Punt),
-        }
+            Ok(Verdict::Send(ports))
+        };
+        send().unwrap_or_else(|reason| action.punt.map_or(Verdict::Drop(reason), Verdict::Punt))
     }
 
     fn choose(
@@ -133,6 +151,7 @@ impl Resolver<'_> {
         target: &Target,
         frame: &impl Frame,
         carriers: PortSet,
+        survivors: &mut Survivors,
     ) -> Result<Choice, DropReason> {
         let switch = &self.fib.switch;
         let id = match *target {
@@ -148,7 +167,12 @@ impl Resolver<'_> {
                 return Ok((self.usable(switch.all() - self.from.into(), carriers)?, None));
             }
             Target::NextHop(id) => self.check(self.fib.next_hop(id), carriers).map(|()| id)?,
-            Target::Pool(ref pool) => self.pick(pool, flow_hash(frame.bytes()), carriers)?,
+            Target::Pool(ref pool) => {
+                let Resolver { fib, back, down, .. } = self;
+                let now = Circumstances { fib: fib.serial, carriers, back, down };
+                let check = |id| self.check(fib.next_hop(id), carriers);
+                survivors.pick(pool, flow_hash(frame.bytes()), now, check)?
+            }
         };
         Ok((self.fib.next_hop(id).port.into(), Some(id)))
     }
@@ -174,16 +198,6 @@ impl Resolver<'_> {
         let back = if hop.macs.is_some() { PortSet::default() } else { self.back };
         let carriers = hop.vlan.map_or(carriers, |vlan| self.fib.switch.vlan(vlan).all);
         self.usable(PortSet::from(hop.port) - back, carriers).map(drop)
-    }
-
-    fn pick(self, pool: &Pool, hash: u64, carriers: PortSet) -> Result<HopId, DropReason> {
-        let check = |id| self.check(self.fib.next_hop(id), carriers);
-        pool.pick(hash, |id| check(id).is_ok()).ok_or_else(|| {
-            // The member that came nearest to being usable gives the reason.
-            let is_given = |&reason: &_| pool.hops().any(|id| check(id) == Err(reason));
-            let reasons = [DropReason::LinkDown, DropReason::Vlan];
-            reasons.into_iter().find(is_given).unwrap_or(DropReason::SamePort)
-        })
     }
 
     /// Those of `ports` whose MTU the frame fits, if there are any.

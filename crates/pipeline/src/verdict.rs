@@ -1,5 +1,6 @@
 //! The verdicts on frames, and the reasons for which a frame is dropped.
 
+use frame::Unroutable;
 use model::port::PortSet;
 
 /// Why a frame was not sent on any port.
@@ -55,6 +56,15 @@ impl DropReason {
         "vlan",
         "flood_limit",
     ];
+}
+
+impl From<Unroutable> for DropReason {
+    fn from(why: Unroutable) -> DropReason {
+        match why {
+            Unroutable::Malformed => DropReason::Malformed,
+            Unroutable::Expired => DropReason::Ttl,
+        }
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]

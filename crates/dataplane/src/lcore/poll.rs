@@ -2,6 +2,9 @@
 //!
 //! A frame is *parked* when its lookup meets an update that the writer has not finished. The frame
 //! is held, and goes through the pipeline again at the front of its queue's next burst.
+//!
+//! With a large table the loop works *ahead*: a full burst waits while its cells load, until the
+//! next frames have been received or its own queue has been found empty.
 
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
@@ -31,8 +34,10 @@ pub struct Lcore<L = OwnTable> {
     sources: Vec<Source>,
     pipeline: Pipeline<Mbuf, L>,
     outputs: PortOutputs,
-    /// Room for the one frame of a packet-out.
-    injected: Vec<Mbuf>,
+    /// The source whose burst is waiting for its cells.
+    ahead: Option<usize>,
+    /// Room for the next burst of that source, or for the one frame of a packet-out.
+    spare: Vec<Mbuf>,
     counters: Arc<Counters>,
 }
 
@@ -47,7 +52,8 @@ impl<L: MacLookup> Lcore<L> {
             sources: Vec::new(),
             pipeline: Pipeline::new(classifier, counters.clone()),
             outputs: PortOutputs::new(context.clone(), counters.clone()),
-            injected: Vec::with_capacity(1),
+            ahead: None,
+            spare: Vec::with_capacity(BURST),
             counters,
         }
     }
@@ -114,6 +120,7 @@ impl<L: MacLookup> Lcore<L> {
             }
             idle.end_idle_round(holds_frames, |on| self.set_notifications(on));
         }
+        self.forward_ahead();
         Ok(())
     }
 
@@ -132,15 +139,19 @@ impl<L: MacLookup> Lcore<L> {
             return false;
         }
         let Some((frame, ports)) = queue.pop() else { return false };
-        self.injected.push(frame);
+        self.forward_ahead();
+        self.spare.push(frame);
         self.outputs.wait = Wait::No;
-        self.pipeline.inject(&mut self.injected, ports, &mut self.outputs);
+        self.pipeline.inject(&mut self.spare, ports, &mut self.outputs);
         true
     }
 
     /// Receives one burst from a source and forwards it. Returns whether any frame arrived.
     #[inline]
     fn poll(&mut self, at: usize) -> Result<bool> {
+        if self.ahead == Some(at) {
+            return self.poll_again(at);
+        }
         let Source { queue, wait, input } = &mut self.sources[at];
         let parked = input.frames.len();
         let is_full = *wait == Wait::ForRoom && parked + BURST > MAX_PARKED;
@@ -148,10 +159,39 @@ impl<L: MacLookup> Lcore<L> {
         let received = if is_full { Ok(()) } else { queue.receive(&mut input.frames) };
         let has_new = input.frames.len() > parked;
         if !input.frames.is_empty() {
-            self.forward(at);
+            self.forward_ahead();
+            self.start(at);
         }
         received?;
         Ok(has_new)
+    }
+
+    /// Polls the source whose last burst is still waiting.
+    fn poll_again(&mut self, at: usize) -> Result<bool> {
+        let received = self.sources[at].queue.receive(&mut self.spare);
+        self.forward_ahead();
+        if !self.spare.is_empty() {
+            self.sources[at].input.frames.append(&mut self.spare);
+            self.start(at);
+        }
+        received?;
+        Ok(true)
+    }
+
+    #[inline]
+    fn start(&mut self, at: usize) {
+        if self.pipeline.work_ahead(&mut self.sources[at].input) {
+            self.ahead = Some(at);
+        } else {
+            self.forward(at);
+        }
+    }
+
+    #[inline]
+    fn forward_ahead(&mut self) {
+        if let Some(at) = self.ahead.take() {
+            self.forward(at);
+        }
     }
 
     #[inline(never)]
@@ -172,6 +212,7 @@ impl<L: MacLookup> Lcore<L> {
     /// stopped.
     pub fn finish(lcores: &mut [Self]) -> Result<()> {
         for lcore in &mut *lcores {
+            lcore.forward_ahead();
             while lcore.send_packet_out() {}
             for at in 0..lcore.sources.len() {
                 lcore.forward_parked(at);

@@ -11,6 +11,7 @@ mod matching;
 mod ndn;
 #[cfg(test)]
 mod tests;
+pub mod usual;
 mod value;
 
 pub use extract::{ExtractError, MAX_FIXED, NameExtractor};

@@ -8,7 +8,6 @@ use super::extract::MAX_FIXED;
 use super::field::{Field, FieldFormat};
 use super::matching::Match;
 use crate::synthetic::{Composer, generate};
-use frame::Mac;
 use frame::ndn::put_tlv;
 
 const EVERY_FIELD: &str = "openflow,mpls_label,vni,teid,ndn,bytes:50:3,bytes:0:20";
@@ -105,7 +104,9 @@ proptest! {
             );
         }
         frame::flow_hash(&frame);
-        let _ = frame::route(&mut frame.clone(), &frame::macs(Mac::default(), Mac::default()));
+        if let Ok(lifetime) = frame::Lifetime::of(&frame) {
+            frame::route(&mut frame.clone(), &[0; 12], lifetime);
+        }
     }
 
     #[test]
@@ -144,4 +145,24 @@ fn names_keep_their_bytes() {
     let golden = "0170 020000000001 020000000002 0800 0064 05 0401020304 0405060708 11 2e \
                   0001 0002 000003 000004 00000005 0003080161 0607";
     assert_eq!(hex::encode(name), golden.replace(' ', ""));
+}
+
+proptest! {
+    #![proptest_config(ProptestConfig::with_cases(5000))]
+
+    #[test]
+    fn a_quick_extractor_gives_the_name_that_the_full_one_gives(frame in frames()) {
+        use super::usual::*;
+        let quick = [
+            ("vlan,eth_dst", vlan_mac(&frame).map(Vec::from)),
+            ("ip_dst", ipv4_dst(&frame).map(Vec::from)),
+            ("ip_dst", ipv6_dst(&frame).map(Vec::from)),
+            ("flow", ipv4_flow(&frame).map(Vec::from)),
+            ("flow", ipv6_flow(&frame).map(Vec::from)),
+        ];
+        for (fields, name) in quick.into_iter().filter(|(_, name)| name.is_some()) {
+            let fields: Match = fields.parse().unwrap();
+            prop_assert_eq!(name, fields.with_short_name(&frame, "a", <[u8]>::to_vec));
+        }
+    }
 }

@@ -17,6 +17,8 @@ use crate::rules::table::PortRules;
 use crate::switch::Switch;
 
 pub struct Fib {
+    /// No other FIB of the process has this number.
+    pub(crate) serial: u64,
     pub fields: Match,
     pub multicast_routes: MulticastRoutes,
     pub table: SharedTable,
@@ -35,21 +37,6 @@ pub struct Fib {
 pub(super) type Entry = (ResolvedAction, Arc<Action>);
 
 impl Fib {
-    /// Looks up `names`, which lie end to end and are `len` bytes each. Returns false and does
-    /// nothing unless the lookup is specialized for `len`, as it is for the names of `eth_dst` and
-    /// `vlan,eth_dst`, and the IPv4 names of `ip_dst` and `flow`.
-    #[inline]
-    pub fn look_up_common(&self, names: &[u8], len: usize, answers: &mut [Answer]) -> bool {
-        match len {
-            5 => self.table.get_batch(names.as_chunks::<5>().0, answers),
-            6 => self.table.get_batch(names.as_chunks::<6>().0, answers),
-            8 => self.table.get_batch(names.as_chunks::<8>().0, answers),
-            15 => self.table.get_batch(names.as_chunks::<15>().0, answers),
-            _ => return false,
-        }
-        true
-    }
-
     /// The action with this id, as it is resolved and as its controller gave it.
     #[inline(always)]
     pub fn entry(&self, id: u32) -> Option<(&ResolvedAction, &Action)> {

@@ -1,6 +1,8 @@
 //! The writer of a FIB, which follows each change of a table's schema or of the ports.
 
 use std::sync::Arc;
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::Relaxed;
 
 use model::action::Action;
 use model::layout::SharedTable;
@@ -15,6 +17,9 @@ use crate::paged::Paged;
 use crate::rules::table::PortRules;
 use crate::switch::Switch;
 use crate::verdict::DropReason;
+
+/// The counter guards no other data, so it is incremented with a relaxed order.
+static SERIALS: AtomicU64 = AtomicU64::new(0);
 
 pub struct FibWriter {
     switch: Arc<Switch>,
@@ -89,6 +94,7 @@ impl FibWriter {
         let blocked: PortSet = blocked.filter_map(|(port, _)| self.switch.find(port)).collect();
         let watches_rules = schema.policy.rules.iter().any(|rule| rule.is_watched);
         Fib {
+            serial: SERIALS.fetch_add(1, Relaxed),
             fields: schema.fields.clone(),
             multicast_routes: schema.multicast_routes,
             table,

@@ -9,4 +9,5 @@
 //! the contents is one write, however many routes use that next hop.
 
 pub mod pool;
+pub mod survivors;
 pub mod table;

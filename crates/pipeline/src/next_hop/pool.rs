@@ -16,14 +16,15 @@ pub struct Pool {
     members: Box<[Member]>,
     total_weight: u64,
     /// The first member of each run of `1 << shift` points. With small weights a run is one point.
-    buckets: Box<[u16]>,
+    buckets: Box<[Member]>,
     shift: u32,
 }
 
 #[derive(Clone, Copy)]
-struct Member {
-    hop: HopId,
-    weight: u16,
+pub struct Member {
+    pub hop: HopId,
+    pub weight: u16,
+    index: u16,
     /// The first point after this member's share.
     end: u32,
 }
@@ -33,14 +34,14 @@ impl Pool {
     pub fn of_group(weighted: impl Iterator<Item = (HopId, u16)>) -> Pool {
         let mut members = Vec::new();
         let mut end = 0;
-        for (hop, weight) in weighted {
+        for ((hop, weight), index) in weighted.zip(0..) {
             end += u32::from(weight);
-            members.push(Member { hop, weight, end });
+            members.push(Member { hop, weight, index, end });
         }
         let total_weight = u64::from(end);
         let run =
             total_weight.div_ceil(BUCKETS_PER_MEMBER * members.len() as u64).next_power_of_two();
-        let first = |point| members.partition_point(|member| member.end <= point) as u16;
+        let first = |point| members[members.partition_point(|member| member.end <= point)];
         let buckets = (0..end).step_by(run as usize).map(first).collect();
         Pool { members: members.into(), total_weight, buckets, shift: run.ilog2() }
     }
@@ -49,41 +50,38 @@ impl Pool {
         self.members.iter().map(|member| member.hop)
     }
 
+    pub(super) fn members(&self) -> &[Member] {
+        &self.members
+    }
+
     /// The member for a flow with this hash, if that member is usable.
     #[inline(always)]
     pub fn first_choice(&self, hash: u64) -> HopId {
         let point = point(hash, self.total_weight);
-        let mut at = usize::from(self.buckets[(point >> self.shift) as usize]);
-        while u64::from(self.members[at].end) <= point {
-            at += 1;
+        let mut member = &self.buckets[(point >> self.shift) as usize];
+        while u64::from(member.end) <= point {
+            member = &self.members[usize::from(member.index) + 1];
         }
-        self.members[at].hop
+        member.hop
     }
 
-    /// The member for a flow, unless none is usable. The flow tries a sequence of hashes that
-    /// depends only on the flow, so a member that fails moves its own flows and no others.
-    pub fn pick(&self, mut hash: u64, is_usable: impl Fn(HopId) -> bool) -> Option<HopId> {
+    /// The first usable member that a sequence of hashes picks, or else the hash with which to pick
+    /// among the usable members. The sequence depends only on the flow, so a member that fails
+    /// moves its own flows and no others.
+    pub fn pick(&self, mut hash: u64, is_usable: impl Fn(HopId) -> bool) -> Result<HopId, u64> {
         for _ in 0..MAX_PICKS {
             let hop = self.first_choice(hash);
             if is_usable(hop) {
-                return Some(hop);
+                return Ok(hop);
             }
             hash = (hash ^ hash >> 29).wrapping_mul(0xbf58_476d_1ce4_e5b9).wrapping_add(1);
         }
-        let usable = || self.members.iter().filter(|member| is_usable(member.hop));
-        let mut point = point(hash, usable().map(|member| u64::from(member.weight)).sum());
-        for member in usable() {
-            match point.checked_sub(member.weight.into()) {
-                Some(rest) => point = rest,
-                None => return Some(member.hop),
-            }
-        }
-        None
+        Err(hash)
     }
 }
 
 /// The point below `total` that a hash picks.
 #[inline(always)]
-fn point(hash: u64, total: u64) -> u64 {
+pub fn point(hash: u64, total: u64) -> u64 {
     ((hash >> 32) * total) >> 32
 }

@@ -1,0 +1,84 @@
+//! The choice of a member in a pool that has members which are of no use.
+//!
+//! When nearly all are, a flow picks among the rest. Listing those takes time for each member, so
+//! an lcore keeps its last list for as long as that holds.
+
+use model::action::MAX_MEMBERS;
+use model::port::PortSet;
+
+use super::pool::{Pool, point};
+use super::table::HopId;
+use crate::verdict::DropReason;
+
+/// All that decides which members of a pool are usable.
+#[derive(Clone, Copy, PartialEq)]
+pub struct Circumstances {
+    /// The serial of the FIB.
+    pub fib: u64,
+    pub carriers: PortSet,
+    pub back: PortSet,
+    pub down: PortSet,
+}
+
+pub struct Survivors {
+    /// The address of the pool, which stays valid as long as its FIB.
+    of: Option<(usize, Circumstances)>,
+    /// Each usable member, and the first point after its share.
+    shares: Vec<(HopId, u64)>,
+    /// The reason for a drop if there is none. The member that is nearest to being usable gives it.
+    reason: DropReason,
+}
+
+impl Survivors {
+    pub fn new() -> Survivors {
+        let shares = Vec::with_capacity(MAX_MEMBERS);
+        Survivors { of: None, shares, reason: DropReason::SamePort }
+    }
+
+    /// The member for a flow. `check` must depend on nothing but `now`.
+    #[inline]
+    pub fn pick(
+        &mut self,
+        pool: &Pool,
+        hash: u64,
+        now: Circumstances,
+        check: impl Fn(HopId) -> Result<(), DropReason>,
+    ) -> Result<HopId, DropReason> {
+        let of = Some((std::ptr::from_ref(pool).addr(), now));
+        if self.of == of && self.shares.len() <= 1 {
+            return self.among_usable(hash);
+        }
+        pool.pick(hash, |hop| check(hop).is_ok()).or_else(|hash| {
+            if self.of != of {
+                self.of = of;
+                self.list(pool, check);
+            }
+            self.among_usable(hash)
+        })
+    }
+
+    #[cold]
+    fn list(&mut self, pool: &Pool, check: impl Fn(HopId) -> Result<(), DropReason>) {
+        self.shares.clear();
+        self.reason = DropReason::SamePort;
+        let mut end = 0;
+        for member in pool.members() {
+            match check(member.hop) {
+                Ok(()) => {
+                    end += u64::from(member.weight);
+                    self.shares.push((member.hop, end));
+                }
+                Err(DropReason::SamePort) => {}
+                Err(DropReason::Vlan) if self.reason != DropReason::SamePort => {}
+                Err(reason) => self.reason = reason,
+            }
+        }
+    }
+
+    #[inline]
+    fn among_usable(&self, hash: u64) -> Result<HopId, DropReason> {
+        let &(_, total) = self.shares.last().ok_or(self.reason)?;
+        let point = point(hash, total);
+        Ok(self.shares[self.shares.partition_point(|&(_, end)| end <= point)].0)
+    }
+}
