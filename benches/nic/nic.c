@@ -77,7 +77,7 @@ static inline uint32_t name(uint32_t random, uint64_t names)
     return rte_cpu_to_be_32(0x20000000U | (index * 0x9e3779b1U & 0x1fffffffU));
 }
 
-static inline void fill(struct rte_mbuf *mbuf, const struct traffic *traffic, uint64_t random)
+static __rte_always_inline void fill(struct rte_mbuf *mbuf, const struct traffic *traffic, uint64_t random)
 {
     uint8_t *bytes = rte_pktmbuf_mtod(mbuf, uint8_t *);
     uint32_t value = name(random >> 32, traffic->names);

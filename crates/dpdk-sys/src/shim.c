@@ -245,14 +245,22 @@ enum { RX_CALL = 32 };
 
 uint16_t shim_receive(uint16_t port, uint16_t queue, struct rte_mbuf **frames, uint16_t room)
 {
-	uint16_t count = 0, received = RX_CALL;
+	uint16_t count = 0, received = RX_CALL, segments = 0;
+	uint64_t flags = 0;
 
 	while (received == RX_CALL && count + RX_CALL <= room) {
 		received = rte_eth_rx_burst(port, queue, frames + count, RX_CALL);
 		count += received;
 	}
-	for (uint16_t i = 0; i < count; i++) {
+#pragma GCC unroll 4
+	for (size_t i = 0; i < count; i++) {
 		rte_prefetch0(rte_pktmbuf_mtod(frames[i], void *));
+		segments |= frames[i]->nb_segs;
+		flags |= frames[i]->ol_flags;
+	}
+	if (likely(segments <= 1 && !(flags & RTE_MBUF_F_RX_VLAN_STRIPPED)))
+		return count;
+	for (uint16_t i = 0; i < count; i++) {
 		/* A frame that does not fit one mbuf stays chained, and is counted as too big. */
 		(void)rte_pktmbuf_linearize(frames[i]);
 		/* Some devices strip a VLAN tag although they were not asked to. */

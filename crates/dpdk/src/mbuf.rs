@@ -360,16 +360,3 @@ pub fn free(frames: &mut Vec<Mbuf>) {
         }
     }
 }
-
-/// Moves each of `frames` to the end of the pile that `choices` gives for it. Every pile must have
-/// spare capacity for its frames.
-#[inline(always)]
-pub fn deal<const PILES: usize>(
-    frames: &mut Vec<Mbuf>,
-    piles: &mut [Vec<Mbuf>; PILES],
-    choices: impl Iterator<Item = usize>,
-) {
-    for (frame, choice) in frames.drain(..).zip(choices) {
-        piles[choice].push(frame);
-    }
-}

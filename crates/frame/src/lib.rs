@@ -27,6 +27,6 @@ pub use ethernet::{Ethernet, HEADER, IPV4, IPV6, MPLS, OVERHEAD, TAG, VLAN, mtu_
 pub use flow::flow_hash;
 pub use ip::{GTP_U, Ip, TCP, Transport, UDP, VXLAN};
 pub use mac::Mac;
-pub use route::{Lifetime, Unroutable, macs, route};
+pub use route::{Lifetime, Unroutable, macs, route, route_usual};
 pub use tso::Tso;
 pub use usual::{UsualIpv4, UsualIpv6};

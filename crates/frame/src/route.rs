@@ -1,7 +1,7 @@
 //! The rewrite that `via` applies to a frame: new MACs, and a decremented TTL or hop limit.
 
-use super::bytes::{Malformed, be16, set_be16};
-use super::ethernet::Ethernet;
+use super::bytes::Malformed;
+use super::ethernet::{Ethernet, HEADER};
 use super::ip::Ip;
 use super::mac::Mac;
 use super::usual::{UsualIpv4, UsualIpv6};
@@ -49,34 +49,62 @@ impl Lifetime {
     /// The same for a usual frame that can be routed, and `None` for any other.
     #[inline(always)]
     pub fn of_usual(frame: &[u8]) -> Option<Lifetime> {
-        if let Some((start, UsualIpv4(header))) = UsualIpv4::with_offset(frame) {
-            return (header[8] > 1).then_some(Lifetime::Ttl(start as u16));
+        if let Some((start, ip)) = UsualIpv4::with_offset(frame) {
+            return ip.is_routable().then_some(Lifetime::Ttl(start as u16));
         }
-        let (start, UsualIpv6(header)) = UsualIpv6::with_offset(frame)?;
-        (header[7] > 1).then_some(Lifetime::HopLimit(start as u16))
+        let (start, ip) = UsualIpv6::with_offset(frame)?;
+        ip.is_routable().then_some(Lifetime::HopLimit(start as u16))
     }
 }
 
-/// Writes `macs` at the start of `frame`, and decrements its TTL or hop limit. `lifetime` must be
-/// the frame's own.
+/// Gives `frame` new MACs, and decrements its TTL or hop limit. `lifetime` must be the frame's own.
 #[inline(always)]
-pub fn route(frame: &mut [u8], macs: &[u8; 12], lifetime: Lifetime) {
+pub fn route(frame: &mut [u8], dst: Mac, src: Mac, lifetime: Lifetime) {
     match lifetime {
         Lifetime::Ttl(start) => {
             let header = &mut frame[start.into()..][..12];
             header[8] -= 1;
-            set_be16(header, 10, checksum_after_hop(be16(header, 10)));
+            let checksum = checksum_after_hop([header[10], header[11]]);
+            header[10..].copy_from_slice(&checksum);
         }
         Lifetime::HopLimit(start) => frame[usize::from(start) + 7] -= 1,
         Lifetime::None => {}
     }
-    frame[..12].copy_from_slice(macs);
+    frame[..6].copy_from_slice(&dst.0);
+    frame[6..12].copy_from_slice(&src.0);
 }
 
-/// The checksum is adjusted rather than recomputed, so that a wrong checksum stays wrong.
+/// Routes a usual frame that can be routed, and returns whether `frame` is one.
 #[inline(always)]
-fn checksum_after_hop(checksum: u16) -> u16 {
-    checksum.wrapping_add(0x100 + u16::from(checksum >= 0xfeff))
+pub fn route_usual(frame: &mut [u8], dst: Mac, src: Mac) -> bool {
+    // The commonest frames get code of their own, in which every offset is a constant.
+    if let Some(ip) = UsualIpv4::untagged(frame)
+        && ip.is_routable()
+    {
+        route(frame, dst, src, Lifetime::Ttl(HEADER as u16));
+    } else if let Some(ip) = UsualIpv6::untagged(frame)
+        && ip.is_routable()
+    {
+        route(frame, dst, src, Lifetime::HopLimit(HEADER as u16));
+    } else {
+        return route_tagged(frame, dst, src);
+    }
+    true
+}
+
+#[inline(never)]
+fn route_tagged(frame: &mut [u8], dst: Mac, src: Mac) -> bool {
+    let Some(lifetime) = Lifetime::of_usual(frame) else { return false };
+    route(frame, dst, src, lifetime);
+    true
+}
+
+/// The checksum is adjusted rather than recomputed, so that a wrong checksum stays wrong. A sum in
+/// ones' complement works in either byte order.
+#[inline(always)]
+fn checksum_after_hop(checksum: [u8; 2]) -> [u8; 2] {
+    let swapped = u16::from_le_bytes(checksum);
+    swapped.wrapping_add(1 + u16::from(swapped >= 0xfffe)).to_le_bytes()
 }
 
 #[cfg(test)]
@@ -89,7 +117,7 @@ mod tests {
     fn the_checksum_changes_as_rfc_1624_says() {
         for checksum in 0..=u16::MAX {
             let sum = Checksum::default().word(!checksum).replace(0x4011, 0x3f11);
-            assert_eq!(checksum_after_hop(checksum), !sum.fold());
+            assert_eq!(checksum_after_hop(checksum.to_be_bytes()), (!sum.fold()).to_be_bytes());
         }
     }
 

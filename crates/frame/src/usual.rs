@@ -13,22 +13,35 @@ pub struct UsualIpv4<'a>(pub &'a [u8; 24]);
 #[derive(Clone, Copy)]
 pub struct UsualIpv6<'a>(pub &'a [u8; 44]);
 
-/// The offset of the packet in a frame of `ether_type`, and its first `LEN` bytes.
+/// The first `LEN` bytes of the packet at `start`, if the EtherType before it is `ether_type`.
 #[inline(always)]
-pub(crate) fn packet<const LEN: usize>(
-    frame: &[u8],
-    ether_type: u16,
-) -> Option<(usize, &[u8; LEN])> {
-    let untagged = frame.get(..HEADER + LEN)?;
-    if be16(untagged, 12) == ether_type {
-        return Some((HEADER, untagged.last_chunk()?));
+fn packet<const LEN: usize>(frame: &[u8], start: usize, ether_type: u16) -> Option<&[u8; LEN]> {
+    let headers = frame.get(..start + LEN)?;
+    headers.last_chunk().filter(|_| be16(headers, start - 2) == ether_type)
+}
+
+/// What `at` finds behind no tag or one, with its offset.
+#[inline(always)]
+fn behind_any_tag<T>(frame: &[u8], at: impl Fn(usize) -> Option<T>) -> Option<(usize, T)> {
+    if let Some(found) = at(HEADER) {
+        return Some((HEADER, found));
     }
-    let tagged = frame.get(..HEADER + TAG + LEN)?;
-    let is_tagged = be16(tagged, 12) == VLAN && be16(tagged, 16) == ether_type;
-    is_tagged.then_some((HEADER + TAG, tagged.last_chunk()?))
+    let found = at(HEADER + TAG)?;
+    (be16(frame, 12) == VLAN).then_some((HEADER + TAG, found))
 }
 
 impl<'a> UsualIpv4<'a> {
+    #[inline(always)]
+    fn at(frame: &'a [u8], start: usize) -> Option<Self> {
+        let header = packet(frame, start, IPV4)?;
+        (header[0] == 0x45 && be16(header, 2) >= 24).then_some(UsualIpv4(header))
+    }
+
+    #[inline(always)]
+    pub fn untagged(frame: &'a [u8]) -> Option<Self> {
+        Self::at(frame, HEADER)
+    }
+
     #[inline(always)]
     pub fn of(frame: &'a [u8]) -> Option<Self> {
         Self::with_offset(frame).map(|(_, ip)| ip)
@@ -36,8 +49,12 @@ impl<'a> UsualIpv4<'a> {
 
     #[inline(always)]
     pub fn with_offset(frame: &'a [u8]) -> Option<(usize, Self)> {
-        let (at, header) = packet(frame, IPV4)?;
-        (header[0] == 0x45 && be16(header, 2) >= 24).then_some((at, UsualIpv4(header)))
+        behind_any_tag(frame, #[inline(always)] |start| Self::at(frame, start))
+    }
+
+    #[inline(always)]
+    pub fn is_routable(self) -> bool {
+        self.0[8] > 1
     }
 
     /// Whether the four bytes after the header are the ports of a whole TCP or UDP packet.
@@ -49,14 +66,29 @@ impl<'a> UsualIpv4<'a> {
 
 impl<'a> UsualIpv6<'a> {
     #[inline(always)]
+    fn at(frame: &'a [u8], start: usize) -> Option<Self> {
+        let header = packet(frame, start, IPV6)?;
+        (header[0] >> 4 == 6 && be16(header, 4) >= 4).then_some(UsualIpv6(header))
+    }
+
+    #[inline(always)]
+    pub fn untagged(frame: &'a [u8]) -> Option<Self> {
+        Self::at(frame, HEADER)
+    }
+
+    #[inline(always)]
     pub fn of(frame: &'a [u8]) -> Option<Self> {
         Self::with_offset(frame).map(|(_, ip)| ip)
     }
 
     #[inline(always)]
     pub fn with_offset(frame: &'a [u8]) -> Option<(usize, Self)> {
-        let (at, header) = packet(frame, IPV6)?;
-        (header[0] >> 4 == 6 && be16(header, 4) >= 4).then_some((at, UsualIpv6(header)))
+        behind_any_tag(frame, #[inline(always)] |start| Self::at(frame, start))
+    }
+
+    #[inline(always)]
+    pub fn is_routable(self) -> bool {
+        self.0[7] > 1
     }
 
     /// Whether the four bytes after the header are the ports of TCP or UDP.

@@ -20,6 +20,13 @@ impl Answer {
         (self.0 < Self::BUSY.0).then_some(self.0)
     }
 
+    /// The value, or else a number that is greater than any value.
+    #[doc(hidden)]
+    #[inline(always)]
+    pub fn to_bits(self) -> u32 {
+        self.0
+    }
+
     #[doc(hidden)]
     #[inline(always)]
     pub fn new(value: u32, bound: u32) -> Self {

@@ -8,6 +8,13 @@ use crate::fib::contents::Fib;
 use crate::notes::Class;
 use crate::verdict::DropReason;
 
+/// Whether the input port takes every plain frame as it is. Such frames are checked as they are
+/// named, and need no passes before that.
+#[inline(always)]
+pub fn takes_all_plain<F>(burst: &Burst<F>) -> bool {
+    burst.fib.switch.vlans.is_none() && burst.fib.switch.all().contains(burst.from)
+}
+
 #[inline(always)]
 pub fn run<F: Frame>(burst: &mut Burst<F>) {
     let switch = &burst.fib.switch;
@@ -18,9 +25,8 @@ pub fn run<F: Frame>(burst: &mut Burst<F>) {
         return classes.fill(Class::Dropped(DropReason::LinkDown));
     }
     classes.fill(Class::Plain);
-    let always_fits = switch.least_mtu + HEADER;
     for (frame, class) in burst.frames.iter().zip(classes) {
-        if !is_plain(frame, always_fits) {
+        if !is_plain(frame, switch.least_mtu) {
             *class = examine(burst.fib, in_port.mtu, frame);
         }
     }
@@ -28,7 +34,8 @@ pub fn run<F: Frame>(burst: &mut Burst<F>) {
 
 /// Whether a frame is unicast, whole and of a size that suits every port.
 #[inline(always)]
-fn is_plain(frame: &impl Frame, always_fits: usize) -> bool {
+pub fn is_plain(frame: &impl Frame, least_mtu: usize) -> bool {
+    let always_fits = least_mtu + HEADER;
     let bytes = frame.bytes();
     let fits_with_tag = || bytes.len() <= always_fits + TAG && tag::id(bytes).is_some();
     bytes.len() >= HEADER

@@ -35,9 +35,9 @@ impl<F: Frame> Egress<F> {
         outputs: &mut impl Outputs<F>,
     ) {
         vlan::tags::fit_to_outputs(&fib.switch, frames, notes);
-        let ports = &notes.outputs[..frames.len()];
-        if sizes == Sizes::Ordinary && ports.len() <= BURST && PortSet::are_single(ports) {
-            outputs.scatter(frames, ports);
+        let count = frames.len();
+        if sizes == Sizes::Ordinary && count <= BURST && notes.have_single_ports(count) {
+            outputs.scatter(frames, notes.ports.first_chunk().expect("the notes hold a burst"));
         } else {
             self.one_by_one(fib, frames, notes, outputs);
         }

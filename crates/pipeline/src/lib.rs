@@ -24,6 +24,7 @@ mod queues;
 mod resolve;
 mod rewrite;
 mod rules;
+mod shortcut;
 mod switch;
 mod tap;
 mod usage;

@@ -3,6 +3,7 @@
 use frame::Frame;
 use model::name::{ExtractError, MAX_FIXED, NameExtractor, usual};
 
+use crate::admit;
 use crate::burst::Burst;
 use crate::notes::{Class, MAX_FRAMES};
 use crate::verdict::DropReason;
@@ -44,32 +45,47 @@ impl Names {
 
     #[inline(always)]
     pub fn run<F: Frame>(&mut self, burst: &mut Burst<F>) {
-        let frames = &*burst.frames;
-        let is_done = match burst.fib.fields.extractor() {
-            NameExtractor::Mac => self.of_usual(frames, |frame| frame.first_chunk::<6>().copied()),
-            NameExtractor::VlanMac => self.of_usual(frames, usual::vlan_mac),
-            NameExtractor::Ip => {
-                self.of_usual(frames, usual::ipv4_dst) || self.of_usual(frames, usual::ipv6_dst)
-            }
-            NameExtractor::Flow => {
-                self.of_usual(frames, usual::ipv4_flow) || self.of_usual(frames, usual::ipv6_flow)
-            }
-            NameExtractor::Any(_) => false,
-        };
-        if !is_done {
+        if !self.of_usual(burst, |_| true) {
             self.of_any(burst);
         }
     }
 
-    /// Names every frame, whatever its class, because that is cheaper than leaving some out.
-    /// Returns false if `name` fails for any.
+    /// Names the frames if all are plain and usual, and returns whether they are.
     #[inline(always)]
-    fn of_usual<const LEN: usize>(
+    pub fn of_plain<F: Frame>(&mut self, burst: &Burst<F>) -> bool {
+        let least_mtu = burst.fib.switch.least_mtu;
+        self.of_usual(burst, move |frame| admit::is_plain(frame, least_mtu))
+    }
+
+    /// Names every frame, whatever its class, because that is cheaper than leaving some out.
+    /// Returns false if any is not usual, or fails `check`.
+    #[inline(always)]
+    fn of_usual<F: Frame>(&mut self, burst: &Burst<F>, check: impl Fn(&F) -> bool + Copy) -> bool {
+        let frames = &*burst.frames;
+        match burst.fib.fields.extractor() {
+            NameExtractor::Mac => self.of_each(frames, check, usual::mac),
+            NameExtractor::VlanMac => self.of_each(frames, check, usual::vlan_mac),
+            NameExtractor::Ip => {
+                self.of_each(frames, check, usual::ipv4_dst) || self.of_each(frames, check, usual::ipv6_dst)
+            }
+            NameExtractor::Flow => {
+                self.of_each(frames, check, usual::ipv4_flow) || self.of_each(frames, check, usual::ipv6_flow)
+            }
+            NameExtractor::Any(_) => false,
+        }
+    }
+
+    #[inline(never)]
+    fn of_each<F: Frame, const LEN: usize>(
         &mut self,
-        frames: &[impl Frame],
+        frames: &[F],
+        check: impl Fn(&F) -> bool,
         name: impl Fn(&[u8]) -> Option<[u8; LEN]>,
     ) -> bool {
         for (frame, slot) in frames.iter().zip(&mut self.bytes.as_chunks_mut().0[..frames.len()]) {
+            if !check(frame) {
+                return false;
+            }
             let Some(name) = name(frame.bytes()) else { return false };
             *slot = name;
         }

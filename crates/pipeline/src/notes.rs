@@ -2,10 +2,11 @@
 //! later pass has to read them from its bytes again.
 
 use arrayvec::ArrayVec;
-use frame::{BURST, Lifetime};
-use model::port::PortSet;
+use frame::{BURST, Lifetime, Mac};
+use model::port::{PortId, PortSet};
 use othello::Answer;
 
+use crate::next_hop::shortcut::Shortcut;
 use crate::verdict::{DropReason, Verdict};
 use crate::vlan::members::Vlan;
 
@@ -14,6 +15,8 @@ pub const MAX_FRAMES: usize = 1024;
 
 /// The most frames that one input may have parked.
 pub const MAX_PARKED: usize = MAX_FRAMES - BURST;
+
+const NO_SINGLE_PORT: u8 = 0x80;
 
 /// Where a frame's action is to come from.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -42,7 +45,8 @@ impl Class {
 
 #[derive(Clone, Copy)]
 pub struct Rewrite {
-    pub macs: [u8; 12],
+    pub dst: Mac,
+    pub src: Mac,
     pub lifetime: Lifetime,
     /// The VLAN in which the frame leaves, if it changes its VLAN.
     pub vlan: Option<u16>,
@@ -55,13 +59,15 @@ pub struct Notes {
     pub vlans: [Vlan; MAX_FRAMES],
     /// The answer counts only if the frame's class is looked up.
     pub answers: [Answer; MAX_FRAMES],
-    /// The ports by which each frame leaves.
-    pub outputs: [PortSet; MAX_FRAMES],
-    /// The verdict on each frame that has no outputs.
-    pub unsent: [Verdict; MAX_FRAMES],
-    /// The new headers of each frame that is routed.
-    pub rewrites: [Option<Rewrite>; MAX_FRAMES],
-    pub are_any_routed: bool,
+    pub shortcuts: [Shortcut; MAX_FRAMES],
+    /// The index of each frame's one output, or else [`NO_SINGLE_PORT`].
+    pub ports: [u8; MAX_FRAMES],
+    /// The verdict on each frame that has no single output.
+    verdicts: [Verdict; MAX_FRAMES],
+    /// The positions of the frames that have taken no shortcut.
+    pub rest: ArrayVec<u16, MAX_FRAMES>,
+    /// The positions of those of them that are routed, each with its new headers.
+    pub rewrites: ArrayVec<(u16, Rewrite), MAX_FRAMES>,
     /// The positions of the frames that the controller gets, each with the reason that it is told.
     pub punted: ArrayVec<(u16, DropReason), MAX_FRAMES>,
 }
@@ -72,24 +78,34 @@ impl Notes {
             classes: [Class::Plain; MAX_FRAMES],
             vlans: [Vlan::NOWHERE; MAX_FRAMES],
             answers: [Answer::UNKNOWN; MAX_FRAMES],
-            outputs: [PortSet::default(); MAX_FRAMES],
-            unsent: [Verdict::Park; MAX_FRAMES],
-            rewrites: [None; MAX_FRAMES],
-            are_any_routed: false,
+            shortcuts: [Shortcut::NONE; MAX_FRAMES],
+            ports: [NO_SINGLE_PORT; MAX_FRAMES],
+            verdicts: [Verdict::Park; MAX_FRAMES],
+            rest: ArrayVec::new(),
+            rewrites: ArrayVec::new(),
             punted: ArrayVec::new(),
         })
     }
 
     #[inline(always)]
     pub fn verdict(&self, at: usize) -> Verdict {
-        if self.outputs[at].is_empty() { self.unsent[at] } else { Verdict::Send(self.outputs[at]) }
+        match self.ports[at] {
+            NO_SINGLE_PORT => self.verdicts[at],
+            index => Verdict::Send(PortSet::from_bits(1 << index)),
+        }
     }
 
     pub fn set_verdict(&mut self, at: usize, verdict: Verdict) {
-        self.unsent[at] = verdict;
-        self.outputs[at] = match verdict {
-            Verdict::Send(ports) => ports,
-            _ => PortSet::default(),
+        self.verdicts[at] = verdict;
+        self.ports[at] = match verdict {
+            Verdict::Send(ports) => ports.only().map_or(NO_SINGLE_PORT, PortId::to_byte),
+            _ => NO_SINGLE_PORT,
         };
+    }
+
+    /// Whether each of the first `count` frames has one output.
+    #[inline(always)]
+    pub fn have_single_ports(&self, count: usize) -> bool {
+        self.ports[..count].iter().fold(0, |all, port| all | port) < NO_SINGLE_PORT
     }
 }

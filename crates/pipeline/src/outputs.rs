@@ -1,6 +1,6 @@
 //! What the egress pass needs from the ports and their buffers.
 
-use frame::Tso;
+use frame::{BURST, Tso};
 use model::port::PortSet;
 
 /// Whether a form of a frame stands for that frame in the counters of drops.
@@ -13,9 +13,9 @@ pub enum Role {
 }
 
 pub trait Outputs<F> {
-    /// Sends each of at most one burst of frames to the one port that `ports` has for it. No frame
-    /// may be staged.
-    fn scatter(&mut self, frames: &mut Vec<F>, ports: &[PortSet]);
+    /// Sends each of at most one burst of frames to the port whose index `ports` has for it. No
+    /// frame may be staged.
+    fn scatter(&mut self, frames: &mut Vec<F>, ports: &[u8; BURST]);
 
     /// Sends a frame to each of `ports` by the next `send`.
     fn stage(&mut self, frame: F, ports: PortSet, role: Role);

@@ -14,20 +14,24 @@ use crate::fib::contents::Fib;
 use crate::look_up::{MacLookup, OwnTable};
 use crate::names::Names;
 use crate::next_hop::survivors::Survivors;
-use crate::notes::{MAX_FRAMES, Notes};
+use crate::notes::{Class, MAX_FRAMES, Notes};
 use crate::outputs::Outputs;
 use crate::queues::Queues;
 use crate::tap::pass::Taps;
 use crate::verdict::Verdict;
-use crate::{admit, learning, look_up, resolve, rewrite, rules, usage, vlan};
+use crate::{admit, learning, look_up, resolve, rewrite, rules, shortcut, usage, vlan};
 
-/// The largest table whose cells are expected to be in the cache.
-const CACHED_BYTES: usize = 12 << 20;
+/// The largest table whose cells are expected to be in a core's own cache.
+const CACHED_BYTES: usize = 1 << 20;
 
 /// The passes before the lookup. They run again if the FIB is replaced before the lookup has ended,
 /// and for a frame that was parked. So they must do no harm to a frame that has been through them.
 #[inline(never)]
 fn name<F: Frame>(burst: &mut Burst<F>, names: &mut Names) {
+    if admit::takes_all_plain(burst) && names.of_plain(burst) {
+        burst.notes.classes[..burst.frames.len()].fill(Class::Plain);
+        return rules::pass::admit(burst);
+    }
     admit::run(burst);
     vlan::ingress::run(burst);
     rules::pass::admit(burst);
@@ -72,6 +76,7 @@ impl<L: MacLookup> Classifier<L> {
         learning::pass::run(burst, &self.queues.learn, &self.queues.usage);
         rules::pass::run(burst);
         usage::pass::run(burst, &self.queues.usage);
+        shortcut::run(burst);
         resolve::run(burst, &mut self.survivors);
         rewrite::run(burst);
     }
@@ -181,10 +186,11 @@ impl<F: Frame, L: MacLookup> Pipeline<F, L> {
         let fib = self.classifier.fib.held();
         let notes = &mut *self.classifier.notes;
         notes.vlans[0] = vlan::ingress::of_injected(&fib.switch, frames[0].bytes());
-        notes.outputs[0] = (to & notes.vlans[0].members.all) - fib.closed;
-        if notes.outputs[0].is_empty() {
+        let to = (to & notes.vlans[0].members.all) - fib.closed;
+        if to.is_empty() {
             return frames.clear();
         }
+        notes.set_verdict(0, Verdict::Send(to));
         self.egress.run(fib, frames, Sizes::Ordinary, notes, outputs);
     }
 }

@@ -1,33 +1,30 @@
 //! The pass that takes each frame from its action to its outputs, through a pool and a next hop if
 //! the action has them.
-//!
-//! A plain frame whose first choice of outputs is usable takes a shortcut. [`Resolver::verdict`]
-//! gives the same result for it, and also deals with every other frame.
 
 use frame::{Frame, Lifetime, flow_hash};
 use model::port::{PortId, PortSet};
 use othello::Answer;
 
 use crate::burst::Burst;
-use crate::fib::action::{ResolvedAction, Target};
+use crate::fib::action::Target;
 use crate::fib::contents::Fib;
 use crate::next_hop::survivors::{Circumstances, Survivors};
-use crate::next_hop::table::{HopId, NextHop};
+use crate::next_hop::hop::{HopId, NextHop};
 use crate::notes::{Class, Notes, Rewrite};
 use crate::verdict::{DropReason, Verdict};
 
 #[inline(always)]
 pub fn run<F: Frame>(burst: &mut Burst<F>, survivors: &mut Survivors) {
-    let Burst { fib, from, .. } = *burst;
-    let back = if fib.switch.flags.hairpin { PortSet::default() } else { from.into() };
-    let resolver = Resolver { fib, from, back, down: fib.down() };
-    burst.notes.are_any_routed = false;
+    burst.notes.rewrites.clear();
     burst.notes.punted.clear();
-    if fib.switch.vlans.is_some() {
-        resolver
-            .each(burst.frames, burst.notes, survivors, |notes, at| notes.vlans[at].members.all);
-    } else {
-        resolver.each(burst.frames, burst.notes, survivors, |_, _| PortSet::ALL);
+    let Burst { fib, from, .. } = *burst;
+    for index in 0..burst.notes.rest.len() {
+        let at = usize::from(burst.notes.rest[index]);
+        let resolver = Resolver { fib, from, back: fib.switch.barred_from(from), down: fib.down() };
+        let has_vlans = fib.switch.vlans.is_some();
+        let carriers = if has_vlans { burst.notes.vlans[at].members.all } else { PortSet::ALL };
+        let verdict = resolver.verdict(&burst.frames[at], carriers, burst.notes, survivors, at);
+        burst.notes.set_verdict(at, verdict);
     }
 }
 
@@ -44,69 +41,7 @@ struct Resolver<'a> {
 type Choice = (PortSet, Option<HopId>);
 
 impl Resolver<'_> {
-    /// `carriers` gives the ports that carry the VLAN of the frame at a position.
-    #[inline(always)]
-    fn each<F: Frame>(
-        self,
-        frames: &[F],
-        notes: &mut Notes,
-        survivors: &mut Survivors,
-        carriers: impl Fn(&Notes, usize) -> PortSet,
-    ) {
-        let unknown = &self.fib.misses.of(self.from).unknown;
-        assert!(frames.len() <= notes.answers.len());
-        for (at, frame) in frames.iter().enumerate() {
-            let carriers = carriers(notes, at);
-            let answer = notes.answers[at];
-            let action = self.fib.action(answer).or((answer != Answer::BUSY).then_some(unknown));
-            if notes.classes[at] == Class::Plain
-                && let Some(action) = action
-                && self.shortcut(action, frame.bytes(), carriers, notes, at).is_some()
-            {
-                continue;
-            }
-            notes.rewrites[at] = None;
-            let verdict = self.verdict(frame, carriers, notes, survivors, at);
-            notes.set_verdict(at, verdict);
-        }
-    }
-
-    #[inline(always)]
-    fn shortcut(
-        self,
-        action: &ResolvedAction,
-        frame: &[u8],
-        carriers: PortSet,
-        notes: &mut Notes,
-        at: usize,
-    ) -> Option<()> {
-        if action.punt.is_some() {
-            return None;
-        }
-        let id = if let Target::Ports(ports) | Target::Learned(ports) = action.target {
-            notes.outputs[at] = (ports & carriers) - (self.back | self.down);
-            notes.rewrites[at] = None;
-            return (!notes.outputs[at].is_empty()).then_some(());
-        } else if let Target::NextHop(id) = action.target {
-            id
-        } else if let Target::Pool(pool) = &action.target {
-            pool.first_choice(flow_hash(frame))
-        } else {
-            return None;
-        };
-        let hop = self.fib.next_hop(id);
-        self.check(hop, carriers).ok()?;
-        notes.outputs[at] = hop.port.into();
-        notes.rewrites[at] = match hop.macs {
-            Some(macs) => {
-                Some(Rewrite { macs, lifetime: Lifetime::of_usual(frame)?, vlan: hop.vlan })
-            }
-            None => None,
-        };
-        notes.are_any_routed = true;
-        Some(())
-    }
-
+    /// `carriers` are the ports that carry the frame's VLAN.
     #[inline(never)]
     fn verdict(
         self,
@@ -134,12 +69,12 @@ impl Resolver<'_> {
         let mut send = || {
             let (ports, hop) = self.choose(&action.target, frame, carriers, survivors)?;
             let ports = self.fitting(ports, frame)?;
-            if let Some(&NextHop { macs: Some(macs), vlan, .. }) =
+            if let Some(&NextHop { via: Some(dst), vlan, port }) =
                 hop.map(|id| self.fib.next_hop(id))
             {
                 let lifetime = Lifetime::of(frame.bytes())?;
-                notes.rewrites[at] = Some(Rewrite { macs, lifetime, vlan });
-                notes.are_any_routed = true;
+                let src = self.fib.switch.macs[port.index()];
+                notes.rewrites.push((at as u16, Rewrite { dst, src, lifetime, vlan }));
             }
             Ok(Verdict::Send(ports))
         };
@@ -195,7 +130,7 @@ impl Resolver<'_> {
     /// Checks that a next hop can take a frame whose VLAN has these `carriers`.
     #[inline(always)]
     fn check(self, hop: &NextHop, carriers: PortSet) -> Result<(), DropReason> {
-        let back = if hop.macs.is_some() { PortSet::default() } else { self.back };
+        let back = if hop.via.is_some() { PortSet::default() } else { self.back };
         let carriers = hop.vlan.map_or(carriers, |vlan| self.fib.switch.vlan(vlan).all);
         self.usable(PortSet::from(hop.port) - back, carriers).map(drop)
     }

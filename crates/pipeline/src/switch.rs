@@ -1,6 +1,8 @@
 //! What the passes need to know of the switch that they run in.
 
+use std::array::from_fn;
 use std::collections::BTreeSet;
+use std::ops::Index;
 use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
@@ -62,11 +64,30 @@ pub struct Switch {
     /// `None` if no port has a VLAN mode.
     pub(crate) vlans: Option<Vlans>,
     pub(crate) least_mtu: usize,
+    pub(crate) macs: Macs,
     list: PortList,
     all: PortSet,
     /// The bits of the ports whose links are down. The value publishes no other data, and an lcore
     /// may see a change late, so every access is `Relaxed`.
     down: Arc<AtomicU64>,
+}
+
+/// The MAC of the port at each index.
+pub(crate) struct Macs([Mac; MAX_PORTS]);
+
+impl Default for Macs {
+    fn default() -> Macs {
+        Macs([Mac::default(); MAX_PORTS])
+    }
+}
+
+impl Index<usize> for Macs {
+    type Output = Mac;
+
+    #[inline(always)]
+    fn index(&self, index: usize) -> &Mac {
+        &self.0[index]
+    }
 }
 
 impl Switch {
@@ -89,6 +110,7 @@ impl Switch {
         Switch {
             vlans: Vlans::new(&modes),
             least_mtu: all.iter().map(|port| ports[port.index()].mtu).min().unwrap_or(0),
+            macs: Macs(from_fn(|index| ports.get(index).map_or(Mac::default(), |port| port.mac))),
             all,
             list,
             ports,
@@ -131,6 +153,12 @@ impl Switch {
     /// The ports that are not removed.
     pub fn all(&self) -> PortSet {
         self.all
+    }
+
+    /// The ports by which a frame from `port` may leave only if it is routed.
+    #[inline]
+    pub(crate) fn barred_from(&self, port: PortId) -> PortSet {
+        if self.flags.hairpin { PortSet::EMPTY } else { port.into() }
     }
 
     /// The ports that are removed or not open, or whose links are down.

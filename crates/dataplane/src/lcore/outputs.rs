@@ -7,7 +7,7 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
 use anyhow::{Error, Result};
-use dpdk::{BURST, Mbuf};
+use dpdk::{BURST, Dealer, Mbuf};
 use frame::offload::Offload;
 use frame::{Frame, Tso};
 use model::port::{MAX_PORTS, PortId, PortSet};
@@ -26,6 +26,8 @@ pub struct PortOutputs {
     /// How many frames have been staged or discarded since the last `send`.
     held: usize,
     discarded: Vec<Mbuf>,
+    /// Room for the frames of a burst that go to one port.
+    dealt: Vec<Mbuf>,
     /// The rings through which other lcores relay frames to this lcore's transmit queues.
     relays: Vec<(PortId, Relay)>,
     /// The sizes of the frames that any port has been able to bring.
@@ -46,6 +48,7 @@ impl PortOutputs {
             pending: PortSet::EMPTY,
             held: 0,
             discarded: Vec::with_capacity(BURST),
+            dealt: Vec::with_capacity(BURST),
             relays: Vec::new(),
             sizes: Sizes::Ordinary,
             wait: Wait::No,
@@ -122,7 +125,8 @@ impl PortOutputs {
     fn transmit(&mut self, port: PortId) -> &mut Vec<Mbuf> {
         let frames = &mut self.staged[port.index()];
         let counters = &self.counters.ports[port.index()];
-        if let Err(error) = self.paths[port.index()].send(frames, self.sizes, self.wait, counters) {
+        let volume = Volume::of(frames, self.sizes);
+        if let Err(error) = self.paths[port.index()].send(frames, volume, self.sizes, self.wait, counters) {
             self.failure.get_or_insert(error);
         }
         frames
@@ -139,26 +143,24 @@ impl PortOutputs {
 
 impl Outputs<Mbuf> for PortOutputs {
     #[inline(always)]
-    fn scatter(&mut self, frames: &mut Vec<Mbuf>, ports: &[PortSet]) {
-        let all = ports.iter().fold(PortSet::EMPTY, |all, &port| all | port);
-        match all.only() {
-            // With two ports, nearly every burst goes whole to one output port.
-            Some(port) => self.staged[port.index()].append(frames),
-            None => {
-                dpdk::deal(frames, &mut self.staged, ports.iter().map(|port| port.first().index()))
-            }
-        }
-        for port in all.iter() {
-            if let TxPath::Relayed { .. } = self.paths[port.index()] {
-                for frame in &self.staged[port.index()] {
+    fn scatter(&mut self, frames: &mut Vec<Mbuf>, ports: &[u8; BURST]) {
+        let mut dealer = Dealer::new(frames, ports);
+        while let Some((index, bytes)) = dealer.deal(&mut self.dealt) {
+            let port = PortId::new(index.into());
+            let path = &mut self.paths[port.index()];
+            if let TxPath::Relayed { .. } = path {
+                for frame in &self.dealt {
                     frame.tag().store(1, Relaxed);
                 }
             }
-            let unsent = self.transmit(port);
-            if !unsent.is_empty() {
-                let volume = Volume::of(unsent, Sizes::Ordinary);
-                dpdk::free(unsent);
-                self.counters.count_drops(DropReason::TxFull, volume.packets);
+            let volume = Volume { packets: self.dealt.len(), bytes };
+            let counters = &self.counters.ports[port.index()];
+            if let Err(error) = path.send(&mut self.dealt, volume, Sizes::Ordinary, self.wait, counters) {
+                self.failure.get_or_insert(error);
+            }
+            if !self.dealt.is_empty() {
+                self.counters.count_drops(DropReason::TxFull, self.dealt.len());
+                dpdk::free(&mut self.dealt);
             }
         }
     }

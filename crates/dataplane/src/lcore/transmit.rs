@@ -69,11 +69,13 @@ impl TxShare {
 }
 
 impl TxPath {
-    /// Sends and counts `frames`. Those that find no room stay in the vector.
-    #[inline]
+    /// Sends and counts `frames`, which have the volume `offered`. Those that find no room stay in
+    /// the vector.
+    #[inline(always)]
     pub fn send(
         &mut self,
         frames: &mut Vec<Mbuf>,
+        offered: Volume,
         sizes: Sizes,
         wait: Wait,
         counters: &PortCounters,
@@ -93,7 +95,6 @@ impl TxPath {
                 return Ok(());
             }
         };
-        let offered = Volume::of(frames, sizes);
         queue.transmit(frames)?;
         if wait == Wait::ForRoom {
             if !frames.is_empty() && !(*stuck && frames.len() == count) {
@@ -101,9 +102,12 @@ impl TxPath {
             }
             *stuck = !frames.is_empty();
         }
-        let unsent = Volume::of(frames, sizes);
+        let mut unsent = Volume::default();
+        if !frames.is_empty() {
+            unsent = Volume::of(frames, sizes);
+            counters.tx_dropped.add(unsent.packets);
+        }
         counters.tx_packets.add(offered.packets - unsent.packets);
-        counters.tx_dropped.add(unsent.packets);
         counters.tx_bytes.add(offered.bytes - unsent.bytes);
         Ok(())
     }

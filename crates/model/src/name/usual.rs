@@ -2,6 +2,12 @@
 
 use frame::{HEADER, UsualIpv4, UsualIpv6, VLAN};
 
+/// The name under `eth_dst`.
+#[inline(always)]
+pub fn mac(frame: &[u8]) -> Option<[u8; 6]> {
+    frame.first_chunk::<HEADER>()?.first_chunk().copied()
+}
+
 /// The name under `vlan,eth_dst`, of a frame that has one tag or none.
 #[inline(always)]
 pub fn vlan_mac(frame: &[u8]) -> Option<[u8; 8]> {

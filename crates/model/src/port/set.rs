@@ -13,6 +13,8 @@ pub const MAX_PORTS: usize = u64::BITS as usize;
 pub struct PortId(u8);
 
 impl PortId {
+    pub const FIRST: PortId = PortId(0);
+
     pub fn new(index: usize) -> PortId {
         assert!(index < MAX_PORTS);
         PortId(index as u8)
@@ -21,6 +23,12 @@ impl PortId {
     #[inline(always)]
     pub fn index(self) -> usize {
         usize::from(self.0) % MAX_PORTS
+    }
+
+    /// The index, for an array that is searched with vector instructions.
+    #[inline(always)]
+    pub fn to_byte(self) -> u8 {
+        self.0
     }
 
     /// Finds the port called `name` in `ports`.
@@ -36,15 +44,6 @@ pub struct PortSet(u64);
 impl PortSet {
     pub const EMPTY: PortSet = PortSet(0);
     pub const ALL: PortSet = PortSet(u64::MAX);
-
-    /// Whether each of `sets` has exactly one port.
-    #[inline(always)]
-    pub fn are_single(sets: &[PortSet]) -> bool {
-        // The first term is the ports above the lowest, and the second is 1 for an empty set. With
-        // no comparison in it, the loop is vectorised.
-        let excess = |&PortSet(bits): &_| bits & bits.wrapping_sub(1) | bits.wrapping_sub(1) >> 63;
-        sets.iter().fold(0, |all, set| all | excess(set)) == 0
-    }
 
     /// Makes a set in which bit `n` of `bits` stands for the port with index `n`.
     #[inline(always)]
@@ -68,7 +67,7 @@ impl PortSet {
 
     #[inline(always)]
     pub fn contains(self, port: PortId) -> bool {
-        !(self & port.into()).is_empty()
+        self.0 >> port.index() & 1 == 1
     }
 
     /// The set's port, if the set has exactly one.

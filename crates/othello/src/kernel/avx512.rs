@@ -79,7 +79,7 @@ pub(super) unsafe fn look_up<const BITS: u32, N>(
     }
 
     let (cells_a, cells_b) = table.arrays::<BITS>();
-    let mut ahead = bursts.iter();
+    let mut ahead = bursts.iter().filter(|_| table.prefetch != Prefetch::None);
     let mut prefetch_next = || {
         if let Some(hashes) = ahead.next() {
             burst::unrolled(BURST, |at| {

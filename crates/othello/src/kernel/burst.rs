@@ -40,8 +40,10 @@ pub(super) fn look_up<const BITS: u32, N: AsRef<[u8]>>(
         for (at, name) in names.iter().enumerate().take(BURST) {
             let hash = hasher.hash_with(crc, name.as_ref());
             let [i, j] = hash.indexes(half);
-            cells_a.prefetch(Prefetch::L2, i);
-            cells_b.prefetch(Prefetch::L2, j);
+            if table.prefetch != Prefetch::None {
+                cells_a.prefetch(Prefetch::L2, i);
+                cells_b.prefetch(Prefetch::L2, j);
+            }
             (hashes.a[at], hashes.b[at]) = (hash.a, hash.b);
             (hashes.i[at], hashes.j[at]) = (i as u32, j as u32);
         }

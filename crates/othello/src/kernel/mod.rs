@@ -26,6 +26,9 @@ use crate::prefetch::Prefetch;
 /// shared L3 cache, and within the cache a prefetch costs more than it gains.
 const CACHED_BYTES: usize = 12 << 20;
 
+/// The largest table that stays in a core's own cache.
+const L2_BYTES: usize = 512 << 10;
+
 /// The instructions that a table's lookups use, which are chosen when the table is made.
 #[derive(Clone, Copy)]
 pub enum Kernel {
@@ -69,12 +72,13 @@ impl Kernel {
         )
     }
 
-    /// The prefetch that suits this kernel for a table of `bytes` bytes. Only the AVX2 kernel can
-    /// do without one. The others overlap their hashing with the wait for a cell.
+    /// The prefetch that suits this kernel for a table of `bytes` bytes. Only the AVX2 kernel does
+    /// without one in the shared cache. The others overlap their hashing with the wait for a cell.
     pub fn prefetch(self, bytes: usize) -> Prefetch {
         match self {
             #[cfg(target_arch = "x86_64")]
             Kernel::X86(cpu) if cpu.is_avx2() && bytes <= CACHED_BYTES => Prefetch::None,
+            _ if bytes <= L2_BYTES => Prefetch::None,
             _ => Prefetch::L2,
         }
     }

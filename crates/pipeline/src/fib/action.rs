@@ -5,8 +5,10 @@ use std::sync::Arc;
 use model::action::{Action, Marks};
 use model::port::PortSet;
 
+use crate::next_hop::shortcut::Shortcut;
 use crate::next_hop::pool::Pool;
-use crate::next_hop::table::{HopId, NextHops};
+use crate::next_hop::hop::HopId;
+use crate::next_hop::table::NextHops;
 use crate::switch::Switch;
 use crate::verdict::DropReason;
 
@@ -16,6 +18,7 @@ pub struct ResolvedAction {
     /// The reason to give the controller, if it gets the frame too.
     pub punt: Option<DropReason>,
     pub marks: Marks,
+    pub shortcut: Shortcut,
 }
 
 /// Where an action sends a frame.
@@ -51,11 +54,21 @@ impl ResolvedAction {
             }
             Action::Group(members) => {
                 let hold = |(hop, weight): &_| Some((hops.hold(hop, switch)?, *weight));
-                Target::Pool(Arc::new(Pool::of_group(members.iter().filter_map(hold))))
+                let held: Vec<_> = members.iter().filter_map(hold).collect();
+                Target::Pool(Arc::new(Pool::of_group(&held, hops)))
             }
             _ => Target::Ports(ports),
         };
-        ResolvedAction { target, punt, marks: action.marks() }
+        let shortcut = match &target {
+            _ if punt.is_some() => Shortcut::NONE,
+            Target::Ports(ports) | Target::Learned(ports) => {
+                ports.only().map_or(Shortcut::NONE, Shortcut::switched)
+            }
+            Target::NextHop(id) => hops.shortcut(*id),
+            Target::Pool(_) => Shortcut::POOL,
+            Target::Flood | Target::Drop(_) => Shortcut::NONE,
+        };
+        ResolvedAction { target, punt, marks: action.marks(), shortcut }
     }
 
     pub fn release(&self, hops: &mut NextHops) {

@@ -10,8 +10,9 @@ use model::table::MulticastRoutes;
 use othello::Answer;
 
 use super::action::ResolvedAction;
+use crate::next_hop::shortcut::Shortcut;
 use super::misses::Misses;
-use crate::next_hop::table::{HopId, NextHop};
+use crate::next_hop::hop::{HopId, NextHop};
 use crate::paged::Paged;
 use crate::rules::table::PortRules;
 use crate::switch::Switch;
@@ -29,8 +30,9 @@ pub struct Fib {
     /// Whether any flow is watched.
     pub(crate) watches_flows: bool,
     pub(super) rules: Arc<[PortRules]>,
-    pub(super) actions: Paged<Option<Entry>>,
-    pub(super) next_hops: Paged<NextHop>,
+    pub(super) actions: Paged<Option<Entry>, 64>,
+    pub(crate) shortcuts: Paged<Shortcut, 256>,
+    pub(super) next_hops: Paged<NextHop, 64>,
 }
 
 /// What an action id stands for.

@@ -10,6 +10,7 @@ use model::port::PortSet;
 use model::table::TableSchema;
 
 use super::action::ResolvedAction;
+use crate::next_hop::shortcut::Shortcut;
 use super::contents::{Entry, Fib};
 use super::misses::Misses;
 use crate::next_hop::table::NextHops;
@@ -23,7 +24,8 @@ static SERIALS: AtomicU64 = AtomicU64::new(0);
 
 pub struct FibWriter {
     switch: Arc<Switch>,
-    actions: Paged<Option<Entry>>,
+    actions: Paged<Option<Entry>, 64>,
+    shortcuts: Paged<Shortcut, 256>,
     hops: NextHops,
     misses: Arc<Misses>,
     rules: Arc<[PortRules]>,
@@ -36,6 +38,7 @@ impl FibWriter {
         let mut writer = FibWriter {
             switch,
             actions: Paged::default(),
+            shortcuts: Paged::default(),
             hops: NextHops::default(),
             misses: Arc::default(),
             rules: Arc::default(),
@@ -52,11 +55,9 @@ impl FibWriter {
         &self.switch
     }
 
-    /// Follows a change of the ports. While each name keeps its index, the actions stay as they are
-    /// and only the next hops change.
+    /// Follows a change of the ports. While each name keeps its index, the actions stay as they are.
     pub fn set_switch(&mut self, schema: &TableSchema, switch: Arc<Switch>) {
         if switch.list().names == self.switch.list().names {
-            self.hops.refresh(&switch);
             self.switch = switch;
         } else {
             *self = FibWriter::new(schema, switch);
@@ -70,6 +71,7 @@ impl FibWriter {
             self.watched_flows += usize::from(new.is_watched_flow());
             (new, Arc::new(action.clone()))
         });
+        self.shortcuts.replace(id, entry.as_ref().map_or(Shortcut::NONE, |(new, _)| new.shortcut));
         let Some((old, _)) = self.actions.replace(id, entry) else { return };
         old.release(&mut self.hops);
         self.watched_flows -= usize::from(old.is_watched_flow());
@@ -104,6 +106,7 @@ impl FibWriter {
             watches_flows: self.watched_flows > 0 || watches_rules,
             rules: self.rules.clone(),
             actions: self.actions.clone(),
+            shortcuts: self.shortcuts.clone(),
             next_hops: self.hops.contents(),
         }
     }

@@ -3,7 +3,9 @@
 //! The pool of a group (`a|b*3`) lays its members' weights end to end, and a flow's hash picks a
 //! point on that line. A fleet is upgraded one host at a time, so that choice must never change.
 
-use super::table::HopId;
+use super::hop::HopId;
+use super::shortcut::Shortcut;
+use super::table::NextHops;
 
 /// How many hashes a flow tries over all members. If none of them picks a usable member, the flow
 /// picks among the usable members only.
@@ -22,6 +24,7 @@ pub struct Pool {
 
 #[derive(Clone, Copy)]
 pub struct Member {
+    pub shortcut: Shortcut,
     pub hop: HopId,
     pub weight: u16,
     index: u16,
@@ -31,12 +34,12 @@ pub struct Member {
 
 impl Pool {
     /// There must be at least one member.
-    pub fn of_group(weighted: impl Iterator<Item = (HopId, u16)>) -> Pool {
+    pub fn of_group(weighted: &[(HopId, u16)], hops: &NextHops) -> Pool {
         let mut members = Vec::new();
         let mut end = 0;
-        for ((hop, weight), index) in weighted.zip(0..) {
+        for (&(hop, weight), index) in weighted.iter().zip(0..) {
             end += u32::from(weight);
-            members.push(Member { hop, weight, index, end });
+            members.push(Member { shortcut: hops.shortcut(hop), hop, weight, index, end });
         }
         let total_weight = u64::from(end);
         let run =
@@ -56,13 +59,13 @@ impl Pool {
 
     /// The member for a flow with this hash, if that member is usable.
     #[inline(always)]
-    pub fn first_choice(&self, hash: u64) -> HopId {
+    pub fn first_choice(&self, hash: u64) -> &Member {
         let point = point(hash, self.total_weight);
         let mut member = &self.buckets[(point >> self.shift) as usize];
         while u64::from(member.end) <= point {
             member = &self.members[usize::from(member.index) + 1];
         }
-        member.hop
+        member
     }
 
     /// The first usable member that a sequence of hashes picks, or else the hash with which to pick
@@ -70,7 +73,7 @@ impl Pool {
     /// moves its own flows and no others.
     pub fn pick(&self, mut hash: u64, is_usable: impl Fn(HopId) -> bool) -> Result<HopId, u64> {
         for _ in 0..MAX_PICKS {
-            let hop = self.first_choice(hash);
+            let hop = self.first_choice(hash).hop;
             if is_usable(hop) {
                 return Ok(hop);
             }

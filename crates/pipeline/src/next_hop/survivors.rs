@@ -7,7 +7,7 @@ use model::action::MAX_MEMBERS;
 use model::port::PortSet;
 
 use super::pool::{Pool, point};
-use super::table::HopId;
+use super::hop::HopId;
 use crate::verdict::DropReason;
 
 /// All that decides which members of a pool are usable.

@@ -2,36 +2,16 @@
 
 use hashbrown::HashMap;
 use model::action::Hop;
-use model::port::PortId;
 
+use super::hop::{HopId, NextHop};
+use super::shortcut::Shortcut;
 use crate::paged::Paged;
 use crate::switch::Switch;
-
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub struct HopId(pub(crate) u32);
-
-#[derive(Clone, Copy, Default, PartialEq)]
-pub struct NextHop {
-    pub port: PortId,
-    /// The destination and source MACs to write, if the frame is routed.
-    pub macs: Option<[u8; 12]>,
-    /// The VLAN in which a routed frame leaves, if it changes its VLAN.
-    pub vlan: Option<u16>,
-}
-
-impl NextHop {
-    /// Returns `None` if the switch lacks the hop's port.
-    fn of(hop: &Hop, switch: &Switch) -> Option<NextHop> {
-        let port = switch.find(&hop.port)?;
-        let macs = hop.via.map(|dst| frame::macs(dst, switch.ports[port.index()].mac));
-        Some(NextHop { port, macs, vlan: hop.vlan })
-    }
-}
 
 /// The writer's side of the table. Every action that names the same hop shares one entry.
 #[derive(Default)]
 pub struct NextHops {
-    contents: Paged<NextHop>,
+    contents: Paged<NextHop, 64>,
     ids: HashMap<Hop, HopId>,
     /// By id, each hop and how many times it is held.
     holds: Vec<(Hop, usize)>,
@@ -67,18 +47,11 @@ impl NextHops {
         }
     }
 
-    /// Changes each next hop in place whose port has changed, as by a new MAC.
-    pub fn refresh(&mut self, switch: &Switch) {
-        for (hop, id) in &self.ids {
-            if let Some(new) = NextHop::of(hop, switch)
-                && self.contents.get(id.0) != Some(&new)
-            {
-                self.contents.replace(id.0, new);
-            }
-        }
+    pub fn shortcut(&self, id: HopId) -> Shortcut {
+        Shortcut::to(id, self.contents.get(id.0).expect("the id is held"))
     }
 
-    pub fn contents(&self) -> Paged<NextHop> {
+    pub fn contents(&self) -> Paged<NextHop, 64> {
         self.contents.clone()
     }
 }

@@ -51,11 +51,8 @@ pub fn fit_to_outputs(switch: &Switch, frames: &mut [impl Frame], notes: &mut No
         return;
     }
     for (at, frame) in frames.iter_mut().enumerate() {
-        let ports = notes.outputs[at];
+        let Verdict::Send(ports) = notes.verdict(at) else { continue };
         let vlan = &mut notes.vlans[at];
-        if ports.is_empty() {
-            continue;
-        }
         let mut fitted = Some(());
         if let Tag::Owed(id) = vlan.tag {
             fitted = set(frame, id, vlan);

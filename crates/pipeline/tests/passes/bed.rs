@@ -7,7 +7,7 @@ use concise_pipeline::{
     Classifier, Counters, DropReason, Fib, FibWriter, Flags, Input, Outputs, OwnTable, Pipeline,
     PortInfo, Queues, Role, Sizes, Switch, Verdict,
 };
-use frame::Tso;
+use frame::{BURST, Tso};
 use model::action::Action;
 use model::layout::{Table, Writer};
 use model::policy::{Policy, Rule, RuleKey};
@@ -27,10 +27,10 @@ struct Wires {
 }
 
 impl Outputs<TestFrame> for Wires {
-    fn scatter(&mut self, frames: &mut Vec<TestFrame>, ports: &[PortSet]) {
+    fn scatter(&mut self, frames: &mut Vec<TestFrame>, ports: &[u8; BURST]) {
         for (frame, &port) in frames.drain(..).zip(ports) {
-            assert!(port.len() == 1 && frame.tso.is_none());
-            self.stage(frame, port, Role::Main);
+            assert!(frame.tso.is_none());
+            self.stage(frame, PortId::new(port.into()).into(), Role::Main);
         }
     }
 

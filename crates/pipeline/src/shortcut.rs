@@ -1,0 +1,127 @@
+//! The pass that finishes the plain frames whose first choice of output is usable. It resolves and
+//! rewrites each as the later passes would, and leaves those passes only the other frames.
+
+use frame::{Frame, Lifetime, flow_hash};
+use model::port::PortSet;
+use othello::Answer;
+
+use crate::burst::Burst;
+use crate::fib::action::Target;
+use crate::fib::contents::Fib;
+use crate::next_hop::hop::NextHop;
+use crate::next_hop::shortcut::{Shortcut, kind};
+use crate::notes::{Class, Notes};
+use crate::vlan;
+use crate::vlan::members::Vlan;
+
+/// Each step is a short loop of its own, so that the cache misses of many frames overlap.
+#[inline(always)]
+pub fn run<F: Frame>(burst: &mut Burst<F>) {
+    let Burst { fib, from, .. } = *burst;
+    let notes = &mut *burst.notes;
+    let count = burst.frames.len();
+    let unknown = &fib.misses.of(from).unknown;
+    let for_routed = PortSet::ALL - fib.down();
+    let for_switched = for_routed - fib.switch.barred_from(from);
+    notes.rest.clear();
+
+    let (kinds, ports) = gather(fib, unknown.shortcut, notes, count);
+    if kinds & kind::POOL != 0 {
+        pick_members(fib, &unknown.target, burst.frames, notes);
+    }
+    let are_plain = || notes.classes[..count].iter().fold(true, |all, &class| all & (class == Class::Plain));
+    if fib.switch.vlans.is_some() {
+        finish::<F, true>(fib, [for_switched, for_routed], burst.frames, notes);
+    } else if kinds != kind::SWITCHED || !(ports - for_switched).is_empty() || !are_plain() {
+        finish::<F, false>(fib, [for_switched, for_routed], burst.frames, notes);
+    }
+}
+
+/// Notes the shortcut for each answer, and its port. Returns all their kinds and all their ports.
+#[inline(never)]
+fn gather(fib: &Fib, unknown: Shortcut, notes: &mut Notes, count: usize) -> (u8, PortSet) {
+    let table = fib.shortcuts.view();
+    let mut kinds = 0;
+    let mut ports = PortSet::EMPTY;
+    let slots = notes.shortcuts.iter_mut().zip(&mut notes.ports);
+    for (&answer, (slot, port)) in notes.answers[..count].iter().zip(slots) {
+        let shortcut = match table.get(answer.to_bits()) {
+            Some(shortcut) => shortcut,
+            None if answer == Answer::UNKNOWN => &unknown,
+            None => &Shortcut::NONE,
+        };
+        *slot = *shortcut;
+        *port = shortcut.port.to_byte();
+        kinds |= shortcut.kind;
+        ports = ports | shortcut.port.into();
+    }
+    (kinds, ports)
+}
+
+/// Replaces the shortcut of each frame for a pool with that of its member.
+#[inline(never)]
+fn pick_members(fib: &Fib, unknown: &Target, frames: &[impl Frame], notes: &mut Notes) {
+    let pool_for = |answer| match fib.action(answer).map_or(unknown, |action| &action.target) {
+        Target::Pool(pool) => Some(&**pool),
+        _ => None,
+    };
+    let mut last = Answer::BUSY;
+    let mut pool = None;
+    let slots = notes.shortcuts.iter_mut().zip(&mut notes.ports);
+    for ((frame, &answer), (shortcut, port)) in frames.iter().zip(&notes.answers).zip(slots) {
+        if answer != last {
+            last = answer;
+            pool = pool_for(answer).filter(|_| shortcut.kind == kind::POOL);
+        }
+        if let Some(pool) = pool {
+            *shortcut = pool.first_choice(flow_hash(frame.bytes())).shortcut;
+            *port = shortcut.port.to_byte();
+        }
+    }
+}
+
+/// Rewrites the routed frames, and lists those that cannot take their shortcut.
+#[inline(never)]
+fn finish<F: Frame, const HAS_VLANS: bool>(
+    fib: &Fib,
+    [for_switched, for_routed]: [PortSet; 2],
+    frames: &mut [F],
+    notes: &mut Notes,
+) {
+    let own_macs = &fib.switch.macs;
+    assert!(frames.len() <= notes.shortcuts.len());
+    for (at, frame) in frames.iter_mut().enumerate() {
+        let shortcut = &notes.shortcuts[at];
+        let port = shortcut.port;
+        let vlan = &mut notes.vlans[at];
+        let carriers = if HAS_VLANS { vlan.members.all } else { PortSet::ALL };
+        let is_finished = if notes.classes[at] != Class::Plain {
+            false
+        } else if shortcut.kind == kind::ROUTED {
+            let route = |bytes| frame::route_usual(bytes, shortcut.mac(), own_macs[port.index()]);
+            (for_routed & carriers).contains(port) && frame.bytes_mut().is_some_and(route)
+        } else if shortcut.kind == kind::SWITCHED {
+            (for_switched & carriers).contains(port)
+        } else {
+            shortcut.kind == kind::INTO_VLAN
+                && for_routed.contains(port)
+                && route_into_vlan(fib, fib.next_hop(shortcut.hop()), frame, vlan).is_some()
+        };
+        if !is_finished {
+            leave(&mut notes.rest, at);
+        }
+    }
+}
+
+#[cold]
+fn leave(rest: &mut impl Extend<u16>, at: usize) {
+    rest.extend([at as u16]);
+}
+
+#[inline(never)]
+fn route_into_vlan(fib: &Fib, hop: &NextHop, frame: &mut impl Frame, vlan: &mut Vlan) -> Option<()> {
+    let id = hop.vlan.filter(|&id| fib.switch.vlan(id).all.contains(hop.port))?;
+    Lifetime::of_usual(frame.bytes())?;
+    vlan::tags::move_to(&fib.switch, id, frame, vlan)?;
+    frame::route_usual(frame.bytes_mut()?, hop.via?, fib.switch.macs[hop.port.index()]).then_some(())
+}
