@@ -68,6 +68,11 @@ struct queue {
 static struct shared *shared;
 static struct queue queues[QUEUES];
 static uint64_t last_arrival;
+static uint64_t ticks_a_microsecond;
+static void (*free_mbufs)(struct rte_mbuf **mbufs, unsigned count);
+
+// A function of DPDK. Linking with DPDK would load it before VPP is ready for that.
+#define DPDK(function) ((typeof(&(function)))dlsym(dlopen("librte_ethdev.so", RTLD_NOW), #function))
 
 // The four bytes of the name that 32 random bits pick. jobs.py has the same function.
 static inline uint32_t name(uint32_t random, uint64_t names)
@@ -105,10 +110,10 @@ static inline uint64_t next_random(uint64_t random)
 
 static uint16_t receive_singly(struct queue *queue, struct rte_mbuf **mbufs, uint16_t count)
 {
-    uint64_t gap = rte_get_tsc_hz() / 1000000 * shared->traffic.gap;
+    uint64_t gap = ticks_a_microsecond * shared->traffic.gap;
     uint16_t kept = count > 0 && rte_rdtsc() - last_arrival > gap;
 
-    rte_pktmbuf_free_bulk(mbufs + kept, count - kept);
+    free_mbufs(mbufs + kept, count - kept);
     if (kept) {
         queue->random = next_random(queue->random);
         fill(mbufs[0], &shared->traffic, queue->random);
@@ -164,33 +169,37 @@ static uint16_t on_transmit(uint16_t port, uint16_t index, struct rte_mbuf **mbu
 
         rte_mov128(sample->headers, rte_pktmbuf_mtod(mbuf, const uint8_t *));
         sample->frame_len = mbuf->pkt_len;
-        sample->nanoseconds = ticks * 1000 / (rte_get_tsc_hz() / 1000000);
+        sample->nanoseconds = ticks * 1000 / ticks_a_microsecond;
     }
     return count;
 }
 
-static void map_shared(void)
+static void set_up(void)
 {
     const char *path = getenv("CONCISE_NIC");
     int file = path ? open(path, O_RDWR) : -1;
 
     shared = mmap(NULL, sizeof(*shared), PROT_READ | PROT_WRITE, MAP_SHARED, file, 0);
-    if (shared == MAP_FAILED)
-        rte_exit(EXIT_FAILURE, "CONCISE_NIC must name the file that is shared with the benchmark\n");
+    if (shared == MAP_FAILED) {
+        perror("the file that CONCISE_NIC names");
+        abort();
+    }
+    ticks_a_microsecond = DPDK(rte_get_tsc_hz)() / 1000000;
+    free_mbufs = DPDK(rte_pktmbuf_free_bulk);
 }
 
 static void add_callbacks(uint16_t port)
 {
     char device[RTE_ETH_NAME_MAX_LEN];
-    bool is_input = rte_eth_dev_get_name_by_port(port, device) == 0 && !strcmp(device, "net_null0");
+    bool is_input = DPDK(rte_eth_dev_get_name_by_port)(port, device) == 0 && !strcmp(device, "net_null0");
 
     // Adding a callback fails, and does no harm, for a queue that the port lacks.
     for (int index = 0; index < QUEUES; index++) {
         if (is_input) {
             queues[index].random = index + 1;
-            rte_eth_add_rx_callback(port, index, on_receive, NULL);
+            DPDK(rte_eth_add_rx_callback)(port, index, on_receive, NULL);
         } else {
-            rte_eth_add_tx_callback(port, index, on_transmit, NULL);
+            DPDK(rte_eth_add_tx_callback)(port, index, on_transmit, NULL);
         }
     }
 }
@@ -199,13 +208,12 @@ static void add_callbacks(uint16_t port)
 int rte_eth_dev_start(uint16_t port)
 {
     static bool has_callbacks[PORTS];
-    int (*start)(uint16_t) = dlsym(RTLD_NEXT, "rte_eth_dev_start");
 
     if (!shared)
-        map_shared();
+        set_up();
     if (port < PORTS && !has_callbacks[port]) {
         has_callbacks[port] = true;
         add_callbacks(port);
     }
-    return start(port);
+    return DPDK(rte_eth_dev_start)(port);
 }

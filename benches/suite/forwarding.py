@@ -107,9 +107,9 @@ def routing(lab: Lab) -> Json:
 
 def groups(lab: Lab) -> Json:
     others = {
-        "330 members": concise(lab, Balancing(NAMES, servers=330)),
+        "325 members": concise(lab, Balancing(NAMES, servers=325)),
         "1 of 2 usable": concise(lab, Balancing(NAMES, servers=2, is_degraded=True)),
-        "1 of 330 usable": concise(lab, Balancing(NAMES, servers=330, is_degraded=True)),
+        "1 of 325 usable": concise(lab, Balancing(NAMES, servers=325, is_degraded=True)),
     }
     return beside(concise(lab, Balancing(NAMES, servers=2)), others)
 

@@ -56,8 +56,8 @@ class Shared(ctypes.Structure):
 def build(lab: Lab) -> Path:
     library = lab.folder / "nic.so"
     if not library.exists():
-        dpdk = lab.run("pkg-config --cflags --libs libdpdk")
-        lab.run(f"cc -O2 -D_GNU_SOURCE -shared -fPIC {SOURCE} -o {library} {dpdk}")
+        dpdk = lab.run("pkg-config --cflags libdpdk")
+        lab.run(f"cc -O2 -D_GNU_SOURCE -shared -fPIC {SOURCE} -o {library} {dpdk} -ldl")
     return library
 
 

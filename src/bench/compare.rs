@@ -7,6 +7,7 @@ use std::time::{Duration, Instant};
 
 use indexmap::IndexMap;
 use model::layout::{Layout, TableRef};
+use othello::parts::Pages;
 use othello::{Answer, Builder, Prefetch, Table};
 use serde::Serialize;
 
@@ -19,8 +20,8 @@ const TURN: Duration = Duration::from_millis(60);
 /// The number of queries between two readings of the clock.
 const BLOCK: usize = 4096;
 
-/// How many queries ahead the limit prefetches.
-const AHEAD: usize = 32;
+/// The most queries by which the limit prefetches ahead.
+const MOST_AHEAD: usize = 128;
 
 /// The sequence of queries has at least this length, and at least one query for each name.
 const LEAST_QUERIES: usize = 1 << 20;
@@ -144,42 +145,58 @@ impl<N: Clone + AsRef<[u8]>> Workload<N> {
     }
 
     /// Makes the candidate that marks the upper limit of the rate. It only does two random reads,
-    /// at precomputed indexes, in an array as large as `table`. Its rate in each turn is the best
-    /// of no prefetch, L1 prefetch and L2 prefetch.
+    /// at precomputed indexes, in an array like that of `table`. Its rate in each turn is the best
+    /// of several ways to prefetch.
     pub fn limit(&self, table: &Table) -> Candidate<'static> {
         let half = table.size() as u64 / 4;
-        let cells: Arc<[_]> = (0..2 * half as usize).map(|cell| scatter(cell) as u16).collect();
+        let mut cells = Pages::zeroed(2 * half as usize);
+        for (at, cell) in cells.iter_mut().enumerate() {
+            *cell = scatter(at) as u16;
+        }
         let indexes = |&at: &u32| {
             let mut rng = fastrand::Rng::with_seed(scatter(at as usize));
             [rng.u64(..half) as u32, rng.u64(half..2 * half) as u32]
         };
+        let cells = Arc::new(cells);
         let indexes: Arc<[_]> = self.order.iter().map(indexes).collect();
-        let variant = |prefetch| {
-            let (cells, indexes, mut next) = (cells.clone(), indexes.clone(), 0);
+        let variant = |reads: fn(&[u16], &[[u32; 2]])| {
+            let cells = cells.clone();
+            let indexes = indexes.clone();
+            let mut next = 0;
             Box::new(move || {
-                next = (next + BLOCK) % ((indexes.len() - AHEAD) / BLOCK * BLOCK);
-                match prefetch {
-                    Prefetch::None => two_reads(Prefetch::None, &cells, &indexes[next..]),
-                    Prefetch::L1 => two_reads(Prefetch::L1, &cells, &indexes[next..]),
-                    Prefetch::L2 => two_reads(Prefetch::L2, &cells, &indexes[next..]),
-                }
+                next = (next + BLOCK) % ((indexes.len() - MOST_AHEAD) / BLOCK * BLOCK);
+                reads(&cells, &indexes[next..]);
             }) as Block
         };
-        Candidate { bytes: table.size(), wrong: 0.0, variants: Prefetch::ALL.map(variant).into() }
+        let variants = vec![
+            variant(|cells, indexes| two_reads::<1, 0>(Prefetch::None, cells, indexes)),
+            variant(|cells, indexes| two_reads::<1, 32>(Prefetch::L1, cells, indexes)),
+            variant(|cells, indexes| two_reads::<1, MOST_AHEAD>(Prefetch::L2, cells, indexes)),
+            variant(|cells, indexes| two_reads::<32, 64>(Prefetch::L2, cells, indexes)),
+        ];
+        Candidate { bytes: table.size(), wrong: 0.0, variants }
     }
 }
 
-/// Reads two cells for each of the first [`BLOCK`] of `indexes`.
+/// Reads two cells for each of the first [`BLOCK`] of `indexes`. It does `RUN` queries at a time,
+/// after it has prefetched the cells of as many that are `AHEAD` queries later.
 #[inline(always)]
-fn two_reads(prefetch: Prefetch, cells: &[u16], indexes: &[[u32; 2]]) {
+fn two_reads<const RUN: usize, const AHEAD: usize>(
+    prefetch: Prefetch,
+    cells: &[u16],
+    indexes: &[[u32; 2]],
+) {
     let mut answers = [0; 256];
     let bursts = |start: usize| indexes[start..][..BLOCK].as_chunks::<256>().0;
     for (burst, ahead) in bursts(0).iter().zip(bursts(AHEAD)) {
-        for ((&[a, b], ahead), answer) in burst.iter().zip(ahead).zip(&mut answers) {
-            ahead
-                .iter()
-                .for_each(|&cell| prefetch.fetch(cells.as_ptr().wrapping_add(cell as usize)));
-            *answer = cells[a as usize] ^ cells[b as usize];
+        let runs = burst.as_chunks::<RUN>().0.iter().zip(ahead.as_chunks::<RUN>().0);
+        for ((run, ahead), answers) in runs.zip(answers.as_chunks_mut::<RUN>().0) {
+            for &cell in ahead.as_flattened() {
+                prefetch.fetch(cells.as_ptr().wrapping_add(cell as usize));
+            }
+            for (&[a, b], answer) in run.iter().zip(answers) {
+                *answer = cells[a as usize] ^ cells[b as usize];
+            }
         }
         black_box(&mut answers);
     }

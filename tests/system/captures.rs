@@ -293,3 +293,20 @@ fn a_frame_keeps_its_time_and_its_wire_length_and_loses_its_check_sequence() {
         );
     }
 }
+
+#[test]
+fn a_large_table_keeps_the_order_of_two_inputs_and_sends_their_last_bursts() {
+    let lab = Lab::new();
+    lab.run("concise traffic --names 1000000 --to out --write-routes routes.csv --pcap a.pcap --count 6400");
+    let first = frames(&lab.read("a.pcap"));
+    // The second input ends with a burst that is not full.
+    let second: Vec<_> = first[..6001].iter().map(|frame| [frame, &[7][..]].concat()).collect();
+    lab.write("b.pcap", pcap(&second));
+    lab.run(
+        "concise forward --routes routes.csv --port a=pcap:in=a.pcap --port b=pcap:in=b.pcap \
+         --port out=pcap:out=out.pcap",
+    );
+    let sent = frames(&lab.read("out.pcap")).into_iter();
+    let (of_first, of_second): (Vec<_>, Vec<_>) = sent.partition(|frame| frame.len() == 60);
+    assert!(of_first == first && of_second == second);
+}

@@ -79,7 +79,7 @@ impl Arrays {
             let view = self.cells.view::<BITS>();
             for (pilots, hashed) in pilots.iter().zip(hashed) {
                 for (&pilot, &hash) in pilots.iter().zip(&hashed.b) {
-                    view.prefetch(Prefetch::L2, scale(mix(hash, pilot), cells) as usize);
+                    view.prefetch(Prefetch::L1, scale(mix(hash, pilot), cells) as usize);
                 }
             }
         })

@@ -5,7 +5,9 @@ use std::fmt;
 use crossbeam::utils::CachePadded;
 use othello::parts::atomic::AtomicU32;
 use othello::parts::atomic::Ordering::Relaxed;
-use othello::parts::{Cells, Figures, Guard, Hash, Hasher, Kernel, Readable, Results};
+use othello::parts::{
+    Cells, Figures, GROUP, Guard, Hash, Hasher, Kernel, Probes, Readable, Results,
+};
 use othello::{Answer, CellBits, Prefetch};
 
 use crate::kernel::Arrays;
@@ -128,8 +130,16 @@ impl Readable for Table {
     }
 
     #[inline]
-    fn prefetch_many<N: AsRef<[u8]>>(&self, names: &[N]) {
-        self.arrays.prefetch(self.kernel.hash_all(&self.hasher, names, &mut Results::new()));
+    fn probe<N: AsRef<[u8]>>(&self, names: &[N], probes: &mut Probes) {
+        let mut hashed = Results::new();
+        let hashed = self.kernel.hash_all(&self.hasher, names, &mut hashed);
+        probes.hashed[..hashed.len()].copy_from_slice(hashed);
+        self.arrays.prefetch(hashed);
+    }
+
+    fn read_probed(&self, probes: &Probes, answers: &mut [Answer]) {
+        let hashed = &probes.hashed[..answers.len().div_ceil(GROUP)];
+        self.arrays.look_up(self.kernel, hashed, &self.bound, answers);
     }
 }
 

@@ -26,7 +26,7 @@ pub use checksum::Checksum;
 pub use ethernet::{Ethernet, HEADER, IPV4, IPV6, MPLS, OVERHEAD, TAG, VLAN, mtu_needed};
 pub use flow::flow_hash;
 pub use ip::{GTP_U, Ip, TCP, Transport, UDP, VXLAN};
-pub use mac::Mac;
+pub use mac::{Mac, MacWord};
 pub use route::{Lifetime, Unroutable, macs, route, route_usual};
 pub use tso::Tso;
 pub use usual::{UsualIpv4, UsualIpv6};

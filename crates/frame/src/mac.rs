@@ -79,6 +79,25 @@ impl Mac {
     }
 }
 
+/// A MAC in the low six bytes of a little-endian word, whose other bytes mean nothing.
+#[derive(Clone, Copy)]
+pub struct MacWord(pub u64);
+
+impl From<Mac> for MacWord {
+    #[inline(always)]
+    fn from(Mac([a, b, c, d, e, f]): Mac) -> MacWord {
+        MacWord(u64::from_le_bytes([a, b, c, d, e, f, 0, 0]))
+    }
+}
+
+impl From<MacWord> for Mac {
+    #[inline(always)]
+    fn from(MacWord(word): MacWord) -> Mac {
+        let [a, b, c, d, e, f, ..] = word.to_le_bytes();
+        Mac([a, b, c, d, e, f])
+    }
+}
+
 impl FromStr for Mac {
     type Err = Error;
 

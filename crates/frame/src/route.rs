@@ -3,7 +3,7 @@
 use super::bytes::Malformed;
 use super::ethernet::{Ethernet, HEADER};
 use super::ip::Ip;
-use super::mac::Mac;
+use super::mac::{Mac, MacWord};
 use super::usual::{UsualIpv4, UsualIpv6};
 
 #[derive(Debug, PartialEq)]
@@ -59,7 +59,7 @@ impl Lifetime {
 
 /// Gives `frame` new MACs, and decrements its TTL or hop limit. `lifetime` must be the frame's own.
 #[inline(always)]
-pub fn route(frame: &mut [u8], dst: Mac, src: Mac, lifetime: Lifetime) {
+pub fn route(frame: &mut [u8], dst: MacWord, src: &Mac, lifetime: Lifetime) {
     match lifetime {
         Lifetime::Ttl(start) => {
             let header = &mut frame[start.into()..][..12];
@@ -70,13 +70,13 @@ pub fn route(frame: &mut [u8], dst: Mac, src: Mac, lifetime: Lifetime) {
         Lifetime::HopLimit(start) => frame[usize::from(start) + 7] -= 1,
         Lifetime::None => {}
     }
-    frame[..6].copy_from_slice(&dst.0);
+    frame[..8].copy_from_slice(&dst.0.to_le_bytes());
     frame[6..12].copy_from_slice(&src.0);
 }
 
 /// Routes a usual frame that can be routed, and returns whether `frame` is one.
 #[inline(always)]
-pub fn route_usual(frame: &mut [u8], dst: Mac, src: Mac) -> bool {
+pub fn route_usual(frame: &mut [u8], dst: MacWord, src: &Mac) -> bool {
     // The commonest frames get code of their own, in which every offset is a constant.
     if let Some(ip) = UsualIpv4::untagged(frame)
         && ip.is_routable()
@@ -93,7 +93,7 @@ pub fn route_usual(frame: &mut [u8], dst: Mac, src: Mac) -> bool {
 }
 
 #[inline(never)]
-fn route_tagged(frame: &mut [u8], dst: Mac, src: Mac) -> bool {
+fn route_tagged(frame: &mut [u8], dst: MacWord, src: &Mac) -> bool {
     let Some(lifetime) = Lifetime::of_usual(frame) else { return false };
     route(frame, dst, src, lifetime);
     true

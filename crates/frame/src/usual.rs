@@ -49,7 +49,11 @@ impl<'a> UsualIpv4<'a> {
 
     #[inline(always)]
     pub fn with_offset(frame: &'a [u8]) -> Option<(usize, Self)> {
-        behind_any_tag(frame, #[inline(always)] |start| Self::at(frame, start))
+        behind_any_tag(
+            frame,
+            #[inline(always)]
+            |start| Self::at(frame, start),
+        )
     }
 
     #[inline(always)]
@@ -83,7 +87,11 @@ impl<'a> UsualIpv6<'a> {
 
     #[inline(always)]
     pub fn with_offset(frame: &'a [u8]) -> Option<(usize, Self)> {
-        behind_any_tag(frame, #[inline(always)] |start| Self::at(frame, start))
+        behind_any_tag(
+            frame,
+            #[inline(always)]
+            |start| Self::at(frame, start),
+        )
     }
 
     #[inline(always)]

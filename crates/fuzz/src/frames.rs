@@ -37,7 +37,7 @@ pub fn run(input: &[u8]) {
     let mut routed = frame.to_vec();
     let flow = |frame: &[u8]| frame::flow_hash(&[&[0; 12], &frame[12..]].concat());
     if let Ok(lifetime) = frame::Lifetime::of(frame) {
-        frame::route(&mut routed, Mac([4; 6]), Mac([2; 6]), lifetime);
+        frame::route(&mut routed, Mac([4; 6]).into(), &Mac([2; 6]), lifetime);
         assert_eq!(flow(&routed), flow(frame));
     }
 

@@ -6,7 +6,7 @@ use crate::answer::Answer;
 use crate::atomic::{AtomicU32, AtomicU64};
 use crate::guard::{Guard, STRIPES};
 use crate::hash::Hash;
-use crate::kernel::BATCH;
+use crate::kernel::{BATCH, Probes};
 
 /// How often a batch, and then a stripe, is read before the reader gives up. The retries outlast
 /// any write of a writer that is running.
@@ -38,8 +38,17 @@ pub trait Readable {
     /// Answers at most [`BATCH`] names.
     fn read_many<N: AsRef<[u8]>>(&self, names: &[N], answers: &mut [Answer]);
 
-    /// Starts loading the cells of at most [`BATCH`] names that are soon to be looked up.
-    fn prefetch_many<N: AsRef<[u8]>>(&self, names: &[N]);
+    /// Hashes at most [`Probes::NAMES`] names that are soon to be looked up, and starts loading their cells.
+    fn probe<N: AsRef<[u8]>>(&self, names: &[N], probes: &mut Probes);
+
+    /// Answers the names for which this table has made `probes`.
+    fn read_probed(&self, probes: &Probes, answers: &mut [Answer]);
+
+    /// The same under the D1/D2 protocol. Returns false if a write overlapped the reads.
+    #[inline]
+    fn answer_probed(&self, probes: &Probes, answers: &mut [Answer]) -> bool {
+        self.guard().whole.read(|| self.read_probed(probes, answers)).is_some()
+    }
 
     /// Returns the value of a name, for which it may have to wait for the writer.
     fn wait_for(&self, name: &[u8]) -> Option<u32> {

@@ -13,7 +13,7 @@ pub use crate::guard::{Counters, Guard};
 pub use crate::hash::{Hash, Hasher, ID as HASH_ID, scramble};
 #[cfg(target_arch = "x86_64")]
 pub use crate::kernel::scale_avx2;
-pub use crate::kernel::{BATCH, GROUP, GROUPS, Hashed, Kernel, Results};
+pub use crate::kernel::{BATCH, GROUP, GROUPS, Hashed, Kernel, Probes, Results};
 pub use crate::lookup::{Figures, Readable};
 pub use crate::pages::Pages;
 pub use crate::prefetch::prefetch;

@@ -7,11 +7,11 @@ use crossbeam::utils::CachePadded;
 use crate::answer::Answer;
 use crate::atomic::AtomicU32;
 use crate::atomic::Ordering::Relaxed;
-use crate::cell_bits::{CellBits, with_bits};
+use crate::cell_bits::CellBits;
 use crate::cells::Cells;
 use crate::guard::Guard;
 use crate::hash::{Hash, Hasher};
-use crate::kernel::{Contents, Kernel, Results};
+use crate::kernel::{Contents, Kernel, Probes};
 use crate::lookup::{Figures, Readable};
 use crate::prefetch::Prefetch;
 use crate::stash::Stash;
@@ -132,6 +132,12 @@ impl Table {
         self.kernel.describe(self.prefetch)
     }
 
+    #[inline(always)]
+    fn contents(&self) -> Contents<'_> {
+        let Table { hasher, half, cells, bound, stash, .. } = self;
+        Contents { hasher, half: *half, cells, bound, stash, prefetch: self.prefetch }
+    }
+
     /// The value that a name's cells give. This ignores the stash, and does not check for the
     /// writer.
     #[inline]
@@ -176,27 +182,16 @@ impl Readable for Table {
 
     #[inline(always)]
     fn read_many<N: AsRef<[u8]>>(&self, names: &[N], answers: &mut [Answer]) {
-        let Table { hasher, half, cells, bound, stash, .. } = self;
-        let contents =
-            Contents { hasher, half: *half, cells, bound, stash, prefetch: self.prefetch };
-        self.kernel.look_up(&contents, names, answers);
+        self.kernel.look_up(&self.contents(), names, answers);
     }
 
     #[inline]
-    fn prefetch_many<N: AsRef<[u8]>>(&self, names: &[N]) {
-        let mut hashed = Results::new();
-        let hashed = self.kernel.hash_all(&self.hasher, names, &mut hashed);
-        with_bits!(self.cell_bits(), BITS => {
-            let cells_a = self.cells.view::<BITS>();
-            let cells_b = cells_a.skip(self.half as usize);
-            for group in hashed {
-                for (&a, &b) in group.a.iter().zip(&group.b) {
-                    let [i, j] = Hash { a, b }.indexes(self.half);
-                    cells_a.prefetch(Prefetch::L2, i);
-                    cells_b.prefetch(Prefetch::L2, j);
-                }
-            }
-        })
+    fn probe<N: AsRef<[u8]>>(&self, names: &[N], probes: &mut Probes) {
+        self.kernel.probe(&self.contents(), names, probes);
+    }
+
+    fn read_probed(&self, probes: &Probes, answers: &mut [Answer]) {
+        self.kernel.read_probed(&self.contents(), probes, answers);
     }
 }
 

@@ -2,6 +2,7 @@
 
 use arrayvec::ArrayVec;
 use othello::Answer;
+use othello::parts::Probes;
 
 use crate::burst::Burst;
 use crate::fib::contents::Fib;
@@ -11,6 +12,9 @@ use crate::notes::{Class, MAX_FRAMES};
 /// Looks up the destination MACs of a burst. A forwarder uses [`OwnTable`]. The trait lets a
 /// benchmark run another kind of table in the same loop.
 pub trait MacLookup {
+    /// Whether the answers come from the FIB's table, whose cells can be loaded ahead.
+    const IS_OWN: bool = false;
+
     fn look_up(&mut self, fib: &Fib, macs: &[[u8; 6]], answers: &mut [Answer]);
 }
 
@@ -19,6 +23,8 @@ pub trait MacLookup {
 pub struct OwnTable;
 
 impl MacLookup for OwnTable {
+    const IS_OWN: bool = true;
+
     #[inline(always)]
     fn look_up(&mut self, fib: &Fib, macs: &[[u8; 6]], answers: &mut [Answer]) {
         fib.table.get_batch(macs, answers);
@@ -55,19 +61,27 @@ impl Fib {
 }
 
 /// Starts loading the cells that [`run`] will read for one burst.
-pub fn prefetch(fib: &Fib, names: &Names) {
+pub fn probe(fib: &Fib, names: &Names, probes: &mut Probes) {
     match names.packed() {
-        Some((bytes, len)) => with_packed!(bytes, len, names => fib.table.prefetch(names)),
-        None => with_listed(names.uneven(), |names| fib.table.prefetch(names)),
+        Some((bytes, len)) => with_packed!(bytes, len, names => fib.table.probe(names, probes)),
+        None => with_listed(names.uneven(), |names| fib.table.probe(names, probes)),
     }
 }
 
+/// `probes` are those that [`probe`] has made for these names, if it has.
 #[inline(always)]
-pub fn run<F>(burst: &mut Burst<F>, names: &Names, macs: &mut impl MacLookup) {
+pub fn run<F>(
+    burst: &mut Burst<F>,
+    names: &Names,
+    probes: Option<&Probes>,
+    macs: &mut impl MacLookup,
+) {
     let fib = burst.fib;
     let frames = burst.frames.len();
     let answers = &mut burst.notes.answers[..names.count];
     match names.packed() {
+        _ if !fib.has_routes => answers.fill(Answer::UNKNOWN),
+        _ if probes.is_some_and(|probes| fib.table.answer_probed(probes, answers)) => {}
         Some((bytes, 6)) => macs.look_up(fib, bytes.as_chunks().0, answers),
         Some((bytes, len)) => fib.look_up_packed(bytes, len, answers),
         None => with_listed(names.uneven(), |names| fib.table.get_batch(names, answers)),

@@ -66,10 +66,12 @@ impl Names {
             NameExtractor::Mac => self.of_each(frames, check, usual::mac),
             NameExtractor::VlanMac => self.of_each(frames, check, usual::vlan_mac),
             NameExtractor::Ip => {
-                self.of_each(frames, check, usual::ipv4_dst) || self.of_each(frames, check, usual::ipv6_dst)
+                self.of_each(frames, check, usual::ipv4_dst)
+                    || self.of_each(frames, check, usual::ipv6_dst)
             }
             NameExtractor::Flow => {
-                self.of_each(frames, check, usual::ipv4_flow) || self.of_each(frames, check, usual::ipv6_flow)
+                self.of_each(frames, check, usual::ipv4_flow)
+                    || self.of_each(frames, check, usual::ipv6_flow)
             }
             NameExtractor::Any(_) => false,
         }

@@ -16,6 +16,10 @@ pub const MAX_FRAMES: usize = 1024;
 /// The most frames that one input may have parked.
 pub const MAX_PARKED: usize = MAX_FRAMES - BURST;
 
+/// The length of each array of notes. With a power of two, the arrays would compete for the same
+/// places in the cache.
+const SLOTS: usize = MAX_FRAMES + 80;
+
 const NO_SINGLE_PORT: u8 = 0x80;
 
 /// Where a frame's action is to come from.
@@ -54,16 +58,16 @@ pub struct Rewrite {
 
 /// The notes of a burst. Each array has an entry for each frame, at the frame's position.
 pub struct Notes {
-    pub classes: [Class; MAX_FRAMES],
+    pub classes: [Class; SLOTS],
     /// These are written only while some port has a VLAN mode.
-    pub vlans: [Vlan; MAX_FRAMES],
+    pub vlans: [Vlan; SLOTS],
     /// The answer counts only if the frame's class is looked up.
-    pub answers: [Answer; MAX_FRAMES],
-    pub shortcuts: [Shortcut; MAX_FRAMES],
+    pub answers: [Answer; SLOTS],
+    pub shortcuts: [Shortcut; SLOTS],
     /// The index of each frame's one output, or else [`NO_SINGLE_PORT`].
-    pub ports: [u8; MAX_FRAMES],
+    pub ports: [u8; SLOTS],
     /// The verdict on each frame that has no single output.
-    verdicts: [Verdict; MAX_FRAMES],
+    verdicts: [Verdict; SLOTS],
     /// The positions of the frames that have taken no shortcut.
     pub rest: ArrayVec<u16, MAX_FRAMES>,
     /// The positions of those of them that are routed, each with its new headers.
@@ -75,12 +79,12 @@ pub struct Notes {
 impl Notes {
     pub fn new() -> Box<Notes> {
         Box::new(Notes {
-            classes: [Class::Plain; MAX_FRAMES],
-            vlans: [Vlan::NOWHERE; MAX_FRAMES],
-            answers: [Answer::UNKNOWN; MAX_FRAMES],
-            shortcuts: [Shortcut::NONE; MAX_FRAMES],
-            ports: [NO_SINGLE_PORT; MAX_FRAMES],
-            verdicts: [Verdict::Park; MAX_FRAMES],
+            classes: [Class::Plain; SLOTS],
+            vlans: [Vlan::NOWHERE; SLOTS],
+            answers: [Answer::UNKNOWN; SLOTS],
+            shortcuts: [Shortcut::NONE; SLOTS],
+            ports: [NO_SINGLE_PORT; SLOTS],
+            verdicts: [Verdict::Park; SLOTS],
             rest: ArrayVec::new(),
             rewrites: ArrayVec::new(),
             punted: ArrayVec::new(),

@@ -18,12 +18,13 @@ pub struct View<'a, T, const SIZE: usize> {
     all: &'a Paged<T, SIZE>,
 }
 
-impl<'a, T: Clone + Default, const SIZE: usize> View<'a, T, SIZE> {
+impl<T: Clone + Default, const SIZE: usize> View<'_, T, SIZE> {
+    /// The entry, or else what `missing` gives.
     #[inline(always)]
-    pub fn get(&self, index: u32) -> Option<&'a T> {
+    pub fn get_or(&self, index: u32, missing: impl FnOnce() -> T) -> T {
         match self.first.get(index as usize / SIZE) {
-            Some(page) => Some(&page[index as usize % SIZE]),
-            None => self.all.get(index),
+            Some(page) => page[index as usize % SIZE].clone(),
+            None => self.all.get(index).cloned().unwrap_or_else(missing),
         }
     }
 }
@@ -81,6 +82,6 @@ mod tests {
         let is_copied =
             |&index: &_| !std::ptr::eq(array.get(index).unwrap(), before.get(index).unwrap());
         assert_eq!((0..20_000).filter(is_copied).count(), 64);
-        assert!((0..20_000).all(|index| before.view().get(index) == Some(&index)));
+        assert!((0..20_000).all(|index| before.view().get_or(index, || 0) == index));
     }
 }

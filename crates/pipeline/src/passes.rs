@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use frame::{BURST, Frame};
 use model::port::{PortId, PortSet};
+use othello::parts::Probes;
 use othello::swap::Reader;
 
 use crate::burst::Burst;
@@ -21,8 +22,8 @@ use crate::tap::pass::Taps;
 use crate::verdict::Verdict;
 use crate::{admit, learning, look_up, resolve, rewrite, rules, shortcut, usage, vlan};
 
-/// The largest table whose cells are expected to be in a core's own cache.
-const CACHED_BYTES: usize = 1 << 20;
+/// The largest table whose cells are near enough to be read without working ahead.
+const CACHED_BYTES: usize = 2 << 20;
 
 /// The passes before the lookup. They run again if the FIB is replaced before the lookup has ended,
 /// and for a frame that was parked. So they must do no harm to a frame that has been through them.
@@ -45,6 +46,7 @@ pub struct Classifier<L = OwnTable> {
     queues: Arc<Queues>,
     macs: L,
     names: Names,
+    probes: Box<Probes>,
     notes: Box<Notes>,
     survivors: Survivors,
 }
@@ -52,7 +54,15 @@ pub struct Classifier<L = OwnTable> {
 impl<L: MacLookup> Classifier<L> {
     pub fn new(fib: Reader<Fib>, queues: Arc<Queues>, macs: L) -> Self {
         let survivors = Survivors::new();
-        Classifier { fib, queues, macs, names: Names::new(), notes: Notes::new(), survivors }
+        Classifier {
+            fib,
+            queues,
+            macs,
+            names: Names::new(),
+            probes: Box::default(),
+            notes: Notes::new(),
+            survivors,
+        }
     }
 
     /// Classifies at most [`MAX_FRAMES`] frames that came in on the port `from`.
@@ -61,16 +71,17 @@ impl<L: MacLookup> Classifier<L> {
         self.classify_named(from, frames, None);
     }
 
-    /// `named_by` is the serial of the FIB with which the frames have been through [`name`].
+    /// `named_by` is the serial of the FIB with which the frames have been named and probed.
     #[inline(always)]
     fn classify_named<F: Frame>(&mut self, from: PortId, frames: &mut [F], named_by: Option<u64>) {
         let notes = &mut *self.notes;
         self.fib.read(|fib| {
             let burst = &mut Burst { fib, from, frames, notes };
-            if named_by != Some(fib.serial) {
+            let probes = (named_by == Some(fib.serial)).then_some(&*self.probes);
+            if probes.is_none() {
                 name(burst, &mut self.names);
             }
-            look_up::run(burst, &self.names, &mut self.macs);
+            look_up::run(burst, &self.names, probes, &mut self.macs);
         });
         let burst = &mut Burst { fib: self.fib.held(), from, frames, notes };
         learning::pass::run(burst, &self.queues.learn, &self.queues.usage);
@@ -141,15 +152,16 @@ impl<F: Frame, L: MacLookup> Pipeline<F, L> {
     /// give `input` to [`Self::forward`] unchanged, before it uses the pipeline for anything else.
     #[inline(always)]
     pub fn work_ahead(&mut self, input: &mut Input<F>) -> bool {
-        let is_worthwhile = input.parked == 0
+        let is_worthwhile = L::IS_OWN
+            && input.parked == 0
             && input.frames.len() == BURST
             && self.classifier.fib.held().table.size() > CACHED_BYTES;
         if is_worthwhile {
             let sizes = self.count_received(input);
-            let Classifier { fib, names, notes, .. } = &mut self.classifier;
+            let Classifier { fib, names, probes, notes, .. } = &mut self.classifier;
             input.ahead = fib.read(|fib| {
                 name(&mut Burst { fib, from: input.port, frames: &mut input.frames, notes }, names);
-                look_up::prefetch(fib, names);
+                look_up::probe(fib, names, probes);
                 Some(Ahead { fib: fib.serial, sizes })
             });
         }

@@ -8,8 +8,8 @@ use othello::Answer;
 use crate::burst::Burst;
 use crate::fib::action::Target;
 use crate::fib::contents::Fib;
-use crate::next_hop::survivors::{Circumstances, Survivors};
 use crate::next_hop::hop::{HopId, NextHop};
+use crate::next_hop::survivors::{Circumstances, Survivors};
 use crate::notes::{Class, Notes, Rewrite};
 use crate::verdict::{DropReason, Verdict};
 

@@ -28,6 +28,11 @@ fn apply<F: Frame>(burst: &mut Burst<F>, at: usize, rewrite: Rewrite) -> Result<
         // A change of the tag has moved the IP header.
         lifetime = Lifetime::of(frame.bytes())?;
     }
-    frame::route(frame.bytes_mut().ok_or(DropReason::Malformed)?, rewrite.dst, rewrite.src, lifetime);
+    frame::route(
+        frame.bytes_mut().ok_or(DropReason::Malformed)?,
+        rewrite.dst.into(),
+        &rewrite.src,
+        lifetime,
+    );
     Ok(())
 }

@@ -2,7 +2,7 @@
 //! rewrites each as the later passes would, and leaves those passes only the other frames.
 
 use frame::{Frame, Lifetime, flow_hash};
-use model::port::PortSet;
+use model::port::{PortId, PortSet};
 use othello::Answer;
 
 use crate::burst::Burst;
@@ -25,37 +25,42 @@ pub fn run<F: Frame>(burst: &mut Burst<F>) {
     let for_switched = for_routed - fib.switch.barred_from(from);
     notes.rest.clear();
 
-    let (kinds, ports) = gather(fib, unknown.shortcut, notes, count);
+    gather(fib, unknown.shortcut, notes, count);
+    let kinds = Shortcut::kinds(&notes.shortcuts[..count]);
     if kinds & kind::POOL != 0 {
         pick_members(fib, &unknown.target, burst.frames, notes);
     }
-    let are_plain = || notes.classes[..count].iter().fold(true, |all, &class| all & (class == Class::Plain));
     if fib.switch.vlans.is_some() {
         finish::<F, true>(fib, [for_switched, for_routed], burst.frames, notes);
-    } else if kinds != kind::SWITCHED || !(ports - for_switched).is_empty() || !are_plain() {
+    } else if kinds != kind::SWITCHED
+        || !are_finished(notes, count, fib.switch.every_index() - for_switched)
+    {
         finish::<F, false>(fib, [for_switched, for_routed], burst.frames, notes);
     }
 }
 
-/// Notes the shortcut for each answer, and its port. Returns all their kinds and all their ports.
+/// Notes the shortcut for each answer, and its port.
 #[inline(never)]
-fn gather(fib: &Fib, unknown: Shortcut, notes: &mut Notes, count: usize) -> (u8, PortSet) {
+fn gather(fib: &Fib, unknown: Shortcut, notes: &mut Notes, count: usize) {
     let table = fib.shortcuts.view();
-    let mut kinds = 0;
-    let mut ports = PortSet::EMPTY;
     let slots = notes.shortcuts.iter_mut().zip(&mut notes.ports);
-    for (&answer, (slot, port)) in notes.answers[..count].iter().zip(slots) {
-        let shortcut = match table.get(answer.to_bits()) {
-            Some(shortcut) => shortcut,
-            None if answer == Answer::UNKNOWN => &unknown,
-            None => &Shortcut::NONE,
-        };
-        *slot = *shortcut;
-        *port = shortcut.port.to_byte();
-        kinds |= shortcut.kind;
-        ports = ports | shortcut.port.into();
+    for (&answer, (shortcut, port)) in notes.answers[..count].iter().zip(slots) {
+        let missing = || if answer == Answer::UNKNOWN { unknown } else { Shortcut::NONE };
+        *shortcut = table.get_or(answer.to_bits(), missing);
+        *port = shortcut.port().to_byte();
     }
-    (kinds, ports)
+}
+
+/// Whether all frames are plain and none is for a port that is `unusable`. The loops have no
+/// branch, so they are vectorised.
+#[inline(always)]
+fn are_finished(notes: &Notes, count: usize, unusable: PortSet) -> bool {
+    let is_used = |port: PortId| {
+        notes.ports[..count].iter().fold(false, |any, &own| any | (own == port.to_byte()))
+    };
+    let classes = notes.classes[..count].iter();
+    classes.fold(true, |all, class| all & matches!(class, Class::Plain))
+        && !unusable.iter().any(is_used)
 }
 
 /// Replaces the shortcut of each frame for a pool with that of its member.
@@ -71,11 +76,11 @@ fn pick_members(fib: &Fib, unknown: &Target, frames: &[impl Frame], notes: &mut 
     for ((frame, &answer), (shortcut, port)) in frames.iter().zip(&notes.answers).zip(slots) {
         if answer != last {
             last = answer;
-            pool = pool_for(answer).filter(|_| shortcut.kind == kind::POOL);
+            pool = pool_for(answer).filter(|_| shortcut.kind() == kind::POOL);
         }
         if let Some(pool) = pool {
             *shortcut = pool.first_choice(flow_hash(frame.bytes())).shortcut;
-            *port = shortcut.port.to_byte();
+            *port = shortcut.port().to_byte();
         }
     }
 }
@@ -91,19 +96,19 @@ fn finish<F: Frame, const HAS_VLANS: bool>(
     let own_macs = &fib.switch.macs;
     assert!(frames.len() <= notes.shortcuts.len());
     for (at, frame) in frames.iter_mut().enumerate() {
-        let shortcut = &notes.shortcuts[at];
-        let port = shortcut.port;
+        let shortcut = notes.shortcuts[at];
+        let port = shortcut.port();
         let vlan = &mut notes.vlans[at];
         let carriers = if HAS_VLANS { vlan.members.all } else { PortSet::ALL };
         let is_finished = if notes.classes[at] != Class::Plain {
             false
-        } else if shortcut.kind == kind::ROUTED {
-            let route = |bytes| frame::route_usual(bytes, shortcut.mac(), own_macs[port.index()]);
+        } else if shortcut.kind() == kind::ROUTED {
+            let route = |bytes| frame::route_usual(bytes, shortcut.mac(), &own_macs[port.index()]);
             (for_routed & carriers).contains(port) && frame.bytes_mut().is_some_and(route)
-        } else if shortcut.kind == kind::SWITCHED {
+        } else if shortcut.kind() == kind::SWITCHED {
             (for_switched & carriers).contains(port)
         } else {
-            shortcut.kind == kind::INTO_VLAN
+            shortcut.kind() == kind::INTO_VLAN
                 && for_routed.contains(port)
                 && route_into_vlan(fib, fib.next_hop(shortcut.hop()), frame, vlan).is_some()
         };
@@ -119,9 +124,15 @@ fn leave(rest: &mut impl Extend<u16>, at: usize) {
 }
 
 #[inline(never)]
-fn route_into_vlan(fib: &Fib, hop: &NextHop, frame: &mut impl Frame, vlan: &mut Vlan) -> Option<()> {
+fn route_into_vlan(
+    fib: &Fib,
+    hop: &NextHop,
+    frame: &mut impl Frame,
+    vlan: &mut Vlan,
+) -> Option<()> {
     let id = hop.vlan.filter(|&id| fib.switch.vlan(id).all.contains(hop.port))?;
     Lifetime::of_usual(frame.bytes())?;
     vlan::tags::move_to(&fib.switch, id, frame, vlan)?;
-    frame::route_usual(frame.bytes_mut()?, hop.via?, fib.switch.macs[hop.port.index()]).then_some(())
+    frame::route_usual(frame.bytes_mut()?, hop.via?.into(), &fib.switch.macs[hop.port.index()])
+        .then_some(())
 }

@@ -155,6 +155,12 @@ impl Switch {
         self.all
     }
 
+    /// The ports including those that are removed.
+    #[inline]
+    pub(crate) fn every_index(&self) -> PortSet {
+        self.all | self.list.removed
+    }
+
     /// The ports by which a frame from `port` may leave only if it is routed.
     #[inline]
     pub(crate) fn barred_from(&self, port: PortId) -> PortSet {

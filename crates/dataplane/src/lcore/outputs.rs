@@ -126,7 +126,9 @@ impl PortOutputs {
         let frames = &mut self.staged[port.index()];
         let counters = &self.counters.ports[port.index()];
         let volume = Volume::of(frames, self.sizes);
-        if let Err(error) = self.paths[port.index()].send(frames, volume, self.sizes, self.wait, counters) {
+        if let Err(error) =
+            self.paths[port.index()].send(frames, volume, self.sizes, self.wait, counters)
+        {
             self.failure.get_or_insert(error);
         }
         frames
@@ -155,7 +157,9 @@ impl Outputs<Mbuf> for PortOutputs {
             }
             let volume = Volume { packets: self.dealt.len(), bytes };
             let counters = &self.counters.ports[port.index()];
-            if let Err(error) = path.send(&mut self.dealt, volume, Sizes::Ordinary, self.wait, counters) {
+            if let Err(error) =
+                path.send(&mut self.dealt, volume, Sizes::Ordinary, self.wait, counters)
+            {
                 self.failure.get_or_insert(error);
             }
             if !self.dealt.is_empty() {

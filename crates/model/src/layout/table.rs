@@ -3,7 +3,7 @@
 use std::borrow::Borrow;
 use std::sync::Arc;
 
-use othello::parts::Readable;
+use othello::parts::{Probes, Readable};
 use othello::{Answer, Builder, CellBits, Error};
 
 use super::choice::Layout;
@@ -58,8 +58,14 @@ impl<O: Borrow<othello::Table>, C: Borrow<compact::Table>> Table<O, C> {
 
     /// Starts loading the cells of one burst of names.
     #[inline(always)]
-    pub fn prefetch<N: AsRef<[u8]>>(&self, names: &[N]) {
-        either!(self, table => table.borrow().prefetch_many(names))
+    pub fn probe<N: AsRef<[u8]>>(&self, names: &[N], probes: &mut Probes) {
+        either!(self, table => table.borrow().probe(names, probes))
+    }
+
+    /// Answers the names that this table has probed, unless that meets an update.
+    #[inline(always)]
+    pub fn answer_probed(&self, probes: &Probes, answers: &mut [Answer]) -> bool {
+        either!(self, table => table.borrow().answer_probed(probes, answers))
     }
 
     #[inline(always)]

@@ -105,7 +105,7 @@ proptest! {
         }
         frame::flow_hash(&frame);
         if let Ok(lifetime) = frame::Lifetime::of(&frame) {
-            frame::route(&mut frame.clone(), Default::default(), Default::default(), lifetime);
+            frame::route(&mut frame.clone(), frame::MacWord(0), &Default::default(), lifetime);
         }
     }
 

@@ -13,8 +13,6 @@ pub const MAX_PORTS: usize = u64::BITS as usize;
 pub struct PortId(u8);
 
 impl PortId {
-    pub const FIRST: PortId = PortId(0);
-
     pub fn new(index: usize) -> PortId {
         assert!(index < MAX_PORTS);
         PortId(index as u8)
@@ -23,6 +21,12 @@ impl PortId {
     #[inline(always)]
     pub fn index(self) -> usize {
         usize::from(self.0) % MAX_PORTS
+    }
+
+    /// The port whose index [`Self::to_byte`] has given.
+    #[inline(always)]
+    pub fn from_byte(byte: u8) -> PortId {
+        PortId(byte)
     }
 
     /// The index, for an array that is searched with vector instructions.

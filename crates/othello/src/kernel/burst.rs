@@ -2,6 +2,9 @@
 //! shares with it. A name's cells are prefetched as it is hashed, and read once the batch is
 //! hashed.
 
+use std::sync::atomic::Ordering::Release;
+use std::sync::atomic::compiler_fence;
+
 use arrayvec::ArrayVec;
 
 use super::pass::{BATCH, Contents, GROUP, GROUPS, Hashed, Results};
@@ -31,26 +34,43 @@ pub(super) fn look_up<const BITS: u32, N: AsRef<[u8]>>(
     names: &[N],
     answers: &mut [Answer],
 ) {
-    let (hasher, half) = (*table.hasher, table.half);
-    let (cells_a, cells_b) = table.arrays::<BITS>();
     let mut bursts = ArrayVec::<_, { BATCH / BURST }>::new();
     for (burst, names) in names.chunks(BURST).enumerate() {
         bursts.push(Hashes::default());
-        let hashes = &mut bursts[burst];
-        for (at, name) in names.iter().enumerate().take(BURST) {
-            let hash = hasher.hash_with(crc, name.as_ref());
-            let [i, j] = hash.indexes(half);
-            if table.prefetch != Prefetch::None {
-                cells_a.prefetch(Prefetch::L2, i);
-                cells_b.prefetch(Prefetch::L2, j);
+        match table.prefetch {
+            Prefetch::None => {
+                hash_and_prefetch::<BITS>(crc, table, Prefetch::None, names, &mut bursts[burst])
             }
-            (hashes.a[at], hashes.b[at]) = (hash.a, hash.b);
-            (hashes.i[at], hashes.j[at]) = (i as u32, j as u32);
+            _ => hash_and_prefetch::<BITS>(crc, table, Prefetch::L2, names, &mut bursts[burst]),
         }
     }
     for (hashes, answers) in bursts.iter().zip(answers.chunks_mut(BURST)) {
         // SAFETY: each index is 0 or comes from `Hash::indexes`, so it is below `half`.
         unsafe { read::<BITS>(table, hashes, answers) }
+    }
+}
+
+/// Hashes at most [`BURST`] names, and prefetches the cells of each at once.
+#[inline(always)]
+pub(super) fn hash_and_prefetch<const BITS: u32>(
+    crc: impl Crc,
+    table: &Contents,
+    prefetch: Prefetch,
+    names: &[impl AsRef<[u8]>],
+    hashes: &mut Hashes,
+) {
+    let hasher = *table.hasher;
+    let half = table.half;
+    let (cells_a, cells_b) = table.arrays::<BITS>();
+    for (at, name) in names.iter().enumerate().take(BURST) {
+        let hash = hasher.hash_with(crc, name.as_ref());
+        let [i, j] = hash.indexes(half);
+        cells_a.prefetch(prefetch, i);
+        cells_b.prefetch(prefetch, j);
+        hashes.a[at] = hash.a;
+        hashes.b[at] = hash.b;
+        hashes.i[at] = i as u32;
+        hashes.j[at] = j as u32;
     }
 }
 
@@ -105,7 +125,10 @@ unsafe fn read_some<const BITS: u32>(table: &Contents, hashes: &Hashes, answers:
         // SAFETY: each array has `half` cells, and the caller promises that the indexes are below
         // that.
         values[at] = unsafe { cells_a.get(i) ^ cells_b.get(j) };
+        // This emits nothing, but keeps the compiler from gathering the results in a vector.
+        compiler_fence(Release);
     });
+    let values = std::hint::black_box(&values);
     for (at, answer) in answers[..len].iter_mut().enumerate() {
         let value = (values[at] ^ hash(at).fingerprint()) & (u32::MAX >> (32 - BITS));
         *answer = Answer::new(value, bound);

@@ -7,6 +7,7 @@ mod avx2;
 mod avx512;
 mod burst;
 mod pass;
+mod probes;
 #[cfg(target_arch = "x86_64")]
 pub(crate) mod x86;
 
@@ -14,6 +15,7 @@ pub(crate) mod x86;
 pub use avx2::scale as scale_avx2;
 pub(crate) use pass::Contents;
 pub use pass::{BATCH, GROUP, GROUPS, Hashed, Results};
+pub use probes::Probes;
 
 use std::sync::LazyLock;
 
@@ -105,6 +107,28 @@ impl Kernel {
             #[cfg(target_arch = "x86_64")]
             Kernel::X86(cpu) => cpu.hash_all(hasher, names, hashed),
         }
+    }
+
+    /// The first half of a lookup of at most [`Probes::NAMES`] names.
+    #[inline(always)]
+    pub(crate) fn probe<N: AsRef<[u8]>>(self, table: &Contents, names: &[N], probes: &mut Probes) {
+        with_bits!(table.cells.bits(), BITS => match self {
+            Kernel::Portable => probes.fill::<BITS>(Portable, table, names),
+            #[cfg(target_arch = "x86_64")]
+            // SAFETY: a `Cpu` exists only if the CPU has SSE 4.2.
+            Kernel::X86(cpu) => unsafe { x86::probe::<BITS, N>(cpu, table, names, probes) },
+        })
+    }
+
+    /// The second half, which does not check for the writer.
+    #[inline(always)]
+    pub(crate) fn read_probed(self, table: &Contents, probes: &Probes, answers: &mut [Answer]) {
+        with_bits!(table.cells.bits(), BITS => match self {
+            #[cfg(target_arch = "x86_64")]
+            // SAFETY: the CPU has AVX2.
+            Kernel::X86(cpu) if cpu.has_avx2() => unsafe { x86::read_probed::<BITS>(table, probes, answers) },
+            _ => probes.read::<BITS>(table, answers),
+        })
     }
 
     /// Looks up at most [`BATCH`] names, and does not check for the writer.

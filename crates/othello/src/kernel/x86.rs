@@ -4,6 +4,7 @@ use std::arch::x86_64::_mm_crc32_u64;
 
 use super::burst::{hash_all, look_up};
 use super::pass::{Contents, GROUP, GROUPS, Hashed, Results};
+use super::probes::Probes;
 use super::{avx2, avx512};
 use crate::answer::Answer;
 use crate::hash::{Crc, Hash, Hasher};
@@ -118,6 +119,25 @@ fn as_short_bytes<N: AsRef<[u8]>>(names: &[N]) -> Option<&[u8]> {
     // SAFETY: every byte of every name is part of a `&[u8]`, so it is initialized.
     is_plain
         .then(|| unsafe { std::slice::from_raw_parts(names.as_ptr().cast(), size_of_val(names)) })
+}
+
+#[target_feature(enable = "sse4.2")]
+pub(super) fn probe<const BITS: u32, N: AsRef<[u8]>>(
+    cpu: Cpu,
+    table: &Contents,
+    names: &[N],
+    probes: &mut Probes,
+) {
+    probes.fill::<BITS>(cpu, table, names);
+}
+
+#[target_feature(enable = "avx2,bmi2")]
+pub(super) fn read_probed<const BITS: u32>(
+    table: &Contents,
+    probes: &Probes,
+    answers: &mut [Answer],
+) {
+    probes.read::<BITS>(table, answers);
 }
 
 #[target_feature(enable = "sse4.2")]

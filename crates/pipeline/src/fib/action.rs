@@ -5,9 +5,9 @@ use std::sync::Arc;
 use model::action::{Action, Marks};
 use model::port::PortSet;
 
-use crate::next_hop::shortcut::Shortcut;
-use crate::next_hop::pool::Pool;
 use crate::next_hop::hop::HopId;
+use crate::next_hop::pool::Pool;
+use crate::next_hop::shortcut::Shortcut;
 use crate::next_hop::table::NextHops;
 use crate::switch::Switch;
 use crate::verdict::DropReason;

@@ -10,9 +10,9 @@ use model::table::MulticastRoutes;
 use othello::Answer;
 
 use super::action::ResolvedAction;
-use crate::next_hop::shortcut::Shortcut;
 use super::misses::Misses;
 use crate::next_hop::hop::{HopId, NextHop};
+use crate::next_hop::shortcut::Shortcut;
 use crate::paged::Paged;
 use crate::rules::table::PortRules;
 use crate::switch::Switch;
@@ -27,6 +27,8 @@ pub struct Fib {
     pub(crate) misses: Arc<Misses>,
     /// The ports that are removed, or that OpenFlow has told not to forward.
     pub(crate) closed: PortSet,
+    /// Whether any id has an action. If none has, no name needs to be looked up.
+    pub(crate) has_routes: bool,
     /// Whether any flow is watched.
     pub(crate) watches_flows: bool,
     pub(super) rules: Arc<[PortRules]>,

@@ -10,9 +10,9 @@ use model::port::PortSet;
 use model::table::TableSchema;
 
 use super::action::ResolvedAction;
-use crate::next_hop::shortcut::Shortcut;
 use super::contents::{Entry, Fib};
 use super::misses::Misses;
+use crate::next_hop::shortcut::Shortcut;
 use crate::next_hop::table::NextHops;
 use crate::paged::Paged;
 use crate::rules::table::PortRules;
@@ -29,7 +29,8 @@ pub struct FibWriter {
     hops: NextHops,
     misses: Arc<Misses>,
     rules: Arc<[PortRules]>,
-    /// How many of the actions are those of watched flows.
+    /// How many actions there are, and how many of them are those of watched flows.
+    defined: usize,
     watched_flows: usize,
 }
 
@@ -42,6 +43,7 @@ impl FibWriter {
             hops: NextHops::default(),
             misses: Arc::default(),
             rules: Arc::default(),
+            defined: 0,
             watched_flows: 0,
         };
         for (id, action) in (0..).zip(&schema.actions) {
@@ -68,12 +70,14 @@ impl FibWriter {
     pub fn define(&mut self, id: u32, action: Option<&Action>) {
         let entry = action.map(|action| {
             let new = ResolvedAction::new(action, DropReason::Action, &self.switch, &mut self.hops);
+            self.defined += 1;
             self.watched_flows += usize::from(new.is_watched_flow());
             (new, Arc::new(action.clone()))
         });
         self.shortcuts.replace(id, entry.as_ref().map_or(Shortcut::NONE, |(new, _)| new.shortcut));
         let Some((old, _)) = self.actions.replace(id, entry) else { return };
         old.release(&mut self.hops);
+        self.defined -= 1;
         self.watched_flows -= usize::from(old.is_watched_flow());
     }
 
@@ -103,6 +107,7 @@ impl FibWriter {
             switch: self.switch.clone(),
             misses: self.misses.clone(),
             closed: blocked | self.switch.list().removed,
+            has_routes: self.defined > 0,
             watches_flows: self.watched_flows > 0 || watches_rules,
             rules: self.rules.clone(),
             actions: self.actions.clone(),

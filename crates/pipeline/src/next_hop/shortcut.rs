@@ -1,6 +1,6 @@
 //! A target in one word, which is all that the shortcut pass reads for most frames.
 
-use frame::Mac;
+use frame::MacWord;
 use model::port::PortId;
 
 use super::hop::{HopId, NextHop};
@@ -18,42 +18,54 @@ pub mod kind {
     pub const NONE: u8 = 8;
 }
 
+/// The low six bytes are a MAC or a next hop's id. The port and the kind follow.
 #[derive(Clone, Copy)]
-#[repr(C, align(8))]
-pub struct Shortcut {
-    /// A MAC, or the id of a next hop.
-    payload: [u8; 6],
-    pub port: PortId,
-    pub kind: u8,
-}
+pub struct Shortcut(u64);
 
 impl Shortcut {
-    pub const NONE: Shortcut = Shortcut { payload: [0; 6], port: PortId::FIRST, kind: kind::NONE };
-    pub const POOL: Shortcut = Shortcut { kind: kind::POOL, ..Shortcut::NONE };
+    pub const NONE: Shortcut = Shortcut((kind::NONE as u64) << 56);
+    pub const POOL: Shortcut = Shortcut((kind::POOL as u64) << 56);
+
+    fn new(port: PortId, kind: u8, payload: u64) -> Shortcut {
+        Shortcut(u64::from(kind) << 56 | (port.index() as u64) << 48 | payload)
+    }
 
     pub fn switched(port: PortId) -> Shortcut {
-        Shortcut { port, kind: kind::SWITCHED, ..Shortcut::NONE }
+        Shortcut::new(port, kind::SWITCHED, 0)
     }
 
-    pub fn to(HopId(id): HopId, hop: &NextHop) -> Shortcut {
-        let [a, b, c, d] = id.to_le_bytes();
-        let (payload, kind) = match (hop.via, hop.vlan) {
-            (None, _) => return Shortcut::switched(hop.port),
-            (Some(mac), None) => (mac.0, kind::ROUTED),
-            (Some(_), Some(_)) => ([a, b, c, d, 0, 0], kind::INTO_VLAN),
-        };
-        Shortcut { payload, port: hop.port, kind }
+    pub fn to(id: HopId, hop: &NextHop) -> Shortcut {
+        match (hop.via, hop.vlan) {
+            (None, _) => Shortcut::switched(hop.port),
+            (Some(mac), None) => Shortcut::new(hop.port, kind::ROUTED, MacWord::from(mac).0),
+            (Some(_), Some(_)) => Shortcut::new(hop.port, kind::INTO_VLAN, id.0.into()),
+        }
+    }
+
+    /// The kinds of all of `shortcuts` together.
+    #[inline(always)]
+    pub fn kinds(shortcuts: &[Shortcut]) -> u8 {
+        Shortcut(shortcuts.iter().fold(0, |all, shortcut| all | shortcut.0)).kind()
     }
 
     #[inline(always)]
-    pub fn mac(&self) -> Mac {
-        Mac(self.payload)
+    pub fn port(self) -> PortId {
+        PortId::from_byte((self.0 >> 48) as u8)
     }
 
     #[inline(always)]
-    pub fn hop(&self) -> HopId {
-        let [a, b, c, d, ..] = self.payload;
-        HopId(u32::from_le_bytes([a, b, c, d]))
+    pub fn kind(self) -> u8 {
+        (self.0 >> 56) as u8
+    }
+
+    #[inline(always)]
+    pub fn mac(self) -> MacWord {
+        MacWord(self.0)
+    }
+
+    #[inline(always)]
+    pub fn hop(self) -> HopId {
+        HopId(self.0 as u32)
     }
 }
 

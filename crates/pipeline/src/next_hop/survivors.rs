@@ -6,8 +6,8 @@
 use model::action::MAX_MEMBERS;
 use model::port::PortSet;
 
-use super::pool::{Pool, point};
 use super::hop::HopId;
+use super::pool::{Pool, point};
 use crate::verdict::DropReason;
 
 /// All that decides which members of a pool are usable.

@@ -82,7 +82,8 @@ fn ports_where(setup: &Setup, holds: fn(&Port) -> bool) -> PortSet {
 
 fn table(setup: &Setup, entries: &[(Vec<u8>, u32)]) -> Writer {
     let builder = Builder::new().seed(1).cell_bits(CellBits::new(32).unwrap());
-    Writer::new(Table::build(setup.layout, builder, entries.iter().cloned()).unwrap())
+    let filler = (0..setup.filler).map(|number| (number.to_le_bytes().to_vec(), 0));
+    Writer::new(Table::build(setup.layout, builder, entries.iter().cloned().chain(filler)).unwrap())
 }
 
 impl Bed {
@@ -189,6 +190,24 @@ impl Bed {
         while !input.frames.is_empty() {
             self.pipeline.forward(&mut input, &mut self.wires);
         }
+    }
+
+    /// Forwards a burst that is worked ahead. The FIB follows any `later` setup meanwhile.
+    pub fn send_ahead(
+        &mut self,
+        from: usize,
+        packets: &[Packet],
+        later: Option<&Setup>,
+    ) -> Outcome {
+        let mut input = Input::new(PortId::new(from), Sizes::MayBeLarge);
+        input.frames.extend(packets.iter().map(|packet| packet.to_frame()));
+        self.pipeline.classifier.refresh();
+        assert!(self.pipeline.work_ahead(&mut input));
+        if let Some(setup) = later {
+            self.follow(setup);
+        }
+        self.pipeline.forward(&mut input, &mut self.wires);
+        self.outcome(from)
     }
 
     /// What has come of the frames since the last call.

@@ -52,6 +52,25 @@ fn the_passes_do_what_the_oracle_does_while_ports_routes_and_rules_change() {
     assert_eq!(reasons, expected.split(' ').collect());
 }
 
+#[test]
+fn a_burst_that_is_worked_ahead_gets_the_routes_that_hold_when_it_is_forwarded() {
+    for seed in 0..16 {
+        let mut random = Random::new(seed);
+        let mut setup = Setup { filler: 500_000, learns: false, ..random.setup() };
+        setup.ports[0].is_up = true;
+        let mut bed = Bed::new(&setup);
+        for changes in [false, false, true] {
+            let packets = (0..).map(|_| random.packet()).filter(|packet| packet.size >= 46);
+            let packets: Vec<_> = packets.take(frame::BURST).collect();
+            if changes {
+                (0..20).for_each(|_| random.change_a_route(&mut setup));
+            }
+            let got = bed.send_ahead(0, &packets, changes.then_some(&setup));
+            assert_eq!(got, oracle::expect(&setup, 0, &packets), "seed {seed}");
+        }
+    }
+}
+
 /// Other frames overtake those that are parked, and a source is not looked up past a stall.
 fn allow_for_parking(outcome: &mut Outcome) {
     for frames in outcome.sent.values_mut() {

@@ -101,7 +101,7 @@ impl Random {
         self.action().marked(if self.has_openflow { marks } else { Marks::default() })
     }
 
-    fn change_a_route(&mut self, setup: &mut Setup) {
+    pub fn change_a_route(&mut self, setup: &mut Setup) {
         let packet = Packet { tag: Some(self.any(&[0, 10, 20])), ..self.packet() };
         let Some(name) = oracle::name(setup.fields, &packet) else { return };
         if self.one_in(6) {

@@ -74,6 +74,8 @@ pub struct Setup {
     pub ports: Vec<Port>,
     /// The routes, by the text of their names.
     pub routes: BTreeMap<String, Action>,
+    /// How many names the table has besides, which no frame has.
+    pub filler: u32,
     pub rules: Vec<Rule>,
     pub learns: bool,
     pub hairpin: bool,
