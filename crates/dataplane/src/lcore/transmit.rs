@@ -97,7 +97,8 @@ impl TxPath {
         };
         queue.transmit(frames)?;
         if wait == Wait::ForRoom {
-            if !frames.is_empty() && !(*stuck && frames.len() == count) {
+            let still_stuck = *stuck && frames.len() == count;
+            if !frames.is_empty() && !still_stuck {
                 retry(&mut **queue, frames)?;
             }
             *stuck = !frames.is_empty();
