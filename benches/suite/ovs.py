@@ -41,9 +41,12 @@ def load_flows(lab: Lab, job: Switching) -> float:
 
 def fill_datapath(lab: Lab, program: Program, names: int) -> None:
     """Lets the switch run until its datapath holds a flow for nearly every name."""
+    appctl = f"ovs-appctl -t {lab.folder}/switch.ctl"
     for _ in range(120):
+        # The switch starts with a small limit, and would raise it only by a thousand at a time.
+        lab.run(f"{appctl} upcall/set-flow-limit {2 * names}")
         program.run(1)
-        shown = lab.run(f"ovs-appctl -t {lab.folder}/switch.ctl dpctl/show")
+        shown = lab.run(f"{appctl} dpctl/show")
         flows = re.search(r"flows: (\d+)", shown)
         if flows and int(flows[1]) >= 0.9999 * names:
             return
