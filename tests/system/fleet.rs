@@ -93,7 +93,10 @@ fn the_status_shows_the_lag_and_the_last_error_of_each_switch() {
     assert_eq!(status()[0], "x connected 2 0 1 -");
     eventually("y is away", || status()[1].starts_with("y away - 2 1 cannot connect to y.sock"));
     let _y = forwarder(&lab, "y");
-    eventually("y is back", || status()[1].starts_with("y connected 2 0 1 cannot connect"));
+    eventually("y is back", || status()[1].starts_with("y connected 2 0 1 "));
+    // The controller may have dialled while the forwarder was starting.
+    let last = &status()[1];
+    assert!(last.contains("cannot connect") || last.contains("still reading its state"), "{last}");
 }
 
 #[test]
