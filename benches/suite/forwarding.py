@@ -5,7 +5,7 @@ import dataclasses
 import json
 import statistics
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import AbstractContextManager
 
 from .jobs import OUTPUTS, Balancing, Routing, Switching
@@ -28,9 +28,9 @@ RULES = [
 Start = AbstractContextManager[Program]
 
 
-def beside(plain: Start, others: dict[str, Start]) -> Json:
+def beside(plain: Start, others: Mapping[str, Start]) -> Json:
     with contextlib.ExitStack() as running:
-        starts = {"plain": plain} | others
+        starts = {"plain": plain, **others}
         rates = by_turns({name: running.enter_context(start) for name, start in starts.items()})
     return {
         name: {"mpps": spread(rate), "of plain": ratios(rate, rates["plain"])}
