@@ -21,6 +21,7 @@ CONTROL = MODEL | {"concise-daemon", "concise-protocol"}
 FORWARDING = CONTROL | {"concise-pipeline", "concise-agent"}
 DPDK = {"concise-dpdk-sys", "concise-dpdk"}
 PARTS = {"concise-controller", "concise-dataplane", "concise-import", "concise-openflow"}
+ROUTER = {"concise-pipeline", "concise-router"}
 
 # The crates that each crate may use, in its code or in its tests. Only the data plane and the
 # program can reach DPDK, and neither plane can reach the other.
@@ -32,6 +33,7 @@ MAY_USE = {
     "concise-model": MODEL,
     "concise-import": MODEL,
     "concise-pipeline": MODEL,
+    "concise-router": MODEL | ROUTER,
     "concise-protocol": CONTROL,
     "concise-agent": FORWARDING,
     "concise-controller": CONTROL,
@@ -39,9 +41,9 @@ MAY_USE = {
     "concise-capi": FORWARDING,
     "concise-dpdk-sys": set(),
     "concise-dpdk": {"concise-dpdk-sys", "concise-frame"},
-    "concise-dataplane": FORWARDING | DPDK,
+    "concise-dataplane": FORWARDING | ROUTER | DPDK,
     "concise": FORWARDING | DPDK | PARTS,
-    "concise-fuzz": FORWARDING | PARTS | {"concise"},
+    "concise-fuzz": FORWARDING | ROUTER | PARTS | {"concise"},
 }
 
 # The RIB's tests apply its deltas to a real replica.

@@ -13,7 +13,9 @@ use daemon::shutdown::Shutdown;
 use prometheus::core::Collector;
 use prometheus::{CounterVec, GaugeVec, Opts, Registry, TEXT_FORMAT, TextEncoder};
 use protocol::net::{Listener, Security, Worker};
-use protocol::stats::{PortStats, Stats, TableStats};
+use protocol::stats::{MemberStats, PortStats, Stats, TableStats};
+
+const FALSE_MATCH_HELP: &str = "Chance that an unknown name passes for a known one";
 
 pub fn start(
     listener: Listener,
@@ -108,7 +110,22 @@ impl Page {
             .map(|(at, lcore)| ([at, lcore.cpu].map(|n| n.to_string()), lcore.busy_seconds));
         self.add(("lcore_busy_seconds_total", "Time spent on frames"), ["lcore", "cpu"], busy)?;
 
-        let TableStats { names, bytes, version, .. } = stats.table;
+        let by_member = |about, value: fn(&MemberStats) -> u64| {
+            let samples = stats.pools.iter().flat_map(|(pool, members)| {
+                members.iter().map(move |(name, member)| ([pool, name], value(member) as f64))
+            });
+            self.add(about, ["pool", "member"], samples)
+        };
+        by_member(("pool_member_up", "Whether a member gets flows"), |member| member.up.into())?;
+        by_member(("pool_member_packets_total", "Frames sent to a member"), |member| {
+            member.packets
+        })?;
+        by_member(("pool_member_bytes_total", "Bytes sent to a member"), |member| member.bytes)?;
+        let neighbors = stats.neighbors.iter().map(|(state, &count)| ([state], count as f64));
+        self.add(("neighbors", "Neighbours of routed ports"), ["state"], neighbors)?;
+
+        let TableStats { names, bytes, version, false_match_chance, .. } = stats.table;
+        self.single(("table_false_match_chance", FALSE_MATCH_HELP), false_match_chance)?;
         self.single(("table_names", "Names in the forwarder's table"), names as f64)?;
         self.single(("table_bytes", "Size of the forwarder's table"), bytes as f64)?;
         self.single(("table_version", "Version of the forwarder's table"), version as f64)?;
@@ -156,6 +173,10 @@ impl Page {
         by_switch(("switch_lag_versions", "Versions that a switch is behind"), |switch| {
             switch.lag
         })?;
+
+        let chances =
+            status.switches.iter().map(|(name, switch)| ([name], switch.table.false_match_chance));
+        self.add(("switch_false_match_chance", FALSE_MATCH_HELP), ["switch"], chances)?;
 
         let edits = controller.edits();
         let counts = [(["made"], edits.made as f64), (["refused"], edits.refused as f64)];

@@ -9,6 +9,7 @@ import jsonschema
 from openapi_spec_validator import validate
 
 ROUTE, HOST = "/v1/routes/{name}", "02:00:00:00:00:01"
+MEMBER = "/v1/pools/{pool}/members/{member}"
 FILE = "eth_dst,action,note\n02:00:00:00:00:02,b,\n"
 CALLS = [
     ("put", ROUTE, HOST, "", {"action": "a"}, 200),
@@ -26,6 +27,10 @@ CALLS = [
     ("patch", "/v1/defaults", "", "", {"unknown": "flood", "no_name": None}, 200),
     ("get", "/v1/defaults", "", "", None, 200),
     ("delete", "/v1/learned", "", "port=a", None, 200),
+    ("put", MEMBER, "", "", {"hop": "a", "weight": 2}, 200),
+    ("get", "/v1/pools", "", "", None, 200),
+    ("delete", MEMBER, "", "", None, 200),
+    ("delete", "/v1/pools/{pool}", "", "", None, 404),
     ("get", "/v1/health", "", "", None, 200),
     ("get", "/v1/status", "", "", None, 200),
     ("get", "/v1/switches", "", "", None, 200),
@@ -56,7 +61,7 @@ def keys(node):
 def check(value, content, kind):
     schema = content[kind]["schema"] | {"components": document["components"]}
     jsonschema.validate(value, schema, jsonschema.Draft202012Validator)
-    assert set(keys(value)) - {"s", "away"} <= set(keys(document["components"])), value
+    assert set(keys(value)) - {"s", "away", "up", "r1"} <= set(keys(document["components"])), value
 
 
 document = json.loads(call("get", "/v1/openapi.json")[2])
@@ -74,7 +79,8 @@ for method, path, name, query, body, expected in CALLS:
             body, operation["requestBody"]["content"], "text/csv" if is_file else "application/json"
         )
         body = body if is_file else json.dumps(body)
-    status, kind, text = call(method, f"{path.format(name=name)}?{query}", body)
+    target = path.format(name=name, pool="up", member="r1")
+    status, kind, text = call(method, f"{target}?{query}", body)
     assert status == expected, (method, path, text)
     response = operation["responses"].get(str(status), operation["responses"]["default"])
     check(json.loads(text) if kind == "application/json" else text, response["content"], kind)

@@ -6,7 +6,7 @@ use anyhow::{Result, bail};
 use daemon::file;
 use daemon::overlap::Files;
 use model::layout::Layout;
-use model::table::Image;
+use model::table::{Image, Width};
 use model::text::number;
 use othello::{Builder, CellBits};
 
@@ -26,9 +26,9 @@ pub struct Args {
     reading: RoutesFileFlags,
 
     /// The bits in each cell of the table: 1, 2, 4, 8, 16 or 32. Wider cells detect more unknown
-    /// names
-    #[arg(long, value_name = "N", default_value = "16")]
-    cell_bits: CellBits,
+    /// names [default: 16, or 32 from 66 different actions on]
+    #[arg(long, value_name = "N")]
+    cell_bits: Option<CellBits>,
 
     /// The layout of the table: othello, or compact, which takes little more than half the memory
     /// and is slower to change
@@ -61,7 +61,7 @@ pub fn run(args: &Args) -> Result<()> {
     let builder =
         args.seed.into_iter().fold(args.cells_per_name.unwrap_or_default(), Builder::seed);
     let Image { schema, table } = progress::during("building the table", || {
-        routes.build(args.layout, builder, args.cell_bits)
+        routes.build(args.layout, builder, Width(args.cell_bits))
     })?;
     file::replace(&args.output, &schema.image(table.borrowed()))?;
     log::info!("wrote {}: {}", args.output.display(), schema.describe(table.borrowed()));

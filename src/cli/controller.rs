@@ -17,6 +17,7 @@ use model::layout::Layout;
 use model::name::Match;
 use model::port::PortName;
 use model::routes::ReadOptions;
+use model::table::Width;
 use model::text::count;
 use othello::CellBits;
 use protocol::net::{self, Addr, Listener, Service, Worker};
@@ -52,7 +53,7 @@ pub struct Args {
     fields: Option<Match>,
 
     /// The bits in each cell of the table: 1, 2, 4, 8, 16 or 32. With NAME=, the width applies to
-    /// that switch alone [default: 16]
+    /// that switch alone [default: 16, or 32 from 66 different actions on]
     #[arg(long, value_name = "[NAME=]N", value_parser = |text: &str| per_switch(text, str::parse::<CellBits>))]
     cell_bits: Vec<PerSwitch<CellBits>>,
 
@@ -83,16 +84,16 @@ pub struct Args {
 }
 
 pub fn run(args: &Args) -> Result<()> {
-    let width = |name: Option<&PortName>| {
+    let given = |name: Option<&PortName>| {
         args.cell_bits.iter().rfind(|given| given.0.as_ref() == name).map(|given| given.1)
     };
-    let bits = width(None).unwrap_or_default();
+    let width = Width(given(None));
     let mut switches = Vec::new();
     for (name, addr) in &args.switches {
         let switch = SwitchSettings {
             name: name.clone(),
             addr: Some(addr.clone()),
-            bits: width(Some(name)).unwrap_or(bits),
+            width: Width(given(Some(name)).or(width.0)),
         };
         switch.check(switches.iter()).map_err(|error| UsageError(format!("--switch: {error}")))?;
         switches.push(switch);
@@ -134,13 +135,13 @@ pub fn run(args: &Args) -> Result<()> {
         },
     };
     match args.etcd.settings()? {
-        Some(etcd) => run_in_cluster(args, &settings, &etcd, bits, (&shutdown, hangups)),
+        Some(etcd) => run_in_cluster(args, &settings, &etcd, width, (&shutdown, hangups)),
         None => {
             let prepared = PreparedController::new(&settings)?;
             let sockets = Sockets::open(args, &settings)?;
             let running = prepared.start(None, &shutdown)?;
             let role = Role::Alone(running.controller.clone());
-            let _threads = sockets.serve(role, &settings, bits, (&shutdown, hangups))?;
+            let _threads = sockets.serve(role, &settings, width, (&shutdown, hangups))?;
             announce(&running.controller);
             shutdown.wait()
         }
@@ -151,7 +152,7 @@ fn run_in_cluster(
     args: &Args,
     settings: &Settings,
     etcd: &Arc<etcd::Settings>,
-    bits: CellBits,
+    width: Width,
     signals: (&Shutdown, Signals),
 ) -> Result<()> {
     let sockets = Sockets::open(args, settings)?;
@@ -166,7 +167,7 @@ fn run_in_cluster(
             .context("cannot restore the state")
     };
     let member = Arc::new(Member::new(name, Box::new(open_copy)));
-    let _threads = sockets.serve(Role::Member(member.clone()), settings, bits, signals)?;
+    let _threads = sockets.serve(Role::Member(member.clone()), settings, width, signals)?;
 
     // A standby's flags are checked now, so that it does not fail when it is needed.
     let check = |header: &Header| {
@@ -177,7 +178,7 @@ fn run_in_cluster(
         settings
             .switches
             .iter()
-            .try_for_each(|switch| args.sources.check(&header.fields, switch.bits))
+            .try_for_each(|switch| args.sources.check(&header.fields, switch.width))
     };
     Candidate::new(etcd, member)?.run(shutdown, check, |store: Box<dyn Store>, term| {
         let running = PreparedController::on(settings, Some(store))?.lead(None, term)?;
@@ -198,17 +199,17 @@ impl Sockets {
         Ok(Sockets { api, metrics: args.daemon.listen_for_metrics()? })
     }
 
-    /// Starts the threads that serve the sockets, and the one that reloads. `bits` is the cell
+    /// Starts the threads that serve the sockets, and the one that reloads. `width` is the cell
     /// width of a switch that is added without one.
     fn serve(
         self,
         role: Role,
         settings: &Settings,
-        bits: CellBits,
+        width: Width,
         (shutdown, hangups): (&Shutdown, Signals),
     ) -> Result<[Option<Worker>; 2]> {
         let security = settings.security.clone();
-        let router = router(role.clone(), Some(settings.sources.admission(&security, bits)));
+        let router = router(role.clone(), Some(settings.sources.admission(&security, width)));
         let api = self.api.map(|api| Worker::spawn("api", shutdown, serve_http(api, router)));
         let export = |at| metrics::start(at, None, Some(role.clone()), security.clone(), shutdown);
         let threads = [api.transpose()?, self.metrics.map(export).transpose()?];

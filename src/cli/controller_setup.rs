@@ -14,7 +14,7 @@ use daemon::shutdown::Shutdown;
 use futures_util::FutureExt;
 use model::layout::Layout;
 use model::name::Match;
-use model::port::{PortList, PortName};
+use model::port::PortList;
 use model::routes::ReadOptions;
 use openflow::read_attributes;
 use protocol::client::{Endpoint, EventChannel};
@@ -28,7 +28,7 @@ pub struct Settings<'a> {
     /// The switches that the flags name.
     pub switches: Vec<SwitchSettings>,
     /// The ports of the forwarder that the controller is built into, if it is.
-    pub own_ports: Option<Vec<PortName>>,
+    pub own_ports: Option<PortList>,
     pub layout: Option<Layout>,
     /// Whether stations are learned on ports that have VLAN modes.
     pub learns_vlans: bool,
@@ -76,18 +76,18 @@ impl Settings<'_> {
             progress::during("restoring the state", open).context("cannot restore the state")?;
         let fleet = writer.rib.read().fleet();
         for switch in &*fleet {
-            switch
-                .status
-                .send_modify(|status| status.ports = self.own_ports.clone().map(PortList::of));
-            self.sources.check(&fields, switch.settings.bits)?;
+            switch.status.send_modify(|status| status.ports.clone_from(&self.own_ports));
+            self.sources.check(&fields, switch.settings.width)?;
         }
         self.sources
             .check_names(fleet.iter().map(|switch| &switch.settings).chain(&self.switches))?;
         let first = file.map(|file| Edit::load(file, &fleet, false)).transpose()?;
         if let Some(Edit::Load { routes, columns, .. }) = &first {
             for &(switch, column) in columns {
-                routes
-                    .check_capacity(column, writer.rib.read().of(switch)?.switch().settings.bits)?;
+                routes.check_capacity(
+                    column,
+                    writer.rib.read().of(switch)?.switch().settings.width.most(),
+                )?;
             }
         }
         Ok((writer, first))

@@ -11,7 +11,7 @@ use daemon::file::{self, StateFolder};
 use daemon::shutdown::{self, Shutdown};
 use dataplane::forwarder::{Forwarder, Settings};
 use dataplane::lcore::cpus::Cpus;
-use model::port::PortName;
+use model::port::PortList;
 use model::table::Image;
 use protocol::client::Endpoint;
 use protocol::net::{self, Addr, Listener, Security, Service, Worker};
@@ -19,7 +19,7 @@ use protocol::stats::Stats;
 
 use super::controller_setup::PreparedController;
 use super::flags::UsageError;
-use super::forward_flags::{Args, check_match};
+use super::forward_flags::{Args, check_match, port_list};
 use super::ports;
 use super::reload::{Reloader, RoutesFile};
 use crate::metrics;
@@ -33,7 +33,7 @@ enum Source {
     External { image: Option<Box<Image>>, journal: Option<Journal>, resumes: bool },
 }
 
-fn source(args: &Args, ports: &[PortName], security: &Security) -> Result<Source> {
+fn source(args: &Args, ports: &PortList, security: &Security) -> Result<Source> {
     if let Some(settings) = args.controller(ports, security)? {
         let prepared = PreparedController::new(&settings)?;
         check_match(&prepared.fields())?;
@@ -51,14 +51,13 @@ fn source(args: &Args, ports: &[PortName], security: &Security) -> Result<Source
 
 pub fn run(args: &Args) -> Result<()> {
     let options = args.options()?;
-    let ports = options.names();
-    if ports.is_empty() {
+    if options.ports.is_empty() {
         bail!(UsageError("give the ports to forward between, each as --port NAME=SPEC or under [ports] in --config".into()));
     }
     let security = args.security()?;
     let plan = ports::plan(&options)?;
     let stored = args.stored_ports()?;
-    let ports = [ports, stored.added.iter().map(|(_, port)| port.name.clone()).collect()].concat();
+    let ports = port_list(&options, &stored)?;
     let settings = Settings { stored, ..args.settings(&ports)? };
     args.check_files(&options)?;
     let mut cpus = Cpus::choose(args.lcores.as_ref())?;
@@ -127,7 +126,8 @@ pub fn run(args: &Args) -> Result<()> {
     Reloader { security, routes: file.zip(role) }.start(hangups)?;
     let (mut stats, outcome) = forwarder
         .run(&management, &shutdown, args.seconds, || drop((metrics, api, controller, thread)));
-    stats.table = management.finish();
+    let Stats { pools, neighbors, .. } = management.stats();
+    stats = Stats { pools, neighbors, table: management.finish(), ..stats };
     log::info!("{}", stats.summary());
     outcome.and(write_stats(args, &stats))
 }

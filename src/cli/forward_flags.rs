@@ -1,5 +1,6 @@
 //! The flags of `concise forward`, and the checks of them that `concise doctor` makes too.
 
+use std::net::IpAddr;
 use std::path::PathBuf;
 use std::time::Duration;
 
@@ -12,17 +13,20 @@ use daemon::overlap::Files;
 use dataplane::forwarder::{Settings, StoredPorts};
 use dataplane::lcore::cpus::CpuList;
 use dataplane::port::Options;
+use frame::{HashSeed, Mac};
 use model::action::{Action, check_ports};
 use model::layout::Layout;
 use model::name::{Field, Match};
-use model::port::{PortId, PortName};
-use model::table::Image;
+use model::port::{PortId, PortList, PortName};
+use model::table::{Image, Width};
+use model::text::number;
 use othello::CellBits;
 use pipeline::{Flags, FloodLimit};
 use protocol::net::{Addr, Security};
 
 use super::flags::{Daemon, RoutesFileFlags, Tls, plain, seconds};
 use super::ports::PortFlags;
+use super::router::{AddressFlags, static_neighbor};
 use super::vlans::VlanFlags;
 use super::{controller_setup, sources};
 
@@ -41,7 +45,7 @@ pub struct Args {
     pub reading: RoutesFileFlags,
 
     /// The bits in each cell of the table: 1, 2, 4, 8, 16 or 32. Wider cells detect more unknown
-    /// names [default: 16]
+    /// names [default: 16, or 32 from 66 different actions on]
     #[arg(long, value_name = "N")]
     pub cell_bits: Option<CellBits>,
 
@@ -69,6 +73,18 @@ pub struct Args {
 
     #[command(flatten)]
     pub vlans: VlanFlags,
+
+    #[command(flatten)]
+    addresses: AddressFlags,
+
+    /// The MAC of a neighbour on a routed port, which is then never asked for. May be repeated
+    #[arg(long = "neighbor", value_name = "ADDRESS=MAC", value_parser = static_neighbor)]
+    neighbors: Vec<(IpAddr, Mac)>,
+
+    /// Changes the hash by which groups and pools share flows out. Give each tier of forwarders its
+    /// own number, and the forwarders of one tier the same
+    #[arg(long, value_name = "N", default_value = "0", value_parser = |text: &str| number(text, 64))]
+    hash_seed: u64,
 
     /// The most flooded frames a second that each port may bring in. The rest are dropped
     #[arg(long, value_name = "N")]
@@ -133,24 +149,25 @@ impl Args {
         self.tls.security(self.control.iter().chain(&self.api).chain(self.sources.addresses()))
     }
 
-    /// The ports of the flags, with their VLAN modes.
+    /// The ports of the flags, with their settings.
     pub fn options(&self) -> Result<Options> {
         let mut options = self.ports.options();
-        let modes = self.vlans.modes(&options.names())?;
-        if self.vlans.are_given() {
-            for (port, _) in options.ports.iter().zip(&modes).filter(|(_, mode)| !mode.is_set()) {
+        let mut changes = self.vlans.changes(&options.names())?;
+        self.addresses.add_to(&options.names(), &mut changes)?;
+        for (port, change) in options.ports.iter_mut().zip(changes) {
+            if self.vlans.are_given() && change.vlans.is_none() && change.addresses.is_none() {
                 log::warn!(
                     "port {} has no VLAN mode, so it is a trunk for every VLAN, and its untagged \
                      frames are in none",
                     port.name
                 );
             }
+            port.settings = port.settings.changed(change);
         }
-        options.ports.iter_mut().zip(modes).for_each(|(port, mode)| port.vlans = mode);
         Ok(options)
     }
 
-    pub fn settings(&self, ports: &[PortName]) -> Result<Settings> {
+    pub fn settings(&self, ports: &PortList) -> Result<Settings> {
         let unknown = self.unknown.clone().unwrap_or(if self.sources.learn {
             Action::Flood
         } else {
@@ -158,15 +175,28 @@ impl Args {
         });
         check_ports(&unknown, ports).context("--unknown")?;
         for (port, action) in &self.unknown_from {
-            PortId::find(port, ports).and(check_ports(action, ports)).context("--unknown-from")?;
+            PortId::find(port, &ports.names)
+                .and(check_ports(action, ports))
+                .context("--unknown-from")?;
         }
         check_ports(&self.no_name, ports).context("--no-name")?;
+        for (at, &(address, _)) in self.neighbors.iter().enumerate() {
+            ensure!(
+                ports.addressings.iter().any(|port| port.is_on_link(address)),
+                "--neighbor: {address} is no host in the subnet of any --address"
+            );
+            let is_repeated = self.neighbors[..at].iter().any(|&(other, _)| other == address);
+            ensure!(!is_repeated, "--neighbor: {address} is given twice");
+        }
         let flags = Flags {
             unknown,
             unknown_from: self.unknown_from.clone(),
             no_name: self.no_name.clone(),
             hairpin: self.hairpin,
             flood_limit: self.flood_limit.map(FloodLimit::new),
+            hash_seed: HashSeed::new(self.hash_seed),
+            neighbors: self.neighbors.clone(),
+            ..Flags::default()
         };
         Ok(Settings {
             flags,
@@ -203,7 +233,7 @@ impl Args {
     /// The settings of the built-in controller, if the flags or the state call for one.
     pub fn controller<'a>(
         &'a self,
-        ports: &[PortName],
+        ports: &PortList,
         security: &'a Security,
     ) -> Result<Option<controller_setup::Settings<'a>>> {
         let has_routes = self.state.as_deref().is_some_and(Embedded::exists);
@@ -215,12 +245,8 @@ impl Args {
         let is_wanted =
             self.routes.is_some() || self.api.is_some() || self.sources.are_given() || has_routes;
         Ok(is_wanted.then(|| controller_setup::Settings {
-            switches: vec![SwitchSettings {
-                name,
-                addr: None,
-                bits: self.cell_bits.unwrap_or_default(),
-            }],
-            own_ports: Some(ports.into()),
+            switches: vec![SwitchSettings { name, addr: None, width: Width(self.cell_bits) }],
+            own_ports: Some(ports.clone()),
             layout: self.layout,
             learns_vlans: self.sources.learn && self.vlans.are_given(),
             state: self.state.as_deref(),
@@ -233,7 +259,7 @@ impl Args {
 
     /// The table that a forwarder without a built-in controller starts with: the `last` one of its
     /// state, or else its image.
-    pub fn first_table(&self, last: Option<Image>, ports: &[PortName]) -> Result<Option<Image>> {
+    pub fn first_table(&self, last: Option<Image>, ports: &PortList) -> Result<Option<Image>> {
         let image = match &self.image {
             Some(path) if last.is_some() => {
                 log::warn!("the state has a later table, so {} is not used", path.display());
@@ -271,6 +297,16 @@ impl Args {
         }
         Ok(image)
     }
+}
+
+/// The ports of the flags and of the state together, if their settings agree.
+pub fn port_list(options: &Options, stored: &StoredPorts) -> Result<PortList> {
+    let all = stored.with_flags(&options.ports);
+    for (name, settings) in &all {
+        settings.check(name, all.iter().map(|(name, settings)| (name, settings)))?;
+    }
+    let list = PortList::of(Vec::from_iter(all.iter().map(|(name, _)| name.clone())));
+    Ok(list.with_addressings(all.iter().map(|(_, settings)| &settings.addressing)))
 }
 
 /// Refuses routes whose match no frame has.

@@ -19,8 +19,10 @@ mod forward_flags;
 mod import;
 mod lookup;
 mod manual;
+mod neighbor;
 mod observer;
 mod output;
+mod pool;
 #[cfg(feature = "dpdk")]
 mod port;
 #[cfg(feature = "dpdk")]
@@ -30,6 +32,8 @@ mod preflight;
 mod progress;
 mod reload;
 mod route;
+#[cfg(feature = "dpdk")]
+mod router;
 mod sources;
 mod state;
 mod stats;
@@ -66,6 +70,8 @@ enum Command {
     Controller(Box<controller::Args>),
     /// Change or read a controller's routes
     Route(route::Args),
+    /// List or change a controller's pools of next hops
+    Pool(pool::Args),
     /// List, add, remove or adopt a controller's switches
     Switch(switch::Args),
     /// Print how each of a controller's switches is doing
@@ -74,9 +80,11 @@ enum Command {
     State(state::Args),
     /// Have a forwarder or a controller read its routes file and its certificates again
     Reload(reload::Args),
-    /// List, add or remove a running forwarder's ports, or set their VLANs
+    /// List, add or remove a running forwarder's ports, or set their VLANs and addresses
     #[cfg(feature = "dpdk")]
     Port(port::Args),
+    /// List the neighbours of a running forwarder's routed ports
+    Neighbor(neighbor::Args),
     /// Print a forwarder's counters
     Stats(stats::Args),
     /// Capture a running forwarder's frames as pcapng, with the forwarding decision for each frame
@@ -149,12 +157,14 @@ fn run(command: Command) -> Result<(), ChangeError> {
         Command::Forward(args) => forward::run(&args)?,
         Command::Controller(args) => controller::run(&args)?,
         Command::Route(args) => route::run(&args)?,
+        Command::Pool(args) => pool::run(&args)?,
         Command::Switch(args) => switch::run(&args)?,
         Command::Status(args) => status::run(&args)?,
         Command::State(args) => state::run(&args)?,
         Command::Reload(args) => reload::run(&args)?,
         #[cfg(feature = "dpdk")]
         Command::Port(args) => port::run(&args)?,
+        Command::Neighbor(args) => neighbor::run(&args)?,
         Command::Stats(args) => stats::run(&args)?,
         Command::Capture(args) => capture::run(&args)?,
         Command::Completions { shell } => manual::completions(Cli::command(), shell)?,

@@ -5,7 +5,8 @@ use std::slice::from_ref;
 
 use anyhow::{Result, ensure};
 use dataplane::port::PortSpec;
-use model::port::PortName;
+use indexmap::IndexMap;
+use model::port::{PortName, SettingsChange, VlanMode};
 use protocol::net;
 use protocol::stats::PortStats;
 use protocol::wire::{Features, Message, PortChange};
@@ -13,6 +14,7 @@ use protocol::wire::{Features, Message, PortChange};
 use super::flags::{UsageError, plain};
 use super::observer::ObserverFlags;
 use super::output::{Stdout, print_table};
+use super::router::AddressFlags;
 use super::vlans::VlanFlags;
 
 #[derive(clap::Args)]
@@ -34,9 +36,14 @@ enum Verb {
 
         #[command(flatten)]
         vlans: VlanFlags,
+
+        #[command(flatten)]
+        addresses: AddressFlags,
     },
-    /// Change a port's VLAN mode. With --state, the change outlasts a restart
-    #[command(group = clap::ArgGroup::new("mode").args(["access", "trunk", "no_vlans"]).required(true))]
+    /// Change a port's VLAN mode, or replace its addresses or its gateways. With --state, the change outlasts a restart
+    #[command(group = clap::ArgGroup::new("mode").args(["access", "trunk", "no_vlans"]))]
+    #[command(group = clap::ArgGroup::new("change").multiple(true).required(true)
+        .args(["access", "trunk", "no_vlans", "addresses", "gateways", "no_addresses", "no_gateways"]))]
     Set {
         /// The port's name. It may instead stand in the flag, as in --access left=10
         #[arg(value_parser = plain::<PortName>)]
@@ -48,6 +55,17 @@ enum Verb {
         /// Take the port's mode away, so that it carries every frame as it is
         #[arg(long, requires = "name")]
         no_vlans: bool,
+
+        #[command(flatten)]
+        addresses: AddressFlags,
+
+        /// Take the port's addresses and gateways away, so that it is no longer routed
+        #[arg(long, requires = "name", conflicts_with_all = ["addresses", "gateways"])]
+        no_addresses: bool,
+
+        /// Take the port's gateways away
+        #[arg(long, requires = "name", conflicts_with = "gateways")]
+        no_gateways: bool,
     },
     /// Remove a port. Routes to it stay, and work again when it returns
     Del {
@@ -55,7 +73,7 @@ enum Verb {
         #[arg(value_parser = plain::<PortName>)]
         name: PortName,
     },
-    /// Print each port's name, OpenFlow number, link state, VLAN mode, SPEC and error
+    /// Print each port's name, OpenFlow number, link state, VLAN mode, SPEC, addresses and error
     List {
         /// Print the ports as JSON, with their counters
         #[arg(long)]
@@ -77,30 +95,72 @@ pub fn run(args: &Args) -> Result<()> {
             }
             Verb::List { json: false } => {
                 let ports = forwarder.stats().await?.0.ports;
-                return print_table(
-                    ["port", "number", "link", "vlans", "spec", "error"],
-                    ports.into_iter().map(row),
-                );
+                return print_ports(ports);
             }
-            Verb::Add { port: PortSpec { name, kind, .. }, vlans } => {
+            Verb::Add { port: PortSpec { name, kind, .. }, vlans, addresses } => {
                 // The forwarder has another working folder than this command.
                 let kind =
                     if forwarder.is_local() { &kind.clone().with_absolute_paths()? } else { kind };
                 let spec = kind.to_string();
                 ensure!(spec.len() <= 4096, "a SPEC has at most 4096 bytes");
-                PortChange::Add(name.clone(), spec, vlans.modes(from_ref(name))?.remove(0))
+                PortChange::Add(name.clone(), spec, change_of(name, vlans, addresses)?)
             }
-            Verb::Set { name, vlans, .. } => {
+            Verb::Set { name, vlans, no_vlans, addresses, no_addresses, no_gateways } => {
                 let name = name
                     .as_ref()
                     .or(vlans.named())
+                    .or(addresses.named())
                     .ok_or(UsageError("give the port's name".into()))?;
-                PortChange::Set(name.clone(), vlans.modes(from_ref(name))?.remove(0))
+                let given = change_of(name, vlans, addresses)?;
+                let change = SettingsChange {
+                    vlans: given.vlans.or(no_vlans.then(VlanMode::default)),
+                    addresses: given.addresses.or(no_addresses.then(Vec::new)),
+                    gateways: given.gateways.or((*no_addresses || *no_gateways).then(Vec::new)),
+                };
+                PortChange::Set(name.clone(), change)
             }
             Verb::Del { name } => PortChange::Remove(name.clone()),
         };
+        if let PortChange::Add(.., change) | PortChange::Set(_, change) = &change {
+            ensure!(
+                forwarder.features.has(Features::ROUTER)
+                    || change.addresses.is_none() && change.gateways.is_none(),
+                "the forwarder is too old for addresses; upgrade it"
+            );
+        }
         forwarder.ask(&Message::ChangePorts(change)).await.map(drop)
     })
+}
+
+fn change_of(
+    name: &PortName,
+    vlans: &VlanFlags,
+    addresses: &AddressFlags,
+) -> Result<SettingsChange> {
+    let mut changes = vlans.changes(from_ref(name))?;
+    addresses.add_to(from_ref(name), &mut changes)?;
+    Ok(changes.remove(0))
+}
+
+/// The column of addresses is there only if some port has any.
+fn print_ports(ports: IndexMap<String, PortStats>) -> Result<()> {
+    if ports.values().all(|port| port.addresses.is_empty()) {
+        return print_table(
+            ["port", "number", "link", "vlans", "spec", "error"],
+            ports.into_iter().map(row),
+        );
+    }
+    let routed_row = |(name, port): (String, PortStats)| {
+        let gateways = port.gateways.iter().map(|gateway| format!("gateway={gateway}"));
+        let all = Vec::from_iter(port.addresses.iter().cloned().chain(gateways));
+        let addresses = if all.is_empty() { "-".into() } else { all.join(",") };
+        let [name, number, link, vlans, spec, error] = row((name, port));
+        [name, number, link, vlans, spec, addresses, error]
+    };
+    print_table(
+        ["port", "number", "link", "vlans", "spec", "addresses", "error"],
+        ports.into_iter().map(routed_row),
+    )
 }
 
 fn row((name, port): (String, PortStats)) -> [String; 6] {

@@ -7,12 +7,12 @@ use controller::store::Embedded;
 use daemon::file::StateFolder;
 use daemon::overlap::Files;
 use dataplane::port::Plan;
-use model::port::PortName;
+use model::port::PortList;
 use model::routes::Routes;
 use protocol::net::{Addr, Listener, Security, Service};
 
 use super::controller_setup::Settings;
-use super::forward_flags::{Args, check_match};
+use super::forward_flags::{Args, check_match, port_list};
 use crate::doctor::{Finding, Grade};
 
 const IN_USE: &str = "is in use by another process, which must end before this forwarder starts";
@@ -23,8 +23,8 @@ struct Findings(Vec<Finding>);
 pub fn examine(args: &Args) -> Vec<Finding> {
     let (options, mut findings) = (args.ports.options(), Findings::default());
     let stored = findings.check("state", args.stored_ports()).unwrap_or_default();
-    let ports =
-        [options.names(), stored.added.into_iter().map(|(_, port)| port.name).collect()].concat();
+    let ports = findings.check("ports", port_list(&options, &stored));
+    let ports = ports.unwrap_or_else(|| PortList::of(options.names()));
     let security = findings.check("tls", args.security()).unwrap_or_default();
     findings.check("ports", Plan::new(&options));
     for (spec, path) in
@@ -73,7 +73,7 @@ impl Findings {
         }
     }
 
-    fn table(&mut self, args: &Args, ports: &[PortName], security: &Security) {
+    fn table(&mut self, args: &Args, ports: &PortList, security: &Security) {
         match self.check("state", args.controller(ports, security)) {
             Some(Some(settings)) => self.routes(settings),
             Some(None) => {

@@ -15,8 +15,8 @@ use futures_util::future::BoxFuture;
 use model::name::Match;
 use model::port::PortName;
 use model::station::LearnMode;
+use model::table::Width;
 use openflow::Datapath;
-use othello::CellBits;
 use protocol::client::{Endpoint, EventChannel};
 use protocol::net::{Addr, Listener, Security, Service};
 
@@ -87,15 +87,15 @@ impl Args {
     }
 
     /// Refuses a match or a cell width with which these sources cannot work.
-    pub fn check(&self, fields: &Match, bits: CellBits) -> Result<()> {
+    pub fn check(&self, fields: &Match, width: Width) -> Result<()> {
         if self.learn {
-            learning::check(fields, bits)?;
+            learning::check(fields, width.most())?;
         }
         self.addresses().next().map_or(Ok(()), |_| openflow::check(fields))
     }
 
-    /// The terms on which a switch may be added, with `bits` as its default cell width.
-    pub fn admission(&self, security: &Security, bits: CellBits) -> Admission {
+    /// The terms on which a switch may be added, with `width` as its default cell width.
+    pub fn admission(&self, security: &Security, width: Width) -> Admission {
         let args = self.clone();
         let security = security.clone();
         let check = move |fields: &Match, switch: &SwitchSettings| {
@@ -103,9 +103,9 @@ impl Args {
                 switch.addr.iter().all(|addr| security.allows(addr)),
                 "the address uses TCP, and the controller has neither certificates nor --insecure"
             );
-            args.check(fields, switch.bits)
+            args.check(fields, switch.width)
         };
-        Admission { bits, check: Arc::new(check) }
+        Admission { width, check: Arc::new(check) }
     }
 
     /// Refuses a flag that names a switch which is not among `switches`.

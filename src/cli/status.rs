@@ -42,10 +42,23 @@ pub fn run(args: &Args) -> Result<()> {
             None => writeln!(Stdout, "leader: {leader}; this is the status of the standby {name}")?,
         }
     }
+    // A controller of release 0.2.0 reports no chance.
+    let chances =
+        switches.iter().map(|(name, switch)| (name.clone(), switch.table.false_match_chance));
+    let worst =
+        chances.filter(|&(_, chance)| chance > 0.0).max_by(|one, other| one.1.total_cmp(&other.1));
     print_table(
         ["switch", "state", "version", "lag", "routes", "last error"],
         switches.into_iter().map(row),
-    )
+    )?;
+    // This goes to the log, so that the rows stay the last lines of the output.
+    if let Some((name, chance)) = worst {
+        log::info!(
+            "at worst, on switch {name}, 1 unknown name in {:.0} passes for a known one",
+            1.0 / chance
+        );
+    }
+    Ok(())
 }
 
 fn row((name, switch): (String, SwitchReport)) -> [String; 6] {

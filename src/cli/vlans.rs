@@ -1,7 +1,7 @@
 //! The flags that give ports their VLAN modes.
 
 use anyhow::{Context, Result, bail};
-use model::port::{PortName, VlanMode};
+use model::port::{PortName, SettingsChange, VlanMode};
 
 use super::flags::UsageError;
 
@@ -44,10 +44,11 @@ impl VlanFlags {
         self.all().find_map(|(port, _)| port.as_ref())
     }
 
-    /// The mode of each of `ports`. If there is only one port, a flag need not name it.
-    pub fn modes(&self, ports: &[PortName]) -> Result<Vec<VlanMode>> {
-        let (mut modes, usage) =
-            (vec![VlanMode::None; ports.len()], |error| UsageError(format!("{error:#}")));
+    /// The change that gives each of `ports` its mode. If there is only one port, a flag need not
+    /// name it.
+    pub fn changes(&self, ports: &[PortName]) -> Result<Vec<SettingsChange>> {
+        let mut changes = vec![SettingsChange::default(); ports.len()];
+        let usage = |error| UsageError(format!("{error:#}"));
         for (port, mode) in self.all() {
             let port = port.as_ref().or(ports.first().filter(|_| ports.len() == 1));
             let port = port
@@ -56,14 +57,12 @@ impl VlanFlags {
             let at = PortName::position(port.as_str(), ports, ["port", "ports"])
                 .context("--access or --trunk")
                 .map_err(usage)?;
-            if modes[at].is_set() {
+            if let Some(first) = changes[at].vlans.replace(mode.clone()) {
                 bail!(UsageError(format!(
-                    "port {port} has two VLAN modes, {} and {mode}; give it one",
-                    modes[at]
+                    "port {port} has two VLAN modes, {first} and {mode}; give it one"
                 )));
             }
-            modes[at] = mode.clone();
         }
-        Ok(modes)
+        Ok(changes)
     }
 }

@@ -54,6 +54,10 @@ impl Expectation {
             Some(Action::Copies(names)) => {
                 each(names.iter().filter_map(|name| seen(name, false)).collect())
             }
+            // The members of a pool are not in a routes file, so any port may be right.
+            Some(Action::Pool(_)) => {
+                Expectation { ports: (0..ports.len()).map(PortId::new).collect(), copies: None }
+            }
             Some(Action::Group(members)) => {
                 let all_seen = members.iter().all(|(hop, _)| ports.contains(&hop.port));
                 let ports: PortSet = members

@@ -72,8 +72,8 @@ fn a_damaged_image_is_refused() {
             lab.refused("concise lookup bad.img 02:00:00:00:00:01", 1, &["bad.img", "damaged"]);
         }
     }
-    lab.write("new.img", [&image[..8], &[3], &image[9..]].concat());
-    lab.refused("concise lookup new.img", 1, &["format 3", "newer release"]);
+    lab.write("new.img", [&image[..8], &[4], &image[9..]].concat());
+    lab.refused("concise lookup new.img", 1, &["format 4", "newer release"]);
 }
 
 #[test]

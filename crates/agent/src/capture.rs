@@ -60,7 +60,7 @@ fn captured(copy: &FrameCopy) -> CapturedFrame {
         Verdict::Drop(reason) | Verdict::Punt(reason) => {
             (PortSet::EMPTY, DropReason::NAMES[reason as usize])
         }
-        Verdict::Park => unreachable!("a parked frame is never copied"),
+        Verdict::Park | Verdict::Held => unreachable!("a frame that comes again is not copied"),
     };
     CapturedFrame {
         time: copy.time,

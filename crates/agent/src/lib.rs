@@ -7,6 +7,7 @@ mod data_plane;
 mod events;
 mod journal;
 mod replica;
+mod reports;
 mod session;
 mod state;
 #[cfg(test)]
@@ -67,6 +68,7 @@ impl Management {
             tokio::spawn(async move {
                 loop {
                     tokio::time::sleep(COLLECT_PERIOD).await;
+                    collector.lock().fib.read(|_| ());
                     collector.updater.lock().await.replica.collect();
                 }
             });
@@ -122,6 +124,6 @@ impl Management {
 
     /// Returns the table's size and version after the thread has stopped, even if it panicked.
     pub fn finish(self) -> TableStats {
-        self.0.updater.blocking_lock().replica.table().into()
+        self.0.updater.blocking_lock().replica.stats()
     }
 }

@@ -8,25 +8,40 @@ use daemon::failpoint;
 use model::action::Action;
 use model::layout::{TableRef, Writer};
 use model::name::{Field, Match};
-use model::table::{Image, TableSchema, max_actions};
+use model::pool;
+use model::table::{FORMAT, Image, Preamble, TableSchema, max_actions};
 use othello::swap::{Publisher, Reader};
 use pipeline::{Fib, FibWriter, Switch};
 
+use protocol::stats::TableStats;
 use protocol::wire::{Change, Refusal};
 
 pub struct Replica {
     /// The match that `--match` requires of every snapshot, if that flag was given.
     required: Option<Match>,
     schema: TableSchema,
-    /// How many of the schema's actions need the later format of an image.
-    extended: usize,
+    census: Census,
     writer: Writer,
     fib: FibWriter,
     fibs: Publisher<Fib>,
 }
 
-fn count_extended(schema: &TableSchema) -> usize {
-    schema.actions.iter().flatten().filter(|action| action.is_extended()).count()
+/// How many actions of routes there are, by the format of image that they need.
+#[derive(Default)]
+struct Census([usize; 1 + FORMAT as usize]);
+
+impl Census {
+    fn of(schema: &TableSchema) -> Census {
+        let mut census = Census::default();
+        for action in schema.actions.iter().flatten() {
+            *census.like(action) += 1;
+        }
+        census
+    }
+
+    fn like(&mut self, action: &Action) -> &mut usize {
+        &mut self.0[usize::from(action.format())]
+    }
 }
 
 impl Replica {
@@ -39,7 +54,7 @@ impl Replica {
         let writer = Writer::new(table);
         let fib = FibWriter::new(&schema, switch);
         let fibs = Publisher::new(fib.fib(&schema, writer.share()));
-        Replica { required, extended: count_extended(&schema), schema, writer, fib, fibs }
+        Replica { required, census: Census::of(&schema), schema, writer, fib, fibs }
     }
 
     pub fn reader(&self) -> Reader<Fib> {
@@ -65,7 +80,12 @@ impl Replica {
 
     /// The format of [`Self::image`].
     pub fn format(&self) -> u8 {
-        self.schema.format_with(self.table().layout(), self.extended > 0)
+        let of_routes = self.census.0.iter().rposition(|&count| count > 0).unwrap_or(1);
+        self.schema.format_with(self.table().layout(), of_routes as u8)
+    }
+
+    pub fn stats(&self) -> TableStats {
+        TableStats::new(self.table(), self.census.0.iter().sum())
     }
 
     pub fn describe(&self) -> String {
@@ -98,8 +118,8 @@ impl Replica {
             return Err(Refusal::new(Refusal::UNSUITABLE, reason));
         }
         self.switch().warn_of_missing_ports(schema.all_actions());
-        self.fib = FibWriter::new(&schema, self.switch().clone());
-        self.extended = count_extended(&schema);
+        self.fib.set_schema(&schema);
+        self.census = Census::of(&schema);
         self.schema = schema;
         self.writer = Writer::new(table);
         self.publish();
@@ -121,9 +141,15 @@ impl Replica {
         })?;
         self.check_actions(&change).map_err(malformed)?;
 
-        let multicast_routes = self.schema.multicast_routes.or(change.multicast_routes);
-        if !change.defined.is_empty() || multicast_routes != self.schema.multicast_routes {
+        let Preamble { multicast_routes: after, miss, policy, pools } = change.preamble;
+        let multicast_routes = self.schema.multicast_routes.or(after);
+        if !change.defined.is_empty()
+            || !pools.is_empty()
+            || multicast_routes != self.schema.multicast_routes
+        {
             self.switch().warn_of_missing_ports(change.defined.iter().map(|(_, action)| action));
+            pool::apply(&mut self.schema.pools, &pools);
+            self.fib.set_pools(&pools);
             for (id, action) in change.defined {
                 self.define(id, Some(action));
             }
@@ -133,20 +159,19 @@ impl Replica {
         failpoint::pass("management");
         self.writer.apply(&change.cells).expect("the delta was checked above");
 
-        let changes_policy = self.schema.miss != change.miss || change.policy.is_some();
+        let changes_policy = self.schema.miss != miss || policy.is_some();
         if changes_policy {
-            self.schema.miss = change.miss;
-            if let Some(policy) = change.policy {
+            self.schema.miss = miss;
+            if let Some(policy) = policy {
                 self.schema.policy = policy;
             }
             self.fib.set_policy(&self.schema);
         }
-        if changes_policy || !change.freed.is_empty() || multicast_routes != change.multicast_routes
-        {
+        if changes_policy || !change.freed.is_empty() || multicast_routes != after {
             for id in change.freed {
                 self.define(id, None);
             }
-            self.schema.multicast_routes = change.multicast_routes;
+            self.schema.multicast_routes = after;
             self.publish();
         }
         Ok(())
@@ -154,12 +179,20 @@ impl Replica {
 
     fn define(&mut self, id: u32, action: Option<Action>) {
         self.fib.define(id, action.as_ref());
-        self.extended += usize::from(action.as_ref().is_some_and(Action::is_extended));
-        let old = self.schema.define(id, action);
-        self.extended -= usize::from(old.as_ref().is_some_and(Action::is_extended));
+        if let Some(new) = &action {
+            *self.census.like(new) += 1;
+        }
+        if let Some(old) = self.schema.define(id, action) {
+            *self.census.like(&old) -= 1;
+        }
     }
 
     fn check_actions(&self, change: &Change) -> Result<()> {
+        if !change.preamble.pools.is_empty() {
+            let mut pools = self.schema.pools.clone();
+            pool::apply(&mut pools, &change.preamble.pools);
+            pool::check_limits(&pools)?;
+        }
         // A controller assigns the lowest ids first. Enforcing that keeps a small message from
         // forcing a long list of actions to be allocated.
         let reach = self.schema.actions.len() + change.defined.len();

@@ -11,6 +11,7 @@ use tokio::time::{sleep, timeout};
 use super::capture::Capture;
 use super::data_plane::SendError;
 use super::events::EventCollector;
+use super::reports;
 use super::state::{ControllerSlot, IDLE_TIMEOUT, SharedState};
 use super::updater::Update;
 use protocol::net::{HANDSHAKE_TIMEOUT, Stream};
@@ -232,6 +233,11 @@ impl Session {
         let update = match message {
             Message::AskStats => {
                 return Ok(Some(Message::Stats(self.state.lock().stats().to_json().into())));
+            }
+            Message::AskNeighbors(first) => {
+                let switch = self.state.lock().switch.clone();
+                let json = serde_json::to_vec(&reports::neighbors(&switch, first as usize))?;
+                return Ok(Some(Message::Neighbors(json.into())));
             }
             Message::Snapshot { .. } | Message::Delta(_) if !is_writer => {
                 bail!(Refusal::new(

@@ -4,11 +4,13 @@ use std::sync::{Arc, Mutex, MutexGuard};
 use std::time::Duration;
 
 use model::port::PortList;
-use pipeline::{Queues, Switch};
+use othello::swap::Reader;
+use pipeline::{Fib, Queues, Switch};
 use tokio::sync::watch;
 use tokio::time::Instant;
 
 use super::data_plane::DataPlane;
+use super::reports;
 use super::updater::{Summary, Update, Updater};
 use protocol::stats::Stats;
 use protocol::wire::{Claim, Leader, Refusal};
@@ -22,6 +24,7 @@ pub const IDLE_TIMEOUT: Duration = Duration::from_secs(10);
 pub struct State {
     pub table: Summary,
     pub switch: Arc<Switch>,
+    pub fib: Reader<Fib>,
     pub leader: Option<Leader>,
     /// Tells the controller's sessions to end, because another controller has taken the slot.
     pub takeovers: watch::Sender<()>,
@@ -86,17 +89,19 @@ impl State {
         }
     }
 
-    pub fn stats(&self) -> Stats {
+    pub fn stats(&mut self) -> Stats {
         let mut stats = self.stats_by_index();
         stats.keep_ports(self.switch.all());
         stats
     }
 
     /// The counters with the removed ports too, so that each port's position is its index.
-    pub fn stats_by_index(&self) -> Stats {
+    pub fn stats_by_index(&mut self) -> Stats {
         Stats {
             table: self.table.stats.clone(),
             unknown: self.switch.flags.unknown.to_string(),
+            pools: self.fib.read(reports::pools),
+            neighbors: reports::neighbor_counts(&self.switch),
             ..self.data_plane.stats()
         }
     }
@@ -116,6 +121,7 @@ impl SharedState {
             table: updater.summary(),
             ports: watch::Sender::new(switch.list().clone()),
             switch,
+            fib: updater.replica.reader(),
             leader: updater.leader,
             takeovers: watch::Sender::new(()),
             logged_objection: String::new(),

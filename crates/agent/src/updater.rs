@@ -41,8 +41,11 @@ impl Updater {
     }
 
     pub fn summary(&self) -> Summary {
-        let table = self.replica.table();
-        Summary { stats: table.into(), seed: table.seed(), owner: self.owner.clone() }
+        Summary {
+            stats: self.replica.stats(),
+            seed: self.replica.table().seed(),
+            owner: self.owner.clone(),
+        }
     }
 
     /// Applies the deltas that the last run logged.

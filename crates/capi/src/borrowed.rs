@@ -40,7 +40,7 @@ impl BorrowedFrame {
             (_, Verdict::Drop(DropReason::Unknown)) => (0, CONCISE_UNKNOWN),
             (_, Verdict::Drop(reason)) => (0, 1 + reason as u32),
             (_, Verdict::Punt(_)) => (0, 1 + DropReason::Controller as u32),
-            (_, Verdict::Park) => (0, CONCISE_BUSY),
+            (_, Verdict::Park | Verdict::Held) => (0, CONCISE_BUSY),
         };
         concise_verdict { ports, reason }
     }

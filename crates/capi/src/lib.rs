@@ -280,8 +280,9 @@ pub unsafe extern "C" fn concise_action_of(
             Target::Flood => (CONCISE_FLOOD, every_port),
             Target::Ports(ports) | Target::Learned(ports) => (CONCISE_PORTS, *ports),
             Target::NextHop(hop) => (CONCISE_BY_FRAME, fib.next_hop(*hop).port.into()),
-            Target::Pool(pool) => {
-                (CONCISE_BY_FRAME, pool.hops().map(|hop| fib.next_hop(hop).port).collect())
+            target @ (Target::Group(_) | Target::Pool(_)) => {
+                let hops = fib.pool(target).into_iter().flat_map(|pool| pool.hops());
+                (CONCISE_BY_FRAME, hops.map(|hop| fib.next_hop(hop).port).collect())
             }
         };
         *out = concise_action { ports: ports.to_bits(), kind };

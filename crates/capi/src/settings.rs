@@ -5,7 +5,7 @@ use std::ffi::c_char;
 use anyhow::{Context, Result, ensure};
 use frame::Mac;
 use model::action::{Action, check_ports};
-use model::port::{MAX_PORTS, PortName};
+use model::port::{MAX_PORTS, PortList, PortName};
 use pipeline::{Flags, PortInfo, Switch};
 use protocol::net::SecurityOptions;
 
@@ -51,8 +51,9 @@ fn switch(ports: Vec<PortName>, unknown: Action, no_name: Action, hairpin: bool)
     for (at, port) in ports.iter().enumerate() {
         ensure!(!ports[..at].contains(port), "two ports are named `{port}`");
     }
-    check_ports(&unknown, &ports).context("settings.unknown")?;
-    check_ports(&no_name, &ports).context("settings.no_name")?;
+    let list = PortList::of(ports.clone());
+    check_ports(&unknown, &list).context("settings.unknown")?;
+    check_ports(&no_name, &list).context("settings.no_name")?;
     let port_info = |(index, name)| PortInfo {
         mac: Mac::generated(index),
         mtu: u16::MAX.into(),

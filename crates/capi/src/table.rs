@@ -39,9 +39,9 @@ pub struct Reader {
 impl Table {
     pub fn new(switch: Switch, image: Image) -> Result<Table> {
         // A program that names no ports only looks names up, so the actions' ports are not checked.
-        let ports: Vec<_> = switch.ports.iter().map(|port| port.name.clone()).collect();
-        let mut actions = image.schema.actions.iter().flatten().filter(|_| !ports.is_empty());
-        actions.try_for_each(|action| check_ports(action, &ports))?;
+        let mut actions =
+            image.schema.actions.iter().flatten().filter(|_| !switch.ports.is_empty());
+        actions.try_for_each(|action| check_ports(action, switch.list()))?;
         let switch = Arc::new(switch);
         let replica = Replica::new(switch.clone(), None, image);
         let management =

@@ -54,11 +54,17 @@ pub enum Job {
     Quit,
 }
 
+struct Subscriber {
+    deltas: mpsc::UnboundedSender<QueuedDelta>,
+    /// The bytes that are left of the switch's backlog.
+    backlog: Arc<Semaphore>,
+    features: Features,
+}
+
 pub struct Committer {
     pub writer: RibWriter,
     fleet: watch::Sender<Fleet>,
-    /// For each subscribed switch, its queue of deltas and the bytes that are left of its backlog.
-    subscribers: HashMap<SwitchId, (mpsc::UnboundedSender<QueuedDelta>, Arc<Semaphore>)>,
+    subscribers: HashMap<SwitchId, Subscriber>,
     shutdown: Shutdown,
     /// Whether the RIB may no longer match the store, in which case the committer must stop.
     is_in_doubt: bool,
@@ -190,8 +196,12 @@ impl Committer {
         };
         for (switch, change) in self.fleet.borrow().iter().zip(changes) {
             let queue = || {
-                let (deltas, backlog) = self.subscribers.get(&switch.id)?;
-                let bytes = change?.to_bytes();
+                let Subscriber { deltas, backlog, features } = self.subscribers.get(&switch.id)?;
+                let mut change = change?;
+                if !features.has(Features::ROUTER) {
+                    change.preamble.pools.clear();
+                }
+                let bytes = change.to_bytes();
                 let charge = (bytes.len() + DELTA_OVERHEAD).min(MAX_BACKLOG + 1) as u32;
                 deltas
                     .send((bytes.into(), backlog.clone().try_acquire_many_owned(charge).ok()?))
@@ -214,12 +224,14 @@ impl Committer {
     ) -> Option<Subscription> {
         let rib = self.writer.rib.read();
         let view = rib.of(switch).ok()?;
-        // A forwarder that has just been upgraded may lack the default actions of its version.
-        let is_current =
-            current == Some((view.table().seed(), rib.version)) && !view.defaults().is_set();
+        // A forwarder that has just been upgraded may lack the defaults and pools of its version.
+        let is_current = current == Some((view.table().seed(), rib.version))
+            && !view.defaults().is_set()
+            && rib.pools.is_empty();
         let snapshot = (!is_current).then(|| view.snapshot(features).into());
         let (sender, deltas) = mpsc::unbounded_channel();
-        self.subscribers.insert(switch, (sender, Arc::new(Semaphore::new(MAX_BACKLOG))));
+        let backlog = Arc::new(Semaphore::new(MAX_BACKLOG));
+        self.subscribers.insert(switch, Subscriber { deltas: sender, backlog, features });
         Some(Subscription { snapshot, version: rib.version, deltas })
     }
 }

@@ -5,6 +5,7 @@ use std::time::Instant;
 
 use anyhow::{Context, Result, ensure};
 use model::action::Action;
+use model::pool::{Member, MemberName, PoolName};
 use model::routes::Routes;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
@@ -18,6 +19,7 @@ pub enum Edit {
     Routes(Vec<RouteEdit>),
     /// Replaces a switch's policy, and changes routes along with it.
     Policy(SwitchId, Box<SwitchPolicy>, Vec<RouteEdit>),
+    Pool(PoolEdit),
     Load {
         routes: Box<Routes>,
         /// The switches that the file changes, each with the column that holds its actions.
@@ -61,7 +63,7 @@ impl Edit {
             let checked = switch.ports().map_or(Ok(()), |ports| routes.check_ports(column, &ports));
             let own =
                 routes.iter().filter_map(|route| Some(&routes.actions[route.action(column)?]));
-            let checked = checked.and(switch.check_actions(own));
+            let checked = switch.check_actions(own).and(checked);
             match switches {
                 [_] => checked?,
                 _ => checked.with_context(|| format!("switch {}", switch.name()))?,
@@ -80,6 +82,13 @@ impl Edit {
         }
         Ok(Edit::Load { routes: Box::new(routes), columns, replace })
     }
+}
+
+pub enum PoolEdit {
+    /// Adds a member or changes it, and makes the pool if there is none.
+    Set(PoolName, MemberName, Member),
+    /// Removes a member, or with `None` the whole pool.
+    Remove(PoolName, Option<MemberName>),
 }
 
 pub struct RouteEdit {

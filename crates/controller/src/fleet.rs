@@ -3,14 +3,17 @@
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicBool, AtomicU64};
+use std::time::Duration;
 
 use anyhow::{Result, ensure};
+use bytes::Bytes;
 use model::action::Action;
 use model::name::Field;
-use model::port::PortName;
-use othello::CellBits;
+use model::port::{PortList, PortName};
+use model::table::Width;
 use protocol::client::SwitchStatus;
 use protocol::net::Addr;
+use protocol::stats::Stats;
 use protocol::wire::Features;
 use tokio::sync::{Notify, watch};
 
@@ -31,7 +34,7 @@ pub struct SwitchSettings {
     /// The forwarder's control socket, or `None` for the forwarder that this controller is built
     /// into.
     pub addr: Option<Addr>,
-    pub bits: CellBits,
+    pub width: Width,
 }
 
 impl SwitchSettings {
@@ -67,6 +70,9 @@ pub struct Switch {
     pub status: watch::Sender<SwitchStatus>,
     /// Ends the pause before the switch is dialled again.
     pub(crate) redial: Notify,
+    /// Asks the session for the forwarder's counters, and holds the last that it has read.
+    pub(crate) stats_wanted: Notify,
+    pub(crate) stats: watch::Sender<Bytes>,
     /// Whether learning has reached its limit. Only the metrics read this, so it is relaxed.
     pub is_learning_full: AtomicBool,
     /// How often a station has moved that had just moved. This too is relaxed.
@@ -83,6 +89,8 @@ impl Switch {
             number,
             status: watch::Sender::default(),
             redial: Notify::new(),
+            stats_wanted: Notify::new(),
+            stats: watch::Sender::default(),
             is_learning_full: AtomicBool::new(false),
             station_flaps: AtomicU64::new(0),
         })
@@ -94,8 +102,19 @@ impl Switch {
 
     /// The ports that the switch's routes may name, if it has ever been connected. They include the
     /// ports that were removed, since those may return.
-    pub fn ports(&self) -> Option<Arc<[PortName]>> {
-        Some(self.status.borrow().ports.as_ref()?.names.clone())
+    pub fn ports(&self) -> Option<PortList> {
+        self.status.borrow().ports.clone()
+    }
+
+    /// The forwarder's counters, unless it is away or slow.
+    pub async fn stats(&self) -> Option<Stats> {
+        if !self.status.borrow().connected {
+            return None;
+        }
+        let mut stats = self.stats.subscribe();
+        self.stats_wanted.notify_one();
+        tokio::time::timeout(Duration::from_secs(2), stats.changed()).await.ok()?.ok()?;
+        serde_json::from_slice(&stats.borrow()).ok()
     }
 
     /// Whether the switch is known to lack `feature`.
@@ -104,9 +123,17 @@ impl Switch {
     }
 
     /// Refuses actions that the switch is known to be unable to read.
-    pub fn check_actions<'a>(&self, mut actions: impl Iterator<Item = &'a Action>) -> Result<()> {
+    pub fn check_actions<'a>(&self, actions: impl Iterator<Item = &'a Action>) -> Result<()> {
+        if !self.lacks(Features::ALL) {
+            return Ok(());
+        }
+        let format = actions.map(Action::format).max();
         ensure!(
-            !self.lacks(Features::RULES) || !actions.any(Action::is_extended),
+            !self.lacks(Features::ROUTER) || format < Some(3),
+            "the forwarder is too old for a pool, or for `via` with an IP address; upgrade it"
+        );
+        ensure!(
+            !self.lacks(Features::RULES) || format < Some(2),
             "the forwarder is too old for an action with `vlan` or `+controller`; upgrade it"
         );
         Ok(())

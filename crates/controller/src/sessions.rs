@@ -4,6 +4,7 @@ use std::collections::HashMap;
 use std::sync::Arc;
 
 use anyhow::{Context, Result, ensure};
+use bytes::Bytes;
 use futures_util::future::BoxFuture;
 use model::layout::Layout;
 use protocol::client::{Endpoint, Subscription, SwitchSession, UpdateSource};
@@ -99,5 +100,13 @@ impl UpdateSource for SwitchUpdates {
 
     async fn redial(&self) {
         self.switch.redial.notified().await;
+    }
+
+    async fn stats_wanted(&self) {
+        self.switch.stats_wanted.notified().await;
+    }
+
+    fn take_stats(&self, json: Bytes) {
+        self.switch.stats.send_replace(json);
     }
 }

@@ -4,7 +4,7 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use anyhow::Result;
 use indexmap::IndexMap;
-use model::table::max_actions;
+use model::table::{false_match_chance, max_actions};
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
@@ -92,6 +92,8 @@ pub struct TableReport {
     /// The number of different actions, and the most that the cells can hold.
     pub actions: usize,
     pub max_actions: usize,
+    /// The chance that an unknown name passes for a known one.
+    pub false_match_chance: f64,
     /// Whether `--learn-limit` keeps new stations from being learned.
     pub learn_limit_reached: bool,
 }
@@ -101,7 +103,7 @@ fn report(view: SwitchView, version: u64) -> (String, SwitchReport) {
     let status = switch.status.borrow().clone();
     let report = SwitchReport {
         address: switch.settings.addr.as_ref().map(ToString::to_string),
-        cell_bits: switch.settings.bits.get(),
+        cell_bits: table.cell_bits().get(),
         connected: status.connected,
         held_back: status.is_held_back,
         applied_version: status.applied,
@@ -117,7 +119,8 @@ fn report(view: SwitchView, version: u64) -> (String, SwitchReport) {
             bytes: table.size(),
             version,
             actions: view.actions(),
-            max_actions: max_actions(switch.settings.bits),
+            max_actions: max_actions(switch.settings.width.most()),
+            false_match_chance: false_match_chance(view.actions(), table.cell_bits()),
             learn_limit_reached: switch.is_learning_full.load(Relaxed),
         },
     };

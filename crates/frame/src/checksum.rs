@@ -20,6 +20,17 @@ impl Checksum {
         Checksum(self.0 + u64::from(word))
     }
 
+    /// The sum of the pseudo-header for `len` bytes of `protocol`, between two addresses.
+    pub fn of_pseudo_header(src: &[u8], dst: &[u8], protocol: u8, len: usize) -> Self {
+        Checksum(len as u64).bytes(src).bytes(dst).word(protocol.into())
+    }
+
+    /// Whether the bytes that were added include a checksum that is right for them.
+    #[inline]
+    pub fn is_right(self) -> bool {
+        self.fold() == 0xffff
+    }
+
     /// Takes `old` out of the sum and puts `new` in (RFC 1624).
     #[inline]
     pub fn replace(self, old: u16, new: u16) -> Self {

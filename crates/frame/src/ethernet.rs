@@ -11,6 +11,7 @@ pub const TAG: usize = 4;
 pub const OVERHEAD: usize = HEADER + 2 * TAG;
 
 pub const IPV4: u16 = 0x0800;
+pub const ARP: u16 = 0x0806;
 pub const IPV6: u16 = 0x86dd;
 pub const MPLS: u16 = 0x8847;
 pub const VLAN: u16 = 0x8100;
@@ -99,4 +100,9 @@ impl<'a> Ethernet<'a> {
             _ => Ok(None),
         }
     }
+}
+
+/// The IP packet in a frame, if it holds one whose header is sound.
+pub fn ip_in(frame: &[u8]) -> Option<Ip<'_>> {
+    Ethernet::parse(frame).ok()?.ip().ok()?
 }

@@ -1,7 +1,11 @@
 //! Parsing of IPv4 and IPv6 headers, and of the transport and tunnel headers above them.
 
+use std::net::IpAddr;
+
 use super::bytes::{Malformed, be16, split};
 
+pub const ICMP: u8 = 1;
+pub const ICMPV6: u8 = 58;
 pub const TCP: u8 = 6;
 pub const UDP: u8 = 17;
 pub const GTP_U: u16 = 2152;
@@ -21,6 +25,12 @@ pub enum Ip<'a> {
 #[inline(always)]
 fn trim_to_length(bytes: &[u8], len: u16) -> &[u8] {
     if len == 0 { bytes } else { &bytes[..bytes.len().min(len.into())] }
+}
+
+/// The address that has these 4 or 16 bytes.
+pub(super) fn address(bytes: &[u8]) -> Option<IpAddr> {
+    let v4 = <[u8; 4]>::try_from(bytes).map(IpAddr::from);
+    v4.or(<[u8; 16]>::try_from(bytes).map(IpAddr::from)).ok()
 }
 
 impl<'a> Ip<'a> {
@@ -59,6 +69,32 @@ impl<'a> Ip<'a> {
             Ip::V4(header, _) => &header[16..],
             Ip::V6(header, _) => &header[24..],
         }
+    }
+
+    /// The source and the destination.
+    pub fn addresses(self) -> [IpAddr; 2] {
+        [self.src(), self.dst()].map(|bytes| address(bytes).expect("it has 4 or 16 bytes"))
+    }
+
+    /// The TTL or the hop limit.
+    pub fn ttl(self) -> u8 {
+        match self {
+            Ip::V4(header, _) => header[8],
+            Ip::V6(header, _) => header[7],
+        }
+    }
+
+    /// The length that the header gives the whole packet.
+    pub fn total_len(self) -> usize {
+        match self {
+            Ip::V4(header, _) => be16(header, 2).into(),
+            Ip::V6(header, _) => 40 + usize::from(be16(header, 4)),
+        }
+    }
+
+    /// The protocol number that ICMP has in this version of IP.
+    pub fn icmp_protocol(self) -> u8 {
+        if let Ip::V4(..) = self { ICMP } else { ICMPV6 }
     }
 
     #[inline(always)]
@@ -119,7 +155,7 @@ fn past_extensions(mut protocol: u8, mut bytes: &[u8]) -> Result<Transport<'_>, 
 
 /// Which part of its datagram a packet is.
 #[derive(Clone, Copy, PartialEq)]
-enum Part {
+pub enum Part {
     Whole,
     First,
     Later,
@@ -139,7 +175,7 @@ impl Part {
 #[derive(Clone, Copy)]
 pub struct Transport<'a> {
     pub protocol: u8,
-    part: Part,
+    pub part: Part,
     pub bytes: &'a [u8],
 }
 

@@ -6,8 +6,11 @@
 mod buffer;
 mod bytes;
 mod checksum;
+pub mod discovery;
 mod ethernet;
 mod flow;
+pub mod fragment;
+pub mod icmp;
 mod ip;
 mod mac;
 pub mod ndn;
@@ -23,10 +26,14 @@ mod usual;
 pub use buffer::{BURST, Frame};
 pub use bytes::{Malformed, big_endian};
 pub use checksum::Checksum;
-pub use ethernet::{Ethernet, HEADER, IPV4, IPV6, MPLS, OVERHEAD, TAG, VLAN, mtu_needed};
-pub use flow::flow_hash;
-pub use ip::{GTP_U, Ip, TCP, Transport, UDP, VXLAN};
+pub use ethernet::{
+    ARP, Ethernet, HEADER, IPV4, IPV6, MPLS, OVERHEAD, TAG, VLAN, ip_in, mtu_needed,
+};
+pub use flow::{HashSeed, flow_hash};
+pub use ip::{GTP_U, ICMP, ICMPV6, Ip, Part, TCP, Transport, UDP, VXLAN};
 pub use mac::{Mac, MacWord};
-pub use route::{Lifetime, Unroutable, macs, route, route_usual};
+pub use route::{
+    Lifetime, Unroutable, is_confined_to_link, macs, route, route_untagged, route_usual,
+};
 pub use tso::Tso;
 pub use usual::{UsualIpv4, UsualIpv6};

@@ -1,7 +1,10 @@
 //! The rewrite that `via` applies to a frame: new MACs, and a decremented TTL or hop limit.
 
+use std::net::IpAddr;
+
 use super::bytes::Malformed;
-use super::ethernet::{Ethernet, HEADER};
+use super::ethernet::{Ethernet, HEADER, ip_in};
+use super::icmp;
 use super::ip::Ip;
 use super::mac::{Mac, MacWord};
 use super::usual::{UsualIpv4, UsualIpv6};
@@ -11,6 +14,8 @@ pub enum Unroutable {
     Malformed,
     /// The packet's TTL or hop limit would reach zero.
     Expired,
+    /// The packet must not leave its link.
+    Confined,
 }
 
 impl From<Malformed> for Unroutable {
@@ -22,6 +27,25 @@ impl From<Malformed> for Unroutable {
 /// The first twelve bytes of a frame from `src` to `dst`.
 pub fn macs(dst: Mac, src: Mac) -> [u8; 12] {
     *[dst.0, src.0].as_flattened().first_chunk().expect("two MACs have twelve bytes")
+}
+
+/// Whether a frame is neighbour discovery, or has an address that means something only on its link.
+#[inline]
+pub fn is_confined_to_link(frame: &[u8]) -> bool {
+    Lifetime::of_usual(frame).is_none() && ip_in(frame).is_some_and(is_confined)
+}
+
+fn is_confined(ip: Ip) -> bool {
+    let is_local = |address| match address {
+        IpAddr::V4(address) => {
+            matches!(address.octets(), [169, 254, ..] | [224, 0, 0, _] | [255, 255, 255, 255])
+        }
+        IpAddr::V6(address) => {
+            address.is_unicast_link_local()
+                || matches!(address.segments()[0] & 0xff0f, 0xff01 | 0xff02)
+        }
+    };
+    ip.addresses().into_iter().any(is_local) || icmp::is_neighbor_discovery(ip)
 }
 
 /// What routing changes in a frame besides its MACs, with the offset of the IP header.
@@ -39,6 +63,7 @@ impl Lifetime {
         let ethernet = Ethernet::parse(frame)?;
         let start = (frame.len() - ethernet.payload.len()) as u16;
         match ethernet.ip()? {
+            Some(ip) if is_confined(ip) => Err(Unroutable::Confined),
             Some(Ip::V4(header, _)) if header[8] > 1 => Ok(Lifetime::Ttl(start)),
             Some(Ip::V6(header, _)) if header[7] > 1 => Ok(Lifetime::HopLimit(start)),
             Some(_) => Err(Unroutable::Expired),
@@ -46,7 +71,7 @@ impl Lifetime {
         }
     }
 
-    /// The same for a usual frame that can be routed, and `None` for any other.
+    /// What [`Self::of`] gives for a usual frame that can be routed, and `None` for any other.
     #[inline(always)]
     pub fn of_usual(frame: &[u8]) -> Option<Lifetime> {
         if let Some((start, ip)) = UsualIpv4::with_offset(frame) {
@@ -77,7 +102,12 @@ pub fn route(frame: &mut [u8], dst: MacWord, src: &Mac, lifetime: Lifetime) {
 /// Routes a usual frame that can be routed, and returns whether `frame` is one.
 #[inline(always)]
 pub fn route_usual(frame: &mut [u8], dst: MacWord, src: &Mac) -> bool {
-    // The commonest frames get code of their own, in which every offset is a constant.
+    route_untagged(frame, dst, src) || route_tagged(frame, dst, src)
+}
+
+/// The same for a frame without a tag. In this code every offset is a constant.
+#[inline(always)]
+pub fn route_untagged(frame: &mut [u8], dst: MacWord, src: &Mac) -> bool {
     if let Some(ip) = UsualIpv4::untagged(frame)
         && ip.is_routable()
     {
@@ -87,7 +117,7 @@ pub fn route_usual(frame: &mut [u8], dst: MacWord, src: &Mac) -> bool {
     {
         route(frame, dst, src, Lifetime::HopLimit(HEADER as u16));
     } else {
-        return route_tagged(frame, dst, src);
+        return false;
     }
     true
 }

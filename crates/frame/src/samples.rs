@@ -13,7 +13,8 @@ pub fn frames() -> impl Iterator<Item = Vec<u8>> {
         }
         frame.resize_with(90, || rng.u8(..));
         for _ in 0..rng.u8(..3) {
-            let values = [0, 1, 3, 4, 6, 19, 20, 23, 24, 0x20, 44, 0x46, 0xfe, 0xff];
+            let values =
+                [0, 1, 3, 4, 6, 19, 20, 23, 24, 0x20, 44, 0x46, 58, 135, 169, 224, 0xfe, 0xff];
             frame[rng.usize(12..34)] = values[rng.usize(..values.len())];
         }
         frame.truncate(rng.usize(..300));

@@ -58,7 +58,30 @@ impl<'a> UsualIpv4<'a> {
 
     #[inline(always)]
     pub fn is_routable(self) -> bool {
-        self.0[8] > 1
+        self.0[8] > 1 && self.is_between_hosts()
+    }
+
+    /// Whether the first byte of each address shows that it is an ordinary host's.
+    #[inline(always)]
+    pub fn is_between_hosts(self) -> bool {
+        const IS_SPECIAL: [bool; 256] = {
+            let mut table = [false; 256];
+            let mut byte = 0;
+            while byte < 256 {
+                table[byte] = matches!(byte, 0 | 127 | 169 | 224..=239 | 255);
+                byte += 1;
+            }
+            table
+        };
+        !(IS_SPECIAL[usize::from(self.0[12])] | IS_SPECIAL[usize::from(self.0[16])])
+    }
+
+    /// Whether the header's checksum is right.
+    #[inline(always)]
+    pub fn is_intact(self) -> bool {
+        let words = self.0[..20].as_chunks().0.iter();
+        // A sum in ones' complement is right if it is a multiple of 0xffff, in either byte order.
+        words.map(|&word| u64::from(u32::from_ne_bytes(word))).sum::<u64>() % 0xffff == 0
     }
 
     /// Whether the four bytes after the header are the ports of a whole TCP or UDP packet.
@@ -96,7 +119,13 @@ impl<'a> UsualIpv6<'a> {
 
     #[inline(always)]
     pub fn is_routable(self) -> bool {
-        self.0[7] > 1
+        self.0[7] > 1 && self.is_between_hosts() && self.has_ports()
+    }
+
+    /// Whether the first byte of each address shows that it is an ordinary host's.
+    #[inline(always)]
+    pub fn is_between_hosts(self) -> bool {
+        matches!([self.0[8], self.0[24]], [1..=0xfd, 1..=0xfd])
     }
 
     /// Whether the four bytes after the header are the ports of TCP or UDP.

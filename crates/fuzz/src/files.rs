@@ -5,7 +5,8 @@ use model::action::Action;
 use model::layout::Layout;
 use model::name::Match;
 use model::routes::{ReadOptions, Routes, Writer};
-use othello::{Builder, CellBits};
+use model::table::Width;
+use othello::Builder;
 
 /// Reads `input` as a routes file. Checks that the routes read back unchanged after they are
 /// written, and that a table built from them gives each name its action.
@@ -20,7 +21,7 @@ pub fn routes(input: &[u8]) {
         let first = first_column(&routes);
         assert_reads_back(&routes.fields, &first);
         let layout = [Layout::Othello, Layout::Compact][input.len() % 2];
-        let image = routes.build(layout, Builder::new().seed(1), CellBits::default()).unwrap();
+        let image = routes.build(layout, Builder::new().seed(1), Width::default()).unwrap();
         for (name, action) in &first {
             assert_eq!(&routes.fields.parse(&routes.fields.print(name)).unwrap(), name);
             assert_eq!(image.schema.actions[image.get(name).unwrap()].as_ref(), Some(action));

@@ -3,7 +3,7 @@
 use std::sync::LazyLock;
 
 use frame::offload::Offload;
-use frame::{HEADER, Mac, tag};
+use frame::{HEADER, HashSeed, Mac, tag};
 use model::name::{MAX_FIXED, Match};
 
 /// Every match that has a specialised name extractor, and enough others to cover every field.
@@ -35,7 +35,8 @@ pub fn run(input: &[u8]) {
     }
 
     let mut routed = frame.to_vec();
-    let flow = |frame: &[u8]| frame::flow_hash(&[&[0; 12], &frame[12..]].concat());
+    let flow =
+        |frame: &[u8]| frame::flow_hash(&[&[0; 12], &frame[12..]].concat(), HashSeed::new(1));
     if let Ok(lifetime) = frame::Lifetime::of(frame) {
         frame::route(&mut routed, Mac([4; 6]).into(), &Mac([2; 6]), lifetime);
         assert_eq!(flow(&routed), flow(frame));

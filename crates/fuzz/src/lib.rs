@@ -16,9 +16,10 @@ mod tables;
 pub type Target = fn(&[u8]);
 
 /// Every target with its name, which is also the name of its folder of seeds.
-pub const TARGETS: [(&str, Target); 11] = [
+pub const TARGETS: [(&str, Target); 12] = [
     ("cluster", |input| controller::cluster::fuzz::run(input, openflow::read_attributes)),
     ("frames", frames::run),
+    ("router", router::fuzz::run),
     ("routes", files::routes),
     ("import", files::import),
     ("image", tables::image),

@@ -6,7 +6,9 @@ use std::str::FromStr;
 use dataplane::forwarder::StoredPorts;
 use model::action::Action;
 use model::policy::RuleKey;
+use model::pool::Member;
 use model::port::VlanMode;
+use model::router::Addressing;
 
 use crate::scratch::with_file;
 
@@ -18,6 +20,8 @@ pub fn texts(input: &[u8]) {
     assert_reads_back(&text, Action::decode);
     assert_reads_back(&text, RuleKey::from_str);
     assert_reads_back(&text, VlanMode::from_str);
+    assert_reads_back(&text, Addressing::from_str);
+    assert_reads_back(&text, Member::from_str);
 }
 
 fn assert_reads_back<T: Debug + Display + PartialEq, E: Debug>(

@@ -2,11 +2,13 @@
 //! forwarder.
 
 use std::fmt;
+use std::net::IpAddr;
 use std::str::FromStr;
 
 use anyhow::{Context, Error, Result, bail, ensure};
 
-use crate::port::{PortId, PortName, vlan_id};
+use crate::port::{PortId, PortList, PortName, vlan_id};
+use crate::router::parse_host;
 use crate::text::number;
 use frame::Mac;
 
@@ -20,10 +22,17 @@ pub const MAX_MEMBERS: usize = MAX_ACTION / 2;
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct Hop {
     pub port: PortName,
-    /// The MAC of the next router or host, if the frame is routed.
-    pub via: Option<Mac>,
+    /// The next router or host, if the frame is routed.
+    pub via: Option<Via>,
     /// The VLAN in which a routed frame leaves, if it changes its VLAN. 0 removes its tag.
     pub vlan: Option<u16>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Via {
+    Mac(Mac),
+    /// An address whose MAC the forwarder finds out.
+    Ip(IpAddr),
 }
 
 /// What is done with a frame.
@@ -38,6 +47,8 @@ pub enum Action {
     Copies(Vec<PortName>),
     /// Sends each flow to one of two or more hops, in proportion to their weights.
     Group(Vec<(Hop, u16)>),
+    /// Sends each flow to one member of the pool of this name.
+    Pool(PortName),
     /// Sends the frame to the port on which its destination was learned. Users cannot write this
     /// action.
     Learned(PortName),
@@ -106,13 +117,30 @@ impl Action {
         if marks == Marks::default() { bare } else { Action::Marked(marks, Box::new(bare)) }
     }
 
-    /// Whether release 0.1.0 cannot read the action.
-    pub fn is_extended(&self) -> bool {
+    /// The oldest format of an image that can hold the action.
+    pub fn format(&self) -> u8 {
+        let is_by_address = |hop: &Hop| matches!(hop.via, Some(Via::Ip(_)));
         match self {
-            Action::AndController(_) => true,
-            Action::Marked(..) => !self.is_learned(),
-            _ => self.changes_vlan(),
+            _ if self.pool().is_some() || self.hops().any(is_by_address) => 3,
+            Action::AndController(_) => 2,
+            Action::Marked(..) if !self.is_learned() => 2,
+            _ if self.changes_vlan() => 2,
+            _ => 1,
         }
+    }
+
+    pub fn pool(&self) -> Option<&PortName> {
+        if let Action::Pool(name) = self.bare() { Some(name) } else { None }
+    }
+
+    /// The action's one hop, or those of its group.
+    pub fn hops(&self) -> impl Iterator<Item = &Hop> {
+        let (single, members) = match self.bare() {
+            Action::Send(hop) => (Some(hop), &[][..]),
+            Action::Group(members) => (None, &members[..]),
+            _ => (None, &[][..]),
+        };
+        single.into_iter().chain(members.iter().map(|(hop, _)| hop))
     }
 
     pub fn is_learned(&self) -> bool {
@@ -121,11 +149,7 @@ impl Action {
 
     /// Whether the action can route a frame into another VLAN.
     pub fn changes_vlan(&self) -> bool {
-        match self.bare() {
-            Action::Send(hop) => hop.vlan.is_some(),
-            Action::Group(members) => members.iter().any(|(hop, _)| hop.vlan.is_some()),
-            _ => false,
-        }
+        self.hops().any(|hop| hop.vlan.is_some())
     }
 
     /// The action as users see it. A learned action is shown as just its port.
@@ -139,7 +163,7 @@ impl Action {
     /// The ports that the action names.
     pub fn ports(&self) -> Vec<&PortName> {
         match self {
-            Action::Drop | Action::Flood | Action::Controller => Vec::new(),
+            Action::Drop | Action::Flood | Action::Controller | Action::Pool(_) => Vec::new(),
             Action::Learned(port) => vec![port],
             Action::AndController(action) | Action::Marked(_, action) => action.ports(),
             Action::Send(hop) => vec![&hop.port],
@@ -149,9 +173,29 @@ impl Action {
     }
 }
 
-/// Refuses an action that names a port which is not in `ports`.
-pub fn check_ports(action: &Action, ports: &[PortName]) -> Result<()> {
-    action.ports().into_iter().try_for_each(|port| PortId::find(port, ports).map(drop))
+/// Refuses an action that names a port which is not in `ports`, or a next hop that its port cannot
+/// reach.
+pub fn check_ports(action: &Action, ports: &PortList) -> Result<()> {
+    for port in action.ports() {
+        PortId::find(port, &ports.names)?;
+    }
+    for hop in action.hops() {
+        let Some(Via::Ip(address)) = hop.via else { continue };
+        let addressing = ports.addressing(PortId::find(&hop.port, &ports.names)?);
+        let neighbor = addressing.neighbor_for(address);
+        neighbor.with_context(|| format!("port {} cannot reach {address}", hop.port))?;
+    }
+    Ok(())
+}
+
+impl FromStr for Via {
+    type Err = Error;
+
+    fn from_str(text: &str) -> Result<Self> {
+        let is_like_ip =
+            text.contains("::") || text.matches(':').count() > 5 || text.matches('.').count() == 3;
+        if is_like_ip { parse_host(text).map(Via::Ip) } else { text.parse().map(Via::Mac) }
+    }
 }
 
 impl FromStr for Hop {
@@ -167,7 +211,9 @@ impl FromStr for Hop {
             [port, via, mac, vlan, id] if is(via, "via") && is(vlan, "vlan") => {
                 (port, Some(mac), Some(id))
             }
-            _ => bail!("a hop is written as PORT, PORT via MAC, or PORT via MAC vlan ID"),
+            _ => bail!(
+                "a hop is written as PORT, PORT via MAC, PORT via ADDRESS, or PORT via MAC vlan ID"
+            ),
         };
         let vlan = vlan.map(|id| if id == "0" { Ok(0) } else { vlan_id(id) });
         Ok(Hop {
@@ -204,6 +250,10 @@ fn parse(text: &str) -> Result<Action> {
             return Ok(action);
         }
     }
+    if let Some(pool) = text.strip_prefix('@') {
+        ensure!(!pool.contains(['+', '|', '*']), "a pool cannot be part of copies or of a group");
+        return PortName::parse_as(pool, "pool").map(Action::Pool);
+    }
     if text.contains('+') {
         ensure!(!text.contains(['|', '*']), "copies (+) and a group (|) cannot be mixed");
         let (punts, rest): (Vec<_>, Vec<_>) =
@@ -228,19 +278,25 @@ fn parse(text: &str) -> Result<Action> {
         }
         return Ok(Action::Copies(ports));
     }
-    let member = |text: &str| {
-        let (hop, weight) = text.split_once('*').unwrap_or((text, "1"));
-        let weight = number(weight.trim(), 16).ok().filter(|&weight| weight > 0);
-        Ok((hop.parse()?, weight.context("a weight is a whole number from 1 to 65535")? as u16))
-    };
-    let mut members = text.split('|').map(member).collect::<Result<Vec<_>>>()?;
+    let mut members = text.split('|').map(parse_weighted).collect::<Result<Vec<_>>>()?;
     Ok(if members.len() == 1 { Action::Send(members.remove(0).0) } else { Action::Group(members) })
+}
+
+/// Parses a hop, and the weight that follows it after any star.
+pub(crate) fn parse_weighted(text: &str) -> Result<(Hop, u16)> {
+    let (hop, weight) = text.split_once('*').unwrap_or((text, "1"));
+    let weight = number(weight.trim(), 16).ok().filter(|&weight| weight > 0);
+    Ok((hop.parse()?, weight.context("a weight is a whole number from 1 to 65535")? as u16))
 }
 
 impl fmt::Display for Hop {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "{}", self.port)?;
-        self.via.map_or(Ok(()), |mac| write!(f, " via {mac}"))?;
+        match self.via {
+            Some(Via::Mac(mac)) => write!(f, " via {mac}")?,
+            Some(Via::Ip(address)) => write!(f, " via {address}")?,
+            None => {}
+        }
         self.vlan.map_or(Ok(()), |vlan| write!(f, " vlan {vlan}"))
     }
 }
@@ -267,6 +323,7 @@ impl fmt::Display for Action {
                 )
             }
             Action::Send(hop) => hop.fmt(f),
+            Action::Pool(name) => write!(f, "@{name}"),
             Action::Copies(ports) => {
                 f.write_str(&ports.iter().map(PortName::as_str).collect::<Vec<_>>().join("+"))
             }
@@ -286,6 +343,8 @@ mod tests {
         for (text, printed) in [
             ("Gi1/0/13", "Gi1/0/13"),
             (" DROP ", "drop"),
+            (" @up", "@up"),
+            ("a via FD00:0::1*2|b via 10.0.0.1", "a via fd00::1*2|b via 10.0.0.1"),
             ("a + Controller+b", "a+b+controller"),
             ("controller+ flood", "flood+controller"),
             ("a via 2:0:0:0:0:1 VLAN 20*2|b", "a via 02:00:00:00:00:01 vlan 20*2|b"),
@@ -327,7 +386,10 @@ mod tests {
             "a+controller+controller",
             "watched=1 a",
             "=1",
-            "@a",
+            "@",
+            "@a|b",
+            "a via 10.0.0.256",
+            "a via ff02::1",
             "a\u{202e}b",
             "a\u{feff}",
             "a via 2:0:0:0:0:1+b",

@@ -86,7 +86,7 @@ pub fn outputs(layout: &SwitchLayout, action: &Action) -> Option<Vec<u32>> {
         }
         Action::Flood => Some(vec![port::FLOOD]),
         Action::Controller => Some(vec![port::CONTROLLER]),
-        Action::Group(_) | Action::Send(Hop { via: Some(_), .. }) => None,
+        Action::Group(_) | Action::Pool(_) | Action::Send(Hop { via: Some(_), .. }) => None,
         _ => Some(
             action
                 .ports()

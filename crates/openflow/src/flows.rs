@@ -81,7 +81,7 @@ impl Flows {
             *own = own.with(config, mask);
             // A port whose number has gone to another would otherwise stay in the state forever.
             ports.retain(|name, config| {
-                *config != PortConfig::default() && (*name == port || known.contains(name))
+                *config != PortConfig::default() && (*name == port || known.names.contains(name))
             });
             table.into_edit()
         });

@@ -29,8 +29,11 @@ pub fn run(input: &[u8]) {
         fields: MATCHES[usize::from(pick) % MATCHES.len()].parse().unwrap(),
         ports: PortList::of(["a", "b", "c"].map(|name| name.parse().unwrap())),
     };
-    let settings =
-        SwitchSettings { name: "s".parse().unwrap(), addr: None, bits: CellBits::new(2).unwrap() };
+    let settings = SwitchSettings {
+        name: "s".parse().unwrap(),
+        addr: None,
+        width: model::table::Width(CellBits::new(2).ok()),
+    };
     let mut writer =
         RibWriter::open(&layout.fields, None, &[settings], None, read_attributes).unwrap();
     let shared = writer.rib.clone();

@@ -85,7 +85,7 @@ impl<'a> Table<'a> {
                 self.set(key.clone(), Some((action.clone(), *attributes)));
                 return Ok(());
             }
-            FlowMod::Modify(_, action) if action.is_extended() && self.is_old() => {
+            FlowMod::Modify(_, action) if action.format() > 1 && self.is_old() => {
                 return Err(ErrorCode::FLOW_FAILED.because(TOO_OLD));
             }
             FlowMod::Modify(selector, action) => (selector, Some(action)),
@@ -126,11 +126,13 @@ impl<'a> Table<'a> {
         };
         let old = self.attributes(key);
         Err(match rule {
-            _ if self.is_old() && (idles || action.is_extended() || rule.is_some()) => {
+            _ if self.is_old() && (idles || action.format() > 1 || rule.is_some()) => {
                 ErrorCode::FLOW_FAILED.because(TOO_OLD)
             }
             // A watched flow takes an action id of its own.
-            None if idles && self.routes.switch().settings.bits.get() < 8 => ErrorCode::TIMEOUT,
+            None if idles && self.routes.switch().settings.width.most().get() < 8 => {
+                ErrorCode::TIMEOUT
+            }
             // A name has one route, so it cannot have flows of two priorities.
             None if old.is_some_and(|old| !may_replace || old.priority != attributes.priority) => {
                 ErrorCode::OVERLAP

@@ -4,7 +4,7 @@ use model::port::PortId;
 
 use crate::fib::contents::Fib;
 use crate::notes::Notes;
-use crate::switch::PortInfo;
+use crate::port_info::PortInfo;
 
 /// Frames that came in on one port, with their notes and the one FIB that all passes use for them.
 pub struct Burst<'a, F> {

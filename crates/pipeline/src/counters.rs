@@ -25,6 +25,10 @@ impl Counter {
     pub fn get(&self) -> u64 {
         self.0.load(Relaxed)
     }
+
+    pub fn clear(&self) {
+        self.0.store(0, Relaxed);
+    }
 }
 
 #[derive(Default)]
@@ -47,7 +51,7 @@ impl PortCounters {
     pub fn clear(&self) {
         let all =
             [&self.rx_packets, &self.rx_bytes, &self.tx_packets, &self.tx_bytes, &self.tx_dropped];
-        all.iter().for_each(|counter| counter.0.store(0, Relaxed));
+        all.into_iter().for_each(Counter::clear);
     }
 }
 

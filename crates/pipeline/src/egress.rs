@@ -1,8 +1,9 @@
 //! The last pass, which gives each output the frame in the form that it needs: with or without a
-//! tag, and whole or in segments. This is the one place that copies a frame for a port.
+//! tag, and whole or in parts. This is the one place that copies a frame for a port.
 
 use std::sync::Arc;
 
+use frame::fragment::Fragmentable;
 use frame::{BURST, Frame};
 use model::port::PortSet;
 
@@ -36,7 +37,11 @@ impl<F: Frame> Egress<F> {
     ) {
         vlan::tags::fit_to_outputs(&fib.switch, frames, notes);
         let count = frames.len();
-        if sizes == Sizes::Ordinary && count <= BURST && notes.have_single_ports(count) {
+        if sizes == Sizes::Ordinary
+            && count <= BURST
+            && notes.have_single_ports(count)
+            && !notes.are_any_too_big
+        {
             outputs.scatter(frames, notes.ports.first_chunk().expect("the notes hold a burst"));
         } else {
             self.one_by_one(fib, frames, notes, outputs);
@@ -51,8 +56,14 @@ impl<F: Frame> Egress<F> {
         notes: &Notes,
         outputs: &mut impl Outputs<F>,
     ) {
+        let mtu = |ports: PortSet| fib.switch.ports[ports.first().index()].mtu;
         for (at, frame) in frames.drain(..).enumerate() {
             match notes.verdict(at) {
+                Verdict::Send(ports)
+                    if notes.are_any_too_big && frame.mtu_needed() > mtu(ports) =>
+                {
+                    self.stage_fragments(frame, ports, mtu(ports), outputs);
+                }
                 Verdict::Send(ports) => {
                     let untagged = vlan::tags::needing_a_copy(&fib.switch, &notes.vlans[at], ports);
                     if !untagged.is_empty() {
@@ -61,8 +72,8 @@ impl<F: Frame> Egress<F> {
                     self.stage(frame, ports - untagged, Role::Main, outputs);
                 }
                 Verdict::Drop(reason) => self.discard(frame, reason, outputs),
-                // The frame was counted as it was punted.
-                Verdict::Punt(_) => outputs.discard(frame),
+                // Such a frame was counted as it was punted, or is counted when its copy is let go.
+                Verdict::Punt(_) | Verdict::Held => outputs.discard(frame),
                 Verdict::Park if self.parked.len() < MAX_PARKED => self.parked.push(frame),
                 Verdict::Park => self.discard(frame, DropReason::ParkFull, outputs),
             }
@@ -99,15 +110,43 @@ impl<F: Frame> Egress<F> {
         for index in 0..tso.segments(frame.len()) {
             match with_buffer(outputs, |outputs| outputs.segment(&frame, tso, index)) {
                 Some(segment) => outputs.stage(segment, ports - whole, segment_role),
-                None => {
-                    self.count_lost(ports - whole, 1);
-                    if segment_role == Role::Main {
-                        self.counters.count_drops(DropReason::TxFull, 1);
-                    }
-                }
+                None => self.count_unmade(ports - whole, segment_role),
             }
         }
         if whole.is_empty() { outputs.discard(frame) } else { outputs.stage(frame, whole, role) }
+    }
+
+    /// Stages the fragments of a frame, or those of its segments if it is large.
+    #[cold]
+    fn stage_fragments(&self, frame: F, port: PortSet, mtu: usize, outputs: &mut impl Outputs<F>) {
+        let Some(tso) = frame.tso() else {
+            let packet =
+                Fragmentable::of(frame.bytes()).expect("no other frame is sent though too big");
+            for index in 0..packet.count(mtu) {
+                let write = |bytes: &mut [u8]| packet.write(mtu, index, bytes);
+                let role = if index == 0 { Role::Main } else { Role::Extra };
+                match with_buffer(outputs, |outputs| outputs.make(packet.len(mtu, index), write)) {
+                    Some(fragment) => outputs.stage(fragment, port, role),
+                    None => self.count_unmade(port, role),
+                }
+            }
+            return outputs.discard(frame);
+        };
+        for index in 0..tso.segments(frame.len()) {
+            match with_buffer(outputs, |outputs| outputs.segment(&frame, tso, index)) {
+                Some(segment) => self.stage_fragments(segment, port, mtu, outputs),
+                None => self.count_unmade(port, Role::Main),
+            }
+        }
+        outputs.discard(frame);
+    }
+
+    /// Counts a segment or a fragment for which there was no buffer.
+    fn count_unmade(&self, ports: PortSet, role: Role) {
+        self.count_lost(ports, 1);
+        if role == Role::Main {
+            self.counters.count_drops(DropReason::TxFull, 1);
+        }
     }
 
     #[inline(always)]

@@ -8,6 +8,7 @@
 
 mod admit;
 mod burst;
+mod count_members;
 mod counters;
 mod egress;
 mod fib;
@@ -20,9 +21,12 @@ mod notes;
 mod outputs;
 mod paged;
 mod passes;
+mod port_info;
 mod queues;
 mod resolve;
 mod rewrite;
+mod route;
+pub mod router;
 mod rules;
 mod shortcut;
 mod switch;
@@ -33,14 +37,15 @@ mod vlan;
 
 pub use counters::{Counter, Counters, PortCounters, Sizes, Volume};
 pub use fib::action::Target;
-pub use fib::contents::Fib;
+pub use fib::contents::{Fib, MemberState};
 pub use fib::writer::FibWriter;
 pub use flood_limit::FloodLimit;
 pub use look_up::{MacLookup, OwnTable};
 pub use notes::{MAX_FRAMES, MAX_PARKED};
 pub use outputs::{Outputs, Role};
 pub use passes::{Classifier, Input, Pipeline};
+pub use port_info::PortInfo;
 pub use queues::Queues;
-pub use switch::{Flags, PortInfo, Switch};
+pub use switch::{Flags, Switch};
 pub use tap::queue::{CopyQueue, FrameCopy};
 pub use verdict::{DropReason, Verdict};

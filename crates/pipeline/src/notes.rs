@@ -6,7 +6,9 @@ use frame::{BURST, Lifetime, Mac};
 use model::port::{PortId, PortSet};
 use othello::Answer;
 
+use crate::next_hop::hop::HopId;
 use crate::next_hop::shortcut::Shortcut;
+use crate::next_hop::tallies::TallyId;
 use crate::verdict::{DropReason, Verdict};
 use crate::vlan::members::Vlan;
 
@@ -72,6 +74,15 @@ pub struct Notes {
     pub rest: ArrayVec<u16, MAX_FRAMES>,
     /// The positions of those of them that are routed, each with its new headers.
     pub rewrites: ArrayVec<(u16, Rewrite), MAX_FRAMES>,
+    /// The positions of those of them that are dropped, each with any next hop that it was given.
+    pub dropped: ArrayVec<(u16, Option<HopId>), MAX_FRAMES>,
+    /// The counter of the member that each frame goes to. These hold only if `has_members` is set.
+    pub members: [TallyId; SLOTS],
+    pub has_members: bool,
+    /// Whether any frame from a routed port may be for a connected subnet.
+    pub may_be_connected: bool,
+    /// Whether any frame must be fragmented.
+    pub are_any_too_big: bool,
     /// The positions of the frames that the controller gets, each with the reason that it is told.
     pub punted: ArrayVec<(u16, DropReason), MAX_FRAMES>,
 }
@@ -87,6 +98,11 @@ impl Notes {
             verdicts: [Verdict::Park; SLOTS],
             rest: ArrayVec::new(),
             rewrites: ArrayVec::new(),
+            dropped: ArrayVec::new(),
+            members: [TallyId::NONE; SLOTS],
+            has_members: false,
+            may_be_connected: false,
+            are_any_too_big: false,
             punted: ArrayVec::new(),
         })
     }
@@ -105,6 +121,20 @@ impl Notes {
             Verdict::Send(ports) => ports.only().map_or(NO_SINGLE_PORT, PortId::to_byte),
             _ => NO_SINGLE_PORT,
         };
+    }
+
+    /// Notes that the frame at `at`, of `count` frames, goes to a member of a pool.
+    pub fn set_member(&mut self, at: usize, count: usize, member: TallyId) {
+        if !self.has_members && member.index() != TallyId::NONE.index() {
+            self.has_members = true;
+            self.members[..count].fill(TallyId::NONE);
+        }
+        self.members[at] = member;
+    }
+
+    #[inline(always)]
+    pub fn has_single_port(&self, at: usize) -> bool {
+        self.ports[at] != NO_SINGLE_PORT
     }
 
     /// Whether each of the first `count` frames has one output.

@@ -31,6 +31,9 @@ pub trait Outputs<F> {
     /// A copy of a frame of any size, unless the buffers have run out.
     fn copy(&self, frame: &F) -> Option<F>;
 
+    /// A new frame of `len` bytes, which `write` fills in, unless there is no buffer for it.
+    fn make(&self, len: usize, write: impl FnOnce(&mut [u8])) -> Option<F>;
+
     /// Segment `index` of a large frame, unless the buffers have run out.
     fn segment(&self, frame: &F, tso: Tso, index: usize) -> Option<F>;
 }

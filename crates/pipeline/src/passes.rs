@@ -18,9 +18,12 @@ use crate::next_hop::survivors::Survivors;
 use crate::notes::{Class, MAX_FRAMES, Notes};
 use crate::outputs::Outputs;
 use crate::queues::Queues;
+use crate::router::neighbors::NeighborMap;
 use crate::tap::pass::Taps;
-use crate::verdict::Verdict;
-use crate::{admit, learning, look_up, resolve, rewrite, rules, shortcut, usage, vlan};
+use crate::verdict::{DropReason, Verdict};
+use crate::{
+    admit, count_members, learning, look_up, resolve, rewrite, router, rules, shortcut, usage, vlan,
+};
 
 /// The largest table whose cells are near enough to be read without working ahead.
 const CACHED_BYTES: usize = 2 << 20;
@@ -31,11 +34,13 @@ const CACHED_BYTES: usize = 2 << 20;
 fn name<F: Frame>(burst: &mut Burst<F>, names: &mut Names) {
     if admit::takes_all_plain(burst) && names.of_plain(burst) {
         burst.notes.classes[..burst.frames.len()].fill(Class::Plain);
-        return rules::pass::admit(burst);
+        rules::pass::admit(burst);
+        return router::admit::run(burst);
     }
     admit::run(burst);
     vlan::ingress::run(burst);
     rules::pass::admit(burst);
+    router::admit::run(burst);
     names.run(burst);
 }
 
@@ -49,11 +54,13 @@ pub struct Classifier<L = OwnTable> {
     probes: Box<Probes>,
     notes: Box<Notes>,
     survivors: Survivors,
+    neighbors: Reader<NeighborMap>,
 }
 
 impl<L: MacLookup> Classifier<L> {
     pub fn new(fib: Reader<Fib>, queues: Arc<Queues>, macs: L) -> Self {
         let survivors = Survivors::new();
+        let neighbors = fib.held().switch.neighbors.reader();
         Classifier {
             fib,
             queues,
@@ -62,6 +69,7 @@ impl<L: MacLookup> Classifier<L> {
             probes: Box::default(),
             notes: Notes::new(),
             survivors,
+            neighbors,
         }
     }
 
@@ -85,10 +93,12 @@ impl<L: MacLookup> Classifier<L> {
         });
         let burst = &mut Burst { fib: self.fib.held(), from, frames, notes };
         learning::pass::run(burst, &self.queues.learn, &self.queues.usage);
+        router::admit::claim_connected(burst);
         rules::pass::run(burst);
         usage::pass::run(burst, &self.queues.usage);
         shortcut::run(burst);
         resolve::run(burst, &mut self.survivors);
+        router::pass::run(burst, &mut self.neighbors);
         rewrite::run(burst);
     }
 
@@ -139,12 +149,13 @@ pub struct Pipeline<F, L = OwnTable> {
     taps: Taps,
     egress: Egress<F>,
     counters: Arc<Counters>,
+    lcore: usize,
 }
 
 impl<F: Frame, L: MacLookup> Pipeline<F, L> {
-    pub fn new(classifier: Classifier<L>, counters: Arc<Counters>) -> Self {
+    pub fn new(classifier: Classifier<L>, counters: Arc<Counters>, lcore: usize) -> Self {
         let taps = Taps::new(classifier.queues.clone(), counters.clone());
-        Pipeline { classifier, taps, egress: Egress::new(counters.clone()), counters }
+        Pipeline { classifier, taps, egress: Egress::new(counters.clone()), counters, lcore }
     }
 
     /// Starts loading the cells of a full burst, if the table is too large for the cache. Returns
@@ -174,7 +185,9 @@ impl<F: Frame, L: MacLookup> Pipeline<F, L> {
         let sizes = input.sizes.among(&input.frames);
         let received = Volume::of(&input.frames[input.parked..], sizes);
         self.counters.ports[input.port.index()].count_received(received);
-        self.classifier.fib.held().switch.heard_from(input.port);
+        if received.packets > 0 {
+            self.classifier.fib.held().switch.heard_from(input.port);
+        }
         sizes
     }
 
@@ -187,12 +200,29 @@ impl<F: Frame, L: MacLookup> Pipeline<F, L> {
         self.classifier.classify_named(from, &mut input.frames, ahead.map(|ahead| ahead.fib));
         let fib = self.classifier.fib.held();
         let notes = &mut *self.classifier.notes;
-        self.taps.run(&Burst { fib, from, frames: &mut input.frames, notes });
+        let burst = &Burst { fib, from, frames: &mut input.frames, notes };
+        self.taps.run(burst);
+        count_members::run(burst, sizes, self.lcore);
         self.egress.run(fib, &mut input.frames, sizes, notes, outputs);
         input.parked = input.frames.len();
     }
 
-    /// Sends a frame that the controller has made. `frames` holds that one frame.
+    /// Forwards a frame that was held. It has been counted as received. `frames` holds that one frame.
+    pub fn replay(&mut self, frames: &mut Vec<F>, from: PortId, outputs: &mut impl Outputs<F>) {
+        let mut input = Input {
+            port: from,
+            sizes: Sizes::Ordinary,
+            frames: std::mem::take(frames),
+            parked: 1,
+            ahead: None,
+        };
+        self.forward(&mut input, outputs);
+        self.counters.count_drops(DropReason::ParkFull, input.frames.len());
+        *frames = input.frames;
+        frames.clear();
+    }
+
+    /// Sends a frame that the controller or the router has made. `frames` holds that one frame.
     pub fn inject(&mut self, frames: &mut Vec<F>, to: PortSet, outputs: &mut impl Outputs<F>) {
         self.classifier.refresh();
         let fib = self.classifier.fib.held();
@@ -202,6 +232,7 @@ impl<F: Frame, L: MacLookup> Pipeline<F, L> {
         if to.is_empty() {
             return frames.clear();
         }
+        notes.are_any_too_big = false;
         notes.set_verdict(0, Verdict::Send(to));
         self.egress.run(fib, frames, Sizes::Ordinary, notes, outputs);
     }

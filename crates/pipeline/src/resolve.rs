@@ -1,121 +1,159 @@
 //! The pass that takes each frame from its action to its outputs, through a pool and a next hop if
 //! the action has them.
 
-use frame::{Frame, Lifetime, flow_hash};
+use frame::{Frame, flow_hash};
 use model::port::{PortId, PortSet};
 use othello::Answer;
 
 use crate::burst::Burst;
-use crate::fib::action::Target;
+use crate::fib::action::{ResolvedAction, Target};
 use crate::fib::contents::Fib;
-use crate::next_hop::hop::{HopId, NextHop};
+use crate::next_hop::hop::{HopId, NextHop, Via};
 use crate::next_hop::survivors::{Circumstances, Survivors};
-use crate::notes::{Class, Notes, Rewrite};
+use crate::next_hop::tallies::TallyId;
+use crate::notes::{Class, Notes};
+use crate::route::{self, Destination};
 use crate::verdict::{DropReason, Verdict};
 
 #[inline(always)]
 pub fn run<F: Frame>(burst: &mut Burst<F>, survivors: &mut Survivors) {
     burst.notes.rewrites.clear();
     burst.notes.punted.clear();
-    let Burst { fib, from, .. } = *burst;
-    for index in 0..burst.notes.rest.len() {
-        let at = usize::from(burst.notes.rest[index]);
-        let resolver = Resolver { fib, from, back: fib.switch.barred_from(from), down: fib.down() };
-        let has_vlans = fib.switch.vlans.is_some();
-        let carriers = if has_vlans { burst.notes.vlans[at].members.all } else { PortSet::ALL };
-        let verdict = resolver.verdict(&burst.frames[at], carriers, burst.notes, survivors, at);
-        burst.notes.set_verdict(at, verdict);
+    burst.notes.dropped.clear();
+    burst.notes.are_any_too_big = false;
+    if !burst.notes.rest.is_empty() {
+        resolve_rest(burst, survivors);
     }
 }
 
-#[derive(Clone, Copy)]
-struct Resolver<'a> {
-    fib: &'a Fib,
-    from: PortId,
-    /// The input port, unless a frame may leave by it without being routed.
-    back: PortSet,
-    down: PortSet,
+#[inline(never)]
+fn resolve_rest<F: Frame>(burst: &mut Burst<F>, survivors: &mut Survivors) {
+    let Burst { fib, from, .. } = *burst;
+    let notes = &mut *burst.notes;
+    let mut now = Circumstances {
+        fib: fib.serial,
+        neighbors: fib.switch.neighbors.epoch(),
+        carriers: PortSet::ALL,
+        back: fib.switch.barred_from(from),
+        down: fib.down(),
+    };
+    for index in 0..notes.rest.len() {
+        let at = usize::from(notes.rest[index]);
+        if fib.switch.vlans.is_some() {
+            now.carriers = notes.vlans[at].members.all;
+        }
+        let frame = &burst.frames[at];
+        let mut resolver = Resolver { fib, from, now, frame, at, hop: None, member: TallyId::NONE };
+        let verdict = resolver.verdict(notes, survivors);
+        notes.set_verdict(at, verdict);
+        notes.set_member(at, burst.frames.len(), resolver.member);
+        if let Verdict::Drop(_) = verdict {
+            notes.dropped.push((at as u16, resolver.hop));
+        }
+    }
 }
 
-/// The ports that an action gives a frame, and the next hop that goes with them.
-type Choice = (PortSet, Option<HopId>);
+/// The way of one frame, at the position `at`.
+struct Resolver<'a, F> {
+    fib: &'a Fib,
+    from: PortId,
+    now: Circumstances,
+    frame: &'a F,
+    at: usize,
+    /// The next hop and the member that the frame has been given.
+    hop: Option<HopId>,
+    member: TallyId,
+}
 
-impl Resolver<'_> {
-    /// `carriers` are the ports that carry the frame's VLAN.
-    #[inline(never)]
-    fn verdict(
-        self,
-        frame: &impl Frame,
-        carriers: PortSet,
-        notes: &mut Notes,
-        survivors: &mut Survivors,
-        at: usize,
-    ) -> Verdict {
-        let answer = notes.answers[at];
+impl<'a, F: Frame> Resolver<'a, F> {
+    #[inline(always)]
+    fn verdict(&mut self, notes: &mut Notes, survivors: &mut Survivors) -> Verdict {
+        let answer = notes.answers[self.at];
         let misses = self.fib.misses.of(self.from);
-        let action = match notes.classes[at] {
+        let mut action = match notes.classes[self.at] {
             Class::Refused(reason) | Class::Dropped(reason) => return Verdict::Drop(reason),
             Class::Plain | Class::Unusual if answer == Answer::BUSY => return Verdict::Park,
             Class::Plain | Class::Unusual => match self.fib.action(answer) {
                 Some(action) => action,
-                None if frame.bytes()[0] & 1 == 1 => &misses.unknown_multicast,
+                None if self.frame.bytes()[0] & 1 == 1 => &misses.unknown_multicast,
                 None => &misses.unknown,
             },
             Class::UnroutedMulticast => &misses.unknown_multicast,
             Class::NoName => &misses.no_name,
             Class::Rule(index) => &self.fib.rules(self.from).get(index).action,
         };
-        notes.punted.extend(action.punt.map(|reason| (at as u16, reason)));
-        let mut send = || {
-            let (ports, hop) = self.choose(&action.target, frame, carriers, survivors)?;
-            let ports = self.fitting(ports, frame)?;
-            if let Some(&NextHop { via: Some(dst), vlan, port }) =
-                hop.map(|id| self.fib.next_hop(id))
-            {
-                let lifetime = Lifetime::of(frame.bytes())?;
-                let src = self.fib.switch.macs[port.index()];
-                notes.rewrites.push((at as u16, Rewrite { dst, src, lifetime, vlan }));
+        if self.must_not_route(action) {
+            action = &misses.no_name;
+            if self.fib.switch.routed().contains(self.from) || self.must_not_route(action) {
+                return Verdict::Drop(DropReason::Martian);
             }
-            Ok(Verdict::Send(ports))
-        };
-        send().unwrap_or_else(|reason| action.punt.map_or(Verdict::Drop(reason), Verdict::Punt))
+        }
+        notes.punted.extend(action.punt.map(|reason| (self.at as u16, reason)));
+        match self.outputs(&action.target, notes, survivors) {
+            Ok(ports) => Verdict::Send(ports),
+            Err(reason) => action.punt.map_or(Verdict::Drop(reason), Verdict::Punt),
+        }
     }
 
-    fn choose(
-        self,
-        target: &Target,
-        frame: &impl Frame,
-        carriers: PortSet,
+    /// Whether `action` would route a packet that must stay on its link.
+    fn must_not_route(&self, action: &ResolvedAction) -> bool {
+        let routes = matches!(action.target, Target::NextHop(_))
+            || self.fib.pool(&action.target).is_some_and(|pool| pool.routes);
+        routes && frame::is_confined_to_link(self.frame.bytes())
+    }
+
+    fn outputs(
+        &mut self,
+        target: &'a Target,
+        notes: &mut Notes,
         survivors: &mut Survivors,
-    ) -> Result<Choice, DropReason> {
-        let switch = &self.fib.switch;
+    ) -> Result<PortSet, DropReason> {
+        let Circumstances { carriers, back, .. } = self.now;
         let id = match *target {
             Target::Drop(reason) => return Err(reason),
-            Target::Ports(ports) => return Ok((self.usable(ports - self.back, carriers)?, None)),
+            Target::Ports(ports) => return self.fitting(self.usable(ports - back, carriers)?),
             Target::Learned(port) if self.usable(port, carriers).is_ok() => {
-                return Ok((self.usable(port - self.back, carriers)?, None));
+                return self.fitting(self.usable(port - back, carriers)?);
             }
-            Target::Flood | Target::Learned(_) => {
-                if switch.flags.flood_limit.as_ref().is_some_and(|limit| !limit.allows(self.from)) {
-                    return Err(DropReason::FloodLimit);
-                }
-                return Ok((self.usable(switch.all() - self.from.into(), carriers)?, None));
-            }
-            Target::NextHop(id) => self.check(self.fib.next_hop(id), carriers).map(|()| id)?,
-            Target::Pool(ref pool) => {
-                let Resolver { fib, back, down, .. } = self;
-                let now = Circumstances { fib: fib.serial, carriers, back, down };
-                let check = |id| self.check(fib.next_hop(id), carriers);
-                survivors.pick(pool, flow_hash(frame.bytes()), now, check)?
+            Target::Flood | Target::Learned(_) => return self.fitting(self.flood()?),
+            Target::NextHop(id) => self.check(self.fib.next_hop(id)).map(|()| id)?,
+            Target::Group(_) | Target::Pool(_) => {
+                let pool = self.fib.pool(target).ok_or(DropReason::NoNeighbor)?;
+                let hash = flow_hash(self.frame.bytes(), self.fib.switch.flags.hash_seed);
+                let member = survivors.pick(pool, hash, self.now, |id| {
+                    let hop = self.fib.next_hop(id);
+                    self.check(hop)?;
+                    if hop.has_failed() { Err(DropReason::NoNeighbor) } else { Ok(()) }
+                })?;
+                self.member = member.tally;
+                member.hop
             }
         };
-        Ok((self.fib.next_hop(id).port.into(), Some(id)))
+        self.hop = Some(id);
+        let hop = self.fib.next_hop(id);
+        if !hop.is_routed() {
+            return self.fitting(hop.port.into());
+        }
+        let to = Destination { port: hop.port, mac: hop.mac(), vlan: hop.vlan };
+        route::plan(self.fib, self.from, self.frame, to, notes, self.at).map(|()| hop.port.into())
     }
 
-    /// Those of `ports` that carry the frame's VLAN and are up, if there are any.
+    /// Routed ports take no part in floods.
+    fn flood(&self) -> Result<PortSet, DropReason> {
+        let switch = &self.fib.switch;
+        if switch.routed().contains(self.from) {
+            return Err(DropReason::Unknown);
+        }
+        if switch.flags.flood_limit.as_ref().is_some_and(|limit| !limit.allows(self.from)) {
+            return Err(DropReason::FloodLimit);
+        }
+        self.usable(switch.all() - switch.routed() - self.from.into(), self.now.carriers)
+    }
+
+    /// Those of `ports` that are among the `carriers` of the frame's VLAN and are up, if any are.
     #[inline(always)]
-    fn usable(self, ports: PortSet, carriers: PortSet) -> Result<PortSet, DropReason> {
-        let usable = (ports & carriers) - self.down;
+    fn usable(&self, ports: PortSet, carriers: PortSet) -> Result<PortSet, DropReason> {
+        let usable = (ports & carriers) - self.now.down;
         if !usable.is_empty() {
             Ok(usable)
         } else if ports.is_empty() {
@@ -127,17 +165,21 @@ impl Resolver<'_> {
         }
     }
 
-    /// Checks that a next hop can take a frame whose VLAN has these `carriers`.
+    /// Checks that the port of a next hop can take the frame.
     #[inline(always)]
-    fn check(self, hop: &NextHop, carriers: PortSet) -> Result<(), DropReason> {
-        let back = if hop.via.is_some() { PortSet::default() } else { self.back };
-        let carriers = hop.vlan.map_or(carriers, |vlan| self.fib.switch.vlan(vlan).all);
+    fn check(&self, hop: &NextHop) -> Result<(), DropReason> {
+        let back = match hop.via {
+            Via::Unreachable => return Err(DropReason::NoNeighbor),
+            Via::None => self.now.back,
+            _ => PortSet::EMPTY,
+        };
+        let carriers = hop.vlan.map_or(self.now.carriers, |vlan| self.fib.switch.vlan(vlan).all);
         self.usable(PortSet::from(hop.port) - back, carriers).map(drop)
     }
 
     /// Those of `ports` whose MTU the frame fits, if there are any.
-    fn fitting(self, ports: PortSet, frame: &impl Frame) -> Result<PortSet, DropReason> {
-        let needed = frame.mtu_needed();
+    fn fitting(&self, ports: PortSet) -> Result<PortSet, DropReason> {
+        let needed = self.frame.mtu_needed();
         if needed <= self.fib.switch.least_mtu {
             return Ok(ports);
         }

@@ -10,6 +10,7 @@ use crate::fib::action::Target;
 use crate::fib::contents::Fib;
 use crate::next_hop::hop::NextHop;
 use crate::next_hop::shortcut::{Shortcut, kind};
+use crate::next_hop::tallies::TallyId;
 use crate::notes::{Class, Notes};
 use crate::vlan;
 use crate::vlan::members::Vlan;
@@ -24,6 +25,7 @@ pub fn run<F: Frame>(burst: &mut Burst<F>) {
     let for_routed = PortSet::ALL - fib.down();
     let for_switched = for_routed - fib.switch.barred_from(from);
     notes.rest.clear();
+    notes.has_members = false;
 
     gather(fib, unknown.shortcut, notes, count);
     let kinds = Shortcut::kinds(&notes.shortcuts[..count]);
@@ -66,22 +68,26 @@ fn are_finished(notes: &Notes, count: usize, unusable: PortSet) -> bool {
 /// Replaces the shortcut of each frame for a pool with that of its member.
 #[inline(never)]
 fn pick_members(fib: &Fib, unknown: &Target, frames: &[impl Frame], notes: &mut Notes) {
-    let pool_for = |answer| match fib.action(answer).map_or(unknown, |action| &action.target) {
-        Target::Pool(pool) => Some(&**pool),
-        _ => None,
-    };
+    let seed = fib.switch.flags.hash_seed;
     let mut last = Answer::BUSY;
     let mut pool = None;
-    let slots = notes.shortcuts.iter_mut().zip(&mut notes.ports);
-    for ((frame, &answer), (shortcut, port)) in frames.iter().zip(&notes.answers).zip(slots) {
+    assert!(frames.len() <= notes.answers.len());
+    for (at, frame) in frames.iter().enumerate() {
+        let answer = notes.answers[at];
         if answer != last {
             last = answer;
-            pool = pool_for(answer).filter(|_| shortcut.kind() == kind::POOL);
+            let target = fib.action(answer).map_or(unknown, |action| &action.target);
+            pool = fib.pool(target).filter(|_| notes.shortcuts[at].kind() == kind::POOL);
+            notes.has_members |= matches!(target, Target::Pool(_));
         }
-        if let Some(pool) = pool {
-            *shortcut = pool.first_choice(flow_hash(frame.bytes())).shortcut;
-            *port = shortcut.port().to_byte();
-        }
+        let Some(pool) = pool else {
+            notes.members[at] = TallyId::NONE;
+            continue;
+        };
+        let member = pool.first_choice(flow_hash(frame.bytes(), seed));
+        notes.shortcuts[at] = member.shortcut;
+        notes.ports[at] = member.shortcut.port().to_byte();
+        notes.members[at] = member.tally;
     }
 }
 
@@ -94,6 +100,7 @@ fn finish<F: Frame, const HAS_VLANS: bool>(
     notes: &mut Notes,
 ) {
     let own_macs = &fib.switch.macs;
+    let neighbors = fib.switch.neighbors.slots();
     assert!(frames.len() <= notes.shortcuts.len());
     for (at, frame) in frames.iter_mut().enumerate() {
         let shortcut = notes.shortcuts[at];
@@ -105,6 +112,15 @@ fn finish<F: Frame, const HAS_VLANS: bool>(
         } else if shortcut.kind() == kind::ROUTED {
             let route = |bytes| frame::route_usual(bytes, shortcut.mac(), &own_macs[port.index()]);
             (for_routed & carriers).contains(port) && frame.bytes_mut().is_some_and(route)
+        } else if shortcut.kind() == kind::NEIGHBOR {
+            if let Some(mac) = neighbors.and_then(|slots| slots.mac(shortcut.slot()))
+                && for_routed.contains(port)
+                && let Some(bytes) = frame.bytes_mut()
+            {
+                frame::route_untagged(bytes, mac, &own_macs[port.index()])
+            } else {
+                false
+            }
         } else if shortcut.kind() == kind::SWITCHED {
             (for_switched & carriers).contains(port)
         } else {
@@ -131,8 +147,9 @@ fn route_into_vlan(
     vlan: &mut Vlan,
 ) -> Option<()> {
     let id = hop.vlan.filter(|&id| fib.switch.vlan(id).all.contains(hop.port))?;
+    let mac = hop.mac()?;
     Lifetime::of_usual(frame.bytes())?;
     vlan::tags::move_to(&fib.switch, id, frame, vlan)?;
-    frame::route_usual(frame.bytes_mut()?, hop.via?.into(), &fib.switch.macs[hop.port.index()])
+    frame::route_usual(frame.bytes_mut()?, mac.into(), &fib.switch.macs[hop.port.index()])
         .then_some(())
 }

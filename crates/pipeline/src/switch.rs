@@ -2,32 +2,23 @@
 
 use std::array::from_fn;
 use std::collections::BTreeSet;
+use std::net::IpAddr;
 use std::ops::Index;
 use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 
-use frame::Mac;
+use frame::{HashSeed, Mac};
 use model::action::Action;
 use model::port::{MAX_PORTS, PortId, PortList, PortName, PortSet, VlanMode};
 
 use crate::flood_limit::FloodLimit;
+use crate::next_hop::tallies::Tallies;
+use crate::port_info::PortInfo;
+use crate::router::inbox::Inbox;
+use crate::router::neighbors::Neighbors;
+use crate::router::subnets::Subnets;
 use crate::vlan::members::{Members, Vlans};
-
-#[derive(Clone, PartialEq)]
-pub struct PortInfo {
-    pub name: PortName,
-    pub mac: Mac,
-    pub mtu: usize,
-    pub vlans: VlanMode,
-}
-
-impl PortInfo {
-    /// A port with the usual MTU, no MAC and no VLAN mode.
-    pub fn named(name: PortName) -> PortInfo {
-        PortInfo { name, mac: Mac::default(), mtu: 1500, vlans: VlanMode::None }
-    }
-}
 
 /// What a forwarder's flags say about forwarding.
 pub struct Flags {
@@ -40,6 +31,11 @@ pub struct Flags {
     /// Whether a frame may leave by the port on which it arrived.
     pub hairpin: bool,
     pub flood_limit: Option<FloodLimit>,
+    pub hash_seed: HashSeed,
+    /// The neighbours whose MACs are given.
+    pub neighbors: Vec<(IpAddr, Mac)>,
+    /// How many lcores count frames.
+    pub lcores: usize,
 }
 
 impl Default for Flags {
@@ -50,17 +46,27 @@ impl Default for Flags {
             no_name: Action::Flood,
             hairpin: false,
             flood_limit: None,
+            hash_seed: HashSeed::default(),
+            neighbors: Vec::new(),
+            lcores: 0,
         }
     }
 }
 
 /// A forwarder's ports and flags. When a port is added, removed or changed, the lcores get a new
-/// `Switch` with their next FIB. All of a forwarder's `Switch`es share the state of the links.
+/// `Switch` with their next FIB. All of a forwarder's `Switch`es share the state of the links,
+/// the neighbours and the counters of pools.
 #[derive(Default)]
 pub struct Switch {
     /// The port at each index, including those that are removed.
     pub ports: Vec<PortInfo>,
     pub flags: Arc<Flags>,
+    pub neighbors: Arc<Neighbors>,
+    pub inbox: Arc<Inbox>,
+    pub(crate) tallies: Arc<Tallies>,
+    /// `None` if no port is routed.
+    subnets: Option<Subnets>,
+    routed: PortSet,
     /// `None` if no port has a VLAN mode.
     pub(crate) vlans: Option<Vlans>,
     pub(crate) least_mtu: usize,
@@ -93,19 +99,32 @@ impl Index<usize> for Macs {
 impl Switch {
     pub fn new(ports: Vec<PortInfo>, flags: Flags) -> Switch {
         let list = PortList { given: ports.len(), ..PortList::default() };
-        let empty = Switch { flags: Arc::new(flags), list, ..Switch::default() };
+        let empty = Switch {
+            neighbors: Arc::new(Neighbors::new(&flags.neighbors)),
+            tallies: Arc::new(Tallies::new(flags.lcores)),
+            flags: Arc::new(flags),
+            list,
+            ..Switch::default()
+        };
         empty.with_ports(ports, PortSet::EMPTY)
     }
 
     /// The same forwarder with other ports.
     pub fn with_ports(&self, ports: Vec<PortInfo>, removed: PortSet) -> Switch {
         let names = ports.iter().map(|port| port.name.clone()).collect();
-        let list = PortList { names, removed, given: self.list.given };
+        let list = PortList { names, removed, given: self.list.given, ..PortList::default() };
+        let list = list.with_addressings(ports.iter().map(|port| &port.settings.addressing));
         let all = list.present();
+        let routed: PortSet =
+            all.iter().filter(|&port| list.addressing(port).is_routed()).collect();
+        let subnets = (!routed.is_empty()).then(|| {
+            self.inbox.open();
+            Subnets::new(routed.iter().map(|port| (port, list.addressing(port))))
+        });
         // Frames for a removed port are dropped as for one that is down, whatever their VLAN.
         let mut modes = vec![&VlanMode::None; ports.len()];
         for port in all.iter() {
-            modes[port.index()] = &ports[port.index()].vlans;
+            modes[port.index()] = &ports[port.index()].settings.vlans;
         }
         Switch {
             vlans: Vlans::new(&modes),
@@ -114,7 +133,12 @@ impl Switch {
             all,
             list,
             ports,
+            subnets,
+            routed,
             flags: self.flags.clone(),
+            neighbors: self.neighbors.clone(),
+            inbox: self.inbox.clone(),
+            tallies: self.tallies.clone(),
             down: self.down.clone(),
         }
     }
@@ -164,7 +188,40 @@ impl Switch {
     /// The ports by which a frame from `port` may leave only if it is routed.
     #[inline]
     pub(crate) fn barred_from(&self, port: PortId) -> PortSet {
-        if self.flags.hairpin { PortSet::EMPTY } else { port.into() }
+        if self.routed.contains(port) {
+            self.routed
+        } else if self.flags.hairpin {
+            PortSet::EMPTY
+        } else {
+            port.into()
+        }
+    }
+
+    /// The ports that have addresses, and are not removed.
+    #[inline]
+    pub fn routed(&self) -> PortSet {
+        self.routed
+    }
+
+    /// The subnets of all routed ports, if `port` is one of them.
+    #[inline]
+    pub(crate) fn subnets_for(&self, port: PortId) -> Option<&Subnets> {
+        self.subnets.as_ref().filter(|_| self.routed.contains(port))
+    }
+
+    /// Whether a packet for `address` that comes in on `port` is for the forwarder itself.
+    pub(crate) fn is_own(&self, port: &PortInfo, address: IpAddr) -> bool {
+        port.has_address(address) || self.subnets.iter().any(|subnets| subnets.is_own(address))
+    }
+
+    /// Whether every hop means the same in `other`.
+    pub(crate) fn has_same_hops(&self, other: &Switch) -> bool {
+        let has_routed_ports =
+            !self.list.addressings.is_empty() || !other.list.addressings.is_empty();
+        let are_alike = |(own, other): (&PortInfo, &PortInfo)| own.settings == other.settings;
+        self.list.names == other.list.names
+            && (!has_routed_ports
+                || self.all == other.all && self.ports.iter().zip(&other.ports).all(are_alike))
     }
 
     /// The ports that are removed or not open, or whose links are down.

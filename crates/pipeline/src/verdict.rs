@@ -36,11 +36,20 @@ pub enum DropReason {
     Vlan,
     /// The frame was to be flooded, and its input port has reached `--flood-limit`.
     FloodLimit,
+    /// The frame is for a routed port itself, as ARP and pings are.
+    Local,
+    /// A routed port does not take the frame, which is for another MAC or is not IP.
+    NotForUs,
+    /// The packet must not be routed: it is neighbour discovery, or has a link-local address or one
+    /// that no host has.
+    Martian,
+    /// The next hop or the host does not answer, or cannot be reached. Or the pool does not exist.
+    NoNeighbor,
 }
 
 impl DropReason {
     /// The name of each reason's counter, in the order of the variants.
-    pub const NAMES: [&str; 14] = [
+    pub const NAMES: [&str; 18] = [
         "unknown",
         "action",
         "same_port",
@@ -55,6 +64,10 @@ impl DropReason {
         "controller_full",
         "vlan",
         "flood_limit",
+        "local",
+        "not_for_us",
+        "martian",
+        "no_neighbor",
     ];
 }
 
@@ -63,6 +76,7 @@ impl From<Unroutable> for DropReason {
         match why {
             Unroutable::Malformed => DropReason::Malformed,
             Unroutable::Expired => DropReason::Ttl,
+            Unroutable::Confined => DropReason::Martian,
         }
     }
 }
@@ -78,4 +92,7 @@ pub enum Verdict {
     /// The frame cannot be classified yet, because the writer is changing its cells or its name did
     /// not fit the buffer. *Park* the frame: keep it, and put it first in the next burst.
     Park,
+    /// The router's thread has a copy of the frame, which goes through the passes again once its
+    /// neighbour's MAC is known.
+    Held,
 }

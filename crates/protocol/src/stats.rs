@@ -3,6 +3,7 @@
 use indexmap::IndexMap;
 use model::layout::TableRef;
 use model::port::{PortId, PortSet};
+use model::table::false_match_chance;
 use model::text::count;
 use serde::{Deserialize, Serialize};
 
@@ -17,6 +18,10 @@ pub struct Stats {
     /// The action of `--unknown`.
     pub unknown: String,
     pub table: TableStats,
+    /// The members of each pool.
+    pub pools: IndexMap<String, IndexMap<String, MemberStats>>,
+    /// The number of neighbours in each state.
+    pub neighbors: IndexMap<String, usize>,
     pub lcores: Vec<LcoreStats>,
     /// The number of mbufs that are out of their pools. At the end of a run, any number above zero
     /// means a leak.
@@ -43,6 +48,9 @@ pub struct PortStats {
     pub spec: String,
     /// The port's VLAN mode, such as `access:10` or `none`.
     pub vlans: String,
+    /// The addresses of a routed port, each with the length of its prefix, and its gateways.
+    pub addresses: Vec<String>,
+    pub gateways: Vec<String>,
     /// Why the port is not working, if it has failed.
     pub error: Option<String>,
 }
@@ -54,6 +62,28 @@ pub struct TableStats {
     pub bytes: usize,
     pub version: u64,
     pub layout: String,
+    /// The chance that an unknown name passes for a known one.
+    pub false_match_chance: f64,
+}
+
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub struct MemberStats {
+    /// Whether the member gets flows: its link is up, and its neighbour has not failed.
+    pub up: bool,
+    pub packets: u64,
+    pub bytes: u64,
+}
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub struct NeighborReport {
+    pub address: String,
+    pub port: String,
+    pub mac: Option<String>,
+    pub state: String,
+    /// Whether a route, a pool or a default has the neighbour as a next hop or as its gateway.
+    pub next_hop: bool,
 }
 
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
@@ -64,13 +94,15 @@ pub struct LcoreStats {
     pub busy_seconds: f64,
 }
 
-impl From<TableRef<'_>> for TableStats {
-    fn from(table: TableRef) -> Self {
+impl TableStats {
+    /// Describes a table that has this many different `actions`.
+    pub fn new(table: TableRef, actions: usize) -> Self {
         TableStats {
             names: table.len(),
             bytes: table.size(),
             version: table.version(),
             layout: table.layout().to_string(),
+            false_match_chance: false_match_chance(actions, table.cell_bits()),
         }
     }
 }

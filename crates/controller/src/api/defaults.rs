@@ -68,12 +68,12 @@ fn given<'a, D: Deserializer<'a>>(
 
 /// Refuses a default action that `switch` is known to be unable to carry out.
 fn check(switch: &Switch, action: &Action) -> anyhow::Result<()> {
-    let status = switch.status.borrow();
     ensure!(
-        status.features.is_none_or(|features| features.has(Features::DEFAULTS)),
+        !switch.lacks(Features::DEFAULTS),
         "its forwarder is too old to take default actions; upgrade it"
     );
-    status.ports.iter().try_for_each(|ports| check_ports(action, &ports.names))
+    switch.check_actions([action].into_iter())?;
+    switch.ports().map_or(Ok(()), |ports| check_ports(action, &ports))
 }
 
 /// Changes the default actions

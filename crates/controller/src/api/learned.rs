@@ -43,10 +43,10 @@ pub async fn flush(
             "the match is {fields}, so stations are learned without their VLANs"
         );
         let mut ports: Vec<_> = switches.iter().filter_map(|switch| switch.ports()).collect();
-        ports.sort_by_key(|ports| port.iter().any(|port| ports.contains(port)));
+        ports.sort_by_key(|ports| port.iter().any(|port| ports.names.contains(port)));
         port.iter()
             .zip(ports.last())
-            .try_for_each(|(port, ports)| PortId::find(port, ports).map(drop))
+            .try_for_each(|(port, ports)| PortId::find(port, &ports.names).map(drop))
             .context("port")
     };
     check()?;

@@ -6,7 +6,7 @@ use anyhow::anyhow;
 use axum::extract::{FromRequestParts, Path, Query};
 use axum::http::request::Parts;
 use model::name::Match;
-use othello::CellBits;
+use model::table::Width;
 use serde::de::DeserializeOwned;
 
 use super::failure::Failure;
@@ -19,7 +19,7 @@ pub type Result<T> = std::result::Result<T, Failure>;
 #[derive(Clone)]
 pub struct Admission {
     /// The cell width of a switch that gives none.
-    pub bits: CellBits,
+    pub width: Width,
     /// Refuses a switch that the controller's flags do not allow.
     pub check: Arc<Check>,
 }
@@ -46,10 +46,10 @@ impl<T: DeserializeOwned> FromRequestParts<()> for Parameters<T> {
     }
 }
 
-/// The name of a route or a switch in a request's path.
-pub struct Name(pub String);
+/// The name in a request's path, or a tuple of several.
+pub struct Name<T = String>(pub T);
 
-impl FromRequestParts<()> for Name {
+impl<T: DeserializeOwned + Send> FromRequestParts<()> for Name<T> {
     type Rejection = Failure;
 
     async fn from_request_parts(parts: &mut Parts, (): &()) -> Result<Self> {

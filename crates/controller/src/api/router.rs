@@ -13,7 +13,7 @@ use super::failure::{ErrorBody, Failure};
 use super::json::Json;
 use super::listing::Format;
 use super::request::Admission;
-use super::{defaults, gate, health, learned, routes, switches};
+use super::{defaults, gate, health, learned, pools, routes, switches};
 use crate::role::Role;
 
 #[derive(OpenApi)]
@@ -31,6 +31,9 @@ pub fn router(role: Role, admission: Option<Admission>) -> Router {
         .routes(routes!(routes::edit))
         .routes(routes!(learned::flush))
         .routes(routes!(defaults::get_defaults, defaults::set_defaults))
+        .routes(routes!(pools::list_pools))
+        .routes(routes!(pools::remove_pool))
+        .routes(routes!(pools::set_member, pools::remove_member))
         .routes(routes!(switches::list_switches))
         .routes(routes!(switches::add_switch, switches::remove_switch))
         .routes(routes!(switches::adopt))

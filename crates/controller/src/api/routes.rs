@@ -80,9 +80,10 @@ impl Scope {
         };
         for switch in own.map_or(&*self.switches, std::slice::from_ref) {
             if let (Some(action), Some(ports)) = (&edit.action, &switch.ports()) {
-                let checked = check_ports(action, ports)
-                    .and(fields.check_in_port(&edit.name, ports))
-                    .and(switch.check_actions(edit.action.iter()));
+                let checked = switch
+                    .check_actions(edit.action.iter())
+                    .and(check_ports(action, ports))
+                    .and(fields.check_in_port(&edit.name, &ports.names));
                 checked.with_context(|| format!("switch {}", switch.name()))?;
             }
         }

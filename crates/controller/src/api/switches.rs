@@ -4,6 +4,7 @@ use anyhow::{Context, anyhow};
 use axum::Extension;
 use axum::body::Body;
 use indexmap::IndexMap;
+use model::table::Width;
 use othello::CellBits;
 use serde::Deserialize;
 use utoipa::{IntoParams, ToSchema};
@@ -56,9 +57,9 @@ pub async fn add_switch(
     body: Body,
 ) -> Result<Outcome> {
     let NewSwitch { address, cell_bits } = body::json(body, r#"{"address": "edge1:7000"}"#).await?;
-    let Admission { bits, check } = admission(&api)?;
-    let bits = cell_bits.map_or(Ok(*bits), CellBits::new).context("cell_bits")?;
-    let settings = SwitchSettings { name: name.parse()?, addr: Some(address.parse()?), bits };
+    let Admission { width, check } = admission(&api)?;
+    let width = Width(cell_bits.map(CellBits::new).transpose().context("cell_bits")?.or(width.0));
+    let settings = SwitchSettings { name: name.parse()?, addr: Some(address.parse()?), width };
     check(api.controller.fields(), &settings)?;
     Ok(api.controller.configure(|writer| writer.add_switch(settings)).await?)
 }

@@ -1,7 +1,5 @@
 //! The fuzz target for a cluster's log, and for the state that it holds.
 
-use othello::CellBits;
-
 use super::record::{Record, decode_commit, encode_commit};
 use crate::attributes::ReadAttributes;
 use crate::fleet::SwitchSettings;
@@ -19,7 +17,7 @@ pub fn run(input: &[u8], read_attributes: ReadAttributes) {
     let switch = SwitchSettings {
         name: "s".parse().unwrap(),
         addr: "s.sock".parse().ok(),
-        bits: CellBits::default(),
+        width: Default::default(),
     };
     let _ =
         RibWriter::open(&header.fields, None, &[switch], Some(Box::new(memory)), read_attributes);

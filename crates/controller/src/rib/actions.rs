@@ -68,6 +68,10 @@ impl ActionChanges {
         id
     }
 
+    pub fn created(&self) -> impl Iterator<Item = &Action> {
+        self.created.keys()
+    }
+
     /// The action of an id, and its text.
     pub fn get<'a>(&'a self, base: &'a Actions, id: u32) -> (&'a Action, &'a str) {
         if let Some(slot) = base.slot(id) {
@@ -169,6 +173,10 @@ impl Actions {
     /// The action of each id.
     pub fn all(&self) -> Vec<Option<Action>> {
         self.slots.iter().map(|slot| Some(Action::clone(&slot.as_ref()?.action))).collect()
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = &Action> {
+        self.ids.keys().map(|action| &**action)
     }
 
     pub fn len(&self) -> usize {

@@ -14,6 +14,7 @@ use othello::Batch;
 use super::actions::{ActionChanges, Actions};
 use super::attribute_map::AttributeMap;
 use super::contents::{Column, Rib, widths};
+use super::pools;
 use crate::attributes::ReadAttributes;
 use crate::fleet::Switch;
 use crate::policy::{MISS, SwitchPolicy};
@@ -52,9 +53,15 @@ pub fn assemble(
         }
         columns.push(column);
     }
-    let mut control = Control::with_rows(layout, &widths(&columns), grid.into_rows()?, false);
+    let pools = match (old, store) {
+        (Some(old), _) => old.pools.clone(),
+        (None, Some(store)) => pools::read(store)?,
+        (None, None) => Default::default(),
+    };
+    let widths = widths(&columns, |at| columns[at].actions.len());
+    let mut control = Control::with_rows(layout, &widths, grid.into_rows()?, false);
     control.set_version(version);
-    Ok(Rib { fields: fields.clone(), version, control, columns })
+    Ok(Rib { fields: fields.clone(), version, pools, control, columns })
 }
 
 /// Reads the stored policy, attributes and routes of one switch.
@@ -96,7 +103,7 @@ fn read(
         Ok(())
     })?;
     actions.apply(changes);
-    check_capacity(actions.len(), switch.settings.bits)
+    check_capacity(actions.len(), switch.settings.width.most())
 }
 
 /// Rows that are filled one column at a time.

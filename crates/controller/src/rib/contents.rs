@@ -8,6 +8,7 @@ use anyhow::{Context, Result};
 use model::action::Action;
 use model::layout::{Control, Layout, TableRef};
 use model::name::Match;
+use model::pool::Pools;
 use model::table::{Defaults, TableSchema};
 use othello::{Batch, CellBits, Row};
 use protocol::wire::Features;
@@ -21,6 +22,7 @@ use crate::policy::SwitchPolicy;
 pub struct Rib {
     pub fields: Match,
     pub version: u64,
+    pub pools: Pools,
     pub(super) control: Control,
     pub(super) columns: Vec<Column>,
 }
@@ -56,9 +58,10 @@ pub(super) fn position(columns: &[Column], switch: SwitchId) -> Result<usize> {
     found.ok().context("the switch has just been removed")
 }
 
-/// The width of each table. A control needs a table even while there is no switch.
-pub(super) fn widths(columns: &[Column]) -> Vec<CellBits> {
-    let widths = columns.iter().map(|column| column.switch.settings.bits);
+/// The width of each table, given the number of its `actions`. A control needs a table even while there is no switch.
+pub(super) fn widths(columns: &[Column], actions: impl Fn(usize) -> usize) -> Vec<CellBits> {
+    let widths =
+        (0..columns.len()).map(|at| columns[at].switch.settings.width.for_actions(actions(at)));
     widths.chain(columns.is_empty().then(CellBits::default)).collect()
 }
 
@@ -159,6 +162,11 @@ impl<'a> SwitchView<'a> {
             miss: policy.miss().cloned(),
             defaults: policy.defaults.clone(),
             policy: policy.for_forwarder(),
+            pools: if features.has(Features::ROUTER) {
+                self.rib.pools.clone()
+            } else {
+                Pools::new()
+            },
             actions: actions.all(),
         };
         if policy.defaults.is_set() && !features.has(Features::DEFAULTS) {

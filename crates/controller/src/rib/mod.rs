@@ -9,6 +9,7 @@ mod attribute_map;
 mod contents;
 mod feed;
 mod persist;
+mod pools;
 mod preview;
 mod receipts;
 mod settings;

@@ -1,16 +1,18 @@
 //! Turns a transaction's changes into writes to the store.
 
-use super::contents::Column;
+use super::contents::Rib;
+use super::pools;
 use super::transaction::Changes;
 use crate::policy::MISS;
 use crate::store::{Keyspace, Writes};
 
-/// Passes the writes for the changed rows, attributes and policies to `commit`.
+/// Passes the writes for the changed rows, attributes, policies and pools to `commit`.
 pub fn with_writes<T>(
-    columns: &[Column],
+    rib: &Rib,
     changes: &Changes,
     commit: impl FnOnce(Vec<(Keyspace, Writes)>) -> T,
 ) -> T {
+    let columns = &rib.columns;
     let Changes { rows, is_stored, .. } = changes;
     let is_stored = |index: usize| &is_stored[index * columns.len()..][..columns.len()];
 
@@ -35,7 +37,12 @@ pub fn with_writes<T>(
         let miss = Some(new.rule_text(&MISS)).filter(|new| *new != column.policy.rule_text(&MISS));
         policies.push((column.switch.name(), entries, miss));
     }
+    let members = pools::writes(&rib.pools, &changes.pools);
     let mut writes = Vec::new();
+    if !members.is_empty() {
+        let members = members.iter().map(|(key, text)| (key.as_bytes(), text.as_deref()));
+        writes.push((Keyspace::Pools, Writes::Set(Box::new(members))));
+    }
     for (at, (column, own)) in columns.iter().zip(&changes.columns).enumerate() {
         let switch = column.switch.name();
         let route = move |&(_, index): &(u64, usize)| {

@@ -133,6 +133,8 @@ impl RibWriter {
             let name = view.switch().name();
             let mut policy = view.policy().clone();
             change(&mut policy.defaults);
+            let Defaults { unknown, no_name } = &policy.defaults;
+            rib.check_pools(unknown.iter().chain(no_name)).map_err(ChangeError::invalid)?;
             if policy != *view.policy() {
                 let unknown = policy.defaults.unknown.as_ref().map(ToString::to_string);
                 let no_name = policy.defaults.no_name.as_ref().map(ToString::to_string);

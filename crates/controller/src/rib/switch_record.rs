@@ -7,7 +7,7 @@ use std::sync::Arc;
 use anyhow::{Context, Result};
 use model::action::Action;
 use model::port::PortName;
-use model::table::Defaults;
+use model::table::{Defaults, Width};
 use othello::CellBits;
 use serde::{Deserialize, Serialize};
 
@@ -31,22 +31,26 @@ pub struct SwitchRecord {
 pub struct Added {
     address: String,
     cell_bits: u32,
+    /// Whether no width was given, so that the table may widen.
+    #[serde(default)]
+    widens: bool,
     number: usize,
 }
 
 impl Added {
     pub fn of(switch: &Switch) -> Option<Added> {
-        let SwitchSettings { addr, bits, .. } = &switch.settings;
+        let SwitchSettings { addr, width, .. } = &switch.settings;
         Some(Added {
             address: addr.as_ref()?.to_string(),
-            cell_bits: bits.get(),
+            cell_bits: width.for_actions(0).get(),
+            widens: width.0.is_none(),
             number: switch.number,
         })
     }
 
     fn settings(&self, name: &PortName) -> Result<SwitchSettings> {
-        let (addr, bits) = (Some(self.address.parse()?), CellBits::new(self.cell_bits)?);
-        Ok(SwitchSettings { name: name.clone(), addr, bits })
+        let width = Width(Some(CellBits::new(self.cell_bits)?).filter(|_| !self.widens));
+        Ok(SwitchSettings { name: name.clone(), addr: Some(self.address.parse()?), width })
     }
 }
 

@@ -76,7 +76,7 @@ impl Network {
         let settings = |(at, &bits)| SwitchSettings {
             name: format!("s{at}").parse().unwrap(),
             addr: Some(format!("s{at}.sock").parse().unwrap()),
-            bits: CellBits::new(bits).unwrap(),
+            width: model::table::Width(CellBits::new(bits).ok()),
         };
         let flags: Vec<_> = widths.iter().enumerate().map(settings).collect();
         let disk_full = Arc::<AtomicBool>::default();

@@ -3,6 +3,8 @@
 
 use anyhow::{Context, Result, ensure};
 use hashbrown::{HashMap, HashSet};
+use model::action::Action;
+use model::pool::Pools;
 use model::routes::Routes;
 use model::table::MulticastRoutes;
 use othello::{Batch, Row};
@@ -26,6 +28,8 @@ pub struct Changes {
     /// marks are not stored.
     pub(super) is_stored: Vec<bool>,
     pub(super) columns: Vec<ColumnChanges>,
+    /// The pools that change.
+    pub(super) pools: Pools,
 }
 
 #[derive(Default)]
@@ -82,11 +86,18 @@ impl Changes {
             superseded: HashSet::new(),
             is_stored: Vec::new(),
             columns: rib.columns.iter().map(|_| ColumnChanges::default()).collect(),
+            pools: Pools::new(),
         }
     }
 
     pub fn is_empty(&self) -> bool {
-        self.rows.is_empty() && self.columns.iter().all(|column| column.policy.is_none())
+        self.rows.is_empty()
+            && self.pools.is_empty()
+            && self.columns.iter().all(|column| column.policy.is_none())
+    }
+
+    pub(super) fn new_actions(&self) -> impl Iterator<Item = &Action> {
+        self.columns.iter().flat_map(|column| column.actions.created())
     }
 
     /// The last row for each name.
@@ -97,8 +108,19 @@ impl Changes {
 }
 
 impl Rib {
-    /// Works out what `edits` would change as one version. A load must be the only edit.
+    /// Works out what `edits` would change as one version. A load, or an edit of a pool, must be
+    /// the only edit.
     pub fn prepare<'a>(&'a self, edits: impl IntoIterator<Item = &'a Edit>) -> Result<Changes> {
+        let changes = self.prepare_before_pools(edits)?;
+        self.check_pools(changes.new_actions())?;
+        Ok(changes)
+    }
+
+    /// The same for edits that may name pools which do not exist yet.
+    pub(super) fn prepare_before_pools<'a>(
+        &'a self,
+        edits: impl IntoIterator<Item = &'a Edit>,
+    ) -> Result<Changes> {
         ensure!(
             !self.columns.is_empty(),
             "the controller has no switch; add one with `concise switch add`"
@@ -120,6 +142,9 @@ impl Rib {
                     transaction.changes.columns[at].policy = Some((**policy).clone());
                     edits.iter().try_for_each(|edit| transaction.route(edit, &mut counts))
                 }
+                Edit::Pool(edit) => {
+                    self.edit_pool(edit, &mut counts).map(|pools| transaction.changes.pools = pools)
+                }
                 Edit::Load { routes, columns, replace } => {
                     transaction.load(routes, columns, *replace, &mut counts)
                 }
@@ -129,7 +154,7 @@ impl Rib {
         let changes = transaction.changes;
         for (column, own) in self.columns.iter().zip(&changes.columns) {
             own.actions
-                .check_capacity(&column.actions, column.switch.settings.bits)
+                .check_capacity(&column.actions, column.switch.settings.width.most())
                 .with_context(|| format!("switch {}", column.switch.name()))?;
         }
         ensure!(

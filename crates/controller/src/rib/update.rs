@@ -7,8 +7,9 @@
 use std::sync::Arc;
 
 use model::layout::{Control, Delta};
-use model::table::max_actions;
-use othello::Batch;
+use model::pool;
+use model::table::{Preamble, max_actions};
+use othello::{Batch, CellBits};
 use parking_lot::{RwLock, RwLockWriteGuard};
 use protocol::wire::Change;
 
@@ -33,21 +34,28 @@ pub enum TableUpdate {
 /// Makes `changes` as the next version. The caller must be the only writer of `lock`.
 pub fn apply(lock: &RwLock<Rib>, mut changes: Changes) -> TableUpdate {
     changes.is_stored = Vec::new();
-    let mut is_out_of_ids = false;
+    let mut needs_new_tables = false;
     let mut started = Vec::new();
-    for (column, own) in lock.write().columns.iter_mut().zip(changes.columns.drain(..)) {
+    let mut rib = lock.write();
+    let Rib { columns, control, pools, .. } = &mut *rib;
+    pool::apply(pools, &changes.pools);
+    for (at, (column, own)) in columns.iter_mut().zip(changes.columns.drain(..)).enumerate() {
         for (name, attributes) in own.attributes {
             column.attributes.set(name, attributes);
         }
         let old_policy = own.policy.map(|new| std::mem::replace(&mut column.policy, Arc::new(new)));
         let (defined, freed) = column.actions.apply(own.actions);
-        is_out_of_ids |= needs_renumbering(column, column.actions.len() - freed.len());
+        let in_use = column.actions.len() - freed.len();
+        let bits = control.table(at).cell_bits();
+        needs_new_tables |= needs_renumbering(column, bits, in_use);
+        needs_new_tables |= column.switch.settings.width.for_actions(in_use).get() > bits.get();
         started.push((defined, freed, old_policy));
     }
+    drop(rib);
 
     let rows = &changes.rows;
     let part = PART.div_ceil(started.len().max(1));
-    if is_out_of_ids || rows.len() > part && !lock.read().control.has_room(rows) {
+    if needs_new_tables || rows.len() > part && !lock.read().control.has_room(rows) {
         rebuild(lock, changes);
         return TableUpdate::Snapshots;
     }
@@ -64,7 +72,8 @@ pub fn apply(lock: &RwLock<Rib>, mut changes: Changes) -> TableUpdate {
         let miss = new.miss().cloned();
         let is_changed = old.as_ref().is_some_and(|old| old.for_forwarder() != new.for_forwarder());
         let policy = is_changed.then(|| new.for_forwarder());
-        let change = Change { defined, cells, freed, multicast_routes, miss, policy };
+        let preamble = Preamble { multicast_routes, miss, policy, pools: changes.pools.clone() };
+        let change = Change { defined, cells, freed, preamble };
         // Only a snapshot carries default actions.
         deltas.push(old.is_none_or(|old| old.defaults == new.defaults).then_some(change));
     }
@@ -73,9 +82,9 @@ pub fn apply(lock: &RwLock<Rib>, mut changes: Changes) -> TableUpdate {
 
 /// Ids are not reused within a version, so narrow cells can run out of ids even though the actions
 /// would fit. And when the ids take up every value of a cell, none is left to mark removed names.
-fn needs_renumbering(column: &Column, in_use: usize) -> bool {
+fn needs_renumbering(column: &Column, bits: CellBits, in_use: usize) -> bool {
     let bound = column.actions.bound();
-    let ids = max_actions(column.switch.settings.bits);
+    let ids = max_actions(bits);
     bound > ids || bound == ids && in_use < ids
 }
 
@@ -121,7 +130,8 @@ fn rebuild(lock: &RwLock<Rib>, changes: Changes) {
     // keep arriving.
     let expects_more = 2 * changes.rows.len() <= all.len();
     drop(changes);
-    let mut control = Control::with_rows(rib.layout(), &widths(&rib.columns), all, expects_more);
+    let widths = widths(&rib.columns, |at| actions[at].len());
+    let mut control = Control::with_rows(rib.layout(), &widths, all, expects_more);
     control.set_version(rib.version + 1);
     drop(rib);
 

@@ -177,7 +177,14 @@ impl RibWriter {
         }
         self.expect([Default::default()]);
         if let Some(first) = first {
-            self.edit(first)?;
+            // Pools can be made only once the controller runs, so its first routes need none yet.
+            let rib = self.rib.read();
+            let changes = rib.prepare_before_pools([&first]).map_err(ChangeError::invalid)?;
+            if let Err(error) = rib.check_pools(changes.new_actions()) {
+                log::warn!("{error:#}, and until then the frames for it are dropped");
+            }
+            drop((rib, first));
+            self.commit(changes)?;
         }
         self.confirm()
     }
@@ -196,7 +203,7 @@ impl RibWriter {
     ) -> Result<(Vec<Committed>, TableUpdate), ChangeError> {
         let header = self.header(self.rib.read().version + u64::from(!changes.is_empty()));
         if let Some(store) = self.store.as_deref_mut() {
-            persist::with_writes(&self.rib.read().columns, &changes, |writes| {
+            persist::with_writes(&self.rib.read(), &changes, |writes| {
                 self.receipts.commit(store, &header, writes)
             })?;
         }

@@ -20,9 +20,9 @@ use crate::error::ChangeError;
 const FILE: &str = "routes.redb";
 const VERSION_FILE: &str = "routes.version";
 
-/// The latest format. A state stays in format 1 for as long as it can, so that every release opens
-/// it.
-const FORMAT: u64 = 2;
+/// The latest format. A state stays in an older one for as long as it can, so that as many releases
+/// as possible open it.
+const FORMAT: u64 = 3;
 const CACHE_BYTES: usize = 8 << 20;
 
 const META: TableDefinition<&str, &str> = TableDefinition::new("meta");
@@ -42,10 +42,20 @@ pub struct Embedded {
     _folder: StateFolder,
 }
 
-/// Whether format 1 can hold `text` in the table called `table`.
-fn suits_format_1(table: &str, text: &str) -> bool {
-    (table.starts_with("routes/") || table.starts_with("flows/"))
-        && !["lifetime=", " vlan ", "+controller"].iter().any(|new| text.contains(new))
+/// The oldest format that can hold `text` in the table called `table`.
+fn format_for(table: &str, text: &str) -> u64 {
+    // A MAC is stored as 17 characters, with no dot and no two colons together.
+    let is_address = |rest: &str| {
+        let via = rest.split([' ', '*', '|', '"']).next().unwrap_or_default();
+        via.len() != 17 || via.contains('.') || via.contains("::") || via.matches(':').count() != 5
+    };
+    let names_pool = text.starts_with('@') || text.contains("\"@");
+    if table == "pools" || names_pool || text.split(" via ").skip(1).any(is_address) {
+        return 3;
+    }
+    let is_first = (table.starts_with("routes/") || table.starts_with("flows/"))
+        && !["lifetime=", " vlan ", "+controller"].iter().any(|new| text.contains(new));
+    if is_first { 1 } else { 2 }
 }
 
 fn open(path: &Path) -> Result<Database> {
@@ -131,9 +141,11 @@ impl Embedded {
         written: &mut usize,
     ) -> Result<()> {
         let transaction = self.database()?.begin_write()?;
-        let mut is_format_1 =
-            transaction.open_table(META)?.get("format")?.is_none_or(|format| format.value() == "1");
-        is_format_1 &= !header.fields.fields().contains(&Field::IpEcn);
+        let stored = transaction.open_table(META)?.get("format")?.map(|text| text.value().parse());
+        let mut format = stored.transpose()?.unwrap_or(1);
+        if header.fields.fields().contains(&Field::IpEcn) {
+            format = format.max(2);
+        }
         for (keyspace, writes) in writes {
             let name = keyspace.to_string();
             let Writes::Set(writes) = writes else {
@@ -143,14 +155,15 @@ impl Embedded {
             let mut routes = transaction.open_table(Routes::new(&name))?;
             for (key, text) in writes {
                 *written += 1;
-                is_format_1 = is_format_1 && text.is_none_or(|text| suits_format_1(&name, text));
+                if format < FORMAT {
+                    format = format.max(text.map_or(1, |text| format_for(&name, text)));
+                }
                 match text {
                     Some(text) => routes.insert(key, text)?,
                     None => routes.remove(key)?,
                 };
             }
         }
-        let format = if is_format_1 { 1 } else { FORMAT };
         let mut meta = transaction.open_table(META)?;
         let always = [
             ("format", format.to_string()),

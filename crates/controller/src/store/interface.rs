@@ -29,6 +29,8 @@ pub enum Keyspace<'a> {
     Policy(&'a PortName),
     /// The settings that were changed while the controller ran, by the name of their switch.
     Switches,
+    /// The members of the pools, by the name of the pool, a space, and their own name.
+    Pools,
     /// The outcomes of a cluster's latest changes, by their idempotency keys.
     Receipts,
     /// Any keyspace, by the name that it is stored under.
@@ -44,6 +46,7 @@ impl fmt::Display for Keyspace<'_> {
             Keyspace::Attributes(switch) => write!(f, "flows/{switch}"),
             Keyspace::Policy(switch) => write!(f, "policy/{switch}"),
             Keyspace::Switches => f.write_str("switches"),
+            Keyspace::Pools => f.write_str("pools"),
             Keyspace::Receipts => f.write_str("receipts"),
             Keyspace::Named(name) => f.write_str(name),
         }

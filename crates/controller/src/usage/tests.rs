@@ -146,8 +146,8 @@ fn an_entry_whose_mark_cannot_be_made_is_never_idle() {
 
 /// A switch that has no session, and cells of `bits` bits.
 pub fn handle(bits: u32) -> SwitchHandle {
-    let bits = CellBits::new(bits).unwrap();
-    let settings = SwitchSettings { name: "s".parse().unwrap(), addr: None, bits };
+    let width = model::table::Width(Some(CellBits::new(bits).unwrap()));
+    let settings = SwitchSettings { name: "s".parse().unwrap(), addr: None, width };
     let writer = RibWriter::open(&Match::default(), None, &[settings], None, |_| unreachable!());
     let (controller, thread) =
         Controller::start(writer.unwrap(), &Shutdown::without_signals()).unwrap();

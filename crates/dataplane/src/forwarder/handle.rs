@@ -7,11 +7,11 @@ use agent::{DataPlane, Done, SendError};
 use crossbeam::channel::Sender;
 use dpdk::Pool;
 use model::port::{PortId, PortSet};
-use pipeline::{Counter, Counters, DropReason, PortInfo};
+use pipeline::{Counter, Counters, DropReason, PortInfo, Switch};
 use protocol::stats::{LcoreStats, PortStats, Stats};
 use protocol::wire::PortChange;
 
-use crate::lcore::Context;
+use crate::lcore::{Context, Injection};
 use crate::port::{Kind, Link};
 
 /// One port index: the port that has it, or last had it.
@@ -39,6 +39,8 @@ pub struct ForwarderHandle {
     pub context: Arc<Context>,
     cpus: Vec<usize>,
     ports: Mutex<PortTable>,
+    /// The switch that the lcores were last given.
+    switch: Mutex<Arc<Switch>>,
     changes: Sender<(PortChange, Done)>,
     started: OnceLock<Instant>,
 }
@@ -53,6 +55,7 @@ impl ForwarderHandle {
             context: Arc::new(context),
             cpus: cpus.into(),
             ports: Mutex::default(),
+            switch: Mutex::default(),
             changes,
             started: OnceLock::new(),
         }
@@ -60,6 +63,29 @@ impl ForwarderHandle {
 
     pub(super) fn ports(&self) -> MutexGuard<'_, PortTable> {
         self.ports.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    pub(super) fn switch(&self) -> MutexGuard<'_, Arc<Switch>> {
+        self.switch.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    /// Queues a frame for the first lcore.
+    pub(super) fn inject(&self, frame: &[u8], injection: Injection) -> Result<(), SendError> {
+        let table = self.ports();
+        let mtu = frame::mtu_needed(frame);
+        let fits =
+            |port: PortId| table.slots.get(port.index()).is_some_and(|slot| slot.info.mtu >= mtu);
+        let is_suitable = match injection {
+            Injection::To(ports) => frame.len() >= frame::HEADER && ports.iter().all(fits),
+            Injection::From(_) => true,
+        };
+        let pool = table.pools.iter().find(|pool| pool.room() >= frame.len());
+        let pool = pool.filter(|_| is_suitable).ok_or(SendError::Unsuitable)?;
+        let mut mbuf = pool.take().ok_or(SendError::Full)?;
+        mbuf.fill(frame);
+        self.context.packet_outs.push((mbuf, injection)).or(Err(SendError::Full))?;
+        self.context.wakers[0].wake();
+        Ok(())
     }
 
     /// Starts the clock that `seconds` reads.
@@ -83,7 +109,23 @@ impl ForwarderHandle {
             tx_packets: sum(&|lcore| &lcore.ports[index].tx_packets),
             tx_bytes: sum(&|lcore| &lcore.ports[index].tx_bytes),
             tx_dropped: sum(&|lcore| &lcore.ports[index].tx_dropped),
-            vlans: slot.info.vlans.to_string(),
+            vlans: slot.info.settings.vlans.to_string(),
+            addresses: slot
+                .info
+                .settings
+                .addressing
+                .addresses
+                .iter()
+                .map(ToString::to_string)
+                .collect(),
+            gateways: slot
+                .info
+                .settings
+                .addressing
+                .gateways
+                .iter()
+                .map(ToString::to_string)
+                .collect(),
             mac: slot.info.mac.to_string(),
             rx_missed: slot.link.as_ref().map_or(0, |link| link.missed()),
             rx_queues: slot.rx_queues,
@@ -96,7 +138,7 @@ impl ForwarderHandle {
             cpu,
             busy_seconds: counters.busy_nanoseconds.get() as f64 / 1e9,
         };
-        Stats {
+        let mut stats = Stats {
             lcores: self.cpus.iter().zip(&self.context.counters).map(lcore).collect(),
             seconds: self.seconds(),
             ports: table
@@ -112,7 +154,9 @@ impl ForwarderHandle {
                 .collect(),
             mbufs_in_use: table.pools.iter().map(|pool| pool.in_use()).sum(),
             ..Stats::default()
-        }
+        };
+        stats.drops[DropReason::NoNeighbor as usize] += self.switch().inbox.lost.get();
+        stats
     }
 }
 
@@ -126,18 +170,7 @@ impl DataPlane for WeakHandle {
     }
 
     fn send(&self, to: PortSet, frame: &[u8]) -> Result<(), SendError> {
-        let (handle, mtu) =
-            (self.0.upgrade().ok_or(SendError::Unsuitable)?, frame::mtu_needed(frame));
-        let table = handle.ports();
-        let fits =
-            |port: PortId| table.slots.get(port.index()).is_some_and(|slot| slot.info.mtu >= mtu);
-        let pool = table.pools.iter().find(|pool| pool.room() >= frame.len());
-        let pool = pool.filter(|_| frame.len() >= frame::HEADER && to.iter().all(fits));
-        let mut mbuf = pool.ok_or(SendError::Unsuitable)?.take().ok_or(SendError::Full)?;
-        mbuf.fill(frame);
-        handle.context.packet_outs.push((mbuf, to)).or(Err(SendError::Full))?;
-        handle.context.wakers[0].wake();
-        Ok(())
+        self.0.upgrade().ok_or(SendError::Unsuitable)?.inject(frame, Injection::To(to))
     }
 
     fn change_ports(&self, change: PortChange, done: Done) {

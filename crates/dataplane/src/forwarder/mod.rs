@@ -2,12 +2,15 @@
 
 mod handle;
 mod ports;
+mod router;
 mod stored;
 
 pub use stored::StoredPorts;
 
 use std::path::PathBuf;
 use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
 use std::thread;
 use std::time::Duration;
 
@@ -26,6 +29,7 @@ use crate::lcore::{Context, Lcore, Lcores, Mailbox};
 use crate::port::{Options, Ports};
 use handle::{ForwarderHandle, WeakHandle};
 use ports::PortManager;
+use router::RouterThread;
 
 /// How often the main thread polls the state of the links.
 const LINK_POLL: Duration = Duration::from_millis(50);
@@ -61,8 +65,8 @@ impl Forwarder {
         settings: Settings,
     ) -> Result<Forwarder> {
         cpus.leave_lcore_cpus()?;
-        let switch =
-            Switch::new(options.names().into_iter().map(PortInfo::named).collect(), settings.flags);
+        let flags = Flags { lcores: cpus.lcores.len(), ..settings.flags };
+        let switch = Switch::new(options.names().into_iter().map(PortInfo::named).collect(), flags);
         let context = Context::new(cpus.lcores.len(), Some(open.opener.pool.clone()))?;
         let (requests, changes) = channel::unbounded();
         let handle = Arc::new(ForwarderHandle::new(context, &cpus.lcores, requests));
@@ -110,7 +114,12 @@ impl Forwarder {
             (Vec::from_iter((0..cpus.lcores.len()).map(lcore)), ports.opener.eal.clone());
         ports.management = Some(management.clone());
 
+        let router = RouterThread::new(&handle);
+        let stops_router = AtomicBool::new(false);
         let outcome = thread::scope(|scope| {
+            let router = thread::Builder::new()
+                .name("router".into())
+                .spawn_scoped(scope, || router.run(&stops_router))?;
             let mut threads = Vec::new();
             handle.start();
             for (index, (lcore, mailbox)) in lcores.iter_mut().zip(mailboxes).enumerate() {
@@ -138,6 +147,9 @@ impl Forwarder {
             drop((ports.lcores.take(), changes));
             // The result of `join` is not needed, because a panic is reported through `shutdown`.
             threads.into_iter().for_each(|thread| drop(thread.join()));
+            stops_router.store(true, Relaxed);
+            router.thread().unpark();
+            drop(router.join());
             outcome
         });
         let seconds = handle.seconds();

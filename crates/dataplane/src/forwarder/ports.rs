@@ -9,7 +9,7 @@ use agent::Management;
 use anyhow::{Context, Result, bail, ensure};
 use daemon::overlap::Files;
 use model::name::Field;
-use model::port::{MAX_PORTS, PortId, PortName, PortSet, VlanMode};
+use model::port::{MAX_PORTS, PortId, PortName, PortSet, PortSettings, SettingsChange};
 use pipeline::{PortInfo, Switch};
 use protocol::wire::PortChange;
 
@@ -38,6 +38,8 @@ pub struct PortManager {
     added: PortSet,
     /// The ports whose kernel interface was missing at the last poll.
     gone: PortSet,
+    /// The ports that were down when the router's thread was last told.
+    down: PortSet,
     options: Options,
     /// The files of the forwarder other than those of its ports, which no added port may overwrite.
     files: Files,
@@ -49,8 +51,8 @@ pub struct PortManager {
 }
 
 /// The slot of a port that is not open yet.
-fn unopened(PortSpec { name, kind, vlans }: PortSpec) -> Slot {
-    Slot { kind: Some(kind), ..vacant(PortInfo { vlans, ..PortInfo::named(name) }) }
+fn unopened(PortSpec { name, kind, settings }: PortSpec) -> Slot {
+    Slot { kind: Some(kind), ..vacant(PortInfo { settings, ..PortInfo::named(name) }) }
 }
 
 fn vacant(info: PortInfo) -> Slot {
@@ -67,6 +69,8 @@ impl PortManager {
         files: Files,
         state: Option<PathBuf>,
     ) -> PortManager {
+        let switch = Arc::new(switch);
+        *handle.switch() = switch.clone();
         let slot = |port: &PortSpec| Slot { is_up: true, ..unopened(port.clone()) };
         let mut manager = PortManager {
             slots: options.ports.iter().map(slot).collect(),
@@ -74,9 +78,10 @@ impl PortManager {
             opener,
             lcores: Some(lcores),
             management: None,
-            switch: Arc::new(switch),
+            switch,
             added: PortSet::default(),
             gone: PortSet::default(),
+            down: PortSet::default(),
             options,
             files,
             state,
@@ -93,17 +98,24 @@ impl PortManager {
 
     /// Gives the ports of an earlier run their indexes back, and tries to open them.
     pub fn restore(&mut self, StoredPorts { added, overrides }: StoredPorts) {
-        for Override { name, vlans, flag } in overrides {
-            if let Some(slot) =
-                self.slots.iter_mut().find(|slot| slot.info.name == name && slot.info.vlans == flag)
-            {
+        for own in overrides {
+            let Some(port) = self.find(&own.name) else { continue };
+            let PortInfo { name, settings, .. } = &mut self.slots[port.index()].info;
+            let flag = std::mem::replace(settings, own.over(settings));
+            if flag.vlans != settings.vlans {
                 log::warn!(
-                    "port {name} has the VLAN mode {vlans} from `concise port set`, not {flag} from the flags"
+                    "port {name} has the VLAN mode {} from `concise port set`, not {} from the flags",
+                    settings.vlans,
+                    flag.vlans
                 );
-                slot.info.vlans = vlans;
+            }
+            if flag.addressing != settings.addressing {
+                log::warn!(
+                    "port {name} has the addresses from `concise port set`, not those from the flags"
+                );
             }
         }
-        for (wanted, PortSpec { name, kind, vlans }) in added {
+        for (wanted, PortSpec { name, kind, settings }) in added {
             if self.find(&name).is_some() || self.slots.len() == MAX_PORTS {
                 log::warn!(
                     "port {name} of the state is left out, because --port takes its name or its place"
@@ -115,7 +127,7 @@ impl PortManager {
                 .map(|index| format!("~{}", index + 1).parse().map(PortInfo::named).map(vacant));
             self.slots.extend(unused.flatten().collect::<Vec<_>>());
             self.added = self.added | PortId::new(self.slots.len()).into();
-            self.slots.push(unopened(PortSpec { name, kind, vlans }));
+            self.slots.push(unopened(PortSpec { name, kind, settings }));
         }
         self.retry();
     }
@@ -126,7 +138,11 @@ impl PortManager {
 
     fn spec(&self, port: PortId) -> Option<PortSpec> {
         let Slot { info, kind, .. } = &self.slots[port.index()];
-        Some(PortSpec { name: info.name.clone(), kind: kind.clone()?, vlans: info.vlans.clone() })
+        Some(PortSpec {
+            name: info.name.clone(),
+            kind: kind.clone()?,
+            settings: info.settings.clone(),
+        })
     }
 
     fn ports_where(&self, holds: impl Fn(&Slot) -> bool) -> PortSet {
@@ -135,20 +151,20 @@ impl PortManager {
 
     pub fn change(&mut self, change: PortChange) -> Result<()> {
         let changed = match change {
-            PortChange::Set(name, vlans) => self.set(&name, vlans),
-            PortChange::Add(name, spec, vlans) => {
-                self.add(&name, &spec, vlans).with_context(|| format!("cannot add port {name}"))
-            }
+            PortChange::Set(name, change) => self.set(&name, change),
+            PortChange::Add(name, spec, change) => self
+                .add(&name, &spec, PortSettings::default().changed(change))
+                .with_context(|| format!("cannot add port {name}")),
             PortChange::Remove(name) => self.remove(&name),
         };
         self.poll();
         changed
     }
 
-    fn add(&mut self, name: &PortName, spec: &str, vlans: VlanMode) -> Result<()> {
-        self.check_mode(&vlans)?;
-        let (spec, before) =
-            (PortSpec { name: name.clone(), kind: spec.parse()?, vlans }, self.find(name));
+    fn add(&mut self, name: &PortName, spec: &str, settings: PortSettings) -> Result<()> {
+        self.check_settings(name, &settings)?;
+        let spec = PortSpec { name: name.clone(), kind: spec.parse()?, settings };
+        let before = self.find(name);
         ensure!(
             before.and_then(|port| self.spec(port)).is_none(),
             "there is already a port of that name"
@@ -205,21 +221,31 @@ impl PortManager {
         PortId::find(name, &present).map(|_| self.find(name).expect("it is present"))
     }
 
-    fn set(&mut self, name: &PortName, vlans: VlanMode) -> Result<()> {
+    fn set(&mut self, name: &PortName, change: SettingsChange) -> Result<()> {
         let index = self.find_present(name)?.index();
-        self.check_mode(&vlans)?;
-        let before = std::mem::replace(&mut self.slots[index].info.vlans, vlans);
-        self.store(self.added, None).inspect_err(|_| self.slots[index].info.vlans = before)?;
-        log::info!("port {name}: the VLAN mode is now {}", self.slots[index].info.vlans);
+        let new = self.slots[index].info.settings.changed(change);
+        self.check_settings(name, &new)?;
+        let old = std::mem::replace(&mut self.slots[index].info.settings, new.clone());
+        self.store(self.added, None)
+            .inspect_err(|_| self.slots[index].info.settings = old.clone())?;
+        if new.addressing == old.addressing || new.vlans != old.vlans {
+            log::info!("port {name}: the VLAN mode is now {}", new.vlans);
+        }
+        if new.addressing != old.addressing {
+            log::info!("port {name}: the addresses are now [{}]", new.addressing);
+        }
         Ok(())
     }
 
-    fn check_mode(&self, vlans: &VlanMode) -> Result<()> {
+    fn check_settings(&self, name: &PortName, settings: &PortSettings) -> Result<()> {
+        let present = self.slots.iter().filter(|slot| slot.kind.is_some());
+        settings.check(name, present.map(|slot| (&slot.info.name, &slot.info.settings)))?;
         let lacks_vlan = |management: &Management| {
             !management.reader().held().fields.fields().contains(&Field::Vlan)
         };
         ensure!(
-            !vlans.is_set()
+            !settings.vlans.is_set()
+                || settings.addressing.is_routed()
                 || !self.handle.context.queues.learn.is_enabled()
                 || !self.management.iter().any(lacks_vlan),
             "learning cannot tell VLANs apart under this match; restart with --match vlan,eth_dst"
@@ -271,11 +297,11 @@ impl PortManager {
             .ports
             .iter()
             .zip(&self.slots)
-            .filter(|(flag, slot)| flag.vlans != slot.info.vlans);
+            .filter(|(flag, slot)| flag.settings != slot.info.settings);
         let overrides = changed.map(|(flag, slot)| Override {
             name: flag.name.clone(),
-            vlans: slot.info.vlans.clone(),
-            flag: flag.vlans.clone(),
+            settings: slot.info.settings.clone(),
+            flag: flag.settings.clone(),
         });
         let stored = StoredPorts { added: ports.collect(), overrides: overrides.collect() };
         self.state.as_deref().map_or(Ok(()), |folder| stored.write(folder))
@@ -346,8 +372,9 @@ impl PortManager {
             self.retry();
         }
         for id in self.ports_where(|slot| slot.link.is_some()).iter() {
-            let Slot { info: PortInfo { name, mtu, .. }, link: Some(link), is_up, error, .. } =
-                &mut self.slots[id.index()]
+            let Slot {
+                info: PortInfo { name, mac, mtu, .. }, link: Some(link), is_up, error, ..
+            } = &mut self.slots[id.index()]
             else {
                 continue;
             };
@@ -373,6 +400,10 @@ impl PortManager {
                 log::info!("port {name}: the MTU is now {now}");
                 *mtu = now;
             }
+            if let Some(now) = link.mac().filter(|now| now != mac) {
+                log::info!("port {name}: the MAC is now {now}");
+                *mac = now;
+            }
             if let (None, Some(new)) = (&error, link.error()) {
                 log::warn!("port {name}: {new}; other ports still forward");
                 *error = Some(new.into());
@@ -385,7 +416,11 @@ impl PortManager {
     fn publish(&mut self) {
         let takes_tso = |slot: &Slot| slot.link.as_ref().is_some_and(|link| link.takes_tso());
         self.handle.context.set_tso_ports(self.ports_where(takes_tso));
-        self.switch.set_down(self.ports_where(|slot| !slot.is_up));
+        let down = self.ports_where(|slot| !slot.is_up);
+        self.switch.set_down(down);
+        if std::mem::replace(&mut self.down, down) != down {
+            self.switch.inbox.wake();
+        }
 
         let mut table = self.handle.ports();
         table.pools.clear();
@@ -403,5 +438,7 @@ impl PortManager {
         if let Some(management) = &self.management {
             management.set_switch(self.switch.clone());
         }
+        *self.handle.switch() = self.switch.clone();
+        self.switch.inbox.wake();
     }
 }

@@ -5,12 +5,13 @@ use std::io::ErrorKind;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, ensure};
-use model::port::{MAX_PORTS, PortName, VlanMode};
+use model::port::{MAX_PORTS, PortName, PortSettings};
 use serde::{Deserialize, Serialize};
 
 use crate::port::PortSpec;
 
-const FORMAT: u32 = 1;
+/// The latest format. A file without addresses is written in format 1.
+const FORMAT: u32 = 2;
 
 /// More than the longest SPECs and VLAN modes of all ports take.
 const MAX_BYTES: u64 = 4 << 20;
@@ -30,6 +31,8 @@ struct Entry {
     number: usize,
     spec: String,
     vlans: String,
+    #[serde(default, skip_serializing_if = "String::is_empty")]
+    addresses: String,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -37,14 +40,33 @@ struct Mode {
     name: String,
     vlans: String,
     flag: String,
+    #[serde(default, skip_serializing_if = "String::is_empty")]
+    addresses: String,
+    #[serde(default, skip_serializing_if = "String::is_empty")]
+    flag_addresses: String,
 }
 
-/// A mode that was set on a port of the flags.
+/// The settings that were set on a port of the flags.
 pub struct Override {
     pub name: PortName,
-    pub vlans: VlanMode,
-    /// The mode that the flags gave then. If they give another now, theirs is the later word.
-    pub flag: VlanMode,
+    pub settings: PortSettings,
+    /// The settings that the flags gave then.
+    pub flag: PortSettings,
+}
+
+impl Override {
+    /// The port's settings, if the flags now give `given`. Where they have changed, theirs is the
+    /// later word.
+    pub fn over(&self, given: &PortSettings) -> PortSettings {
+        let mut settings = given.clone();
+        if given.vlans == self.flag.vlans {
+            settings.vlans = self.settings.vlans.clone();
+        }
+        if given.addressing == self.flag.addressing {
+            settings.addressing = self.settings.addressing.clone();
+        }
+        settings
+    }
 }
 
 #[derive(Default)]
@@ -57,6 +79,21 @@ pub struct StoredPorts {
 impl StoredPorts {
     pub fn path(folder: &Path) -> PathBuf {
         folder.join("ports.json")
+    }
+
+    /// The names and the settings that the ports will have, if `flags` are those of the flags.
+    pub fn with_flags(&self, flags: &[PortSpec]) -> Vec<(PortName, PortSettings)> {
+        let mut all: Vec<_> =
+            flags.iter().map(|port| (port.name.clone(), port.settings.clone())).collect();
+        for (name, settings) in &mut all {
+            if let Some(own) = self.overrides.iter().find(|own| own.name == *name) {
+                *settings = own.over(settings);
+            }
+        }
+        let added =
+            self.added.iter().filter(|(_, port)| flags.iter().all(|flag| flag.name != port.name));
+        all.extend(added.map(|(_, port)| (port.name.clone(), port.settings.clone())));
+        all
     }
 
     pub fn read(folder: &Path) -> Result<StoredPorts> {
@@ -75,15 +112,26 @@ impl StoredPorts {
             .context("it is damaged; remove it, and add its ports again")?;
         ensure!(format <= FORMAT, "it has format {format}, which only a newer release can read");
         ensure!(ports.len().max(modes.len()) <= MAX_PORTS, "it has over {MAX_PORTS} ports");
-        let port = |Entry { name, number, spec, vlans }| {
+        let settings = |vlans: String, addresses: String| {
+            anyhow::Ok(PortSettings { vlans: vlans.parse()?, addressing: addresses.parse()? })
+        };
+        let port = |Entry { name, number, spec, vlans, addresses }| {
             ensure!((1..=MAX_PORTS).contains(&number), "port {name} has the number {number}");
             Ok((
                 number - 1,
-                PortSpec { name: name.parse()?, kind: spec.parse()?, vlans: vlans.parse()? },
+                PortSpec {
+                    name: name.parse()?,
+                    kind: spec.parse()?,
+                    settings: settings(vlans, addresses)?,
+                },
             ))
         };
-        let mode = |Mode { name, vlans, flag }| {
-            Ok(Override { name: name.parse()?, vlans: vlans.parse()?, flag: flag.parse()? })
+        let mode = |Mode { name, vlans, flag, addresses, flag_addresses }| {
+            Ok(Override {
+                name: name.parse()?,
+                settings: settings(vlans, addresses)?,
+                flag: settings(flag, flag_addresses)?,
+            })
         };
         let mut added = ports.into_iter().map(port).collect::<Result<Vec<_>>>()?;
         added.sort_by_key(|&(index, _)| index);
@@ -95,15 +143,20 @@ impl StoredPorts {
             name: port.name.to_string(),
             number: index + 1,
             spec: port.kind.to_string(),
-            vlans: port.vlans.to_string(),
+            vlans: port.settings.vlans.to_string(),
+            addresses: port.settings.addressing.to_string(),
         };
-        let mode = |Override { name, vlans, flag }: &Override| Mode {
+        let mode = |Override { name, settings, flag }: &Override| Mode {
             name: name.to_string(),
-            vlans: vlans.to_string(),
-            flag: flag.to_string(),
+            vlans: settings.vlans.to_string(),
+            flag: flag.vlans.to_string(),
+            addresses: settings.addressing.to_string(),
+            flag_addresses: flag.addressing.to_string(),
         };
+        let has_addresses = self.added.iter().any(|(_, port)| port.settings.addressing.is_routed())
+            || self.overrides.iter().any(|own| own.settings.addressing != own.flag.addressing);
         let text = serde_json::to_string_pretty(&File {
-            format: FORMAT,
+            format: if has_addresses { FORMAT } else { 1 },
             ports: self.added.iter().map(entry).collect(),
             modes: self.overrides.iter().map(mode).collect(),
         })?;

@@ -7,18 +7,26 @@ use std::sync::atomic::Ordering::Relaxed;
 use anyhow::Result;
 use crossbeam::queue::ArrayQueue;
 use dpdk::{Mbuf, Pool};
-use model::port::PortSet;
+use model::port::{PortId, PortSet};
 use pipeline::{Counters, Queues};
 
 use super::idle::Waker;
 
-/// How many frames from the controller may wait in the packet-out queue.
+/// How many frames may wait in the packet-out queue.
 const PACKET_OUT_CAPACITY: usize = 256;
+
+#[derive(Clone, Copy)]
+pub enum Injection {
+    /// The frame is sent on these ports.
+    To(PortSet),
+    /// The frame was held, and is forwarded as from this port.
+    From(PortId),
+}
 
 pub struct Context {
     pub queues: Arc<Queues>,
-    /// Frames that the controller sends, each with its output ports. The first lcore sends them.
-    pub packet_outs: ArrayQueue<(Mbuf, PortSet)>,
+    /// Frames from the controller and from the router's thread. The first lcore takes them.
+    pub packet_outs: ArrayQueue<(Mbuf, Injection)>,
     /// The counters and the waker of each lcore.
     pub counters: Vec<Arc<Counters>>,
     pub wakers: Vec<Arc<Waker>>,

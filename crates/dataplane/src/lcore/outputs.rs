@@ -210,6 +210,13 @@ impl Outputs<Mbuf> for PortOutputs {
         frame.duplicate()
     }
 
+    fn make(&self, len: usize, write: impl FnOnce(&mut [u8])) -> Option<Mbuf> {
+        let mut frame =
+            self.context.segment_pool.as_ref().filter(|pool| pool.room() >= len)?.take()?;
+        write(frame.resize(len));
+        Some(frame)
+    }
+
     fn segment(&self, frame: &Mbuf, tso: Tso, index: usize) -> Option<Mbuf> {
         let mut segment = self.context.segment_pool.as_ref()?.take()?;
         Offload::from(tso).segment(frame.bytes(), index, |len| segment.resize(len));

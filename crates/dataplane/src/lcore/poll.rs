@@ -16,7 +16,7 @@ use model::port::PortId;
 use othello::swap::Reader;
 use pipeline::{Classifier, Counters, Fib, Input, MAX_PARKED, MacLookup, OwnTable, Pipeline};
 
-use super::context::Context;
+use super::context::{Context, Injection};
 use super::idle::Idle;
 use super::outputs::PortOutputs;
 use super::transmit::{TxShare, Wait};
@@ -50,7 +50,7 @@ impl<L: MacLookup> Lcore<L> {
             index,
             context: context.clone(),
             sources: Vec::new(),
-            pipeline: Pipeline::new(classifier, counters.clone()),
+            pipeline: Pipeline::new(classifier, counters.clone(), index),
             outputs: PortOutputs::new(context.clone(), counters.clone()),
             ahead: None,
             spare: Vec::with_capacity(BURST),
@@ -138,11 +138,14 @@ impl<L: MacLookup> Lcore<L> {
         if self.index != 0 || queue.is_empty() {
             return false;
         }
-        let Some((frame, ports)) = queue.pop() else { return false };
+        let Some((frame, injection)) = queue.pop() else { return false };
         self.forward_ahead();
         self.spare.push(frame);
         self.outputs.wait = Wait::No;
-        self.pipeline.inject(&mut self.spare, ports, &mut self.outputs);
+        match injection {
+            Injection::To(ports) => self.pipeline.inject(&mut self.spare, ports, &mut self.outputs),
+            Injection::From(port) => self.pipeline.replay(&mut self.spare, port, &mut self.outputs),
+        }
         true
     }
 

@@ -17,7 +17,7 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use anyhow::{Context, Result, anyhow};
 use dpdk::{BURST, Mbuf};
-use frame::Frame;
+use frame::{Frame, Mac};
 use model::port::PortName;
 use pipeline::Sizes;
 
@@ -165,6 +165,10 @@ impl Link for Shared {
 
     fn mtu(&self) -> Option<usize> {
         self.mtu.or_else(|| Some(self.info()?.mtu))
+    }
+
+    fn mac(&self) -> Option<Mac> {
+        self.info()?.mac
     }
 
     fn takes_tso(&self) -> bool {

@@ -73,6 +73,11 @@ pub trait Link: Send + Sync {
         None
     }
 
+    /// The MAC that the device has now, if that can change.
+    fn mac(&self) -> Option<Mac> {
+        None
+    }
+
     /// Why the port must be closed and opened again, if it must.
     fn needs_reopening(&self) -> Option<&'static str> {
         None

@@ -5,13 +5,13 @@ use std::path::{Path, PathBuf};
 use std::str::FromStr;
 
 use anyhow::{Context, Error, Result, bail, ensure};
-use model::port::{PortName, VlanMode};
+use model::port::{PortName, PortSettings};
 
 #[derive(Clone, Debug)]
 pub struct PortSpec {
     pub name: PortName,
     pub kind: Kind,
-    pub vlans: VlanMode,
+    pub settings: PortSettings,
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -150,7 +150,7 @@ impl FromStr for PortSpec {
     fn from_str(text: &str) -> Result<Self> {
         let (name, spec) =
             text.split_once('=').context("write NAME=SPEC, such as left=iface:eth1")?;
-        Ok(PortSpec { name: name.parse()?, kind: spec.parse()?, vlans: VlanMode::None })
+        Ok(PortSpec { name: name.parse()?, kind: spec.parse()?, settings: PortSettings::default() })
     }
 }
 

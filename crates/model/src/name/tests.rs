@@ -103,7 +103,7 @@ proptest! {
                     && rest.is_empty()
             );
         }
-        frame::flow_hash(&frame);
+        frame::flow_hash(&frame, frame::HashSeed::default());
         if let Ok(lifetime) = frame::Lifetime::of(&frame) {
             frame::route(&mut frame.clone(), frame::MacWord(0), &Default::default(), lifetime);
         }

@@ -4,10 +4,12 @@ mod capture_filter;
 mod list;
 mod name;
 mod set;
+mod settings;
 mod vlan_mode;
 
 pub use capture_filter::CaptureFilter;
 pub use list::PortList;
 pub use name::PortName;
 pub use set::{MAX_PORTS, PortId, PortSet};
+pub use settings::{PortSettings, SettingsChange};
 pub use vlan_mode::{VlanMode, vlan_id};

@@ -21,6 +21,26 @@ impl PortName {
         &self.0
     }
 
+    /// Parses the name of a `thing` that is named by the rules for ports.
+    pub fn parse_as(text: &str, thing: &str) -> Result<PortName> {
+        ensure!(
+            (1..=MAX_PORT_NAME).contains(&text.len()),
+            "a {thing}'s name has 1 to {MAX_PORT_NAME} bytes"
+        );
+        ensure!(
+            !RESERVED.iter().any(|word| word.eq_ignore_ascii_case(text)),
+            "`{text}` is a reserved word, so it cannot name a {thing}"
+        );
+        let is_forbidden =
+            |&c: &char| c.is_whitespace() || is_invisible(c) || "+|*,;=\"#\u{fffd}".contains(c);
+        // A leading `-`, `@` or `'` would start a flag, or have a special meaning in a spreadsheet.
+        let first = text.chars().next().filter(|c| "-@'".contains(*c));
+        if let Some(c) = first.or(text.chars().find(is_forbidden)) {
+            bail!("`{}` is not a {thing}'s name: {c:?} is not allowed there", text.escape_debug());
+        }
+        Ok(PortName(text.into()))
+    }
+
     /// The index of `name` in `known`. The error calls the items `one` in the singular and `many`
     /// in the plural.
     pub fn position(name: &str, known: &[PortName], [one, many]: [&str; 2]) -> Result<usize> {
@@ -35,24 +55,7 @@ impl FromStr for PortName {
     type Err = Error;
 
     fn from_str(text: &str) -> Result<Self> {
-        ensure!(
-            (1..=MAX_PORT_NAME).contains(&text.len()),
-            "a port's name has 1 to {MAX_PORT_NAME} bytes"
-        );
-        ensure!(
-            !RESERVED.iter().any(|word| word.eq_ignore_ascii_case(text)),
-            "`{text}` is a reserved word, so it cannot name a port"
-        );
-        let is_forbidden =
-            |&c: &char| c.is_whitespace() || is_invisible(c) || "+|*,;=\"#\u{fffd}".contains(c);
-        // A leading `-`, `@` or `'` would start a flag, or have a special meaning in a spreadsheet.
-        match text.chars().next().filter(|c| "-@'".contains(*c)).or(text.chars().find(is_forbidden))
-        {
-            Some(c) => {
-                bail!("`{}` is not a port's name: {c:?} is not allowed there", text.escape_debug())
-            }
-            None => Ok(PortName(text.into())),
-        }
+        PortName::parse_as(text, "port")
     }
 }
 

@@ -9,11 +9,11 @@ use super::name::PortName;
 pub const MAX_PORTS: usize = u64::BITS as usize;
 
 /// A port's index in the forwarder's list of ports.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub struct PortId(u8);
 
 impl PortId {
-    pub fn new(index: usize) -> PortId {
+    pub const fn new(index: usize) -> PortId {
         assert!(index < MAX_PORTS);
         PortId(index as u8)
     }

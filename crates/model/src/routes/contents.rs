@@ -7,7 +7,7 @@ use othello::CellBits;
 use super::errors::LineErrors;
 use crate::action::{Action, check_ports};
 use crate::name::{Field, Match, NameList};
-use crate::port::PortName;
+use crate::port::{PortList, PortName};
 use crate::table;
 
 /// The contents of a routes file. Each name occurs only once.
@@ -78,15 +78,14 @@ impl Routes {
         !self.has_header && self.rows.is_empty()
     }
 
-    /// Refuses the file if a route in `column` names a port that is not in `ports`. The error gives
-    /// the lines.
-    pub fn check_ports(&self, column: usize, ports: &[PortName]) -> Result<()> {
+    /// Refuses the file if a route in `column` does not suit `ports`. The error gives the lines.
+    pub fn check_ports(&self, column: usize, ports: &PortList) -> Result<()> {
         self.check(column, |action| check_ports(action, ports))?;
         let mut errors = LineErrors::new(&self.source);
         if self.fields.fields().contains(&Field::InPort) {
             for route in self.iter().filter(|route| route.action(column).is_some()) {
                 self.fields
-                    .check_in_port(route.name, ports)
+                    .check_in_port(route.name, &ports.names)
                     .unwrap_or_else(|error| errors.add(route.line, error));
             }
         }

@@ -15,42 +15,62 @@ use crate::codec::{put_text, take_text};
 use crate::layout::{Layout, Table, TableRef};
 use crate::name::Match;
 use crate::policy::Policy;
+use crate::pool::{self, Pools};
 
 const MAGIC: &[u8; 8] = b"CONCISE\0";
 
-/// The latest format. An image is written in format 1 if that can hold it, so that every release
-/// reads it.
-const FORMAT: u8 = 2;
+/// The latest format. An image is written in the oldest format that can hold it, so that as many
+/// releases as possible read it.
+pub const FORMAT: u8 = 3;
 
 pub struct Image {
     pub schema: TableSchema,
     pub table: Table,
 }
 
-/// Writes the byte of flags, and the table-miss action and the policy if there are any. An image's
-/// schema and a delta both start with these.
-pub fn put_flags(
-    out: &mut Vec<u8>,
-    multicast_routes: MulticastRoutes,
-    miss: Option<&Action>,
-    policy: Option<&Policy>,
-) {
-    out.put_u8(
-        u8::from(multicast_routes.multicast)
-            | u8::from(multicast_routes.broadcast) << 1
-            | u8::from(miss.is_some()) << 2
-            | u8::from(policy.is_some()) << 3,
-    );
-    miss.iter().for_each(|miss| put_text(out, &miss.to_string()));
-    policy.iter().for_each(|policy| policy.put(out));
+/// What an image's schema and a delta both start with.
+#[derive(Default)]
+pub struct Preamble {
+    /// Whether the table has multicast or broadcast routes.
+    pub multicast_routes: MulticastRoutes,
+    /// The action for every frame that has no route.
+    pub miss: Option<Action>,
+    /// A delta has a policy only if that changes, and only the pools that change.
+    pub policy: Option<Policy>,
+    pub pools: Pools,
 }
 
-pub fn take_flags(bytes: &mut &[u8]) -> Result<(MulticastRoutes, Option<Action>, Option<Policy>)> {
-    let flags = bytes.try_get_u8()?;
-    ensure!(flags < 16, "it has flags that this release does not know");
-    let miss = (flags & 4 != 0).then(|| take_text(bytes)?.parse()).transpose()?;
-    let policy = (flags & 8 != 0).then(|| Policy::take(bytes)).transpose()?;
-    Ok((MulticastRoutes { multicast: flags & 1 != 0, broadcast: flags & 2 != 0 }, miss, policy))
+impl Preamble {
+    pub fn put(&self, out: &mut Vec<u8>) {
+        out.put_u8(
+            u8::from(self.multicast_routes.multicast)
+                | u8::from(self.multicast_routes.broadcast) << 1
+                | u8::from(self.miss.is_some()) << 2
+                | u8::from(self.policy.is_some()) << 3
+                | u8::from(!self.pools.is_empty()) << 4,
+        );
+        if let Some(miss) = &self.miss {
+            put_text(out, &miss.to_string());
+        }
+        if let Some(policy) = &self.policy {
+            policy.put(out);
+        }
+        if !self.pools.is_empty() {
+            pool::put(out, &self.pools);
+        }
+    }
+
+    pub fn take(bytes: &mut &[u8]) -> Result<Preamble> {
+        let flags = bytes.try_get_u8()?;
+        ensure!(flags < 32, "it has flags that this release does not know");
+        let has = |bit: u8| flags >> bit & 1 == 1;
+        Ok(Preamble {
+            multicast_routes: MulticastRoutes { multicast: has(0), broadcast: has(1) },
+            miss: has(2).then(|| take_text(bytes)?.parse()).transpose()?,
+            policy: has(3).then(|| Policy::take(bytes)).transpose()?,
+            pools: has(4).then(|| pool::take(bytes)).transpose()?.unwrap_or_default(),
+        })
+    }
 }
 
 /// Reads an action, for which an empty text means none.
@@ -61,24 +81,34 @@ fn take_action(bytes: &mut &[u8]) -> Result<Option<Action>> {
 impl TableSchema {
     /// The oldest format of an image that can hold this schema, with a table of this `layout`.
     pub fn format(&self, layout: Layout) -> u8 {
-        self.format_with(layout, self.actions.iter().flatten().any(Action::is_extended))
+        self.format_with(
+            layout,
+            self.actions.iter().flatten().map(Action::format).max().unwrap_or(1),
+        )
     }
 
-    /// The same, for a caller that knows whether any action of a route `is_extended`.
-    pub fn format_with(&self, layout: Layout, is_extended: bool) -> u8 {
-        let is_new = is_extended
-            || self.defaults.is_set()
-            || layout != Layout::Othello
-            || !self.policy.is_empty()
-            || self.miss.as_ref().is_some_and(Action::is_extended);
-        if is_new { FORMAT } else { 1 }
+    /// The same, for a caller that knows the format that the actions of the routes need.
+    pub fn format_with(&self, layout: Layout, of_routes: u8) -> u8 {
+        let least = if !self.pools.is_empty() {
+            3
+        } else if self.defaults.is_set() || layout != Layout::Othello || !self.policy.is_empty() {
+            2
+        } else {
+            1
+        };
+        self.other_actions().map(Action::format).fold(least.max(of_routes), u8::max)
     }
 
     /// Encodes `table` and this schema as an image.
     pub fn image(&self, table: TableRef) -> Vec<u8> {
         let mut schema = Vec::new();
-        let policy = Some(&self.policy).filter(|policy| !policy.is_empty());
-        put_flags(&mut schema, self.multicast_routes, self.miss.as_ref(), policy);
+        let preamble = Preamble {
+            multicast_routes: self.multicast_routes,
+            miss: self.miss.clone(),
+            policy: Some(self.policy.clone()).filter(|policy| !policy.is_empty()),
+            pools: self.pools.clone(),
+        };
+        preamble.put(&mut schema);
         put_text(&mut schema, &self.fields.to_string());
         let format = self.format(table.layout());
         let defaults = [&self.defaults.unknown, &self.defaults.no_name];
@@ -140,7 +170,8 @@ impl Image {
             "it is damaged: its checksum is wrong"
         );
 
-        let (multicast_routes, miss, policy) = take_flags(&mut schema)?;
+        let Preamble { multicast_routes, miss, policy, mut pools } = Preamble::take(&mut schema)?;
+        pools.retain(|_, pool| !pool.is_empty());
         let fields = take_text(&mut schema)?.parse()?;
         let mut default = || if format > 1 { take_action(&mut schema) } else { Ok(None) };
         let defaults = Defaults { unknown: default()?, no_name: default()? };
@@ -160,6 +191,7 @@ impl Image {
                 miss,
                 defaults,
                 policy: policy.unwrap_or_default(),
+                pools,
                 actions,
             },
             table,

@@ -4,7 +4,9 @@
 mod image;
 mod multicast;
 mod schema;
+mod width;
 
-pub use image::{Image, put_flags, take_flags};
+pub use image::{FORMAT, Image, Preamble};
 pub use multicast::MulticastRoutes;
 pub use schema::{Defaults, TableSchema, check_capacity, max_actions};
+pub use width::{Width, false_match_chance};

@@ -4,10 +4,12 @@ use anyhow::{Result, ensure};
 use othello::CellBits;
 
 use super::multicast::MulticastRoutes;
+use super::width::false_match_chance;
 use crate::action::Action;
 use crate::layout::{Layout, TableRef};
 use crate::name::Match;
 use crate::policy::Policy;
+use crate::pool::Pools;
 use crate::text::count;
 
 pub(super) const MAX_ACTIONS: usize = 1 << 20;
@@ -21,6 +23,7 @@ pub struct TableSchema {
     pub miss: Option<Action>,
     pub defaults: Defaults,
     pub policy: Policy,
+    pub pools: Pools,
     /// The actions, indexed by id. An id that no name uses holds `None`.
     pub actions: Vec<Option<Action>>,
 }
@@ -62,9 +65,14 @@ pub fn check_capacity(actions: usize, bits: CellBits) -> Result<()> {
 impl TableSchema {
     /// Every action that the schema holds.
     pub fn all_actions(&self) -> impl Iterator<Item = &Action> {
+        self.actions.iter().flatten().chain(self.other_actions())
+    }
+
+    /// The actions that are not those of routes.
+    pub(super) fn other_actions(&self) -> impl Iterator<Item = &Action> {
         let Defaults { unknown, no_name } = &self.defaults;
         let rules = self.policy.rules.iter().map(|rule| &rule.action);
-        self.actions.iter().chain([&self.miss, unknown, no_name]).flatten().chain(rules)
+        [&self.miss, unknown, no_name].into_iter().flatten().chain(rules)
     }
 
     /// Gives `id` an action or none, and returns the one that it had.
@@ -76,7 +84,7 @@ impl TableSchema {
     /// Describes `table` and this schema in one line, for the log.
     pub fn describe(&self, table: TableRef) -> String {
         let (actions, bits) = (self.actions.iter().flatten().count(), table.cell_bits());
-        let false_matches = match 2f64.powi(bits.get() as i32) / actions as f64 {
+        let false_matches = match 1.0 / false_match_chance(actions, bits) {
             _ if actions == 0 => "every name is unknown".into(),
             odds if odds < 10.0 => {
                 format!("{:.0}% of unknown names pass for known ones", 100.0 / odds)

@@ -6,9 +6,11 @@ use model::action::{Action, Marks};
 use model::port::PortSet;
 
 use crate::next_hop::hop::HopId;
+use crate::next_hop::named::PoolId;
 use crate::next_hop::pool::Pool;
 use crate::next_hop::shortcut::Shortcut;
 use crate::next_hop::table::NextHops;
+use crate::next_hop::tallies::TallyId;
 use crate::switch::Switch;
 use crate::verdict::DropReason;
 
@@ -28,7 +30,8 @@ pub enum Target {
     /// To a station's port, or as a flood if that port is of no use.
     Learned(PortSet),
     NextHop(HopId),
-    Pool(Arc<Pool>),
+    Group(Arc<Pool>),
+    Pool(PoolId),
     /// To every port but the input port, even with `--hairpin`.
     Flood,
     Drop(DropReason),
@@ -47,15 +50,15 @@ impl ResolvedAction {
             sent.ports().into_iter().filter_map(|port| switch.find(port)).collect();
         let target = match sent {
             Action::Flood => Target::Flood,
-            Action::Learned(_) => Target::Learned(ports),
+            Action::Learned(_) => Target::Learned(ports - switch.routed()),
+            Action::Pool(name) => Target::Pool(hops.pools.id(name)),
             _ if ports.is_empty() => Target::Drop(reason),
-            Action::Send(hop) if hop.via.is_some() => {
-                hops.hold(hop, switch).map_or(Target::Drop(reason), Target::NextHop)
-            }
+            Action::Send(hop) if hop.via.is_some() => Target::NextHop(hops.hold(hop, switch)),
             Action::Group(members) => {
-                let hold = |(hop, weight): &_| Some((hops.hold(hop, switch)?, *weight));
-                let held: Vec<_> = members.iter().filter_map(hold).collect();
-                Target::Pool(Arc::new(Pool::of_group(&held, hops)))
+                let present = members.iter().filter(|(hop, _)| switch.find(&hop.port).is_some());
+                let held =
+                    present.map(|(hop, weight)| hops.member(hop, *weight, TallyId::NONE, switch));
+                Target::Group(Arc::new(Pool::new(held.collect(), None)))
             }
             _ => Target::Ports(ports),
         };
@@ -64,8 +67,8 @@ impl ResolvedAction {
             Target::Ports(ports) | Target::Learned(ports) => {
                 ports.only().map_or(Shortcut::NONE, Shortcut::switched)
             }
-            Target::NextHop(id) => hops.shortcut(*id),
-            Target::Pool(_) => Shortcut::POOL,
+            Target::NextHop(id) => hops.shortcut(*id, switch),
+            Target::Group(_) | Target::Pool(_) => Shortcut::POOL,
             Target::Flood | Target::Drop(_) => Shortcut::NONE,
         };
         ResolvedAction { target, punt, marks: action.marks(), shortcut }
@@ -74,7 +77,7 @@ impl ResolvedAction {
     pub fn release(&self, hops: &mut NextHops) {
         match &self.target {
             Target::NextHop(id) => hops.release(*id),
-            Target::Pool(pool) => pool.hops().for_each(|id| hops.release(id)),
+            Target::Group(pool) => pool.hops().for_each(|id| hops.release(id)),
             _ => {}
         }
     }

@@ -5,13 +5,16 @@ use std::sync::Arc;
 use model::action::Action;
 use model::layout::SharedTable;
 use model::name::Match;
+use model::pool::{MemberName, PoolName};
 use model::port::{PortId, PortSet};
 use model::table::MulticastRoutes;
 use othello::Answer;
 
-use super::action::ResolvedAction;
+use super::action::{ResolvedAction, Target};
 use super::misses::Misses;
 use crate::next_hop::hop::{HopId, NextHop};
+use crate::next_hop::named::PoolTable;
+use crate::next_hop::pool::Pool;
 use crate::next_hop::shortcut::Shortcut;
 use crate::paged::Paged;
 use crate::rules::table::PortRules;
@@ -35,6 +38,15 @@ pub struct Fib {
     pub(super) actions: Paged<Option<Entry>, 64>,
     pub(crate) shortcuts: Paged<Shortcut, 256>,
     pub(super) next_hops: Paged<NextHop, 64>,
+    pub(super) pools: PoolTable,
+}
+
+pub struct MemberState<'a> {
+    pub pool: &'a PoolName,
+    pub name: &'a MemberName,
+    pub is_up: bool,
+    pub packets: u64,
+    pub bytes: u64,
 }
 
 /// What an action id stands for.
@@ -58,6 +70,28 @@ impl Fib {
     #[inline(always)]
     pub fn next_hop(&self, id: HopId) -> &NextHop {
         self.next_hops.get(id.0).expect("an action holds its next hops")
+    }
+
+    /// The pool of a group or of `@POOL`, if `target` is one and it exists.
+    #[inline]
+    pub fn pool<'a>(&'a self, target: &'a Target) -> Option<&'a Pool> {
+        match target {
+            Target::Group(pool) => Some(pool),
+            Target::Pool(id) => Some(&self.pools.get(id)?.pool),
+            _ => None,
+        }
+    }
+
+    /// The members of all named pools.
+    pub fn members(&self) -> impl Iterator<Item = MemberState<'_>> {
+        self.pools.iter().flat_map(move |named| {
+            named.members.keys().zip(named.pool.members()).map(move |(name, member)| {
+                let hop = self.next_hop(member.hop);
+                let is_up = !hop.has_failed() && !self.down().contains(hop.port);
+                let [packets, bytes] = self.switch.tallies.read(member.tally);
+                MemberState { pool: &named.name, name, is_up, packets, bytes }
+            })
+        })
     }
 
     #[inline(always)]

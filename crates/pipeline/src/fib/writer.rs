@@ -6,12 +6,14 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use model::action::Action;
 use model::layout::SharedTable;
+use model::pool::Pools;
 use model::port::PortSet;
 use model::table::TableSchema;
 
 use super::action::ResolvedAction;
 use super::contents::{Entry, Fib};
 use super::misses::Misses;
+use crate::next_hop::named::NamedPools;
 use crate::next_hop::shortcut::Shortcut;
 use crate::next_hop::table::NextHops;
 use crate::paged::Paged;
@@ -36,6 +38,11 @@ pub struct FibWriter {
 
 impl FibWriter {
     pub fn new(schema: &TableSchema, switch: Arc<Switch>) -> FibWriter {
+        FibWriter::after(&NamedPools::default(), schema, switch)
+    }
+
+    /// `earlier` spares the work for the pools that have not changed.
+    fn after(earlier: &NamedPools, schema: &TableSchema, switch: Arc<Switch>) -> FibWriter {
         let mut writer = FibWriter {
             switch,
             actions: Paged::default(),
@@ -46,6 +53,12 @@ impl FibWriter {
             defined: 0,
             watched_flows: 0,
         };
+        for gone in earlier.table.iter().filter(|named| !schema.pools.contains_key(&named.name)) {
+            writer.switch.tallies.assign(&gone.name, &Default::default());
+        }
+        for (name, members) in &schema.pools {
+            writer.hops.set_pool(name, members, Some(earlier), &writer.switch);
+        }
         for (id, action) in (0..).zip(&schema.actions) {
             writer.define(id, action.as_ref());
         }
@@ -57,12 +70,24 @@ impl FibWriter {
         &self.switch
     }
 
-    /// Follows a change of the ports. While each name keeps its index, the actions stay as they are.
+    /// Follows a change of the ports. The actions are resolved again only if their hops change.
     pub fn set_switch(&mut self, schema: &TableSchema, switch: Arc<Switch>) {
-        if switch.list().names == self.switch.list().names {
+        if switch.has_same_hops(&self.switch) {
             self.switch = switch;
         } else {
-            *self = FibWriter::new(schema, switch);
+            *self = FibWriter::after(&self.hops.pools, schema, switch);
+        }
+    }
+
+    /// Starts again with another table's schema.
+    pub fn set_schema(&mut self, schema: &TableSchema) {
+        *self = FibWriter::after(&self.hops.pools, schema, self.switch.clone());
+    }
+
+    /// Follows `changes` of the pools.
+    pub fn set_pools(&mut self, changes: &Pools) {
+        for (name, members) in changes {
+            self.hops.set_pool(name, members, None, &self.switch);
         }
     }
 
@@ -112,6 +137,7 @@ impl FibWriter {
             rules: self.rules.clone(),
             actions: self.actions.clone(),
             shortcuts: self.shortcuts.clone(),
+            pools: self.hops.pools.table.clone(),
             next_hops: self.hops.contents(),
         }
     }

@@ -18,7 +18,7 @@ const CHUNK: usize = 64;
 
 #[inline(always)]
 pub fn run<F: Frame>(burst: &Burst<F>, queue: &LearnQueue, usage: &Usage) {
-    if !queue.is_enabled() {
+    if !queue.is_enabled() || burst.fib.switch.routed().contains(burst.from) {
         return;
     }
     // A truncated frame gives a source of all zeros, which is never learned.

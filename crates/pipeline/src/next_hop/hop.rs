@@ -1,26 +1,71 @@
 //! One next hop.
 
 use frame::Mac;
-use model::action::Hop;
+use model::action::{self, Hop};
 use model::port::PortId;
 
+use crate::router::neighbor::{HeldNeighbor, NeighborKey, Reach};
 use crate::switch::Switch;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct HopId(pub(crate) u32);
 
-#[derive(Clone, Copy, Default, PartialEq)]
+#[derive(Clone, Default)]
 pub struct NextHop {
     pub port: PortId,
-    /// The destination MAC to write, if the frame is routed.
-    pub via: Option<Mac>,
+    pub via: Via,
     /// The VLAN in which a routed frame leaves, if it changes its VLAN.
     pub vlan: Option<u16>,
 }
 
+/// Where the destination MAC of a routed frame comes from.
+#[derive(Clone, Default)]
+pub enum Via {
+    /// The frame is not routed.
+    None,
+    Mac(Mac),
+    Neighbor(HeldNeighbor),
+    /// The switch lacks the port, or the port cannot reach the address.
+    #[default]
+    Unreachable,
+}
+
 impl NextHop {
-    /// Returns `None` if the switch lacks the hop's port.
-    pub(super) fn of(hop: &Hop, switch: &Switch) -> Option<NextHop> {
-        Some(NextHop { port: switch.find(&hop.port)?, via: hop.via, vlan: hop.vlan })
+    pub(super) fn of(hop: &Hop, switch: &Switch) -> NextHop {
+        let Some(port) = switch.find(&hop.port) else { return NextHop::default() };
+        let settings = &switch.ports[port.index()].settings;
+        let via = match hop.via {
+            None => return NextHop { port, via: Via::None, vlan: None },
+            Some(action::Via::Mac(mac)) => Via::Mac(mac),
+            Some(action::Via::Ip(address)) => {
+                let neighbor = settings.addressing.neighbor_for(address).ok();
+                let held = neighbor
+                    .and_then(|address| switch.neighbors.hold(NeighborKey { port, address }));
+                switch.inbox.wake();
+                held.map_or(Via::Unreachable, Via::Neighbor)
+            }
+        };
+        NextHop { port, via, vlan: hop.vlan.or(settings.routed_vlan()) }
+    }
+
+    pub fn is_routed(&self) -> bool {
+        !matches!(self.via, Via::None)
+    }
+
+    pub fn mac(&self) -> Option<Mac> {
+        match &self.via {
+            Via::Mac(mac) => Some(*mac),
+            Via::Neighbor(neighbor) => neighbor.mac(),
+            Via::None | Via::Unreachable => None,
+        }
+    }
+
+    /// Whether a pool skips this next hop. One that is still being resolved keeps its flows, or a
+    /// forwarder that has just started would send them to the wrong member.
+    pub fn has_failed(&self) -> bool {
+        match &self.via {
+            Via::Neighbor(neighbor) => neighbor.reach() == Reach::Failed,
+            via => matches!(via, Via::Unreachable),
+        }
     }
 }

@@ -1,67 +1,104 @@
 //! Pools, which share flows out among next hops.
 //!
 //! The pool of a group (`a|b*3`) lays its members' weights end to end, and a flow's hash picks a
-//! point on that line. A fleet is upgraded one host at a time, so that choice must never change.
+//! point on that line. A fleet is upgraded one host at a time, so that choice must never change. In a
+//! named pool the hash picks one of the buckets that `buckets.rs` gives out.
 
+use super::buckets::Buckets;
 use super::hop::HopId;
 use super::shortcut::Shortcut;
-use super::table::NextHops;
+use super::tallies::TallyId;
 
 /// How many hashes a flow tries over all members. If none of them picks a usable member, the flow
 /// picks among the usable members only.
 const MAX_PICKS: usize = 32;
 
-/// About the most buckets for each member.
-const BUCKETS_PER_MEMBER: u64 = 16;
+/// About the most runs for each member of a group.
+const RUNS_PER_MEMBER: u64 = 16;
 
 pub struct Pool {
     members: Box<[Member]>,
-    total_weight: u64,
-    /// The first member of each run of `1 << shift` points. With small weights a run is one point.
-    buckets: Box<[Member]>,
-    shift: u32,
+    layout: Layout,
+    /// Whether any member routes its frames.
+    pub routes: bool,
+}
+
+enum Layout {
+    /// `runs` has the first member of each `1 << shift` points. With small weights a run is one
+    /// point.
+    Line {
+        total_weight: u64,
+        runs: Box<[Member]>,
+        shift: u32,
+    },
+    Buckets(Box<Buckets>),
 }
 
 #[derive(Clone, Copy)]
 pub struct Member {
     pub shortcut: Shortcut,
     pub hop: HopId,
+    pub tally: TallyId,
     pub weight: u16,
     index: u16,
-    /// The first point after this member's share.
+    /// The first point after this member's share of a line.
     end: u32,
 }
 
+impl Member {
+    pub fn new(hop: HopId, shortcut: Shortcut, weight: u16, tally: TallyId) -> Member {
+        Member { shortcut, hop, tally, weight, index: 0, end: 0 }
+    }
+}
+
 impl Pool {
-    /// There must be at least one member.
-    pub fn of_group(weighted: &[(HopId, u16)], hops: &NextHops) -> Pool {
-        let mut members = Vec::new();
+    /// The pool of a group, or with `buckets` a named one. There must be at least one member.
+    pub fn new(mut members: Vec<Member>, buckets: Option<Box<Buckets>>) -> Pool {
+        let routes = members.iter().any(|member| !member.shortcut.is_switched());
         let mut end = 0;
-        for (&(hop, weight), index) in weighted.iter().zip(0..) {
-            end += u32::from(weight);
-            members.push(Member { shortcut: hops.shortcut(hop), hop, weight, index, end });
+        for (member, index) in members.iter_mut().zip(0..) {
+            end += u32::from(member.weight);
+            member.index = index;
+            member.end = end;
+            // A packet that must not be routed is kept from such a pool, whichever member it gets.
+            if routes && member.shortcut.is_switched() {
+                member.shortcut = Shortcut::NONE;
+            }
         }
-        let total_weight = u64::from(end);
-        let run =
-            total_weight.div_ceil(BUCKETS_PER_MEMBER * members.len() as u64).next_power_of_two();
-        let first = |point| members[members.partition_point(|member| member.end <= point)];
-        let buckets = (0..end).step_by(run as usize).map(first).collect();
-        Pool { members: members.into(), total_weight, buckets, shift: run.ilog2() }
+        let line = || {
+            let total_weight = u64::from(end);
+            let run =
+                total_weight.div_ceil(RUNS_PER_MEMBER * members.len() as u64).next_power_of_two();
+            let first = |point| members[members.partition_point(|member| member.end <= point)];
+            let runs = (0..end).step_by(run as usize).map(first).collect();
+            Layout::Line { total_weight, runs, shift: run.ilog2() }
+        };
+        Pool { layout: buckets.map_or_else(line, Layout::Buckets), members: members.into(), routes }
+    }
+
+    pub(super) fn buckets(&self) -> Option<&Buckets> {
+        if let Layout::Buckets(buckets) = &self.layout { Some(buckets) } else { None }
     }
 
     pub fn hops(&self) -> impl Iterator<Item = HopId> {
         self.members.iter().map(|member| member.hop)
     }
 
-    pub(super) fn members(&self) -> &[Member] {
+    pub(crate) fn members(&self) -> &[Member] {
         &self.members
     }
 
     /// The member for a flow with this hash, if that member is usable.
     #[inline(always)]
     pub fn first_choice(&self, hash: u64) -> &Member {
-        let point = point(hash, self.total_weight);
-        let mut member = &self.buckets[(point >> self.shift) as usize];
+        let (total_weight, runs, shift) = match &self.layout {
+            Layout::Line { total_weight, runs, shift } => (*total_weight, runs, shift),
+            Layout::Buckets(buckets) => {
+                return &self.members[usize::from(buckets[(hash >> 48) as usize])];
+            }
+        };
+        let point = point(hash, total_weight);
+        let mut member = &runs[(point >> shift) as usize];
         while u64::from(member.end) <= point {
             member = &self.members[usize::from(member.index) + 1];
         }
@@ -71,11 +108,11 @@ impl Pool {
     /// The first usable member that a sequence of hashes picks, or else the hash with which to pick
     /// among the usable members. The sequence depends only on the flow, so a member that fails
     /// moves its own flows and no others.
-    pub fn pick(&self, mut hash: u64, is_usable: impl Fn(HopId) -> bool) -> Result<HopId, u64> {
+    pub fn pick(&self, mut hash: u64, is_usable: impl Fn(HopId) -> bool) -> Result<&Member, u64> {
         for _ in 0..MAX_PICKS {
-            let hop = self.first_choice(hash).hop;
-            if is_usable(hop) {
-                return Ok(hop);
+            let member = self.first_choice(hash);
+            if is_usable(member.hop) {
+                return Ok(member);
             }
             hash = (hash ^ hash >> 29).wrapping_mul(0xbf58_476d_1ce4_e5b9).wrapping_add(1);
         }

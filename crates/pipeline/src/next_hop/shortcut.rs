@@ -3,7 +3,7 @@
 use frame::MacWord;
 use model::port::PortId;
 
-use super::hop::{HopId, NextHop};
+use super::hop::{HopId, NextHop, Via};
 
 /// The kinds of shortcut. Each is one bit, so that a burst's kinds can be gathered.
 pub mod kind {
@@ -11,14 +11,16 @@ pub mod kind {
     pub const SWITCHED: u8 = 0;
     /// The frame is routed to a MAC on a port.
     pub const ROUTED: u8 = 1;
-    /// The frame is routed to a next hop that changes its VLAN.
+    /// The frame is routed to a next hop that sets its VLAN.
     pub const INTO_VLAN: u8 = 2;
     /// The action's pool has the shortcut.
     pub const POOL: u8 = 4;
-    pub const NONE: u8 = 8;
+    /// A frame without a tag is routed to the neighbour in a slot.
+    pub const NEIGHBOR: u8 = 8;
+    pub const NONE: u8 = 16;
 }
 
-/// The low six bytes are a MAC or a next hop's id. The port and the kind follow.
+/// The low six bytes are a MAC, a next hop's id or a neighbour's slot. The port and the kind follow.
 #[derive(Clone, Copy)]
 pub struct Shortcut(u64);
 
@@ -34,12 +36,21 @@ impl Shortcut {
         Shortcut::new(port, kind::SWITCHED, 0)
     }
 
-    pub fn to(id: HopId, hop: &NextHop) -> Shortcut {
-        match (hop.via, hop.vlan) {
-            (None, _) => Shortcut::switched(hop.port),
-            (Some(mac), None) => Shortcut::new(hop.port, kind::ROUTED, MacWord::from(mac).0),
-            (Some(_), Some(_)) => Shortcut::new(hop.port, kind::INTO_VLAN, id.0.into()),
+    /// `has_vlans` says whether any port has a VLAN mode.
+    pub fn to(id: HopId, hop: &NextHop, has_vlans: bool) -> Shortcut {
+        match (&hop.via, hop.vlan) {
+            (Via::None, _) => Shortcut::switched(hop.port),
+            (Via::Unreachable, _) => Shortcut::NONE,
+            (&Via::Mac(mac), None) => Shortcut::new(hop.port, kind::ROUTED, MacWord::from(mac).0),
+            (Via::Neighbor(neighbor), Some(0)) if !has_vlans => {
+                Shortcut::new(hop.port, kind::NEIGHBOR, neighbor.slot.into())
+            }
+            _ => Shortcut::new(hop.port, kind::INTO_VLAN, id.0.into()),
         }
+    }
+
+    pub fn is_switched(self) -> bool {
+        self.kind() == kind::SWITCHED
     }
 
     /// The kinds of all of `shortcuts` together.
@@ -61,6 +72,11 @@ impl Shortcut {
     #[inline(always)]
     pub fn mac(self) -> MacWord {
         MacWord(self.0)
+    }
+
+    #[inline(always)]
+    pub fn slot(self) -> u32 {
+        self.0 as u32
     }
 
     #[inline(always)]

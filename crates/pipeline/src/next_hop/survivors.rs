@@ -7,7 +7,7 @@ use model::action::MAX_MEMBERS;
 use model::port::PortSet;
 
 use super::hop::HopId;
-use super::pool::{Pool, point};
+use super::pool::{Member, Pool, point};
 use crate::verdict::DropReason;
 
 /// All that decides which members of a pool are usable.
@@ -15,6 +15,8 @@ use crate::verdict::DropReason;
 pub struct Circumstances {
     /// The serial of the FIB.
     pub fib: u64,
+    /// The epoch of the neighbours.
+    pub neighbors: u64,
     pub carriers: PortSet,
     pub back: PortSet,
     pub down: PortSet,
@@ -24,7 +26,7 @@ pub struct Survivors {
     /// The address of the pool, which stays valid as long as its FIB.
     of: Option<(usize, Circumstances)>,
     /// Each usable member, and the first point after its share.
-    shares: Vec<(HopId, u64)>,
+    shares: Vec<(Member, u64)>,
     /// The reason for a drop if there is none. The member that is nearest to being usable gives it.
     reason: DropReason,
 }
@@ -43,12 +45,12 @@ impl Survivors {
         hash: u64,
         now: Circumstances,
         check: impl Fn(HopId) -> Result<(), DropReason>,
-    ) -> Result<HopId, DropReason> {
+    ) -> Result<Member, DropReason> {
         let of = Some((std::ptr::from_ref(pool).addr(), now));
         if self.of == of && self.shares.len() <= 1 {
             return self.among_usable(hash);
         }
-        pool.pick(hash, |hop| check(hop).is_ok()).or_else(|hash| {
+        pool.pick(hash, |hop| check(hop).is_ok()).copied().or_else(|hash| {
             if self.of != of {
                 self.of = of;
                 self.list(pool, check);
@@ -61,22 +63,25 @@ impl Survivors {
     fn list(&mut self, pool: &Pool, check: impl Fn(HopId) -> Result<(), DropReason>) {
         self.shares.clear();
         self.reason = DropReason::SamePort;
+        let nearness = |reason| {
+            let order = [DropReason::Vlan, DropReason::LinkDown, DropReason::NoNeighbor];
+            order.iter().position(|&own| own == reason)
+        };
         let mut end = 0;
         for member in pool.members() {
             match check(member.hop) {
                 Ok(()) => {
                     end += u64::from(member.weight);
-                    self.shares.push((member.hop, end));
+                    self.shares.push((*member, end));
                 }
-                Err(DropReason::SamePort) => {}
-                Err(DropReason::Vlan) if self.reason != DropReason::SamePort => {}
-                Err(reason) => self.reason = reason,
+                Err(reason) if nearness(reason) > nearness(self.reason) => self.reason = reason,
+                Err(_) => {}
             }
         }
     }
 
     #[inline]
-    fn among_usable(&self, hash: u64) -> Result<HopId, DropReason> {
+    fn among_usable(&self, hash: u64) -> Result<Member, DropReason> {
         let &(_, total) = self.shares.last().ok_or(self.reason)?;
         let point = point(hash, total);
         Ok(self.shares[self.shares.partition_point(|&(_, end)| end <= point)].0)

@@ -1,10 +1,17 @@
 //! The table of a switch's next hops.
 
+use std::sync::Arc;
+
 use hashbrown::HashMap;
 use model::action::Hop;
+use model::pool::{self, Pool as Members, PoolName};
 
+use super::buckets;
 use super::hop::{HopId, NextHop};
+use super::named::{NamedPool, NamedPools};
+use super::pool::{Member, Pool};
 use super::shortcut::Shortcut;
+use super::tallies::TallyId;
 use crate::paged::Paged;
 use crate::switch::Switch;
 
@@ -17,17 +24,17 @@ pub struct NextHops {
     holds: Vec<(Hop, usize)>,
     /// The ids that nothing holds.
     vacant: Vec<HopId>,
+    pub pools: NamedPools,
 }
 
 impl NextHops {
-    /// The id of `hop`, which stays valid until it is released. Returns `None` if the switch lacks
-    /// the hop's port.
-    pub fn hold(&mut self, hop: &Hop, switch: &Switch) -> Option<HopId> {
+    /// The id of `hop`, which stays valid until it is released.
+    pub fn hold(&mut self, hop: &Hop, switch: &Switch) -> HopId {
         if let Some(&id) = self.ids.get(hop) {
             self.holds[id.0 as usize].1 += 1;
-            return Some(id);
+            return id;
         }
-        let contents = NextHop::of(hop, switch)?;
+        let contents = NextHop::of(hop, switch);
         let id = self.vacant.pop().unwrap_or(HopId(self.holds.len() as u32));
         match self.holds.get_mut(id.0 as usize) {
             Some(slot) => *slot = (hop.clone(), 1),
@@ -35,7 +42,7 @@ impl NextHops {
         }
         self.ids.insert(hop.clone(), id);
         self.contents.replace(id.0, contents);
-        Some(id)
+        id
     }
 
     pub fn release(&mut self, id: HopId) {
@@ -44,11 +51,43 @@ impl NextHops {
         if *holds == 0 {
             self.ids.remove(hop);
             self.vacant.push(id);
+            self.contents.replace(id.0, NextHop::default());
         }
     }
 
-    pub fn shortcut(&self, id: HopId) -> Shortcut {
-        Shortcut::to(id, self.contents.get(id.0).expect("the id is held"))
+    pub fn shortcut(&self, id: HopId, switch: &Switch) -> Shortcut {
+        Shortcut::to(id, self.contents.get(id.0).expect("the id is held"), switch.vlans.is_some())
+    }
+
+    /// Holds `hop` as a member of a pool.
+    pub fn member(&mut self, hop: &Hop, weight: u16, tally: TallyId, switch: &Switch) -> Member {
+        let id = self.hold(hop, switch);
+        Member::new(id, self.shortcut(id, switch), weight, tally)
+    }
+
+    /// Gives the pool `name` these members, or removes it if there are none. `earlier` may have an
+    /// earlier form of it.
+    pub fn set_pool(
+        &mut self,
+        name: &PoolName,
+        members: &Arc<Members>,
+        earlier: Option<&NamedPools>,
+        switch: &Switch,
+    ) {
+        let tallies = switch.tallies.assign(name, members);
+        let new = (!members.is_empty()).then(|| {
+            let before = earlier.unwrap_or(&self.pools).get(name);
+            let before = before.and_then(|named| Some((&*named.members, named.pool.buckets()?)));
+            let buckets = buckets::give_out(members, before);
+            let hold = |(member, tally): (&pool::Member, _)| {
+                self.member(&member.hop, member.weight, tally, switch)
+            };
+            let pool = Pool::new(members.values().zip(tallies).map(hold).collect(), Some(buckets));
+            NamedPool { name: name.clone(), members: members.clone(), pool }
+        });
+        if let Some(old) = self.pools.replace(name, new) {
+            old.pool.hops().for_each(|id| self.release(id));
+        }
     }
 
     pub fn contents(&self) -> Paged<NextHop, 64> {

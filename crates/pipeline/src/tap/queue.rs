@@ -64,7 +64,7 @@ impl CopyQueue {
     pub(crate) fn selects(&self, verdict: Verdict) -> bool {
         match verdict {
             Verdict::Drop(_) => true,
-            Verdict::Park => false,
+            Verdict::Park | Verdict::Held => false,
             Verdict::Send(_) | Verdict::Punt(_) => !self.only_dropped.load(Relaxed),
         }
     }
@@ -101,7 +101,8 @@ impl CopyQueue {
                 from: PortId::default(),
                 verdict: Verdict::Park,
                 len: 0,
-                bytes: Vec::with_capacity(snap_len),
+                // Written bytes are resident, so no lcore takes a page fault for them.
+                bytes: vec![0xff; snap_len],
             }));
         }
         self.missed.store(0, Relaxed);

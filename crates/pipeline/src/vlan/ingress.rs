@@ -11,7 +11,7 @@ use crate::verdict::DropReason;
 #[inline(always)]
 pub fn run<F: Frame>(burst: &mut Burst<F>) {
     let Some(vlans) = &burst.fib.switch.vlans else { return };
-    let mode = &burst.in_port().vlans;
+    let mode = &burst.in_port().settings.vlans;
     let native = mode.native();
     let notes = burst.notes.classes.iter_mut().zip(&mut burst.notes.vlans);
     for (frame, (class, vlan)) in burst.frames.iter_mut().zip(notes) {

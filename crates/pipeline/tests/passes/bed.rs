@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
+use concise_pipeline::router::{Lane, Topic};
 use concise_pipeline::{
     Classifier, Counters, DropReason, Fib, FibWriter, Flags, Input, Outputs, OwnTable, Pipeline,
     PortInfo, Queues, Role, Sizes, Switch, Verdict,
@@ -11,14 +12,15 @@ use frame::{BURST, Tso};
 use model::action::Action;
 use model::layout::{Table, Writer};
 use model::policy::{Policy, Rule, RuleKey};
-use model::port::{CaptureFilter, PortId, PortSet};
+use model::pool::{Member, Pools};
+use model::port::{CaptureFilter, PortId, PortSet, PortSettings};
 use model::station::LearnMode;
 use model::table::{Defaults, MulticastRoutes, TableSchema};
 use othello::swap::Publisher;
 use othello::{Builder, CellBits};
 
 use crate::packet::{Packet, TestFrame};
-use crate::setup::{Outcome, Port, Setup};
+use crate::setup::{NEIGHBOR, Outcome, Port, Setup};
 
 #[derive(Default)]
 struct Wires {
@@ -53,6 +55,12 @@ impl Outputs<TestFrame> for Wires {
         Some(frame.clone())
     }
 
+    fn make(&self, len: usize, write: impl FnOnce(&mut [u8])) -> Option<TestFrame> {
+        let mut bytes = vec![0; len];
+        write(&mut bytes);
+        Some(TestFrame { bytes, tso: None })
+    }
+
     fn segment(&self, frame: &TestFrame, tso: Tso, index: usize) -> Option<TestFrame> {
         Some(frame.segment(tso, index))
     }
@@ -72,8 +80,12 @@ pub struct Bed {
 }
 
 fn infos(setup: &Setup) -> Vec<PortInfo> {
-    let info = |Port { name, mac, mtu, vlans, .. }| PortInfo { name, mac, mtu, vlans };
-    setup.ports.iter().cloned().map(info).collect()
+    let info = |(Port { name, mac, mtu, vlans, is_routed, .. }, number)| {
+        let addressing = if is_routed { format!("10.{number}.0.1/24") } else { String::new() };
+        let settings = PortSettings { vlans, addressing: addressing.parse().unwrap() };
+        PortInfo { name, mac, mtu, settings }
+    };
+    setup.ports.iter().cloned().zip(1..).map(info).collect()
 }
 
 fn ports_where(setup: &Setup, holds: fn(&Port) -> bool) -> PortSet {
@@ -94,7 +106,8 @@ impl Bed {
             unknown_from: Vec::from_iter(own),
             no_name: setup.no_name.clone().unwrap_or(Action::Flood),
             hairpin: setup.hairpin,
-            flood_limit: None,
+            neighbors: (1..10).map(|number| ([10, number, 0, 2].into(), NEIGHBOR)).collect(),
+            ..Flags::default()
         };
         let schema =
             TableSchema { fields: setup.fields.parse().unwrap(), ..TableSchema::default() };
@@ -105,7 +118,7 @@ impl Bed {
         queues.punt.open(CaptureFilter { from: PortSet::ALL, only_dropped: false, snap_len: 9100 });
         let counters = Arc::<Counters>::default();
         let classifier = Classifier::new(fibs.reader(), queues.clone(), OwnTable);
-        let pipeline = Pipeline::new(classifier, counters.clone());
+        let pipeline = Pipeline::new(classifier, counters.clone(), 0);
         let wires = Wires::default();
         let dropped = Default::default();
         let mut bed = Bed { schema, table, fib, fibs, pipeline, wires, queues, counters, dropped };
@@ -121,6 +134,7 @@ impl Bed {
         self.wires.take_large = ports_where(setup, |port| port.takes_large);
         self.fib.set_switch(&self.schema, switch);
         self.follow_routes(setup);
+        self.follow_pool(setup);
         self.follow_policy(setup);
         self.queues.learn.set_mode(if setup.learns { LearnMode::All } else { LearnMode::Off });
         self.fibs.publish(self.fib.fib(&self.schema, self.table.share()));
@@ -153,6 +167,14 @@ impl Bed {
     fn define(&mut self, id: usize, action: Option<&Action>) {
         self.schema.define(id as u32, action.cloned());
         self.fib.define(id as u32, action);
+    }
+
+    fn follow_pool(&mut self, setup: &Setup) {
+        let member = |hop| ("only".parse().unwrap(), Member { hop, weight: 1 });
+        let members = setup.member.clone().map(member).into_iter().collect();
+        let changes = Pools::from([("up".parse().unwrap(), Arc::new(members))]);
+        model::pool::apply(&mut self.schema.pools, &changes);
+        self.fib.set_pools(&changes);
     }
 
     fn follow_policy(&mut self, setup: &Setup) {
@@ -226,6 +248,14 @@ impl Bed {
             ..Outcome::default()
         };
         counters.clear();
+        let inbox = &self.fib.switch().inbox;
+        for lane in Lane::ALL {
+            while let Some(report) = inbox.take(lane) {
+                let is_held = matches!(report.topic, Topic::Unresolved { is_held: true, .. });
+                outcome.held += usize::from(is_held);
+                inbox.give_back(lane, report.bytes);
+            }
+        }
         self.queues.usage.next_round();
         self.queues.learn.next_round();
         for (at, before) in self.dropped.iter_mut().enumerate() {

@@ -12,7 +12,7 @@ use model::port::{PortId, PortSet};
 use model::routes::{ReadOptions, Routes};
 use model::station::LearnMode;
 use model::synthetic::Composer;
-use model::table::Image;
+use model::table::{Image, Width};
 use othello::swap::Publisher;
 use othello::{Builder, CellBits};
 
@@ -42,8 +42,9 @@ fn classify(classifier: &mut Classifier, frames: &mut [Vec<u8>]) -> Vec<Verdict>
 impl Fixture {
     fn new(layout: Layout, routes: &str, bits: u32, unknown: &str) -> Fixture {
         let routes = Routes::read(routes.as_bytes(), "routes", &ReadOptions::default()).unwrap();
-        let Image { schema, table } =
-            routes.build(layout, Builder::new().seed(1), CellBits::new(bits).unwrap()).unwrap();
+        let Image { schema, table } = routes
+            .build(layout, Builder::new().seed(1), Width(Some(CellBits::new(bits).unwrap())))
+            .unwrap();
         let ports = PORTS.iter().zip(0..).map(|(&(name, mtu), at)| PortInfo {
             mac: Mac([2, 0, 0, 0, 7, at]),
             mtu,

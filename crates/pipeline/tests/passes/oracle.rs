@@ -1,18 +1,21 @@
 //! What the manual says must become of a frame, worked out for one frame at a time and with no care
 //! for speed.
 
-use frame::{Frame, Mac};
-use model::action::{Action, Hop};
+use frame::{Frame, HashSeed, Mac};
+use model::action::{Action, Hop, Via};
 use model::name::Match;
 use model::policy::{FlowTag, RuleKey};
 use model::port::PortName;
 use model::station::Station;
 
 use crate::packet::{LLDP, Packet, Payload, TestFrame};
-use crate::setup::{Condition, Outcome, Rule, Setup};
+use crate::setup::{Condition, NEIGHBOR, Outcome, Rule, Setup};
 
 /// The name of the reason for a drop.
 type Reason = &'static str;
+
+/// This stands in for a reason if the frame waits for a neighbour.
+const HELD: Reason = "held";
 
 pub fn expect(setup: &Setup, from: usize, packets: &[Packet]) -> Outcome {
     let mut outcome = Outcome::default();
@@ -21,10 +24,19 @@ pub fn expect(setup: &Setup, from: usize, packets: &[Packet]) -> Outcome {
         outcome.received[0] += segments.len() as u64;
         outcome.received[1] += segments.iter().map(|frame| frame.len() as u64).sum::<u64>();
         let came_with = packet.to_frame().len();
-        let mut journey =
-            Journey { setup, from, packet, vlan: None, came_with, outcome: &mut outcome };
-        if let Err(reason) = journey.run() {
-            *outcome.drops.entry(reason).or_default() += segments.len() as u64;
+        let mut journey = Journey {
+            setup,
+            from,
+            packet,
+            vlan: None,
+            came_with,
+            has_route: false,
+            outcome: &mut outcome,
+        };
+        match journey.run() {
+            Ok(()) => {}
+            Err(HELD) => outcome.held += 1,
+            Err(reason) => *outcome.drops.entry(reason).or_default() += segments.len() as u64,
         }
     }
     outcome
@@ -47,6 +59,8 @@ struct Journey<'a> {
     /// The frame's VLAN, or `None` if its port does not carry that.
     vlan: Option<u16>,
     came_with: usize,
+    /// Whether the frame's name is in the table, and that route gave it its action.
+    has_route: bool,
     outcome: &'a mut Outcome,
 }
 
@@ -54,7 +68,13 @@ impl Journey<'_> {
     fn run(&mut self) -> Result<(), Reason> {
         self.admit()?;
         self.learn();
-        let (action, reason) = self.action()?;
+        let (mut action, mut reason) = self.action()?;
+        if self.must_not_route(&action) {
+            (action, reason) = (self.no_name(), "no name");
+            if self.is_routed(self.from) || self.must_not_route(&action) {
+                return Err("martian");
+            }
+        }
         let (sent, mut punts) = match action.bare() {
             Action::Controller => (&Action::Drop, true),
             Action::AndController(sent) => (&**sent, true),
@@ -67,7 +87,68 @@ impl Journey<'_> {
             let segments = self.packet.to_frame().segments();
             self.outcome.punted.extend(segments.into_iter().map(|frame| (reason, frame.bytes)));
         }
-        self.send(sent, reason).map_err(|reason| if punts { "controller" } else { reason })
+        match self.send(sent, reason) {
+            Err(_) if punts => Err("controller"),
+            Err("same_port") if self.has_route => self.send_on_link(sent),
+            result => result,
+        }
+    }
+
+    fn is_routed(&self, index: usize) -> bool {
+        self.setup.ports[index].is_routed && !self.setup.ports[index].is_removed
+    }
+
+    /// A pool's member on a port that the switch lacks counts as one that routes.
+    fn must_not_route(&self, action: &Action) -> bool {
+        let is_present = |hop: &Hop| self.find(&hop.port).is_some();
+        let member = self.setup.member.as_ref().filter(|_| action.pool().is_some());
+        let routes = action.hops().any(|hop| hop.via.is_some() && is_present(hop))
+            || member.is_some_and(|hop| hop.via.is_some() || !is_present(hop));
+        routes && self.packet.is_link_local && self.packet.payload != Payload::Arp
+    }
+
+    fn no_name(&self) -> Action {
+        let Setup { miss, default_no_name, no_name, .. } = self.setup;
+        miss.iter().chain(default_no_name).chain(no_name).next().cloned().unwrap_or(Action::Flood)
+    }
+
+    /// Follows a route that names only a routed port. No host answers there.
+    fn send_on_link(&self, action: &Action) -> Result<(), Reason> {
+        let named: Vec<_> = action.ports().into_iter().filter_map(|name| self.find(name)).collect();
+        let is_plain = matches!(action, Action::Send(_) | Action::Copies(_));
+        match named[..] {
+            [port] if is_plain && self.is_routed(port) && self.is_routed(self.from) => {
+                if !self.is_open(port) {
+                    return Err("link_down");
+                }
+                self.check_routable(port)?;
+                Err(self.unresolved())
+            }
+            _ => Err("same_port"),
+        }
+    }
+
+    fn unresolved(&self) -> Reason {
+        let can_hold = (0..self.setup.ports.len()).any(|index| self.is_routed(index));
+        if can_hold && self.packet.segment.is_none() { HELD } else { "no_neighbor" }
+    }
+
+    fn admit_to_router(&self) -> Result<(), Reason> {
+        let port = &self.setup.ports[self.from];
+        let Packet { dst, payload, is_link_local, .. } = self.packet;
+        if dst != port.mac && !dst.is_group() {
+            Err("not_for_us")
+        } else if self.packet.vlan() != 0 && !port.vlans.is_set() {
+            Err("vlan")
+        } else if payload == Payload::Arp {
+            Err(if dst == port.mac || dst == Mac::BROADCAST { "local" } else { "not_for_us" })
+        } else if dst != port.mac {
+            Err("not_for_us")
+        } else if is_link_local {
+            Err("martian")
+        } else {
+            Ok(())
+        }
     }
 
     fn admit(&mut self) -> Result<(), Reason> {
@@ -87,7 +168,10 @@ impl Journey<'_> {
             self.vlan.ok_or("vlan")?;
             self.put_in(vlan);
         }
-        if port.config.receives() { Ok(()) } else { Err("action") }
+        if !port.config.receives() {
+            return Err("action");
+        }
+        if port.is_routed && self.packet.dst != LLDP { self.admit_to_router() } else { Ok(()) }
     }
 
     /// Gives the packet the tag of `vlan`, with the priority that it has.
@@ -99,7 +183,11 @@ impl Journey<'_> {
 
     fn learn(&mut self) {
         let Setup { fields, learns, routes, ports, .. } = self.setup;
-        if !learns || !fields.ends_with("eth_dst") || self.packet.dst == LLDP {
+        if !learns
+            || self.is_routed(self.from)
+            || !fields.ends_with("eth_dst")
+            || self.packet.dst == LLDP
+        {
             return;
         }
         let reply = Packet { dst: self.packet.src, ..self.packet };
@@ -154,6 +242,7 @@ impl Journey<'_> {
                 let name = setup.fields.parse::<Match>().unwrap().parse(name).unwrap();
                 self.outcome.used.insert(FlowTag::of_name(&name).0);
             }
+            self.has_route = true;
             return Ok((route.clone(), "action"));
         }
         if setup.miss.is_some() && setup.is_miss_watched {
@@ -187,23 +276,37 @@ impl Journey<'_> {
     }
 
     fn may_use(&self, index: usize) -> bool {
-        index != self.from || self.setup.hairpin
+        if self.is_routed(self.from) {
+            !self.is_routed(index)
+        } else {
+            index != self.from || self.setup.hairpin
+        }
     }
 
     fn send(&mut self, action: &Action, reason: Reason) -> Result<(), Reason> {
         let named: Vec<_> = action.ports().into_iter().filter_map(|name| self.find(name)).collect();
-        let is_usable = |&index: &usize| self.carries(index, self.vlan) && self.is_open(index);
+        let is_usable = |&index: &usize| {
+            self.carries(index, self.vlan) && self.is_open(index) && !self.is_routed(index)
+        };
         let ports = match action {
             Action::Flood | Action::Learned(_) if !named.iter().any(is_usable) => {
-                let all = 0..self.setup.ports.len();
+                if self.is_routed(self.from) {
+                    return Err("unknown");
+                }
+                let all = (0..self.setup.ports.len()).filter(|&at| !self.is_routed(at));
                 all.filter(|&at| at != self.from && !self.setup.ports[at].is_removed).collect()
+            }
+            Action::Pool(_) => {
+                let member =
+                    self.setup.member.as_ref().filter(|hop| self.find(&hop.port).is_some());
+                return self.route(member.ok_or("no_neighbor")?);
             }
             _ if named.is_empty() => return Err(reason),
             Action::Send(hop) => return self.route(hop),
             Action::Group(members) => return self.route(self.pick(members)?),
             _ => named.into_iter().filter(|&index| self.may_use(index)).collect(),
         };
-        let ports = self.narrow(ports, self.vlan)?;
+        let ports = self.fitting(self.narrow(ports, self.vlan)?)?;
         self.emit(&ports);
         Ok(())
     }
@@ -215,26 +318,45 @@ impl Journey<'_> {
         };
         let ports = keep(ports, &|_| true, "same_port")?;
         let ports = keep(ports, &|index| self.carries(index, vlan), "vlan")?;
-        let ports = keep(ports, &|index| self.is_open(index), "link_down")?;
-        keep(ports, &|index| self.setup.ports[index].mtu >= self.packet.mtu_needed(), "too_big")
+        keep(ports, &|index| self.is_open(index), "link_down")
+    }
+
+    fn fitting(&self, mut ports: Vec<usize>) -> Result<Vec<usize>, Reason> {
+        ports.retain(|&index| self.setup.ports[index].mtu >= self.packet.mtu_needed());
+        if ports.is_empty() { Err("too_big") } else { Ok(ports) }
+    }
+
+    /// The VLAN in which a frame leaves by `hop`, if that changes its VLAN.
+    fn vlan_of(&self, hop: &Hop) -> Option<u16> {
+        let port = &self.setup.ports[self.find(&hop.port)?];
+        let own = (port.is_routed && hop.via.is_some()).then(|| port.vlans.native().unwrap_or(0));
+        hop.vlan.or(own)
     }
 
     fn port_of(&self, hop: &Hop) -> Result<Vec<usize>, Reason> {
         let port = self.find(&hop.port).filter(|&index| hop.via.is_some() || self.may_use(index));
-        self.narrow(Vec::from_iter(port), hop.vlan.or(self.vlan))
+        if let Some(Via::Ip(_)) = hop.via
+            && !port.is_some_and(|index| self.setup.ports[index].is_routed)
+        {
+            return Err("no_neighbor");
+        }
+        self.narrow(Vec::from_iter(port), self.vlan_of(hop).or(self.vlan))
     }
 
     /// The member that release 0.2.0 picks.
     fn pick<'a>(&self, members: &'a [(Hop, u16)]) -> Result<&'a Hop, Reason> {
-        let fault = |hop: &Hop| self.port_of(hop).err().filter(|&reason| reason != "too_big");
+        let fault = |hop: &Hop| self.port_of(hop).err();
         let mut candidates: Vec<_> =
             members.iter().filter(|(hop, _)| self.find(&hop.port).is_some()).collect();
         let faults: Vec<_> = candidates.iter().map(|(hop, _)| fault(hop)).collect();
         if !faults.contains(&None) {
             let is_given = |&reason: &Reason| faults.contains(&Some(reason));
-            return Err(["link_down", "vlan"].into_iter().find(is_given).unwrap_or("same_port"));
+            return Err(["no_neighbor", "link_down", "vlan"]
+                .into_iter()
+                .find(is_given)
+                .unwrap_or("same_port"));
         }
-        let mut hash = frame::flow_hash(&self.packet.to_frame().bytes);
+        let mut hash = frame::flow_hash(&self.packet.to_frame().bytes, HashSeed::default());
         for attempt in 0.. {
             if attempt == 32 {
                 candidates.retain(|(hop, _)| fault(hop).is_none());
@@ -257,22 +379,31 @@ impl Journey<'_> {
     fn route(&mut self, hop: &Hop) -> Result<(), Reason> {
         let ports = self.port_of(hop)?;
         if let Some(via) = hop.via {
-            self.rewrite(via, self.setup.ports[ports[0]].mac)?;
+            self.check_routable(ports[0])?;
+            let dst = match via {
+                Via::Mac(mac) => mac,
+                Via::Ip(address) if address.to_string().ends_with(".2") => NEIGHBOR,
+                Via::Ip(_) => return Err(self.unresolved()),
+            };
+            let src = self.setup.ports[ports[0]].mac;
+            self.packet =
+                Packet { dst, src, ttl: self.packet.ttl.saturating_sub(1), ..self.packet };
         }
-        if hop.vlan == Some(0) {
+        if self.vlan_of(hop) == Some(0) {
             self.packet.tag = None;
         }
-        self.vlan = hop.vlan.or(self.vlan);
-        self.emit(&ports);
+        self.vlan = self.vlan_of(hop).or(self.vlan);
+        self.emit(&self.fitting(ports)?);
         Ok(())
     }
 
-    fn rewrite(&mut self, dst: Mac, src: Mac) -> Result<(), Reason> {
-        if self.packet.payload != Payload::Arp && self.packet.ttl <= 1 {
-            return Err("ttl");
+    /// A routed port counts a packet that is both expired and too big as expired.
+    fn check_routable(&self, output: usize) -> Result<(), Reason> {
+        let is_expired = self.packet.payload != Payload::Arp && self.packet.ttl <= 1;
+        if !(is_expired && self.is_routed(self.from)) {
+            self.fitting(vec![output])?;
         }
-        self.packet = Packet { dst, src, ttl: self.packet.ttl.saturating_sub(1), ..self.packet };
-        Ok(())
+        if is_expired { Err("ttl") } else { Ok(()) }
     }
 
     fn emit(&mut self, ports: &[usize]) {

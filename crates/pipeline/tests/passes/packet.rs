@@ -1,5 +1,7 @@
 //! Frames by their meaning, so that the oracle never parses any bytes.
 
+use std::net::{Ipv4Addr, Ipv6Addr};
+
 use frame::offload::Offload;
 use frame::{Checksum, Frame, Mac, Tso};
 
@@ -27,6 +29,8 @@ pub struct Packet {
     /// The last byte of the destination IP address, and the source port.
     pub host: u8,
     pub flow: u16,
+    /// Whether the source address is link-local.
+    pub is_link_local: bool,
     pub ttl: u8,
     /// The length without the Ethernet header and the tag.
     pub size: usize,
@@ -45,6 +49,7 @@ impl Packet {
             payload,
             host: 1,
             flow: 1,
+            is_link_local: false,
             ttl: 64,
             size: 46,
             segment: None,
@@ -63,9 +68,21 @@ impl Packet {
     pub fn addresses(&self) -> Option<[String; 2]> {
         match self.payload {
             Payload::Arp => None,
-            Payload::Tcp4 => Some(["10.0.0.99".into(), format!("10.0.0.{}", self.host)]),
-            Payload::Tcp6 => Some(["fd00::63".into(), format!("fd00::{:x}", self.host)]),
+            Payload::Tcp4 => {
+                Some([self.ipv4_source().to_string(), format!("10.0.0.{}", self.host)])
+            }
+            Payload::Tcp6 => {
+                Some([self.ipv6_source().to_string(), format!("fd00::{:x}", self.host)])
+            }
         }
+    }
+
+    fn ipv4_source(&self) -> Ipv4Addr {
+        if self.is_link_local { "169.254.0.99" } else { "10.0.0.99" }.parse().unwrap()
+    }
+
+    fn ipv6_source(&self) -> Ipv6Addr {
+        if self.is_link_local { "fe80::63" } else { "fd00::63" }.parse().unwrap()
     }
 
     fn ip_header(&self) -> Vec<u8> {
@@ -75,8 +92,9 @@ impl Packet {
             Payload::Tcp4 => {
                 header.extend([0x45, 0]);
                 header.extend((self.size as u16).to_be_bytes());
-                header
-                    .extend([0, 7, 0x40, 0, self.ttl, 6, 0, 0, 10, 0, 0, 99, 10, 0, 0, self.host]);
+                header.extend([0, 7, 0x40, 0, self.ttl, 6, 0, 0]);
+                header.extend(self.ipv4_source().octets());
+                header.extend([10, 0, 0, self.host]);
                 let sum = !Checksum::default().bytes(&header).fold();
                 header[10..12].copy_from_slice(&sum.to_be_bytes());
             }
@@ -84,9 +102,8 @@ impl Packet {
                 header.extend([0x60, 0, 0, 0]);
                 header.extend((self.size as u16 - 40).to_be_bytes());
                 header.extend([6, self.ttl]);
-                for last in [99, self.host] {
-                    header.extend((0xfd << 120 | u128::from(last)).to_be_bytes());
-                }
+                header.extend(self.ipv6_source().octets());
+                header.extend((0xfd << 120 | u128::from(self.host)).to_be_bytes());
             }
         }
         header

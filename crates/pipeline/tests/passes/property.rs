@@ -22,7 +22,8 @@ fn the_passes_do_what_the_oracle_does_while_ports_routes_and_rules_change() {
         for _ in 0..BURSTS {
             let from = random.below(setup.ports.len());
             let most = [2, 8, 80][random.below(3)];
-            let mut packets: Vec<_> = (0..=random.below(most)).map(|_| random.packet()).collect();
+            let mut packets: Vec<_> =
+                (0..=random.below(most)).map(|_| random.packet_on(&setup.ports[from])).collect();
             let stalled = setup.routes.keys().next().filter(|_| random.one_in(8));
             // A frame that was given a tag and then parked counts as one that came with that tag.
             packets.retain(|packet| stalled.is_none() || packet.size >= 46);
@@ -48,7 +49,7 @@ fn the_passes_do_what_the_oracle_does_while_ports_routes_and_rules_change() {
             bed.follow(&setup);
         }
     }
-    let expected = "action controller link_down reserved same_port too_big ttl unknown vlan";
+    let expected = "action controller link_down local martian no_neighbor not_for_us reserved same_port too_big ttl unknown vlan";
     assert_eq!(reasons, expected.split(' ').collect());
 }
 
@@ -60,7 +61,8 @@ fn a_burst_that_is_worked_ahead_gets_the_routes_that_hold_when_it_is_forwarded()
         setup.ports[0].is_up = true;
         let mut bed = Bed::new(&setup);
         for changes in [false, false, true] {
-            let packets = (0..).map(|_| random.packet()).filter(|packet| packet.size >= 46);
+            let packets =
+                (0..).map(|_| random.packet_on(&setup.ports[0])).filter(|packet| packet.size >= 46);
             let packets: Vec<_> = packets.take(frame::BURST).collect();
             if changes {
                 (0..20).for_each(|_| random.change_a_route(&mut setup));

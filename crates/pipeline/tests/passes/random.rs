@@ -17,6 +17,7 @@ pub struct Random {
     rng: Rng,
     has_vlans: bool,
     has_openflow: bool,
+    has_router: bool,
     /// One in this many frames, actions and ports is of an uncommon kind.
     rarity: u32,
 }
@@ -24,7 +25,13 @@ pub struct Random {
 impl Random {
     pub fn new(seed: u64) -> Random {
         let mut rng = Rng::with_seed(seed);
-        Random { has_vlans: rng.bool(), has_openflow: rng.bool(), rarity: 1 << rng.u8(1..7), rng }
+        Random {
+            has_vlans: rng.bool(),
+            has_openflow: rng.bool(),
+            has_router: rng.u8(..3) == 0,
+            rarity: 1 << rng.u8(1..7),
+            rng,
+        }
     }
 
     pub fn one_in(&mut self, odds: u32) -> bool {
@@ -55,6 +62,10 @@ impl Random {
             is_up: self.mostly(&[true, false]),
             is_removed: self.mostly(&[false, false, true]),
             takes_large: self.rng.bool(),
+            is_routed: self.has_router
+                && mode != "trunk:10,20"
+                && mode != modes[4]
+                && !self.one_in(3),
             ..Port::new(index, mode)
         }
     }
@@ -62,6 +73,10 @@ impl Random {
     fn hop(&mut self) -> String {
         let port = self.below(PORTS);
         let via = self.any(&["", " via 2:0:0:0:9:1", " via 2:0:0:0:9:2"]);
+        let via = match self.has_router && self.rng.bool() {
+            true => format!(" via 10.{}.0.{}", port + 1, self.mostly(&[2, 3])),
+            false => via.into(),
+        };
         let vlan =
             if via.is_empty() { "" } else { self.mostly(&["", " vlan 0", " vlan 10", " vlan 20"]) };
         format!("p{port}{via}{vlan}")
@@ -79,6 +94,9 @@ impl Random {
     fn action(&mut self) -> Action {
         if self.one_in(self.rarity) {
             return self.flow_action();
+        }
+        if self.has_router && self.one_in(4) {
+            return "@up".parse().unwrap();
         }
         let mut members = Vec::new();
         for _ in 0..self.any(&[1, 1, 1, 2, 3, 20]) {
@@ -114,6 +132,7 @@ impl Random {
     fn change_the_policy(&mut self, setup: &mut Setup) {
         setup.default_unknown = self.maybe_action();
         setup.default_no_name = self.maybe_action();
+        setup.member = (self.has_router && !self.one_in(5)).then(|| self.hop().parse().unwrap());
         if !self.has_openflow {
             return;
         }
@@ -166,6 +185,12 @@ impl Random {
         }
     }
 
+    /// A packet that comes in on `port`. Most of those on a routed port are for its MAC.
+    pub fn packet_on(&mut self, port: &Port) -> Packet {
+        let packet = self.packet();
+        if port.is_routed && !self.one_in(5) { Packet { dst: port.mac, ..packet } } else { packet }
+    }
+
     pub fn packet(&mut self) -> Packet {
         let unicast = host(self.rng.u8(1..5));
         let payload = self.mostly(&[Payload::Tcp4, Payload::Tcp6, Payload::Arp]);
@@ -180,6 +205,7 @@ impl Random {
             payload,
             host: self.rng.u8(1..5),
             flow: self.rng.u16(..4),
+            is_link_local: self.mostly(&[false, false, true]),
             ttl: self.mostly(&[64, 0, 1, 2]),
             size: match payload {
                 _ if segment.is_some() => 4500,

@@ -3,12 +3,14 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use frame::Mac;
-use model::action::Action;
+use model::action::{Action, Hop};
 use model::layout::Layout;
 use model::policy::PortConfig;
 use model::port::{PortName, VlanMode};
 
 use crate::packet::TestFrame;
+
+pub const NEIGHBOR: Mac = Mac([2, 0, 0, 0, 9, 3]);
 
 #[derive(Clone, Debug)]
 pub struct Port {
@@ -16,6 +18,9 @@ pub struct Port {
     pub mac: Mac,
     pub mtu: usize,
     pub vlans: VlanMode,
+    /// A routed port has the subnet 10.N.0.0/24, where N is one more than its index. The neighbour
+    /// .2 in it has the MAC [`NEIGHBOR`], and .3 has not answered yet.
+    pub is_routed: bool,
     pub config: PortConfig,
     pub is_up: bool,
     pub is_removed: bool,
@@ -29,6 +34,7 @@ impl Port {
             mac: Mac::generated(index),
             mtu: 9000,
             vlans: vlans.parse().unwrap(),
+            is_routed: false,
             config: PortConfig::default(),
             is_up: true,
             is_removed: false,
@@ -77,6 +83,8 @@ pub struct Setup {
     /// How many names the table has besides, which no frame has.
     pub filler: u32,
     pub rules: Vec<Rule>,
+    /// The only member of the pool `up`, if that exists.
+    pub member: Option<Hop>,
     pub learns: bool,
     pub hairpin: bool,
     /// The forwarder's flags, the controller's defaults, and the table-miss flow.
@@ -97,6 +105,8 @@ pub struct Outcome {
     /// The frames that left by each port, in their order.
     pub sent: BTreeMap<usize, Vec<TestFrame>>,
     pub drops: BTreeMap<&'static str, u64>,
+    /// How many frames wait for a neighbour.
+    pub held: usize,
     /// The frames that the controller got, each with the reason.
     pub punted: Vec<(&'static str, Vec<u8>)>,
     /// The tags of the watched flows that were reported.

@@ -167,6 +167,7 @@ impl<S: UpdateSource> SwitchSession<S> {
         loop {
             tokio::select! {
                 biased;
+                () = self.updates.stats_wanted() => {}
                 result = &mut work => return Ok(result),
                 _ = connection.channel.readable() => {
                     match connection.channel.reply().await? {
@@ -178,7 +179,10 @@ impl<S: UpdateSource> SwitchSession<S> {
                 () = sleep(HEARTBEAT_PERIOD) => {}
             }
             connection.channel.queue(&Message::AskStats);
-            self.wait_for_switch(0, self.reply(connection, 0)).await?;
+            if let Message::Stats(json) = self.wait_for_switch(0, self.reply(connection, 0)).await?
+            {
+                self.updates.take_stats(json);
+            }
             self.status.send_if_modified(|status| status.error.take().is_some());
         }
     }

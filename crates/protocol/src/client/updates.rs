@@ -38,4 +38,11 @@ pub trait UpdateSource {
 
     /// Resolves when there is reason to dial the switch again at once, such as a new edit.
     fn redial(&self) -> impl Future<Output = ()>;
+
+    /// Resolves when someone wants the switch's counters, which then go to [`Self::take_stats`].
+    fn stats_wanted(&self) -> impl Future<Output = ()> {
+        std::future::pending()
+    }
+
+    fn take_stats(&self, _json: Bytes) {}
 }

@@ -5,8 +5,7 @@ use bytes::{Buf, BufMut};
 use model::action::Action;
 use model::codec::{put_text, take_text};
 use model::layout::{Delta, Layout};
-use model::policy::Policy;
-use model::table::{MulticastRoutes, put_flags, take_flags};
+use model::table::Preamble;
 
 /// The cells that a delta message changes, and the actions that it defines and frees.
 pub struct Change {
@@ -15,18 +14,14 @@ pub struct Change {
     pub cells: Delta,
     /// The ids of the actions that go out of use. They are freed after the cells have changed.
     pub freed: Vec<u32>,
-    /// Whether the table has multicast or broadcast routes after the change.
-    pub multicast_routes: MulticastRoutes,
-    /// The action, after the change, for every frame that has no route.
-    pub miss: Option<Action>,
-    /// The new policy, if it changes.
-    pub policy: Option<Policy>,
+    /// What else holds after the change.
+    pub preamble: Preamble,
 }
 
 impl Change {
     pub fn to_bytes(&self) -> Vec<u8> {
         let mut out = Vec::new();
-        put_flags(&mut out, self.multicast_routes, self.miss.as_ref(), self.policy.as_ref());
+        self.preamble.put(&mut out);
         out.put_u32_le(self.defined.len() as u32);
         for (id, action) in &self.defined {
             out.put_u32_le(*id);
@@ -39,20 +34,13 @@ impl Change {
     }
 
     pub fn from_bytes(layout: Layout, mut bytes: &[u8]) -> Result<Change> {
-        let (multicast_routes, miss, policy) = take_flags(&mut bytes)?;
+        let preamble = Preamble::take(&mut bytes)?;
         let defined = (0..bytes.try_get_u32_le()?)
             .map(|_| Ok((bytes.try_get_u32_le()?, Action::decode(take_text(&mut bytes)?)?)));
         let defined = defined.collect::<Result<_>>()?;
         let freed = (0..bytes.try_get_u32_le()?)
             .map(|_| bytes.try_get_u32_le())
             .collect::<Result<_, _>>()?;
-        Ok(Change {
-            defined,
-            cells: Delta::from_bytes(layout, bytes)?,
-            freed,
-            multicast_routes,
-            miss,
-            policy,
-        })
+        Ok(Change { defined, cells: Delta::from_bytes(layout, bytes)?, freed, preamble })
     }
 }

@@ -52,6 +52,10 @@ pub enum Message {
     /// The forwarder's ports have changed. This is the one message that answers no request.
     Ports(PortList),
     ChangePorts(PortChange),
+    /// Asks for some of the neighbours, from this position in their list on.
+    AskNeighbors(u32),
+    /// Neighbours, as JSON. There are none past the end of the list.
+    Neighbors(Bytes),
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -93,7 +97,9 @@ impl Features {
     pub const COMPACT: Features = Features(4);
     /// The forwarder reads policies, and every action that release 0.1.0 does not.
     pub const RULES: Features = Features(8);
-    pub const ALL: Features = Features(15);
+    /// The forwarder has routed ports and pools, and reads image format 3.
+    pub const ROUTER: Features = Features(16);
+    pub const ALL: Features = Features(31);
 
     pub fn has(self, feature: Features) -> bool {
         self.0 & feature.0 == feature.0
@@ -205,6 +211,14 @@ impl Message {
                 change.put(out);
                 15
             }
+            Message::AskNeighbors(first) => {
+                out.put_u32_le(*first);
+                16
+            }
+            Message::Neighbors(json) => {
+                out.put_slice(json);
+                17
+            }
         }
     }
 
@@ -259,6 +273,8 @@ impl Message {
             },
             14 => Message::Ports(take_list(&mut rest)?),
             15 => Message::ChangePorts(PortChange::take(&mut rest)?),
+            16 => Message::AskNeighbors(rest.try_get_u32_le()?),
+            17 => Message::Neighbors(payload),
             _ => bail!("a message has the unknown kind {kind}"),
         })
     }

@@ -3,36 +3,56 @@
 use anyhow::{Result, bail, ensure};
 use bytes::{Buf, BufMut};
 use model::codec::{put_text, take_text};
-use model::port::{MAX_PORTS, PortList, PortName, PortSet, VlanMode};
+use model::port::{MAX_PORTS, PortList, PortName, PortSet, SettingsChange};
+use model::router::Addressing;
 
 use super::owner::{put_names, take_names};
 
 #[derive(Clone, Debug, PartialEq)]
 pub enum PortChange {
     /// Adds a port, with its SPEC as `--port` takes it.
-    Add(PortName, String, VlanMode),
+    Add(PortName, String, SettingsChange),
     Remove(PortName),
-    Set(PortName, VlanMode),
+    Set(PortName, SettingsChange),
 }
 
 impl PortChange {
     pub(super) fn put(&self, out: &mut Vec<u8>) {
-        let (verb, name, spec, mode) = match self {
-            PortChange::Add(name, spec, mode) => (1, name, spec.as_str(), mode),
-            PortChange::Remove(name) => (2, name, "", &VlanMode::None),
-            PortChange::Set(name, mode) => (3, name, "", mode),
+        let (verb, name, spec, change) = match self {
+            PortChange::Add(name, spec, change) => (1, name, spec.as_str(), change),
+            PortChange::Remove(name) => (2, name, "", &SettingsChange::default()),
+            PortChange::Set(name, change) => (3, name, "", change),
         };
+        let SettingsChange { vlans, addresses, gateways } = change.clone();
+        let parts = [vlans.is_some(), addresses.is_some(), gateways.is_some()];
         out.put_u8(verb);
-        [name.as_str(), spec, &mode.to_string()].into_iter().for_each(|text| put_text(out, text));
+        put_text(out, name.as_str());
+        put_text(out, spec);
+        put_text(out, &vlans.unwrap_or_default().to_string());
+        out.put_u8(parts.iter().rev().fold(0, |bits, &is_set| bits << 1 | u8::from(is_set)));
+        let addresses = addresses.unwrap_or_default();
+        put_text(
+            out,
+            &Addressing { addresses, gateways: gateways.unwrap_or_default() }.to_string(),
+        );
     }
 
     pub(super) fn take(bytes: &mut &[u8]) -> Result<PortChange> {
-        let (verb, name) = (bytes.try_get_u8()?, take_text(bytes)?.parse()?);
-        let (spec, mode) = (take_text(bytes)?, take_text(bytes)?.parse()?);
+        let verb = bytes.try_get_u8()?;
+        let name = take_text(bytes)?.parse()?;
+        let spec = take_text(bytes)?;
+        let mut change =
+            SettingsChange { vlans: Some(take_text(bytes)?.parse()?), ..SettingsChange::default() };
+        if let Ok(parts) = bytes.try_get_u8() {
+            let Addressing { addresses, gateways } = take_text(bytes)?.parse()?;
+            change.vlans = change.vlans.filter(|_| parts & 1 != 0);
+            change.addresses = (parts & 2 != 0).then_some(addresses);
+            change.gateways = (parts & 4 != 0).then_some(gateways);
+        }
         Ok(match verb {
-            1 => PortChange::Add(name, spec.into(), mode),
+            1 => PortChange::Add(name, spec.into(), change),
             2 => PortChange::Remove(name),
-            3 => PortChange::Set(name, mode),
+            3 => PortChange::Set(name, change),
             _ => bail!("a change of ports has the unknown verb {verb}"),
         })
     }
@@ -47,6 +67,12 @@ pub(super) fn put_list(out: &mut Vec<u8>, list: &PortList) {
 pub(super) fn put_marks(out: &mut Vec<u8>, list: &PortList) {
     out.put_u64_le(list.removed.to_bits());
     out.put_u16_le(list.given as u16);
+    if !list.addressings.is_empty() {
+        out.put_u8(list.addressings.len() as u8);
+        for addressing in &*list.addressings {
+            put_text(out, &addressing.to_string());
+        }
+    }
 }
 
 pub(super) fn take_list(bytes: &mut &[u8]) -> Result<PortList> {
@@ -57,5 +83,7 @@ pub(super) fn take_list(bytes: &mut &[u8]) -> Result<PortList> {
 
 pub(super) fn take_marks(bytes: &mut &[u8], names: Vec<PortName>) -> Result<PortList> {
     let (removed, given) = (PortSet::from_bits(bytes.try_get_u64_le()?), bytes.try_get_u16_le()?);
-    Ok(PortList { removed, given: names.len().min(given.into()), names: names.into() })
+    let addressings = 0..bytes.try_get_u8().unwrap_or(0);
+    let addressings = addressings.map(|_| take_text(bytes)?.parse()).collect::<Result<_>>()?;
+    Ok(PortList { removed, given: names.len().min(given.into()), names: names.into(), addressings })
 }

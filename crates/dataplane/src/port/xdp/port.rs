@@ -98,6 +98,10 @@ impl Link for Device {
         self.interface.info().is_ok_and(|link| link.is_up)
     }
 
+    fn mac(&self) -> Option<frame::Mac> {
+        self.interface.info().ok()?.mac
+    }
+
     fn needs_reopening(&self) -> Option<&'static str> {
         let error = self.interface.info().err()?;
         (error.raw_os_error() == Some(libc::ENODEV)).then_some("its interface is gone")

@@ -1,0 +1,23 @@
+//! The pass that counts the frames which are sent to the members of named pools.
+
+use frame::Frame;
+
+use crate::burst::Burst;
+use crate::counters::Sizes;
+
+#[inline(always)]
+pub fn run<F: Frame>(burst: &Burst<F>, sizes: Sizes, lcore: usize) {
+    let notes = &*burst.notes;
+    if !notes.has_members {
+        return;
+    }
+    let Some(tallies) = burst.fib.switch.tallies.of_lcore(lcore) else { return };
+    for (at, (frame, member)) in burst.frames.iter().zip(&notes.members).enumerate() {
+        if notes.has_single_port(at) {
+            let (packets, bytes) =
+                if sizes == Sizes::Ordinary { (1, frame.len()) } else { frame.on_the_wire() };
+            tallies[member.index()].packets.add(packets);
+            tallies[member.index()].bytes.add(bytes);
+        }
+    }
+}

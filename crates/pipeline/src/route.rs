@@ -1,0 +1,44 @@
+//! The checks of one frame that is to be routed, for a frame that takes no shortcut.
+
+use frame::fragment::Fragmentable;
+use frame::{Frame, Lifetime, Mac};
+use model::port::PortId;
+
+use crate::fib::contents::Fib;
+use crate::notes::{Notes, Rewrite};
+use crate::verdict::DropReason;
+
+pub struct Destination {
+    pub port: PortId,
+    /// `None` if the neighbour's MAC is not known.
+    pub mac: Option<Mac>,
+    /// The VLAN in which the frame leaves, if it changes its VLAN.
+    pub vlan: Option<u16>,
+}
+
+/// Notes how the frame at the position `at`, which came in on `from`, is to be rewritten.
+pub fn plan(
+    fib: &Fib,
+    from: PortId,
+    frame: &impl Frame,
+    to: Destination,
+    notes: &mut Notes,
+    at: usize,
+) -> Result<(), DropReason> {
+    let output = &fib.switch.ports[to.port.index()];
+    let is_router = fib.switch.routed().contains(from);
+    let lifetime =
+        Lifetime::of_usual(frame.bytes()).map_or_else(|| Lifetime::of(frame.bytes()), Ok);
+    let is_too_big = frame.mtu_needed() > output.mtu;
+    // A router tells the sender of an expired packet just that, even if the packet is too big.
+    if is_too_big
+        && !(is_router && (lifetime.is_err() || Fragmentable::of(frame.bytes()).is_some()))
+    {
+        return Err(DropReason::TooBig);
+    }
+    let lifetime = lifetime?;
+    let dst = to.mac.ok_or(DropReason::NoNeighbor)?;
+    notes.rewrites.push((at as u16, Rewrite { dst, src: output.mac, lifetime, vlan: to.vlan }));
+    notes.are_any_too_big |= is_too_big;
+    Ok(())
+}

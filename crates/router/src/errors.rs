@@ -1,0 +1,76 @@
+//! ICMP errors (RFC 1812 and RFC 4443). An error goes back the way that its packet came.
+
+use std::net::IpAddr;
+
+use frame::{Ethernet, Ip, Part, icmp};
+use model::router::{is_broadcast, is_host};
+use pipeline::router::Failure;
+use pipeline::{PortInfo, Switch};
+
+use crate::packet::Header;
+
+/// The class of an IPv4 error, which is that of internetwork control.
+const IPV4_CLASS: u8 = 0xc0;
+
+/// An error's type, its code, and the rest of its header.
+#[derive(Clone, Copy)]
+pub struct Error(pub u8, pub u8, pub u32);
+
+impl Error {
+    fn of(failure: Failure, ip: Ip) -> Error {
+        let [v4, v6] = match failure {
+            Failure::NoRoute => [Error(3, 0, 0), Error(1, 0, 0)],
+            Failure::NoNeighbor => [Error(3, 1, 0), Error(1, 3, 0)],
+            Failure::BeyondScope => [Error(3, 0, 0), Error(1, 2, 0)],
+            Failure::Expired => [Error(11, 0, 0), Error(3, 0, 0)],
+            Failure::TooBig { mtu } => [Error(3, 4, mtu as u32), Error(2, 0, mtu as u32)],
+        };
+        if let Ip::V4(..) = ip { v4 } else { v6 }
+    }
+}
+
+/// The error for a frame that came in on `port`, unless none may be sent.
+pub fn for_failure(
+    switch: &Switch,
+    port: &PortInfo,
+    frame: &[u8],
+    failure: Failure,
+) -> Option<Vec<u8>> {
+    let ip = frame::ip_in(frame)?;
+    let [sender, _] = ip.addresses();
+    // A port may route a version of IP in which only other ports have addresses.
+    let others = switch.routed().iter().map(|other| &switch.ports[other.index()]);
+    let own = [port].into_iter().chain(others).find_map(|port| port.source_for(sender))?;
+    from_address(port, own, frame, Error::of(failure, ip))
+}
+
+/// The same with a given source address.
+pub fn from_address(port: &PortInfo, own: IpAddr, frame: &[u8], error: Error) -> Option<Vec<u8>> {
+    let ethernet = Ethernet::parse(frame).ok()?;
+    let ip = ethernet.ip().ok()??;
+    let [sender, _] = ip.addresses();
+    let is_later_fragment = ip.transport().is_ok_and(|transport| transport.part == Part::Later);
+    if !may_answer(port, ethernet, sender) || icmp::is_error(ip) || icmp::is_neighbor_discovery(ip)
+    {
+        return None;
+    }
+    let (most, class) = match ip {
+        Ip::V4(..) if is_later_fragment => return None,
+        Ip::V4(..) => (576.min(port.mtu) - 20, IPV4_CLASS),
+        Ip::V6(..) => (1280.min(port.mtu) - 40, 0),
+    };
+    let Error(kind, code, rest) = error;
+    let quote = &ethernet.payload[..ethernet.payload.len().min(ip.total_len())];
+    let mut message = [&[kind, code, 0, 0][..], &rest.to_be_bytes(), quote].concat();
+    message.truncate(most);
+    Some(Header { class, ..Header::new(own, sender) }.icmp(port, ethernet.src(), message))
+}
+
+/// Whether a frame has a single sender, which is not the port itself.
+pub fn may_answer(port: &PortInfo, ethernet: Ethernet, sender: IpAddr) -> bool {
+    let subnets = &port.settings.addressing.addresses;
+    is_host(sender)
+        && !ethernet.src().is_group()
+        && !port.has_address(sender)
+        && !subnets.iter().any(|subnet| is_broadcast(subnet, sender))
+}
