@@ -49,6 +49,26 @@ fn a_released_state_goes_into_etcd_and_comes_back_whole() {
 }
 
 #[test]
+fn pools_survive_a_failover_and_are_in_a_backup() {
+    needs!("etcd");
+    let lab = Lab::new();
+    let etcd = Etcd::start(&lab, 1, "");
+    let [first, _second, _third] = etcd.controllers("--switch s=s.sock");
+    lab.run(&format!("concise pool {APIS} add up r1 'b via 10.2.0.2' --weight 3"));
+    lab.run(&format!("concise route {APIS} set {HOST} @up"));
+    let expected = lab.run(&format!("concise pool {APIS} list"));
+    assert!(expected.contains("b via 10.2.0.2"));
+    first.stop();
+    assert_eq!(lab.run(&format!("concise pool {APIS} list")), expected);
+
+    lab.run(&format!("concise state export routes --etcd {}", etcd.urls()));
+    let _alone = controller(&lab, "--switch s=s.sock");
+    eventually("the controller serves", || lab.succeeds("concise status --api api.sock"));
+    assert_eq!(lab.run("concise pool --api api.sock list"), expected);
+    assert_eq!(lab.run(&format!("concise route --api api.sock get {HOST}")).trim(), "@up");
+}
+
+#[test]
 fn a_forwarder_refuses_an_earlier_epoch_until_it_is_adopted() {
     needs!("etcd");
     let lab = Lab::new();

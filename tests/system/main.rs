@@ -55,6 +55,7 @@ mod patience;
 #[cfg(feature = "dpdk")]
 mod peers;
 #[cfg(feature = "dpdk")]
+mod pools;
 mod ports;
 #[cfg(feature = "dpdk")]
 mod protocol;
@@ -63,6 +64,7 @@ mod recipes;
 #[cfg(feature = "dpdk")]
 mod released;
 #[cfg(feature = "dpdk")]
+mod router;
 mod routes;
 #[cfg(feature = "dpdk")]
 mod rules;
