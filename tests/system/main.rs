@@ -56,6 +56,7 @@ mod patience;
 mod peers;
 #[cfg(feature = "dpdk")]
 mod pools;
+#[cfg(feature = "dpdk")]
 mod ports;
 #[cfg(feature = "dpdk")]
 mod protocol;
@@ -65,6 +66,7 @@ mod recipes;
 mod released;
 #[cfg(feature = "dpdk")]
 mod router;
+#[cfg(feature = "dpdk")]
 mod routes;
 #[cfg(feature = "dpdk")]
 mod rules;

@@ -229,13 +229,14 @@ fn a_packet_that_is_too_big_is_fragmented_only_if_it_allows_that() {
 fn a_scan_and_a_storm_of_arp_take_bounded_room_and_cost_no_neighbor_its_entry() {
     let mut net = Net::new(Flags::default(), &[("10.2.0.2", 1), ("10.2.0.7", 2)]);
     for step in 0..30_000 {
-        let stranger = format!("10.2.{}.{}", 2 + step / 250, 1 + step % 250);
-        net.send_to("10.1.0.9", &stranger);
+        let [scanned, stranger] =
+            [2, 130].map(|first| format!("10.2.{}.{}", first + step / 250, 1 + step % 250));
+        net.send_to("10.1.0.9", &scanned);
         net.bed.receive(B, discovery::request(&host(&stranger, 8), ip("10.2.0.1"), None));
         net.bed.pass(Duration::from_micros(500));
         net.settle();
         if step % 1000 == 0 {
-            assert!(net.bed.switch.neighbors.snapshot().iter().count() <= 20_000);
+            assert!(net.bed.switch.neighbors.snapshot().iter().count() <= 1040);
             net.wait(0.1);
             assert_eq!(destinations(&net.send_to("10.1.0.9", "10.9.0.1")), [mac(1)]);
             assert_eq!(destinations(&net.send_to("10.1.0.9", "10.2.0.7")), [mac(2)]);
