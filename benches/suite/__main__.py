@@ -19,6 +19,7 @@ from . import (
     openflow,
     peers,
     plots,
+    router,
 )
 from .lab import Json
 
@@ -42,6 +43,7 @@ PARTS: dict[str, Callable[[], Json]] = {
     "cluster": cluster.measure,
     "peers": peers.measure,
     "forwarding": forwarding.measure,
+    "router": router.measure,
     "bridge": bridge.measure,
     "openflow": openflow.measure,
     "click": click.measure,

@@ -14,6 +14,14 @@ class Api:
         self.connection.sock = socket.socket(socket.AF_UNIX)
         self.connection.sock.connect(str(path))
 
+    def set_member(self, pool: str, member: str, hop: str, weight: int = 1) -> Json:
+        body = json.dumps({"hop": hop, "weight": weight})
+        self.connection.request("PUT", f"/v1/pools/{pool}/members/{member}", body)
+        outcome: Json = json.load(self.connection.getresponse())
+        if not outcome.get("applied"):
+            raise RuntimeError(outcome)
+        return outcome
+
     def set_route(self, name: str, action: str) -> tuple[Json, str]:
         """Returns the outcome of the change, and its `Server-Timing` header."""
         self.connection.request("PUT", f"/v1/routes/{name}", json.dumps({"action": action}))

@@ -120,6 +120,10 @@ class Switching(Job):
 class Routing(Job):
     hops: int = 1024
     is_ipv6: bool = False
+    cell_bits: int = 16
+
+    def flags(self) -> str:
+        return f"--cell-bits {self.cell_bits}"
 
     def headers(self) -> bytes:
         if self.is_ipv6:

@@ -42,6 +42,7 @@ def concise(
         program = Program(process, nic, job.is_right)
         program.figures["seconds to load"] = round(time.perf_counter() - start, 2)
         program.control = Path(f"{name}.sock")
+        program.api = Path(f"{name}-api.sock")
         program.run(0.3)
         program.stop()
         program.figures |= resident_megabytes(process)

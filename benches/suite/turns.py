@@ -26,6 +26,7 @@ class Program:
     # What else was measured, such as the memory and the time to load the routes.
     figures: Json = field(default_factory=dict)
     control: Path | None = None
+    api: Path | None = None
 
     def stop(self) -> None:
         os.kill(self.process, signal.SIGSTOP)
