@@ -45,6 +45,12 @@ impl Checksum {
         }
         self.0 as u16
     }
+
+    /// Adds `bytes` without the field at the offset `at`, and writes their checksum to that field.
+    pub fn fill_in(self, bytes: &mut [u8], at: usize) {
+        set_be16(bytes, at, 0);
+        set_be16(bytes, at, !self.bytes(bytes).fold());
+    }
 }
 
 /// Finishes the checksum at `offset` of a header. That field holds the sum of any pseudo-header,

@@ -1,7 +1,7 @@
 //! Reading the messages by which neighbours find each other's MACs: ARP (RFC 826), and IPv6's
 //! neighbour solicitations and advertisements (RFC 4861).
 
-use std::net::IpAddr;
+use std::net::{IpAddr, Ipv6Addr};
 
 use super::ethernet::{ARP, Ethernet};
 use super::icmp;
@@ -25,6 +25,14 @@ pub const OVERRIDE: u8 = 0x20;
 
 /// Only a packet that no router has passed on still has this hop limit.
 pub const HOP_LIMIT: u8 = 255;
+
+pub const ALL_NODES: Ipv6Addr = Ipv6Addr::new(0xff02, 0, 0, 0, 0, 0, 0, 1);
+pub const ALL_ROUTERS: Ipv6Addr = Ipv6Addr::new(0xff02, 0, 0, 0, 0, 0, 0, 2);
+
+/// The group in which `address` is solicited.
+pub fn solicited_node(address: Ipv6Addr) -> Ipv6Addr {
+    Ipv6Addr::from_bits(0xff02 << 112 | 0x1_ff00_0000 | address.to_bits() & 0xff_ffff)
+}
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Message {

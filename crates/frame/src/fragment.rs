@@ -58,8 +58,7 @@ impl<'a> Fragmentable<'a> {
         if index > 0 {
             blank_uncopied(&mut header[20..]);
         }
-        set_be16(header, 10, 0);
-        set_be16(header, 10, !Checksum::default().bytes(header).fold());
+        Checksum::default().fill_in(header, 10);
     }
 }
 

@@ -11,7 +11,7 @@ use super::ethernet::{HEADER, TAG, VLAN};
 const AT: usize = 12;
 
 /// The least length of an Ethernet frame, without its check sequence.
-const LEAST_LEN: usize = 60;
+pub const LEAST_LEN: usize = 60;
 
 /// The VLAN id of the frame's tag, or `None` if it has no whole tag. The id of a priority tag is 0.
 #[inline(always)]

@@ -3,6 +3,7 @@
 use std::net::IpAddr;
 
 use frame::Mac;
+use frame::discovery::{ALL_NODES, ALL_ROUTERS, solicited_node};
 use model::port::{PortName, PortSettings};
 use model::router::is_link_local;
 
@@ -47,8 +48,7 @@ impl PortInfo {
         let IpAddr::V6(group) = group else { return false };
         self.addresses().any(|own| {
             let IpAddr::V6(own) = own else { return false };
-            let solicited = 0x1_ff00_0000 | own.to_bits() & 0xff_ffff;
-            [1, 2, solicited].contains(&(group.to_bits() ^ 0xff02 << 112))
+            [ALL_NODES, ALL_ROUTERS, solicited_node(own)].contains(&group)
         })
     }
 }

@@ -4,8 +4,8 @@
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
 use frame::discovery::{
-    ADVERTISEMENT, ARP_REPLY, ARP_REQUEST, ARP_START, HOP_LIMIT, OVERRIDE, ROUTER, SOLICITATION,
-    SOLICITED, SOURCE_MAC_OPTION, TARGET_MAC_OPTION,
+    ADVERTISEMENT, ALL_NODES, ARP_REPLY, ARP_REQUEST, ARP_START, HOP_LIMIT, OVERRIDE, ROUTER,
+    SOLICITATION, SOLICITED, SOURCE_MAC_OPTION, TARGET_MAC_OPTION, solicited_node,
 };
 use frame::{ARP, Mac};
 use pipeline::PortInfo;
@@ -13,14 +13,9 @@ use pipeline::router::link_local_address;
 
 use crate::packet::{Header, frame, octets};
 
-const ALL_NODES: Ipv6Addr = Ipv6Addr::new(0xff02, 0, 0, 0, 0, 0, 0, 1);
 const MLD_ROUTERS: Ipv6Addr = Ipv6Addr::new(0xff02, 0, 0, 0, 0, 0, 0, 0x16);
 pub const MLD_QUERY: u8 = 130;
 const MLD_REPORT: u8 = 143;
-
-fn solicited_node(address: Ipv6Addr) -> Ipv6Addr {
-    Ipv6Addr::from_bits(0xff02 << 112 | 0x1_ff00_0000 | address.to_bits() & 0xff_ffff)
-}
 
 fn mac_of(group: Ipv6Addr) -> Mac {
     let [.., a, b, c, d] = group.octets();

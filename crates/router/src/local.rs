@@ -73,7 +73,7 @@ fn reflect_fragment(
     if let Ip::V4(..) = ip {
         packet[8] = ttl;
         packet[12..20].rotate_left(4);
-        packet::fill_in(&mut packet[..message_at], 10, Checksum::default());
+        Checksum::default().fill_in(&mut packet[..message_at], 10);
     } else {
         packet[7] = ttl;
         packet[8..40].rotate_left(16);

@@ -2,13 +2,11 @@
 
 use std::net::IpAddr;
 
+use frame::tag::LEAST_LEN;
 use frame::{Checksum, ICMP, ICMPV6, IPV4, IPV6, Mac, TCP, VLAN};
 use pipeline::PortInfo;
 
 pub const DEFAULT_TTL: u8 = 64;
-
-/// The least length of a frame, without its check sequence.
-const LEAST_LEN: usize = 60;
 
 pub fn octets(address: IpAddr) -> Vec<u8> {
     match address {
@@ -58,7 +56,7 @@ impl Header {
             ICMP => Checksum::default(),
             _ => Checksum::of_pseudo_header(&src, &dst, protocol, message.len()),
         };
-        fill_in(&mut message, if protocol == TCP { 16 } else { 2 }, start);
+        start.fill_in(&mut message, if protocol == TCP { 16 } else { 2 });
 
         let mut packet = Vec::new();
         if self.src.is_ipv4() {
@@ -66,7 +64,7 @@ impl Header {
             packet.extend((20 + message.len() as u16).to_be_bytes());
             packet.extend([0, 0, 0, 0, self.ttl, protocol, 0, 0]);
             packet.extend([src, dst].concat());
-            fill_in(&mut packet, 10, Checksum::default());
+            Checksum::default().fill_in(&mut packet, 10);
         } else {
             let options = self.alerts_routers.then_some([protocol, 0, 5, 2, 0, 0, 1, 0]);
             let options = options.as_slice().as_flattened();
@@ -78,11 +76,4 @@ impl Header {
         packet.extend(message);
         frame(port, mac, if self.src.is_ipv4() { IPV4 } else { IPV6 }, &packet)
     }
-}
-
-/// Writes the checksum of `bytes` at the offset `at`. The sum begins with `start`.
-pub fn fill_in(bytes: &mut [u8], at: usize, start: Checksum) {
-    bytes[at..at + 2].fill(0);
-    let sum = !start.bytes(bytes).fold();
-    bytes[at..at + 2].copy_from_slice(&sum.to_be_bytes());
 }

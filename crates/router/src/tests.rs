@@ -215,7 +215,7 @@ fn a_packet_that_is_too_big_is_fragmented_only_if_it_allows_that() {
     assert_eq!(Vec::from_iter(net.send(large.clone()).iter().map(sizes)), [1396, 124]);
 
     large[20] = 0x40;
-    crate::packet::fill_in(&mut large[14..34], 10, Default::default());
+    frame::Checksum::default().fill_in(&mut large[14..34], 10);
     let ipv6 = net.datagram(Header::new(ip("fd01::9"), ip("fd09::1")), 1, 1460);
     for (frame, too_big) in [(large, [3, 4]), (ipv6, [2, 0])] {
         let answers = net.send(frame);
