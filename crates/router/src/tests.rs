@@ -18,7 +18,9 @@ const A: PortId = PortId::new(0);
 const B: PortId = PortId::new(1);
 const TICK: Duration = Duration::from_millis(100);
 
-const ROUTES: &str = "10.9.0.1,b via 10.2.0.2\nfd09::1,b via fd02::2\n10.9.0.2,@up\nfd09::2,@up";
+const ROUTES: &str = "10.9.0.1,b via 10.2.0.2\nfd09::1,b via fd02::2\n10.9.0.2,@up\nfd09::2,@up
+10.9.0.4,b via 10.2.1.1|b via 10.2.1.2|b via 10.2.1.3
+fd09::4,b via 10.2.1.1|b via 10.2.1.2|b via 10.2.1.3";
 
 /// For each IP version: a host on `a`, a routed address, and that route's next hop.
 const VERSIONS: [[&str; 3]; 2] =
@@ -291,9 +293,13 @@ fn forwarders_with_different_seeds_share_flows_out_independently() {
 #[test]
 fn an_error_goes_to_the_member_of_the_flow_that_it_quotes() {
     let mut net = Net::with_pool(Flags::default());
-    for (client, service, router, kind) in
-        [("10.1.0.9", "10.9.0.2", "10.1.0.8", 3), ("fd01::9", "fd09::2", "fd01::8", 2)]
-    {
+    // The first two services have a pool, and the others a group.
+    for (client, service, router, kind) in [
+        ("10.1.0.9", "10.9.0.2", "10.1.0.8", 3),
+        ("fd01::9", "fd09::2", "fd01::8", 2),
+        ("10.1.0.9", "10.9.0.4", "10.1.0.8", 3),
+        ("fd01::9", "fd09::4", "fd01::8", 2),
+    ] {
         let mut members = BTreeSet::new();
         for flow in 0..50 {
             let request = net.datagram(Header::new(ip(client), ip(service)), flow, 30);
