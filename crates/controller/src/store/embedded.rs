@@ -7,22 +7,19 @@ use std::time::Instant;
 
 use anyhow::{Context, Result, ensure};
 use daemon::file::StateFolder;
-use model::name::Field;
 use redb::{
     Database, DatabaseError, ReadOnlyDatabase, ReadableDatabase, ReadableTable,
     ReadableTableMetadata, TableDefinition, TableError, TableHandle,
 };
 
 use super::failure::WriteFailure;
+use super::format::{self, Format};
 use super::interface::{Header, Keyspace, Store, Writes};
 use crate::error::ChangeError;
 
 const FILE: &str = "routes.redb";
 const VERSION_FILE: &str = "routes.version";
 
-/// The latest format. A state stays in an older one for as long as it can, so that as many releases
-/// as possible open it.
-const FORMAT: u64 = 3;
 const CACHE_BYTES: usize = 8 << 20;
 
 const META: TableDefinition<&str, &str> = TableDefinition::new("meta");
@@ -40,22 +37,6 @@ pub struct Embedded {
     /// The last write that failed, while it may still keep others from being tried.
     failure: Option<WriteFailure>,
     _folder: StateFolder,
-}
-
-/// The oldest format that can hold `text` in the table called `table`.
-fn format_for(table: &str, text: &str) -> u64 {
-    // A MAC is stored as 17 characters, with no dot and no two colons together.
-    let is_address = |rest: &str| {
-        let via = rest.split([' ', '*', '|', '"']).next().unwrap_or_default();
-        via.len() != 17 || via.contains('.') || via.contains("::") || via.matches(':').count() != 5
-    };
-    let names_pool = text.starts_with('@') || text.contains("\"@");
-    if table == "pools" || names_pool || text.split(" via ").skip(1).any(is_address) {
-        return 3;
-    }
-    let is_first = (table.starts_with("routes/") || table.starts_with("flows/"))
-        && !["lifetime=", " vlan ", "+controller"].iter().any(|new| text.contains(new));
-    if is_first { 1 } else { 2 }
 }
 
 fn open(path: &Path) -> Result<Database> {
@@ -142,10 +123,8 @@ impl Embedded {
     ) -> Result<()> {
         let transaction = self.database()?.begin_write()?;
         let stored = transaction.open_table(META)?.get("format")?.map(|text| text.value().parse());
-        let mut format = stored.transpose()?.unwrap_or(1);
-        if header.fields.fields().contains(&Field::IpEcn) {
-            format = format.max(2);
-        }
+        let mut format =
+            Format::at_least(header.fields.format().max(stored.transpose()?.unwrap_or(1)));
         for (keyspace, writes) in writes {
             let name = keyspace.to_string();
             let Writes::Set(writes) = writes else {
@@ -155,8 +134,8 @@ impl Embedded {
             let mut routes = transaction.open_table(Routes::new(&name))?;
             for (key, text) in writes {
                 *written += 1;
-                if format < FORMAT {
-                    format = format.max(text.map_or(1, |text| format_for(&name, text)));
+                if let Some(text) = text {
+                    format.admit(&name, text);
                 }
                 match text {
                     Some(text) => routes.insert(key, text)?,
@@ -166,7 +145,7 @@ impl Embedded {
         }
         let mut meta = transaction.open_table(META)?;
         let always = [
-            ("format", format.to_string()),
+            ("format", format.number.to_string()),
             ("match", header.fields.to_string()),
             ("layout", header.layout.to_string()),
             ("version", header.version.to_string()),
@@ -193,7 +172,7 @@ fn header(database: &impl ReadableDatabase, path: &Path) -> Result<Option<Header
     let read = || {
         let format: u64 = get("format")?.parse()?;
         ensure!(
-            format <= FORMAT,
+            format <= format::LATEST.into(),
             "it has state format {format}, which only a newer release can read"
         );
         let id = find("id")?.map(|id| id.parse()).transpose()?;

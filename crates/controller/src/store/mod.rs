@@ -2,6 +2,7 @@
 
 mod embedded;
 mod failure;
+mod format;
 mod interface;
 mod memory;
 mod run;

@@ -36,6 +36,11 @@ impl Match {
         &self.0
     }
 
+    /// The oldest format whose readers know every field.
+    pub fn format(&self) -> u8 {
+        if self.0.contains(&Field::IpEcn) { 2 } else { 1 }
+    }
+
     /// Parses `cells`, one for each field of the match, and appends the resulting bytes to `name`.
     pub fn parse_cells<'a>(
         &self,
