@@ -222,6 +222,23 @@ fn a_controller_leads_a_recorded_forwarder() {
 }
 
 #[test]
+fn a_recorded_forwarder_is_not_sent_routes_that_were_set_before_it_came_and_are_too_new() {
+    for lab in releases() {
+        let answered = lab.read("to-controller.bin");
+        let _controller = controller(&lab, "--switch s=s.sock --layout othello");
+        lab.run("concise pool --api api.sock add web one a");
+        lab.run("concise route --api api.sock set 02:00:00:00:00:01 @web");
+        let listener = UnixListener::bind(lab.path("s.sock")).unwrap();
+        let mut received = Vec::new();
+        welcome(&listener, messages(&answered)[0].1).read_to_end(&mut received).unwrap();
+        assert_eq!(received, []);
+        eventually("the status has the cause", || {
+            lab.run("concise status --api api.sock").contains("too old for a pool")
+        });
+    }
+}
+
+#[test]
 fn what_is_newer_is_refused_by_name() {
     let lab = releases().next().unwrap();
     let mut image = lab.read("eth_dst.img");

@@ -198,6 +198,8 @@ impl Committer {
             let queue = || {
                 let Subscriber { deltas, backlog, features } = self.subscribers.get(&switch.id)?;
                 let mut change = change?;
+                // An edit may have been checked before the switch had said what it can read.
+                self.writer.rib.read().of(switch.id).ok()?.check_reader(*features).ok()?;
                 if !features.has(Features::ROUTER) {
                     change.preamble.pools.clear();
                 }
@@ -215,15 +217,16 @@ impl Committer {
 
     /// Subscribes a switch to its deltas. `current` holds the seed and version of the switch's
     /// table, if they are known. The subscription starts with a snapshot unless both match the
-    /// RIB's. Returns `None` if the switch has been removed.
+    /// RIB's.
     pub fn subscribe(
         &mut self,
         switch: SwitchId,
         current: Option<(u64, u64)>,
         features: Features,
-    ) -> Option<Subscription> {
+    ) -> anyhow::Result<Subscription> {
         let rib = self.writer.rib.read();
-        let view = rib.of(switch).ok()?;
+        let view = rib.of(switch)?;
+        view.check_reader(features)?;
         // A forwarder that has just been upgraded may lack the defaults and pools of its version.
         let is_current = current == Some((view.table().seed(), rib.version))
             && !view.defaults().is_set()
@@ -232,6 +235,6 @@ impl Committer {
         let (sender, deltas) = mpsc::unbounded_channel();
         let backlog = Arc::new(Semaphore::new(MAX_BACKLOG));
         self.subscribers.insert(switch, Subscriber { deltas: sender, backlog, features });
-        Some(Subscription { snapshot, version: rib.version, deltas })
+        Ok(Subscription { snapshot, version: rib.version, deltas })
     }
 }

@@ -124,19 +124,11 @@ impl Switch {
 
     /// Refuses actions that the switch is known to be unable to read.
     pub fn check_actions<'a>(&self, actions: impl Iterator<Item = &'a Action>) -> Result<()> {
-        if !self.lacks(Features::ALL) {
-            return Ok(());
+        let features = self.status.borrow().features;
+        match features.filter(|features| !features.has(Features::ALL)) {
+            Some(features) => features.check_format(actions.map(Action::format).max().unwrap_or(1)),
+            None => Ok(()),
         }
-        let format = actions.map(Action::format).max();
-        ensure!(
-            !self.lacks(Features::ROUTER) || format < Some(3),
-            "the forwarder is too old for a pool, or for `via` with an IP address; upgrade it"
-        );
-        ensure!(
-            !self.lacks(Features::RULES) || format < Some(2),
-            "the forwarder is too old for an action with `vlan` or `+controller`; upgrade it"
-        );
-        Ok(())
     }
 
     /// Has a switch that is not connected dialled again at once. If `adopts` is set, it is to take

@@ -3,10 +3,9 @@
 use std::collections::HashMap;
 use std::sync::Arc;
 
-use anyhow::{Context, Result, ensure};
+use anyhow::Result;
 use bytes::Bytes;
 use futures_util::future::BoxFuture;
-use model::layout::Layout;
 use protocol::client::{Endpoint, Subscription, SwitchSession, UpdateSource};
 use protocol::wire::{Claim, Features, Owner};
 use tokio::task::JoinSet;
@@ -77,13 +76,12 @@ impl UpdateSource for SwitchUpdates {
         })
     }
 
-    fn check(&self, features: Features) -> Result<()> {
-        ensure!(
-            self.controller.layout() == Layout::Othello || features.has(Features::COMPACT),
-            "the forwarder is too old to read a compact table, so it keeps the table that it has; \
-             upgrade it, or restart the controller with --layout othello"
-        );
-        Ok(())
+    async fn check(&self, features: Features) -> Result<()> {
+        if features.has(Features::ALL) {
+            return Ok(());
+        }
+        let id = self.switch.id;
+        self.controller.read(move |rib| rib.of(id)?.check_reader(features)).await?
     }
 
     async fn subscribe(
@@ -95,7 +93,7 @@ impl UpdateSource for SwitchUpdates {
         let subscribed = self
             .controller
             .run_on_committer(move |committer| committer.subscribe(id, table, features));
-        subscribed.await?.context("the switch was removed")
+        subscribed.await?
     }
 
     async fn redial(&self) {

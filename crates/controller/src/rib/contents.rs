@@ -4,7 +4,7 @@
 
 use std::sync::Arc;
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, ensure};
 use model::action::Action;
 use model::layout::{Control, Layout, TableRef};
 use model::name::Match;
@@ -151,6 +151,25 @@ impl<'a> SwitchView<'a> {
     /// The number of rules, and of routes that are not learned.
     pub fn stored_entries(self) -> usize {
         self.column().actions.static_routes + self.policy().rules.len()
+    }
+
+    /// Refuses a forwarder that has `features`, if it could not read the table.
+    pub fn check_reader(self, features: Features) -> Result<()> {
+        if features.has(Features::ALL) {
+            return Ok(());
+        }
+        ensure!(
+            self.rib.layout() == Layout::Othello || features.has(Features::COMPACT),
+            "the forwarder is too old to read a compact table, so it keeps the table that it has; \
+             upgrade it, or restart the controller with --layout othello"
+        );
+        let Column { actions, policy, .. } = self.column();
+        let defaults = policy.defaults.unknown.iter().chain(&policy.defaults.no_name);
+        let defaults = defaults.filter(|_| features.has(Features::DEFAULTS));
+        let actions = actions.iter().chain(policy.miss()).chain(defaults);
+        let of_policy = if policy.for_forwarder().is_empty() { 1 } else { 2 };
+        let least = self.rib.fields.format().max(of_policy);
+        features.check_format(actions.map(Action::format).fold(least, u8::max))
     }
 
     /// The image of the table, for a forwarder that has `features`.

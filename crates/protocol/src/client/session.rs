@@ -113,7 +113,8 @@ impl<S: UpdateSource> SwitchSession<S> {
     ) -> Result<()> {
         let opening = Channel::open(stream, Role::Controller, Some(claim));
         let (channel, welcome) = self.wait_for_switch(0, opening).await?;
-        self.updates.check(welcome.features)?;
+        let connection = &mut Connection { channel, max_silence };
+        self.with_heartbeats(connection, self.updates.check(welcome.features)).await??;
         if max_silence != Duration::MAX {
             log::info!("switch {}: connected", self.name);
         }
@@ -124,7 +125,6 @@ impl<S: UpdateSource> SwitchSession<S> {
             status.ports = Some(welcome.ports);
             status.features = Some(welcome.features);
         });
-        let connection = &mut Connection { channel, max_silence };
         let mut switch_table = Some(welcome.table);
         loop {
             let subscription = self.updates.subscribe(switch_table.take(), welcome.features);

@@ -29,7 +29,7 @@ impl UpdateSource for SlowController {
         Ok(Claim { owner, names: 0, adopts: false, fleet: Vec::new(), epoch: 0 })
     }
 
-    fn check(&self, _: Features) -> Result<()> {
+    async fn check(&self, _: Features) -> Result<()> {
         Ok(())
     }
 

@@ -26,7 +26,7 @@ pub trait UpdateSource {
     fn claim(&self) -> impl Future<Output = Result<Claim>>;
 
     /// Refuses a switch that lacks a feature which its table needs.
-    fn check(&self, features: Features) -> Result<()>;
+    fn check(&self, features: Features) -> impl Future<Output = Result<()>>;
 
     /// Subscribes the switch to updates. `table` is the seed and version of the table that the
     /// switch has, if they are known.

@@ -1,6 +1,6 @@
 //! The kinds of message, and the encoding of their payloads.
 
-use anyhow::{Context, Result, bail};
+use anyhow::{Context, Result, bail, ensure};
 use bytes::{Buf, BufMut, Bytes};
 use model::codec::{put_text, take_text};
 use model::port::{CaptureFilter, PortList, PortSet};
@@ -103,6 +103,21 @@ impl Features {
 
     pub fn has(self, feature: Features) -> bool {
         self.0 & feature.0 == feature.0
+    }
+
+    /// Refuses what needs image format `format`, unless the forwarder reads that.
+    pub fn check_format(self, format: u8) -> Result<()> {
+        ensure!(
+            self.has(Features::ROUTER) || format < 3,
+            "the forwarder is too old for a pool, a tunnel, `ip_target`, or `via` with an IP \
+             address; upgrade it"
+        );
+        ensure!(
+            self.has(Features::RULES) || format < 2,
+            "the forwarder is too old for OpenFlow's rules, `ip_ecn`, or an action with `vlan` or \
+             `+controller`; upgrade it"
+        );
+        Ok(())
     }
 }
 
