@@ -56,6 +56,12 @@ impl<'a> UsualIpv4<'a> {
         )
     }
 
+    /// The length that the header gives the whole packet.
+    #[inline(always)]
+    pub fn total_len(self) -> usize {
+        be16(self.0, 2).into()
+    }
+
     #[inline(always)]
     pub fn is_routable(self) -> bool {
         self.0[8] > 1 && self.is_between_hosts()
@@ -115,6 +121,11 @@ impl<'a> UsualIpv6<'a> {
             #[inline(always)]
             |start| Self::at(frame, start),
         )
+    }
+
+    #[inline(always)]
+    pub fn total_len(self) -> usize {
+        40 + usize::from(be16(self.0, 4))
     }
 
     #[inline(always)]

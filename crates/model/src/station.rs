@@ -1,6 +1,6 @@
 //! Stations, which are the source addresses that a switch learns.
 
-use frame::{Mac, big_endian};
+use frame::{Mac, MacWord, big_endian};
 
 use crate::port::PortId;
 
@@ -23,8 +23,12 @@ impl Station {
     /// under the match `eth_dst`.
     #[inline(always)]
     pub fn to_bytes(self) -> [u8; 8] {
-        let ([high, low], [a, b, c, d, e, f]) = (self.vlan.to_be_bytes(), self.mac.0);
-        [high, low, a, b, c, d, e, f]
+        (MacWord::from(self.mac).0 << 16 | u64::from(self.vlan.swap_bytes())).to_le_bytes()
+    }
+
+    #[inline(always)]
+    pub fn from_bytes([high, low, mac @ ..]: [u8; 8]) -> Station {
+        Station { vlan: u16::from_be_bytes([high, low]), mac: Mac(mac) }
     }
 
     /// Reads a station from its name under the match `vlan,eth_dst` or `eth_dst`.

@@ -50,11 +50,19 @@ impl Names {
         }
     }
 
-    /// Names the frames if all are plain and usual, and returns whether they are.
+    /// Names the frames if all are plain and usual and pass `check`, and returns whether they do.
     #[inline(always)]
-    pub fn of_plain<F: Frame>(&mut self, burst: &Burst<F>) -> bool {
+    pub fn of_plain<F: Frame>(
+        &mut self,
+        burst: &Burst<F>,
+        check: impl Fn(&[u8]) -> bool + Copy,
+    ) -> bool {
         let least_mtu = burst.fib.switch.least_mtu;
-        self.of_usual(burst, move |frame| admit::is_plain(frame, least_mtu))
+        self.of_usual(
+            burst,
+            #[inline(always)]
+            move |frame| admit::is_plain(frame, least_mtu) && check(frame.bytes()),
+        )
     }
 
     /// Names every frame, whatever its class, because that is cheaper than leaving some out.

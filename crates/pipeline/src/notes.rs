@@ -79,8 +79,6 @@ pub struct Notes {
     /// The counter of the member that each frame goes to. These hold only if `has_members` is set.
     pub members: [TallyId; SLOTS],
     pub has_members: bool,
-    /// Whether any frame from a routed port may be for a connected subnet.
-    pub may_be_connected: bool,
     /// Whether any frame must be fragmented.
     pub are_any_too_big: bool,
     /// The positions of the frames that the controller gets, each with the reason that it is told.
@@ -101,7 +99,6 @@ impl Notes {
             dropped: ArrayVec::new(),
             members: [TallyId::NONE; SLOTS],
             has_members: false,
-            may_be_connected: false,
             are_any_too_big: false,
             punted: ArrayVec::new(),
         })

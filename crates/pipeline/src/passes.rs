@@ -12,6 +12,7 @@ use crate::burst::Burst;
 use crate::counters::{Counters, Sizes, Volume};
 use crate::egress::Egress;
 use crate::fib::contents::Fib;
+use crate::learning::pass::Sources;
 use crate::look_up::{MacLookup, OwnTable};
 use crate::names::Names;
 use crate::next_hop::survivors::Survivors;
@@ -22,7 +23,7 @@ use crate::router::neighbors::NeighborMap;
 use crate::tap::pass::Taps;
 use crate::verdict::{DropReason, Verdict};
 use crate::{
-    admit, count_members, learning, look_up, resolve, rewrite, router, rules, shortcut, usage, vlan,
+    admit, count_members, look_up, resolve, rewrite, router, rules, shortcut, usage, vlan,
 };
 
 /// The largest table whose cells are near enough to be read without working ahead.
@@ -32,10 +33,15 @@ const CACHED_BYTES: usize = 2 << 20;
 /// and for a frame that was parked. So they must do no harm to a frame that has been through them.
 #[inline(never)]
 fn name<F: Frame>(burst: &mut Burst<F>, names: &mut Names) {
-    if admit::takes_all_plain(burst) && names.of_plain(burst) {
-        burst.notes.classes[..burst.frames.len()].fill(Class::Plain);
-        rules::pass::admit(burst);
-        return router::admit::run(burst);
+    if admit::takes_all_plain(burst) {
+        let are_named = match router::admit::Usual::on(burst) {
+            Some(usual) => usual.name(burst, names),
+            None => names.of_plain(burst, |_| true),
+        };
+        if are_named {
+            burst.notes.classes[..burst.frames.len()].fill(Class::Plain);
+            return rules::pass::admit(burst);
+        }
     }
     admit::run(burst);
     vlan::ingress::run(burst);
@@ -52,6 +58,7 @@ pub struct Classifier<L = OwnTable> {
     macs: L,
     names: Names,
     probes: Box<Probes>,
+    sources: Box<Sources>,
     notes: Box<Notes>,
     survivors: Survivors,
     neighbors: Reader<NeighborMap>,
@@ -67,6 +74,7 @@ impl<L: MacLookup> Classifier<L> {
             macs,
             names: Names::new(),
             probes: Box::default(),
+            sources: Sources::new(),
             notes: Notes::new(),
             survivors,
             neighbors,
@@ -92,7 +100,7 @@ impl<L: MacLookup> Classifier<L> {
             look_up::run(burst, &self.names, probes, &mut self.macs);
         });
         let burst = &mut Burst { fib: self.fib.held(), from, frames, notes };
-        learning::pass::run(burst, &self.queues.learn, &self.queues.usage);
+        self.sources.run(burst, &self.queues);
         router::admit::claim_connected(burst);
         rules::pass::run(burst);
         usage::pass::run(burst, &self.queues.usage);
@@ -169,10 +177,13 @@ impl<F: Frame, L: MacLookup> Pipeline<F, L> {
             && self.classifier.fib.held().table.size() > CACHED_BYTES;
         if is_worthwhile {
             let sizes = self.count_received(input);
-            let Classifier { fib, names, probes, notes, .. } = &mut self.classifier;
+            let Classifier { fib, queues, names, probes, sources, notes, .. } =
+                &mut self.classifier;
             input.ahead = fib.read(|fib| {
-                name(&mut Burst { fib, from: input.port, frames: &mut input.frames, notes }, names);
+                let burst = &mut Burst { fib, from: input.port, frames: &mut input.frames, notes };
+                name(burst, names);
                 look_up::probe(fib, names, probes);
+                sources.probe(burst, &queues.learn);
                 Some(Ahead { fib: fib.serial, sizes })
             });
         }

@@ -32,6 +32,8 @@ pub struct Fib {
     pub(crate) closed: PortSet,
     /// Whether any id has an action. If none has, no name needs to be looked up.
     pub(crate) has_routes: bool,
+    /// Every id below this one has an action.
+    pub(crate) first_vacant_id: u32,
     /// Whether any flow is watched.
     pub(crate) watches_flows: bool,
     pub(super) rules: Arc<[PortRules]>,

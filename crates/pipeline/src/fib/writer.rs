@@ -133,6 +133,11 @@ impl FibWriter {
             misses: self.misses.clone(),
             closed: blocked | self.switch.list().removed,
             has_routes: self.defined > 0,
+            first_vacant_id: if self.defined == schema.actions.len() {
+                self.defined as u32
+            } else {
+                0
+            },
             watches_flows: self.watched_flows > 0 || watches_rules,
             rules: self.rules.clone(),
             actions: self.actions.clone(),

@@ -1,69 +1,152 @@
 //! The pass that looks up the sources of a burst, and reports those that are news.
 
-use frame::{Ethernet, Frame};
+use std::ops::Range;
+
+use frame::{BURST, Ethernet, Frame};
 use model::name::NameExtractor;
 use model::port::PortId;
 use model::station::{LearnEvent, Station};
 use othello::Answer;
+use othello::parts::Probes;
 
 use super::queue::{LearnQueue, Offer, Standing};
 use crate::burst::Burst;
 use crate::fib::action::Target;
 use crate::fib::contents::Fib;
 use crate::notes::Class;
-use crate::usage::queue::Usage;
+use crate::queues::Queues;
 
-/// How many sources are looked up in one batch.
-const CHUNK: usize = 64;
+/// The lookup of the sources of at most [`BURST`] frames.
+pub struct Sources {
+    /// Each source as its name under `vlan,eth_dst`. The VLAN is 0 under `eth_dst`.
+    stations: [[u8; 8]; BURST],
+    answers: [Answer; BURST],
+    probes: Probes,
+    /// The serial of the FIB whose cells are loading, if the burst is worked ahead.
+    probed_by: Option<u64>,
+}
 
-#[inline(always)]
-pub fn run<F: Frame>(burst: &Burst<F>, queue: &LearnQueue, usage: &Usage) {
-    if !queue.is_enabled() || burst.fib.switch.routed().contains(burst.from) {
-        return;
-    }
-    // A truncated frame gives a source of all zeros, which is never learned.
-    match burst.fib.fields.extractor() {
-        NameExtractor::Mac => check_sources(burst, queue, usage, |frame| {
-            Ethernet::outermost(frame).map_or([0; 6], |ethernet| ethernet.src().0)
-        }),
-        NameExtractor::VlanMac => check_sources(burst, queue, usage, |frame| {
-            let name = |ethernet: Ethernet| Station { vlan: ethernet.vlan(), mac: ethernet.src() };
-            Ethernet::parse(frame).map(name).unwrap_or_default().to_bytes()
-        }),
-        _ => {}
+/// A source's name under `eth_dst`.
+#[derive(Clone, Copy)]
+struct MacOf<'a>(&'a [u8; 8]);
+
+impl AsRef<[u8]> for MacOf<'_> {
+    #[inline(always)]
+    fn as_ref(&self) -> &[u8] {
+        &self.0[2..]
     }
 }
 
-#[inline(never)]
-fn check_sources<F: Frame, const LEN: usize>(
-    burst: &Burst<F>,
-    queue: &LearnQueue,
-    usage: &Usage,
-    source: impl Fn(&[u8]) -> [u8; LEN],
-) {
-    let Burst { fib, from, .. } = *burst;
-    for (frames, classes) in burst.frames.chunks(CHUNK).zip(burst.notes.classes.chunks(CHUNK)) {
-        let names = &mut [[0; LEN]; CHUNK][..frames.len()];
-        let answers = &mut [Answer::UNKNOWN; CHUNK][..frames.len()];
-        for (name, frame) in names.iter_mut().zip(frames) {
-            *name = source(frame.bytes());
+#[inline(always)]
+fn is_wanted<F>(burst: &Burst<F>, queue: &LearnQueue) -> bool {
+    queue.is_enabled()
+        && !burst.fib.switch.routed().contains(burst.from)
+        && matches!(burst.fib.fields.extractor(), NameExtractor::Mac | NameExtractor::VlanMac)
+}
+
+impl Sources {
+    pub fn new() -> Box<Sources> {
+        Box::new(Sources {
+            stations: [[0; 8]; BURST],
+            answers: [Answer::UNKNOWN; BURST],
+            probes: Probes::default(),
+            probed_by: None,
+        })
+    }
+
+    /// Starts loading the cells that [`Self::run`] will read for a full burst.
+    #[inline(always)]
+    pub fn probe<F: Frame>(&mut self, burst: &Burst<F>, queue: &LearnQueue) {
+        self.probed_by = is_wanted(burst, queue).then(|| self.probe_all(burst));
+    }
+
+    #[inline(never)]
+    fn probe_all<F: Frame>(&mut self, burst: &Burst<F>) -> u64 {
+        let fib = burst.fib;
+        self.read(fib, burst.frames);
+        if let NameExtractor::Mac = fib.fields.extractor() {
+            fib.table.probe(&self.stations.each_ref().map(MacOf), &mut self.probes);
+        } else {
+            fib.table.probe(&self.stations, &mut self.probes);
         }
-        fib.table.get_batch(names, answers);
-        // The stations on one port share an action, so checking that one action nearly always
-        // covers the whole burst.
-        let is_uniform = answers.iter().fold(true, |all, &answer| all & (answer == answers[0]));
-        let follows_moves = queue.follows_moves();
-        if is_uniform && standing(fib, answers[0], from) == Standing::Here && !follows_moves {
-            continue;
+        fib.serial
+    }
+
+    #[inline(always)]
+    pub fn run<F: Frame>(&mut self, burst: &Burst<F>, queues: &Queues) {
+        let probed_by = self.probed_by.take();
+        if is_wanted(burst, &queues.learn) {
+            self.check_all(burst, queues, probed_by);
         }
-        for ((name, &answer), class) in names.iter().zip(&*answers).zip(classes) {
+    }
+
+    #[inline(never)]
+    fn check_all<F: Frame>(&mut self, burst: &Burst<F>, queues: &Queues, probed_by: Option<u64>) {
+        let fib = burst.fib;
+        for (part, frames) in burst.frames.chunks(BURST).enumerate() {
+            let is_answered = probed_by == Some(fib.serial)
+                && fib.table.answer_probed(&self.probes, &mut self.answers);
+            if !is_answered {
+                self.look_up(fib, frames);
+            }
+            if self.may_have_news(burst, frames.len(), &queues.learn) {
+                self.offer(burst, part * BURST..part * BURST + frames.len(), queues);
+            }
+        }
+    }
+
+    /// A truncated frame gives a source of all zeros, which is never learned.
+    #[inline(always)]
+    fn read(&mut self, fib: &Fib, frames: &[impl Frame]) {
+        let has_vlans = matches!(fib.fields.extractor(), NameExtractor::VlanMac);
+        for (name, frame) in self.stations.iter_mut().zip(frames) {
+            let station = if has_vlans {
+                Ethernet::parse(frame.bytes())
+                    .map(|own| Station { vlan: own.vlan(), mac: own.src() })
+            } else {
+                Ethernet::outermost(frame.bytes()).map(|own| Station { vlan: 0, mac: own.src() })
+            };
+            *name = station.unwrap_or_default().to_bytes();
+        }
+    }
+
+    fn look_up(&mut self, fib: &Fib, frames: &[impl Frame]) {
+        self.read(fib, frames);
+        let answers = &mut self.answers[..frames.len()];
+        if let NameExtractor::Mac = fib.fields.extractor() {
+            fib.table.get_batch(&self.stations.each_ref().map(MacOf)[..frames.len()], answers);
+        } else {
+            fib.table.get_batch(&self.stations[..frames.len()], answers);
+        }
+    }
+
+    /// The stations on one port share an action, so checking that one action nearly always covers
+    /// the whole burst.
+    #[inline(always)]
+    fn may_have_news<F>(&self, burst: &Burst<F>, count: usize, queue: &LearnQueue) -> bool {
+        let first = self.answers[0];
+        let is_uniform = self.answers[..count].iter().fold(true, |all, &own| all & (own == first));
+        let has_left = |name: &[u8; 8]| queue.has_left(Station::from_bytes(*name), burst.from);
+        !is_uniform
+            || standing(burst.fib, first, burst.from) != Standing::Here
+            || queue.follows_moves() && self.stations[..count].iter().any(has_left)
+    }
+
+    /// Offers the sources of the frames at `positions`.
+    #[inline(never)]
+    fn offer<F>(&self, burst: &Burst<F>, positions: Range<usize>, queues: &Queues) {
+        let Burst { fib, from, .. } = *burst;
+        let follows_moves = queues.learn.follows_moves();
+        for ((at, &name), &answer) in positions.zip(&self.stations).zip(&self.answers) {
             let standing = standing(fib, answer, from);
+            let class = burst.notes.classes[at];
             let is_admitted = !matches!(class, Class::Refused(_) | Class::Dropped(_));
-            if is_admitted && (standing != Standing::Here || follows_moves) {
-                let event = LearnEvent { station: Station::from_name(name), port: from };
-                if queue.offer(event, standing) == Offer::Lost && standing != Standing::Unknown {
-                    usage.note_loss();
-                }
+            if !is_admitted || standing == Standing::Here && !follows_moves {
+                continue;
+            }
+            let event = LearnEvent { station: Station::from_bytes(name), port: from };
+            if queues.learn.offer(event, standing) == Offer::Lost && standing != Standing::Unknown {
+                queues.usage.note_loss();
             }
         }
     }

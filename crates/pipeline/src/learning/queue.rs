@@ -8,7 +8,8 @@ use std::sync::atomic::AtomicU8;
 use std::sync::atomic::Ordering::Relaxed;
 
 use crossbeam::queue::ArrayQueue;
-use model::station::{LearnEvent, LearnMode};
+use model::port::PortId;
+use model::station::{LearnEvent, LearnMode, Station};
 
 use super::sightings::Sightings;
 
@@ -85,6 +86,12 @@ impl LearnQueue {
     #[inline(always)]
     pub fn follows_moves(&self) -> bool {
         self.rounds_to_follow.load(Relaxed) > 0
+    }
+
+    /// Whether the last move of `station` took it to another port than `port`.
+    #[inline(always)]
+    pub(crate) fn has_left(&self, station: Station, port: PortId) -> bool {
+        self.moves.get(station).is_some_and(|(to, _)| to != port)
     }
 
     pub fn next_round(&self) {

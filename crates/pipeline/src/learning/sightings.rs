@@ -24,7 +24,7 @@ impl Sightings {
     /// A station's slot, and the bits that mark the slot as its own. No two stations share both.
     #[inline]
     fn slot(&self, station: Station) -> (&AtomicU64, u64) {
-        let hash = u64::from_be_bytes(station.to_bytes()).wrapping_mul(0x9e37_79b9_7f4a_7c15);
+        let hash = u64::from_le_bytes(station.to_bytes()).wrapping_mul(0x9e37_79b9_7f4a_7c15);
         (&self.0[(hash >> (64 - SLOT_BITS)) as usize], hash << SLOT_BITS)
     }
 

@@ -1,58 +1,91 @@
 //! The passes by which a routed port takes its own frames, and finds those for connected subnets.
 
-use frame::{ARP, Checksum, Ethernet, Frame, HEADER, Ip, Mac, UsualIpv4, UsualIpv6};
+use frame::{ARP, Checksum, Ethernet, Frame, HEADER, Ip, Mac, MacWord, UsualIpv4, UsualIpv6};
 use model::router::{is_host, is_link_local};
 use othello::Answer;
 
 use super::subnets::Subnets;
 use crate::burst::Burst;
+use crate::names::Names;
 use crate::notes::Class;
 use crate::port_info::PortInfo;
 use crate::switch::Switch;
 use crate::verdict::DropReason;
 
+/// The quick checks of the frames that one routed port receives. A frame that passes is a sound IP
+/// packet to be routed. One that does not may still be.
+#[derive(Clone, Copy)]
+pub struct Usual<'a> {
+    mac: MacWord,
+    subnets: &'a Subnets,
+}
+
+impl<'a> Usual<'a> {
+    /// Returns `None` unless the burst comes from a routed port.
+    #[inline(always)]
+    pub fn on<F>(burst: &Burst<'a, F>) -> Option<Self> {
+        let subnets = burst.fib.switch.subnets_for(burst.from)?;
+        Some(Usual { mac: burst.in_port().mac.into(), subnets })
+    }
+
+    /// Names the frames if all are plain, have no tag, and pass for one version of IP. Returns
+    /// whether they do. Doing both in one loop reads each header once.
+    #[inline(always)]
+    pub fn name<F: Frame>(self, burst: &Burst<F>, names: &mut Names) -> bool {
+        names.of_plain(
+            burst,
+            #[inline(always)]
+            move |frame| UsualIpv4::untagged(frame).is_some_and(|ip| self.ipv4(frame, HEADER, ip)),
+        ) || names.of_plain(
+            burst,
+            #[inline(always)]
+            move |frame| UsualIpv6::untagged(frame).is_some_and(|ip| self.ipv6(frame, HEADER, ip)),
+        )
+    }
+
+    #[inline(always)]
+    fn is_for_port(self, frame: &[u8]) -> bool {
+        frame.first_chunk().is_some_and(|&word| (u64::from_le_bytes(word) ^ self.mac.0) << 16 == 0)
+    }
+
+    /// `ip` is the header at the offset `start` of `frame`.
+    #[inline(always)]
+    fn ipv4(self, frame: &[u8], start: usize, ip: UsualIpv4) -> bool {
+        self.is_for_port(frame)
+            && start + ip.total_len() <= frame.len()
+            && !self.subnets.own_ends.has([ip.0[18], ip.0[19]])
+            && ip.is_between_hosts()
+            && ip.is_intact()
+    }
+
+    #[inline(always)]
+    fn ipv6(self, frame: &[u8], start: usize, ip: UsualIpv6) -> bool {
+        self.is_for_port(frame)
+            && start + ip.total_len() <= frame.len()
+            && !self.subnets.own_ends.has([ip.0[38], ip.0[39]])
+            && ip.is_between_hosts()
+    }
+}
+
 /// Drops each frame that is not a sound IP packet to be routed. A frame for the forwarder itself
 /// is dropped as [`DropReason::Local`], and the router's pass then picks it up.
 #[inline(always)]
 pub fn run<F: Frame>(burst: &mut Burst<F>) {
-    if let Some(subnets) = burst.fib.switch.subnets_for(burst.from) {
-        admit(burst, subnets);
+    if let Some(usual) = Usual::on(burst) {
+        admit(burst, usual);
     }
 }
 
 #[inline(never)]
-fn admit<F: Frame>(burst: &mut Burst<F>, subnets: &Subnets) {
+fn admit<F: Frame>(burst: &mut Burst<F>, usual: Usual) {
     let port = burst.in_port();
-    let has_mode = port.settings.vlans.is_set();
-    let mut may_be_connected = false;
+    let is_in_vlan = |start| start == HEADER || port.settings.vlans.is_set();
     for (frame, class) in burst.frames.iter().zip(&mut burst.notes.classes) {
         let bytes = frame.bytes();
-        let is_usual = |start: usize, len: usize, end: [u8; 2]| {
-            bytes[..6] == port.mac.0
-                && (start == HEADER || has_mode)
-                && start + len <= bytes.len()
-                && !subnets.own_ends.has(end)
-        };
-        if let Some((start, ip @ UsualIpv4(header))) = UsualIpv4::with_offset(bytes)
-            && is_usual(
-                start,
-                u16::from_be_bytes([header[2], header[3]]).into(),
-                [header[18], header[19]],
-            )
-            && ip.is_between_hosts()
-            && ip.is_intact()
-        {
-            may_be_connected |= subnets.connected_starts.has([header[16], header[17]]);
-            continue;
-        }
-        may_be_connected = true;
-        if let Some((start, ip @ UsualIpv6(header))) = UsualIpv6::with_offset(bytes)
-            && is_usual(
-                start,
-                40 + usize::from(u16::from_be_bytes([header[4], header[5]])),
-                [header[38], header[39]],
-            )
-            && ip.is_between_hosts()
+        let is_ipv4 = |(start, ip)| is_in_vlan(start) && usual.ipv4(bytes, start, ip);
+        let is_ipv6 = |(start, ip)| is_in_vlan(start) && usual.ipv6(bytes, start, ip);
+        if UsualIpv4::with_offset(bytes).is_some_and(is_ipv4)
+            || UsualIpv6::with_offset(bytes).is_some_and(is_ipv6)
         {
             continue;
         }
@@ -62,7 +95,6 @@ fn admit<F: Frame>(burst: &mut Burst<F>, subnets: &Subnets) {
             *class = Class::Dropped(reason);
         }
     }
-    burst.notes.may_be_connected = may_be_connected;
 }
 
 #[cold]
@@ -109,12 +141,31 @@ fn is_sound(ip: Ip, packet: &[u8], is_large: bool) -> bool {
 /// Keeps the default actions from the frames that have no route and are for a connected subnet.
 #[inline(always)]
 pub fn claim_connected<F: Frame>(burst: &mut Burst<F>) {
-    let Some(subnets) = burst.fib.switch.subnets_for(burst.from) else { return };
-    if !burst.notes.may_be_connected {
-        return;
+    if let Some(subnets) = burst.fib.switch.subnets_for(burst.from)
+        && may_have_misses(burst)
+    {
+        claim(burst, subnets);
     }
+}
+
+/// The loops have no branch, so they are vectorised.
+#[inline(always)]
+fn may_have_misses<F>(burst: &Burst<F>) -> bool {
+    let count = burst.frames.len();
+    let answers = burst.notes.answers[..count].iter().map(|answer| answer.to_bits());
+    let classes = burst.notes.classes[..count].iter();
+    answers.fold(0, u32::max) >= burst.fib.first_vacant_id
+        || classes.fold(false, |any, class| any | matches!(class, Class::NoName))
+}
+
+#[inline(never)]
+fn claim<F: Frame>(burst: &mut Burst<F>, subnets: &Subnets) {
     let notes = burst.notes.classes.iter_mut().zip(&burst.notes.answers);
     for (frame, (class, &answer)) in burst.frames.iter().zip(notes) {
+        let is_far = |ip: UsualIpv4| !subnets.connected_starts.has([ip.0[16], ip.0[17]]);
+        if UsualIpv4::of(frame.bytes()).is_some_and(is_far) {
+            continue;
+        }
         let has_route = || answer == Answer::BUSY || burst.fib.action(answer).is_some();
         let is_miss = *class == Class::NoName || class.is_looked_up() && !has_route();
         let is_connected = |ip: Ip| subnets.port_for(ip.addresses()[1]).is_some();
