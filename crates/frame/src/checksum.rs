@@ -10,9 +10,11 @@ impl Checksum {
     /// Adds bytes that start at an even offset.
     #[inline]
     pub fn bytes(self, bytes: &[u8]) -> Self {
-        let (pairs, odd) = bytes.as_chunks();
-        let sum: u64 = pairs.iter().map(|&pair| u64::from(u16::from_be_bytes(pair))).sum();
-        Checksum(self.0 + sum + odd.first().map_or(0, |&byte| u64::from(byte) << 8))
+        // The sum is the same in either byte order and any size of word, but for a swap at its end.
+        let (words, rest) = bytes.as_chunks();
+        let sum: u64 = words.iter().map(|&word| u64::from(u32::from_le_bytes(word))).sum();
+        let last = rest.iter().rev().fold(0, |word, &byte| word << 8 | u64::from(byte));
+        self.word(Checksum(sum + last).fold().swap_bytes())
     }
 
     #[inline]
