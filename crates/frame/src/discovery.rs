@@ -106,6 +106,21 @@ impl Message {
     }
 }
 
+/// The address that an ARP packet or a neighbour solicitation is aimed at, or else the destination
+/// of the frame's packet `ip`.
+#[inline]
+pub fn target<'a>(ethernet: Ethernet<'a>, ip: Option<Ip<'a>>) -> Option<&'a [u8]> {
+    let Some(ip) = ip else {
+        let packet = ethernet.payload.first_chunk::<28>()?;
+        let is_arp = ethernet.ether_type() == Some(ARP) && packet.starts_with(&ARP_START);
+        return is_arp.then_some(&packet[24..]);
+    };
+    let is_solicitation = |message: &&[u8]| matches!(ip, Ip::V6(..)) && message[0] == SOLICITATION;
+    let solicited =
+        icmp::message(ip).filter(is_solicitation).and_then(|message| message.get(8..24));
+    solicited.or(Some(ip.dst()))
+}
+
 /// The MAC in any option of this `kind`. Returns `None` if the options are malformed.
 fn find_mac(mut options: &[u8], kind: u8) -> Option<Option<Mac>> {
     let mut mac = None;

@@ -7,6 +7,7 @@ mod buffer;
 mod bytes;
 mod checksum;
 pub mod discovery;
+pub mod ecn;
 mod ethernet;
 mod flow;
 pub mod fragment;
@@ -15,6 +16,7 @@ mod ip;
 mod mac;
 pub mod ndn;
 pub mod offload;
+mod outer;
 mod route;
 #[cfg(test)]
 mod samples;
@@ -22,6 +24,7 @@ mod segment;
 pub mod tag;
 mod tso;
 mod usual;
+pub mod vxlan;
 
 pub use buffer::{BURST, Frame};
 pub use bytes::{Malformed, big_endian};
@@ -32,6 +35,7 @@ pub use ethernet::{
 pub use flow::{HashSeed, flow_hash};
 pub use ip::{GTP_U, ICMP, ICMPV6, Ip, Part, TCP, Transport, UDP, VXLAN};
 pub use mac::{Mac, MacWord};
+pub use outer::Outer;
 pub use route::{
     Lifetime, Unroutable, is_confined_to_link, macs, route, route_untagged, route_usual,
 };

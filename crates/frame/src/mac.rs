@@ -83,6 +83,13 @@ impl Mac {
 #[derive(Clone, Copy)]
 pub struct MacWord(pub u64);
 
+impl MacWord {
+    #[inline(always)]
+    pub fn is_destination_of(self, frame: &[u8]) -> bool {
+        frame.first_chunk().is_some_and(|&word| (u64::from_le_bytes(word) ^ self.0) << 16 == 0)
+    }
+}
+
 impl From<Mac> for MacWord {
     #[inline(always)]
     fn from(Mac([a, b, c, d, e, f]): Mac) -> MacWord {

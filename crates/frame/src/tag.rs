@@ -20,6 +20,12 @@ pub fn id(frame: &[u8]) -> Option<u16> {
     (tag >> 16 == u32::from(VLAN)).then_some(tag as u16 & 0xfff)
 }
 
+/// Whether the frame has a whole header, and no tag.
+#[inline(always)]
+pub fn is_absent(frame: &[u8]) -> bool {
+    frame.first_chunk::<HEADER>().is_some_and(|header| be16(header, AT) != VLAN)
+}
+
 /// Whether the frame ends within its tag.
 #[inline(always)]
 pub fn is_cut_short(frame: &[u8]) -> bool {
