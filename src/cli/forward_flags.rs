@@ -27,6 +27,7 @@ use protocol::net::{Addr, Security};
 use super::flags::{Daemon, RoutesFileFlags, Tls, plain, seconds};
 use super::ports::PortFlags;
 use super::router::{AddressFlags, static_neighbor};
+use super::tunnel::OverlayFlags;
 use super::vlans::VlanFlags;
 use super::{controller_setup, sources};
 
@@ -76,6 +77,9 @@ pub struct Args {
 
     #[command(flatten)]
     addresses: AddressFlags,
+
+    #[command(flatten)]
+    overlay: OverlayFlags,
 
     /// The MAC of a neighbour on a routed port, which is then never asked for. May be repeated
     #[arg(long = "neighbor", value_name = "ADDRESS=MAC", value_parser = static_neighbor)]
@@ -154,8 +158,12 @@ impl Args {
         let mut options = self.ports.options();
         let mut changes = self.vlans.changes(&options.names())?;
         self.addresses.add_to(&options.names(), &mut changes)?;
+        let tunnels = options.ports.iter().filter(|port| port.settings.endpoint.is_some());
+        let tunnels = Vec::from_iter(tunnels.map(|port| port.name.clone()));
+        self.overlay.add_to((&options.names(), &tunnels), &mut changes)?;
         for (port, change) in options.ports.iter_mut().zip(changes) {
-            if self.vlans.are_given() && change.vlans.is_none() && change.addresses.is_none() {
+            let is_switched = change.addresses.is_none() && !tunnels.contains(&port.name);
+            if self.vlans.are_given() && change.vlans.is_none() && is_switched {
                 log::warn!(
                     "port {} has no VLAN mode, so it is a trunk for every VLAN, and its untagged \
                      frames are in none",
@@ -248,7 +256,8 @@ impl Args {
             switches: vec![SwitchSettings { name, addr: None, width: Width(self.cell_bits) }],
             own_ports: Some(ports.clone()),
             layout: self.layout,
-            learns_vlans: self.sources.learn && self.vlans.are_given(),
+            learns_vlans: self.sources.learn
+                && (self.vlans.are_given() || self.overlay.joins_vlans()),
             state: self.state.as_deref(),
             routes: self.routes.as_deref(),
             read_options: self.reading.read_options(),
@@ -306,7 +315,12 @@ pub fn port_list(options: &Options, stored: &StoredPorts) -> Result<PortList> {
         settings.check(name, all.iter().map(|(name, settings)| (name, settings)))?;
     }
     let list = PortList::of(Vec::from_iter(all.iter().map(|(name, _)| name.clone())));
-    Ok(list.with_addressings(all.iter().map(|(_, settings)| &settings.addressing)))
+    let list = list.with_settings(all.iter().map(|(_, settings)| settings.listed()));
+    // A tunnel that was added waits for its underlay, as any added port waits for its device.
+    for (name, settings) in &all[..options.ports.len()] {
+        settings.check_underlay(name, &list)?;
+    }
+    Ok(list)
 }
 
 /// Refuses routes whose match no frame has.

@@ -41,6 +41,10 @@ mod status;
 mod switch;
 #[cfg(feature = "dpdk")]
 mod traffic;
+#[cfg(feature = "dpdk")]
+mod traffic_tunnel;
+#[cfg(feature = "dpdk")]
+mod tunnel;
 mod upload;
 #[cfg(feature = "dpdk")]
 mod vlans;

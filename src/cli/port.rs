@@ -15,6 +15,7 @@ use super::flags::{UsageError, plain};
 use super::observer::ObserverFlags;
 use super::output::{Stdout, print_table};
 use super::router::AddressFlags;
+use super::tunnel::OverlayFlags;
 use super::vlans::VlanFlags;
 
 #[derive(clap::Args)]
@@ -39,11 +40,14 @@ enum Verb {
 
         #[command(flatten)]
         addresses: AddressFlags,
+
+        #[command(flatten)]
+        overlay: OverlayFlags,
     },
-    /// Change a port's VLAN mode, or replace its addresses or its gateways. With --state, the change outlasts a restart
+    /// Change a port's VLAN mode or a tunnel's VNIs, or replace a port's addresses or its gateways. With --state, the change outlasts a restart
     #[command(group = clap::ArgGroup::new("mode").args(["access", "trunk", "no_vlans"]))]
     #[command(group = clap::ArgGroup::new("change").multiple(true).required(true)
-        .args(["access", "trunk", "no_vlans", "addresses", "gateways", "no_addresses", "no_gateways"]))]
+        .args(["access", "trunk", "no_vlans", "addresses", "gateways", "no_addresses", "no_gateways", "vnis", "vteps"]))]
     Set {
         /// The port's name. It may instead stand in the flag, as in --access left=10
         #[arg(value_parser = plain::<PortName>)]
@@ -66,6 +70,9 @@ enum Verb {
         /// Take the port's gateways away
         #[arg(long, requires = "name", conflicts_with = "gateways")]
         no_gateways: bool,
+
+        #[command(flatten)]
+        overlay: OverlayFlags,
     },
     /// Remove a port. Routes to it stay, and work again when it returns
     Del {
@@ -97,25 +104,27 @@ pub fn run(args: &Args) -> Result<()> {
                 let ports = forwarder.stats().await?.0.ports;
                 return print_ports(ports);
             }
-            Verb::Add { port: PortSpec { name, kind, .. }, vlans, addresses } => {
+            Verb::Add { port: PortSpec { name, kind, .. }, vlans, addresses, overlay } => {
                 // The forwarder has another working folder than this command.
                 let kind =
                     if forwarder.is_local() { &kind.clone().with_absolute_paths()? } else { kind };
                 let spec = kind.to_string();
                 ensure!(spec.len() <= 4096, "a SPEC has at most 4096 bytes");
-                PortChange::Add(name.clone(), spec, change_of(name, vlans, addresses)?)
+                PortChange::Add(name.clone(), spec, change_of(name, vlans, addresses, overlay)?)
             }
-            Verb::Set { name, vlans, no_vlans, addresses, no_addresses, no_gateways } => {
+            Verb::Set { name, vlans, no_vlans, addresses, no_addresses, no_gateways, overlay } => {
                 let name = name
                     .as_ref()
                     .or(vlans.named())
                     .or(addresses.named())
+                    .or(overlay.named())
                     .ok_or(UsageError("give the port's name".into()))?;
-                let given = change_of(name, vlans, addresses)?;
+                let given = change_of(name, vlans, addresses, overlay)?;
                 let change = SettingsChange {
                     vlans: given.vlans.or(no_vlans.then(VlanMode::default)),
                     addresses: given.addresses.or(no_addresses.then(Vec::new)),
                     gateways: given.gateways.or((*no_addresses || *no_gateways).then(Vec::new)),
+                    overlay: given.overlay,
                 };
                 PortChange::Set(name.clone(), change)
             }
@@ -124,8 +133,10 @@ pub fn run(args: &Args) -> Result<()> {
         if let PortChange::Add(.., change) | PortChange::Set(_, change) = &change {
             ensure!(
                 forwarder.features.has(Features::ROUTER)
-                    || change.addresses.is_none() && change.gateways.is_none(),
-                "the forwarder is too old for addresses; upgrade it"
+                    || change.addresses.is_none()
+                        && change.gateways.is_none()
+                        && change.overlay.is_empty(),
+                "the forwarder is too old for addresses and tunnels; upgrade it"
             );
         }
         forwarder.ask(&Message::ChangePorts(change)).await.map(drop)
@@ -136,9 +147,11 @@ fn change_of(
     name: &PortName,
     vlans: &VlanFlags,
     addresses: &AddressFlags,
+    overlay: &OverlayFlags,
 ) -> Result<SettingsChange> {
     let mut changes = vlans.changes(from_ref(name))?;
     addresses.add_to(from_ref(name), &mut changes)?;
+    overlay.add_to((from_ref(name), from_ref(name)), &mut changes)?;
     Ok(changes.remove(0))
 }
 

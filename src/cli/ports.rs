@@ -12,7 +12,8 @@ use crate::doctor::{Grade, Host};
 #[group(skip)]
 pub struct PortFlags {
     /// A port, given as its name and its SPEC. SPEC is pci:ADDRESS, iface:NAME, xdp:NAME, tap:NAME,
-    /// vhost:PATH, memif:PATH, pcap:in=FILE,out=FILE, null or vdev:ARGS. May be repeated
+    /// vhost:PATH, memif:PATH, pcap:in=FILE,out=FILE, null, vdev:ARGS or vxlan:ADDRESS. May be
+    /// repeated
     #[arg(long = "port", value_name = "NAME=SPEC", value_parser = plain::<PortSpec>)]
     ports: Vec<PortSpec>,
 

@@ -24,7 +24,8 @@ use super::flags::{RoutesFileFlags, UsageError, plain, seconds};
 use super::output::Stdout;
 use super::ports::{self, PortFlags};
 use super::progress;
-use crate::traffic::{Expectation, Latency, Pace, Profile, Report, Run};
+use super::traffic_tunnel::TunnelFlags;
+use crate::traffic::{self, Expectation, Latency, Pace, Profile, Report, Run};
 
 const LINK_WAIT: Duration = Duration::from_secs(10);
 
@@ -32,7 +33,9 @@ const LINK_WAIT: Duration = Duration::from_secs(10);
 #[command(group = clap::ArgGroup::new("source").required(true).args(["routes", "names"]))]
 #[command(
     after_help = "Give each port the name that the forwarder uses for the other end of its link. \
-                  Frames are sent on the first port."
+                  Frames are sent on the first port. With the forwarder's vxlan: port among them, frames \
+                  to its far ends are checked too. If that port is the first, frames are sent through \
+                  it, on the second."
 )]
 pub struct Args {
     /// Send frames to the names in this routes file
@@ -96,6 +99,9 @@ pub struct Args {
     json: bool,
 
     #[command(flatten)]
+    tunnel: TunnelFlags,
+
+    #[command(flatten)]
     ports: PortFlags,
 }
 
@@ -108,7 +114,8 @@ fn sizes(text: &str) -> Result<Box<[u16]>, &'static str> {
 }
 
 pub fn run(args: &Args) -> Result<()> {
-    let options = args.ports.options();
+    let mut options = args.ports.options();
+    let tunnel = args.tunnel.take(&mut options)?;
     let ports = options.names();
     if ports.is_empty() && args.pcap.is_none() && args.write_routes.is_none() {
         bail!(UsageError(
@@ -141,7 +148,8 @@ pub fn run(args: &Args) -> Result<()> {
         }
         _ => vec![Action::Drop],
     };
-    let in_port = ports.first().map_or("in", PortName::as_str);
+    let entrance = tunnel.as_ref().filter(|own| own.source.is_some()).map(|own| own.name.clone());
+    let in_port = entrance.as_ref().or(ports.first()).map_or("in", PortName::as_str);
     let generated = || {
         (0..args.names.unwrap_or(0))
             .map(|index| generate::name(&fields, index.into(), in_port))
@@ -160,17 +168,19 @@ pub fn run(args: &Args) -> Result<()> {
     let also =
         args.also.as_deref().map(|path| progress::read_routes(path, &read_options)).transpose()?;
     let also: Option<HashMap<_, _>> = also.as_ref().map(|also| pairs(also).collect());
-    let mut profile = Profile::new(&fields, &args.size)?;
+    let mut profile = Profile::new(&fields, &args.size, tunnel)?;
     let mut add = |name: &[u8], action: &Action| {
         let from = match fields.value(name, Field::InPort) {
-            Some(port) if !ports.is_empty() => {
+            Some(port) if !ports.is_empty() && port != in_port.as_bytes() => {
                 PortId::find(&str::from_utf8(port)?.parse()?, &ports)?
             }
             _ => PortId::new(0),
         };
-        let expectation = |action| Expectation::of(action, from, &ports, args.hairpin);
+        let tunnel = profile.tunnel.as_ref();
+        let expectation = |action| Expectation::of(action, from, &ports, args.hairpin, tunnel);
         let other = also.as_ref().map_or(Some(action), |also| also.get(name).copied());
-        profile.push(name, from, expectation(Some(action)).or(expectation(other)))
+        let either = expectation(Some(action)).or(expectation(other));
+        profile.push(name, [Some(action), other], from, either)
     };
     routes.iter().flat_map(pairs).try_for_each(|(name, action)| add(name, action))?;
     generated().try_for_each(|(name, action)| add(&name, action))?;
@@ -182,7 +192,7 @@ pub fn run(args: &Args) -> Result<()> {
     if ports.is_empty() {
         return Ok(());
     }
-    let report = send(args, &plan, &profile)?;
+    let report = send(args, &plan, &mut profile)?;
     let printed = print(&report, args.json);
     ensure!(report.misdelivered + report.duplicated == 0, "frames came back that should not have");
     ensure!(
@@ -218,7 +228,7 @@ fn write_pcap(path: &Path, profile: &Profile, count: u64) -> Result<()> {
     recorder.flush()
 }
 
-fn send(args: &Args, plan: &Plan, profile: &Profile) -> Result<Report> {
+fn send(args: &Args, plan: &Plan, profile: &mut Profile) -> Result<Report> {
     let mut cpus = Cpus::choose(args.lcores.as_ref())?;
     cpus.lcores.truncate(1);
     let mut open = ports::open(plan, &mut cpus.lcores)?;
@@ -240,6 +250,9 @@ fn send(args: &Args, plan: &Plan, profile: &Profile) -> Result<Report> {
     }
     // The far end may see its own link come up a moment after this end does.
     sleep(Duration::from_millis(200));
+    if let Some(tunnel) = &mut profile.tunnel {
+        traffic::introduce(tunnel, &mut open.ports, &open.opener.pool)?;
+    }
 
     let shutdown = shutdown::flag_on_signals()?;
     let pace = Pace {

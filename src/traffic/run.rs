@@ -8,11 +8,13 @@ use anyhow::Result;
 use dataplane::port::Port;
 use dpdk::{BURST, Mbuf, Pool};
 use frame::Frame;
+use frame::discovery::Message;
 use model::port::PortId;
 use serde::Serialize;
 
 use super::latency::{Latency, LatencySampler};
-use super::profile::{FCS, Profile};
+use super::neighbors;
+use super::profile::{FCS, Profile, Sighting};
 
 /// How long to wait for expected frames before they count as lost.
 const LOSS_TIMEOUT: Duration = Duration::from_millis(500);
@@ -160,25 +162,32 @@ impl<'a> Run<'a> {
     fn receive(&mut self) -> Result<bool> {
         let before = self.report.received + self.report.misdelivered;
         for (index, port) in self.ports.iter_mut().enumerate() {
-            for queue in &mut port.rx {
-                queue.receive(&mut self.frames)?;
+            for queue in 0..port.rx.len() {
+                port.rx[queue].receive(&mut self.frames)?;
                 if self.frames.is_empty() {
                     continue;
                 }
                 let now = Instant::now();
                 for frame in &self.frames {
-                    let number = self.profile.recognise(frame.bytes());
-                    match number.map(|number| (number, &self.profile.frames[number])) {
-                        Some((number, spec))
-                            if spec.expectation.ports.contains(PortId::new(index)) =>
-                        {
+                    match self.profile.judge(frame, PortId::new(index)) {
+                        Sighting::Delivered(number) => {
+                            let spec = &self.profile.frames[number];
                             self.latency.seen(number, now);
                             self.report.received += 1;
                             self.arrived += u64::from(spec.expectation.copies.is_some());
                             self.bytes += (frame.len() + FCS) as u64;
                         }
-                        Some(_) => self.report.misdelivered += 1,
-                        None => self.report.foreign += 1,
+                        Sighting::Misdelivered => self.report.misdelivered += 1,
+                        Sighting::Foreign => {
+                            match (&self.profile.tunnel, Message::of(frame.bytes())) {
+                                (Some(tunnel), Some(message)) => {
+                                    neighbors::answer(tunnel, message, port, self.pool)?;
+                                }
+                                // A routed port reports the groups that it listens to.
+                                (Some(_), None) if frame.bytes().starts_with(&[0x33, 0x33]) => {}
+                                _ => self.report.foreign += 1,
+                            }
+                        }
                     }
                 }
                 dpdk::free(&mut self.frames);

@@ -50,7 +50,8 @@ impl EventCollector {
         switch: &Arc<Switch>,
         mut ports: watch::Receiver<PortList>,
     ) -> Result<EventCollector, Refusal> {
-        let mtu = switch.ports.iter().map(|port| port.mtu).fold(JUMBO_MTU, usize::max);
+        let devices = switch.ports.iter().filter(|port| port.settings.endpoint.is_none());
+        let mtu = devices.map(|port| port.mtu).fold(JUMBO_MTU, usize::max);
         let snap_len = (mtu + frame::OVERHEAD).try_into().unwrap_or(u16::MAX);
         let filter = CaptureFilter { from: PortSet::ALL, only_dropped: false, snap_len };
         let frames = Capture::start(&queues.punt, filter)
@@ -102,14 +103,16 @@ impl EventCollector {
         let allowed =
             MAX_LEARN_RATE * (now - std::mem::replace(&mut self.last_taken, now)).as_secs_f64();
         self.reported_down = Some(down);
+        let learn_events: Vec<_> = learn_queue.take(allowed as usize).collect();
+        let has_endpoints = learn_events.iter().any(|event| event.place.endpoint.is_some());
         Events {
             down,
-            learn_events: learn_queue.take(allowed as usize).collect(),
+            learn_events,
             frames: self.frames.take(),
             used: self.queues.usage.take(),
             has_lost_reports: self.queues.usage.take_loss(),
             ports: Some(self.ports.borrow_and_update())
-                .filter(watch::Ref::has_changed)
+                .filter(|list| list.has_changed() || has_endpoints)
                 .map(|list| list.clone()),
         }
     }

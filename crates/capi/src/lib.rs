@@ -279,7 +279,9 @@ pub unsafe extern "C" fn concise_action_of(
             Target::Drop(_) => (CONCISE_DROP, PortSet::EMPTY),
             Target::Flood => (CONCISE_FLOOD, every_port),
             Target::Ports(ports) | Target::Learned(ports) => (CONCISE_PORTS, *ports),
-            Target::NextHop(hop) => (CONCISE_BY_FRAME, fib.next_hop(*hop).port.into()),
+            Target::NextHop(hop) | Target::LearnedRemote(hop) => {
+                (CONCISE_BY_FRAME, fib.next_hop(*hop).port.into())
+            }
             target @ (Target::Group(_) | Target::Pool(_)) => {
                 let hops = fib.pool(target).into_iter().flat_map(|pool| pool.hops());
                 (CONCISE_BY_FRAME, hops.map(|hop| fib.next_hop(hop).port).collect())

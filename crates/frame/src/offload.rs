@@ -74,21 +74,20 @@ impl Offload {
         find().unwrap_or_default()
     }
 
-    /// Describes `frame` if it may cross the forwarder whole: it is TCP directly above IP, and has
-    /// more than one segment.
+    /// Describes `frame` if it may cross the forwarder whole: it is TCP, in no tunnel or in one over
+    /// UDP, and has more than one segment.
     ///
-    /// A `virtio_net_hdr` cannot describe a tunnel or MPLS, and the kernel would clear CWR on all
-    /// segments but the first, which is wrong for accurate ECN. Such frames must be segmented here.
+    /// The kernel would clear CWR on all segments but the first, which is wrong for accurate ECN. So
+    /// a frame with that flag must be segmented here.
     pub fn tso(&self, frame: &[u8]) -> Option<Tso> {
         let (segmentation, transport) = (self.segmentation?, self.start?);
         let layout = self.layout(frame)?;
         let is_plain = segmentation.tcp
             && self.offset == TCP_CHECKSUM
-            && !layout.is_encapsulated()
             && frame[transport + 13] & TCP_CWR == 0
             && (MIN_TSO_SEGMENT..frame.len() - layout.payload).contains(&segmentation.size);
         let tso = Tso {
-            network: layout.outer_ip,
+            network: layout.network()?,
             transport,
             payload: layout.payload,
             segment: segmentation.size,

@@ -27,7 +27,7 @@ pub struct Segmentation {
 pub struct Layout {
     segmentation: Segmentation,
     /// The first IP header, which follows any VLAN tags and MPLS labels.
-    pub outer_ip: usize,
+    outer_ip: usize,
     tunnel: Option<Tunnel>,
     has_labels: bool,
     transport: usize,
@@ -71,9 +71,14 @@ impl Layout {
         (payload <= frame.len()).then_some(layout)
     }
 
-    /// Whether the transport header is inside a tunnel or below MPLS labels.
-    pub fn is_encapsulated(self) -> bool {
-        self.tunnel.is_some() || self.has_labels
+    /// Where the IP header of the transport header starts, unless it is below MPLS labels or in a
+    /// tunnel other than over UDP.
+    pub fn network(self) -> Option<usize> {
+        match self.tunnel {
+            _ if self.has_labels => None,
+            Some(tunnel) => (tunnel.protocol == UDP).then_some(tunnel.inner_ip),
+            None => Some(self.outer_ip),
+        }
     }
 
     /// Fixes up the headers that were copied into `segment`, from the innermost to the outermost.

@@ -4,7 +4,12 @@
 //! an unfinished checksum. Such a frame is looked up once, and is handed whole to an output that
 //! can take it. The MTU applies to its segments, and the counters count its segments.
 
-/// Where the headers of a large TCP frame start, and how it would be segmented.
+use super::ethernet::OVERHEAD;
+
+/// A frame without a tunnel has its IP header this far in only if it has a great many tags.
+const LEAST_INNER_IP: usize = OVERHEAD + 12;
+
+/// Where the innermost headers of a large TCP frame start, and how it would be segmented.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Tso {
     pub network: usize,
@@ -19,6 +24,12 @@ impl Tso {
     #[inline]
     pub fn segments(self, len: usize) -> usize {
         (len - self.payload).div_ceil(self.segment)
+    }
+
+    /// Whether the TCP header is inside a tunnel. No port takes such a frame whole.
+    #[inline]
+    pub fn is_in_tunnel(self) -> bool {
+        self.network >= LEAST_INNER_IP
     }
 
     /// The length of the longest segment, with its headers.

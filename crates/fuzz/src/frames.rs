@@ -19,7 +19,7 @@ pub fn run(input: &[u8]) {
     let Some((header, frame)) = input.split_first_chunk() else { return };
     let mut name = vec![0; MAX_FIXED + frame.len()];
     for fields in &*MATCHES {
-        if let Ok(len) = fields.extractor().extract(frame, "in", &mut name) {
+        if let Ok(len) = fields.extractor().extract(frame, "in".into(), &mut name) {
             assert_eq!(fields.values(&name[..len]).count(), fields.fields().len());
             fields.print(&name[..len]);
         }

@@ -10,6 +10,7 @@ use anyhow::{Context, Error, Result, bail, ensure};
 use crate::port::{PortId, PortList, PortName, vlan_id};
 use crate::router::parse_host;
 use crate::text::number;
+use crate::tunnel::parse_end;
 use frame::Mac;
 
 /// The longest text of an action, in bytes.
@@ -22,10 +23,41 @@ pub const MAX_MEMBERS: usize = MAX_ACTION / 2;
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct Hop {
     pub port: PortName,
+    /// The remote endpoint, if the port is a tunnel.
+    pub to: Option<IpAddr>,
     /// The next router or host, if the frame is routed.
     pub via: Option<Via>,
     /// The VLAN in which a routed frame leaves, if it changes its VLAN. 0 removes its tag.
     pub vlan: Option<u16>,
+}
+
+impl Hop {
+    pub fn plain(port: PortName) -> Hop {
+        Hop { port, to: None, via: None, vlan: None }
+    }
+
+    /// Whether the hop names nothing but its port.
+    pub fn is_plain(&self) -> bool {
+        self.to.is_none() && self.via.is_none()
+    }
+
+    fn check(&self, ports: &PortList) -> Result<()> {
+        let name = &self.port;
+        let port = PortId::find(name, &ports.names)?;
+        let cannot_reach = |address| move || format!("port {name} cannot reach {address}");
+        match (ports.tunnel(port), self.to, self.via) {
+            (None, Some(_), _) => bail!("port {name} is no tunnel, so it takes no `to`"),
+            (None, None, Some(Via::Ip(address))) => {
+                ports.addressing(port).neighbor_for(address).with_context(cannot_reach(address))?;
+            }
+            (Some(local), Some(remote), _) => {
+                ports.way_to(local, remote).with_context(cannot_reach(remote))?;
+            }
+            (Some(_), None, Some(_)) => bail!("port {name} is a tunnel; write `{name} to ADDRESS`"),
+            (_, None, _) => {}
+        }
+        Ok(())
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -49,9 +81,9 @@ pub enum Action {
     Group(Vec<(Hop, u16)>),
     /// Sends each flow to one member of the pool of this name.
     Pool(PortName),
-    /// Sends the frame to the port on which its destination was learned. Users cannot write this
-    /// action.
-    Learned(PortName),
+    /// Sends the frame to the port, and any endpoint, at which its destination was learned. Users
+    /// cannot write this action.
+    Learned(Hop),
     /// Sends the frame to one or more ports or floods it, and also punts it to the OpenFlow
     /// clients.
     AndController(Box<Action>),
@@ -81,16 +113,16 @@ impl Default for Marks {
 
 impl Action {
     pub fn port(port: PortName) -> Action {
-        Action::Send(Hop { port, via: None, vlan: None })
+        Action::Send(Hop::plain(port))
     }
 
     /// Parses any text that `Display` prints, including the learned and marked actions that
     /// `FromStr` refuses.
     pub fn decode(text: &str) -> Result<Action> {
         match text.split_once('=') {
-            Some((kind @ ("learned" | "doubted"), port)) => {
+            Some((kind @ ("learned" | "doubted"), hop)) => {
                 let marks = Marks { is_watched: kind == "doubted", ..Marks::default() };
-                Ok(Action::Learned(port.parse()?).marked(marks))
+                Ok(Action::Learned(hop.parse()?).marked(marks))
             }
             Some((kind @ ("priority" | "watched"), rest)) => {
                 let (priority, action) =
@@ -119,7 +151,7 @@ impl Action {
 
     /// The oldest format of an image that can hold the action.
     pub fn format(&self) -> u8 {
-        let is_by_address = |hop: &Hop| matches!(hop.via, Some(Via::Ip(_)));
+        let is_by_address = |hop: &Hop| hop.to.is_some() || matches!(hop.via, Some(Via::Ip(_)));
         match self {
             _ if self.pool().is_some() || self.hops().any(is_by_address) => 3,
             Action::AndController(_) => 2,
@@ -136,7 +168,7 @@ impl Action {
     /// The action's one hop, or those of its group.
     pub fn hops(&self) -> impl Iterator<Item = &Hop> {
         let (single, members) = match self.bare() {
-            Action::Send(hop) => (Some(hop), &[][..]),
+            Action::Send(hop) | Action::Learned(hop) => (Some(hop), &[][..]),
             Action::Group(members) => (None, &members[..]),
             _ => (None, &[][..]),
         };
@@ -152,10 +184,10 @@ impl Action {
         self.hops().any(|hop| hop.vlan.is_some())
     }
 
-    /// The action as users see it. A learned action is shown as just its port.
+    /// The action as users see it. A learned action is shown as just its hop.
     pub fn shown(&self) -> String {
         match self.bare() {
-            Action::Learned(port) => port.to_string(),
+            Action::Learned(hop) => hop.to_string(),
             action => action.to_string(),
         }
     }
@@ -164,9 +196,8 @@ impl Action {
     pub fn ports(&self) -> Vec<&PortName> {
         match self {
             Action::Drop | Action::Flood | Action::Controller | Action::Pool(_) => Vec::new(),
-            Action::Learned(port) => vec![port],
             Action::AndController(action) | Action::Marked(_, action) => action.ports(),
-            Action::Send(hop) => vec![&hop.port],
+            Action::Send(hop) | Action::Learned(hop) => vec![&hop.port],
             Action::Copies(ports) => ports.iter().collect(),
             Action::Group(members) => members.iter().map(|(hop, _)| &hop.port).collect(),
         }
@@ -179,13 +210,7 @@ pub fn check_ports(action: &Action, ports: &PortList) -> Result<()> {
     for port in action.ports() {
         PortId::find(port, &ports.names)?;
     }
-    for hop in action.hops() {
-        let Some(Via::Ip(address)) = hop.via else { continue };
-        let addressing = ports.addressing(PortId::find(&hop.port, &ports.names)?);
-        let neighbor = addressing.neighbor_for(address);
-        neighbor.with_context(|| format!("port {} cannot reach {address}", hop.port))?;
-    }
-    Ok(())
+    action.hops().try_for_each(|hop| hop.check(ports))
 }
 
 impl FromStr for Via {
@@ -204,23 +229,34 @@ impl FromStr for Hop {
     fn from_str(text: &str) -> Result<Self> {
         let words: Vec<_> = text.split_whitespace().collect();
         let is = |word: &str, keyword| word.eq_ignore_ascii_case(keyword);
-        let (port, via, vlan) = match words[..] {
-            [] => bail!("a port is missing"),
-            [port] => (port, None, None),
-            [port, via, mac] if is(via, "via") => (port, Some(mac), None),
-            [port, via, mac, vlan, id] if is(via, "via") && is(vlan, "vlan") => {
-                (port, Some(mac), Some(id))
+        let (port, mut rest) = words.split_first().context("a port is missing")?;
+        let mut after = |keyword| match *rest {
+            [word, value, ref others @ ..] if is(word, keyword) => {
+                rest = others;
+                Some(value)
             }
-            _ => bail!(
-                "a hop is written as PORT, PORT via MAC, PORT via ADDRESS, or PORT via MAC vlan ID"
-            ),
+            _ => None,
         };
+        let to = after("to");
+        let via = after("via");
+        let vlan = via.and_then(|_| after("vlan"));
+        ensure!(
+            rest.is_empty(),
+            "a hop is written as PORT, PORT via MAC, PORT via ADDRESS, PORT via MAC vlan ID, or \
+             PORT to ADDRESS"
+        );
         let vlan = vlan.map(|id| if id == "0" { Ok(0) } else { vlan_id(id) });
-        Ok(Hop {
+        let hop = Hop {
             port: port.parse()?,
+            to: to.map(parse_end).transpose()?,
             via: via.map(str::parse).transpose()?,
             vlan: vlan.transpose()?,
-        })
+        };
+        ensure!(
+            !matches!((hop.to, hop.via), (Some(_), Some(Via::Ip(_)))),
+            "after `to`, `via` takes the MAC of the inner frame's next hop"
+        );
+        Ok(hop)
     }
 }
 
@@ -261,8 +297,9 @@ fn parse(text: &str) -> Result<Action> {
         if let [_, more @ ..] = &punts[..] {
             ensure!(more.is_empty(), "`controller` is listed twice");
             return match parse(rest.join("+").trim())? {
-                sent
-                @ (Action::Flood | Action::Copies(_) | Action::Send(Hop { via: None, .. })) => {
+                sent @ (Action::Flood
+                | Action::Copies(_)
+                | Action::Send(Hop { to: None, via: None, .. })) => {
                     Ok(Action::AndController(Box::new(sent)))
                 }
                 _ => bail!("`controller` goes only with ports, or with `flood`"),
@@ -270,9 +307,12 @@ fn parse(text: &str) -> Result<Action> {
         }
         let mut ports = Vec::new();
         for hop in text.split('+').map(str::parse::<Hop>) {
-            let Hop { port, via: None, .. } = hop? else {
-                bail!("copies (+) cannot be routed with via")
-            };
+            let Hop { port, to, via, .. } = hop?;
+            ensure!(via.is_none(), "copies (+) cannot be routed with via");
+            ensure!(
+                to.is_none(),
+                "copies (+) cannot have `to`; --vtep lists the endpoints of floods"
+            );
             ensure!(!ports.contains(&port), "`{port}` is listed twice");
             ports.push(port);
         }
@@ -292,6 +332,9 @@ pub(crate) fn parse_weighted(text: &str) -> Result<(Hop, u16)> {
 impl fmt::Display for Hop {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "{}", self.port)?;
+        if let Some(address) = self.to {
+            write!(f, " to {address}")?;
+        }
         match self.via {
             Some(Via::Mac(mac)) => write!(f, " via {mac}")?,
             Some(Via::Ip(address)) => write!(f, " via {address}")?,
@@ -310,7 +353,7 @@ impl fmt::Display for Action {
             Action::Drop => f.write_str("drop"),
             Action::Flood => f.write_str("flood"),
             Action::Controller => f.write_str("controller"),
-            Action::Learned(port) => write!(f, "learned={port}"),
+            Action::Learned(hop) => write!(f, "learned={hop}"),
             Action::Marked(_, action) if action.is_learned() => {
                 write!(f, "doubted={}", action.shown())
             }

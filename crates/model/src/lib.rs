@@ -16,3 +16,4 @@ pub mod station;
 pub mod synthetic;
 pub mod table;
 pub mod text;
+pub mod tunnel;

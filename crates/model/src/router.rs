@@ -97,13 +97,17 @@ impl Addressing {
     pub fn neighbor_for(&self, address: IpAddr) -> Result<IpAddr> {
         ensure!(self.is_routed(), "the port has no address; give it one with --address");
         ensure!(!self.is_own(address), "that is the port's own address");
-        if self.is_on_link(address) {
-            return Ok(address);
-        }
-        let gateway = self.gateways.iter().find(|gateway| gateway.is_ipv4() == address.is_ipv4());
-        gateway.copied().with_context(|| {
+        self.find_neighbor(address).with_context(|| {
             format!("it is no host in {}, and the port has no --gateway for it", self.subnets())
         })
+    }
+
+    /// `address` itself if it is on the link, or else any gateway for it.
+    pub fn find_neighbor(&self, address: IpAddr) -> Option<IpAddr> {
+        if self.is_on_link(address) {
+            return Some(address);
+        }
+        self.gateways.iter().copied().find(|gateway| gateway.is_ipv4() == address.is_ipv4())
     }
 
     fn subnets(&self) -> String {

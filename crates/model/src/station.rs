@@ -1,14 +1,30 @@
 //! Stations, which are the source addresses that a switch learns.
 
+use std::net::IpAddr;
+
 use frame::{Mac, MacWord, big_endian};
 
 use crate::port::PortId;
 
-/// A report that a source address was seen on a port.
+/// A report that a source address was seen.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct LearnEvent {
     pub station: Station,
+    pub place: Place,
+}
+
+/// Where a station is: on a port, and behind an endpoint if that port is a tunnel.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Place {
     pub port: PortId,
+    pub endpoint: Option<IpAddr>,
+}
+
+impl From<PortId> for Place {
+    #[inline(always)]
+    fn from(port: PortId) -> Place {
+        Place { port, endpoint: None }
+    }
 }
 
 /// A source MAC address in a VLAN. The VLAN is 0 unless the match has the `vlan` field.

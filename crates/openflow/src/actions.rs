@@ -1,7 +1,7 @@
 //! Conversion between Concise's actions and OpenFlow's instructions.
 
 use bytes::{Buf, BufMut};
-use model::action::{Action, Hop};
+use model::action::Action;
 
 use crate::errors::ErrorCode;
 use crate::layout::SwitchLayout;
@@ -86,7 +86,8 @@ pub fn outputs(layout: &SwitchLayout, action: &Action) -> Option<Vec<u32>> {
         }
         Action::Flood => Some(vec![port::FLOOD]),
         Action::Controller => Some(vec![port::CONTROLLER]),
-        Action::Group(_) | Action::Pool(_) | Action::Send(Hop { via: Some(_), .. }) => None,
+        Action::Group(_) | Action::Pool(_) => None,
+        Action::Send(hop) | Action::Learned(hop) if !hop.is_plain() => None,
         _ => Some(
             action
                 .ports()

@@ -77,7 +77,7 @@ pub fn check(fields: &Match) -> anyhow::Result<()> {
     let has = |field| fields.fields().contains(&field);
     for &field in fields.fields() {
         let needs = match field {
-            Ndn | Bytes { .. } | Text => bail!("OpenFlow has no field for `{field}`"),
+            IpTarget | Ndn | Bytes { .. } | Text => bail!("OpenFlow has no field for `{field}`"),
             Vni if has(Teid) => {
                 bail!("OpenFlow has one tunnel id, so it cannot match both vni and teid")
             }

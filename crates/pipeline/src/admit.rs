@@ -8,11 +8,10 @@ use crate::fib::contents::Fib;
 use crate::notes::Class;
 use crate::verdict::DropReason;
 
-/// Whether the input port takes every plain frame as it is. Such frames are checked as they are
-/// named, and need no passes before that.
+/// Whether the frames have not come out of a tunnel, and their port is not removed.
 #[inline(always)]
-pub fn takes_all_plain<F>(burst: &Burst<F>) -> bool {
-    burst.fib.switch.vlans.is_none() && burst.fib.switch.all().contains(burst.from)
+pub fn is_direct<F>(burst: &Burst<F>) -> bool {
+    burst.arrivals.is_empty() && burst.fib.switch.all().contains(burst.from)
 }
 
 #[inline(always)]

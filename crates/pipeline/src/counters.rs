@@ -48,6 +48,11 @@ impl PortCounters {
         self.rx_bytes.add(volume.bytes);
     }
 
+    pub fn count_sent(&self, volume: Volume) {
+        self.tx_packets.add(volume.packets);
+        self.tx_bytes.add(volume.bytes);
+    }
+
     pub fn clear(&self) {
         let all =
             [&self.rx_packets, &self.rx_bytes, &self.tx_packets, &self.tx_bytes, &self.tx_dropped];
@@ -91,8 +96,15 @@ impl Volume {
         if sizes == Sizes::Ordinary {
             return Volume { packets: frames.len(), bytes: frames.iter().map(Frame::len).sum() };
         }
+        frames.iter().collect()
+    }
+}
+
+impl<'a, F: Frame> FromIterator<&'a F> for Volume {
+    #[inline]
+    fn from_iter<I: IntoIterator<Item = &'a F>>(frames: I) -> Volume {
         let mut sum = Volume::default();
-        for (packets, bytes) in frames.iter().map(Frame::on_the_wire) {
+        for (packets, bytes) in frames.into_iter().map(Frame::on_the_wire) {
             sum.packets += packets;
             sum.bytes += bytes;
         }

@@ -7,13 +7,13 @@ use frame::fragment::Fragmentable;
 use frame::{BURST, Frame};
 use model::port::PortSet;
 
-use crate::counters::{Counters, Sizes};
+use crate::counters::{Counters, Sizes, Volume};
 use crate::fib::contents::Fib;
 use crate::notes::{MAX_FRAMES, MAX_PARKED, Notes};
 use crate::outputs::{Outputs, Role};
 use crate::verdict::{DropReason, Verdict};
-use crate::vlan;
 use crate::vlan::members::Vlan;
+use crate::{tunnel, vlan};
 
 pub struct Egress<F> {
     counters: Arc<Counters>,
@@ -41,6 +41,7 @@ impl<F: Frame> Egress<F> {
             && count <= BURST
             && notes.have_single_ports(count)
             && !notes.are_any_too_big
+            && !notes.floods_tunnels
         {
             outputs.scatter(frames, notes.ports.first_chunk().expect("the notes hold a burst"));
         } else {
@@ -64,12 +65,11 @@ impl<F: Frame> Egress<F> {
                 {
                     self.stage_fragments(frame, ports, mtu(ports), outputs);
                 }
+                Verdict::Send(ports) if !(ports & fib.switch.tunnels.ports).is_empty() => {
+                    self.stage_for_tunnels(fib, frame, notes.vlans[at], ports, outputs);
+                }
                 Verdict::Send(ports) => {
-                    let untagged = vlan::tags::needing_a_copy(&fib.switch, &notes.vlans[at], ports);
-                    if !untagged.is_empty() {
-                        self.stage_untagged_copy(&frame, &notes.vlans[at], untagged, outputs);
-                    }
-                    self.stage(frame, ports - untagged, Role::Main, outputs);
+                    self.stage_forms(fib, frame, &notes.vlans[at], ports, outputs)
                 }
                 Verdict::Drop(reason) => self.discard(frame, reason, outputs),
                 // Such a frame was counted as it was punted, or is counted when its copy is let go.
@@ -80,6 +80,62 @@ impl<F: Frame> Egress<F> {
         }
         outputs.send();
         frames.append(&mut self.parked);
+    }
+
+    /// Stages a frame with its tag and without, as `ports` need it.
+    #[inline(always)]
+    fn stage_forms(
+        &self,
+        fib: &Fib,
+        frame: F,
+        vlan: &Vlan,
+        ports: PortSet,
+        outputs: &mut impl Outputs<F>,
+    ) {
+        let untagged = vlan::tags::needing_a_copy(&fib.switch, vlan, ports);
+        if !untagged.is_empty() {
+            self.stage_untagged_copy(&frame, vlan, untagged, outputs);
+        }
+        self.stage(frame, ports - untagged, Role::Main, outputs);
+    }
+
+    /// Stages a copy for each endpoint of the tunnels among `ports`, and the frame for the others.
+    #[cold]
+    fn stage_for_tunnels(
+        &self,
+        fib: &Fib,
+        mut frame: F,
+        mut vlan: Vlan,
+        ports: PortSet,
+        outputs: &mut impl Outputs<F>,
+    ) {
+        let local = ports - fib.switch.tunnels.ports;
+        let volume = Volume::from_iter([&frame]);
+        let mut role = if local.is_empty() { Role::Main } else { Role::Extra };
+        let mut failure = DropReason::NoNeighbor;
+        for (tunnel, remote) in tunnel::flood::endpoints(fib, ports, vlan.vni) {
+            let copy = || with_buffer(outputs, |outputs| outputs.copy(&frame));
+            match tunnel::flood::copy_for(fib, (tunnel, remote), (&frame, &vlan), copy) {
+                Ok((copy, underlay)) => {
+                    self.counters.ports[tunnel.port.index()].count_sent(volume);
+                    self.stage(copy, underlay.into(), role, outputs);
+                    role = Role::Extra;
+                }
+                Err(reason) => {
+                    self.count_lost(tunnel.port.into(), volume.packets);
+                    failure = reason;
+                }
+            }
+        }
+        if role == Role::Main {
+            self.discard(frame, failure, outputs);
+        } else if local.is_empty() {
+            outputs.discard(frame);
+        } else if vlan::tags::fit(&mut frame, &mut vlan, local).is_some() {
+            self.stage_forms(fib, frame, &vlan, local, outputs);
+        } else {
+            self.discard(frame, DropReason::Vlan, outputs);
+        }
     }
 
     fn stage_untagged_copy(
@@ -102,7 +158,7 @@ impl<F: Frame> Egress<F> {
     #[inline(always)]
     fn stage(&self, frame: F, ports: PortSet, role: Role, outputs: &mut impl Outputs<F>) {
         let Some(tso) = frame.tso() else { return outputs.stage(frame, ports, role) };
-        let whole = ports & outputs.take_large();
+        let whole = if tso.is_in_tunnel() { PortSet::EMPTY } else { ports & outputs.take_large() };
         if whole == ports {
             return outputs.stage(frame, ports, role);
         }

@@ -35,7 +35,7 @@ impl MacLookup for OwnTable {
 /// match gives has its own code.
 macro_rules! with_packed {
     ($bytes:expr, $len:expr, $names:ident => $body:expr) => {
-        with_packed!($bytes, $len, $names => $body, 5, 6, 8, 15, 17, 39)
+        with_packed!($bytes, $len, $names => $body, 5, 6, 8, 9, 15, 17, 20, 39)
     };
     ($bytes:expr, $len:expr, $names:ident => $body:expr, $($common:literal),*) => {
         match $len {

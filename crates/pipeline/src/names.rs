@@ -72,17 +72,41 @@ impl Names {
         let frames = &*burst.frames;
         match burst.fib.fields.extractor() {
             NameExtractor::Mac => self.of_each(frames, check, usual::mac),
-            NameExtractor::VlanMac => self.of_each(frames, check, usual::vlan_mac),
+            NameExtractor::VlanMac => {
+                let implied = burst.notes.deferred_vlan;
+                self.of_each(frames, check, move |frame| usual::vlan_mac(frame, implied))
+            }
             NameExtractor::Ip => {
                 self.of_each(frames, check, usual::ipv4_dst)
                     || self.of_each(frames, check, usual::ipv6_dst)
+            }
+            NameExtractor::Target => {
+                self.of_each(frames, check, usual::ipv4_dst)
+                    || self.of_each(frames, check, usual::ipv6_target)
             }
             NameExtractor::Flow => {
                 self.of_each(frames, check, usual::ipv4_flow)
                     || self.of_each(frames, check, usual::ipv6_flow)
             }
+            _ if burst.fib.switch.tunnels.ports.is_empty() => false,
+            NameExtractor::VniMac => self.of_each_in_overlay(burst, check, usual::vni_mac),
+            NameExtractor::VniTarget => {
+                self.of_each_in_overlay(burst, check, usual::vni_ipv4_target)
+                    || self.of_each_in_overlay(burst, check, usual::vni_ipv6_target)
+            }
             NameExtractor::Any(_) => false,
         }
+    }
+
+    #[inline(always)]
+    fn of_each_in_overlay<F: Frame, const LEN: usize>(
+        &mut self,
+        burst: &Burst<F>,
+        check: impl Fn(&F) -> bool,
+        name: impl Fn(&[u8], u32) -> Option<[u8; LEN]>,
+    ) -> bool {
+        let mut vlans = burst.notes.vlans.iter();
+        self.of_each(burst.frames, check, move |frame| name(frame, vlans.next()?.vni))
     }
 
     #[inline(never)]
@@ -90,7 +114,7 @@ impl Names {
         &mut self,
         frames: &[F],
         check: impl Fn(&F) -> bool,
-        name: impl Fn(&[u8]) -> Option<[u8; LEN]>,
+        mut name: impl FnMut(&[u8]) -> Option<[u8; LEN]>,
     ) -> bool {
         for (frame, slot) in frames.iter().zip(&mut self.bytes.as_chunks_mut().0[..frames.len()]) {
             if !check(frame) {
@@ -117,20 +141,21 @@ impl Names {
 
     #[inline(always)]
     fn by_extractor<F: Frame>(&mut self, extractor: NameExtractor, burst: &mut Burst<F>) {
-        let in_port = burst.in_port().name.as_str();
         let mut count = 0;
         let mut end = 0;
         // The bitwise AND and OR of the names' lengths are equal only if all the lengths are equal.
         let mut and = usize::MAX;
         let mut or = 0;
-        for (frame, class) in burst.frames.iter().zip(&mut burst.notes.classes) {
+        for (at, frame) in burst.frames.iter().enumerate() {
+            let origin = burst.origin(at);
+            let class = &mut burst.notes.classes[at];
             if !class.is_looked_up() {
                 continue;
             }
             if NAME_BYTES - end < MAX_FIXED + frame.bytes().len() {
                 break;
             }
-            match extractor.extract(frame.bytes(), in_port, &mut self.bytes[end..]) {
+            match extractor.extract(frame.bytes(), origin, &mut self.bytes[end..]) {
                 Ok(len) => {
                     end += len;
                     and &= len;

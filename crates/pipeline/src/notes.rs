@@ -3,9 +3,10 @@
 
 use arrayvec::ArrayVec;
 use frame::{BURST, Lifetime, Mac};
-use model::port::{PortId, PortSet};
+use model::port::{MAX_PORTS, PortId, PortSet};
 use othello::Answer;
 
+use crate::counters::Volume;
 use crate::next_hop::hop::HopId;
 use crate::next_hop::shortcut::Shortcut;
 use crate::next_hop::tallies::TallyId;
@@ -61,8 +62,10 @@ pub struct Rewrite {
 /// The notes of a burst. Each array has an entry for each frame, at the frame's position.
 pub struct Notes {
     pub classes: [Class; SLOTS],
-    /// These are written only while some port has a VLAN mode.
+    /// These are written only while some port has a VLAN mode or is a tunnel.
     pub vlans: [Vlan; SLOTS],
+    /// The VLAN of all frames if none has been given its tag yet, or else 0.
+    pub deferred_vlan: u16,
     /// The answer counts only if the frame's class is looked up.
     pub answers: [Answer; SLOTS],
     pub shortcuts: [Shortcut; SLOTS],
@@ -74,6 +77,8 @@ pub struct Notes {
     pub rest: ArrayVec<u16, MAX_FRAMES>,
     /// The positions of those of them that are routed, each with its new headers.
     pub rewrites: ArrayVec<(u16, Rewrite), MAX_FRAMES>,
+    /// The positions of those of them that are for an endpoint, each with its next hop.
+    pub wraps: ArrayVec<(u16, HopId), MAX_FRAMES>,
     /// The positions of those of them that are dropped, each with any next hop that it was given.
     pub dropped: ArrayVec<(u16, Option<HopId>), MAX_FRAMES>,
     /// The counter of the member that each frame goes to. These hold only if `has_members` is set.
@@ -81,6 +86,10 @@ pub struct Notes {
     pub has_members: bool,
     /// Whether any frame must be fragmented.
     pub are_any_too_big: bool,
+    /// Whether any frame is for all the endpoints of a tunnel port.
+    pub floods_tunnels: bool,
+    /// What has gone into each tunnel, and is not yet in the counters.
+    pub tunnelled: ArrayVec<(PortId, Volume), MAX_PORTS>,
     /// The positions of the frames that the controller gets, each with the reason that it is told.
     pub punted: ArrayVec<(u16, DropReason), MAX_FRAMES>,
 }
@@ -90,16 +99,20 @@ impl Notes {
         Box::new(Notes {
             classes: [Class::Plain; SLOTS],
             vlans: [Vlan::NOWHERE; SLOTS],
+            deferred_vlan: 0,
             answers: [Answer::UNKNOWN; SLOTS],
             shortcuts: [Shortcut::NONE; SLOTS],
             ports: [NO_SINGLE_PORT; SLOTS],
             verdicts: [Verdict::Park; SLOTS],
             rest: ArrayVec::new(),
             rewrites: ArrayVec::new(),
+            wraps: ArrayVec::new(),
             dropped: ArrayVec::new(),
             members: [TallyId::NONE; SLOTS],
             has_members: false,
             are_any_too_big: false,
+            floods_tunnels: false,
+            tunnelled: ArrayVec::new(),
             punted: ArrayVec::new(),
         })
     }
@@ -127,6 +140,16 @@ impl Notes {
             self.members[..count].fill(TallyId::NONE);
         }
         self.members[at] = member;
+    }
+
+    pub fn count_tunnelled(&mut self, port: PortId, volume: Volume) {
+        match self.tunnelled.iter_mut().find(|(own, _)| *own == port) {
+            Some((_, sum)) => {
+                sum.packets += volume.packets;
+                sum.bytes += volume.bytes;
+            }
+            None => self.tunnelled.push((port, volume)),
+        }
     }
 
     #[inline(always)]

@@ -12,18 +12,20 @@ use crate::burst::Burst;
 use crate::counters::{Counters, Sizes, Volume};
 use crate::egress::Egress;
 use crate::fib::contents::Fib;
+use crate::input::{Ahead, Input};
 use crate::learning::pass::Sources;
 use crate::look_up::{MacLookup, OwnTable};
 use crate::names::Names;
 use crate::next_hop::survivors::Survivors;
-use crate::notes::{Class, MAX_FRAMES, Notes};
+use crate::notes::{Class, MAX_PARKED, Notes};
 use crate::outputs::Outputs;
 use crate::queues::Queues;
 use crate::router::neighbors::NeighborMap;
 use crate::tap::pass::Taps;
+use crate::tunnel::arrival::Arrival;
 use crate::verdict::{DropReason, Verdict};
 use crate::{
-    admit, count_members, look_up, resolve, rewrite, router, rules, shortcut, usage, vlan,
+    admit, count_members, look_up, resolve, rewrite, router, rules, shortcut, tunnel, usage, vlan,
 };
 
 /// The largest table whose cells are near enough to be read without working ahead.
@@ -33,21 +35,34 @@ const CACHED_BYTES: usize = 2 << 20;
 /// and for a frame that was parked. So they must do no harm to a frame that has been through them.
 #[inline(never)]
 fn name<F: Frame>(burst: &mut Burst<F>, names: &mut Names) {
-    if admit::takes_all_plain(burst) {
-        let are_named = match router::admit::Usual::on(burst) {
-            Some(usual) => usual.name(burst, names),
-            None => names.of_plain(burst, |_| true),
-        };
-        if are_named {
-            burst.notes.classes[..burst.frames.len()].fill(Class::Plain);
-            return rules::pass::admit(burst);
-        }
+    burst.notes.deferred_vlan = 0;
+    if name_if_plain(burst, names) {
+        burst.notes.classes[..burst.frames.len()].fill(Class::Plain);
+        return rules::pass::admit(burst);
     }
     admit::run(burst);
-    vlan::ingress::run(burst);
+    if burst.arrivals.is_empty() {
+        vlan::ingress::run(burst);
+    } else {
+        tunnel::ingress::run(burst);
+    }
     rules::pass::admit(burst);
     router::admit::run(burst);
     names.run(burst);
+}
+
+/// Checks the frames as it names them, in one loop. Returns whether all are plain and are admitted.
+#[inline(always)]
+fn name_if_plain<F: Frame>(burst: &mut Burst<F>, names: &mut Names) -> bool {
+    if !admit::is_direct(burst) {
+        false
+    } else if burst.fib.switch.vlans.is_some() {
+        vlan::ingress::defer(burst, names)
+    } else if let Some(usual) = router::admit::Usual::on(burst) {
+        usual.name(burst, names)
+    } else {
+        names.of_plain(burst, |_| true)
+    }
 }
 
 /// The passes that give each frame its verdict and its headers. A program that moves its own
@@ -81,25 +96,30 @@ impl<L: MacLookup> Classifier<L> {
         }
     }
 
-    /// Classifies at most [`MAX_FRAMES`] frames that came in on the port `from`.
+    /// Classifies at most [`crate::MAX_FRAMES`] frames that came in on the port `from`.
     #[inline]
     pub fn classify<F: Frame>(&mut self, from: PortId, frames: &mut [F]) {
-        self.classify_named(from, frames, None);
+        self.classify_named(from, (frames, &[]), None);
     }
 
     /// `named_by` is the serial of the FIB with which the frames have been named and probed.
     #[inline(always)]
-    fn classify_named<F: Frame>(&mut self, from: PortId, frames: &mut [F], named_by: Option<u64>) {
+    fn classify_named<F: Frame>(
+        &mut self,
+        from: PortId,
+        (frames, arrivals): (&mut [F], &[Arrival]),
+        named_by: Option<u64>,
+    ) {
         let notes = &mut *self.notes;
         self.fib.read(|fib| {
-            let burst = &mut Burst { fib, from, frames, notes };
+            let burst = &mut Burst { fib, from, frames, arrivals, notes };
             let probes = (named_by == Some(fib.serial)).then_some(&*self.probes);
             if probes.is_none() {
                 name(burst, &mut self.names);
             }
             look_up::run(burst, &self.names, probes, &mut self.macs);
         });
-        let burst = &mut Burst { fib: self.fib.held(), from, frames, notes };
+        let burst = &mut Burst { fib: self.fib.held(), from, frames, arrivals, notes };
         self.sources.run(burst, &self.queues);
         router::admit::claim_connected(burst);
         rules::pass::run(burst);
@@ -108,6 +128,7 @@ impl<L: MacLookup> Classifier<L> {
         resolve::run(burst, &mut self.survivors);
         router::pass::run(burst, &mut self.neighbors);
         rewrite::run(burst);
+        tunnel::encapsulate::run(burst);
     }
 
     /// The verdict on the frame that had the position `at` in the last call of `classify`.
@@ -127,30 +148,6 @@ impl<L: MacLookup> Classifier<L> {
     }
 }
 
-/// The frames of one receive queue.
-pub struct Input<F> {
-    pub port: PortId,
-    sizes: Sizes,
-    /// The parked frames, to which the queue appends its next burst.
-    pub frames: Vec<F>,
-    parked: usize,
-    /// What [`Pipeline::work_ahead`] has found out.
-    ahead: Option<Ahead>,
-}
-
-#[derive(Clone, Copy)]
-struct Ahead {
-    /// The serial of the FIB by which the frames were named.
-    fib: u64,
-    sizes: Sizes,
-}
-
-impl<F> Input<F> {
-    pub fn new(port: PortId, sizes: Sizes) -> Self {
-        Input { port, sizes, frames: Vec::with_capacity(MAX_FRAMES), parked: 0, ahead: None }
-    }
-}
-
 /// All the passes of one lcore.
 pub struct Pipeline<F, L = OwnTable> {
     pub classifier: Classifier<L>,
@@ -158,12 +155,15 @@ pub struct Pipeline<F, L = OwnTable> {
     egress: Egress<F>,
     counters: Arc<Counters>,
     lcore: usize,
+    /// Room for one frame that was held, or for those of an input that are from one port.
+    spare: Option<Box<Input<F>>>,
 }
 
 impl<F: Frame, L: MacLookup> Pipeline<F, L> {
     pub fn new(classifier: Classifier<L>, counters: Arc<Counters>, lcore: usize) -> Self {
         let taps = Taps::new(classifier.queues.clone(), counters.clone());
-        Pipeline { classifier, taps, egress: Egress::new(counters.clone()), counters, lcore }
+        let spare = Some(Box::new(Input::new(PortId::default(), Sizes::Ordinary)));
+        Pipeline { classifier, taps, egress: Egress::new(counters.clone()), counters, lcore, spare }
     }
 
     /// Starts loading the cells of a full burst, if the table is too large for the cache. Returns
@@ -176,28 +176,40 @@ impl<F: Frame, L: MacLookup> Pipeline<F, L> {
             && input.frames.len() == BURST
             && self.classifier.fib.held().table.size() > CACHED_BYTES;
         if is_worthwhile {
-            let sizes = self.count_received(input);
-            let Classifier { fib, queues, names, probes, sources, notes, .. } =
-                &mut self.classifier;
-            input.ahead = fib.read(|fib| {
-                let burst = &mut Burst { fib, from: input.port, frames: &mut input.frames, notes };
-                name(burst, names);
-                look_up::probe(fib, names, probes);
-                sources.probe(burst, &queues.learn);
-                Some(Ahead { fib: fib.serial, sizes })
-            });
+            let sizes = self.receive(input);
+            let named_by = input.arrivals.sole_port(input.port).map(|from| self.probe(from, input));
+            input.ahead = Some(Ahead { named_by, sizes });
         }
         is_worthwhile
     }
 
-    /// Counts the new frames of `input`, and returns the sizes among all its frames.
+    /// Returns the serial of the FIB by which it has named the frames.
     #[inline(always)]
-    fn count_received(&self, input: &Input<F>) -> Sizes {
+    fn probe(&mut self, from: PortId, input: &mut Input<F>) -> u64 {
+        let Classifier { fib, queues, names, probes, sources, notes, .. } = &mut self.classifier;
+        let (frames, arrivals) = input.as_from(from);
+        fib.read(|fib| {
+            let burst = &mut Burst { fib, from, frames, arrivals, notes };
+            name(burst, names);
+            look_up::probe(fib, names, probes);
+            sources.probe(burst, &queues.learn);
+            fib.serial
+        })
+    }
+
+    /// Counts the new frames of `input`, and takes them out of their tunnels. Returns the sizes
+    /// among all its frames.
+    #[inline(always)]
+    fn receive(&mut self, input: &mut Input<F>) -> Sizes {
         let sizes = input.sizes.among(&input.frames);
         let received = Volume::of(&input.frames[input.parked..], sizes);
         self.counters.ports[input.port.index()].count_received(received);
+        let fib = self.classifier.refresh();
         if received.packets > 0 {
-            self.classifier.fib.held().switch.heard_from(input.port);
+            fib.switch.heard_from(input.port);
+        }
+        if !fib.switch.tunnels.ports.is_empty() || !input.arrivals.list.is_empty() {
+            tunnel::decapsulate::run(fib, input, sizes, &self.counters);
         }
         sizes
     }
@@ -205,32 +217,73 @@ impl<F: Frame, L: MacLookup> Pipeline<F, L> {
     /// Sends, punts, drops or parks each frame of `input`. Only the parked frames stay there.
     #[inline]
     pub fn forward(&mut self, input: &mut Input<F>, outputs: &mut impl Outputs<F>) {
-        let from = input.port;
         let ahead = input.ahead.take();
-        let sizes = ahead.map_or_else(|| self.count_received(input), |ahead| ahead.sizes);
-        self.classifier.classify_named(from, &mut input.frames, ahead.map(|ahead| ahead.fib));
+        let ahead = ahead.unwrap_or_else(|| Ahead { named_by: None, sizes: self.receive(input) });
+        match input.arrivals.sole_port(input.port) {
+            Some(from) => self.forward_from(from, input, ahead, outputs),
+            None => self.forward_port_by_port(input, ahead, outputs),
+        }
+    }
+
+    #[inline(never)]
+    fn forward_from(
+        &mut self,
+        from: PortId,
+        input: &mut Input<F>,
+        Ahead { named_by, sizes }: Ahead,
+        outputs: &mut impl Outputs<F>,
+    ) {
+        self.classifier.classify_named(from, input.as_from(from), named_by);
         let fib = self.classifier.fib.held();
         let notes = &mut *self.classifier.notes;
-        let burst = &Burst { fib, from, frames: &mut input.frames, notes };
+        while let Some((port, volume)) = notes.tunnelled.pop() {
+            self.counters.ports[port.index()].count_sent(volume);
+        }
+        let (frames, arrivals) = input.as_from(from);
+        let burst = &mut Burst { fib, from, frames, arrivals, notes };
         self.taps.run(burst);
         count_members::run(burst, sizes, self.lcore);
         self.egress.run(fib, &mut input.frames, sizes, notes, outputs);
-        input.parked = input.frames.len();
+        input.keep_parked(notes);
+    }
+
+    /// Forwards an input of which only some frames have come out of one tunnel.
+    #[cold]
+    fn forward_port_by_port(
+        &mut self,
+        input: &mut Input<F>,
+        ahead: Ahead,
+        outputs: &mut impl Outputs<F>,
+    ) {
+        let mut part = self.spare.take().expect("its last user has put it back");
+        part.port = input.port;
+        for from in input.arrivals.ports.iter() {
+            input.move_to(&mut part, from);
+            self.forward_from(from, &mut part, ahead, outputs);
+            part.move_to(input, from);
+        }
+        self.spare = Some(part);
+        input.parked = input.frames.len().min(MAX_PARKED);
+        self.counters.count_drops(DropReason::ParkFull, input.frames.len() - input.parked);
+        input.frames.truncate(input.parked);
+        input.arrivals.list.truncate(input.parked);
+        input.arrivals.recount(input.port);
     }
 
     /// Forwards a frame that was held. It has been counted as received. `frames` holds that one frame.
     pub fn replay(&mut self, frames: &mut Vec<F>, from: PortId, outputs: &mut impl Outputs<F>) {
-        let mut input = Input {
-            port: from,
-            sizes: Sizes::Ordinary,
-            frames: std::mem::take(frames),
-            parked: 1,
-            ahead: None,
-        };
-        self.forward(&mut input, outputs);
+        let mut input = self.spare.take().expect("its last user has put it back");
+        input.port = from;
+        input.frames.append(frames);
+        self.forward_from(
+            from,
+            &mut input,
+            Ahead { named_by: None, sizes: Sizes::Ordinary },
+            outputs,
+        );
         self.counters.count_drops(DropReason::ParkFull, input.frames.len());
-        *frames = input.frames;
-        frames.clear();
+        input.frames.clear();
+        self.spare = Some(input);
     }
 
     /// Sends a frame that the controller or the router has made. `frames` holds that one frame.
@@ -244,6 +297,7 @@ impl<F: Frame, L: MacLookup> Pipeline<F, L> {
             return frames.clear();
         }
         notes.are_any_too_big = false;
+        notes.floods_tunnels = !(to & fib.switch.tunnels.ports).is_empty();
         notes.set_verdict(0, Verdict::Send(to));
         self.egress.run(fib, frames, Sizes::Ordinary, notes, outputs);
     }

@@ -13,14 +13,19 @@ use crate::next_hop::survivors::{Circumstances, Survivors};
 use crate::next_hop::tallies::TallyId;
 use crate::notes::{Class, Notes};
 use crate::route::{self, Destination};
+use crate::tunnel::arrival::Arrival;
+use crate::tunnel::remote::Remote;
 use crate::verdict::{DropReason, Verdict};
+use crate::{tunnel, vlan};
 
 #[inline(always)]
 pub fn run<F: Frame>(burst: &mut Burst<F>, survivors: &mut Survivors) {
     burst.notes.rewrites.clear();
     burst.notes.punted.clear();
     burst.notes.dropped.clear();
+    burst.notes.wraps.clear();
     burst.notes.are_any_too_big = false;
+    burst.notes.floods_tunnels = false;
     if !burst.notes.rest.is_empty() {
         resolve_rest(burst, survivors);
     }
@@ -29,21 +34,30 @@ pub fn run<F: Frame>(burst: &mut Burst<F>, survivors: &mut Survivors) {
 #[inline(never)]
 fn resolve_rest<F: Frame>(burst: &mut Burst<F>, survivors: &mut Survivors) {
     let Burst { fib, from, .. } = *burst;
-    let notes = &mut *burst.notes;
     let mut now = Circumstances {
         fib: fib.serial,
         neighbors: fib.switch.neighbors.epoch(),
         carriers: PortSet::ALL,
         back: fib.switch.barred_from(from),
         down: fib.down(),
+        vni: 0,
+        endpoint: None,
     };
-    for index in 0..notes.rest.len() {
-        let at = usize::from(notes.rest[index]);
+    for index in 0..burst.notes.rest.len() {
+        let at = usize::from(burst.notes.rest[index]);
+        let arrival = burst.arrivals.get(at).copied();
         if fib.switch.vlans.is_some() {
-            now.carriers = notes.vlans[at].members.all;
+            if vlan::ingress::settle(burst, at).is_none() {
+                burst.notes.classes[at] = Class::Dropped(DropReason::TooBig);
+            }
+            now.carriers = burst.notes.vlans[at].members.all;
+            now.vni = burst.notes.vlans[at].vni;
+            now.endpoint = arrival.map(|arrival| arrival.endpoint);
         }
+        let notes = &mut *burst.notes;
         let frame = &burst.frames[at];
-        let mut resolver = Resolver { fib, from, now, frame, at, hop: None, member: TallyId::NONE };
+        let member = TallyId::NONE;
+        let mut resolver = Resolver { fib, from, arrival, now, frame, at, hop: None, member };
         let verdict = resolver.verdict(notes, survivors);
         notes.set_verdict(at, verdict);
         notes.set_member(at, burst.frames.len(), resolver.member);
@@ -57,6 +71,7 @@ fn resolve_rest<F: Frame>(burst: &mut Burst<F>, survivors: &mut Survivors) {
 struct Resolver<'a, F> {
     fib: &'a Fib,
     from: PortId,
+    arrival: Option<Arrival>,
     now: Circumstances,
     frame: &'a F,
     at: usize,
@@ -97,7 +112,7 @@ impl<'a, F: Frame> Resolver<'a, F> {
 
     /// Whether `action` would route a packet that must stay on its link.
     fn must_not_route(&self, action: &ResolvedAction) -> bool {
-        let routes = matches!(action.target, Target::NextHop(_))
+        let routes = matches!(action.target, Target::NextHop(id) if self.fib.next_hop(id).is_routed())
             || self.fib.pool(&action.target).is_some_and(|pool| pool.routes);
         routes && frame::is_confined_to_link(self.frame.bytes())
     }
@@ -111,11 +126,24 @@ impl<'a, F: Frame> Resolver<'a, F> {
         let Circumstances { carriers, back, .. } = self.now;
         let id = match *target {
             Target::Drop(reason) => return Err(reason),
-            Target::Ports(ports) => return self.fitting(self.usable(ports - back, carriers)?),
-            Target::Learned(port) if self.usable(port, carriers).is_ok() => {
-                return self.fitting(self.usable(port - back, carriers)?);
+            Target::Ports(ports) => {
+                return self.fitting(self.usable(ports - back, carriers)?, notes);
             }
-            Target::Flood | Target::Learned(_) => return self.fitting(self.flood()?),
+            Target::Learned(port) if self.usable(port, carriers).is_ok() => {
+                return self.fitting(self.usable(port - back, carriers)?, notes);
+            }
+            Target::LearnedRemote(id)
+                if self.usable(self.fib.next_hop(id).port.into(), carriers).is_ok() =>
+            {
+                // The endpoints of a VNI all reach each other, so nothing is passed between them.
+                if self.arrival.is_some() {
+                    return Err(DropReason::SamePort);
+                }
+                self.check(self.fib.next_hop(id)).map(|()| id)?
+            }
+            Target::Flood | Target::Learned(_) | Target::LearnedRemote(_) => {
+                return self.fitting(self.flood()?, notes);
+            }
             Target::NextHop(id) => self.check(self.fib.next_hop(id)).map(|()| id)?,
             Target::Group(_) | Target::Pool(_) => {
                 let pool = self.fib.pool(target).ok_or(DropReason::NoNeighbor)?;
@@ -129,25 +157,38 @@ impl<'a, F: Frame> Resolver<'a, F> {
                 member.hop
             }
         };
-        self.hop = Some(id);
         let hop = self.fib.next_hop(id);
-        if !hop.is_routed() {
-            return self.fitting(hop.port.into());
+        if let Some(remote) = &hop.remote {
+            self.admit_to_tunnel(remote, notes)?;
+            notes.wraps.push((self.at as u16, id));
+        } else if !hop.is_routed() {
+            return self.fitting(hop.port.into(), notes);
         }
-        let to = Destination { port: hop.port, mac: hop.mac(), vlan: hop.vlan };
-        route::plan(self.fib, self.from, self.frame, to, notes, self.at).map(|()| hop.port.into())
+        self.hop = Some(id);
+        if hop.is_routed() {
+            let to = Destination { port: hop.port, mac: hop.mac(), vlan: hop.vlan };
+            route::plan(self.fib, self.from, self.frame, to, notes, self.at)?;
+        }
+        Ok(hop.port.into())
     }
 
-    /// Routed ports take no part in floods.
+    fn admit_to_tunnel(&self, remote: &Remote, notes: &Notes) -> Result<(), DropReason> {
+        let frame = (self.frame, &notes.vlans[self.at]);
+        tunnel::encapsulate::admit(self.fib, (self.from, self.arrival), frame, remote)
+    }
+
+    /// Routed ports take no part in floods, and no flood goes from a tunnel into a tunnel.
     fn flood(&self) -> Result<PortSet, DropReason> {
         let switch = &self.fib.switch;
-        if switch.routed().contains(self.from) {
+        let others = switch.all() - switch.routed() - self.now.back - self.from.into();
+        let is_in_transit = self.arrival.is_some() && (others & self.now.carriers).is_empty();
+        if switch.routed().contains(self.from) || is_in_transit {
             return Err(DropReason::Unknown);
         }
         if switch.flags.flood_limit.as_ref().is_some_and(|limit| !limit.allows(self.from)) {
             return Err(DropReason::FloodLimit);
         }
-        self.usable(switch.all() - switch.routed() - self.from.into(), self.now.carriers)
+        self.usable(others, self.now.carriers)
     }
 
     /// Those of `ports` that are among the `carriers` of the frame's VLAN and are up, if any are.
@@ -168,17 +209,29 @@ impl<'a, F: Frame> Resolver<'a, F> {
     /// Checks that the port of a next hop can take the frame.
     #[inline(always)]
     fn check(&self, hop: &NextHop) -> Result<(), DropReason> {
-        let back = match hop.via {
-            Via::Unreachable => return Err(DropReason::NoNeighbor),
-            Via::None => self.now.back,
+        let back = match (&hop.via, &hop.remote) {
+            (Via::Unreachable, _) => return Err(DropReason::NoNeighbor),
+            (_, Some(remote)) if Some(remote.address) == self.now.endpoint => PortSet::ALL,
+            (Via::None, None) => self.now.back,
             _ => PortSet::EMPTY,
         };
-        let carriers = hop.vlan.map_or(self.now.carriers, |vlan| self.fib.switch.vlan(vlan).all);
-        self.usable(PortSet::from(hop.port) - back, carriers).map(drop)
+        let carriers = match hop.vlan.map(|id| self.fib.switch.vlan(id)) {
+            Some(new) if new.takes(self.now.vni) => new.members.all,
+            Some(_) => PortSet::EMPTY,
+            None => self.now.carriers,
+        };
+        self.usable(PortSet::from(hop.port) - back, carriers)?;
+        if (hop.ports() & self.now.down).is_empty() { Ok(()) } else { Err(DropReason::LinkDown) }
     }
 
-    /// Those of `ports` whose MTU the frame fits, if there are any.
-    fn fitting(&self, ports: PortSet) -> Result<PortSet, DropReason> {
+    /// Those of `ports` whose MTU the frame fits, if there are any. A tunnel among them floods it.
+    fn fitting(&self, ports: PortSet, notes: &mut Notes) -> Result<PortSet, DropReason> {
+        if !(ports & self.fib.switch.tunnels.ports).is_empty() {
+            notes.floods_tunnels = true;
+            // The other endpoints still get the frame, but its sender is told.
+            let mut endpoints = tunnel::flood::endpoints(self.fib, ports, self.now.vni);
+            endpoints.any(|(_, to)| self.admit_to_tunnel(to, notes) == Err(DropReason::TooBig));
+        }
         let needed = self.frame.mtu_needed();
         if needed <= self.fib.switch.least_mtu {
             return Ok(ports);

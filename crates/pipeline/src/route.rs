@@ -26,6 +26,11 @@ pub fn plan(
     at: usize,
 ) -> Result<(), DropReason> {
     let output = &fib.switch.ports[to.port.index()];
+    let keeps_vni =
+        |id| fib.switch.vlans.is_none() || fib.switch.vlan(id).takes(notes.vlans[at].vni);
+    if !to.vlan.is_none_or(keeps_vni) {
+        return Err(DropReason::Vlan);
+    }
     let is_router = fib.switch.routed().contains(from);
     let lifetime =
         Lifetime::of_usual(frame.bytes()).map_or_else(|| Lifetime::of(frame.bytes()), Ok);

@@ -12,8 +12,8 @@ use crate::next_hop::hop::NextHop;
 use crate::next_hop::shortcut::{Shortcut, kind};
 use crate::next_hop::tallies::TallyId;
 use crate::notes::{Class, Notes};
-use crate::vlan;
 use crate::vlan::members::Vlan;
+use crate::{tunnel, vlan};
 
 /// Each step is a short loop of its own, so that the cache misses of many frames overlap.
 #[inline(always)]
@@ -22,7 +22,7 @@ pub fn run<F: Frame>(burst: &mut Burst<F>) {
     let notes = &mut *burst.notes;
     let count = burst.frames.len();
     let unknown = &fib.misses.of(from).unknown;
-    let for_routed = PortSet::ALL - fib.down();
+    let for_routed = PortSet::ALL - fib.down() - fib.switch.tunnels.ports;
     let for_switched = for_routed - fib.switch.barred_from(from);
     notes.rest.clear();
     notes.has_members = false;
@@ -33,7 +33,10 @@ pub fn run<F: Frame>(burst: &mut Burst<F>) {
         pick_members(fib, &unknown.target, burst.frames, notes);
     }
     if fib.switch.vlans.is_some() {
-        finish::<F, true>(fib, [for_switched, for_routed], burst.frames, notes);
+        let may_tunnel = kinds & (kind::TUNNEL | kind::LEARNED_REMOTE | kind::POOL) != 0;
+        if !may_tunnel || !tunnel::encapsulate::shortcuts(burst) {
+            finish::<F, true>(fib, [for_switched, for_routed], burst.frames, burst.notes);
+        }
     } else if kinds != kind::SWITCHED
         || !are_finished(notes, count, fib.switch.every_index() - for_switched)
     {
@@ -123,6 +126,8 @@ fn finish<F: Frame, const HAS_VLANS: bool>(
             }
         } else if shortcut.kind() == kind::SWITCHED {
             (for_switched & carriers).contains(port)
+        } else if shortcut.kind() == kind::FINISHED {
+            true
         } else {
             shortcut.kind() == kind::INTO_VLAN
                 && for_routed.contains(port)
@@ -146,7 +151,11 @@ fn route_into_vlan(
     frame: &mut impl Frame,
     vlan: &mut Vlan,
 ) -> Option<()> {
-    let id = hop.vlan.filter(|&id| fib.switch.vlan(id).all.contains(hop.port))?;
+    let id = hop.vlan?;
+    let new = fib.switch.vlan(id);
+    if !new.members.all.contains(hop.port) || fib.switch.vlans.is_some() && !new.takes(vlan.vni) {
+        return None;
+    }
     let mac = hop.mac()?;
     Lifetime::of_usual(frame.bytes())?;
     vlan::tags::move_to(&fib.switch, id, frame, vlan)?;

@@ -10,7 +10,7 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use frame::{HashSeed, Mac};
 use model::action::Action;
-use model::port::{MAX_PORTS, PortId, PortList, PortName, PortSet, VlanMode};
+use model::port::{MAX_PORTS, PortId, PortList, PortName, PortSet, PortSettings};
 
 use crate::flood_limit::FloodLimit;
 use crate::next_hop::tallies::Tallies;
@@ -18,7 +18,8 @@ use crate::port_info::PortInfo;
 use crate::router::inbox::Inbox;
 use crate::router::neighbors::Neighbors;
 use crate::router::subnets::Subnets;
-use crate::vlan::members::{Members, Vlans};
+use crate::tunnel::ports::Tunnels;
+use crate::vlan::members::{Vlan, Vlans};
 
 /// What a forwarder's flags say about forwarding.
 pub struct Flags {
@@ -67,7 +68,8 @@ pub struct Switch {
     /// `None` if no port is routed.
     subnets: Option<Subnets>,
     routed: PortSet,
-    /// `None` if no port has a VLAN mode.
+    pub(crate) tunnels: Tunnels,
+    /// `None` if no port has a VLAN mode or is a tunnel.
     pub(crate) vlans: Option<Vlans>,
     pub(crate) least_mtu: usize,
     pub(crate) macs: Macs,
@@ -113,7 +115,7 @@ impl Switch {
     pub fn with_ports(&self, ports: Vec<PortInfo>, removed: PortSet) -> Switch {
         let names = ports.iter().map(|port| port.name.clone()).collect();
         let list = PortList { names, removed, given: self.list.given, ..PortList::default() };
-        let list = list.with_addressings(ports.iter().map(|port| &port.settings.addressing));
+        let list = list.with_settings(ports.iter().map(|port| port.settings.listed()));
         let all = list.present();
         let routed: PortSet =
             all.iter().filter(|&port| list.addressing(port).is_routed()).collect();
@@ -122,12 +124,14 @@ impl Switch {
             Subnets::new(routed.iter().map(|port| (port, list.addressing(port))))
         });
         // Frames for a removed port are dropped as for one that is down, whatever their VLAN.
-        let mut modes = vec![&VlanMode::None; ports.len()];
+        let unset = PortSettings::default();
+        let mut settings = vec![&unset; ports.len()];
         for port in all.iter() {
-            modes[port.index()] = &ports[port.index()].settings.vlans;
+            settings[port.index()] = &ports[port.index()].settings;
         }
         Switch {
-            vlans: Vlans::new(&modes),
+            vlans: Vlans::new(&settings),
+            tunnels: Tunnels::new(&ports, &list, &self.neighbors),
             least_mtu: all.iter().map(|port| ports[port.index()].mtu).min().unwrap_or(0),
             macs: Macs(from_fn(|index| ports.get(index).map_or(Mac::default(), |port| port.mac))),
             all,
@@ -168,10 +172,10 @@ impl Switch {
         }
     }
 
-    /// The ports of the VLAN `id`, or with 0 those that carry frames of no VLAN.
+    /// The VLAN `id`, or with 0 that of the frames which are in none.
     #[inline]
-    pub(crate) fn vlan(&self, id: u16) -> Members {
-        self.vlans.as_ref().map_or(Members::ANY, |vlans| vlans.members(id))
+    pub(crate) fn vlan(&self, id: u16) -> Vlan {
+        self.vlans.as_ref().map_or(Vlan::ANY, |vlans| vlans.get(id))
     }
 
     /// The ports that are not removed.
@@ -185,11 +189,13 @@ impl Switch {
         self.all | self.list.removed
     }
 
-    /// The ports by which a frame from `port` may leave only if it is routed.
+    /// The ports by which a frame from `port` may leave only if it is routed, or sent to one endpoint.
     #[inline]
     pub(crate) fn barred_from(&self, port: PortId) -> PortSet {
         if self.routed.contains(port) {
             self.routed
+        } else if self.tunnels.ports.contains(port) {
+            self.tunnels.ports
         } else if self.flags.hairpin {
             PortSet::EMPTY
         } else {
@@ -216,11 +222,14 @@ impl Switch {
 
     /// Whether every hop means the same in `other`.
     pub(crate) fn has_same_hops(&self, other: &Switch) -> bool {
-        let has_routed_ports =
-            !self.list.addressings.is_empty() || !other.list.addressings.is_empty();
-        let are_alike = |(own, other): (&PortInfo, &PortInfo)| own.settings == other.settings;
+        let has_addresses =
+            |list: &PortList| !list.addressings.is_empty() || !list.tunnels.is_empty();
+        let are_alike = |(own, other): (&PortInfo, &PortInfo)| {
+            let (own, other) = (&own.settings, &other.settings);
+            own.vlans == other.vlans && own.listed() == other.listed()
+        };
         self.list.names == other.list.names
-            && (!has_routed_ports
+            && (!has_addresses(&self.list) && !has_addresses(&other.list)
                 || self.all == other.all && self.ports.iter().zip(&other.ports).all(are_alike))
     }
 

@@ -45,11 +45,14 @@ pub enum DropReason {
     Martian,
     /// The next hop or the host does not answer, or cannot be reached. Or the pool does not exist.
     NoNeighbor,
+    /// The packet is for a tunnel port, which does not accept it: its source is not allowed, it is
+    /// a fragment, a header or checksum is wrong, or it has met congestion and cannot say so.
+    Tunnel,
 }
 
 impl DropReason {
     /// The name of each reason's counter, in the order of the variants.
-    pub const NAMES: [&str; 18] = [
+    pub const NAMES: [&str; 19] = [
         "unknown",
         "action",
         "same_port",
@@ -68,6 +71,7 @@ impl DropReason {
         "not_for_us",
         "martian",
         "no_neighbor",
+        "tunnel",
     ];
 }
 

@@ -1,5 +1,7 @@
 //! A forwarder's counters, and their text and JSON forms.
 
+use std::collections::BTreeMap;
+
 use indexmap::IndexMap;
 use model::layout::TableRef;
 use model::port::{PortId, PortSet};
@@ -51,6 +53,9 @@ pub struct PortStats {
     /// The addresses of a routed port, each with the length of its prefix, and its gateways.
     pub addresses: Vec<String>,
     pub gateways: Vec<String>,
+    /// The VNI of each VLAN that a tunnel port carries, and the endpoints for each VNI's floods.
+    pub vnis: BTreeMap<u16, u32>,
+    pub vteps: BTreeMap<u32, Vec<String>>,
     /// Why the port is not working, if it has failed.
     pub error: Option<String>,
 }
@@ -179,7 +184,9 @@ impl Stats {
 
     /// Formats the totals of all ports, and the drops by reason, as one line.
     pub fn summary(&self) -> String {
-        let sum = |count: fn(&PortStats) -> u64| self.ports.values().map(count).sum::<u64>();
+        // A tunnel port's frames are also counted by the port of the underlay.
+        let devices = self.ports.values().filter(|port| !port.spec.starts_with("vxlan:"));
+        let sum = |count: fn(&PortStats) -> u64| devices.clone().map(count).sum::<u64>();
         let drops = self.drops.iter().filter(|(_, count)| **count > 0);
         let reasons: String = drops.map(|(reason, count)| format!(", {count} {reason}")).collect();
         format!(

@@ -44,7 +44,24 @@ pub fn for_failure(
     from_address(port, own, frame, Error::of(failure, ip))
 }
 
-/// The same with a given source address.
+/// Tells the sender of a bridged frame the MTU of a tunnel. The forwarder has no address in the
+/// sender's network, so the error comes as from the frame's destination, as on Linux.
+pub fn as_from_destination(frame: &[u8], mtu: usize) -> Option<Vec<u8>> {
+    let ethernet = Ethernet::parse(frame).ok()?;
+    let ip = ethernet.ip().ok()??;
+    let [_, destination] = ip.addresses();
+    if ethernet.dst().is_group() || !is_host(destination) {
+        return None;
+    }
+    let host = PortInfo { mac: ethernet.dst(), ..PortInfo::named("host".parse().ok()?) };
+    let mut error =
+        from_address(&host, destination, frame, Error::of(Failure::TooBig { mtu }, ip))?;
+    let tags = &frame[12..frame.len() - ethernet.payload.len() - 2];
+    error.splice(12..12, tags.iter().copied());
+    Some(error)
+}
+
+/// An error from the address `own`, unless none may be sent.
 pub fn from_address(port: &PortInfo, own: IpAddr, frame: &[u8], error: Error) -> Option<Vec<u8>> {
     let ethernet = Ethernet::parse(frame).ok()?;
     let ip = ethernet.ip().ok()??;

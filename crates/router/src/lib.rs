@@ -8,7 +8,7 @@
 
 #[cfg(any(test, feature = "fuzz"))]
 mod bed;
-mod discovery;
+pub mod discovery;
 mod errors;
 #[cfg(feature = "fuzz")]
 pub mod fuzz;

@@ -31,13 +31,17 @@ const BROADCAST_PROBES: u8 = 3;
 /// How long a host stays in the table after its last frame.
 const HOST_IDLE: Duration = Duration::from_secs(300);
 
-/// A frame that is held, with the port that it came in on.
-pub type Held = (PortId, Vec<u8>);
+/// A frame that waits for a neighbour.
+pub struct Held {
+    /// The port that it came in on, or `None` if it lacks nothing but the neighbour's MAC.
+    pub from: Option<PortId>,
+    pub frame: Vec<u8>,
+}
 
 pub enum Event {
     /// A request is to be sent, to this MAC alone if there is one.
     Probe(NeighborKey, Option<Mac>),
-    Resolved(Held),
+    Resolved(Held, PortId, Mac),
     Failed(Held),
     /// A frame was dropped for lack of room.
     Displaced,
@@ -135,10 +139,10 @@ impl Resolver {
         true
     }
 
-    fn release(&mut self, key: NeighborKey, event: fn(Held) -> Event) {
+    fn release(&mut self, key: NeighborKey, event: impl Fn(Held) -> Event) {
         let Some(entry) = self.entries.get_mut(&key) else { return };
         for held in std::mem::take(&mut entry.held) {
-            self.held_bytes -= held.1.len();
+            self.held_bytes -= held.frame.len();
             self.events.push(event(held));
         }
     }
@@ -171,17 +175,17 @@ impl Resolver {
             return self.events.extend(frame.map(|_| Event::Displaced));
         };
         let reach = entry.neighbor.reach();
-        if let Reach::At(_) = reach {
-            return self.events.extend(frame.map(Event::Resolved));
+        if let Reach::At(mac) = reach {
+            return self.events.extend(frame.map(|held| Event::Resolved(held, key.port, mac)));
         }
         // A neighbour that has failed gets a new round of probes before the sender is told.
         let starts_round = entry.probes == 0 || reach == Reach::Failed && entry.held.is_empty();
-        if let Some(frame) = frame {
+        if let Some(held) = frame {
             if entry.held.len() < MAX_HELD_FRAMES
-                && self.held_bytes + frame.1.len() <= MAX_HELD_BYTES
+                && self.held_bytes + held.frame.len() <= MAX_HELD_BYTES
             {
-                self.held_bytes += frame.1.len();
-                entry.held.push_back(frame);
+                self.held_bytes += held.frame.len();
+                entry.held.push_back(held);
             } else {
                 self.events.push(Event::Displaced);
             }
@@ -203,7 +207,7 @@ impl Resolver {
         }
         self.set_reach(&neighbor, Reach::At(mac));
         self.schedule(key, now + TRUST).probes = 0;
-        self.release(key, Event::Resolved);
+        self.release(key, |held| Event::Resolved(held, port, mac));
     }
 
     fn set_reach(&mut self, neighbor: &Neighbor, reach: Reach) {

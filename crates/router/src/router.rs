@@ -8,9 +8,9 @@ use frame::discovery::Message;
 use model::port::{PortId, PortSet};
 use model::router::is_host;
 use pipeline::router::{Failure, Lane, NeighborKey, Reach, Report, Topic};
-use pipeline::{PortInfo, Switch};
+use pipeline::{Arrival, PortInfo, Switch};
 
-use crate::resolver::{Event, Resolver};
+use crate::resolver::{Event, Held, Resolver};
 use crate::{discovery, errors, local};
 
 /// Timers run at most once in this time, and then send at most this many probes.
@@ -152,7 +152,16 @@ impl Router {
     fn receive(&mut self, &Report { from, topic, ref bytes }: &Report, now: Instant) {
         match topic {
             Topic::Unresolved { neighbor, is_held } => {
-                self.resolver.need(neighbor, is_held.then(|| (from, bytes.clone())), now);
+                let held = is_held.then(|| Held { from: Some(from), frame: bytes.clone() });
+                self.resolver.need(neighbor, held, now);
+            }
+            Topic::Wrapped { neighbor } => {
+                self.resolver.need(neighbor, Some(Held { from: None, frame: bytes.clone() }), now);
+            }
+            Topic::TooBigForTunnel { mtu, arrival } => {
+                if let Some(error) = errors::as_from_destination(bytes, mtu) {
+                    self.send_back(from, arrival, error, now);
+                }
             }
             _ if !self.switch.routed().contains(from) => {}
             Topic::Failed(failure) => self.tell_sender(from, bytes, failure),
@@ -160,6 +169,20 @@ impl Router {
                 Some(message) => self.discover(from, message, bytes, now),
                 None => self.send(from, local::answer(self.port(from), bytes)),
             },
+        }
+    }
+
+    /// Sends `frame` back the way that a bridged frame came.
+    fn send_back(
+        &mut self,
+        port: PortId,
+        arrival: Option<Arrival>,
+        mut frame: Vec<u8>,
+        now: Instant,
+    ) {
+        let Some(arrival) = arrival else { return self.send(port, Some(frame)) };
+        if let Some(neighbor) = pipeline::wrap_answer(&self.switch, arrival, &mut frame) {
+            self.resolver.need(neighbor, Some(Held { from: None, frame }), now);
         }
     }
 
@@ -189,10 +212,16 @@ impl Router {
             Event::Probe(NeighborKey { port, address }, known) => {
                 self.send(port, Some(discovery::request(self.port(port), address, known)));
             }
-            Event::Resolved((from, frame)) => self.outputs.push(Output::Replay(from, frame)),
-            Event::Failed((from, frame)) => {
+            Event::Resolved(Held { from: Some(from), frame }, ..) => {
+                self.outputs.push(Output::Replay(from, frame));
+            }
+            Event::Resolved(Held { from: None, mut frame }, port, mac) => {
+                frame[..6].copy_from_slice(&mac.0);
+                self.send(port, Some(frame));
+            }
+            Event::Failed(Held { from, frame }) => {
                 self.switch.inbox.lost.add(1);
-                if self.open.contains(from) {
+                if let Some(from) = from.filter(|&from| self.open.contains(from)) {
                     self.tell_sender(from, &frame, Failure::NoNeighbor);
                 }
             }

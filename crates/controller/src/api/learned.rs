@@ -56,7 +56,7 @@ pub async fn flush(
             let switch = Some(view.switch().id);
             for Route { name, action, .. } in view.routes() {
                 if let Action::Learned(own) = action.bare()
-                    && port.iter().all(|port| port == own)
+                    && port.iter().all(|port| *port == own.port)
                     && vlan.is_none_or(|vlan| vlan == Station::from_name(name).vlan)
                 {
                     let name = name.into();

@@ -11,10 +11,9 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
 
 use anyhow::{Result, ensure};
-use model::action::Action;
+use model::action::{Action, Hop};
 use model::name::{Match, NameExtractor};
-use model::port::PortId;
-use model::station::{LearnEvent, LearnMode, Station};
+use model::station::{LearnEvent, LearnMode, Place, Station};
 use model::text::count;
 use othello::CellBits;
 use protocol::client::PortStates;
@@ -85,8 +84,7 @@ pub async fn run(handle: SwitchHandle, settings: Settings) -> Result<()> {
 
 struct Learner {
     handle: SwitchHandle,
-    /// The port of each station.
-    stations: Watcher<Station, PortId>,
+    stations: Watcher<Station, Place>,
     settings: Settings,
     flaps: Flaps,
     /// The last port states that the switch reported while it was connected.
@@ -135,7 +133,7 @@ impl Learner {
         let before = std::mem::replace(&mut self.port_states, latest);
         // Without this check, every change of any link would scan all the stations.
         if !(before.ports.present() - before.down - kept).is_empty() {
-            let lost = self.stations.entries.iter().filter(|(_, port)| !kept.contains(**port));
+            let lost = self.stations.entries.iter().filter(|(_, place)| !kept.contains(place.port));
             self.forget(lost.map(|(station, _)| station).collect()).await;
         }
     }
@@ -144,34 +142,41 @@ impl Learner {
     async fn learn(&mut self, all: Vec<Reports>) {
         let now = Instant::now();
         let mut latest = HashMap::new();
-        for &LearnEvent { station, port } in all.iter().flat_map(|reports| &reports.1.learn_events)
+        for &LearnEvent { station, place } in all.iter().flat_map(|reports| &reports.1.learn_events)
         {
             let PortStates { ports, down } = &self.port_states;
             match self.stations.entries.get(station) {
-                _ if port.index() >= ports.names.len() || down.contains(port) => continue,
+                _ if place.port.index() >= ports.names.len() || down.contains(place.port) => {
+                    continue;
+                }
                 None if self.is_full() || !station.is_learnable() => continue,
-                Some(&before) if before != port => self.note_move(station, [before, port], now),
+                Some(&before) if before != place => self.note_move(station, [before, place], now),
                 _ => {}
             }
-            self.stations.entries.insert(station, port, Watch::Trusted, now);
-            latest.insert(station, port);
+            self.stations.entries.insert(station, place, Watch::Trusted, now);
+            latest.insert(station, place);
         }
         self.update_learn_mode();
         for part in Vec::from_iter(latest).chunks(PART) {
-            let learn = |&(station, port): &(Station, PortId)| {
-                let action = Action::Learned(self.port_states.ports.names[port.index()].clone());
+            let learn = |&(station, place): &(Station, Place)| {
+                let action = Action::Learned(self.hop_to(place));
                 ((), name(self.handle.controller.fields(), station), Some(action))
             };
             self.stations.edit(Origin::Learning, part.iter().map(learn).collect()).await;
         }
     }
 
-    fn note_move(&mut self, station: Station, ports: [PortId; 2], now: Instant) {
+    fn hop_to(&self, place: Place) -> Hop {
+        let port = self.port_states.ports.names[place.port.index()].clone();
+        Hop { to: place.endpoint, ..Hop::plain(port) }
+    }
+
+    fn note_move(&mut self, station: Station, places: [Place; 2], now: Instant) {
         let Move::Flap { is_logged } = self.flaps.note_move(station, now) else { return };
         let SwitchHandle { controller, switch, .. } = &self.handle;
         let flaps = switch.station_flaps.fetch_add(1, Relaxed) + 1;
         if is_logged {
-            let [from, to] = ports.map(|port| &self.port_states.ports.names[port.index()]);
+            let [from, to] = places.map(|place| self.hop_to(place));
             log::warn!(
                 "switch {}: station {} flaps between ports {from} and {to}, so there may be a loop; {} so far",
                 switch.name(),

@@ -1,5 +1,6 @@
 //! Tests of the learner on a real RIB, without a switch.
 
+use model::port::PortId;
 use std::sync::Arc;
 
 use frame::Mac;
@@ -17,7 +18,7 @@ async fn at_the_limit_stations_still_move_and_a_flush_makes_room() {
     let ports = PortList::of(["a", "b"].map(|name| name.parse().unwrap()));
     let seen = |last, port| {
         let station = Station { vlan: 0, mac: Mac([2, 0, 0, 0, 0, last]) };
-        let learn_events = vec![LearnEvent { station, port: PortId::new(port) }];
+        let learn_events = vec![LearnEvent { station, place: PortId::new(port).into() }];
         Arc::new((Instant::now()..Instant::now(), Events { learn_events, ..Events::default() }))
     };
     let routes = async || {

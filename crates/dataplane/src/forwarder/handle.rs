@@ -6,7 +6,8 @@ use std::time::Instant;
 use agent::{DataPlane, Done, SendError};
 use crossbeam::channel::Sender;
 use dpdk::Pool;
-use model::port::{PortId, PortSet};
+use model::port::{PortId, PortSet, PortSettings};
+use model::tunnel::Overlay;
 use pipeline::{Counter, Counters, DropReason, PortInfo, Switch};
 use protocol::stats::{LcoreStats, PortStats, Stats};
 use protocol::wire::PortChange;
@@ -109,23 +110,6 @@ impl ForwarderHandle {
             tx_packets: sum(&|lcore| &lcore.ports[index].tx_packets),
             tx_bytes: sum(&|lcore| &lcore.ports[index].tx_bytes),
             tx_dropped: sum(&|lcore| &lcore.ports[index].tx_dropped),
-            vlans: slot.info.settings.vlans.to_string(),
-            addresses: slot
-                .info
-                .settings
-                .addressing
-                .addresses
-                .iter()
-                .map(ToString::to_string)
-                .collect(),
-            gateways: slot
-                .info
-                .settings
-                .addressing
-                .gateways
-                .iter()
-                .map(ToString::to_string)
-                .collect(),
             mac: slot.info.mac.to_string(),
             rx_missed: slot.link.as_ref().map_or(0, |link| link.missed()),
             rx_queues: slot.rx_queues,
@@ -133,6 +117,7 @@ impl ForwarderHandle {
             number: index + 1,
             spec: slot.kind.as_ref().map(Kind::to_string).unwrap_or_default(),
             error: slot.error.clone(),
+            ..shown(&slot.info.settings)
         };
         let lcore = |(&cpu, counters): (_, &Arc<Counters>)| LcoreStats {
             cpu,
@@ -157,6 +142,23 @@ impl ForwarderHandle {
         };
         stats.drops[DropReason::NoNeighbor as usize] += self.switch().inbox.lost.get();
         stats
+    }
+}
+
+/// The part of a port's statistics that gives its settings.
+fn shown(settings: &PortSettings) -> PortStats {
+    fn texts<T: ToString>(all: impl IntoIterator<Item = T>) -> Vec<String> {
+        all.into_iter().map(|each| each.to_string()).collect()
+    }
+    let Overlay { vnis, vteps } = &settings.overlay;
+    let vlans = if vnis.is_empty() { settings.vlans.clone() } else { settings.vlan_mode() };
+    PortStats {
+        vlans: vlans.to_string(),
+        addresses: texts(&settings.addressing.addresses),
+        gateways: texts(&settings.addressing.gateways),
+        vnis: vnis.clone(),
+        vteps: vteps.iter().map(|(&vni, vteps)| (vni, texts(vteps))).collect(),
+        ..PortStats::default()
     }
 }
 

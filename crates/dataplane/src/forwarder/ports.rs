@@ -10,6 +10,7 @@ use anyhow::{Context, Result, bail, ensure};
 use daemon::overlap::Files;
 use model::name::Field;
 use model::port::{MAX_PORTS, PortId, PortName, PortSet, PortSettings, SettingsChange};
+use model::text::count;
 use pipeline::{PortInfo, Switch};
 use protocol::wire::PortChange;
 
@@ -109,6 +110,11 @@ impl PortManager {
                     flag.vlans
                 );
             }
+            if flag.overlay != settings.overlay {
+                log::warn!(
+                    "port {name} has the VNIs from `concise port set`, not those from the flags"
+                );
+            }
             if flag.addressing != settings.addressing {
                 log::warn!(
                     "port {name} has the addresses from `concise port set`, not those from the flags"
@@ -152,18 +158,19 @@ impl PortManager {
     pub fn change(&mut self, change: PortChange) -> Result<()> {
         let changed = match change {
             PortChange::Set(name, change) => self.set(&name, change),
-            PortChange::Add(name, spec, change) => self
-                .add(&name, &spec, PortSettings::default().changed(change))
-                .with_context(|| format!("cannot add port {name}")),
+            PortChange::Add(name, spec, change) => {
+                self.add(&name, &spec, change).with_context(|| format!("cannot add port {name}"))
+            }
             PortChange::Remove(name) => self.remove(&name),
         };
         self.poll();
         changed
     }
 
-    fn add(&mut self, name: &PortName, spec: &str, settings: PortSettings) -> Result<()> {
-        self.check_settings(name, &settings)?;
-        let spec = PortSpec { name: name.clone(), kind: spec.parse()?, settings };
+    fn add(&mut self, name: &PortName, spec: &str, change: SettingsChange) -> Result<()> {
+        let mut spec = PortSpec::new(name.clone(), spec.parse()?);
+        spec.settings = spec.settings.changed(change);
+        self.check_settings(name, &spec.settings)?;
         let before = self.find(name);
         ensure!(
             before.and_then(|port| self.spec(port)).is_none(),
@@ -225,10 +232,13 @@ impl PortManager {
         let index = self.find_present(name)?.index();
         let new = self.slots[index].info.settings.changed(change);
         self.check_settings(name, &new)?;
+        self.check_keeps_tunnels(index, &new)?;
         let old = std::mem::replace(&mut self.slots[index].info.settings, new.clone());
         self.store(self.added, None)
             .inspect_err(|_| self.slots[index].info.settings = old.clone())?;
-        if new.addressing == old.addressing || new.vlans != old.vlans {
+        if new.overlay != old.overlay {
+            log::info!("port {name}: it now carries {}", count(new.overlay.vnis.len(), "VLAN"));
+        } else if new.addressing == old.addressing || new.vlans != old.vlans {
             log::info!("port {name}: the VLAN mode is now {}", new.vlans);
         }
         if new.addressing != old.addressing {
@@ -240,16 +250,32 @@ impl PortManager {
     fn check_settings(&self, name: &PortName, settings: &PortSettings) -> Result<()> {
         let present = self.slots.iter().filter(|slot| slot.kind.is_some());
         settings.check(name, present.map(|slot| (&slot.info.name, &slot.info.settings)))?;
+        settings.check_underlay(name, self.switch.list())?;
         let lacks_vlan = |management: &Management| {
             !management.reader().held().fields.fields().contains(&Field::Vlan)
         };
         ensure!(
-            !settings.vlans.is_set()
+            !settings.vlans.is_set() && settings.overlay.vnis.is_empty()
                 || settings.addressing.is_routed()
                 || !self.handle.context.queues.learn.is_enabled()
                 || !self.management.iter().any(lacks_vlan),
             "learning cannot tell VLANs apart under this match; restart with --match vlan,eth_dst"
         );
+        Ok(())
+    }
+
+    /// Refuses `new` settings for the port at `index` if they take a tunnel's address away.
+    fn check_keeps_tunnels(&self, index: usize, new: &PortSettings) -> Result<()> {
+        let old = &self.slots[index].info.settings;
+        let list = self.switch.list();
+        for tunnel in list.present().iter() {
+            let Some(address) = list.tunnel(tunnel) else { continue };
+            ensure!(
+                !old.addressing.is_own(address) || new.addressing.is_own(address),
+                "port {} has its tunnels at {address}; remove that port first",
+                list.names[tunnel.index()]
+            );
+        }
         Ok(())
     }
 
@@ -313,7 +339,7 @@ impl PortManager {
         (slot.link, slot.error) = (Some(link), None);
         // The lcores must know the port before its first frame arrives.
         self.publish();
-        let Some(lcores) = &mut self.lcores else { return };
+        let Some(lcores) = self.lcores.as_mut().filter(|_| !tx.is_empty()) else { return };
         lcores.attach(id, rx, tx);
         // No frame may be sent to the port before every lcore has it. Before the run, they take it
         // first.
@@ -393,7 +419,10 @@ impl PortManager {
                 _ => {}
             }
             self.gone = if is_present { self.gone - id.into() } else { self.gone | id.into() };
-            if std::mem::replace(is_up, is_present && link.is_up()) != *is_up {
+            // A tunnel is up while a routed port has its address.
+            let list = self.switch.list();
+            let has_underlay = list.tunnel(id).is_none_or(|own| list.owner_of(own).is_some());
+            if std::mem::replace(is_up, is_present && has_underlay && link.is_up()) != *is_up {
                 log::info!("port {name}: link {}", if *is_up { "up" } else { "down" });
             }
             if let Some(now) = link.mtu().filter(|now| now != mtu) {

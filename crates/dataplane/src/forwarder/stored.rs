@@ -6,15 +6,16 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, ensure};
 use model::port::{MAX_PORTS, PortName, PortSettings};
+use model::tunnel::Overlay;
 use serde::{Deserialize, Serialize};
 
 use crate::port::PortSpec;
 
-/// The latest format. A file without addresses is written in format 1.
+/// The latest format. A file without addresses or tunnels is written in format 1.
 const FORMAT: u32 = 2;
 
-/// More than the longest SPECs and VLAN modes of all ports take.
-const MAX_BYTES: u64 = 4 << 20;
+/// More than the longest SPECs and settings of all ports take.
+const MAX_BYTES: u64 = 512 << 20;
 
 #[derive(Serialize, Deserialize)]
 struct File {
@@ -33,6 +34,8 @@ struct Entry {
     vlans: String,
     #[serde(default, skip_serializing_if = "String::is_empty")]
     addresses: String,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    overlay: Vec<String>,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -44,6 +47,10 @@ struct Mode {
     addresses: String,
     #[serde(default, skip_serializing_if = "String::is_empty")]
     flag_addresses: String,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    overlay: Vec<String>,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    flag_overlay: Vec<String>,
 }
 
 /// The settings that were set on a port of the flags.
@@ -64,6 +71,9 @@ impl Override {
         }
         if given.addressing == self.flag.addressing {
             settings.addressing = self.settings.addressing.clone();
+        }
+        if given.overlay == self.flag.overlay && given.endpoint.is_some() {
+            settings.overlay = self.settings.overlay.clone();
         }
         settings
     }
@@ -112,25 +122,29 @@ impl StoredPorts {
             .context("it is damaged; remove it, and add its ports again")?;
         ensure!(format <= FORMAT, "it has format {format}, which only a newer release can read");
         ensure!(ports.len().max(modes.len()) <= MAX_PORTS, "it has over {MAX_PORTS} ports");
-        let settings = |vlans: String, addresses: String| {
-            anyhow::Ok(PortSettings { vlans: vlans.parse()?, addressing: addresses.parse()? })
+        let settings = |vlans: String, addresses: String, overlay: Vec<String>| {
+            let edits = overlay.iter().map(|edit| edit.parse()).collect::<Result<Vec<_>>>()?;
+            let overlay = Overlay::default().edited(edits);
+            let vlans = vlans.parse()?;
+            anyhow::Ok(PortSettings {
+                vlans,
+                addressing: addresses.parse()?,
+                endpoint: None,
+                overlay,
+            })
         };
-        let port = |Entry { name, number, spec, vlans, addresses }| {
+        let port = |Entry { name, number, spec, vlans, addresses, overlay }| {
             ensure!((1..=MAX_PORTS).contains(&number), "port {name} has the number {number}");
-            Ok((
-                number - 1,
-                PortSpec {
-                    name: name.parse()?,
-                    kind: spec.parse()?,
-                    settings: settings(vlans, addresses)?,
-                },
-            ))
+            let mut port = PortSpec::new(name.parse()?, spec.parse()?);
+            let endpoint = port.settings.endpoint;
+            port.settings = PortSettings { endpoint, ..settings(vlans, addresses, overlay)? };
+            Ok((number - 1, port))
         };
-        let mode = |Mode { name, vlans, flag, addresses, flag_addresses }| {
+        let mode = |mode: Mode| {
             Ok(Override {
-                name: name.parse()?,
-                settings: settings(vlans, addresses)?,
-                flag: settings(flag, flag_addresses)?,
+                name: mode.name.parse()?,
+                settings: settings(mode.vlans, mode.addresses, mode.overlay)?,
+                flag: settings(mode.flag, mode.flag_addresses, mode.flag_overlay)?,
             })
         };
         let mut added = ports.into_iter().map(port).collect::<Result<Vec<_>>>()?;
@@ -139,12 +153,14 @@ impl StoredPorts {
     }
 
     pub fn write(&self, folder: &Path) -> Result<()> {
+        let texts = |overlay: &Overlay| overlay.edits().map(|edit| edit.to_string()).collect();
         let entry = |(index, port): &(usize, PortSpec)| Entry {
             name: port.name.to_string(),
             number: index + 1,
             spec: port.kind.to_string(),
             vlans: port.settings.vlans.to_string(),
             addresses: port.settings.addressing.to_string(),
+            overlay: texts(&port.settings.overlay),
         };
         let mode = |Override { name, settings, flag }: &Override| Mode {
             name: name.to_string(),
@@ -152,9 +168,15 @@ impl StoredPorts {
             flag: flag.vlans.to_string(),
             addresses: settings.addressing.to_string(),
             flag_addresses: flag.addressing.to_string(),
+            overlay: texts(&settings.overlay),
+            flag_overlay: texts(&flag.overlay),
         };
-        let has_addresses = self.added.iter().any(|(_, port)| port.settings.addressing.is_routed())
-            || self.overrides.iter().any(|own| own.settings.addressing != own.flag.addressing);
+        let is_new = |own: &PortSettings| own.addressing.is_routed() || own.endpoint.is_some();
+        let differs = |Override { settings, flag, .. }: &Override| {
+            settings.addressing != flag.addressing || settings.overlay != flag.overlay
+        };
+        let has_addresses = self.added.iter().any(|(_, port)| is_new(&port.settings))
+            || self.overrides.iter().any(differs);
         let text = serde_json::to_string_pretty(&File {
             format: if has_addresses { FORMAT } else { 1 },
             ports: self.added.iter().map(entry).collect(),

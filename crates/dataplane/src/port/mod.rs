@@ -21,6 +21,7 @@ mod spec;
 mod tap;
 mod unpack;
 mod vhost;
+mod vxlan;
 mod xdp;
 
 pub use opener::Opener;

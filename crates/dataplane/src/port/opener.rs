@@ -10,7 +10,7 @@ use super::options::Options;
 use super::queues::Port;
 use super::spec::{Kind, PortSpec};
 use super::unpack::Unpacker;
-use super::{ethdev, faulty, iface, lenient, memif, pcap, tap, vhost, xdp};
+use super::{ethdev, faulty, iface, lenient, memif, pcap, tap, vhost, vxlan, xdp};
 
 /// The number of large mbufs for each lcore. They hold large TCP frames, and the rare frames that
 /// do not fit an ordinary mbuf.
@@ -147,6 +147,7 @@ impl Opener {
                 );
                 if is_added { port.map(lenient::wrap) } else { port }
             }
+            Kind::Vxlan(_) => return Ok(vxlan::open(index)),
             Kind::Xdp(name) => xdp::open(&port.name, name, mtu, &self.pool),
             Kind::Pci(_) | Kind::Vdev(_) if is_added => ethdev::open(&settings, &self.own_pool()?),
             Kind::Pci(_) | Kind::Vdev(_) | Kind::Null => ethdev::open(&settings, &self.pool),

@@ -52,6 +52,8 @@ impl Options {
     /// Whether captures are the only source of frames, so that the run ends with them.
     pub fn ends_with_input(&self) -> bool {
         self.reads_captures()
-            && self.kinds().all(|kind| matches!(kind, Kind::Pcap { .. } | Kind::Null))
+            && self
+                .kinds()
+                .all(|kind| matches!(kind, Kind::Pcap { .. } | Kind::Null | Kind::Vxlan(_)))
     }
 }

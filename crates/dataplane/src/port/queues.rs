@@ -104,7 +104,7 @@ pub struct Port {
     pub mac: Mac,
     pub mtu: usize,
     pub rx: Vec<Box<dyn Receive>>,
-    /// The transmit queues. Every port has at least one.
+    /// The transmit queues. Every port but a tunnel has at least one.
     pub tx: Vec<Box<dyn Transmit>>,
     pub link: Arc<dyn Link>,
 }

@@ -6,6 +6,7 @@ use std::str::FromStr;
 
 use anyhow::{Context, Error, Result, bail, ensure};
 use model::port::{PortName, PortSettings};
+use model::tunnel::Endpoint;
 
 #[derive(Clone, Debug)]
 pub struct PortSpec {
@@ -25,6 +26,16 @@ pub enum Kind {
     Pcap { input: Option<PathBuf>, output: Option<PathBuf> },
     Null,
     Vdev(String),
+    Vxlan(Endpoint),
+}
+
+impl PortSpec {
+    /// A port that has only the settings which its kind gives.
+    pub fn new(name: PortName, kind: Kind) -> PortSpec {
+        let endpoint =
+            if let Kind::Vxlan(endpoint) = &kind { Some(endpoint.clone()) } else { None };
+        PortSpec { name, kind, settings: PortSettings { endpoint, ..PortSettings::default() } }
+    }
 }
 
 /// The path of a socket, and the options that follow it.
@@ -77,6 +88,9 @@ impl Kind {
             [self, other].iter().any(|kind| kind.to_string().contains("representor="));
         match (self, other) {
             (Kind::Null | Kind::Pcap { .. }, _) => false,
+            (Kind::Vxlan(own), Kind::Vxlan(other)) => {
+                (own.address, own.udp_port) == (other.address, other.udp_port)
+            }
             (Kind::Vdev(own), Kind::Vdev(other)) => {
                 own.split(',').next() == other.split(',').next()
             }
@@ -140,6 +154,7 @@ impl fmt::Display for Kind {
             }
             Kind::Null => f.write_str("null"),
             Kind::Vdev(arguments) => write!(f, "vdev:{arguments}"),
+            Kind::Vxlan(endpoint) => write!(f, "vxlan:{endpoint}"),
         }
     }
 }
@@ -150,7 +165,7 @@ impl FromStr for PortSpec {
     fn from_str(text: &str) -> Result<Self> {
         let (name, spec) =
             text.split_once('=').context("write NAME=SPEC, such as left=iface:eth1")?;
-        Ok(PortSpec { name: name.parse()?, kind: spec.parse()?, settings: PortSettings::default() })
+        Ok(PortSpec::new(name.parse()?, spec.parse()?))
     }
 }
 
@@ -181,9 +196,10 @@ impl FromStr for Kind {
             "pcap" => pcap(rest)?,
             "null" if rest.is_empty() => Kind::Null,
             "vdev" => Kind::Vdev(argument("net_ring0")?),
+            "vxlan" => Kind::Vxlan(argument("10.0.0.1")?.parse()?),
             _ => bail!(
                 "`{text}` is no kind of port: use pci:, iface:, xdp:, tap:, vhost:, memif:, pcap:, \
-                 vdev: or null"
+                 vdev:, vxlan: or null"
             ),
         })
     }

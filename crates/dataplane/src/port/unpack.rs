@@ -5,6 +5,7 @@ use std::sync::Arc;
 use dpdk::{Mbuf, Pool};
 use frame::TAG;
 use frame::offload::Offload;
+use frame::vxlan::MAX_OUTER;
 
 /// Room for the largest frame that Linux builds without BIG TCP, with its link headers.
 pub const MAX_UNSEGMENTED: usize = 65_536 + 64;
@@ -65,8 +66,9 @@ impl Unpacker {
     }
 
     fn keep_whole(&self, bytes: &[u8], offload: &Offload) -> Option<Mbuf> {
-        // There must be room left for a VLAN tag.
-        let large = Some(&self.large).filter(|large| bytes.len() + TAG <= large.room())?;
+        // There must be room left for a VLAN tag and a tunnel's headers.
+        let large =
+            Some(&self.large).filter(|large| bytes.len() + TAG + MAX_OUTER <= large.room())?;
         // An output may yet need the segments, each in an ordinary mbuf.
         let fits = |&tso: &_| Mbuf::can_describe(tso) && tso.longest() <= self.pool.room();
         let (tso, mut frame) = (offload.tso(bytes).filter(fits)?, large.take()?);

@@ -7,6 +7,21 @@ use frame::{Ethernet, Ip, Malformed, Transport};
 /// The most bytes by which a name can be longer than its frame.
 pub const MAX_FIXED: usize = MAX_FIELDS * MAX_BYTES as usize;
 
+/// What a name can have of a frame besides its bytes.
+#[derive(Clone, Copy)]
+pub struct Origin<'a> {
+    pub in_port: &'a str,
+    /// The VNI that the frame has from its tunnel or its VLAN. If this is 0, `vni` is read from any
+    /// VXLAN header in the frame.
+    pub vni: u32,
+}
+
+impl<'a> From<&'a str> for Origin<'a> {
+    fn from(in_port: &'a str) -> Self {
+        Origin { in_port, vni: 0 }
+    }
+}
+
 /// Why a frame has no name.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum ExtractError {
@@ -48,7 +63,7 @@ macro_rules! specialise {
             pub fn extract(
                 self,
                 frame: &[u8],
-                in_port: &str,
+                origin: Origin,
                 name: &mut [u8],
             ) -> Result<usize, ExtractError> {
                 match self {
@@ -56,11 +71,11 @@ macro_rules! specialise {
                         // The slice has a constant length, so the writes need no bounds checks.
                         let name = &mut name[..MAX_FIXED];
                         let mut writer =
-                            NameWriter::new(&[$(Field::$field),*], frame, in_port, name)?;
+                            NameWriter::new(&[$(Field::$field),*], frame, origin, name)?;
                         $(writer.put(Field::$field)?;)*
                         writer.finish()
                     })*
-                    NameExtractor::Any(fields) => extract_any(fields, frame, in_port, name),
+                    NameExtractor::Any(fields) => extract_any(fields, frame, origin, name),
                 }
             }
         }
@@ -70,7 +85,10 @@ macro_rules! specialise {
 specialise!(
     Mac = [EthDst],
     VlanMac = [Vlan, EthDst],
+    VniMac = [Vni, EthDst],
     Ip = [IpDst],
+    Target = [IpTarget],
+    VniTarget = [Vni, IpTarget],
     Flow = [IpSrc, IpDst, IpProto, L4Src, L4Dst]
 );
 
@@ -90,13 +108,12 @@ impl Match {
     pub fn with_short_name<T>(
         &self,
         frame: &[u8],
-        in_port: &str,
+        origin: Origin,
         read: impl FnOnce(&[u8]) -> T,
     ) -> Option<T> {
         let mut name = [0; MAX_SHORT];
-        let len = self
-            .has_short_names()
-            .then(|| extract_any(self.fields(), frame, in_port, &mut name))?;
+        let len =
+            self.has_short_names().then(|| extract_any(self.fields(), frame, origin, &mut name))?;
         Some(read(&name[..len.ok()?]))
     }
 }
@@ -105,10 +122,10 @@ impl Match {
 fn extract_any(
     fields: &[Field],
     frame: &[u8],
-    in_port: &str,
+    origin: Origin,
     name: &mut [u8],
 ) -> Result<usize, ExtractError> {
-    let mut writer = NameWriter::new(fields, frame, in_port, name)?;
+    let mut writer = NameWriter::new(fields, frame, origin, name)?;
     fields.iter().try_for_each(|&field| writer.put(field))?;
     writer.finish()
 }
@@ -124,19 +141,20 @@ enum Depth {
 }
 
 #[inline(always)]
-fn depth(field: Field) -> Depth {
+fn depth(field: Field, origin: Origin) -> Depth {
     use Field::*;
     match field {
+        Vni if origin.vni != 0 => Depth::Addresses,
         InPort | EthDst | EthSrc | Bytes { .. } | Text => Depth::Addresses,
         EthType | Vlan | VlanPcp | MplsLabel | Ndn => Depth::Ethernet,
-        IpSrc | IpDst | IpDscp | IpEcn => Depth::Ip,
+        IpSrc | IpDst | IpTarget | IpDscp | IpEcn => Depth::Ip,
         IpProto | L4Src | L4Dst | Vni | Teid => Depth::Transport,
     }
 }
 
 struct NameWriter<'a> {
     frame: &'a [u8],
-    in_port: &'a str,
+    origin: Origin<'a>,
     ethernet: Ethernet<'a>,
     ip: Option<Ip<'a>>,
     transport: Option<Transport<'a>>,
@@ -153,12 +171,12 @@ impl<'a> NameWriter<'a> {
     fn new(
         fields: &[Field],
         frame: &'a [u8],
-        in_port: &'a str,
+        origin: Origin<'a>,
         name: &'a mut [u8],
     ) -> Result<Self, Malformed> {
         let mut deepest = Depth::Addresses;
         for &field in fields {
-            deepest = deepest.max(depth(field));
+            deepest = deepest.max(depth(field, origin));
         }
         let ethernet = if deepest >= Depth::Ethernet {
             Ethernet::parse(frame)
@@ -172,7 +190,7 @@ impl<'a> NameWriter<'a> {
         };
         Ok(NameWriter {
             frame,
-            in_port,
+            origin,
             ethernet,
             ip,
             transport,
@@ -188,7 +206,7 @@ impl<'a> NameWriter<'a> {
         let (frame, ethernet, ip, transport) = (self.frame, self.ethernet, self.ip, self.transport);
         let ports = || transport.map_or(Ok(None), Transport::ports);
         match field {
-            Field::InPort => self.length_prefixed(1, self.in_port.as_bytes()),
+            Field::InPort => self.length_prefixed(1, self.origin.in_port.as_bytes()),
             Field::Vlan => self.append(&ethernet.vlan().to_be_bytes()),
             Field::EthDst => self.bytes(field, Some(&ethernet.dst().0)),
             Field::EthSrc => self.bytes(field, Some(&ethernet.src().0)),
@@ -198,11 +216,13 @@ impl<'a> NameWriter<'a> {
             Field::Ndn => self.bytes(field, frame::ndn::name(ethernet)?),
             Field::IpSrc => self.address(ip.map(Ip::src)),
             Field::IpDst => self.address(ip.map(Ip::dst)),
+            Field::IpTarget => self.address(frame::discovery::target(ethernet, ip)),
             Field::IpDscp => self.number(field, ip.map(Ip::dscp)),
             Field::IpEcn => self.number(field, ip.map(Ip::ecn)),
             Field::IpProto => self.number(field, transport.map(|transport| transport.protocol)),
             Field::L4Src => self.number(field, ports()?.map(|[src, _]| src)),
             Field::L4Dst => self.number(field, ports()?.map(|[_, dst]| dst)),
+            Field::Vni if self.origin.vni != 0 => self.number(field, Some(self.origin.vni)),
             Field::Vni => self.number(field, transport.map_or(Ok(None), Transport::vni)?),
             Field::Teid => self.number(field, transport.map_or(Ok(None), Transport::teid)?),
             Field::Bytes { offset, len } => {

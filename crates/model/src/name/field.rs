@@ -29,6 +29,8 @@ pub enum Field {
     L4Dst,
     MplsLabel,
     Vni,
+    /// `IpDst`, or the address that an ARP packet or a neighbour solicitation is aimed at.
+    IpTarget,
     Teid,
     Ndn,
     Bytes {
@@ -77,6 +79,7 @@ const SPELLINGS: &[(Field, &[&str])] = &[
             "ip_address",
         ],
     ),
+    (Field::IpTarget, &["ip_target"]),
     (Field::IpProto, &["ip_proto", "nw_proto", "proto", "protocol"]),
     (Field::IpDscp, &["ip_dscp", "dscp"]),
     (Field::IpEcn, &["ip_ecn", "nw_ecn"]),
@@ -115,7 +118,9 @@ impl Field {
             Field::Teid => FieldFormat::Number(32),
             Field::EthDst | Field::EthSrc => FieldFormat::Fixed(6),
             Field::Bytes { len, .. } => FieldFormat::Fixed(len.into()),
-            Field::InPort | Field::IpSrc | Field::IpDst => FieldFormat::Counted(1),
+            Field::InPort | Field::IpSrc | Field::IpDst | Field::IpTarget => {
+                FieldFormat::Counted(1)
+            }
             Field::Ndn => FieldFormat::Counted(2),
             Field::Text => FieldFormat::Rest,
         }

@@ -38,7 +38,12 @@ impl Match {
 
     /// The oldest format whose readers know every field.
     pub fn format(&self) -> u8 {
-        if self.0.contains(&Field::IpEcn) { 2 } else { 1 }
+        let format = |field: &Field| match field {
+            Field::IpTarget => 3,
+            Field::IpEcn => 2,
+            _ => 1,
+        };
+        self.0.iter().map(format).max().unwrap_or(1)
     }
 
     /// Parses `cells`, one for each field of the match, and appends the resulting bytes to `name`.

@@ -14,7 +14,7 @@ mod tests;
 pub mod usual;
 mod value;
 
-pub use extract::{ExtractError, MAX_FIXED, NameExtractor};
+pub use extract::{ExtractError, MAX_FIXED, NameExtractor, Origin};
 pub use field::{Field, FieldFormat};
 pub use list::NameList;
 pub use matching::{MAX_FIELDS, MAX_NAME, Match};

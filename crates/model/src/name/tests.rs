@@ -96,7 +96,7 @@ proptest! {
         frame in prop_oneof![frames(), vec(any::<u8>(), 0..100)],
     ) {
         let mut name = vec![0; frame.len() + MAX_FIXED];
-        if let Ok(len) = fields.extractor().extract(&frame, "in", &mut name) {
+        if let Ok(len) = fields.extractor().extract(&frame, "in".into(), &mut name) {
             let mut rest = &name[..len];
             prop_assert!(
                 fields.fields().iter().all(|field| field.take(&mut rest).is_some())
@@ -151,18 +151,24 @@ proptest! {
     #![proptest_config(ProptestConfig::with_cases(5000))]
 
     #[test]
-    fn a_quick_extractor_gives_the_name_that_the_full_one_gives(frame in frames()) {
+    fn a_quick_extractor_gives_the_name_that_the_full_one_gives(frame in frames(), vni in 0..3u32) {
         use super::usual::*;
         let quick = [
-            ("vlan,eth_dst", vlan_mac(&frame).map(Vec::from)),
+            ("vlan,eth_dst", vlan_mac(&frame, 0).map(Vec::from)),
             ("ip_dst", ipv4_dst(&frame).map(Vec::from)),
             ("ip_dst", ipv6_dst(&frame).map(Vec::from)),
+            ("ip_target", ipv4_dst(&frame).map(Vec::from)),
+            ("ip_target", ipv6_target(&frame).map(Vec::from)),
+            ("vni,eth_dst", vni_mac(&frame, vni).map(Vec::from)),
+            ("vni,ip_target", vni_ipv4_target(&frame, vni).map(Vec::from)),
+            ("vni,ip_target", vni_ipv6_target(&frame, vni).map(Vec::from)),
             ("flow", ipv4_flow(&frame).map(Vec::from)),
             ("flow", ipv6_flow(&frame).map(Vec::from)),
         ];
         for (fields, name) in quick.into_iter().filter(|(_, name)| name.is_some()) {
             let fields: Match = fields.parse().unwrap();
-            prop_assert_eq!(name, fields.with_short_name(&frame, "a", <[u8]>::to_vec));
+            let origin = super::Origin { in_port: "a", vni };
+            prop_assert_eq!(name, fields.with_short_name(&frame, origin, <[u8]>::to_vec));
         }
     }
 }

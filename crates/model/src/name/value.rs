@@ -62,7 +62,7 @@ pub fn parse(field: Field, text: &str, name: &mut Vec<u8>) -> Result<()> {
         (Field::EthDst | Field::EthSrc, _) => name.extend(text.parse::<Mac>()?.0),
         (Field::InPort, _) => counted(1, text.parse::<PortName>()?.as_str().as_bytes()),
         (Field::Ndn, _) => counted(2, &ndn::parse(text)?),
-        (Field::IpSrc | Field::IpDst, _) => match address(text)? {
+        (Field::IpSrc | Field::IpDst | Field::IpTarget, _) => match address(text)? {
             IpAddr::V4(address) => counted(1, &address.octets()),
             IpAddr::V6(address) => counted(1, &address.octets()),
         },
@@ -98,7 +98,7 @@ pub fn print(field: Field, value: &[u8]) -> String {
     let number = || big_endian(value);
     match (field, field.format()) {
         (Field::EthDst | Field::EthSrc, _) => Mac(value.try_into().unwrap_or_default()).to_string(),
-        (Field::IpSrc | Field::IpDst, _) => match <[u8; 16]>::try_from(value) {
+        (Field::IpSrc | Field::IpDst | Field::IpTarget, _) => match <[u8; 16]>::try_from(value) {
             Ok(octets) => Ipv6Addr::from(octets).to_string(),
             Err(_) => Ipv4Addr::from(number() as u32).to_string(),
         },

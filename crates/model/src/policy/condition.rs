@@ -5,7 +5,7 @@ use std::str::FromStr;
 
 use anyhow::{Context, Error, Result, ensure};
 
-use crate::name::{Field, Match};
+use crate::name::{Field, Match, Origin};
 
 /// A name under a match of the rule's own. Without one, the condition holds for every frame.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
@@ -16,10 +16,9 @@ impl Condition {
         self.0.as_ref().and_then(|(fields, name)| fields.value(name, field))
     }
 
-    /// Whether a frame that came in on `in_port` meets the condition.
-    pub fn holds(&self, frame: &[u8], in_port: &str) -> bool {
+    pub fn holds(&self, frame: &[u8], origin: Origin) -> bool {
         self.0.as_ref().is_none_or(|(fields, name)| {
-            fields.with_short_name(frame, in_port, |own| own == name) == Some(true)
+            fields.with_short_name(frame, origin, |own| own == name) == Some(true)
         })
     }
 

@@ -4,14 +4,19 @@ use std::net::IpAddr;
 
 use anyhow::{Context, Result, bail, ensure};
 
+use super::list::PortList;
 use super::name::PortName;
 use super::vlan_mode::VlanMode;
 use crate::router::{Addressing, IpNet};
+use crate::tunnel::{self, Endpoint, MAX_ALL_VTEPS, Overlay, OverlayEdit};
 
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct PortSettings {
     pub vlans: VlanMode,
     pub addressing: Addressing,
+    /// A tunnel port has its endpoint from its SPEC, so no change sets this.
+    pub endpoint: Option<Endpoint>,
+    pub overlay: Overlay,
 }
 
 /// New values for some of a port's settings.
@@ -20,16 +25,28 @@ pub struct SettingsChange {
     pub vlans: Option<VlanMode>,
     pub addresses: Option<Vec<IpNet>>,
     pub gateways: Option<Vec<IpAddr>>,
+    pub overlay: Vec<OverlayEdit>,
 }
 
 impl PortSettings {
     pub fn changed(&self, change: SettingsChange) -> PortSettings {
-        let PortSettings { vlans, addressing: Addressing { addresses, gateways } } = self.clone();
+        let PortSettings { vlans, addressing, endpoint, overlay } = self.clone();
         let addressing = Addressing {
-            addresses: change.addresses.unwrap_or(addresses),
-            gateways: change.gateways.unwrap_or(gateways),
+            addresses: change.addresses.unwrap_or(addressing.addresses),
+            gateways: change.gateways.unwrap_or(addressing.gateways),
         };
-        PortSettings { vlans: change.vlans.unwrap_or(vlans), addressing }
+        let overlay = overlay.edited(change.overlay);
+        PortSettings { vlans: change.vlans.unwrap_or(vlans), addressing, endpoint, overlay }
+    }
+
+    /// What a [`PortList`] has of the settings.
+    pub fn listed(&self) -> (&Addressing, Option<IpAddr>) {
+        (&self.addressing, self.endpoint.as_ref().map(|endpoint| endpoint.address))
+    }
+
+    /// The VLANs that the port carries.
+    pub fn vlan_mode(&self) -> VlanMode {
+        if self.endpoint.is_some() { self.overlay.vlan_mode() } else { self.vlans.clone() }
     }
 
     /// The VLAN of a routed port, or 0 if it is in none. Returns `None` if the port is not routed.
@@ -46,9 +63,10 @@ impl PortSettings {
     pub fn check<'a>(
         &self,
         name: &PortName,
-        others: impl Iterator<Item = (&'a PortName, &'a PortSettings)>,
+        others: impl Iterator<Item = (&'a PortName, &'a PortSettings)> + Clone,
     ) -> Result<()> {
         self.addressing.check().with_context(|| format!("port {name}"))?;
+        self.check_overlay().with_context(|| format!("port {name}"))?;
         if let VlanMode::Trunk { vlans, .. } = &self.vlans {
             ensure!(
                 vlans.len() == 1 || !self.addressing.is_routed(),
@@ -56,10 +74,44 @@ impl PortSettings {
                 self.vlans
             );
         }
-        for (other, settings) in others.filter(|(other, _)| *other != name) {
+        let others = others.filter(|(other, _)| *other != name);
+        for (other, settings) in others.clone() {
             if let Some([own, theirs]) = self.addressing.overlap(&settings.addressing) {
                 bail!("the subnet {own} of port {name} overlaps {theirs} of port {other}");
             }
+        }
+        tunnel::check_joins(others.map(|(_, other)| &other.overlay).chain([&self.overlay]))
+    }
+
+    fn check_overlay(&self) -> Result<()> {
+        if self.endpoint.is_none() {
+            ensure!(self.overlay.is_empty(), "it is no tunnel, so it takes no --vni or --vtep");
+            return Ok(());
+        }
+        ensure!(!self.vlans.is_set(), "a tunnel port has no VLAN mode; --vni gives it its VLANs");
+        ensure!(
+            !self.addressing.is_routed(),
+            "a tunnel port has no --address; give that to the port of the underlay"
+        );
+        ensure!(
+            self.overlay.all_vteps().count() <= MAX_ALL_VTEPS,
+            "its --vtep lists have over {MAX_ALL_VTEPS} addresses in all"
+        );
+        Ok(())
+    }
+
+    /// Refuses a tunnel port whose address is not the forwarder's, or that cannot reach an endpoint
+    /// of its floods.
+    pub fn check_underlay(&self, name: &PortName, ports: &PortList) -> Result<()> {
+        let Some(Endpoint { address, .. }) = self.endpoint else { return Ok(()) };
+        ensure!(
+            ports.owner_of(address).is_some(),
+            "port {name}: {address} is not an address of this forwarder; a tunnel ends at the \
+             --address of a routed port"
+        );
+        for vtep in self.overlay.all_vteps().filter(|&vtep| vtep != address) {
+            let way = ports.way_to(address, vtep);
+            way.with_context(|| format!("--vtep: port {name} cannot reach {vtep}"))?;
         }
         Ok(())
     }

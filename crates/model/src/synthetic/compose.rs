@@ -2,7 +2,7 @@
 
 use anyhow::{Result, ensure};
 
-use crate::name::{Field, MAX_FIXED, Match};
+use crate::name::{Field, MAX_FIXED, Match, Origin};
 use frame::big_endian;
 use frame::ndn::{self, put_tlv};
 use frame::{Checksum, GTP_U, IPV4, IPV6, MPLS, TCP, UDP, VLAN, VXLAN};
@@ -17,17 +17,25 @@ const V6: [u128; 2] = [0x2001_0002 << 96 | 1, 0x2001_0002 << 96 | 2];
 pub struct Composer<'a> {
     fields: &'a Match,
     scratch: Vec<u8>,
+    /// Whether frames get their VNIs from a tunnel or a VLAN, and not from a header of their own.
+    pub is_in_overlay: bool,
 }
 
 #[derive(Clone, Copy)]
 struct Name<'a> {
     fields: &'a Match,
     bytes: &'a [u8],
+    is_in_overlay: bool,
 }
 
 impl<'a> Name<'a> {
     fn get(self, field: Field) -> Option<&'a [u8]> {
-        self.fields.value(self.bytes, field)
+        let own = self.fields.value(self.bytes, field);
+        match field {
+            Field::IpDst => own.or(self.get(Field::IpTarget)),
+            Field::Vni if self.is_in_overlay => None,
+            _ => own,
+        }
     }
 
     fn number(self, field: Field) -> Option<u32> {
@@ -48,7 +56,7 @@ impl<'a> Name<'a> {
 
 impl<'a> Composer<'a> {
     pub fn new(fields: &'a Match) -> Self {
-        Composer { fields, scratch: vec![0; MAX_FIXED + (2 << 16)] }
+        Composer { fields, scratch: vec![0; MAX_FIXED + (2 << 16)], is_in_overlay: false }
     }
 
     /// Builds a frame that has `name` and ends in `trailer`. The frame is `len` bytes long, or
@@ -60,7 +68,8 @@ impl<'a> Composer<'a> {
         len: usize,
         trailer: &[u8],
     ) -> Result<Vec<u8>> {
-        let name = Name { fields: self.fields, bytes: name };
+        let vni = self.fields.value(name, Field::Vni).filter(|_| self.is_in_overlay);
+        let name = Name { fields: self.fields, bytes: name, is_in_overlay: self.is_in_overlay };
         let mut frame = [
             name.get(Field::EthDst).unwrap_or(&DST_MAC),
             name.get(Field::EthSrc).unwrap_or(&SRC_MAC),
@@ -109,7 +118,8 @@ impl<'a> Composer<'a> {
         }
 
         let in_port = str::from_utf8(name.get(Field::InPort).unwrap_or_default())?;
-        let read = self.fields.extractor().extract(&frame, in_port, &mut self.scratch);
+        let origin = Origin { in_port, vni: vni.map_or(0, big_endian) as u32 };
+        let read = self.fields.extractor().extract(&frame, origin, &mut self.scratch);
         ensure!(
             read.is_ok_and(|len| self.scratch[..len] == *name.bytes),
             "no frame can have the name {}",

@@ -28,7 +28,9 @@ pub fn name(fields: &Match, index: u64, in_port: &str) -> Vec<u8> {
                 name.extend([&[in_port.len() as u8], in_port.as_bytes()].concat())
             }
             (Field::EthDst | Field::EthSrc, _) => name.extend([vec![2], bytes(40)].concat()),
-            (Field::IpSrc | Field::IpDst, _) => name.extend([vec![4], bytes(32)].concat()),
+            (Field::IpSrc | Field::IpDst | Field::IpTarget, _) => {
+                name.extend([vec![4], bytes(32)].concat())
+            }
             (Field::EthType, _) => name.extend(IPV4.to_be_bytes()),
             (Field::IpProto, _) => name.push(UDP),
             (Field::Ndn, _) => {

@@ -89,7 +89,7 @@ impl TableSchema {
 
     /// The same, for a caller that knows the format that the actions of the routes need.
     pub fn format_with(&self, layout: Layout, of_routes: u8) -> u8 {
-        let least = if !self.pools.is_empty() {
+        let least = if !self.pools.is_empty() || self.fields.format() == 3 {
             3
         } else if self.defaults.is_set() || layout != Layout::Othello || !self.policy.is_empty() {
             2

@@ -29,6 +29,8 @@ pub enum Target {
     Ports(PortSet),
     /// To a station's port, or as a flood if that port is of no use.
     Learned(PortSet),
+    /// The same for a station behind a tunnel's endpoint.
+    LearnedRemote(HopId),
     NextHop(HopId),
     Group(Arc<Pool>),
     Pool(PoolId),
@@ -50,10 +52,16 @@ impl ResolvedAction {
             sent.ports().into_iter().filter_map(|port| switch.find(port)).collect();
         let target = match sent {
             Action::Flood => Target::Flood,
+            Action::Learned(hop)
+                if hop.to.is_some() && !(ports & switch.tunnels.ports).is_empty() =>
+            {
+                Target::LearnedRemote(hops.hold(hop, switch))
+            }
+            Action::Learned(hop) if hop.to.is_some() => Target::Learned(PortSet::EMPTY),
             Action::Learned(_) => Target::Learned(ports - switch.routed()),
             Action::Pool(name) => Target::Pool(hops.pools.id(name)),
             _ if ports.is_empty() => Target::Drop(reason),
-            Action::Send(hop) if hop.via.is_some() => Target::NextHop(hops.hold(hop, switch)),
+            Action::Send(hop) if !hop.is_plain() => Target::NextHop(hops.hold(hop, switch)),
             Action::Group(members) => {
                 let present = members.iter().filter(|(hop, _)| switch.find(&hop.port).is_some());
                 let held =
@@ -67,6 +75,7 @@ impl ResolvedAction {
             Target::Ports(ports) | Target::Learned(ports) => {
                 ports.only().map_or(Shortcut::NONE, Shortcut::switched)
             }
+            Target::LearnedRemote(id) => hops.shortcut(*id, switch).learned_remote(),
             Target::NextHop(id) => hops.shortcut(*id, switch),
             Target::Group(_) | Target::Pool(_) => Shortcut::POOL,
             Target::Flood | Target::Drop(_) => Shortcut::NONE,
@@ -76,7 +85,7 @@ impl ResolvedAction {
 
     pub fn release(&self, hops: &mut NextHops) {
         match &self.target {
-            Target::NextHop(id) => hops.release(*id),
+            Target::NextHop(id) | Target::LearnedRemote(id) => hops.release(*id),
             Target::Group(pool) => pool.hops().for_each(|id| hops.release(id)),
             _ => {}
         }
@@ -86,6 +95,7 @@ impl ResolvedAction {
     /// from its station instead.
     #[inline]
     pub fn is_watched_flow(&self) -> bool {
-        self.marks.is_watched && !matches!(self.target, Target::Learned(_))
+        self.marks.is_watched
+            && !matches!(self.target, Target::Learned(_) | Target::LearnedRemote(_))
     }
 }

@@ -89,7 +89,7 @@ impl Fib {
         self.pools.iter().flat_map(move |named| {
             named.members.keys().zip(named.pool.members()).map(move |(name, member)| {
                 let hop = self.next_hop(member.hop);
-                let is_up = !hop.has_failed() && !self.down().contains(hop.port);
+                let is_up = !hop.has_failed() && (hop.ports() & self.down()).is_empty();
                 let [packets, bytes] = self.switch.tallies.read(member.tally);
                 MemberState { pool: &named.name, name, is_up, packets, bytes }
             })

@@ -4,8 +4,7 @@ use std::ops::Range;
 
 use frame::{BURST, Ethernet, Frame};
 use model::name::NameExtractor;
-use model::port::PortId;
-use model::station::{LearnEvent, Station};
+use model::station::{LearnEvent, Place, Station};
 use othello::Answer;
 use othello::parts::Probes;
 
@@ -15,6 +14,7 @@ use crate::fib::action::Target;
 use crate::fib::contents::Fib;
 use crate::notes::Class;
 use crate::queues::Queues;
+use crate::vlan::members::Tag;
 
 /// The lookup of the sources of at most [`BURST`] frames.
 pub struct Sources {
@@ -63,7 +63,7 @@ impl Sources {
     #[inline(never)]
     fn probe_all<F: Frame>(&mut self, burst: &Burst<F>) -> u64 {
         let fib = burst.fib;
-        self.read(fib, burst.frames);
+        self.read(burst, burst.frames);
         if let NameExtractor::Mac = fib.fields.extractor() {
             fib.table.probe(&self.stations.each_ref().map(MacOf), &mut self.probes);
         } else {
@@ -87,7 +87,7 @@ impl Sources {
             let is_answered = probed_by == Some(fib.serial)
                 && fib.table.answer_probed(&self.probes, &mut self.answers);
             if !is_answered {
-                self.look_up(fib, frames);
+                self.look_up(burst, frames);
             }
             if self.may_have_news(burst, frames.len(), &queues.learn) {
                 self.offer(burst, part * BURST..part * BURST + frames.len(), queues);
@@ -97,12 +97,13 @@ impl Sources {
 
     /// A truncated frame gives a source of all zeros, which is never learned.
     #[inline(always)]
-    fn read(&mut self, fib: &Fib, frames: &[impl Frame]) {
-        let has_vlans = matches!(fib.fields.extractor(), NameExtractor::VlanMac);
+    fn read<F: Frame>(&mut self, burst: &Burst<F>, frames: &[F]) {
+        let has_vlans = matches!(burst.fib.fields.extractor(), NameExtractor::VlanMac);
+        let implied = burst.notes.deferred_vlan;
         for (name, frame) in self.stations.iter_mut().zip(frames) {
             let station = if has_vlans {
                 Ethernet::parse(frame.bytes())
-                    .map(|own| Station { vlan: own.vlan(), mac: own.src() })
+                    .map(|own| Station { vlan: own.vlan() | implied, mac: own.src() })
             } else {
                 Ethernet::outermost(frame.bytes()).map(|own| Station { vlan: 0, mac: own.src() })
             };
@@ -110,8 +111,9 @@ impl Sources {
         }
     }
 
-    fn look_up(&mut self, fib: &Fib, frames: &[impl Frame]) {
-        self.read(fib, frames);
+    fn look_up<F: Frame>(&mut self, burst: &Burst<F>, frames: &[F]) {
+        let fib = burst.fib;
+        self.read(burst, frames);
         let answers = &mut self.answers[..frames.len()];
         if let NameExtractor::Mac = fib.fields.extractor() {
             fib.table.get_batch(&self.stations.each_ref().map(MacOf)[..frames.len()], answers);
@@ -126,9 +128,11 @@ impl Sources {
     fn may_have_news<F>(&self, burst: &Burst<F>, count: usize, queue: &LearnQueue) -> bool {
         let first = self.answers[0];
         let is_uniform = self.answers[..count].iter().fold(true, |all, &own| all & (own == first));
-        let has_left = |name: &[u8; 8]| queue.has_left(Station::from_bytes(*name), burst.from);
+        let place = burst.from.into();
+        let has_left = |name: &[u8; 8]| queue.has_left(Station::from_bytes(*name), place);
         !is_uniform
-            || standing(burst.fib, first, burst.from) != Standing::Here
+            || !burst.arrivals.is_empty()
+            || standing(burst.fib, first, place) != Standing::Here
             || queue.follows_moves() && self.stations[..count].iter().any(has_left)
     }
 
@@ -138,13 +142,16 @@ impl Sources {
         let Burst { fib, from, .. } = *burst;
         let follows_moves = queues.learn.follows_moves();
         for ((at, &name), &answer) in positions.zip(&self.stations).zip(&self.answers) {
-            let standing = standing(fib, answer, from);
+            let endpoint = burst.arrivals.get(at).map(|arrival| arrival.endpoint);
+            let place = Place { port: from, endpoint };
+            let standing = standing(fib, answer, place);
             let class = burst.notes.classes[at];
             let is_admitted = !matches!(class, Class::Refused(_) | Class::Dropped(_));
-            if !is_admitted || standing == Standing::Here && !follows_moves {
+            let is_in_transit = endpoint.is_some() && burst.notes.vlans[at].tag == Tag::Foreign;
+            if !is_admitted || is_in_transit || standing == Standing::Here && !follows_moves {
                 continue;
             }
-            let event = LearnEvent { station: Station::from_bytes(name), port: from };
+            let event = LearnEvent { station: Station::from_bytes(name), place };
             if queues.learn.offer(event, standing) == Offer::Lost && standing != Standing::Unknown {
                 queues.usage.note_loss();
             }
@@ -152,16 +159,23 @@ impl Sources {
     }
 }
 
-/// What the table says of a source with this answer, whose frame came in on `port`.
+/// What the table says of a source with this answer, whose frame came from `place`.
 #[inline(always)]
-fn standing(fib: &Fib, answer: Answer, port: PortId) -> Standing {
+fn standing(fib: &Fib, answer: Answer, Place { port, endpoint }: Place) -> Standing {
     let Some(action) = fib.action(answer) else {
         // While the writer is changing this source's cells, only a move can be told.
         return if answer == Answer::BUSY { Standing::Here } else { Standing::Unknown };
     };
+    let is_behind = |id| {
+        let hop = fib.next_hop(id);
+        hop.port == port && hop.remote.as_ref().is_some_and(|own| Some(own.address) == endpoint)
+    };
+    let learned = if action.marks.is_watched { Standing::Watched } else { Standing::Here };
     match action.target {
-        Target::Learned(own) if own.contains(port) && action.marks.is_watched => Standing::Watched,
-        Target::Learned(own) | Target::Ports(own) if own.contains(port) => Standing::Here,
+        Target::Learned(own) if own.contains(port) => learned,
+        Target::LearnedRemote(id) if is_behind(id) => learned,
+        Target::Ports(own) if own.contains(port) => Standing::Here,
+        Target::NextHop(id) if is_behind(id) => Standing::Here,
         _ => Standing::Elsewhere,
     }
 }

@@ -8,10 +8,9 @@ use std::sync::atomic::AtomicU8;
 use std::sync::atomic::Ordering::Relaxed;
 
 use crossbeam::queue::ArrayQueue;
-use model::port::PortId;
-use model::station::{LearnEvent, LearnMode, Station};
+use model::station::{LearnEvent, LearnMode, Place, Station};
 
-use super::sightings::Sightings;
+use super::sightings::{Sightings, Spot};
 
 const CAPACITY: usize = 4096;
 
@@ -22,9 +21,9 @@ const ROUNDS_AFTER_A_MOVE: u8 = 100;
 #[derive(Clone, Copy, PartialEq)]
 pub enum Standing {
     Unknown,
-    /// The table has the source on the frame's port.
+    /// The table has the source on the frame's port, and behind any endpoint that it came from.
     Here,
-    /// It has the source on that port, and wants to hear that the station is still there.
+    /// It has the source there, and wants to hear that the station is still there.
     Watched,
     Elsewhere,
 }
@@ -88,10 +87,10 @@ impl LearnQueue {
         self.rounds_to_follow.load(Relaxed) > 0
     }
 
-    /// Whether the last move of `station` took it to another port than `port`.
+    /// Whether the last move of `station` took it away from `place`.
     #[inline(always)]
-    pub(crate) fn has_left(&self, station: Station, port: PortId) -> bool {
-        self.moves.get(station).is_some_and(|(to, _)| to != port)
+    pub(crate) fn has_left(&self, station: Station, place: Place) -> bool {
+        self.moves.get(station).is_some_and(|(to, _)| to != place.into())
     }
 
     pub fn next_round(&self) {
@@ -103,21 +102,22 @@ impl LearnQueue {
     /// Queues `event` if it is news.
     #[inline]
     pub(crate) fn offer(&self, event: LearnEvent, standing: Standing) -> Offer {
-        let LearnEvent { station, port } = event;
+        let station = event.station;
+        let spot = Spot::from(event.place);
         let round = self.round.load(Relaxed);
         let moved = self.moves.get(station);
-        let has_left = moved.is_some_and(|(to, _)| to != port);
+        let has_left = moved.is_some_and(|(to, _)| to != spot);
         if standing == Standing::Here && !has_left {
             return Offer::Taken;
         }
         let reported = self.reported.get(station);
         let is_move = has_left
             || standing == Standing::Elsewhere
-            || reported.is_some_and(|(last, _)| last != port);
+            || reported.is_some_and(|(last, _)| last != spot);
         let is_new = standing == Standing::Unknown && !is_move;
         let queue = if is_new { &self.new } else { &self.known };
         let is_wanted = !is_new || self.learn_mode.load(Relaxed) == LearnMode::All as u8;
-        let is_repeat = reported == Some((port, round)) && !has_left;
+        let is_repeat = reported == Some((spot, round)) && !has_left;
         if !is_wanted || is_repeat || !station.is_learnable() {
             return Offer::Taken;
         }
@@ -125,11 +125,11 @@ impl LearnQueue {
             return Offer::Lost;
         }
         if is_move {
-            self.moves.set(station, Some((port, round)));
+            self.moves.set(station, Some((spot, round)));
             self.rounds_to_follow.store(ROUNDS_AFTER_A_MOVE, Relaxed);
         }
         if queue.push(event).is_ok() {
-            self.reported.set(station, Some((port, round)));
+            self.reported.set(station, Some((spot, round)));
             return Offer::Taken;
         }
         if is_move {
@@ -139,13 +139,10 @@ impl LearnQueue {
     }
 
     /// Takes up to `most` events for known stations, and then up to `most` for new stations. The
-    /// latter can be older, so each is given the port of any move that has overtaken it.
+    /// latter can be older, so each is left out if a move has overtaken it.
     pub fn take(&self, most: usize) -> impl Iterator<Item = LearnEvent> {
         let take = move |queue| std::iter::from_fn(move || ArrayQueue::pop(queue)).take(most);
-        let latest = |event: LearnEvent| LearnEvent {
-            port: self.moves.get(event.station).map_or(event.port, |(port, _)| port),
-            ..event
-        };
-        take(&self.known).chain(take(&self.new).map(latest))
+        let is_latest = |event: &LearnEvent| !self.has_left(event.station, event.place);
+        take(&self.known).chain(take(&self.new).filter(is_latest))
     }
 }

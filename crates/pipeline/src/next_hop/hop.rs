@@ -2,10 +2,11 @@
 
 use frame::Mac;
 use model::action::{self, Hop};
-use model::port::PortId;
+use model::port::{PortId, PortSet};
 
 use crate::router::neighbor::{HeldNeighbor, NeighborKey, Reach};
 use crate::switch::Switch;
+use crate::tunnel::remote::Remote;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct HopId(pub(crate) u32);
@@ -16,6 +17,8 @@ pub struct NextHop {
     pub via: Via,
     /// The VLAN in which a routed frame leaves, if it changes its VLAN.
     pub vlan: Option<u16>,
+    /// The endpoint, if the port is a tunnel.
+    pub remote: Option<Remote>,
 }
 
 /// Where the destination MAC of a routed frame comes from.
@@ -34,8 +37,18 @@ impl NextHop {
     pub(super) fn of(hop: &Hop, switch: &Switch) -> NextHop {
         let Some(port) = switch.find(&hop.port) else { return NextHop::default() };
         let settings = &switch.ports[port.index()].settings;
+        let remote = match (&settings.endpoint, hop.to) {
+            _ if hop.is_plain() => None,
+            (None, None) => None,
+            (Some(own), Some(to)) => {
+                let remote = Remote::new(own.address, to, switch.list(), &switch.neighbors);
+                switch.inbox.wake();
+                Some(remote)
+            }
+            _ => return NextHop::default(),
+        };
         let via = match hop.via {
-            None => return NextHop { port, via: Via::None, vlan: None },
+            None => return NextHop { port, via: Via::None, vlan: None, remote },
             Some(action::Via::Mac(mac)) => Via::Mac(mac),
             Some(action::Via::Ip(address)) => {
                 let neighbor = settings.addressing.neighbor_for(address).ok();
@@ -45,7 +58,14 @@ impl NextHop {
                 held.map_or(Via::Unreachable, Via::Neighbor)
             }
         };
-        NextHop { port, via, vlan: hop.vlan.or(settings.routed_vlan()) }
+        NextHop { port, via, vlan: hop.vlan.or(settings.routed_vlan()), remote }
+    }
+
+    /// The port, and that of the underlay if it is a tunnel.
+    #[inline]
+    pub fn ports(&self) -> PortSet {
+        let way = self.remote.as_ref().and_then(|remote| remote.way.as_ref());
+        PortSet::from(self.port) | way.map_or(PortSet::EMPTY, |way| way.port.into())
     }
 
     pub fn is_routed(&self) -> bool {
@@ -64,6 +84,7 @@ impl NextHop {
     /// forwarder that has just started would send them to the wrong member.
     pub fn has_failed(&self) -> bool {
         match &self.via {
+            _ if self.remote.as_ref().is_some_and(Remote::has_failed) => true,
             Via::Neighbor(neighbor) => neighbor.reach() == Reach::Failed,
             via => matches!(via, Via::Unreachable),
         }

@@ -54,14 +54,14 @@ impl Member {
 impl Pool {
     /// The pool of a group, or with `buckets` a named one. There must be at least one member.
     pub fn new(mut members: Vec<Member>, buckets: Option<Box<Buckets>>) -> Pool {
-        let routes = members.iter().any(|member| !member.shortcut.is_switched());
+        let routes = members.iter().any(|member| !member.shortcut.is_bridged());
         let mut end = 0;
         for (member, index) in members.iter_mut().zip(0..) {
             end += u32::from(member.weight);
             member.index = index;
             member.end = end;
             // A packet that must not be routed is kept from such a pool, whichever member it gets.
-            if routes && member.shortcut.is_switched() {
+            if routes && member.shortcut.is_bridged() {
                 member.shortcut = Shortcut::NONE;
             }
         }

@@ -18,6 +18,12 @@ pub mod kind {
     /// A frame without a tag is routed to the neighbour in a slot.
     pub const NEIGHBOR: u8 = 8;
     pub const NONE: u8 = 16;
+    /// The frame goes as it is into the tunnel of a next hop.
+    pub const TUNNEL: u8 = 32;
+    /// The same, unless the frame has come out of a tunnel.
+    pub const LEARNED_REMOTE: u8 = 64;
+    /// The frame has taken its shortcut.
+    pub const FINISHED: u8 = 128;
 }
 
 /// The low six bytes are a MAC, a next hop's id or a neighbour's slot. The port and the kind follow.
@@ -26,6 +32,7 @@ pub struct Shortcut(u64);
 
 impl Shortcut {
     pub const NONE: Shortcut = Shortcut((kind::NONE as u64) << 56);
+    pub const FINISHED: Shortcut = Shortcut((kind::FINISHED as u64) << 56);
     pub const POOL: Shortcut = Shortcut((kind::POOL as u64) << 56);
 
     fn new(port: PortId, kind: u8, payload: u64) -> Shortcut {
@@ -36,10 +43,18 @@ impl Shortcut {
         Shortcut::new(port, kind::SWITCHED, 0)
     }
 
+    pub fn learned_remote(self) -> Shortcut {
+        Shortcut::new(self.port(), kind::LEARNED_REMOTE, self.hop().0.into())
+    }
+
     /// `has_vlans` says whether any port has a VLAN mode.
     pub fn to(id: HopId, hop: &NextHop, has_vlans: bool) -> Shortcut {
         match (&hop.via, hop.vlan) {
+            (Via::None, _) if hop.remote.is_some() => {
+                Shortcut::new(hop.port, kind::TUNNEL, id.0.into())
+            }
             (Via::None, _) => Shortcut::switched(hop.port),
+            _ if hop.remote.is_some() => Shortcut::NONE,
             (Via::Unreachable, _) => Shortcut::NONE,
             (&Via::Mac(mac), None) => Shortcut::new(hop.port, kind::ROUTED, MacWord::from(mac).0),
             (Via::Neighbor(neighbor), Some(0)) if !has_vlans => {
@@ -49,8 +64,9 @@ impl Shortcut {
         }
     }
 
-    pub fn is_switched(self) -> bool {
-        self.kind() == kind::SWITCHED
+    /// Whether the frame keeps its MACs.
+    pub fn is_bridged(self) -> bool {
+        matches!(self.kind(), kind::SWITCHED | kind::TUNNEL)
     }
 
     /// The kinds of all of `shortcuts` together.

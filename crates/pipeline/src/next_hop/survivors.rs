@@ -3,6 +3,8 @@
 //! When nearly all are, a flow picks among the rest. Listing those takes time for each member, so
 //! an lcore keeps its last list for as long as that holds.
 
+use std::net::IpAddr;
+
 use model::action::MAX_MEMBERS;
 use model::port::PortSet;
 
@@ -20,6 +22,9 @@ pub struct Circumstances {
     pub carriers: PortSet,
     pub back: PortSet,
     pub down: PortSet,
+    /// The frame's VNI or 0, and the endpoint that it came from.
+    pub vni: u32,
+    pub endpoint: Option<IpAddr>,
 }
 
 pub struct Survivors {

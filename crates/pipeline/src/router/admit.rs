@@ -1,6 +1,8 @@
 //! The passes by which a routed port takes its own frames, and finds those for connected subnets.
 
-use frame::{ARP, Checksum, Ethernet, Frame, HEADER, Ip, Mac, MacWord, UsualIpv4, UsualIpv6};
+use frame::{
+    ARP, Checksum, Ethernet, Frame, HEADER, Ip, Mac, MacWord, Part, UDP, UsualIpv4, UsualIpv6,
+};
 use model::router::{is_host, is_link_local};
 use othello::Answer;
 
@@ -43,15 +45,10 @@ impl<'a> Usual<'a> {
         )
     }
 
-    #[inline(always)]
-    fn is_for_port(self, frame: &[u8]) -> bool {
-        frame.first_chunk().is_some_and(|&word| (u64::from_le_bytes(word) ^ self.mac.0) << 16 == 0)
-    }
-
     /// `ip` is the header at the offset `start` of `frame`.
     #[inline(always)]
     fn ipv4(self, frame: &[u8], start: usize, ip: UsualIpv4) -> bool {
-        self.is_for_port(frame)
+        self.mac.is_destination_of(frame)
             && start + ip.total_len() <= frame.len()
             && !self.subnets.own_ends.has([ip.0[18], ip.0[19]])
             && ip.is_between_hosts()
@@ -60,7 +57,7 @@ impl<'a> Usual<'a> {
 
     #[inline(always)]
     fn ipv6(self, frame: &[u8], start: usize, ip: UsualIpv6) -> bool {
-        self.is_for_port(frame)
+        self.mac.is_destination_of(frame)
             && start + ip.total_len() <= frame.len()
             && !self.subnets.own_ends.has([ip.0[38], ip.0[39]])
             && ip.is_between_hosts()
@@ -118,7 +115,9 @@ fn examine(switch: &Switch, port: &PortInfo, frame: &impl Frame) -> Result<(), D
         return Err(DropReason::Malformed);
     }
     let [src, dst] = ip.addresses();
-    if is_unicast && switch.is_own(port, dst) || port.listens_to(dst) {
+    if is_unicast && udp_port(ip).is_some_and(|number| switch.tunnels.at(dst, number).is_some()) {
+        Err(DropReason::Tunnel)
+    } else if is_unicast && switch.is_own(port, dst) || port.listens_to(dst) {
         Err(DropReason::Local)
     } else if !is_unicast || dst.is_multicast() {
         Err(DropReason::NotForUs)
@@ -127,6 +126,12 @@ fn examine(switch: &Switch, port: &PortInfo, frame: &impl Frame) -> Result<(), D
     } else {
         Ok(())
     }
+}
+
+/// The destination port of a UDP datagram, or of its first fragment.
+fn udp_port(ip: Ip) -> Option<u16> {
+    let udp = ip.transport().ok().filter(|own| own.protocol == UDP && own.part != Part::Later)?;
+    Some(u16::from_be_bytes(*udp.bytes.get(2..)?.first_chunk()?))
 }
 
 /// The checks of RFC 1812, section 5.2.2. A large TCP frame's segments get checksums of their own.

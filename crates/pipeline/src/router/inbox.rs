@@ -11,6 +11,7 @@ use model::port::PortId;
 
 use super::neighbor::NeighborKey;
 use crate::counters::Counter;
+use crate::tunnel::arrival::Arrival;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Lane {
@@ -34,6 +35,9 @@ impl Lane {
         Lane::Errors,
     ];
 
+    /// The length of the longest frame that is held for a neighbour, without a tunnel's headers.
+    pub const MAX_HELD: usize = 9216 + frame::OVERHEAD;
+
     /// The most frames at once, and the most a second.
     pub fn limits(self) -> (usize, u32) {
         match self {
@@ -49,7 +53,7 @@ impl Lane {
     pub fn room(self) -> usize {
         match self {
             Lane::Neighbors | Lane::Strangers => 256,
-            Lane::Local | Lane::Unresolved => 9216 + frame::OVERHEAD,
+            Lane::Local | Lane::Unresolved => Lane::MAX_HELD + frame::vxlan::MAX_OUTER,
             Lane::TooBig | Lane::Errors => 1280,
         }
     }
@@ -76,6 +80,10 @@ pub enum Topic {
     Failed(Failure),
     /// The frame waits for a neighbour's MAC. If it is too large to hold, it has been dropped.
     Unresolved { neighbor: NeighborKey, is_held: bool },
+    /// The frame is in its tunnel, and lacks only the MAC of this neighbour.
+    Wrapped { neighbor: NeighborKey },
+    /// The frame was to be bridged into a tunnel. It has been dropped, and its sender is to be told.
+    TooBigForTunnel { mtu: usize, arrival: Option<Arrival> },
 }
 
 pub struct Report {

@@ -105,7 +105,7 @@ impl<F: Frame> Case<'_, '_, F> {
 
     fn hold(&mut self, neighbor: NeighborKey) {
         let frame = &self.burst.frames[self.at];
-        let is_held = frame.tso().is_none() && frame.len() <= Lane::Unresolved.room();
+        let is_held = frame.tso().is_none() && frame.len() <= Lane::MAX_HELD;
         if self.report(Lane::Unresolved, Topic::Unresolved { neighbor, is_held }) && is_held {
             self.burst.notes.set_verdict(self.at, Verdict::Held);
         }

@@ -27,21 +27,21 @@ pub fn run<F: Frame>(burst: &mut Burst<F>) {
     if rules.is_empty() {
         return;
     }
-    let in_port = burst.in_port().name.as_str();
-    let notes = burst.notes.classes.iter_mut().zip(&burst.notes.answers);
-    for (frame, (class, &answer)) in burst.frames.iter().zip(notes) {
-        let route = match *class {
+    for (at, frame) in burst.frames.iter().enumerate() {
+        let class = burst.notes.classes[at];
+        let answer = burst.notes.answers[at];
+        let route = match class {
             Class::Plain | Class::Unusual if answer == Answer::BUSY => continue,
             Class::Plain | Class::Unusual => burst.fib.action(answer).map(|own| own.marks.priority),
             Class::Dropped(_) => continue,
             _ => None,
         };
         let is_safe = |priority| !rules.may_outrank(frame.bytes(), priority);
-        if *class == Class::Plain && route.is_some_and(is_safe) {
+        if class == Class::Plain && route.is_some_and(is_safe) {
             continue;
         }
-        if let Some(index) = rules.find(frame.bytes(), in_port, route) {
-            *class = Class::Rule(index);
+        if let Some(index) = rules.find(frame.bytes(), burst.origin(at), route) {
+            burst.notes.classes[at] = Class::Rule(index);
         }
     }
 }

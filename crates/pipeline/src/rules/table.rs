@@ -6,7 +6,7 @@
 use std::cmp::Reverse;
 
 use frame::{Ethernet, HEADER, TAG, VLAN, big_endian};
-use model::name::Field;
+use model::name::{Field, Origin};
 use model::policy::{FlowTag, Policy, PortConfig, Rule, RuleKey};
 use model::port::PortName;
 
@@ -96,11 +96,11 @@ impl PortRules {
     }
 
     /// The position of the first rule that a frame meets, among those that outrank its `route`.
-    pub fn find(&self, frame: &[u8], in_port: &str, route: Option<u16>) -> Option<u8> {
+    pub fn find(&self, frame: &[u8], origin: Origin, route: Option<u16>) -> Option<u8> {
         let ether_type = Ethernet::parse(frame).ok().and_then(Ethernet::ether_type);
         let is_met = |rule: &ResolvedRule| {
             (rule.ether_type.is_none() || rule.ether_type == ether_type)
-                && rule.key.condition.holds(frame, in_port)
+                && rule.key.condition.holds(frame, origin)
         };
         let mut outranking = self.rules.iter().take_while(|rule| Some(rule.key.priority) > route);
         outranking.position(is_met).map(|at| at as u8)

@@ -11,6 +11,7 @@ use crate::burst::Burst;
 use crate::counters::Counters;
 use crate::queues::Queues;
 use crate::verdict::{DropReason, Verdict};
+use crate::vlan;
 
 pub struct Taps {
     queues: Arc<Queues>,
@@ -25,7 +26,7 @@ impl Taps {
     }
 
     #[inline(always)]
-    pub fn run<F: Frame>(&mut self, burst: &Burst<F>) {
+    pub fn run<F: Frame>(&mut self, burst: &mut Burst<F>) {
         if !burst.notes.punted.is_empty() {
             self.punt(burst);
         }
@@ -50,7 +51,10 @@ impl Taps {
 
     /// A parked frame is captured later, when it has its final verdict.
     #[cold]
-    fn capture<F: Frame>(&mut self, burst: &Burst<F>) {
+    fn capture<F: Frame>(&mut self, burst: &mut Burst<F>) {
+        for at in 0..burst.frames.len() {
+            vlan::ingress::settle(burst, at);
+        }
         let queue = &self.queues.capture;
         let mut missed = 0;
         for (at, frame) in burst.frames.iter().enumerate() {

@@ -14,13 +14,12 @@ pub fn run<F: Frame>(burst: &Burst<F>, usage: &Usage) {
     if !fib.watches_flows {
         return;
     }
-    let in_port = burst.in_port().name.as_str();
     let notes = burst.notes.classes.iter().zip(&burst.notes.answers);
-    for (frame, (&class, &answer)) in burst.frames.iter().zip(notes) {
+    for (at, (frame, (&class, &answer))) in burst.frames.iter().zip(notes).enumerate() {
         let tag = match class {
             Class::Plain | Class::Unusual => match fib.action(answer) {
                 Some(action) if action.is_watched_flow() => {
-                    fib.fields.with_short_name(frame.bytes(), in_port, FlowTag::of_name)
+                    fib.fields.with_short_name(frame.bytes(), burst.origin(at), FlowTag::of_name)
                 }
                 None if answer != Answer::BUSY => fib.misses.tag,
                 _ => None,

@@ -2,11 +2,43 @@
 
 use frame::{Frame, tag};
 
-use super::members::{Members, Tag, Vlan};
+use super::members::{Tag, Vlan};
 use crate::burst::Burst;
+use crate::names::Names;
 use crate::notes::Class;
 use crate::switch::Switch;
 use crate::verdict::DropReason;
+
+/// Puts the frames in their port's native VLAN and names them, if all are plain and have no tag.
+/// Returns whether it has. Most such frames leave without a tag, so they are not given one yet.
+#[inline(always)]
+pub fn defer<F: Frame>(burst: &mut Burst<F>, names: &mut Names) -> bool {
+    let Burst { fib, from, .. } = *burst;
+    let Some(id) = burst.in_port().settings.vlans.native() else { return false };
+    if fib.switch.routed().contains(from) || !fib.rules(from).is_empty() || fib.watches_flows {
+        return false;
+    }
+    let vlan = Vlan { tag: Tag::Deferred(id), ..fib.switch.vlan(id) };
+    burst.notes.vlans[..burst.frames.len()].fill(vlan);
+    burst.notes.deferred_vlan = id;
+    let are_named = names.of_plain(burst, tag::is_absent);
+    if !are_named {
+        burst.notes.deferred_vlan = 0;
+    }
+    are_named
+}
+
+/// Gives the frame at the position `at` its tag, if that has been deferred.
+#[inline]
+pub fn settle<F: Frame>(burst: &mut Burst<F>, at: usize) -> Option<()> {
+    let vlan = &mut burst.notes.vlans[at];
+    match vlan.tag {
+        Tag::Deferred(id) if burst.notes.deferred_vlan != 0 => {
+            super::tags::set(&mut burst.frames[at], id, vlan)
+        }
+        _ => Some(()),
+    }
+}
 
 #[inline(always)]
 pub fn run<F: Frame>(burst: &mut Burst<F>) {
@@ -17,7 +49,7 @@ pub fn run<F: Frame>(burst: &mut Burst<F>) {
     for (frame, (class, vlan)) in burst.frames.iter_mut().zip(notes) {
         let given = tag::id(frame.bytes()).unwrap_or(0);
         let implied = native.filter(|_| given == 0);
-        *vlan = Vlan { members: vlans.members(implied.unwrap_or(given)), tag: Tag::Own };
+        *vlan = vlans.get(implied.unwrap_or(given));
         let is_carried = vlan.members.all.contains(burst.from);
         let is_cut_short = mode.is_set() && tag::is_cut_short(frame.bytes());
         match *class {
@@ -42,9 +74,8 @@ pub fn run<F: Frame>(burst: &mut Burst<F>) {
 /// The VLAN of a frame that the controller sends. One without a tag leaves as it is, so that a
 /// controller can speak on any link.
 pub fn of_injected(switch: &Switch, frame: &[u8]) -> Vlan {
-    let members = match tag::id(frame) {
+    match tag::id(frame) {
         Some(id @ 1..) => switch.vlan(id),
-        _ => Members::ANY,
-    };
-    Vlan { members, tag: Tag::Own }
+        _ => Vlan::ANY,
+    }
 }

@@ -2,7 +2,8 @@
 //! bytes say later, it leaves only by the ports of that VLAN, unless a next hop names another.
 //!
 //! The frame also gets its VLAN's tag as it comes in, and loses the tag where the VLAN is native.
-//! So names, learning, captures and OpenFlow need to know nothing of the ports' modes.
+//! So captures and OpenFlow need to know nothing of the ports' modes. Only a burst that takes its
+//! shortcuts from an access port does without the tag, until an output wants it.
 
 pub mod ingress;
 pub mod members;

@@ -40,7 +40,7 @@ pub fn move_to(switch: &Switch, id: u16, frame: &mut impl Frame, vlan: &mut Vlan
         }
         vlan.tag = Tag::Own;
     }
-    vlan.members = switch.vlan(id);
+    *vlan = Vlan { tag: vlan.tag, ..switch.vlan(id) };
     Some(())
 }
 
@@ -52,18 +52,22 @@ pub fn fit_to_outputs(switch: &Switch, frames: &mut [impl Frame], notes: &mut No
     }
     for (at, frame) in frames.iter_mut().enumerate() {
         let Verdict::Send(ports) = notes.verdict(at) else { continue };
-        let vlan = &mut notes.vlans[at];
-        let mut fitted = Some(());
-        if let Tag::Owed(id) = vlan.tag {
-            fitted = set(frame, id, vlan);
-        }
-        if (ports - vlan.members.untagged).is_empty() {
-            fitted = fitted.and_then(|()| remove(frame, vlan));
-        }
-        if fitted.is_none() {
+        if fit(frame, &mut notes.vlans[at], ports).is_none() {
             notes.set_verdict(at, Verdict::Drop(DropReason::Vlan));
         }
     }
+}
+
+/// The same for one frame, which has not yet lost its tag.
+#[inline(always)]
+pub fn fit(frame: &mut impl Frame, vlan: &mut Vlan, ports: PortSet) -> Option<()> {
+    let needs_tag = !(ports - vlan.members.untagged).is_empty();
+    match vlan.tag {
+        Tag::Deferred(_) if !needs_tag => return Some(()),
+        Tag::Deferred(id) | Tag::Owed(id) => set(frame, id, vlan)?,
+        _ => {}
+    }
+    if needs_tag { Some(()) } else { remove(frame, vlan) }
 }
 
 /// Those of a frame's `ports` that need a copy without the tag, which the frame keeps for others.

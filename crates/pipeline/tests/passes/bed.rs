@@ -1,6 +1,6 @@
 //! The real passes and the real FIB, between ports that are vectors.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use concise_pipeline::router::{Lane, Topic};
@@ -16,11 +16,12 @@ use model::pool::{Member, Pools};
 use model::port::{CaptureFilter, PortId, PortSet, PortSettings};
 use model::station::LearnMode;
 use model::table::{Defaults, MulticastRoutes, TableSchema};
+use model::tunnel::{Endpoint, Overlay};
 use othello::swap::Publisher;
 use othello::{Builder, CellBits};
 
 use crate::packet::{Packet, TestFrame};
-use crate::setup::{NEIGHBOR, Outcome, Port, Setup};
+use crate::setup::{LOCAL, NEIGHBOR, Outcome, Port, Setup, vni_for};
 
 #[derive(Default)]
 struct Wires {
@@ -80,9 +81,19 @@ pub struct Bed {
 }
 
 fn infos(setup: &Setup) -> Vec<PortInfo> {
-    let info = |(Port { name, mac, mtu, vlans, is_routed, .. }, number)| {
+    let info = |(Port { name, mac, mtu, vlans, is_routed, tunnel, .. }, number)| {
         let addressing = if is_routed { format!("10.{number}.0.1/24") } else { String::new() };
-        let settings = PortSettings { vlans, addressing: addressing.parse().unwrap() };
+        let addressing = addressing.parse().unwrap();
+        let mut settings = PortSettings { vlans, addressing, ..PortSettings::default() };
+        if let Some(tunnel) = tunnel {
+            let vteps: BTreeSet<_> = tunnel.vteps.into_iter().map(Into::into).collect();
+            settings.endpoint =
+                Some(Endpoint { address: LOCAL.into(), udp_port: number, from: vec![] });
+            settings.overlay = Overlay {
+                vnis: tunnel.joins.iter().map(|&vlan| (vlan, vni_for(vlan))).collect(),
+                vteps: [10, 20, 30].map(|vlan| (vni_for(vlan), vteps.clone())).into(),
+            };
+        }
         PortInfo { name, mac, mtu, settings }
     };
     setup.ports.iter().cloned().zip(1..).map(info).collect()
@@ -248,10 +259,19 @@ impl Bed {
             ..Outcome::default()
         };
         counters.clear();
+        let ports = self.fib.switch().ports.iter().zip(self.counters.ports.iter());
+        for (_, counters) in ports.filter(|(port, _)| port.settings.endpoint.is_some()) {
+            outcome.tunnelled[0] += counters.rx_packets.get();
+            outcome.tunnelled[1] += counters.tx_packets.get();
+            counters.clear();
+        }
         let inbox = &self.fib.switch().inbox;
         for lane in Lane::ALL {
             while let Some(report) = inbox.take(lane) {
-                let is_held = matches!(report.topic, Topic::Unresolved { is_held: true, .. });
+                let is_held = matches!(
+                    report.topic,
+                    Topic::Unresolved { is_held: true, .. } | Topic::Wrapped { .. }
+                );
                 outcome.held += usize::from(is_held);
                 inbox.give_back(lane, report.bytes);
             }

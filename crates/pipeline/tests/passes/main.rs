@@ -12,3 +12,4 @@ mod packet;
 mod property;
 mod random;
 mod setup;
+mod tunnels;

@@ -3,7 +3,7 @@
 use std::net::{Ipv4Addr, Ipv6Addr};
 
 use frame::offload::Offload;
-use frame::{Checksum, Frame, Mac, Tso};
+use frame::{Checksum, Frame, HashSeed, Mac, Tso};
 
 pub const LLDP: Mac = Mac([1, 0x80, 0xc2, 0, 0, 0x0e]);
 pub const MULTICAST: Mac = Mac([1, 0, 0x5e, 0, 0, 1]);
@@ -19,8 +19,45 @@ pub enum Payload {
     Tcp6,
 }
 
+/// The outer headers of a frame in a tunnel.
+#[derive(Clone, Copy, Debug)]
+pub struct Outer {
+    pub macs: [Mac; 2],
+    pub tag: Option<u16>,
+    pub src: Ipv4Addr,
+    pub dst: Ipv4Addr,
+    /// The index of the tunnel port.
+    pub tunnel: usize,
+    pub vni: u32,
+}
+
+impl Outer {
+    pub fn around(self, inner: TestFrame) -> TestFrame {
+        let word = |value: usize| (value as u16).to_be_bytes();
+        let mut bytes = self.macs.map(|mac| mac.0).concat();
+        if let Some(tag) = self.tag {
+            bytes.extend([0x8100, tag].map(u16::to_be_bytes).concat());
+        }
+        bytes.extend([8, 0]);
+        let network = bytes.len();
+        bytes.extend(
+            [[0x45, 0], word(36 + inner.len()), [0, 0], [0x40, 0], [64, 17], [0, 0]].concat(),
+        );
+        bytes.extend([self.src.octets(), self.dst.octets()].concat());
+        Checksum::default().fill_in(&mut bytes[network..], 10);
+        let source = 0xc000 | frame::flow_hash(&inner.bytes, HashSeed::default()) as usize;
+        bytes.extend([source, self.tunnel + 1, 16 + inner.len(), 0, 0x800, 0].map(word).concat());
+        bytes.extend((self.vni << 8).to_be_bytes());
+
+        let mut frame = inner;
+        frame.resize_header(bytes.len() as i16).unwrap()[..bytes.len()].copy_from_slice(&bytes);
+        frame
+    }
+}
+
 #[derive(Clone, Copy, Debug)]
 pub struct Packet {
+    pub outer: Option<Outer>,
     pub dst: Mac,
     pub src: Mac,
     /// The priority and the id of the tag.
@@ -43,6 +80,7 @@ impl Packet {
     pub fn to(dst: Mac) -> Packet {
         let payload = Payload::Arp;
         Packet {
+            outer: None,
             dst,
             src: host(99),
             tag: None,
@@ -131,7 +169,8 @@ impl Packet {
         let payload = bytes.len();
         bytes.resize(network + self.size, 0xa5);
         let tso = self.segment.map(|segment| Tso { network, transport, payload, segment });
-        TestFrame { bytes, tso }
+        let frame = TestFrame { bytes, tso };
+        if let Some(outer) = self.outer { outer.around(frame) } else { frame }
     }
 }
 

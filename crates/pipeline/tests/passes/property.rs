@@ -21,9 +21,10 @@ fn the_passes_do_what_the_oracle_does_while_ports_routes_and_rules_change() {
         let mut reported = BTreeSet::new();
         for _ in 0..BURSTS {
             let from = random.below(setup.ports.len());
+            let from = if setup.ports[from].tunnel.is_some() { 0 } else { from };
             let most = [2, 8, 80][random.below(3)];
             let mut packets: Vec<_> =
-                (0..=random.below(most)).map(|_| random.packet_on(&setup.ports[from])).collect();
+                (0..=random.below(most)).map(|_| random.packet_on(&setup, from)).collect();
             let stalled = setup.routes.keys().next().filter(|_| random.one_in(8));
             // A frame that was given a tag and then parked counts as one that came with that tag.
             packets.retain(|packet| stalled.is_none() || packet.size >= 46);
@@ -40,6 +41,10 @@ fn the_passes_do_what_the_oracle_does_while_ports_routes_and_rules_change() {
                 allow_for_parking(&mut got);
                 allow_for_parking(&mut expected);
             }
+            if packets.iter().any(|packet| packet.outer.is_some()) {
+                allow_for_any_order(&mut got);
+                allow_for_any_order(&mut expected);
+            }
             if got != expected {
                 explain(seed, &setup, from, &packets);
                 panic!("seed {seed}: {setup:#?}\nfrom p{from}\n{got:?}\nis not\n{expected:?}");
@@ -49,7 +54,7 @@ fn the_passes_do_what_the_oracle_does_while_ports_routes_and_rules_change() {
             bed.follow(&setup);
         }
     }
-    let expected = "action controller link_down local martian no_neighbor not_for_us reserved same_port too_big ttl unknown vlan";
+    let expected = "action controller link_down local martian no_neighbor not_for_us reserved same_port too_big ttl tunnel unknown vlan";
     assert_eq!(reasons, expected.split(' ').collect());
 }
 
@@ -62,24 +67,32 @@ fn a_burst_that_is_worked_ahead_gets_the_routes_that_hold_when_it_is_forwarded()
         let mut bed = Bed::new(&setup);
         for changes in [false, false, true] {
             let packets =
-                (0..).map(|_| random.packet_on(&setup.ports[0])).filter(|packet| packet.size >= 46);
+                (0..).map(|_| random.packet_on(&setup, 0)).filter(|packet| packet.size >= 46);
             let packets: Vec<_> = packets.take(frame::BURST).collect();
             if changes {
                 (0..20).for_each(|_| random.change_a_route(&mut setup));
             }
-            let got = bed.send_ahead(0, &packets, changes.then_some(&setup));
-            assert_eq!(got, oracle::expect(&setup, 0, &packets), "seed {seed}");
+            let mut got = bed.send_ahead(0, &packets, changes.then_some(&setup));
+            let mut expected = oracle::expect(&setup, 0, &packets);
+            allow_for_any_order(&mut got);
+            allow_for_any_order(&mut expected);
+            assert_eq!(got, expected, "seed {seed}");
         }
     }
 }
 
 /// Other frames overtake those that are parked, and a source is not looked up past a stall.
 fn allow_for_parking(outcome: &mut Outcome) {
+    allow_for_any_order(outcome);
+    outcome.learned.clear();
+}
+
+/// The frames of a burst keep their order only among those of one port or tunnel.
+fn allow_for_any_order(outcome: &mut Outcome) {
     for frames in outcome.sent.values_mut() {
         frames.sort_by(|one, other| one.bytes.cmp(&other.bytes));
     }
     outcome.punted.sort();
-    outcome.learned.clear();
 }
 
 /// Fails with the first of `packets` that goes wrong even alone on a new switch, if any does.

@@ -1,5 +1,7 @@
 //! Random switches, changes and frames. The sets of values are small, so that features often meet.
 
+use std::net::Ipv4Addr;
+
 use fastrand::Rng;
 use frame::Mac;
 use model::action::{Action, DEFAULT_PRIORITY, Marks};
@@ -7,8 +9,8 @@ use model::layout::Layout;
 use model::policy::PortConfig;
 
 use crate::oracle;
-use crate::packet::{LLDP, MULTICAST, Packet, Payload, host};
-use crate::setup::{Condition, Port, Rule, Setup};
+use crate::packet::{LLDP, MULTICAST, Outer, Packet, Payload, host};
+use crate::setup::{Condition, LOCAL, Port, Rule, Setup, Tunnel, vni_for};
 
 /// Actions name this many ports, of which a switch has only some at first.
 const PORTS: usize = 6;
@@ -18,6 +20,7 @@ pub struct Random {
     has_vlans: bool,
     has_openflow: bool,
     has_router: bool,
+    has_tunnels: bool,
     /// One in this many frames, actions and ports is of an uncommon kind.
     rarity: u32,
 }
@@ -25,10 +28,12 @@ pub struct Random {
 impl Random {
     pub fn new(seed: u64) -> Random {
         let mut rng = Rng::with_seed(seed);
+        let has_tunnels = rng.u8(..3) == 0;
         Random {
-            has_vlans: rng.bool(),
+            has_tunnels,
+            has_vlans: has_tunnels || rng.bool(),
             has_openflow: rng.bool(),
-            has_router: rng.u8(..3) == 0,
+            has_router: has_tunnels || rng.u8(..3) == 0,
             rarity: 1 << rng.u8(1..7),
             rng,
         }
@@ -54,8 +59,10 @@ impl Random {
     fn port(&mut self, index: usize) -> Port {
         let modes = ["none", "access:10", "access:20", "trunk:10,20", "trunk:20,native=10"];
         let mode = if self.has_vlans { self.any(&modes) } else { "none" };
+        let is_underlay = self.has_tunnels && index == 0 && !self.one_in(8);
+        let mode = if is_underlay { self.any(&["none", "access:10", "trunk:20"]) } else { mode };
         let config = if self.has_openflow { self.mostly(&[0, 0, 1, 4, 32, 64, 64]) } else { 0 };
-        Port {
+        let port = Port {
             mac: Mac([2, 0, 0, 7, self.rng.u8(..2), index as u8]),
             mtu: self.any(&[1500, 9000, 9000]),
             config: PortConfig::from_bits(config).unwrap(),
@@ -65,12 +72,31 @@ impl Random {
             is_routed: self.has_router
                 && mode != "trunk:10,20"
                 && mode != modes[4]
-                && !self.one_in(3),
+                && (is_underlay || !self.one_in(3)),
             ..Port::new(index, mode)
+        };
+        if !self.has_tunnels || index == 0 || index != 1 && !self.one_in(5) {
+            return port;
         }
+        let joins = self.any(&[&[][..], &[10], &[10, 20], &[10, 20]]).to_vec();
+        let vteps = (0..self.below(4)).map(|_| self.endpoint()).collect();
+        let tunnel = Some(Tunnel { joins, vteps });
+        Port { tunnel, mtu: 65_535, is_routed: false, vlans: Default::default(), ..port }
+    }
+
+    fn endpoint(&mut self) -> Ipv4Addr {
+        Ipv4Addr::new(10, self.any(&[1, 1, 3, 4]), 0, self.mostly(&[2, 3]))
+    }
+
+    fn tunnel_hop(&mut self) -> String {
+        format!("p{} to {}", self.mostly(&[1, 2, 3]), self.endpoint())
     }
 
     fn hop(&mut self) -> String {
+        if self.has_tunnels && !self.one_in(3) {
+            let via = self.mostly(&["", " via 2:0:0:0:9:1", " via 2:0:0:0:9:1 vlan 20"]);
+            return self.tunnel_hop() + via;
+        }
         let port = self.below(PORTS);
         let via = self.any(&["", " via 2:0:0:0:9:1", " via 2:0:0:0:9:2"]);
         let via = match self.has_router && self.rng.bool() {
@@ -112,7 +138,9 @@ impl Random {
     fn route(&mut self, setup: &Setup) -> Action {
         let is_watched = self.mostly(&[false, true]);
         if setup.learns && self.rng.bool() {
-            let learned = Action::Learned(format!("p{}", self.below(PORTS)).parse().unwrap());
+            let is_remote = self.has_tunnels && self.rng.bool();
+            let hop = if is_remote { self.tunnel_hop() } else { format!("p{}", self.below(PORTS)) };
+            let learned = Action::Learned(hop.parse().unwrap());
             return learned.marked(Marks { is_watched, ..Marks::default() });
         }
         let marks = Marks { priority: self.any(&[DEFAULT_PRIORITY, 100, 50_000]), is_watched };
@@ -121,7 +149,8 @@ impl Random {
 
     pub fn change_a_route(&mut self, setup: &mut Setup) {
         let packet = Packet { tag: Some(self.any(&[0, 10, 20])), ..self.packet() };
-        let Some(name) = oracle::name(setup.fields, &packet) else { return };
+        let vni = self.any(&[0, vni_for(10), vni_for(20), vni_for(30)]);
+        let Some(name) = oracle::name(setup.fields, &packet, vni) else { return };
         if self.one_in(6) {
             setup.routes.remove(&name);
         } else {
@@ -155,8 +184,9 @@ impl Random {
     }
 
     pub fn setup(&mut self) -> Setup {
+        let fields = ["eth_dst", "vlan,eth_dst", "ip_dst", "flow", "vni,eth_dst", "vni,ip_target"];
         let mut setup = Setup {
-            fields: self.any(&["eth_dst", "vlan,eth_dst", "ip_dst", "flow"]),
+            fields: self.any(&fields[..if self.has_tunnels { 6 } else { 4 }]),
             layout: self.any(&[Layout::Othello, Layout::Compact]),
             ports: (0..2 + self.below(PORTS - 1)).map(|index| self.port(index)).collect(),
             learns: self.rng.bool(),
@@ -185,10 +215,39 @@ impl Random {
         }
     }
 
-    /// A packet that comes in on `port`. Most of those on a routed port are for its MAC.
-    pub fn packet_on(&mut self, port: &Port) -> Packet {
+    /// A packet that comes in on the port `from`. Most of those on a routed port are for its MAC.
+    pub fn packet_on(&mut self, setup: &Setup, from: usize) -> Packet {
+        let port = &setup.ports[from];
         let packet = self.packet();
-        if port.is_routed && !self.one_in(5) { Packet { dst: port.mac, ..packet } } else { packet }
+        let tunnel = self.mostly(&[1, 2, 3]);
+        let is_underlay = |port: &Port| port.is_routed && !port.is_removed;
+        let is_open = |port: &Port| port.tunnel.is_some() && !port.is_removed;
+        if is_underlay(port)
+            && is_underlay(&setup.ports[0])
+            && setup.ports.get(tunnel).is_some_and(is_open)
+            && !self.one_in(self.rarity)
+        {
+            let vni = self.any(&[10, 20, 30].map(vni_for));
+            let outer = Outer {
+                macs: [port.mac, host(7)],
+                tag: oracle::underlay_tag(port),
+                src: self.endpoint(),
+                dst: LOCAL,
+                tunnel,
+                vni: self.mostly(&[vni, vni, 0]),
+            };
+            let tag = self.mostly(&[None, packet.tag]);
+            return Packet { outer: Some(outer), tag, ..packet };
+        }
+        if port.is_routed && !self.one_in(5) {
+            return Packet { dst: port.mac, ..packet };
+        }
+        // Some ports get no tags at all, as access ports do.
+        if port.vlans.native().is_some() && port.takes_large {
+            Packet { tag: None, ..packet }
+        } else {
+            packet
+        }
     }
 
     pub fn packet(&mut self) -> Packet {
@@ -199,6 +258,7 @@ impl Random {
         let segment = segment.filter(|_| payload != Payload::Arp);
         let usual_tag = self.any(&[None, Some(10), Some(20)]).filter(|_| self.has_vlans);
         Packet {
+            outer: None,
             dst: self.mostly(&[unicast, Mac::BROADCAST, MULTICAST, LLDP]),
             src: host(self.rng.u8(1..5)),
             tag: self.mostly(&[usual_tag, None, Some(0xa000), Some(0x600a), Some(20), Some(30)]),

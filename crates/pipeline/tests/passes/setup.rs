@@ -2,6 +2,8 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
+use std::net::Ipv4Addr;
+
 use frame::Mac;
 use model::action::{Action, Hop};
 use model::layout::Layout;
@@ -12,6 +14,21 @@ use crate::packet::TestFrame;
 
 pub const NEIGHBOR: Mac = Mac([2, 0, 0, 0, 9, 3]);
 
+/// The address of every tunnel port, which is that of the first port. Its UDP port is its number.
+pub const LOCAL: Ipv4Addr = Ipv4Addr::new(10, 1, 0, 1);
+
+/// The VNI that a VLAN can be joined to.
+pub fn vni_for(vlan: u16) -> u32 {
+    5000 + u32::from(vlan)
+}
+
+#[derive(Clone, Debug, Default)]
+pub struct Tunnel {
+    pub joins: Vec<u16>,
+    /// The endpoints for the floods of every VNI.
+    pub vteps: BTreeSet<Ipv4Addr>,
+}
+
 #[derive(Clone, Debug)]
 pub struct Port {
     pub name: PortName,
@@ -21,6 +38,7 @@ pub struct Port {
     /// A routed port has the subnet 10.N.0.0/24, where N is one more than its index. The neighbour
     /// .2 in it has the MAC [`NEIGHBOR`], and .3 has not answered yet.
     pub is_routed: bool,
+    pub tunnel: Option<Tunnel>,
     pub config: PortConfig,
     pub is_up: bool,
     pub is_removed: bool,
@@ -35,6 +53,7 @@ impl Port {
             mtu: 9000,
             vlans: vlans.parse().unwrap(),
             is_routed: false,
+            tunnel: None,
             config: PortConfig::default(),
             is_up: true,
             is_removed: false,
@@ -102,6 +121,8 @@ pub struct Setup {
 pub struct Outcome {
     /// The frames and the bytes that the input port counted.
     pub received: [u64; 2],
+    /// The frames that have come out of tunnels, and gone into them.
+    pub tunnelled: [u64; 2],
     /// The frames that left by each port, in their order.
     pub sent: BTreeMap<usize, Vec<TestFrame>>,
     pub drops: BTreeMap<&'static str, u64>,

@@ -1,11 +1,13 @@
 //! The events that a forwarder reports to its controller: link states, learn events and punted
 //! frames.
 
-use anyhow::Result;
+use anyhow::{Context, Result};
 use bytes::{Buf, BufMut};
+use model::codec::{put_text, take_text};
 use model::policy::FlowTag;
 use model::port::{PortList, PortSet};
 use model::station::{LearnEvent, LearnMode, Station};
+use model::tunnel::parse_end;
 
 use super::frames::{CapturedFrame, take_port};
 use super::ports::{put_list, take_list};
@@ -21,7 +23,8 @@ pub struct Events {
     pub learn_events: Vec<LearnEvent>,
     /// The frames that are punted to the controller.
     pub frames: Vec<CapturedFrame>,
-    /// The ports, if they may have changed since the last events.
+    /// The ports, if they may have changed since the last events. They must also be given if a
+    /// learn event has an endpoint, because the endpoints follow them in the message.
     pub ports: Option<PortList>,
     /// The watched flows that have had a frame.
     pub used: Vec<FlowTag>,
@@ -33,9 +36,9 @@ impl Events {
     pub(super) fn put(&self, out: &mut Vec<u8>) {
         out.put_u64_le(self.down.to_bits());
         out.put_u32_le(self.learn_events.len() as u32);
-        for LearnEvent { station, port } in &self.learn_events {
+        for LearnEvent { station, place } in &self.learn_events {
             out.put_slice(&station.to_bytes());
-            out.put_u8(port.index() as u8);
+            out.put_u8(place.port.index() as u8);
         }
         CapturedFrame::put_all(out, &self.frames);
         let lost = self.has_lost_reports.then_some(&REPORTS_LOST);
@@ -43,16 +46,23 @@ impl Events {
         for tag in self.used.iter().chain(lost) {
             out.put_u64_le(tag.0);
         }
-        self.ports.iter().for_each(|list| put_list(out, list));
+        let Some(list) = &self.ports else { return };
+        put_list(out, list);
+        for (event, position) in self.learn_events.iter().zip(0..) {
+            if let Some(endpoint) = event.place.endpoint {
+                out.put_u32_le(position);
+                put_text(out, &endpoint.to_string());
+            }
+        }
     }
 
     pub(super) fn take(bytes: &mut &[u8]) -> Result<Events> {
         let (down, count) = (PortSet::from_bits(bytes.try_get_u64_le()?), bytes.try_get_u32_le()?);
         let event = |_| {
             let station = Station::from_name(&bytes.try_get_u64()?.to_be_bytes());
-            Ok(LearnEvent { station, port: take_port(bytes)? })
+            Ok(LearnEvent { station, place: take_port(bytes)?.into() })
         };
-        let learn_events = (0..count).map(event).collect::<Result<_>>()?;
+        let mut learn_events = (0..count).map(event).collect::<Result<Vec<_>>>()?;
         let frames = CapturedFrame::take_all(bytes)?;
         // Release 0.1.0 ends its events here.
         let used =
@@ -61,6 +71,11 @@ impl Events {
         let has_lost_reports = used.contains(&REPORTS_LOST);
         used.retain(|&tag| tag != REPORTS_LOST);
         let ports = (!bytes.is_empty()).then(|| take_list(bytes)).transpose()?;
+        while let Ok(position) = bytes.try_get_u32_le() {
+            let event = learn_events.get_mut(position as usize);
+            let event = event.context("an endpoint belongs to no learn event")?;
+            event.place.endpoint = Some(parse_end(take_text(bytes)?)?);
+        }
         Ok(Events { down, learn_events, frames, ports, used, has_lost_reports })
     }
 }

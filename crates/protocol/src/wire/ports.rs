@@ -23,7 +23,7 @@ impl PortChange {
             PortChange::Remove(name) => (2, name, "", &SettingsChange::default()),
             PortChange::Set(name, change) => (3, name, "", change),
         };
-        let SettingsChange { vlans, addresses, gateways } = change.clone();
+        let SettingsChange { vlans, addresses, gateways, overlay } = change.clone();
         let parts = [vlans.is_some(), addresses.is_some(), gateways.is_some()];
         out.put_u8(verb);
         put_text(out, name.as_str());
@@ -35,6 +35,10 @@ impl PortChange {
             out,
             &Addressing { addresses, gateways: gateways.unwrap_or_default() }.to_string(),
         );
+        out.put_u32_le(overlay.len() as u32);
+        for edit in overlay {
+            put_text(out, &edit.to_string());
+        }
     }
 
     pub(super) fn take(bytes: &mut &[u8]) -> Result<PortChange> {
@@ -48,6 +52,8 @@ impl PortChange {
             change.vlans = change.vlans.filter(|_| parts & 1 != 0);
             change.addresses = (parts & 2 != 0).then_some(addresses);
             change.gateways = (parts & 4 != 0).then_some(gateways);
+            let edits = (0..bytes.try_get_u32_le()?).map(|_| take_text(bytes)?.parse());
+            change.overlay = edits.collect::<Result<_>>()?;
         }
         Ok(match verb {
             1 => PortChange::Add(name, spec.into(), change),
@@ -67,11 +73,13 @@ pub(super) fn put_list(out: &mut Vec<u8>, list: &PortList) {
 pub(super) fn put_marks(out: &mut Vec<u8>, list: &PortList) {
     out.put_u64_le(list.removed.to_bits());
     out.put_u16_le(list.given as u16);
-    if !list.addressings.is_empty() {
-        out.put_u8(list.addressings.len() as u8);
-        for addressing in &*list.addressings {
-            put_text(out, &addressing.to_string());
-        }
+    out.put_u8(list.addressings.len() as u8);
+    for addressing in &*list.addressings {
+        put_text(out, &addressing.to_string());
+    }
+    out.put_u8(list.tunnels.len() as u8);
+    for tunnel in &*list.tunnels {
+        put_text(out, &tunnel.map(|address| address.to_string()).unwrap_or_default());
     }
 }
 
@@ -85,5 +93,10 @@ pub(super) fn take_marks(bytes: &mut &[u8], names: Vec<PortName>) -> Result<Port
     let (removed, given) = (PortSet::from_bits(bytes.try_get_u64_le()?), bytes.try_get_u16_le()?);
     let addressings = 0..bytes.try_get_u8().unwrap_or(0);
     let addressings = addressings.map(|_| take_text(bytes)?.parse()).collect::<Result<_>>()?;
-    Ok(PortList { removed, given: names.len().min(given.into()), names: names.into(), addressings })
+    let tunnels = (0..bytes.try_get_u8().unwrap_or(0)).map(|_| {
+        Ok(Some(take_text(bytes)?).filter(|text| !text.is_empty()).map(str::parse).transpose()?)
+    });
+    let tunnels = tunnels.collect::<Result<_>>()?;
+    let given = names.len().min(given.into());
+    Ok(PortList { removed, given, names: names.into(), addressings, tunnels })
 }

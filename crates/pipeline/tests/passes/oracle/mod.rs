@@ -1,6 +1,8 @@
 //! What the manual says must become of a frame, worked out for one frame at a time and with no care
 //! for speed.
 
+mod tunnel;
+
 use frame::{Frame, HashSeed, Mac};
 use model::action::{Action, Hop, Via};
 use model::name::Match;
@@ -8,8 +10,9 @@ use model::policy::{FlowTag, RuleKey};
 use model::port::PortName;
 use model::station::Station;
 
-use crate::packet::{LLDP, Packet, Payload, TestFrame};
+use crate::packet::{LLDP, Outer, Packet, Payload, TestFrame};
 use crate::setup::{Condition, NEIGHBOR, Outcome, Rule, Setup};
+pub use tunnel::underlay_tag;
 
 /// The name of the reason for a drop.
 type Reason = &'static str;
@@ -17,16 +20,21 @@ type Reason = &'static str;
 /// This stands in for a reason if the frame waits for a neighbour.
 const HELD: Reason = "held";
 
+/// This stands in for the VLAN of a frame whose VNI is joined to none.
+const FOREIGN: u16 = u16::MAX;
+
 pub fn expect(setup: &Setup, from: usize, packets: &[Packet]) -> Outcome {
     let mut outcome = Outcome::default();
     for &packet in packets {
         let segments = packet.to_frame().segments();
         outcome.received[0] += segments.len() as u64;
         outcome.received[1] += segments.iter().map(|frame| frame.len() as u64).sum::<u64>();
-        let came_with = packet.to_frame().len();
+        let came_with = Packet { outer: None, ..packet }.to_frame().len();
         let mut journey = Journey {
             setup,
             from,
+            device: from,
+            outer: None,
             packet,
             vlan: None,
             came_with,
@@ -43,8 +51,11 @@ pub fn expect(setup: &Setup, from: usize, packets: &[Packet]) -> Outcome {
 }
 
 /// The text of a packet's name, if it has one.
-pub fn name(fields: &str, packet: &Packet) -> Option<String> {
+pub fn name(fields: &str, packet: &Packet, vni: u32) -> Option<String> {
     Some(match fields {
+        "vni,eth_dst" => format!("{vni},{}", packet.dst),
+        "vni,ip_target" if vni != 0 && packet.payload == Payload::Arp => format!("{vni},0.0.0.0"),
+        "vni,ip_target" => format!("{vni},{}", packet.addresses()?[1]),
         "eth_dst" => packet.dst.to_string(),
         "vlan,eth_dst" => format!("{},{}", packet.vlan(), packet.dst),
         "ip_dst" => packet.addresses()?[1].clone(),
@@ -54,7 +65,11 @@ pub fn name(fields: &str, packet: &Packet) -> Option<String> {
 
 struct Journey<'a> {
     setup: &'a Setup,
+    /// The port that the frame counts as from, and the one that received it.
     from: usize,
+    device: usize,
+    /// The headers that the frame has lost.
+    outer: Option<Outer>,
     packet: Packet,
     /// The frame's VLAN, or `None` if its port does not carry that.
     vlan: Option<u16>,
@@ -66,6 +81,7 @@ struct Journey<'a> {
 
 impl Journey<'_> {
     fn run(&mut self) -> Result<(), Reason> {
+        self.decapsulate()?;
         self.admit()?;
         self.learn();
         let (mut action, mut reason) = self.action()?;
@@ -102,8 +118,10 @@ impl Journey<'_> {
     fn must_not_route(&self, action: &Action) -> bool {
         let is_present = |hop: &Hop| self.find(&hop.port).is_some();
         let member = self.setup.member.as_ref().filter(|_| action.pool().is_some());
-        let routes = action.hops().any(|hop| hop.via.is_some() && is_present(hop))
-            || member.is_some_and(|hop| hop.via.is_some() || !is_present(hop));
+        let routes = |hop: &Hop| hop.via.is_some() || self.is_misplaced(hop);
+        let routes =
+            action.hops().any(|hop| routes(hop) && is_present(hop) && !action.is_learned())
+                || member.is_some_and(|hop| routes(hop) || !is_present(hop));
         routes && self.packet.is_link_local && self.packet.payload != Payload::Arp
     }
 
@@ -120,6 +138,10 @@ impl Journey<'_> {
             [port] if is_plain && self.is_routed(port) && self.is_routed(self.from) => {
                 if !self.is_open(port) {
                     return Err("link_down");
+                }
+                let vlan = self.vlan_of_routed(port);
+                if ![0, self.vni_of(vlan)].contains(&self.vni()) {
+                    return Err("vlan");
                 }
                 self.check_routable(port)?;
                 Err(self.unresolved())
@@ -160,10 +182,11 @@ impl Journey<'_> {
             return Err("too_big");
         }
         let vlan = match self.packet.vlan() {
+            _ if self.outer.is_some() => self.vlan_of_arrival()?,
             0 => port.vlans.native().unwrap_or(0),
             tagged => tagged,
         };
-        self.vlan = port.vlans.carries(vlan).then_some(vlan);
+        self.vlan = self.carries(self.from, Some(vlan)).then_some(vlan);
         if self.packet.dst != LLDP {
             self.vlan.ok_or("vlan")?;
             self.put_in(vlan);
@@ -176,7 +199,7 @@ impl Journey<'_> {
 
     /// Gives the packet the tag of `vlan`, with the priority that it has.
     fn put_in(&mut self, vlan: u16) {
-        if vlan != 0 {
+        if vlan != 0 && vlan != FOREIGN {
             self.packet.tag = Some(self.packet.tag.unwrap_or(0) & !0xfff | vlan);
         }
     }
@@ -185,21 +208,26 @@ impl Journey<'_> {
         let Setup { fields, learns, routes, ports, .. } = self.setup;
         if !learns
             || self.is_routed(self.from)
-            || !fields.ends_with("eth_dst")
+            || !["eth_dst", "vlan,eth_dst"].contains(fields)
+            || self.vlan == Some(FOREIGN)
             || self.packet.dst == LLDP
         {
             return;
         }
         let reply = Packet { dst: self.packet.src, ..self.packet };
         let is_known_here =
-            name(fields, &reply).and_then(|name| routes.get(&name)).is_some_and(|route| {
+            name(fields, &reply, 0).and_then(|name| routes.get(&name)).is_some_and(|route| {
                 let sent = match route.bare() {
                     Action::AndController(sent) => sent,
                     sent => sent,
                 };
                 let is_here = sent.ports().contains(&&ports[self.from].name);
+                let is_behind = |hop: &Hop| {
+                    hop.to.is_none_or(|to| self.outer.is_some_and(|outer| to == outer.src))
+                };
                 match sent {
-                    Action::Learned(_) => is_here && !route.marks().is_watched,
+                    Action::Learned(hop) => is_here && is_behind(hop) && !route.marks().is_watched,
+                    Action::Send(hop) if hop.to.is_some() => is_here && is_behind(hop),
                     Action::Copies(_) | Action::Send(Hop { via: None, .. }) => is_here,
                     _ => false,
                 }
@@ -223,7 +251,7 @@ impl Journey<'_> {
     /// The frame's action, and the reason that it gives if it drops or punts.
     fn action(&mut self) -> Result<(Action, Reason), Reason> {
         let setup = self.setup;
-        let name = name(setup.fields, &self.packet);
+        let name = name(setup.fields, &self.packet, self.vni());
         let route = name.as_ref().and_then(|name| setup.routes.get(name));
         let route = route.filter(|_| self.packet.dst != LLDP);
         let rule =
@@ -266,18 +294,25 @@ impl Journey<'_> {
 
     fn carries(&self, index: usize, vlan: Option<u16>) -> bool {
         let port = &self.setup.ports[index];
-        vlan.is_some_and(|vlan| port.is_removed || port.vlans.carries(vlan))
+        vlan.is_some_and(|vlan| match &port.tunnel {
+            _ if vlan == FOREIGN => self.is_tunnel(index),
+            _ if port.is_removed => true,
+            Some(tunnel) => tunnel.joins.contains(&vlan),
+            None => port.vlans.carries(vlan),
+        })
     }
 
     /// A port that a frame has just come from is up, whatever the last poll said.
     fn is_open(&self, index: usize) -> bool {
         let port = &self.setup.ports[index];
-        (port.is_up || index == self.from) && !port.is_removed && port.config.forwards()
+        (port.is_up || index == self.device) && !port.is_removed && port.config.forwards()
     }
 
     fn may_use(&self, index: usize) -> bool {
         if self.is_routed(self.from) {
             !self.is_routed(index)
+        } else if self.is_tunnel(self.from) {
+            !self.is_tunnel(index)
         } else {
             index != self.from || self.setup.hairpin
         }
@@ -288,14 +323,22 @@ impl Journey<'_> {
         let is_usable = |&index: &usize| {
             self.carries(index, self.vlan) && self.is_open(index) && !self.is_routed(index)
         };
+        let is_remote = action.is_learned() && action.hops().any(|hop| hop.to.is_some());
+        let has_way =
+            named.iter().any(|index| is_usable(index) && (!is_remote || self.is_tunnel(*index)));
         let ports = match action {
-            Action::Flood | Action::Learned(_) if !named.iter().any(is_usable) => {
-                if self.is_routed(self.from) {
+            Action::Flood | Action::Learned(_) if !has_way => {
+                let mut all = Vec::from_iter(0..self.setup.ports.len());
+                all.retain(|&at| !self.is_routed(at) && self.may_use(at));
+                all.retain(|&at| at != self.from && !self.setup.ports[at].is_removed);
+                let has_nowhere = !all.iter().any(|&at| self.carries(at, self.vlan));
+                if self.is_routed(self.from) || self.outer.is_some() && has_nowhere {
                     return Err("unknown");
                 }
-                let all = (0..self.setup.ports.len()).filter(|&at| !self.is_routed(at));
-                all.filter(|&at| at != self.from && !self.setup.ports[at].is_removed).collect()
+                all
             }
+            Action::Learned(_) if is_remote && self.outer.is_some() => return Err("same_port"),
+            Action::Learned(hop) if is_remote => return self.route(hop),
             Action::Pool(_) => {
                 let member =
                     self.setup.member.as_ref().filter(|hop| self.find(&hop.port).is_some());
@@ -328,19 +371,33 @@ impl Journey<'_> {
 
     /// The VLAN in which a frame leaves by `hop`, if that changes its VLAN.
     fn vlan_of(&self, hop: &Hop) -> Option<u16> {
-        let port = &self.setup.ports[self.find(&hop.port)?];
-        let own = (port.is_routed && hop.via.is_some()).then(|| port.vlans.native().unwrap_or(0));
-        hop.vlan.or(own)
+        let index = self.find(&hop.port)?;
+        let is_routed = self.setup.ports[index].is_routed && hop.via.is_some();
+        hop.vlan.or(is_routed.then(|| self.vlan_of_routed(index)))
+    }
+
+    fn vlan_of_routed(&self, index: usize) -> u16 {
+        let port = &self.setup.ports[index];
+        port.vlans.native().or(underlay_tag(port)).unwrap_or(0)
     }
 
     fn port_of(&self, hop: &Hop) -> Result<Vec<usize>, Reason> {
-        let port = self.find(&hop.port).filter(|&index| hop.via.is_some() || self.may_use(index));
+        let is_back = self.outer.is_some_and(|outer| hop.to == Some(outer.src.into()));
+        let may_use = |&index: &usize| if hop.is_plain() { self.may_use(index) } else { !is_back };
+        let port = self.find(&hop.port).filter(may_use);
+        if self.is_misplaced(hop) {
+            return Err("no_neighbor");
+        }
         if let Some(Via::Ip(_)) = hop.via
             && !port.is_some_and(|index| self.setup.ports[index].is_routed)
         {
             return Err("no_neighbor");
         }
-        self.narrow(Vec::from_iter(port), self.vlan_of(hop).or(self.vlan))
+        let keeps_vni = |&vlan: &u16| [0, self.vni_of(vlan)].contains(&self.vni());
+        let vlan = self.vlan_of(hop).map_or(self.vlan, |vlan| Some(vlan).filter(keeps_vni));
+        let ports = self.narrow(Vec::from_iter(port), vlan)?;
+        hop.to.map_or(Ok(0), |to| self.underlay_for(to))?;
+        Ok(ports)
     }
 
     /// The member that release 0.2.0 picks.
@@ -378,6 +435,9 @@ impl Journey<'_> {
 
     fn route(&mut self, hop: &Hop) -> Result<(), Reason> {
         let ports = self.port_of(hop)?;
+        if let Some(to) = hop.to {
+            self.check_fits_tunnel(self.underlay_for(to)?)?;
+        }
         if let Some(via) = hop.via {
             self.check_routable(ports[0])?;
             let dst = match via {
@@ -393,6 +453,9 @@ impl Journey<'_> {
             self.packet.tag = None;
         }
         self.vlan = self.vlan_of(hop).or(self.vlan);
+        if let Some(to) = hop.to {
+            return self.send_to_endpoint(ports[0], to);
+        }
         self.emit(&self.fitting(ports)?);
         Ok(())
     }
@@ -409,16 +472,22 @@ impl Journey<'_> {
     fn emit(&mut self, ports: &[usize]) {
         let vlan = self.vlan.expect("its outputs carry it");
         self.put_in(vlan);
-        for &index in ports {
+        let (tunnels, ports): (Vec<_>, Vec<_>) = ports.iter().partition(|&&at| self.is_tunnel(at));
+        self.flood_tunnels(&tunnels, ports.is_empty());
+        for index in ports {
             let port = &self.setup.ports[index];
-            let tag = self.packet.tag.filter(|_| port.vlans.native() != Some(vlan));
-            let mut frame = Packet { tag, ..self.packet }.to_frame();
-            if self.came_with >= 60 && frame.len() < 60 {
-                frame.bytes.resize(60, 0);
-            }
-            let frames: Vec<TestFrame> =
-                if port.takes_large { vec![frame] } else { frame.segments() };
+            let frame = self.frame(port.vlans.native() != Some(vlan));
+            let frames = if port.takes_large { vec![frame] } else { frame.segments() };
             self.outcome.sent.entry(index).or_default().extend(frames);
         }
+    }
+
+    fn frame(&self, keeps_tag: bool) -> TestFrame {
+        let mut frame =
+            Packet { tag: self.packet.tag.filter(|_| keeps_tag), ..self.packet }.to_frame();
+        if self.came_with >= 60 && frame.len() < 60 {
+            frame.bytes.resize(60, 0);
+        }
+        frame
     }
 }

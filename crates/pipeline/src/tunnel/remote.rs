@@ -1,0 +1,38 @@
+//! The far end of a tunnel.
+
+use std::net::IpAddr;
+
+use model::port::{PortId, PortList};
+
+use crate::router::neighbor::{HeldNeighbor, NeighborKey, Reach};
+use crate::router::neighbors::Neighbors;
+
+#[derive(Clone)]
+pub struct Remote {
+    pub address: IpAddr,
+    /// `None` if no routed port reaches the address.
+    pub way: Option<Way>,
+}
+
+/// The port of the underlay, and the endpoint or the gateway on its link.
+#[derive(Clone)]
+pub struct Way {
+    pub port: PortId,
+    /// The neighbour's slot, which is copied here so that a frame need not read the neighbour.
+    pub slot: u32,
+    pub neighbor: HeldNeighbor,
+}
+
+impl Remote {
+    pub fn new(local: IpAddr, address: IpAddr, ports: &PortList, neighbors: &Neighbors) -> Remote {
+        let way = ports.way_to(local, address).ok().and_then(|(port, address)| {
+            let neighbor = neighbors.hold(NeighborKey { port, address })?;
+            Some(Way { port, slot: neighbor.slot, neighbor })
+        });
+        Remote { address, way }
+    }
+
+    pub fn has_failed(&self) -> bool {
+        self.way.as_ref().is_none_or(|way| way.neighbor.reach() == Reach::Failed)
+    }
+}

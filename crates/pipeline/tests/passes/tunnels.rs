@@ -1,0 +1,33 @@
+//! What the property test does not tell apart: the endpoint at which a station is reported.
+
+use std::net::Ipv4Addr;
+
+use model::port::PortId;
+use model::station::Place;
+
+use crate::bed::Bed;
+use crate::packet::{Outer, Packet, host};
+use crate::setup::{LOCAL, Port, Setup, Tunnel, vni_for};
+
+#[test]
+fn a_station_is_reported_behind_each_endpoint_that_it_moves_to() {
+    let underlay = Port { is_routed: true, ..Port::new(0, "none") };
+    let tunnel = Some(Tunnel { joins: vec![10], ..Tunnel::default() });
+    let ports = vec![underlay.clone(), Port { tunnel, ..Port::new(1, "none") }];
+    let mut setup = Setup { fields: "vlan,eth_dst", ports, learns: true, ..Setup::default() };
+    setup.routes.insert(
+        format!("10,{}", host(99)),
+        model::action::Action::decode("learned=p1 to 10.1.0.2").unwrap(),
+    );
+    let mut bed = Bed::new(&setup);
+
+    for (last, is_news) in [(2, false), (3, true), (3, false), (2, true)] {
+        let src = Ipv4Addr::new(10, 1, 0, last);
+        let macs = [underlay.mac, host(7)];
+        let outer = Outer { macs, tag: None, src, dst: LOCAL, tunnel: 1, vni: vni_for(10) };
+        bed.forward(0, &[Packet { outer: Some(outer), ..Packet::to(host(1)) }], None);
+        let places = Vec::from_iter(bed.queues.learn.take(9).map(|event| event.place));
+        let place = Place { port: PortId::new(1), endpoint: Some(src.into()) };
+        assert_eq!(places, Vec::from_iter(is_news.then_some(place)), "from {src}");
+    }
+}
