@@ -16,10 +16,11 @@ mod tables;
 pub type Target = fn(&[u8]);
 
 /// Every target with its name, which is also the name of its folder of seeds.
-pub const TARGETS: [(&str, Target); 12] = [
+pub const TARGETS: [(&str, Target); 13] = [
     ("cluster", |input| controller::cluster::fuzz::run(input, openflow::read_attributes)),
     ("frames", frames::run),
     ("router", router::fuzz::run),
+    ("tunnel", router::fuzz::tunnel),
     ("routes", files::routes),
     ("import", files::import),
     ("image", tables::image),

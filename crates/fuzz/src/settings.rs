@@ -9,6 +9,7 @@ use model::policy::RuleKey;
 use model::pool::Member;
 use model::port::VlanMode;
 use model::router::Addressing;
+use model::tunnel::{Endpoint, OverlayEdit};
 
 use crate::scratch::with_file;
 
@@ -22,6 +23,8 @@ pub fn texts(input: &[u8]) {
     assert_reads_back(&text, VlanMode::from_str);
     assert_reads_back(&text, Addressing::from_str);
     assert_reads_back(&text, Member::from_str);
+    assert_reads_back(&text, Endpoint::from_str);
+    assert_reads_back(&text, OverlayEdit::from_str);
 }
 
 fn assert_reads_back<T: Debug + Display + PartialEq, E: Debug>(

@@ -9,6 +9,7 @@ use model::layout::{Layout, Writer};
 use model::port::{PortId, PortSet, PortSettings};
 use model::routes::{ReadOptions, Routes};
 use model::table::{Image, Width};
+use model::tunnel::Overlay;
 use othello::swap::Publisher;
 use othello::{Builder, CellBits};
 use pipeline::{
@@ -78,10 +79,34 @@ fn port(index: usize) -> PortInfo {
     PortInfo { name: name.parse().unwrap(), mac: Mac([2, 0, 0, 0, 0, index as u8]), mtu, settings }
 }
 
+/// The tunnel port `vx`, which floods VNI 5010 to 10.2.0.2, and the access port `guest` in its VLAN.
+fn overlay_ports() -> [PortInfo; 2] {
+    let edits = ["vni:10=5010", "vtep:5010=10.2.0.2"].map(|edit| edit.parse().unwrap());
+    let tunnel = PortSettings {
+        endpoint: "10.1.0.1".parse().ok(),
+        overlay: Overlay::default().edited(edits),
+        ..PortSettings::default()
+    };
+    let access = PortSettings { vlans: "access:10".parse().unwrap(), ..PortSettings::default() };
+    [("vx", 65_535, tunnel), ("guest", 1500, access)].map(|(name, mtu, settings)| PortInfo {
+        mtu,
+        settings,
+        ..PortInfo::named(name.parse().unwrap())
+    })
+}
+
 impl Bed {
     /// `routes` are the rows of a routes file, whose names are IP addresses.
     pub fn new(routes: &str, flags: Flags) -> Bed {
-        let file = format!("ip_dst,action\n{routes}");
+        Bed::with_ports(&format!("ip_dst,action\n{routes}"), flags, Vec::new())
+    }
+
+    /// The same with a tunnel, and with names of a VNI and an IP address.
+    pub fn with_tunnel(routes: &str, flags: Flags) -> Bed {
+        Bed::with_ports(&format!("vni,ip_target,action\n{routes}"), flags, overlay_ports().into())
+    }
+
+    fn with_ports(file: &str, flags: Flags, more: Vec<PortInfo>) -> Bed {
         let routes = Routes::read(file.as_bytes(), "routes", &ReadOptions::default()).unwrap();
         let width = Width(CellBits::new(32).ok());
         let Image { mut schema, table } =
@@ -89,7 +114,7 @@ impl Bed {
         let members = MEMBERS.map(|(name, hop)| (name.parse().unwrap(), hop.parse().unwrap()));
         schema.pools.insert("up".parse().unwrap(), Arc::new(members.into()));
 
-        let switch = Arc::new(Switch::new((0..PORTS.len()).map(port).collect(), flags));
+        let switch = Arc::new(Switch::new((0..PORTS.len()).map(port).chain(more).collect(), flags));
         let fib = FibWriter::new(&schema, switch.clone()).fib(&schema, Writer::new(table).share());
         let classifier = Classifier::new(Publisher::new(fib).reader(), Arc::default(), OwnTable);
         let pipeline = Pipeline::new(classifier, Arc::<Counters>::default(), 0);

@@ -1,8 +1,10 @@
-//! The fuzz target for all that a routed port reads: ARP, neighbour discovery, ICMP, and the
-//! packets that it fragments or quotes.
+//! The fuzz targets for all that a routed port reads: ARP, neighbour discovery, ICMP, the packets
+//! that it fragments or quotes, and tunnels.
 
 use std::time::Duration;
 
+use frame::vxlan::{self, Headers};
+use frame::{HashSeed, Mac, Outer};
 use model::port::PortId;
 use pipeline::Flags;
 
@@ -23,5 +25,36 @@ pub fn run(input: &[u8]) {
         let port = &bed.switch.ports[port.index()];
         assert_eq!(frame[6..12], port.mac.0);
         assert!(frame::mtu_needed(frame) <= port.mtu, "{frame:02x?}");
+    }
+}
+
+/// Reads `input` as a frame of the underlay, as one of a guest, and as one in each of two tunnels.
+/// Checks that every frame that then leaves fits its port, and has kept its VNI.
+pub fn tunnel(input: &[u8]) {
+    let routes = "5010,10.9.0.1,vx to 10.2.0.2\n5010,10.9.0.2,guest\n5010,fd09::1,vx to 10.2.0.2
+        5020,10.9.0.1,vx to 10.2.0.2\n5020,10.9.0.2,guest\n5020,fd09::1,b via 10.2.0.2";
+    let [underlay, guest] = [0, 3].map(PortId::new);
+    let [src, dst, far] = ["10.1.0.2", "10.1.0.1", "10.2.0.2"].map(|text| text.parse().unwrap());
+    let outer =
+        Outer { dst_mac: Mac([2, 0, 0, 0, 0, 0]).into(), src_mac: Mac([2; 6]), vlan: 0, src, dst };
+    let wrapped = |vni| {
+        let mut frame = input.to_vec();
+        vxlan::encapsulate(&mut frame, &outer, frame::VXLAN, vni, HashSeed::default());
+        (underlay, frame, Some(vni))
+    };
+    let raw = (underlay, input.to_vec(), Headers::of(&input.to_vec()).map(|headers| headers.vni));
+    let neighbors = vec![(src, Mac([2; 6])), (far, Mac([4; 6]))];
+    let mut bed = Bed::with_tunnel(routes, Flags { neighbors, ..Flags::default() });
+    for (from, frame, vni) in
+        [raw, (guest, input.to_vec(), Some(5010)), wrapped(5010), wrapped(5020)]
+    {
+        bed.wires.0.clear();
+        bed.receive(from, frame);
+        for (port, frame) in &bed.wires.0 {
+            assert!(frame::mtu_needed(frame) <= bed.switch.ports[port.index()].mtu, "{frame:02x?}");
+            let sent = Headers::of(frame).filter(|headers| headers.src == dst && *port != guest);
+            let kept = if *port == guest { Some(5010) } else { sent.map(|headers| headers.vni) };
+            assert!(kept.is_none() || kept == vni, "{frame:02x?}");
+        }
     }
 }

@@ -5,7 +5,7 @@ use std::net::IpAddr;
 use std::time::Duration;
 
 use frame::discovery::Message;
-use frame::{HashSeed, Ip, Mac, UDP, icmp};
+use frame::{HashSeed, Ip, Mac, Outer, UDP, icmp, vxlan};
 use model::port::{PortId, PortSettings};
 use pipeline::router::{Lane, NeighborKey, Reach};
 use pipeline::{Flags, PortInfo};
@@ -315,4 +315,55 @@ fn an_error_goes_to_the_member_of_the_flow_that_it_quotes() {
         }
         assert_eq!(members.len(), 3);
     }
+}
+
+/// The underlay `b` has an MTU of 1,400, which leaves 1,350 for a packet in a tunnel.
+#[test]
+fn a_sender_is_told_the_mtu_of_a_tunnel_as_from_its_destination() {
+    let routes = "5010,10.9.0.1,vx to 10.2.0.2\n5020,fd09::1,vx to 10.2.0.2";
+    let hosts = vec![host("10.2.0.2", 2), host("10.1.0.2", 3)];
+    let mut net = Net { bed: Bed::with_tunnel(routes, Flags::default()), hosts };
+    net.wait(3.0);
+    let guest = PortId::new(3);
+    let packet = |net: &Net, [src, dst]: [&str; 2], len: usize| {
+        let header = Header::new(ip(src), ip(dst));
+        net.datagram(header, 1, len - if header.src.is_ipv4() { 20 } else { 40 })
+    };
+    let told = |error: &[u8]| {
+        let ip = frame::ip_in(error).unwrap();
+        let message = icmp::sound_message(ip).unwrap();
+        (ip.addresses(), u16::from_be_bytes([message[6], message[7]]))
+    };
+
+    let ends = ["10.9.0.9", "10.9.0.1"];
+    net.bed.receive(guest, packet(&net, ends, 1350));
+    assert_eq!(net.settle()[0].len(), 1414);
+    net.bed.receive(guest, packet(&net, ends, 1351));
+    assert_eq!(net.bed.wires.0[0].0, guest);
+    assert_eq!(told(&net.settle()[0]), ([ip(ends[1]), ip(ends[0])], 1350));
+
+    let ends = ["fd09::9", "fd09::1"];
+    let mut frame = packet(&net, ends, 1450);
+    let dst_mac = net.bed.switch.ports[0].mac.into();
+    let outer =
+        Outer { dst_mac, src_mac: mac(3), vlan: 0, src: ip("10.1.0.2"), dst: ip("10.1.0.1") };
+    vxlan::encapsulate(&mut frame, &outer, frame::VXLAN, 5020, HashSeed::default());
+    net.bed.receive(A, frame);
+    let answer = &net.settle()[0];
+    let headers = vxlan::Headers::of(answer).unwrap();
+    assert_eq!((&answer[..6], headers.dst, headers.vni), (&mac(3).0[..], outer.src, 5020));
+    assert_eq!(told(&answer[headers.len..]), ([ip(ends[1]), ip(ends[0])], 1350));
+}
+
+#[test]
+fn a_frame_for_an_endpoint_waits_for_its_mac() {
+    let mut net = Net {
+        bed: Bed::with_tunnel("5010,10.9.0.1,vx to 10.2.0.7", Flags::default()),
+        hosts: vec![],
+    };
+    let inner = net.datagram(Header::new(ip("10.9.0.9"), ip("10.9.0.1")), 1, 30);
+    net.bed.receive(PortId::new(3), inner.clone());
+    net.hosts.push(host("10.2.0.7", 7));
+    let sent = net.settle();
+    assert_eq!((&sent[0][..6], &sent[0][50..]), (&mac(7).0[..], &inner[..]));
 }
