@@ -29,7 +29,7 @@ pub struct Args {
     #[arg(long = "match", value_name = "FIELDS", value_parser = plain::<Match>)]
     fields: Option<Match>,
 
-    /// The id of a VLAN that the file gives only by name. May be repeated
+    /// The id of a VLAN that the file gives only by name, or by its VNI. May be repeated
     #[arg(long = "vlan", value_name = "NAME=ID", value_parser = vlan)]
     vlans: Vec<(String, u16)>,
 
@@ -41,6 +41,10 @@ pub struct Args {
     /// The port of the rows that name none, as in the dump of a single interface
     #[arg(long, value_name = "NAME", value_parser = plain::<PortName>)]
     port: Option<PortName>,
+
+    /// The tunnel port behind which the remote stations are. Their routes become PORT to ADDRESS
+    #[arg(long, value_name = "PORT", value_parser = plain::<PortName>)]
+    tunnel: Option<PortName>,
 
     /// The character encoding of a file that is not Unicode [default: windows-1252]
     #[arg(long, value_name = "NAME", value_parser = super::flags::encoding)]
@@ -58,6 +62,7 @@ pub fn run(args: &Args) -> Result<()> {
         vlans: args.vlans.clone(),
         columns: args.columns.clone(),
         port: args.port.clone(),
+        tunnel: args.tunnel.clone(),
         encoding: args.encoding,
     };
     let (import, source) = progress::reading(&args.file, |input, source| {

@@ -32,10 +32,13 @@ pub fn routes(input: &[u8]) {
 /// Imports `input` as another device's table. Checks that every row becomes a route or is listed as
 /// left out, and that the routes make a valid routes file.
 pub fn import(input: &[u8]) {
-    let Ok(import) = import::import(input, &Options::default()) else { return };
-    let left_out: usize = import.left_out.values().map(Vec::len).sum();
-    assert_eq!(import.routes.len() + left_out, import.rows);
-    assert_reads_back(&import.fields, &import.routes);
+    for tunnel in [None, "vx".parse().ok()] {
+        let options = Options { tunnel, ..Options::default() };
+        let Ok(import) = import::import(input, &options) else { continue };
+        let left_out: usize = import.left_out.values().map(Vec::len).sum();
+        assert_eq!(import.routes.len() + left_out, import.rows);
+        assert_reads_back(&import.fields, &import.routes);
+    }
 }
 
 fn first_column(routes: &Routes) -> Vec<(Vec<u8>, Action)> {

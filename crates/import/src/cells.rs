@@ -2,7 +2,7 @@
 
 use anyhow::{Result, bail, ensure};
 
-use super::choices::Choices;
+use super::choices::{Choices, suggest};
 use super::entry::Cell;
 use super::heading::Heading;
 use super::vocabulary::Role;
@@ -106,15 +106,19 @@ fn check(cells: &[Cell], heading: &Heading, choices: Choices) -> Result<()> {
                 cell.role == Role::Unknown || cell.title.is_empty() || shape == Shape::Mac;
             is_unclaimed && words::shape(&cell.text) == shape
         };
+        // A word such as `0/0` may be a port, but one that starts with a letter more likely is.
+        let is_doubtful = |cell: &&Cell| !cell.text.starts_with(char::is_alphabetic);
         if !heading.has(roles)
             && !choices.covers(roles[0])
-            && let Some(stray) = cells.iter().find(is_stray)
+            && let Some(stray) = cells.iter().filter(is_stray).min_by_key(is_doubtful)
         {
             let part = roles[0].part().unwrap_or_default();
-            let column = if stray.title.is_empty() { "2" } else { &stray.title };
+            let from_end = cells.iter().rev().position(|cell| std::ptr::eq(cell, stray));
+            let number = format!("-{}", from_end.unwrap_or(0) + 1);
+            let flag = suggest(part, if stray.title.is_empty() { &number } else { &stray.title });
             bail!(
                 "cannot tell whether `{}` is the {part}, because none of {} is known as its \
-                 heading; say which is, as in --column '{part}={column}', or --column {part}=none",
+                 heading; say which is, as in {flag}, or --column {part}=none",
                 stray.text,
                 heading.titles()
             );

@@ -44,6 +44,12 @@ impl FromStr for ColumnChoice {
     }
 }
 
+/// The flag that puts `part` in the column `title`, as a shell takes it. The punctuation of a title
+/// does not count, so an apostrophe is left out.
+pub fn suggest(part: &str, title: &str) -> String {
+    format!("--column '{part}={}'", title.replace('\'', ""))
+}
+
 /// All the choices that were made for one import.
 #[derive(Clone, Copy)]
 pub struct Choices<'a>(pub &'a [ColumnChoice]);

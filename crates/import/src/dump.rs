@@ -6,7 +6,7 @@ use indexmap::{IndexMap, IndexSet};
 use super::choices::Choices;
 use super::entry::{Entry, Given};
 use super::lines::Found;
-use super::row::{Kind, Read};
+use super::row::{Kind, Read, Row};
 use super::vocabulary::normalize;
 
 /// The most sources of parts that are remembered for one kind of table.
@@ -18,6 +18,8 @@ pub struct Dump<'a> {
     /// Each row, with the number of its line or of its entry in JSON.
     pub rows: Vec<(u32, Read)>,
     pub is_json: bool,
+    /// The VNI that a line above the rows has named.
+    pub vni: Option<u32>,
     sources: IndexMap<Kind, IndexSet<Source>>,
 }
 
@@ -32,7 +34,14 @@ enum Source {
 
 impl<'a> Dump<'a> {
     pub fn new(choices: Choices<'a>, given: Given<'a>) -> Self {
-        Dump { choices, given, rows: Vec::new(), is_json: false, sources: IndexMap::new() }
+        Dump {
+            choices,
+            given,
+            rows: Vec::new(),
+            is_json: false,
+            vni: None,
+            sources: IndexMap::new(),
+        }
     }
 
     /// Adds a row that has a form of its own.
@@ -45,6 +54,7 @@ impl<'a> Dump<'a> {
     pub fn add_entry(&mut self, number: u32, entry: &Entry) -> Result<()> {
         let unit = if self.is_json { "entry" } else { "line" };
         let read = entry.read(self.given).with_context(|| format!("{unit} {number}"))?;
+        let read = read.map(|row| Row { vni: row.vni.or(self.vni), ..row });
         let sources = self.sources.entry(entry.kind).or_default();
         for cell in entry.sources().take(MAX_SOURCES.saturating_sub(sources.len())) {
             sources

@@ -4,13 +4,15 @@
 
 use anyhow::{Result, bail};
 use frame::Mac;
+use indexmap::IndexSet;
 use model::name::Field;
 use model::text::number;
 
-use super::ports;
+use super::choices::suggest;
 use super::row::{Kind, NO_PORT, OWN, Read, Row, UNRESOLVED};
 use super::vocabulary::{DROPS, OWN_NEIGHBOUR_STATES, OWN_STATES, Role, UNRESOLVED_STATES, is_in};
 use super::words::{self, Shape, Word};
+use super::{ports, tunnels, vocabulary};
 
 /// One word of an entry, with the column that it is in.
 #[derive(Clone)]
@@ -39,6 +41,8 @@ pub struct Given<'a> {
     pub vlans: &'a [(String, u16)],
     /// The port of the entries that have none.
     pub port: Option<&'a str>,
+    /// The port behind which the remote stations are.
+    pub tunnel: Option<&'a str>,
 }
 
 pub struct Entry {
@@ -89,14 +93,33 @@ impl Entry {
         }
         self.check_enabled()?;
         let is_dropped = self.has_state(DROPS) || self.says_yes(Role::IsDropped);
-        let action = if is_dropped { "drop".into() } else { ports::action(ports, mac)? };
+        let action = match given.tunnel.and_then(|tunnel| self.remote(tunnel, &ports)) {
+            _ if is_dropped => "drop".into(),
+            Some(action) => action?,
+            None => ports::action(ports, mac)?,
+        };
         let mut row = Row::new(vec![(Field::EthDst, mac.into())], action);
+        let vni = self.cells.iter().find(|cell| vocabulary::normalize(&cell.title) == "vni");
+        row.vni = vni.and_then(|cell| cell.text.parse().ok());
         if let Some(vlan) = vlan {
             let id;
             (id, row.caveat) = vlan_id(vlan, given)?;
             row.cells.push((Field::Vlan, id));
         }
         Ok(row)
+    }
+
+    /// The action for the station, if it is behind a tunnel.
+    fn remote(&self, tunnel: &str, ports: &[String]) -> Option<Result<String, String>> {
+        let with_end = |cell: &'_ Cell| Some((cell.title.clone(), tunnels::far_end(&cell.text)?));
+        let (titles, ends): (IndexSet<_>, IndexSet<_>) =
+            self.cells.iter().filter_map(with_end).unzip();
+        match (titles.len(), ends.len()) {
+            (_, 0) if !ports.iter().any(|port| tunnels::is_tunnel(port)) => None,
+            (_, 0) => Some(Err(tunnels::NO_FAR_END.into())),
+            (1, _) | (_, 1) => Some(Ok(tunnels::action(tunnel, ends))),
+            _ => Some(Err("a station with IP addresses in several columns".into())),
+        }
     }
 
     fn neighbour(&self, ip: Option<&str>, mac: Option<&str>, port: Option<&str>) -> Read {
@@ -118,7 +141,8 @@ impl Entry {
             return Err(format!("{OWN}, or another entry that has no age"));
         }
         let port = port.ok_or(NO_PORT)?;
-        Ok(Row::new(vec![(Field::IpDst, ip.to_string())], format!("{port} via {mac}")))
+        ports::check_is_port(port)?;
+        Row::of_neighbour(&ip.to_string(), port, mac)
     }
 
     fn check_enabled(&self) -> Result<(), String> {
@@ -200,11 +224,10 @@ fn refuse_both<T>(one: &Cell, other: &Cell) -> Result<T> {
         );
     }
     bail!(
-        "cannot tell whether the {part} is in `{}` or in `{}`; say which, as in \
-         --column '{part}={}'",
+        "cannot tell whether the {part} is in `{}` or in `{}`; say which, as in {}",
         one.title,
         other.title,
-        other.title
+        suggest(part, &other.title)
     )
 }
 

@@ -88,7 +88,7 @@ fn flow(head: &str, actions: &str) -> Read {
     }
     let (action, rewrites) = action(actions)?;
     let caveat = rewrites.then_some("without the actions that rewrite frames");
-    Ok(Row { cells, action, rank: Some((table, priority)), caveat })
+    Ok(Row { rank: Some((table, priority)), caveat, ..Row::new(cells, action) })
 }
 
 /// Returns a value without its mask, or `None` if the mask leaves out any bit.

@@ -11,6 +11,7 @@ use anyhow::{Error, Result, anyhow, bail};
 use model::name::{Field, Match};
 use serde::de::{self, DeserializeSeed, MapAccess, SeqAccess, Visitor};
 
+use super::choices::suggest;
 use super::dump::Dump;
 use super::entry::{Cell, Entry};
 use super::lines;
@@ -45,7 +46,7 @@ pub fn read(
         if begins(text.rest.make_contiguous()) {
             let mut parser = serde_json::Deserializer::from_reader(&mut text);
             if let Err(error) =
-                (Walk { entries: &mut entries, vlan: None }).deserialize(&mut parser)
+                (Walk { entries: &mut entries, vlan: None, key: "" }).deserialize(&mut parser)
             {
                 return Err(entries.refusal.unwrap_or_else(|| explain(error, text.number)));
             }
@@ -111,7 +112,7 @@ impl Members {
     fn as_linux_line(&self) -> Option<String> {
         let (first, keys) = match (self.get("mac"), self.get("dst")) {
             (Some(mac), _) if self.get("ifname").or(self.get("master")).is_some() => {
-                (mac, &["ifname", "dev", "vlan", "dst", "master"][..])
+                (mac, &["ifname", "dev", "vlan", "dst", "vni", "src_vni", "nhid", "master"][..])
             }
             (None, Some(ip)) => (ip, &["dev", "lladdr"][..]),
             _ => return None,
@@ -181,9 +182,10 @@ impl Entries<'_, '_> {
                 .find(|cell| cell.role == Role::Unknown && words::ip(&cell.text).is_some())
         {
             bail!(
-                "entry {number}: cannot tell whether `{0}` is a neighbour's IP address; say so \
-                 with --column 'ip={0}', or --column ip=none",
-                stray.title
+                "entry {number}: cannot tell whether `{}` is a neighbour's IP address; say so \
+                 with {}, or --column ip=none",
+                stray.title,
+                suggest("ip", &stray.title)
             );
         }
         if cells.iter().all(|cell| cell.role != Role::Vlan) {
@@ -227,6 +229,8 @@ struct Walk<'a, 'b, 'c> {
     entries: &'a mut Entries<'b, 'c>,
     /// The VLAN that an enclosing object has named.
     vlan: Option<&'a Cell>,
+    /// The key of the value. FRR has each entry's MAC there.
+    key: &'a str,
 }
 
 impl<'de> DeserializeSeed<'de> for Walk<'_, '_, '_> {
@@ -271,7 +275,7 @@ impl<'de> Visitor<'de> for Walk<'_, '_, '_> {
     fn visit_seq<A: SeqAccess<'de>>(self, mut list: A) -> Result<Self::Value, A::Error> {
         let mut values = Vec::new();
         while let Some(value) =
-            list.next_element_seed(Walk { entries: self.entries, vlan: self.vlan })?
+            list.next_element_seed(Walk { entries: self.entries, vlan: self.vlan, key: "" })?
         {
             values.extend(value);
         }
@@ -281,7 +285,7 @@ impl<'de> Visitor<'de> for Walk<'_, '_, '_> {
     fn visit_map<A: MapAccess<'de>>(self, mut object: A) -> Result<Self::Value, A::Error> {
         let (mut members, mut vlan) = (Members(Vec::new()), None);
         while let Some(key) = object.next_key::<String>()? {
-            let walk = Walk { entries: self.entries, vlan: vlan.as_ref().or(self.vlan) };
+            let walk = Walk { entries: self.entries, vlan: vlan.as_ref().or(self.vlan), key: &key };
             let Some(value) = object.next_value_seed(walk)? else { continue };
             if !value.is_empty() && self.entries.role(&key, &value) == Role::Vlan {
                 vlan = Some(Cell::new(Role::Vlan, &key, &value));
@@ -293,6 +297,11 @@ impl<'de> Visitor<'de> for Walk<'_, '_, '_> {
             && members.0.len() == 1
         {
             return Ok(Some(data.into()));
+        }
+        let has_mac =
+            members.0.iter().any(|(key, value)| self.entries.role(key, value) == Role::Mac);
+        if !has_mac && words::shape(self.key) == Shape::Mac {
+            members.0.push(("mac".into(), self.key.into()));
         }
         self.entries.add(&members, self.vlan).map(|()| None).map_err(|refusal| {
             self.entries.refusal = Some(refusal);

@@ -1,15 +1,12 @@
 //! The readers of dumps that need no heading: `bridge fdb`, `ip neigh`, `arp -a`, and l3fwd's
 //! rules.
 
-use std::collections::HashSet;
 use std::net::IpAddr;
 
 use frame::Mac;
 use model::name::Field;
 
-use super::row::{Kind, NO_PORT, OWN, Read, Row, UNRESOLVED};
-
-const TUNNEL_END: &str = "without the tunnel's far end";
+use super::row::{Kind, Listing, NO_PORT, OWN, Read, Row, UNRESOLVED};
 
 /// A row that was read from one line, with the kind of table and an account of where its parts are.
 pub type Found = (Kind, &'static str, Read);
@@ -57,11 +54,23 @@ pub fn read(line: &str, port: Option<&str>) -> Option<Found> {
         None => Err(NO_PORT.into()),
         _ if Mac::read(first) == Some(Mac::default()) => Err("a tunnel's list for flooding".into()),
         // On a tunnel, `permanent` only means that the entry does not age.
-        _ if (has("permanent") || has("local")) && !has("dst") => Err(OWN.into()),
+        _ if (has("permanent") || has("local")) && !has("dst") && !has("nhid") => Err(OWN.into()),
         Some(device) => {
             let vlan = after("vlan").map(|vlan| (Field::Vlan, vlan.into()));
             let cells = vlan.into_iter().chain([(Field::EthDst, first.into())]).collect();
-            Ok(Row { caveat: has("dst").then_some(TUNNEL_END), ..Row::new(cells, device) })
+            let listing = if has("nhid") {
+                Listing::Group
+            } else if has("dst") || has("self") && !has("master") {
+                Listing::Device
+            } else {
+                Listing::Bridge
+            };
+            Ok(Row {
+                listing: Some(listing),
+                far_end: after("dst").and_then(|end| end.parse().ok()),
+                vni: after("src_vni").or(after("vni")).and_then(|vni| vni.parse().ok()),
+                ..Row::new(cells, device)
+            })
         }
     };
     Some((Kind::Macs, "any vlan from `vlan` and the port from `dev`", read))
@@ -72,9 +81,7 @@ fn neighbour(ip: &str, mac: Option<&str>, device: Option<&str>) -> Read {
         (_, Some("lo")) => Err(OWN.into()),
         (None, _) => Err(UNRESOLVED.into()),
         (_, None) => Err(NO_PORT.into()),
-        (Some(mac), Some(device)) => {
-            Ok(Row::new(vec![(Field::IpDst, ip.into())], format!("{device} via {mac}")))
-        }
+        (Some(mac), Some(device)) => Row::of_neighbour(ip, device, mac),
     }
 }
 
@@ -92,27 +99,4 @@ fn rule(dst: &str, rest: &[&str]) -> Read {
             .collect(),
         *port,
     ))
-}
-
-/// A bridge lists a station behind a tunnel twice: once with its VLAN, and once with the tunnel's
-/// far end. This function marks the row with the far end as left out.
-pub fn drop_tunnel_ends(rows: &mut [(u32, Read)]) {
-    if !rows.iter().flat_map(|(_, read)| read).any(|row| row.caveat == Some(TUNNEL_END)) {
-        return;
-    }
-    let key = |row: &Row| (row.cell(Field::EthDst).map(String::from), row.action.clone());
-    let bridged: HashSet<_> = rows
-        .iter()
-        .flat_map(|(_, read)| read)
-        .filter(|row| row.caveat != Some(TUNNEL_END))
-        .map(key)
-        .collect();
-    for (_, read) in rows {
-        if read
-            .as_ref()
-            .is_ok_and(|row| row.caveat == Some(TUNNEL_END) && bridged.contains(&key(row)))
-        {
-            *read = Err("a tunnel's own entry for a station that the bridge lists too".into());
-        }
-    }
 }

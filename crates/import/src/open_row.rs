@@ -7,7 +7,7 @@ use super::entry::Cell;
 use super::heading::Heading;
 use super::paste::Line;
 use super::vocabulary::{Role, is_in};
-use super::words::{Shape, Word, has};
+use super::words::{Shape, Word, has, ip};
 use super::{cells, ports};
 
 pub struct OpenRow {
@@ -15,11 +15,13 @@ pub struct OpenRow {
     words: Vec<Word>,
     /// The ports that further lines have added to the row's list.
     more_ports: Vec<Word>,
+    /// The same for the far ends of a tunnel.
+    more_ends: Vec<Word>,
 }
 
 impl OpenRow {
     pub fn new(line: Line, words: Vec<Word>) -> OpenRow {
-        OpenRow { line, words, more_ports: Vec::new() }
+        OpenRow { line, words, more_ports: Vec::new(), more_ends: Vec::new() }
     }
 
     /// The number of the row's first line.
@@ -37,6 +39,10 @@ impl OpenRow {
         let Some(first) = words.first() else { return false };
         if heading.is_some_and(|heading| matches!(heading.delimiter, Some(',' | ';'))) {
             return false;
+        }
+        if self.has_far_end_above(words) {
+            self.more_ends.push(first.clone());
+            return true;
         }
         let is_rest = if words.iter().any(Word::is_address) {
             self.is_pushed_down(words)
@@ -63,7 +69,18 @@ impl OpenRow {
         let (role, title) =
             last.map_or((Role::Port, String::new()), |last| (last.role, last.title.clone()));
         cells.extend(self.more_ports.into_iter().map(|port| Cell::of_word(role, &title, port)));
+        if let Some(first) = cells.iter().rfind(|cell| ip(&cell.text).is_some()).cloned() {
+            let more = self.more_ends.into_iter();
+            cells.extend(more.map(|end| Cell::of_word(Role::Unused, &first.title, end)));
+        }
         Ok(cells)
+    }
+
+    /// Whether `words` are just one more far end of a station, under one that this row has.
+    fn has_far_end_above(&self, words: &[Word]) -> bool {
+        let [only @ Word { shape: Shape::Ip, .. }] = words else { return false };
+        let mut after_mac = self.words.iter().skip_while(|word| word.shape != Shape::Mac);
+        after_mac.any(|word| word.shape == Shape::Ip && word.place.start == only.place.start)
     }
 
     /// Whether a long IP address has pushed the rest of its row down, to the line with `words`.

@@ -42,9 +42,7 @@ pub fn action(ports: Vec<String>, mac: &str) -> Result<String, String> {
     if ports.is_empty() {
         return Err(NO_PORT.into());
     }
-    if ports.iter().any(|port| words::shape(port) == Shape::Ip) {
-        return Err("a station behind a tunnel, with an IP address in place of a port".into());
-    }
+    ports.iter().try_for_each(|port| check_is_port(port))?;
     // A unicast MAC has one port, so `1-4` is then the name of that port.
     let is_group = Mac::read(mac).is_some_and(Mac::is_group);
     let outer = ports.into_iter().filter(|port| !is_own(port));
@@ -54,6 +52,22 @@ pub fn action(ports: Vec<String>, mac: &str) -> Result<String, String> {
         [] => Err(OWN.into()),
         [port] if is_in(DROPS, port) => Ok("drop".into()),
         ports => Ok(ports.join("+")),
+    }
+}
+
+/// Refuses what stands in a column of ports but says where else a station is.
+pub fn check_is_port(port: &str) -> Result<(), String> {
+    let groups = port.split([':', '.', '-']);
+    let digits = groups.clone().map(str::len).sum::<usize>();
+    let is_hex = groups.clone().all(|group| group.bytes().all(|byte| byte.is_ascii_hexdigit()));
+    if words::shape(port) == Shape::Ip {
+        Err("a station behind a tunnel, with an IP address in place of a port; --tunnel PORT imports it".into())
+    } else if is_hex && digits == 20 || is_in("esi", stem(port)) {
+        Err("a station on a remote Ethernet segment, whose id is not a port".into())
+    } else if words::shape(port) == Shape::Mac {
+        Err("a station with a MAC in place of a port".into())
+    } else {
+        Ok(())
     }
 }
 

@@ -120,8 +120,10 @@ fn choose_match(rows: &mut [(u32, Read)], wanted: Option<&Match>, has_ids: bool)
         Some(fields) => fields.fields().contains(&Field::Vlan),
         None => has_ids && vlans(rows).next().is_some(),
     };
+    let by_vni = wanted.is_some_and(|fields| fields.fields().contains(&Field::Vni));
     let mut counts = IndexMap::<_, usize>::new();
     for row in rows.iter_mut().flat_map(|(_, read)| read) {
+        row.cells.extend(row.vni.filter(|_| by_vni).map(|vni| (Field::Vni, vni.to_string())));
         if is_of_mac_table(row) && by_vlan && row.cell(Field::Vlan).is_none() {
             row.cells.push((Field::Vlan, "0".into()));
             row.caveat = row.caveat.or(Some("as untagged, in VLAN 0, for want of a VLAN"));

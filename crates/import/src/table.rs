@@ -5,6 +5,7 @@
 
 use anyhow::{Context, Result, ensure};
 
+use super::choices::suggest;
 use super::dump::Dump;
 use super::entry::{Cell, Entry};
 use super::heading::{Heading, Titles};
@@ -12,7 +13,8 @@ use super::labels::{self, Records};
 use super::open_row::OpenRow;
 use super::paste::Line;
 use super::row::Kind;
-use super::vocabulary::{Role, is_in};
+use super::tunnels;
+use super::vocabulary::{self, Role, is_in};
 use super::words::{self, Shape, Word};
 
 /// The longest line of a table, in bytes. No real row comes near it.
@@ -61,6 +63,7 @@ impl Reader {
             self.row = Some(OpenRow::new(line, words));
             return self.records.finish(dump);
         }
+        dump.vni = tunnels::vni_in(&line.text).or(dump.vni);
         self.section = section_vlan(&words).or(self.section.take());
         if !labelled.is_empty() {
             return self.records.add(line.number, labelled, dump);
@@ -91,8 +94,10 @@ impl Reader {
     /// Whether a line is a sentence, a legend or a labelled value, rather than a row. A row may end
     /// in a description, so only the words before its MAC can make it a sentence under a heading.
     fn is_prose(&self, words: &[Word]) -> bool {
-        let is_label =
-            |word: &Word| word.text.ends_with(':') && !word.is_address() || word.text.contains('=');
+        let is_label = |word: &Word| {
+            let is_remark = word.text.starts_with('(');
+            word.text.ends_with(':') && !word.is_address() && !is_remark || word.text.contains('=')
+        };
         let mut start =
             words.iter().take_while(|word| word.shape != Shape::Mac || self.heading.is_none());
         words.iter().any(is_label)
@@ -118,8 +123,12 @@ impl Reader {
         if !(has_vlan || self.heading_has(Role::Vlan) || dump.choices.covers(Role::Vlan)) {
             cells.extend(self.section.clone());
         }
-        let mut entry = Entry::new(cells);
         let columns = self.heading.as_ref().map_or(&[][..], Heading::titled_columns);
+        // Beside remote stations, a local one is an attached host and not the device itself.
+        if columns.iter().any(|column| vocabulary::is_about_remote_stations(&column.title)) {
+            cells.retain(|cell| cell.role != Role::State || !is_in("local", &cell.text));
+        }
+        let mut entry = Entry::new(cells);
         if let Some(at) = columns.iter().position(|column| column.role == Role::Ip) {
             // A MAC table may end with a column of IP addresses that is empty. Anywhere else, that
             // column makes a table of neighbours.
@@ -129,8 +138,9 @@ impl Reader {
             ensure!(
                 *self.kind.get_or_insert(entry.kind) == entry.kind,
                 "cannot tell a MAC table from a neighbour table, because only some rows have \
-                 `{0}`; say which with --column ip=none, or --column 'ip={0}'",
-                columns[at].title
+                 `{}`; say which with --column ip=none, or {}",
+                columns[at].title,
+                suggest("ip", &columns[at].title)
             );
         }
         Ok(entry)

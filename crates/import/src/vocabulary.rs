@@ -63,11 +63,11 @@ const HEADINGS: [(Role, &str); 12] = [
          ipaddrout",
     ),
     (Role::Address, "address addr destinationaddress host neighbor neighbour"),
-    (Role::Vlan, "vlan vlans vlanid vlanname vlantag vid dispvlan l2ngl2macvlanname"),
+    (Role::Vlan, "vlan vlans vlanid vlanname vlantag vid topology dispvlan l2ngl2macvlanname"),
     (
         Role::Port,
         "port ports portid portno portname portindex portlist portvirtualportlist destinationport \
-         physicalport physicalinterface phyintf oninterface fsp dispport",
+         physicalport physicalinterface phyintf oninterface fsp dispport prt",
     ),
     (
         Role::Interface,
@@ -77,12 +77,12 @@ const HEADINGS: [(Role, &str); 12] = [
     (
         Role::Source,
         "source sourceidentifier learnedfrom learntfrom learnedon locatedonport destination dest \
-         nexthop circuit device trunk",
+         nexthop nexthops circuit device trunk",
     ),
     (
         Role::State,
         "type mactype addresstype entrytype hwtype flags macflags state status operation fwd \
-         learn secure ntfy static protocol protocols disptype",
+         learn secure ntfy static protocol protocols prod disptype",
     ),
     (
         Role::Age,
@@ -95,7 +95,7 @@ const HEADINGS: [(Role, &str); 12] = [
         Role::Unused,
         "index ifindex ifidx bd bdidx servid id no name vrf vrfname vpn vpninstance vni domain \
          bridge moves lastmove lastchange mask location cevlan subinterface \
-         activesource destindex tunneldest",
+         activesource destindex tunneldest remotevtep remoteip vtep vtepip seq seqs seqno",
     ),
 ];
 
@@ -128,6 +128,14 @@ pub const VLAN_INTERFACES: &str = "vl vlan vlanif vlan-interface irb irb-interfa
 /// The names of the ports that lead to the device's processor, without any number.
 pub const OWN_PORTS: &str = "cpu cpm router switch self local sup-eth stby-switch";
 
+/// The names of the ports that stand for VXLAN tunnels, without any number.
+pub const TUNNEL_PORTS: &str = "vx vxlan nve vtep";
+
+/// The keywords and the flags in the rows of `bridge fdb` and `ip neigh`.
+pub const LINUX_WORDS: &str = "dev lladdr vlan master dst vni src_vni nhid port via proto self \
+    permanent static sticky offload extern_learn remote router proxy reachable stale delay probe \
+    noarp failed incomplete";
+
 /// The starts of port names that some vendors follow with a space, as in `Te 0/1`.
 pub const PORT_PREFIXES: &str =
     "fa gi te tf fo hu po ma vl eth gige port-channel port: trunk: unit:";
@@ -157,6 +165,11 @@ pub fn word_role(word: &str) -> Option<Role> {
     exact_role(word)
         .or_else(|| exact_role(word.split(['/', '\\', '(', '[']).next()?))
         .or_else(|| exact_role(word.rsplit(['-', '_']).next()?))
+}
+
+/// Whether a table with this heading lists the stations of other devices too, as EVPN's do.
+pub fn is_about_remote_stations(heading: &str) -> bool {
+    heading.split([' ', '/', '-', '_']).any(|word| is_in("remote vtep remotevtep esi", word))
 }
 
 /// Whether a heading is about something other than the entry's own address, VLAN or port.

@@ -6,3 +6,5 @@ mod neighbours;
 mod pastes;
 mod support;
 mod tables;
+mod tunnels;
+mod wrapping;

@@ -99,3 +99,18 @@ fn the_port_can_be_given_where_a_dump_has_none() {
         assert_eq!(imported_with(table, &options).0, [ROUTE]);
     }
 }
+
+#[test]
+fn broadcast_and_multicast_entries_are_left_out() {
+    let table = "
+Internet Address      Physical Address      Type      Interface
+192.0.2.7             02-00-00-00-00-07     dynamic   eth1
+192.0.2.255           ff-ff-ff-ff-ff-ff     static    eth1
+224.0.0.22            01-00-5e-00-00-16     static    eth1";
+    assert_imports(table, &["192.0.2.7,eth1 via 02:00:00:00:00:07"], 2);
+    let lines = "
+? (192.0.2.7) at 2:0:0:0:0:7 on en0
+? (224.0.0.251) at 1:0:5e:0:0:fb on en0 permanent
+ff02::16 dev en0 lladdr 33:33:00:00:00:16 NOARP";
+    assert_imports(lines, &["192.0.2.7,en0 via 02:00:00:00:00:07"], 2);
+}
