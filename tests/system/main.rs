@@ -83,4 +83,6 @@ mod timeouts;
 #[cfg(feature = "dpdk")]
 mod tls;
 #[cfg(feature = "dpdk")]
+mod tunnels;
+#[cfg(feature = "dpdk")]
 mod vlans;

@@ -231,7 +231,7 @@ fn a_recorded_forwarder_is_not_sent_routes_that_were_set_before_it_came_and_are_
         let listener = UnixListener::bind(lab.path("s.sock")).unwrap();
         let mut received = Vec::new();
         welcome(&listener, messages(&answered)[0].1).read_to_end(&mut received).unwrap();
-        assert_eq!(received, []);
+        assert!(received.is_empty(), "{received:?}");
         eventually("the status has the cause", || {
             lab.run("concise status --api api.sock").contains("too old for a pool")
         });
