@@ -20,6 +20,7 @@ from . import (
     peers,
     plots,
     router,
+    tunnels,
 )
 from .lab import Json
 
@@ -44,6 +45,7 @@ PARTS: dict[str, Callable[[], Json]] = {
     "peers": peers.measure,
     "forwarding": forwarding.measure,
     "router": router.measure,
+    "tunnels": tunnels.measure,
     "bridge": bridge.measure,
     "openflow": openflow.measure,
     "click": click.measure,

@@ -47,9 +47,10 @@ class Network:
             )
             yield self
 
-    def tcp(self) -> float:
+    def tcp(self, flags: str = "") -> float:
         """Returns the Gbit/s of one TCP stream."""
-        report = json.loads(self.lab.run(self.on(self.left, "iperf3 -c 198.18.0.2 -t 2 --json")))
+        line = f"iperf3 -c 198.18.0.2 -t 2 --json {flags}"
+        report = json.loads(self.lab.run(self.on(self.left, line)))
         return float(report["end"]["sum_received"]["bits_per_second"] / 1e9)
 
     def ping(self) -> float:

@@ -1,6 +1,7 @@
 """The jobs that programs are given: the frames that arrive, and what must become of them."""
 
 import ipaddress
+import socket
 import struct
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -13,6 +14,10 @@ SERVICE = ipaddress.ip_address("198.19.0.1").packed
 IPV6_PREFIX = ipaddress.ip_address("2001:db8::").packed[:12]
 TTL = 64
 UDP = 17
+VNI = 5010
+# The address of the forwarder's tunnel port, and that from which a gateway's frames come.
+ENDPOINT = "10.0.0.1"
+HYPERVISOR = "10.0.0.2"
 
 
 def name(index: int) -> bytes:
@@ -37,19 +42,30 @@ def via(hop: int) -> str:
     return f"p{output(hop)} via {hop_mac(hop).hex(':')}"
 
 
+def hop_address(hop: int) -> str:
+    return f"10.{output(hop)}.{1 + hop // 250}.{1 + hop % 250}"
+
+
+def routed_ports(hops: int) -> str:
+    """Returns the flags that give each port a subnet, and each next hop a static MAC."""
+    addresses = [f"--address p{port}=10.{port}.0.1/16" for port in range(1, OUTPUTS + 1)]
+    neighbors = [f"--neighbor {hop_address(hop)}={hop_mac(hop).hex(':')}" for hop in range(hops)]
+    return " ".join([*addresses, *neighbors])
+
+
 def ones_sum(header: bytes) -> int:
     return int.from_bytes(header) % 0xFFFF or 0xFFFF
 
 
-def udp(length: int) -> bytes:
-    return struct.pack("!4H", 1024, 80, length, 0)
+def udp(length: int, port: int = 80) -> bytes:
+    return struct.pack("!4H", 1024, port, length, 0)
 
 
-def ipv4(src: bytes, dst: bytes, length: int) -> bytes:
+def ipv4(src: bytes, dst: bytes, length: int, port: int = 80) -> bytes:
     """Returns the EtherType and the headers of a UDP packet of `length` bytes."""
     header = struct.pack("!BxH2xHBB2x4s4s", 0x45, length, 0x4000, TTL, UDP, src, dst)
     checksum = (0xFFFF - ones_sum(header)).to_bytes(2)
-    return b"\x08\x00" + header[:10] + checksum + header[12:] + udp(length - 20)
+    return b"\x08\x00" + header[:10] + checksum + header[12:] + udp(length - 20, port)
 
 
 def ipv6(dst: bytes, length: int) -> bytes:
@@ -83,6 +99,10 @@ class Job:
     def flags(self) -> str:
         """Returns what else `concise forward` needs for the job."""
         return ""
+
+    def is_for_port(self) -> bool:
+        """Returns whether the frames must be addressed to the MAC of the port that they come in on."""
+        return False
 
     def is_right(self, port: int, frame: bytes) -> bool:
         """Returns whether a frame should have left by `port`, and in this form."""
@@ -148,6 +168,72 @@ class Routing(Job):
         if self.is_ipv6:
             return port == output(hop) and frame[:6] == hop_mac(hop) and frame[21] == TTL - 1
         return port == output(hop) and is_routed_ipv4(frame, hop)
+
+
+VXLAN_HEADER = struct.pack("!II", 8 << 24, VNI << 8)
+
+
+def is_in_tunnel(port: int, frame: bytes, endpoint: int) -> bool:
+    return (
+        port == output(endpoint)
+        and frame[:6] == hop_mac(endpoint)
+        and ones_sum(frame[14:34]) == 0xFFFF
+        and socket.inet_ntoa(frame[30:34]) == hop_address(endpoint)
+        and frame[42:50] == VXLAN_HEADER
+    )
+
+
+@dataclass(frozen=True)
+class Encapsulating(Switching):
+    """The frames come in on an access port, and their stations are behind VXLAN endpoints."""
+
+    endpoints: int = 1024
+
+    def remote_stations(self) -> Iterator[tuple[str, int]]:
+        return ((mac, index % self.endpoints) for index, (mac, _) in enumerate(self.stations()))
+
+    def routes(self) -> Iterator[str]:
+        yield "vlan,eth_dst,action"
+        yield from (f"10,{mac},vx to {hop_address(end)}" for mac, end in self.remote_stations())
+
+    def flags(self) -> str:
+        tunnel = f"--access p0=10 --port vx=vxlan:10.1.0.1 --vni 10={VNI}"
+        return f"{tunnel} {routed_ports(self.endpoints)}"
+
+    def is_right(self, port: int, frame: bytes) -> bool:
+        return is_in_tunnel(port, frame, index_of(frame[52:56]) % self.endpoints)
+
+
+@dataclass(frozen=True)
+class Gateway(Job):
+    """The frames come out of one tunnel, and go into another. The inner frames have 64 bytes."""
+
+    length: int = 110
+    endpoints: int = 1024
+
+    def headers(self) -> bytes:
+        outer = ipv4(socket.inet_aton(HYPERVISOR), socket.inet_aton(ENDPOINT), 96, port=4789)
+        inner = hop_mac(0) + PEER_MAC + ipv4(CLIENT, bytes(4), 46)
+        return OWN_MAC + PEER_MAC + outer + VXLAN_HEADER + inner
+
+    def offsets(self) -> tuple[int, int]:
+        return 80, 74
+
+    def routes(self) -> Iterator[str]:
+        actions = [f"vx to {hop_address(end)}" for end in range(self.endpoints)]
+        yield "vni,ip_target,action"
+        for index in range(self.names):
+            yield f"{VNI},{socket.inet_ntoa(name(index))},{actions[index % self.endpoints]}"
+
+    def flags(self) -> str:
+        tunnel = f"--address p0={ENDPOINT}/16 --port vx=vxlan:{ENDPOINT}"
+        return f"{tunnel} {routed_ports(self.endpoints)}"
+
+    def is_for_port(self) -> bool:
+        return True
+
+    def is_right(self, port: int, frame: bytes) -> bool:
+        return is_in_tunnel(port, frame, index_of(frame[80:84]) % self.endpoints)
 
 
 def flow_hash(frame: bytes) -> int:

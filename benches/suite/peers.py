@@ -4,7 +4,7 @@ import contextlib
 import sys
 
 from . import vpp
-from .jobs import Balancing, Job, Routing, Switching
+from .jobs import Balancing, Gateway, Job, Routing, Switching
 from .lab import Json, Lab, ratios, scratch, spread
 from .ovs import ovs
 from .programs import concise, testpmd
@@ -32,9 +32,9 @@ def compare(lab: Lab, job: Job) -> Json:
     }
     if job.names >= 10 * MILLION:
         starts["concise, compact"] = concise(lab, job, "--layout compact")
-    if vpp.program_path() and job.names <= MOST_FOR_VPP:
+    if vpp.program_path() and job.names <= MOST_FOR_VPP and not isinstance(job, Gateway):
         starts["vpp"] = vpp.vpp(lab, job)
-    if isinstance(job, Switching) and job.names <= MOST_FOR_OVS:
+    if type(job) is Switching and job.names <= MOST_FOR_OVS:
         starts["ovs"] = ovs(lab, job)
     starts |= {f"burst {burst}": testpmd(lab, job, burst) for burst in BURSTS}
 

@@ -1,6 +1,7 @@
 """Starts Concise or testpmd on a job, and leaves it stopped until its turn."""
 
 import contextlib
+import json
 import os
 import time
 from collections.abc import Iterator
@@ -13,6 +14,8 @@ from .turns import Program
 
 CPUS = sorted(os.sched_getaffinity(0))
 CPU = CPUS[-1]
+# A routed port has made its last announcement after this many seconds.
+ANNOUNCING = 2.2
 
 
 def routes_file(lab: Lab, job: Job) -> Path:
@@ -25,16 +28,24 @@ def routes_file(lab: Lab, job: Job) -> Path:
 
 @contextlib.contextmanager
 def concise(
-    lab: Lab, job: Job, flags: str = "", command: str = "concise", routes: Job | None = None
+    lab: Lab,
+    job: Job,
+    flags: str = "",
+    command: str = "concise",
+    routes: Job | None = None,
+    has_controller: bool = True,
 ) -> Iterator[Program]:
-    """Starts a forwarder with its built-in controller, on the routes of `routes` or of `job`."""
+    """Starts a forwarder. Its built-in controller has the routes of `routes`, or of `job`."""
     nic = Nic(lab, job)
     outputs = " ".join(f"--port p{port}=null" for port in range(1, OUTPUTS + 1))
     lcores = "" if "--lcores" in flags else f"--lcores {CPU}"
     name = lab.new_name("concise")
+    controller = ""
+    if has_controller:
+        controller = f"--routes {routes_file(lab, routes or job)} --api {name}-api.sock"
     line = (
-        f"{nic.prefix} {command} forward --routes {routes_file(lab, routes or job)} {lcores}"
-        f" --control {name}.sock --api {name}-api.sock --port p0=vdev:net_null0 {outputs}"
+        f"{nic.prefix} {command} forward {controller} {lcores}"
+        f" --control {name}.sock --port p0=vdev:net_null0 {outputs}"
         f" {job.flags()} {flags}"
     )
     start = time.perf_counter()
@@ -43,6 +54,11 @@ def concise(
         program.figures["seconds to load"] = round(time.perf_counter() - start, 2)
         program.control = Path(f"{name}.sock")
         program.api = Path(f"{name}-api.sock")
+        if "--address" in line:
+            program.run(ANNOUNCING)
+        if job.is_for_port():
+            ports = json.loads(lab.run(f"concise port list --json --control {program.control}"))
+            nic.shared.traffic.headers[:6] = bytes.fromhex(ports["p0"]["mac"].replace(":", ""))
         program.run(0.3)
         program.stop()
         program.figures |= resident_megabytes(process)

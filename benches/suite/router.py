@@ -1,8 +1,6 @@
 """Measures routed ports beside `via MAC`, a pool beside a group, and the change of a member."""
 
 import contextlib
-import ipaddress
-import json
 import statistics
 import time
 from collections.abc import Iterator
@@ -10,18 +8,21 @@ from dataclasses import dataclass
 
 from .api import Api
 from .forwarding import NAMES, beside
-from .jobs import OUTPUTS, Balancing, Routing, hop_mac, is_routed_ipv4, output, via
+from .jobs import (
+    OUTPUTS,
+    Balancing,
+    Routing,
+    hop_address,
+    is_routed_ipv4,
+    output,
+    routed_ports,
+    via,
+)
 from .lab import READY, Json, Lab, ratios, scratch, spread
 from .programs import concise
 from .turns import ROUNDS, Program
 
 MEMBERS = 100
-# A routed port has made its last announcement after this many seconds.
-ANNOUNCING = 2.2
-
-
-def hop_address(hop: int) -> str:
-    return str(ipaddress.ip_address(f"10.{output(hop)}.1.0") + hop)
 
 
 @dataclass(frozen=True)
@@ -34,11 +35,10 @@ class RoutedPorts(Routing):
             yield f"{address},p{output(hop)} via {hop_address(hop)}"
 
     def flags(self) -> str:
-        addresses = [f"--address p{port}=10.{port}.0.1/16" for port in range(OUTPUTS + 1)]
-        neighbors = [
-            f"--neighbor {hop_address(hop)}={hop_mac(hop).hex(':')}" for hop in range(self.hops)
-        ]
-        return " ".join([super().flags(), *addresses, *neighbors])
+        return f"{super().flags()} --address p0=10.0.0.1/16 {routed_ports(self.hops)}"
+
+    def is_for_port(self) -> bool:
+        return True
 
 
 @dataclass(frozen=True)
@@ -49,18 +49,6 @@ class Pooling(Balancing):
     def is_right(self, port: int, frame: bytes) -> bool:
         server = int.from_bytes(frame[2:6])
         return server < self.servers and port == output(server) and is_routed_ipv4(frame, server)
-
-
-@contextlib.contextmanager
-def routed(lab: Lab, names: int) -> Iterator[Program]:
-    """Starts a router, and addresses the frames to the MAC of its first port."""
-    with concise(lab, RoutedPorts(names)) as program:
-        program.run(ANNOUNCING)
-        ports = json.loads(lab.run(f"concise port list --json --control {program.control}"))
-        program.nic.shared.traffic.headers[:6] = bytes.fromhex(ports["p0"]["mac"].replace(":", ""))
-        program.run(0.1)
-        program.stop()
-        yield program
 
 
 @contextlib.contextmanager
@@ -106,7 +94,8 @@ def member_changes(lab: Lab) -> Json:
 
 def routing(lab: Lab, names: int) -> Json:
     wide = concise(lab, Routing(names, cell_bits=32))
-    return beside(concise(lab, Routing(names)), {"routed": routed(lab, names), "32 bits": wide})
+    routed = concise(lab, RoutedPorts(names))
+    return beside(concise(lab, Routing(names)), {"routed": routed, "32 bits": wide})
 
 
 def measure() -> Json:

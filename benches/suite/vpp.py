@@ -7,7 +7,19 @@ import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
-from .jobs import OUTPUTS, OWN_MAC, Balancing, Job, Routing, Switching, hop_mac, output
+from .jobs import (
+    OUTPUTS,
+    OWN_MAC,
+    VNI,
+    Balancing,
+    Encapsulating,
+    Job,
+    Routing,
+    Switching,
+    hop_address,
+    hop_mac,
+    output,
+)
 from .lab import Json, Lab, resident_megabytes
 from .nic import Nic
 from .programs import CPU
@@ -37,13 +49,10 @@ def settings(folder: Path, job: Job) -> str:
             plugin default {{ disable }}
             plugin dpdk_plugin.so {{ enable }}
             plugin lb_plugin.so {{ enable }}
+            plugin vxlan_plugin.so {{ enable }}
         }}
         dpdk {{ no-pci no-multi-seg no-tx-checksum-offload vdev net_null0 {devices} }}
     """
-
-
-def hop_address(hop: int) -> str:
-    return f"10.{output(hop)}.{1 + hop // 250}.{1 + hop % 250}"
 
 
 def switching(ports: list[str], job: Switching) -> Iterator[str]:
@@ -67,6 +76,16 @@ def routing(ports: list[str], job: Routing) -> Iterator[str]:
         yield f"ip route add {address}/32 via {hop_address(hop)} {ports[output(hop)]}"
 
 
+def encapsulating(ports: list[str], job: Encapsulating) -> Iterator[str]:
+    yield from (line for line in neighbours(ports, job.endpoints) if f" {ports[0]} " not in line)
+    yield "create bridge-domain 1 learn 0 flood 0 uu-flood 0"
+    yield f"set interface l2 bridge {ports[0]} 1"
+    for end in range(job.endpoints):
+        yield f"create vxlan tunnel src 10.1.0.1 dst {hop_address(end)} vni {VNI} instance {end}"
+        yield f"set interface l2 bridge vxlan_tunnel{end} 1 1"
+    yield from (f"l2fib add {mac} 1 vxlan_tunnel{end} static" for mac, end in job.remote_stations())
+
+
 def balancing(ports: list[str], job: Balancing) -> Iterator[str]:
     yield from neighbours(ports, job.servers)
     yield f"lb conf ip4-src-address 10.0.0.1 buckets {1 << job.names.bit_length()} timeout 3600"
@@ -80,6 +99,8 @@ def is_balanced(port: int, frame: bytes) -> bool:
 
 
 def commands(ports: list[str], job: Job) -> Iterator[str]:
+    if isinstance(job, Encapsulating):
+        return encapsulating(ports, job)
     if isinstance(job, Switching):
         return switching(ports, job)
     if isinstance(job, Routing):
