@@ -76,15 +76,13 @@ pub struct Headers {
 }
 
 impl Headers {
-    #[inline(always)]
     pub fn of(frame: &impl Frame) -> Option<Headers> {
-        let bytes = frame.bytes();
-        Headers::of_usual(bytes).or_else(|| Headers::of_any(bytes, frame.tso().is_some()))
+        Headers::of_any(frame.bytes(), frame.tso().is_some())
     }
 
     /// The quick way, for IPv4 without a tag, options, padding or a UDP checksum.
     #[inline(always)]
-    fn of_usual(frame: &[u8]) -> Option<Headers> {
+    pub fn of_usual(frame: &[u8]) -> Option<Headers> {
         const UDP_AT: usize = HEADER + 20;
         const LEN: usize = UDP_AT + HEADERS;
         let headers = frame.first_chunk::<LEN>()?;

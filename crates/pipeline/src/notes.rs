@@ -10,6 +10,7 @@ use crate::counters::Volume;
 use crate::next_hop::hop::HopId;
 use crate::next_hop::shortcut::Shortcut;
 use crate::next_hop::tallies::TallyId;
+use crate::tunnel::remote::Reached;
 use crate::verdict::{DropReason, Verdict};
 use crate::vlan::members::Vlan;
 
@@ -69,6 +70,7 @@ pub struct Notes {
     /// The answer counts only if the frame's class is looked up.
     pub answers: [Answer; SLOTS],
     pub shortcuts: [Shortcut; SLOTS],
+    pub reached: [Option<Reached>; SLOTS],
     /// The index of each frame's one output, or else [`NO_SINGLE_PORT`].
     pub ports: [u8; SLOTS],
     /// The verdict on each frame that has no single output.
@@ -102,6 +104,7 @@ impl Notes {
             deferred_vlan: 0,
             answers: [Answer::UNKNOWN; SLOTS],
             shortcuts: [Shortcut::NONE; SLOTS],
+            reached: [None; SLOTS],
             ports: [NO_SINGLE_PORT; SLOTS],
             verdicts: [Verdict::Park; SLOTS],
             rest: ArrayVec::new(),

@@ -7,9 +7,43 @@ use frame::{Frame, HEADER, MacWord};
 use model::port::PortSet;
 
 use super::arrival::Arrival;
+use super::ports::Tunnels;
 use crate::counters::{Counters, Sizes, Volume};
 use crate::fib::contents::Fib;
 use crate::input::Input;
+
+/// The routed port on which a burst has come.
+struct Underlay<'a> {
+    tunnels: &'a Tunnels,
+    mac: MacWord,
+    mtu: usize,
+    /// The VLAN ids that a frame for the port may have.
+    vlans: [u16; 2],
+}
+
+impl Underlay<'_> {
+    /// Returns `None`, and changes nothing, unless a tunnel port accepts the frame.
+    #[inline(always)]
+    fn take(&self, frame: &mut impl Frame, headers: &Headers, arrival: &mut Arrival) -> Option<()> {
+        let is_for_port = self.mac.is_destination_of(frame.bytes())
+            && frame.len() == frame.bytes().len()
+            && (frame.len() <= self.mtu + HEADER || frame.mtu_needed() <= self.mtu)
+            && self.vlans.contains(&headers.vlan);
+        let tunnel = self.tunnels.at(headers.dst, headers.udp_port)?;
+        if !is_for_port || !tunnel.accepts(headers) {
+            return None;
+        }
+        headers.remove_from(frame)?;
+        *arrival = Arrival { port: tunnel.port, vni: headers.vni, endpoint: headers.src };
+        Some(())
+    }
+
+    #[inline(never)]
+    fn take_unusual(&self, frame: &mut impl Frame, arrival: &mut Arrival) -> Option<()> {
+        let headers = Headers::of(frame)?;
+        self.take(frame, &headers, arrival)
+    }
+}
 
 #[inline(never)]
 pub fn run<F: Frame>(fib: &Fib, input: &mut Input<F>, sizes: Sizes, counters: &Counters) {
@@ -27,31 +61,24 @@ pub fn run<F: Frame>(fib: &Fib, input: &mut Input<F>, sizes: Sizes, counters: &C
         return;
     }
     let port = &fib.switch.ports[from.index()];
-    let mac = MacWord::from(port.mac);
-    let vlan = port.settings.routed_vlan().unwrap_or(0);
-    let tag = tunnels.link(from).tag;
-    let decapsulate = |frame: &mut F| {
-        let is_for_port = mac.is_destination_of(frame.bytes())
-            && frame.len() == frame.bytes().len()
-            && (frame.len() <= port.mtu + HEADER || frame.mtu_needed() <= port.mtu);
-        let headers = Headers::of(frame).filter(|_| is_for_port)?;
-        let tunnel = tunnels.at(headers.dst, headers.udp_port)?;
-        let is_in_vlan = headers.vlan == tag || headers.vlan == vlan;
-        if !is_in_vlan || !tunnel.accepts(&headers) {
-            return None;
-        }
-        headers.remove_from(frame)?;
-        Some(Arrival { port: tunnel.port, vni: headers.vni, endpoint: headers.src })
+    let underlay = Underlay {
+        tunnels,
+        mac: port.mac.into(),
+        mtu: port.mtu,
+        vlans: [tunnels.link(from).tag, port.settings.routed_vlan().unwrap_or(0)],
     };
 
     let new = &mut frames[parked..];
     let mut ports = PortSet::EMPTY;
-    arrivals.list.resize(parked, direct);
-    arrivals.list.extend(new.iter_mut().map(|frame| {
-        let arrival = decapsulate(frame).unwrap_or(direct);
+    arrivals.list.truncate(parked);
+    arrivals.list.resize(parked + new.len(), direct);
+    for (frame, arrival) in new.iter_mut().zip(&mut arrivals.list[parked..]) {
+        match Headers::of_usual(frame.bytes()) {
+            Some(headers) => underlay.take(frame, &headers, arrival),
+            None => underlay.take_unusual(frame, arrival),
+        };
         ports = ports | arrival.port.into();
-        arrival
-    }));
+    }
     for tunnel in (ports & tunnels.ports).iter() {
         let volume = if ports == tunnel.into() {
             Volume::of(new, sizes)

@@ -1,19 +1,23 @@
 //! The passes that put a frame for one endpoint into its tunnel. From then on it is a frame for the
 //! port of the underlay, and has the tag that it needs there.
 
-use frame::{Frame, MacWord};
+use std::net::{IpAddr, Ipv4Addr};
+
+use frame::{Frame, MacWord, vxlan};
 use model::port::PortId;
+use model::tunnel::Endpoint;
 
 use super::arrival::Arrival;
 use super::ports::Tunnel;
-use super::remote::Remote;
-use super::wrap::{check_size, wrap};
+use super::remote::{Reached, Remote};
+use super::wrap::{check_size, untag, wrap};
 use crate::burst::Burst;
 use crate::counters::Volume;
 use crate::fib::contents::Fib;
 use crate::next_hop::shortcut::{Shortcut, kind};
-use crate::notes::Class;
+use crate::notes::{Class, Notes};
 use crate::router::inbox::{Failure, Lane, Topic};
+use crate::switch::Switch;
 use crate::verdict::{DropReason, Verdict};
 use crate::vlan::members::Vlan;
 
@@ -23,45 +27,69 @@ pub fn shortcuts<F: Frame>(burst: &mut Burst<F>) -> bool {
     let fib = burst.fib;
     let mut finished = 0;
     for tunnel in fib.switch.tunnels.iter().filter(|tunnel| !fib.down().contains(tunnel.port)) {
-        let sent = through(tunnel, burst);
+        let IpAddr::V4(own) = tunnel.endpoint.address else { continue };
+        reach(fib, tunnel.port, burst.arrivals, burst.notes, burst.frames.len());
+        let sent = wrap_reached(&fib.switch, (tunnel, own), burst.frames, burst.notes);
         burst.notes.count_tunnelled(tunnel.port, sent);
         finished += sent.packets;
     }
     finished == burst.frames.len()
 }
 
-#[inline(always)]
-fn through<F: Frame>(tunnel: &Tunnel, burst: &mut Burst<F>) -> Volume {
-    let Burst { fib, arrivals, .. } = *burst;
-    let switch = &*fib.switch;
-    let notes = &mut *burst.notes;
-    let down = fib.down();
+/// Notes where each frame for `tunnel` goes. The loop is short, so that its cache misses overlap.
+#[inline(never)]
+fn reach(fib: &Fib, tunnel: PortId, arrivals: &[Arrival], notes: &mut Notes, count: usize) {
     let kinds = kind::TUNNEL | if arrivals.is_empty() { kind::LEARNED_REMOTE } else { 0 };
-    let mut sent = Volume::default();
-    let Some(neighbors) = switch.neighbors.slots() else { return sent };
-    assert!(burst.frames.len() <= notes.shortcuts.len());
-    for (at, frame) in burst.frames.iter_mut().enumerate() {
-        let shortcut = notes.shortcuts[at];
-        let vlan = &mut notes.vlans[at];
-        if shortcut.kind() & kinds != 0
-            && shortcut.port() == tunnel.port
-            && notes.classes[at] == Class::Plain
-            && vlan.members.all.contains(tunnel.port)
-            && let Some(Remote { address, way: Some(way) }) = &fib.next_hop(shortcut.hop()).remote
+    let Some(neighbors) = fib.switch.neighbors.slots() else {
+        return notes.reached[..count].fill(None);
+    };
+    let down = fib.down();
+    for (at, (shortcut, reached)) in
+        notes.shortcuts[..count].iter().zip(&mut notes.reached).enumerate()
+    {
+        *reached = if shortcut.kind() & kinds != 0
+            && shortcut.port() == tunnel
+            && let Some(Remote { address: IpAddr::V4(address), way: Some(way) }) =
+                &fib.next_hop(shortcut.hop()).remote
             && arrivals.get(at).is_none_or(|arrival| arrival.endpoint != *address)
             && !down.contains(way.port)
-            && let Some(mac) = neighbors.mac(way.slot)
-            && let link = switch.tunnels.link(way.port)
-            && frame.tso().is_none()
-            && check_size(frame, vlan, *address, link).is_ok()
+        {
+            neighbors.mac(way.slot).map(|mac| Reached { mac, address: *address, port: way.port })
+        } else {
+            None
+        };
+    }
+}
+
+#[inline(never)]
+fn wrap_reached<F: Frame>(
+    switch: &Switch,
+    (tunnel, own): (&Tunnel, Ipv4Addr),
+    frames: &mut [F],
+    notes: &mut Notes,
+) -> Volume {
+    let &Tunnel { port: tunnel, endpoint: Endpoint { udp_port, .. }, .. } = tunnel;
+    let seed = switch.flags.hash_seed;
+    let mut sent = Volume::default();
+    assert!(frames.len() <= notes.reached.len());
+    for (at, frame) in frames.iter_mut().enumerate() {
+        let vlan = &mut notes.vlans[at];
+        if let Some(Reached { mac, address, port }) = notes.reached[at]
+            && notes.classes[at] == Class::Plain
+            && vlan.members.all.contains(tunnel)
+            && let link = switch.tunnels.link(port)
             && let len = frame.len()
-            && wrap(switch, tunnel, (*address, link, mac), frame, vlan).is_some()
+            && len + vxlan::overhead(own.into()) <= link.mtu
+            && frame.tso().is_none()
+            && untag(frame, vlan).is_some()
+            && let outer = link.outer(mac, own.into(), address.into())
+            && vxlan::encapsulate(frame, &outer, udp_port, vlan.vni, seed).is_some()
         {
             sent.packets += 1;
             sent.bytes += len;
             *vlan = Vlan::ANY;
             notes.shortcuts[at] = Shortcut::FINISHED;
-            notes.ports[at] = way.port.to_byte();
+            notes.ports[at] = port.to_byte();
         }
     }
     sent

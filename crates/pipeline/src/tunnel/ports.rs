@@ -2,8 +2,8 @@
 
 use std::net::IpAddr;
 
-use frame::Mac;
 use frame::vxlan::Headers;
+use frame::{Mac, MacWord, Outer};
 use hashbrown::HashMap;
 use model::port::{PortId, PortList, PortSet};
 use model::tunnel::Endpoint;
@@ -38,6 +38,13 @@ pub struct Link {
     /// The id of the frame's tag, or 0 if it has none.
     pub tag: u16,
     pub mtu: usize,
+}
+
+impl Link {
+    #[inline(always)]
+    pub fn outer(&self, dst_mac: MacWord, src: IpAddr, dst: IpAddr) -> Outer {
+        Outer { dst_mac, src_mac: self.mac, vlan: self.tag, src, dst }
+    }
 }
 
 impl Tunnels {

@@ -1,7 +1,8 @@
 //! The far end of a tunnel.
 
-use std::net::IpAddr;
+use std::net::{IpAddr, Ipv4Addr};
 
+use frame::MacWord;
 use model::port::{PortId, PortList};
 
 use crate::router::neighbor::{HeldNeighbor, NeighborKey, Reach};
@@ -21,6 +22,14 @@ pub struct Way {
     /// The neighbour's slot, which is copied here so that a frame need not read the neighbour.
     pub slot: u32,
     pub neighbor: HeldNeighbor,
+}
+
+/// An IPv4 endpoint, with the port and the MAC of the neighbour that reaches it.
+#[derive(Clone, Copy)]
+pub struct Reached {
+    pub mac: MacWord,
+    pub address: Ipv4Addr,
+    pub port: PortId,
 }
 
 impl Remote {

@@ -2,7 +2,7 @@
 
 use std::net::IpAddr;
 
-use frame::{Frame, MacWord, Outer, TAG, tag, vxlan};
+use frame::{Frame, MacWord, TAG, tag, vxlan};
 use model::port::PortId;
 
 use super::arrival::Arrival;
@@ -34,6 +34,15 @@ pub fn check_size(frame: &impl Frame, vlan: &Vlan, to: IpAddr, link: &Link) -> R
 
 /// Returns `None` if the frame's buffer does not allow the change.
 #[inline(always)]
+pub fn untag(frame: &mut impl Frame, vlan: &Vlan) -> Option<()> {
+    if has_own_tag(frame, vlan) {
+        vlan::tags::remove(frame, vlan)?;
+    }
+    Some(())
+}
+
+/// Returns `None` if the frame's buffer does not allow the change.
+#[inline(always)]
 pub fn wrap(
     switch: &Switch,
     tunnel: &Tunnel,
@@ -41,11 +50,8 @@ pub fn wrap(
     frame: &mut impl Frame,
     vlan: &Vlan,
 ) -> Option<()> {
-    if has_own_tag(frame, vlan) {
-        vlan::tags::remove(frame, vlan)?;
-    }
-    let src = tunnel.endpoint.address;
-    let outer = Outer { dst_mac: mac, src_mac: link.mac, vlan: link.tag, src, dst: to };
+    untag(frame, vlan)?;
+    let outer = link.outer(mac, tunnel.endpoint.address, to);
     vxlan::encapsulate(frame, &outer, tunnel.endpoint.udp_port, vlan.vni, switch.flags.hash_seed)
 }
 
