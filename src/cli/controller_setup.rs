@@ -5,6 +5,8 @@ use std::path::Path;
 use std::sync::Arc;
 
 use anyhow::{Context, Result, ensure};
+use controller::balancer::health;
+use controller::balancer::keeper::Keeper;
 use controller::fleet::{Switch, SwitchSettings};
 use controller::rib::RibWriter;
 use controller::store::{Embedded, Header, Store};
@@ -104,6 +106,7 @@ pub struct PreparedController {
 
 /// A running controller. Dropping it stops the sockets first, and then the committer.
 pub struct RunningController {
+    _keeper: Option<Worker>,
     _sockets: Worker,
     _committer: CommitterThread,
     pub controller: Controller,
@@ -167,13 +170,18 @@ impl PreparedController {
         daemon::failpoint::hold("load");
         progress::during("loading the routes", || writer.begin(first))?;
         let (controller, committer) = Controller::start(writer, shutdown)?;
+        let may_pin = controller.fields().is_flow();
+        let (keeper, inlet) =
+            may_pin.then(|| Keeper::new(&controller, sources.pin_limit())).unzip();
+        let keeper =
+            keeper.map(|keeper| Worker::spawn("pins", shutdown, keeper.run())).transpose()?;
         let handle = controller.clone();
         let mut start = move |switch: &Arc<Switch>| {
             let dial =
                 |addr: &Addr| [(); 2].map(|()| Endpoint::Dial(addr.clone(), security.clone()));
             let endpoints = switch.settings.addr.as_ref().map(dial).or_else(|| own.take());
             let [session, events] = endpoints.expect("a switch without an address is the only one");
-            let (event_channel, mut tasks) = sources.start(&handle, switch, events);
+            let (event_channel, mut tasks) = sources.start(&handle, switch, events, inlet.as_ref());
             tasks.push(handle.session(switch, session));
             (
                 event_channel,
@@ -189,13 +197,13 @@ impl PreparedController {
         }
         let handle = controller.clone();
         let sockets = Worker::spawn("controller", shutdown, async move {
-            handle
-                .supervise(|switch| {
-                    first_tasks.remove(&switch.id).unwrap_or_else(|| start(switch).1)
-                })
-                .await
+            let sessions = handle.supervise(|switch| {
+                first_tasks.remove(&switch.id).unwrap_or_else(|| start(switch).1)
+            });
+            tokio::try_join!(sessions, health::run(handle.clone())).map(drop)
         })?;
         Ok(RunningController {
+            _keeper: keeper,
             _sockets: sockets,
             _committer: committer,
             controller,

@@ -126,8 +126,8 @@ pub fn run(args: &Args) -> Result<()> {
     Reloader { security, routes: file.zip(role) }.start(hangups)?;
     let (mut stats, outcome) = forwarder
         .run(&management, &shutdown, args.seconds, || drop((metrics, api, controller, thread)));
-    let Stats { pools, neighbors, .. } = management.stats();
-    stats = Stats { pools, neighbors, table: management.finish(), ..stats };
+    let Stats { pools, services, balancer, neighbors, .. } = management.stats();
+    stats = Stats { pools, services, balancer, neighbors, table: management.finish(), ..stats };
     log::info!("{}", stats.summary());
     outcome.and(write_stats(args, &stats))
 }

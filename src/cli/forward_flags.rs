@@ -250,8 +250,15 @@ impl Args {
             "the state holds a controller's routes; leave --image out, or use another --state"
         );
         let name = self.reading.switch.clone().map_or_else(|| "local".parse(), Ok)?;
-        let is_wanted =
-            self.routes.is_some() || self.api.is_some() || self.sources.are_given() || has_routes;
+        let has_journal = |folder| Journal::files(folder).iter().any(|file| file.exists());
+        let expects_controller = self.control.is_some()
+            || self.image.is_some()
+            || self.state.as_deref().is_some_and(has_journal);
+        let is_wanted = self.routes.is_some()
+            || self.api.is_some()
+            || self.sources.are_given()
+            || has_routes
+            || self.addresses.are_given() && !expects_controller;
         Ok(is_wanted.then(|| controller_setup::Settings {
             switches: vec![SwitchSettings { name, addr: None, width: Width(self.cell_bits) }],
             own_ports: Some(ports.clone()),

@@ -34,6 +34,7 @@ mod reload;
 mod route;
 #[cfg(feature = "dpdk")]
 mod router;
+mod service;
 mod sources;
 mod state;
 mod stats;
@@ -74,8 +75,10 @@ enum Command {
     Controller(Box<controller::Args>),
     /// Change or read a controller's routes
     Route(route::Args),
-    /// List or change a controller's pools of next hops
+    /// List or change a controller's pools of next hops or servers
     Pool(pool::Args),
+    /// List or change the services that a controller's switches balance
+    Service(service::Args),
     /// List, add, remove or adopt a controller's switches
     Switch(switch::Args),
     /// Print how each of a controller's switches is doing
@@ -86,7 +89,7 @@ enum Command {
     Reload(reload::Args),
     /// List, add or remove a running forwarder's ports, or set their VLANs and addresses
     #[cfg(feature = "dpdk")]
-    Port(port::Args),
+    Port(Box<port::Args>),
     /// List the neighbours of a running forwarder's routed ports
     Neighbor(neighbor::Args),
     /// Print a forwarder's counters
@@ -162,6 +165,7 @@ fn run(command: Command) -> Result<(), ChangeError> {
         Command::Controller(args) => controller::run(&args)?,
         Command::Route(args) => route::run(&args)?,
         Command::Pool(args) => pool::run(&args)?,
+        Command::Service(args) => service::run(&args)?,
         Command::Switch(args) => switch::run(&args)?,
         Command::Status(args) => status::run(&args)?,
         Command::State(args) => state::run(&args)?,

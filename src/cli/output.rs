@@ -51,6 +51,11 @@ fn escape(message: impl Display, line_break: &str) -> String {
     shown
 }
 
+/// The cell for a value that may be unknown.
+pub fn or_dash(value: Option<impl Display>) -> String {
+    value.map_or("-".into(), |value| value.to_string())
+}
+
 /// Prints `rows` under `headings`, in aligned columns.
 pub fn print_table<const N: usize>(
     headings: [&str; N],

@@ -32,8 +32,8 @@ enum Verb {
     /// Add a port. With --state, the forwarder opens it again after a restart
     Add {
         /// The port's name and its SPEC, as `concise forward --port` takes them
-        #[arg(value_name = "NAME=SPEC", value_parser = plain::<PortSpec>)]
-        port: PortSpec,
+        #[arg(value_name = "NAME=SPEC", value_parser = |text: &str| plain::<PortSpec>(text).map(Box::new))]
+        port: Box<PortSpec>,
 
         #[command(flatten)]
         vlans: VlanFlags,
@@ -104,7 +104,8 @@ pub fn run(args: &Args) -> Result<()> {
                 let ports = forwarder.stats().await?.0.ports;
                 return print_ports(ports);
             }
-            Verb::Add { port: PortSpec { name, kind, .. }, vlans, addresses, overlay } => {
+            Verb::Add { port, vlans, addresses, overlay } => {
+                let PortSpec { name, kind, .. } = &**port;
                 // The forwarder has another working folder than this command.
                 let kind =
                     if forwarder.is_local() { &kind.clone().with_absolute_paths()? } else { kind };

@@ -47,6 +47,10 @@ pub fn static_neighbor(text: &str) -> Result<(IpAddr, Mac), String> {
 }
 
 impl AddressFlags {
+    pub fn are_given(&self) -> bool {
+        !self.addresses.is_empty()
+    }
+
     /// The first port that a flag names.
     pub fn named(&self) -> Option<&PortName> {
         let of_gateways = self.gateways.iter().map(|(port, _)| port);

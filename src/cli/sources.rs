@@ -1,5 +1,5 @@
-//! The flags and the start-up of OpenFlow and learning, which are a controller's sources of routes
-//! besides its API.
+//! The flags and the start-up of OpenFlow, learning and pinning, which are a controller's sources of
+//! routes besides its API.
 
 use std::collections::HashMap;
 use std::sync::Arc;
@@ -7,6 +7,7 @@ use std::time::Duration;
 
 use anyhow::{Context, Result, bail, ensure};
 use controller::api::Admission;
+use controller::balancer::keeper::Inlet;
 use controller::fleet::{Switch, SwitchId, SwitchSettings};
 use controller::learning;
 use controller::{Controller, SwitchHandle};
@@ -36,6 +37,11 @@ pub struct Args {
     /// The most addresses to learn on each switch
     #[arg(long, value_name = "N", default_value = "1048576", requires = "learn", value_parser = clap::value_parser!(u32).range(1..=100_000_000))]
     learn_limit: u32,
+
+    /// The most connections of services to pin. With 0, no connection is kept when its balancer
+    /// changes
+    #[arg(long, value_name = "N", default_value = "4000000", value_parser = clap::value_parser!(u32).range(..=100_000_000))]
+    pin_limit: u32,
 
     /// The address on which to listen for OpenFlow 1.3 clients. With NAME=, the address applies
     /// only to the switch called NAME
@@ -172,13 +178,18 @@ impl Sources {
         })
     }
 
+    pub fn pin_limit(&self) -> usize {
+        self.args.pin_limit as usize
+    }
+
     /// Returns the event channel of a switch that learns or speaks OpenFlow, and the tasks that the
-    /// caller must poll.
+    /// caller must poll. Any other switch gets its channel once there is a service for `keeper`.
     pub fn start(
         &mut self,
         controller: &Controller,
         switch: &Arc<Switch>,
         endpoint: Endpoint,
+        keeper: Option<&Inlet>,
     ) -> (Option<EventChannel>, Vec<BoxFuture<'static, Result<()>>>) {
         let openflow = self
             .bound
@@ -188,14 +199,24 @@ impl Sources {
             .inspect_err(|error| log::error!("switch {} has no OpenFlow: {error:#}", switch.name()))
             .ok()
             .filter(|openflow| !openflow.listeners.is_empty() || !openflow.controllers.is_empty());
-        if openflow.is_none() && !self.args.learn {
-            return (None, Vec::new());
-        }
         let learn_mode = if self.args.learn { LearnMode::All } else { LearnMode::Off };
         let (events, event_session) = EventChannel::new(learn_mode);
         let handle =
             SwitchHandle { controller: controller.clone(), switch: switch.clone(), events };
-        let mut tasks = vec![event_session.run(endpoint, switch.status.subscribe()).boxed()];
+        let session = event_session.run(endpoint, switch.status.subscribe());
+        let mut tasks =
+            Vec::from_iter(keeper.map(|keeper| keeper.pass_on(switch, &handle.events).boxed()));
+        if openflow.is_none() && !self.args.learn {
+            let mut setups = controller.watch_setup();
+            let later = async move {
+                let has_services =
+                    setups.wait_for(|setup| !setup.services.is_empty()).await.is_ok();
+                if has_services { session.await } else { Ok(()) }
+            };
+            tasks.extend(keeper.map(|_| later.boxed()));
+            return (None, tasks);
+        }
+        tasks.push(session.boxed());
         if self.args.learn {
             let limit = self.args.learn_limit as usize;
             let settings = learning::Settings { age: self.args.learn_age, limit };

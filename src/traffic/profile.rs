@@ -48,7 +48,8 @@ impl Expectation {
         };
         let each = |ports: PortSet| Expectation { ports, copies: Some(ports.len() as u8) };
         let expectation = match action {
-            None | Some(Action::Drop | Action::Controller | Action::Learned { .. }) => {
+            None
+            | Some(Action::Drop | Action::Controller | Action::Learned(_) | Action::Pin(..)) => {
                 each(PortSet::default())
             }
             Some(Action::AndController(action) | Action::Marked(_, action)) => {

@@ -1,5 +1,5 @@
-//! The forwarder's end of the event channel. It collects link states, learn events and punted
-//! frames for the controller.
+//! The forwarder's end of the event channel. It collects link states, learn events, punted
+//! frames and the reports of connections for the controller.
 //!
 //! An lcore cannot wake the management thread without a system call. So the management thread polls
 //! the lcores' queues, and polls less often the longer they stay empty.
@@ -18,6 +18,9 @@ use protocol::wire::{Events, Refusal};
 /// The most learn events that are taken in a second. New stations and known stations each have this
 /// limit.
 const MAX_LEARN_RATE: f64 = 200_000.0;
+
+/// The least time for each report of a connection, so that a flood leaves this thread time for deltas.
+const TIME_PER_REPORT: Duration = Duration::from_micros(1);
 
 /// The length of a round. An lcore reports a source at most once in each round.
 const ROUND_PERIOD: Duration = Duration::from_millis(100);
@@ -42,6 +45,8 @@ pub struct EventCollector {
     /// When learn events were last taken from their queue.
     last_taken: Instant,
     round_start: Instant,
+    /// The time that is owed for the last reports of connections.
+    rest: Duration,
 }
 
 impl EventCollector {
@@ -66,6 +71,7 @@ impl EventCollector {
             reported_down: None,
             last_taken: now,
             round_start: now,
+            rest: Duration::ZERO,
         })
     }
 
@@ -75,7 +81,7 @@ impl EventCollector {
         self.queues.learn.set_mode(learn_mode);
         let start = Instant::now();
         loop {
-            tokio::time::sleep((start.elapsed() / 8).clamp(MIN_SLEEP, MAX_SLEEP)).await;
+            tokio::time::sleep((start.elapsed() / 8).clamp(MIN_SLEEP, MAX_SLEEP) + self.rest).await;
             let reported_down = self.reported_down;
             let events = self.collect();
             let has_events = reported_down != Some(events.down)
@@ -83,6 +89,7 @@ impl EventCollector {
                 || !events.frames.is_empty()
                 || events.ports.is_some()
                 || !events.used.is_empty()
+                || !events.connections.list.is_empty()
                 || events.has_lost_reports;
             if has_events || start.elapsed() > LONGEST_WAIT {
                 return events;
@@ -105,14 +112,18 @@ impl EventCollector {
         self.reported_down = Some(down);
         let learn_events: Vec<_> = learn_queue.take(allowed as usize).collect();
         let has_endpoints = learn_events.iter().any(|event| event.place.endpoint.is_some());
+        let connections = self.switch.take_reports();
+        self.rest = TIME_PER_REPORT * connections.list.len() as u32;
+        let needs_ports = has_endpoints || !connections.list.is_empty();
         Events {
             down,
             learn_events,
             frames: self.frames.take(),
             used: self.queues.usage.take(),
-            has_lost_reports: self.queues.usage.take_loss(),
+            connections,
+            has_lost_reports: self.queues.usage.take_loss() | self.switch.connections.take_loss(),
             ports: Some(self.ports.borrow_and_update())
-                .filter(|list| list.has_changed() || has_endpoints)
+                .filter(|list| list.has_changed() || needs_ports)
                 .map(|list| list.clone()),
         }
     }

@@ -20,7 +20,7 @@ pub use replica::Replica;
 
 use std::os::unix::net::UnixStream;
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use anyhow::Result;
 use daemon::shutdown::Shutdown;
@@ -34,6 +34,16 @@ use updater::Updater;
 
 /// How often the replaced tables that no lcore still reads are freed.
 const COLLECT_PERIOD: Duration = Duration::from_millis(100);
+
+/// Advances the clock by which the lcores age connections.
+async fn keep_time(switch: Arc<Switch>) {
+    let start = Instant::now();
+    let mut ticks = tokio::time::interval(Duration::from_secs(1));
+    loop {
+        ticks.tick().await;
+        switch.connections.set_time(start.elapsed().as_secs() as u32);
+    }
+}
 
 #[derive(Clone)]
 pub struct Management(SharedState);
@@ -64,6 +74,7 @@ impl Management {
             for own in own {
                 tokio::spawn(session::run(state.clone(), net::adopt(own)?, true));
             }
+            tokio::spawn(keep_time(state.lock().switch.clone()));
             let collector = state.clone();
             tokio::spawn(async move {
                 loop {

@@ -141,15 +141,21 @@ impl Replica {
         })?;
         self.check_actions(&change).map_err(malformed)?;
 
-        let Preamble { multicast_routes: after, miss, policy, pools } = change.preamble;
+        let Preamble { multicast_routes: after, miss, policy, pools, services } = change.preamble;
+        let changes_pools = !pools.is_empty() || services.is_some();
         let multicast_routes = self.schema.multicast_routes.or(after);
         if !change.defined.is_empty()
-            || !pools.is_empty()
+            || changes_pools
             || multicast_routes != self.schema.multicast_routes
         {
             self.switch().warn_of_missing_ports(change.defined.iter().map(|(_, action)| action));
-            pool::apply(&mut self.schema.pools, &pools);
-            self.fib.set_pools(&pools);
+            if let Some(services) = services {
+                self.schema.services = services;
+            }
+            if changes_pools {
+                pool::apply(&mut self.schema.pools, &pools);
+                self.fib.set_pools(&self.schema, &pools);
+            }
             for (id, action) in change.defined {
                 self.define(id, Some(action));
             }

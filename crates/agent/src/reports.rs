@@ -1,9 +1,9 @@
-//! What a forwarder reports of its pools and its neighbours.
+//! What a forwarder reports of its pools, its services and its neighbours.
 
 use indexmap::IndexMap;
 use pipeline::router::{Neighbor, Reach};
-use pipeline::{Fib, MemberState, Switch};
-use protocol::stats::{MemberStats, NeighborReport};
+use pipeline::{Fib, MemberState, ServiceState, Switch};
+use protocol::stats::{BalancerStats, MemberStats, NeighborReport, ServiceStats};
 
 /// The most neighbours in one message.
 const PAGE: usize = 32_768;
@@ -17,6 +17,21 @@ pub fn pools(fib: &Fib) -> IndexMap<String, IndexMap<String, MemberStats>> {
         pools.entry(pool.to_string()).or_default().insert(name.to_string(), stats);
     }
     pools
+}
+
+pub fn services(fib: &Fib) -> IndexMap<String, ServiceStats> {
+    let report = |ServiceState { key, moving, packets, bytes }| {
+        (key.to_string(), ServiceStats { moving, packets, bytes })
+    };
+    fib.service_states().map(report).collect()
+}
+
+pub fn balancer(switch: &Switch) -> BalancerStats {
+    let queue = &switch.connections;
+    BalancerStats {
+        unremembered_syns: queue.unremembered_syns(),
+        lost_reports: queue.lost_reports(),
+    }
 }
 
 fn state(neighbor: &Neighbor) -> usize {

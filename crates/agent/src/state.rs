@@ -101,6 +101,8 @@ impl State {
             table: self.table.stats.clone(),
             unknown: self.switch.flags.unknown.to_string(),
             pools: self.fib.read(reports::pools),
+            services: self.fib.read(reports::services),
+            balancer: reports::balancer(&self.switch),
             neighbors: reports::neighbor_counts(&self.switch),
             ..self.data_plane.stats()
         }

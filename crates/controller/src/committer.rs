@@ -230,7 +230,7 @@ impl Committer {
         // A forwarder that has just been upgraded may lack the defaults and pools of its version.
         let is_current = current == Some((view.table().seed(), rib.version))
             && !view.defaults().is_set()
-            && rib.pools.is_empty();
+            && rib.setup.pools.is_empty();
         let snapshot = (!is_current).then(|| view.snapshot(features).into());
         let (sender, deltas) = mpsc::unbounded_channel();
         let backlog = Arc::new(Semaphore::new(MAX_BACKLOG));

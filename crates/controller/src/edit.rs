@@ -4,13 +4,15 @@ use std::sync::Arc;
 use std::time::Instant;
 
 use anyhow::{Context, Result, ensure};
-use model::action::Action;
-use model::pool::{Member, MemberName, PoolName};
+use model::action::{Action, Hop};
+use model::pool::{ChangeId, MemberName, PoolName};
 use model::routes::Routes;
+use model::service::ServiceKey;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use crate::attributes::Attributes;
+use crate::balancer::check::Check;
 use crate::fleet::{Switch, SwitchId};
 use crate::policy::SwitchPolicy;
 
@@ -19,7 +21,8 @@ pub enum Edit {
     Routes(Vec<RouteEdit>),
     /// Replaces a switch's policy, and changes routes along with it.
     Policy(SwitchId, Box<SwitchPolicy>, Vec<RouteEdit>),
-    Pool(PoolEdit),
+    Pool(PoolName, PoolEdit),
+    Service(ServiceEdit),
     Load {
         routes: Box<Routes>,
         /// The switches that the file changes, each with the column that holds its actions.
@@ -33,10 +36,10 @@ pub enum Edit {
 pub type IdempotencyKey = Arc<str>;
 
 impl Edit {
-    /// Whether this edit only concerns learned routes and marks, which are not stored.
+    /// Whether this edit only concerns learned routes, pins and marks, which no client asks for.
     pub fn is_transient(&self) -> bool {
         let Edit::Routes(edits) = self else { return false };
-        edits.iter().all(|edit| matches!(edit.origin, Origin::Learning | Origin::Marking))
+        edits.iter().all(|edit| matches!(edit.origin, Origin::Dynamic | Origin::Marking))
     }
 
     pub fn warnings(&self) -> Vec<String> {
@@ -85,10 +88,24 @@ impl Edit {
 }
 
 pub enum PoolEdit {
-    /// Adds a member or changes it, and makes the pool if there is none.
-    Set(PoolName, MemberName, Member),
+    /// Gives a member its hop and its weight, and makes the pool if there is none.
+    Set(MemberName, Hop, u16),
     /// Removes a member, or with `None` the whole pool.
-    Remove(PoolName, Option<MemberName>),
+    Remove(Option<MemberName>),
+    Drain(MemberName),
+    Undrain(MemberName),
+    /// Sets or removes the pool's check.
+    Check(Option<Check>),
+    /// Says of each of these members whether it is dead, unless the pool no longer has this check.
+    Health(Check, Vec<(MemberName, bool)>),
+}
+
+pub enum ServiceEdit {
+    /// Adds a service with its pool and its idle time, or changes that time.
+    Set(ServiceKey, PoolName, u32),
+    Remove(ServiceKey),
+    /// Settles the changes of each service's pool, up to the given one.
+    Settle(Vec<(ServiceKey, ChangeId)>),
 }
 
 pub struct RouteEdit {
@@ -106,8 +123,8 @@ pub enum Origin {
     User,
     /// The route gets these attributes, and the marks of its new action.
     Attributed(Option<Attributes>),
-    /// The edit never replaces or removes a route that is not learned.
-    Learning,
+    /// The edit replaces or removes only a learned route or a pin.
+    Dynamic,
     /// The edit only sets whether a watchable route is watched, as the action's marks say.
     Marking,
 }

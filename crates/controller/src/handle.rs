@@ -14,6 +14,8 @@ use parking_lot::RwLock;
 use protocol::wire::StateId;
 use tokio::sync::{Semaphore, oneshot, watch};
 
+use crate::balancer::progress::Progress;
+use crate::balancer::setup::Setup;
 use crate::committer::{Committer, Job, Reply};
 use crate::edit::{Committed, Edit, IdempotencyKey};
 use crate::error::ChangeError;
@@ -40,6 +42,10 @@ struct Shared {
     epoch: Option<u64>,
     rib: Arc<RwLock<Rib>>,
     fleet: watch::Receiver<Fleet>,
+    setup: watch::Receiver<Arc<Setup>>,
+    version: watch::Receiver<u64>,
+    /// `None` until the pins have been counted, and on a controller that does not lead.
+    progress: watch::Sender<Option<Arc<Progress>>>,
     jobs: Sender<Job>,
     edits: watch::Sender<EditStats>,
     listings: Arc<Semaphore>,
@@ -70,6 +76,9 @@ impl Controller {
             epoch: writer.epoch(),
             rib,
             fleet,
+            setup: writer.setups.subscribe(),
+            version: writer.versions.subscribe(),
+            progress: watch::Sender::default(),
             jobs: jobs.clone(),
             edits: watch::Sender::default(),
             listings: Arc::new(Semaphore::new(MAX_LISTINGS)),
@@ -114,6 +123,28 @@ impl Controller {
 
     pub(crate) fn watch_fleet(&self) -> watch::Receiver<Fleet> {
         self.shared.fleet.clone()
+    }
+
+    /// The pools, their checks and the services.
+    pub fn setup(&self) -> Arc<Setup> {
+        self.shared.setup.borrow().clone()
+    }
+
+    pub fn watch_setup(&self) -> watch::Receiver<Arc<Setup>> {
+        self.shared.setup.clone()
+    }
+
+    /// The version that the last edit made.
+    pub(crate) fn version(&self) -> u64 {
+        *self.shared.version.borrow()
+    }
+
+    pub fn progress(&self) -> Option<Arc<Progress>> {
+        self.shared.progress.borrow().clone()
+    }
+
+    pub(crate) fn set_progress(&self, progress: Progress) {
+        self.shared.progress.send_replace(Some(Arc::new(progress)));
     }
 
     /// The switch called `only`, or every switch if `only` is `None`.
@@ -180,6 +211,13 @@ impl Controller {
         let outcome = self.submit(&adopted, |reply| Job::Edit(edit, reply)).await?;
         warnings.extend(outcome.warnings);
         Ok(Outcome { warnings, ..outcome })
+    }
+
+    /// Makes an edit of the controller's own durable, and waits for no switch.
+    pub(crate) async fn commit(&self, edit: Edit) -> Result<(), ChangeError> {
+        let (sender, answer) = oneshot::channel();
+        let _ = self.shared.jobs.send(Job::Edit(edit, Reply { key: None, sender }));
+        answer.await.map_err(|_| ChangeError::unavailable(STOPPING))?.map(drop)
     }
 
     /// Works out what an edit would do, and changes nothing.

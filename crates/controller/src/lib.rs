@@ -2,12 +2,13 @@
 //! date.
 //!
 //! The routes are in the RIB (routing information base), which only the committer thread changes.
-//! The HTTP API, OpenFlow and learning reach both through a [`Controller`].
+//! The HTTP API, OpenFlow, learning and the balancer reach both through a [`Controller`].
 //!
 //! This crate is internal to Concise, and its interface may change in any release.
 
 pub mod api;
 pub mod attributes;
+pub mod balancer;
 pub mod cluster;
 mod committer;
 mod edit;

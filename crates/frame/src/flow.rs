@@ -7,7 +7,7 @@ use super::usual::{UsualIpv4, UsualIpv6};
 
 /// Forwarders with different seeds share flows out independently of each other.
 #[derive(Clone, Copy, Default)]
-pub struct HashSeed(u64);
+pub struct HashSeed(pub(super) u64);
 
 impl HashSeed {
     /// The number 0 gives the default.
@@ -56,7 +56,7 @@ fn of_any_frame(seed: u64, frame: &[u8]) -> u64 {
 
 /// `ends` holds the two addresses and then the two ports.
 #[inline(always)]
-fn of_flow(seed: u64, ends: &[u8], protocol: u8) -> u64 {
+pub(super) fn of_flow(seed: u64, ends: &[u8], protocol: u8) -> u64 {
     let words = ends.as_chunks().0.iter().map(|&word| u32::from_be_bytes(word).into());
     step(words.fold(seed ^ 2, step), protocol.into())
 }

@@ -8,11 +8,13 @@ mod bytes;
 mod checksum;
 pub mod discovery;
 pub mod ecn;
+mod ends;
 mod ethernet;
 mod flow;
 pub mod fragment;
 pub mod icmp;
 mod ip;
+pub mod ipip;
 mod mac;
 pub mod ndn;
 pub mod offload;
@@ -29,6 +31,7 @@ pub mod vxlan;
 pub use buffer::{BURST, Frame};
 pub use bytes::{Malformed, big_endian};
 pub use checksum::Checksum;
+pub use ends::{Ends, Purpose};
 pub use ethernet::{
     ARP, Ethernet, HEADER, IPV4, IPV6, MPLS, OVERHEAD, TAG, VLAN, ip_in, mtu_needed,
 };

@@ -45,15 +45,7 @@ impl Outer {
             typed[..TAG].copy_from_slice(&tag.to_be_bytes());
             typed = &mut typed[TAG..];
         }
-        match (self.src, self.dst) {
-            (IpAddr::V4(src), IpAddr::V4(dst)) => {
-                write_ipv4(typed, [src.to_bits(), dst.to_bits()], protocol, ecn)
-            }
-            (IpAddr::V6(src), IpAddr::V6(dst)) => {
-                write_ipv6(typed, [src.octets(), dst.octets()], protocol, ecn)
-            }
-            _ => unreachable!("the ends of a tunnel are of one IP version"),
-        }
+        write_ip(typed, [self.src, self.dst], protocol, ecn)
     }
 
     /// The sum of the pseudo-header for `len` bytes of `protocol` over IPv6, or `None` over IPv4.
@@ -64,7 +56,20 @@ impl Outer {
     }
 }
 
-/// `typed` starts at the EtherType.
+/// Writes an EtherType and an IP header to the front of `typed`, and returns the rest of it.
+#[inline(always)]
+pub(super) fn write_ip(typed: &mut [u8], ends: [IpAddr; 2], protocol: u8, ecn: u8) -> &mut [u8] {
+    match ends {
+        [IpAddr::V4(src), IpAddr::V4(dst)] => {
+            write_ipv4(typed, [src.to_bits(), dst.to_bits()], protocol, ecn)
+        }
+        [IpAddr::V6(src), IpAddr::V6(dst)] => {
+            write_ipv6(typed, [src.octets(), dst.octets()], protocol, ecn)
+        }
+        _ => unreachable!("the ends of a tunnel are of one IP version"),
+    }
+}
+
 #[inline(always)]
 fn write_ipv4(typed: &mut [u8], [src, dst]: [u32; 2], protocol: u8, ecn: u8) -> &mut [u8] {
     let (header, payload) = typed.split_first_chunk_mut::<22>().expect("the frame has room");

@@ -41,13 +41,21 @@ impl Hop {
         self.to.is_none() && self.via.is_none()
     }
 
+    /// The address of the host that gets the frames, if the hop names one.
+    pub fn address(&self) -> Option<IpAddr> {
+        match self.via {
+            Some(Via::Ip(address) | Via::Ipip(address)) => Some(address),
+            Some(Via::Mac(_)) | None => self.to,
+        }
+    }
+
     fn check(&self, ports: &PortList) -> Result<()> {
         let name = &self.port;
         let port = PortId::find(name, &ports.names)?;
         let cannot_reach = |address| move || format!("port {name} cannot reach {address}");
         match (ports.tunnel(port), self.to, self.via) {
             (None, Some(_), _) => bail!("port {name} is no tunnel, so it takes no `to`"),
-            (None, None, Some(Via::Ip(address))) => {
+            (None, None, Some(Via::Ip(address) | Via::Ipip(address))) => {
                 ports.addressing(port).neighbor_for(address).with_context(cannot_reach(address))?;
             }
             (Some(local), Some(remote), _) => {
@@ -65,6 +73,8 @@ pub enum Via {
     Mac(Mac),
     /// An address whose MAC the forwarder finds out.
     Ip(IpAddr),
+    /// The same, and the packet goes to that address inside another.
+    Ipip(IpAddr),
 }
 
 /// What is done with a frame.
@@ -84,6 +94,9 @@ pub enum Action {
     /// Sends the frame to the port, and any endpoint, at which its destination was learned. Users
     /// cannot write this action.
     Learned(Hop),
+    /// Keeps a service's connection on this pool's member of this name. Users cannot write this
+    /// action.
+    Pin(PortName, PortName),
     /// Sends the frame to one or more ports or floods it, and also punts it to the OpenFlow
     /// clients.
     AndController(Box<Action>),
@@ -116,13 +129,18 @@ impl Action {
         Action::Send(Hop::plain(port))
     }
 
-    /// Parses any text that `Display` prints, including the learned and marked actions that
-    /// `FromStr` refuses.
+    /// Parses any text that `Display` prints, including the learned, pinning and marked actions
+    /// that `FromStr` refuses.
     pub fn decode(text: &str) -> Result<Action> {
         match text.split_once('=') {
             Some((kind @ ("learned" | "doubted"), hop)) => {
                 let marks = Marks { is_watched: kind == "doubted", ..Marks::default() };
                 Ok(Action::Learned(hop.parse()?).marked(marks))
+            }
+            Some((kind @ ("pin" | "watched-pin"), names)) => {
+                let (pool, member) = names.split_once(' ').context("a pin is cut short")?;
+                let marks = Marks { is_watched: kind != "pin", ..Marks::default() };
+                Ok(Action::Pin(pool.parse()?, member.parse()?).marked(marks))
             }
             Some((kind @ ("priority" | "watched"), rest)) => {
                 let (priority, action) =
@@ -151,9 +169,9 @@ impl Action {
 
     /// The oldest format of an image that can hold the action.
     pub fn format(&self) -> u8 {
-        let is_by_address = |hop: &Hop| hop.to.is_some() || matches!(hop.via, Some(Via::Ip(_)));
+        let is_by_address = |hop: &Hop| hop.address().is_some();
         match self {
-            _ if self.pool().is_some() || self.hops().any(is_by_address) => 3,
+            _ if self.pool().is_some() || self.is_pin() || self.hops().any(is_by_address) => 3,
             Action::AndController(_) => 2,
             Action::Marked(..) if !self.is_learned() => 2,
             _ if self.changes_vlan() => 2,
@@ -179,6 +197,15 @@ impl Action {
         matches!(self.bare(), Action::Learned(_))
     }
 
+    pub fn is_pin(&self) -> bool {
+        matches!(self.bare(), Action::Pin(..))
+    }
+
+    /// Whether the controller makes and removes the route by itself.
+    pub fn is_dynamic(&self) -> bool {
+        self.is_learned() || self.is_pin()
+    }
+
     /// Whether the action can route a frame into another VLAN.
     pub fn changes_vlan(&self) -> bool {
         self.hops().any(|hop| hop.vlan.is_some())
@@ -195,7 +222,8 @@ impl Action {
     /// The ports that the action names.
     pub fn ports(&self) -> Vec<&PortName> {
         match self {
-            Action::Drop | Action::Flood | Action::Controller | Action::Pool(_) => Vec::new(),
+            Action::Drop | Action::Flood | Action::Controller => Vec::new(),
+            Action::Pool(_) | Action::Pin(..) => Vec::new(),
             Action::AndController(action) | Action::Marked(_, action) => action.ports(),
             Action::Send(hop) | Action::Learned(hop) => vec![&hop.port],
             Action::Copies(ports) => ports.iter().collect(),
@@ -237,13 +265,19 @@ impl FromStr for Hop {
             }
             _ => None,
         };
+        if let [word, address] = words[1..]
+            && is(word, "ipip")
+        {
+            let via = Some(Via::Ipip(parse_end(address)?));
+            return Ok(Hop { via, ..Hop::plain(port.parse()?) });
+        }
         let to = after("to");
         let via = after("via");
         let vlan = via.and_then(|_| after("vlan"));
         ensure!(
             rest.is_empty(),
-            "a hop is written as PORT, PORT via MAC, PORT via ADDRESS, PORT via MAC vlan ID, or \
-             PORT to ADDRESS"
+            "a hop is written as PORT, PORT via MAC, PORT via ADDRESS, PORT via MAC vlan ID, \
+             PORT ipip ADDRESS, or PORT to ADDRESS"
         );
         let vlan = vlan.map(|id| if id == "0" { Ok(0) } else { vlan_id(id) });
         let hop = Hop {
@@ -338,6 +372,7 @@ impl fmt::Display for Hop {
         match self.via {
             Some(Via::Mac(mac)) => write!(f, " via {mac}")?,
             Some(Via::Ip(address)) => write!(f, " via {address}")?,
+            Some(Via::Ipip(address)) => write!(f, " ipip {address}")?,
             None => {}
         }
         self.vlan.map_or(Ok(()), |vlan| write!(f, " vlan {vlan}"))
@@ -357,6 +392,8 @@ impl fmt::Display for Action {
             Action::Marked(_, action) if action.is_learned() => {
                 write!(f, "doubted={}", action.shown())
             }
+            Action::Pin(pool, member) => write!(f, "pin={pool} {member}"),
+            Action::Marked(_, action) if action.is_pin() => write!(f, "watched-{action}"),
             Action::AndController(action) => write!(f, "{action}+controller"),
             Action::Marked(Marks { priority, is_watched }, action) => {
                 write!(

@@ -12,6 +12,7 @@ pub mod pool;
 pub mod port;
 pub mod router;
 pub mod routes;
+pub mod service;
 pub mod station;
 pub mod synthetic;
 pub mod table;

@@ -110,6 +110,15 @@ impl Addressing {
         self.gateways.iter().copied().find(|gateway| gateway.is_ipv4() == address.is_ipv4())
     }
 
+    /// The port's address for packets to `address`: the one in its subnet, or else its gateway's.
+    pub fn source_for(&self, address: IpAddr) -> Option<IpAddr> {
+        let neighbor = self.find_neighbor(address)?;
+        let is_usable =
+            |own: &&IpNet| own.addr().is_ipv4() == address.is_ipv4() && !is_link_local(own.addr());
+        let usable = self.addresses.iter().filter(is_usable);
+        usable.min_by_key(|own| !own.contains(&neighbor)).map(IpNet::addr)
+    }
+
     fn subnets(&self) -> String {
         Vec::from_iter(self.addresses.iter().map(|own| own.trunc().to_string())).join(" or ")
     }

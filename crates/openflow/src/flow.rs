@@ -43,7 +43,7 @@ pub struct Flow<'a> {
 impl<'a> Flow<'a> {
     pub fn of(Route { name, action, attributes }: Route<'a>) -> Option<Flow<'a>> {
         let attributes = FlowAttributes::of(attributes);
-        (!action.is_learned()).then_some(Flow { key: FlowRef::Name(name), action, attributes })
+        (!action.is_dynamic()).then_some(Flow { key: FlowRef::Name(name), action, attributes })
     }
 
     pub fn rules(policy: &'a SwitchPolicy) -> impl Iterator<Item = Flow<'a>> {

@@ -1,4 +1,4 @@
-//! The pass that counts the frames which are sent to the members of named pools.
+//! The pass that counts the frames which are sent to the members of named pools, and for services.
 
 use frame::Frame;
 
@@ -16,8 +16,10 @@ pub fn run<F: Frame>(burst: &Burst<F>, sizes: Sizes, lcore: usize) {
         if notes.has_single_port(at) {
             let (packets, bytes) =
                 if sizes == Sizes::Ordinary { (1, frame.len()) } else { frame.on_the_wire() };
-            tallies[member.index()].packets.add(packets);
-            tallies[member.index()].bytes.add(bytes);
+            tallies[member.index()].add(packets, bytes);
+            if let Some(server) = notes.server(at) {
+                tallies[burst.fib.services.get(server.service).tally.index()].add(packets, bytes);
+            }
         }
     }
 }

@@ -7,6 +7,7 @@
 //! This crate is internal to Concise, and its interface may change in any release.
 
 mod admit;
+mod balancer;
 mod burst;
 mod count_members;
 mod counters;
@@ -14,6 +15,7 @@ mod egress;
 mod fib;
 mod flood_limit;
 mod input;
+mod ipip;
 mod learning;
 mod look_up;
 mod names;
@@ -39,7 +41,7 @@ mod vlan;
 
 pub use counters::{Counter, Counters, PortCounters, Sizes, Volume};
 pub use fib::action::Target;
-pub use fib::contents::{Fib, MemberState};
+pub use fib::contents::{Fib, MemberState, ServiceState};
 pub use fib::writer::FibWriter;
 pub use flood_limit::FloodLimit;
 pub use input::Input;

@@ -1,11 +1,14 @@
 //! What the passes learn of the frames of a burst. A frame's notes travel beside it, so that no
 //! later pass has to read them from its bytes again.
 
+use std::net::IpAddr;
+
 use arrayvec::ArrayVec;
 use frame::{BURST, Lifetime, Mac};
 use model::port::{MAX_PORTS, PortId, PortSet};
 use othello::Answer;
 
+use crate::balancer::server::Server;
 use crate::counters::Volume;
 use crate::next_hop::hop::HopId;
 use crate::next_hop::shortcut::Shortcut;
@@ -58,6 +61,8 @@ pub struct Rewrite {
     pub lifetime: Lifetime,
     /// The VLAN in which the frame leaves, if it changes its VLAN.
     pub vlan: Option<u16>,
+    /// The ends of the outer header, if the packet goes by IP-in-IP.
+    pub ipip: Option<[IpAddr; 2]>,
 }
 
 /// The notes of a burst. Each array has an entry for each frame, at the frame's position.
@@ -69,6 +74,9 @@ pub struct Notes {
     pub deferred_vlan: u16,
     /// The answer counts only if the frame's class is looked up.
     pub answers: [Answer; SLOTS],
+    /// How many frames are for services. `servers` holds only if there are any.
+    pub balanced: usize,
+    pub servers: [Server; SLOTS],
     pub shortcuts: [Shortcut; SLOTS],
     pub reached: [Option<Reached>; SLOTS],
     /// The index of each frame's one output, or else [`NO_SINGLE_PORT`].
@@ -103,6 +111,8 @@ impl Notes {
             vlans: [Vlan::NOWHERE; SLOTS],
             deferred_vlan: 0,
             answers: [Answer::UNKNOWN; SLOTS],
+            balanced: 0,
+            servers: [Server::NONE; SLOTS],
             shortcuts: [Shortcut::NONE; SLOTS],
             reached: [None; SLOTS],
             ports: [NO_SINGLE_PORT; SLOTS],
@@ -126,6 +136,12 @@ impl Notes {
             NO_SINGLE_PORT => self.verdicts[at],
             index => Verdict::Send(PortSet::from_bits(1 << index)),
         }
+    }
+
+    /// The server that the frame at `at` has been given, if it is for a service.
+    #[inline(always)]
+    pub fn server(&self, at: usize) -> Option<&Server> {
+        Some(&self.servers[at]).filter(|server| self.balanced > 0 && server.is_some())
     }
 
     pub fn set_verdict(&mut self, at: usize, verdict: Verdict) {

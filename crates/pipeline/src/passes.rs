@@ -8,6 +8,7 @@ use model::port::{PortId, PortSet};
 use othello::parts::Probes;
 use othello::swap::Reader;
 
+use crate::balancer::pass::Balancer;
 use crate::burst::Burst;
 use crate::counters::{Counters, Sizes, Volume};
 use crate::egress::Egress;
@@ -25,7 +26,8 @@ use crate::tap::pass::Taps;
 use crate::tunnel::arrival::Arrival;
 use crate::verdict::{DropReason, Verdict};
 use crate::{
-    admit, count_members, look_up, resolve, rewrite, router, rules, shortcut, tunnel, usage, vlan,
+    admit, balancer, count_members, look_up, resolve, rewrite, router, rules, shortcut, tunnel,
+    usage, vlan,
 };
 
 /// The largest table whose cells are near enough to be read without working ahead.
@@ -48,6 +50,7 @@ fn name<F: Frame>(burst: &mut Burst<F>, names: &mut Names) {
     }
     rules::pass::admit(burst);
     router::admit::run(burst);
+    balancer::pass::claim_own(burst);
     names.run(burst);
 }
 
@@ -74,6 +77,7 @@ pub struct Classifier<L = OwnTable> {
     names: Names,
     probes: Box<Probes>,
     sources: Box<Sources>,
+    balancer: Balancer,
     notes: Box<Notes>,
     survivors: Survivors,
     neighbors: Reader<NeighborMap>,
@@ -90,6 +94,7 @@ impl<L: MacLookup> Classifier<L> {
             names: Names::new(),
             probes: Box::default(),
             sources: Sources::new(),
+            balancer: Balancer::new(),
             notes: Notes::new(),
             survivors,
             neighbors,
@@ -121,6 +126,7 @@ impl<L: MacLookup> Classifier<L> {
         });
         let burst = &mut Burst { fib: self.fib.held(), from, frames, arrivals, notes };
         self.sources.run(burst, &self.queues);
+        self.balancer.run(burst);
         router::admit::claim_connected(burst);
         rules::pass::run(burst);
         usage::pass::run(burst, &self.queues.usage);

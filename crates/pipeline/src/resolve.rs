@@ -5,10 +5,12 @@ use frame::{Frame, flow_hash};
 use model::port::{PortId, PortSet};
 use othello::Answer;
 
+use crate::balancer::server::Server;
 use crate::burst::Burst;
 use crate::fib::action::{ResolvedAction, Target};
 use crate::fib::contents::Fib;
 use crate::next_hop::hop::{HopId, NextHop, Via};
+use crate::next_hop::pool::Pool;
 use crate::next_hop::survivors::{Circumstances, Survivors};
 use crate::next_hop::tallies::TallyId;
 use crate::notes::{Class, Notes};
@@ -89,6 +91,10 @@ impl<'a, F: Frame> Resolver<'a, F> {
             Class::Refused(reason) | Class::Dropped(reason) => return Verdict::Drop(reason),
             Class::Plain | Class::Unusual if answer == Answer::BUSY => return Verdict::Park,
             Class::Plain | Class::Unusual => match self.fib.action(answer) {
+                _ if notes.server(self.at).is_some() => {
+                    let sent = self.serve(notes.servers[self.at], notes, survivors);
+                    return sent.map_or_else(Verdict::Drop, Verdict::Send);
+                }
                 Some(action) => action,
                 None if self.frame.bytes()[0] & 1 == 1 => &misses.unknown_multicast,
                 None => &misses.unknown,
@@ -146,17 +152,43 @@ impl<'a, F: Frame> Resolver<'a, F> {
             }
             Target::NextHop(id) => self.check(self.fib.next_hop(id)).map(|()| id)?,
             Target::Group(_) | Target::Pool(_) => {
-                let pool = self.fib.pool(target).ok_or(DropReason::NoNeighbor)?;
-                let hash = flow_hash(self.frame.bytes(), self.fib.switch.flags.hash_seed);
-                let member = survivors.pick(pool, hash, self.now, |id| {
-                    let hop = self.fib.next_hop(id);
-                    self.check(hop)?;
-                    if hop.has_failed() { Err(DropReason::NoNeighbor) } else { Ok(()) }
-                })?;
-                self.member = member.tally;
-                member.hop
+                self.pick(self.fib.pool(target).ok_or(DropReason::NoNeighbor)?, survivors)?
             }
         };
+        self.leave_by(id, notes)
+    }
+
+    /// Sends a service's frame to its server, or to another member if that one is of no use.
+    fn serve(
+        &mut self,
+        server: Server,
+        notes: &mut Notes,
+        survivors: &mut Survivors,
+    ) -> Result<PortSet, DropReason> {
+        self.member = server.member;
+        let id = match self.check_member(server.hop) {
+            Ok(()) => server.hop,
+            Err(_) => self.pick(self.fib.services.get(server.service).pool(), survivors)?,
+        };
+        self.leave_by(id, notes)
+    }
+
+    fn pick(&mut self, pool: &Pool, survivors: &mut Survivors) -> Result<HopId, DropReason> {
+        let hash = flow_hash(self.frame.bytes(), self.fib.switch.flags.hash_seed);
+        let member = survivors.pick(pool, hash, self.now, |id| self.check_member(id))?;
+        self.member = member.tally;
+        Ok(member.hop)
+    }
+
+    #[inline(always)]
+    fn check_member(&self, id: HopId) -> Result<(), DropReason> {
+        let hop = self.fib.next_hop(id);
+        self.check(hop)?;
+        if hop.has_failed() { Err(DropReason::NoNeighbor) } else { Ok(()) }
+    }
+
+    /// Plans the way of the frame through a next hop that has been checked.
+    fn leave_by(&mut self, id: HopId, notes: &mut Notes) -> Result<PortSet, DropReason> {
         let hop = self.fib.next_hop(id);
         if let Some(remote) = &hop.remote {
             self.admit_to_tunnel(remote, notes)?;
@@ -166,7 +198,9 @@ impl<'a, F: Frame> Resolver<'a, F> {
         }
         self.hop = Some(id);
         if hop.is_routed() {
-            let to = Destination { port: hop.port, mac: hop.mac(), vlan: hop.vlan };
+            let &NextHop { port, vlan, ipip, .. } = hop;
+            let to =
+                Destination { port, mac: hop.mac(), vlan, mtu: hop.mtu(&self.fib.switch), ipip };
             route::plan(self.fib, self.from, self.frame, to, notes, self.at)?;
         }
         Ok(hop.port.into())

@@ -1,7 +1,7 @@
-//! The pass that writes the headers of each frame's next hop. A frame is rewritten whole, or else
-//! it is dropped as it was.
+//! The pass that writes the headers of each frame's next hop. A frame whose buffer does not allow
+//! that is dropped.
 
-use frame::{Frame, Lifetime};
+use frame::{Frame, Lifetime, ipip};
 
 use crate::burst::Burst;
 use crate::notes::Rewrite;
@@ -34,5 +34,8 @@ fn apply<F: Frame>(burst: &mut Burst<F>, at: usize, rewrite: Rewrite) -> Result<
         &rewrite.src,
         lifetime,
     );
-    Ok(())
+    match rewrite.ipip {
+        Some(ends) => ipip::encapsulate(frame, ends).ok_or(DropReason::TooBig),
+        None => Ok(()),
+    }
 }

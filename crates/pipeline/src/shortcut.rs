@@ -13,7 +13,7 @@ use crate::next_hop::shortcut::{Shortcut, kind};
 use crate::next_hop::tallies::TallyId;
 use crate::notes::{Class, Notes};
 use crate::vlan::members::Vlan;
-use crate::{tunnel, vlan};
+use crate::{ipip, tunnel, vlan};
 
 /// Each step is a short loop of its own, so that the cache misses of many frames overlap.
 #[inline(always)]
@@ -27,10 +27,19 @@ pub fn run<F: Frame>(burst: &mut Burst<F>) {
     notes.rest.clear();
     notes.has_members = false;
 
-    gather(fib, unknown.shortcut, notes, count);
-    let kinds = Shortcut::kinds(&notes.shortcuts[..count]);
-    if kinds & kind::POOL != 0 {
-        pick_members(fib, &unknown.target, burst.frames, notes);
+    let mut kinds = kind::SWITCHED;
+    if notes.balanced < count {
+        gather(fib, unknown.shortcut, notes, count);
+        kinds = Shortcut::kinds(&notes.shortcuts[..count]);
+        if kinds & kind::POOL != 0 {
+            pick_members(fib, &unknown.target, burst.frames, notes);
+        }
+    }
+    if notes.balanced > 0 {
+        kinds |= take_servers(notes, count);
+    }
+    if fib.has_ipip && ipip::shortcuts(fib, for_routed, burst.frames, notes) {
+        return;
     }
     if fib.switch.vlans.is_some() {
         let may_tunnel = kinds & (kind::TUNNEL | kind::LEARNED_REMOTE | kind::POOL) != 0;
@@ -92,6 +101,23 @@ fn pick_members(fib: &Fib, unknown: &Target, frames: &[impl Frame], notes: &mut 
         notes.ports[at] = member.shortcut.port().to_byte();
         notes.members[at] = member.tally;
     }
+}
+
+/// Replaces the shortcut of each frame for a service with that of its server. Returns their kinds.
+#[inline(never)]
+fn take_servers(notes: &mut Notes, count: usize) -> u8 {
+    if !notes.has_members {
+        notes.has_members = true;
+        notes.members[..count].fill(TallyId::NONE);
+    }
+    for (at, server) in notes.servers[..count].iter().enumerate() {
+        if server.is_some() {
+            notes.shortcuts[at] = server.shortcut;
+            notes.ports[at] = server.shortcut.port().to_byte();
+            notes.members[at] = server.member;
+        }
+    }
+    Shortcut::kinds(&notes.shortcuts[..count])
 }
 
 /// Rewrites the routed frames, and lists those that cannot take their shortcut.

@@ -11,7 +11,9 @@ use std::sync::atomic::Ordering::Relaxed;
 use frame::{HashSeed, Mac};
 use model::action::Action;
 use model::port::{MAX_PORTS, PortId, PortList, PortName, PortSet, PortSettings};
+use model::service::Reports;
 
+use crate::balancer::queue::ConnectionQueue;
 use crate::flood_limit::FloodLimit;
 use crate::next_hop::tallies::Tallies;
 use crate::port_info::PortInfo;
@@ -56,7 +58,7 @@ impl Default for Flags {
 
 /// A forwarder's ports and flags. When a port is added, removed or changed, the lcores get a new
 /// `Switch` with their next FIB. All of a forwarder's `Switch`es share the state of the links,
-/// the neighbours and the counters of pools.
+/// the neighbours, the counters of pools and the reports of connections.
 #[derive(Default)]
 pub struct Switch {
     /// The port at each index, including those that are removed.
@@ -64,6 +66,7 @@ pub struct Switch {
     pub flags: Arc<Flags>,
     pub neighbors: Arc<Neighbors>,
     pub inbox: Arc<Inbox>,
+    pub connections: Arc<ConnectionQueue>,
     pub(crate) tallies: Arc<Tallies>,
     /// `None` if no port is routed.
     subnets: Option<Subnets>,
@@ -142,6 +145,7 @@ impl Switch {
             flags: self.flags.clone(),
             neighbors: self.neighbors.clone(),
             inbox: self.inbox.clone(),
+            connections: self.connections.clone(),
             tallies: self.tallies.clone(),
             down: self.down.clone(),
         }
@@ -149,6 +153,11 @@ impl Switch {
 
     pub fn list(&self) -> &PortList {
         &self.list
+    }
+
+    /// Takes what the lcores have reported of the connections of services.
+    pub fn take_reports(&self) -> Reports {
+        self.connections.take(&self.tallies)
     }
 
     pub fn find(&self, name: &PortName) -> Option<PortId> {

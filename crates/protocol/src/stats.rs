@@ -22,6 +22,8 @@ pub struct Stats {
     pub table: TableStats,
     /// The members of each pool.
     pub pools: IndexMap<String, IndexMap<String, MemberStats>>,
+    pub services: IndexMap<String, ServiceStats>,
+    pub balancer: BalancerStats,
     /// The number of neighbours in each state.
     pub neighbors: IndexMap<String, usize>,
     pub lcores: Vec<LcoreStats>,
@@ -74,10 +76,28 @@ pub struct TableStats {
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
 #[serde(default)]
 pub struct MemberStats {
-    /// Whether the member gets flows: its link is up, and its neighbour has not failed.
+    /// Whether the member can be reached: its link is up, and its neighbour has not failed.
     pub up: bool,
     pub packets: u64,
     pub bytes: u64,
+}
+
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub struct ServiceStats {
+    /// The part of the buckets that is moving.
+    pub moving: f64,
+    pub packets: u64,
+    pub bytes: u64,
+}
+
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub struct BalancerStats {
+    /// The SYNs that an lcore had no room to remember, and that went to their previous servers.
+    pub unremembered_syns: u64,
+    /// The reports of connections that found no room in their queue.
+    pub lost_reports: u64,
 }
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]

@@ -60,7 +60,7 @@ pub async fn flush(
                     && vlan.is_none_or(|vlan| vlan == Station::from_name(name).vlan)
                 {
                     let name = name.into();
-                    edits.push(RouteEdit { name, switch, action: None, origin: Origin::Learning });
+                    edits.push(RouteEdit { name, switch, action: None, origin: Origin::Dynamic });
                 }
             }
         }

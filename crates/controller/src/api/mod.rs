@@ -15,11 +15,11 @@ mod pools;
 mod request;
 mod router;
 mod routes;
+mod services;
 mod switches;
 
 pub use client::Client;
 pub use defaults::SwitchDefaults;
 pub use http::serve_http;
-pub use pools::{MemberReport, PoolReport};
 pub use request::Admission;
 pub use router::router;

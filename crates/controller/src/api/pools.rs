@@ -4,11 +4,10 @@ use anyhow::{Context, anyhow, ensure};
 use axum::Extension;
 use axum::body::Body;
 use axum::http::StatusCode;
-use futures_util::future::join_all;
 use indexmap::IndexMap;
 use model::action::{Action, Hop, check_ports};
-use model::pool::{Member, member_name, pool_name};
-use serde::{Deserialize, Serialize};
+use model::pool::{MemberName, PoolName, member_name, pool_name};
+use serde::Deserialize;
 use utoipa::ToSchema;
 
 use super::body;
@@ -16,69 +15,26 @@ use super::failure::Failure;
 use super::json::Json;
 use super::request::{Api, Name, Parameters, Result};
 use super::switches::NoOptions;
+use crate::balancer::check::Check;
+use crate::balancer::health::address_of;
+use crate::balancer::report::{PoolReport, Survey};
 use crate::edit::{Edit, PoolEdit};
 use crate::fleet::Fleet;
 use crate::outcome::Outcome;
-
-#[derive(Serialize, Deserialize, ToSchema)]
-pub struct PoolReport {
-    pub members: IndexMap<String, MemberReport>,
-}
-
-#[derive(Serialize, Deserialize, ToSchema)]
-pub struct MemberReport {
-    pub hop: String,
-    pub weight: u16,
-    /// The switches that send flows to the member, and those that skip it. A switch that does not
-    /// answer is in neither list.
-    pub up_on: Vec<String>,
-    pub down_on: Vec<String>,
-    /// What those switches have sent to the member since they started.
-    pub packets: u64,
-    pub bytes: u64,
-}
 
 /// Lists the pools, with the state and the counters of each member
 #[utoipa::path(get, path = "/v1/pools", responses((status = OK, body = IndexMap<String, PoolReport>)))]
 pub async fn list_pools(
     Extension(api): Extension<Api>,
     _: Parameters<NoOptions>,
-) -> Result<Json<IndexMap<String, PoolReport>>> {
-    let pools = api.controller.read(|rib| rib.pools.clone()).await.map_err(Failure::internal)?;
-    let fleet = api.controller.fleet();
-    let all_stats = join_all(fleet.iter().map(|switch| switch.stats())).await;
-    let mut reports = IndexMap::new();
-    for (pool, members) in pools {
-        let mut report = PoolReport { members: IndexMap::new() };
-        for (name, Member { hop, weight }) in &*members {
-            let mut member = MemberReport {
-                hop: hop.to_string(),
-                weight: *weight,
-                up_on: Vec::new(),
-                down_on: Vec::new(),
-                packets: 0,
-                bytes: 0,
-            };
-            for (switch, stats) in fleet.iter().zip(&all_stats) {
-                let Some(stats) = stats else { continue };
-                let own = stats.pools.get(pool.as_str()).and_then(|all| all.get(name.as_str()));
-                let own = own.copied().unwrap_or_default();
-                let list = if own.up { &mut member.up_on } else { &mut member.down_on };
-                list.push(switch.name().to_string());
-                member.packets += own.packets;
-                member.bytes += own.bytes;
-            }
-            report.members.insert(name.to_string(), member);
-        }
-        reports.insert(pool.to_string(), report);
-    }
-    Ok(Json(reports))
+) -> Json<IndexMap<String, PoolReport>> {
+    Json(Survey::take(&api.controller, &api.controller.fleet()).await.pools())
 }
 
 #[derive(Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
 struct NewMember {
-    /// A port, perhaps with `via`.
+    /// A port, perhaps with `via`, `ipip` or `to`.
     hop: String,
     /// From 1 to 65535. The default is 1.
     weight: Option<u32>,
@@ -97,11 +53,25 @@ fn check_hop(fleet: &Fleet, hop: &Hop) -> anyhow::Result<()> {
     first_error.map_or(Ok(()), Err)
 }
 
-fn parse_member(NewMember { hop, weight }: NewMember) -> anyhow::Result<Member> {
+fn parse_member(NewMember { hop, weight }: NewMember) -> anyhow::Result<(Hop, u16)> {
     let weight = u16::try_from(weight.unwrap_or(1)).unwrap_or(0);
     ensure!(weight > 0, "a weight is a whole number from 1 to 65535");
     let hop = hop.parse().with_context(|| format!("`{}` is not a hop", hop.escape_debug()))?;
-    Ok(Member { hop, weight })
+    Ok((hop, weight))
+}
+
+/// Makes an edit, and warns of the members that the pool's check cannot probe.
+async fn edit_and_warn(api: &Api, pool: PoolName, edit: PoolEdit) -> Result<Outcome> {
+    let mut outcome = api.controller.edit(Edit::Pool(pool.clone(), edit)).await?;
+    let setup = api.controller.setup();
+    let members = setup.pools.get(&pool).filter(|_| setup.checks.contains_key(&pool));
+    let unchecked = members.into_iter().flat_map(|members| members.iter());
+    for (name, _) in unchecked.filter(|(_, member)| address_of(member).is_none()) {
+        outcome
+            .warnings
+            .push(format!("member {name} is not checked, because its hop has no address to probe"));
+    }
+    Ok(outcome)
 }
 
 /// Adds a member to a pool, or changes it. The first member makes the pool
@@ -112,15 +82,93 @@ pub async fn set_member(
     _: Parameters<NoOptions>,
     body: Body,
 ) -> Result<Outcome> {
-    let member = parse_member(body::json(body, r#"{"hop": "b via 10.2.0.2"}"#).await?)?;
-    check_hop(&api.controller.fleet(), &member.hop)?;
-    let edit = PoolEdit::Set(pool_name(&pool)?, member_name(&name)?, member);
-    Ok(api.controller.edit(Edit::Pool(edit)).await?)
+    let (hop, weight) = parse_member(body::json(body, r#"{"hop": "b via 10.2.0.2"}"#).await?)?;
+    check_hop(&api.controller.fleet(), &hop)?;
+    edit_and_warn(&api, pool_name(&pool)?, PoolEdit::Set(member_name(&name)?, hop, weight)).await
+}
+
+async fn edit_member(
+    api: Api,
+    pool: &str,
+    member: &str,
+    edit: fn(MemberName) -> PoolEdit,
+) -> Result<Outcome> {
+    let (pool, member) = (pool_name(pool)?, member_name(member)?);
+    if !api.controller.setup().pools.get(&pool).is_some_and(|members| members.contains_key(&member))
+    {
+        let error = format!("there is no member `{member}` in a pool `{pool}`");
+        return Err(Failure(StatusCode::NOT_FOUND, error));
+    }
+    Ok(api.controller.edit(Edit::Pool(pool, edit(member))).await?)
+}
+
+/// Gives a member no new connections, and lets its open ones finish
+#[utoipa::path(put, path = "/v1/pools/{pool}/members/{member}/drain", params(("pool" = String, Path), ("member" = String, Path)), responses((status = OK, body = Outcome)))]
+pub async fn drain(
+    Extension(api): Extension<Api>,
+    Name((pool, member)): Name<(String, String)>,
+    _: Parameters<NoOptions>,
+) -> Result<Outcome> {
+    edit_member(api, &pool, &member, PoolEdit::Drain).await
+}
+
+/// Gives a draining member new connections again
+#[utoipa::path(delete, path = "/v1/pools/{pool}/members/{member}/drain", params(("pool" = String, Path), ("member" = String, Path)), responses((status = OK, body = Outcome)))]
+pub async fn undrain(
+    Extension(api): Extension<Api>,
+    Name((pool, member)): Name<(String, String)>,
+    _: Parameters<NoOptions>,
+) -> Result<Outcome> {
+    edit_member(api, &pool, &member, PoolEdit::Undrain).await
+}
+
+#[derive(Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+struct NewCheck {
+    /// `tcp:PORT` or `http:PORT/PATH`.
+    probe: String,
+    /// The seconds between two probes, which is also their timeout. The default is 2.
+    interval: Option<f64>,
+    /// How many probes in a row must pass to bring a member back. The default is 2.
+    rise: Option<u32>,
+    /// How many probes in a row must fail to take a member out. The default is 3.
+    fall: Option<u32>,
+}
+
+/// Has the controller probe each member of a pool
+#[utoipa::path(put, path = "/v1/pools/{pool}/check", params(("pool" = String, Path)), request_body = NewCheck, responses((status = OK, body = Outcome)))]
+pub async fn set_check(
+    Extension(api): Extension<Api>,
+    Name(pool): Name,
+    _: Parameters<NoOptions>,
+    body: Body,
+) -> Result<Outcome> {
+    let NewCheck { probe, interval, rise, fall } =
+        body::json(body, r#"{"probe": "http:80/healthz"}"#).await?;
+    let check = Check::new(&probe, interval, rise, fall)?;
+    edit_and_warn(&api, pool_name(&pool)?, PoolEdit::Check(Some(check))).await
+}
+
+/// Removes a pool's check, so that all its members count as healthy
+#[utoipa::path(delete, path = "/v1/pools/{pool}/check", params(("pool" = String, Path)), responses((status = OK, body = Outcome)))]
+pub async fn remove_check(
+    Extension(api): Extension<Api>,
+    Name(pool): Name,
+    _: Parameters<NoOptions>,
+) -> Result<Outcome> {
+    let outcome = api.controller.edit(Edit::Pool(pool_name(&pool)?, PoolEdit::Check(None))).await?;
+    if outcome.counts.removed == 0 {
+        return Err(Failure(
+            StatusCode::NOT_FOUND,
+            format!("there is no check of a pool `{pool}`"),
+        ));
+    }
+    Ok(outcome)
 }
 
 async fn remove(api: Api, pool: &str, member: Option<&str>) -> Result<Outcome> {
-    let edit = PoolEdit::Remove(pool_name(pool)?, member.map(member_name).transpose()?);
-    let outcome = api.controller.edit(Edit::Pool(edit)).await?;
+    let edit = PoolEdit::Remove(member.map(member_name).transpose()?);
+    let outcome = api.controller.edit(Edit::Pool(pool_name(pool)?, edit)).await?;
     if outcome.counts.removed > 0 {
         return Ok(outcome);
     }
@@ -131,7 +179,7 @@ async fn remove(api: Api, pool: &str, member: Option<&str>) -> Result<Outcome> {
     Err(Failure(StatusCode::NOT_FOUND, error.to_string()))
 }
 
-/// Removes a member. A pool that routes or defaults use keeps its last one
+/// Removes a member. A pool that routes, defaults or services use keeps its last one
 #[utoipa::path(delete, path = "/v1/pools/{pool}/members/{member}", params(("pool" = String, Path), ("member" = String, Path)), responses((status = OK, body = Outcome)))]
 pub async fn remove_member(
     Extension(api): Extension<Api>,
@@ -141,7 +189,7 @@ pub async fn remove_member(
     remove(api, &pool, Some(&member)).await
 }
 
-/// Removes a pool that no route or default uses
+/// Removes a pool that no route, default or service uses
 #[utoipa::path(delete, path = "/v1/pools/{pool}", params(("pool" = String, Path)), responses((status = OK, body = Outcome)))]
 pub async fn remove_pool(
     Extension(api): Extension<Api>,

@@ -13,7 +13,7 @@ use super::failure::{ErrorBody, Failure};
 use super::json::Json;
 use super::listing::Format;
 use super::request::Admission;
-use super::{defaults, gate, health, learned, pools, routes, switches};
+use super::{defaults, gate, health, learned, pools, routes, services, switches};
 use crate::role::Role;
 
 #[derive(OpenApi)]
@@ -34,6 +34,11 @@ pub fn router(role: Role, admission: Option<Admission>) -> Router {
         .routes(routes!(pools::list_pools))
         .routes(routes!(pools::remove_pool))
         .routes(routes!(pools::set_member, pools::remove_member))
+        .routes(routes!(pools::drain, pools::undrain))
+        .routes(routes!(pools::set_check, pools::remove_check))
+        .routes(routes!(services::list_services))
+        .routes(routes!(services::set_service, services::remove_service))
+        .routes(routes!(services::service_health))
         .routes(routes!(switches::list_switches))
         .routes(routes!(switches::add_switch, switches::remove_switch))
         .routes(routes!(switches::adopt))

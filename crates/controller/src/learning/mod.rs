@@ -162,7 +162,7 @@ impl Learner {
                 let action = Action::Learned(self.hop_to(place));
                 ((), name(self.handle.controller.fields(), station), Some(action))
             };
-            self.stations.edit(Origin::Learning, part.iter().map(learn).collect()).await;
+            self.stations.edit(Origin::Dynamic, part.iter().map(learn).collect()).await;
         }
     }
 
@@ -190,7 +190,7 @@ impl Learner {
         for part in stations.chunks(PART) {
             let forget = |&station| (station, name(self.handle.controller.fields(), station), None);
             let changes = part.iter().map(forget).collect();
-            for station in self.stations.edit(Origin::Learning, changes).await {
+            for station in self.stations.edit(Origin::Dynamic, changes).await {
                 self.stations.entries.remove(station);
             }
         }

@@ -24,7 +24,7 @@ pub struct Actions {
     group_routes: [usize; 2],
     /// The number of watchable routes of each id that has any.
     watchable: HashMap<u32, isize>,
-    /// How many routes there are, apart from the learned ones.
+    /// How many routes there are, apart from the learned ones and the pins.
     pub static_routes: usize,
 }
 
@@ -84,18 +84,18 @@ impl ActionChanges {
     }
 
     /// The id of the action `id` with the marks of the action `old`. The marks of a learned route
-    /// concern its station, so they end with it.
+    /// or of a pin end with it.
     pub fn with_marks_of(&mut self, base: &Actions, id: u32, old: Option<u32>) -> u32 {
         match old.map(|old| self.get(base, old).0) {
-            Some(old @ &Action::Marked(marks, _)) if !old.is_learned() => {
+            Some(old @ &Action::Marked(marks, _)) if !old.is_dynamic() => {
                 self.id(base, &self.get(base, id).0.marked(marks))
             }
             _ => id,
         }
     }
 
-    pub fn is_learned(&self, base: &Actions, id: Option<u32>) -> bool {
-        id.is_some_and(|id| self.get(base, id).0.is_learned())
+    pub fn is_dynamic(&self, base: &Actions, id: Option<u32>) -> bool {
+        id.is_some_and(|id| self.get(base, id).0.is_dynamic())
     }
 
     /// Records that a route changes from the action `from` to the action `to`, where `None` means
@@ -208,7 +208,7 @@ impl Actions {
         for (id, gain) in changes.routes {
             let slot = self.slots[id as usize].as_mut().expect("the id was given out");
             slot.routes = slot.routes.wrapping_add_signed(gain);
-            if !slot.action.is_learned() {
+            if !slot.action.is_dynamic() {
                 self.static_routes = self.static_routes.wrapping_add_signed(gain);
             }
         }

@@ -4,7 +4,7 @@ use std::hash::BuildHasher;
 use std::sync::Arc;
 
 use anyhow::{Context, Result};
-use hashbrown::{DefaultHashBuilder, HashMap, HashTable};
+use hashbrown::{DefaultHashBuilder, HashMap, HashSet, HashTable};
 use model::action::{Action, DEFAULT_PRIORITY, Marks};
 use model::layout::{Control, Layout};
 use model::name::{Match, NameList};
@@ -13,8 +13,8 @@ use othello::Batch;
 
 use super::actions::{ActionChanges, Actions};
 use super::attribute_map::AttributeMap;
-use super::contents::{Column, Rib, widths};
-use super::pools;
+use super::contents::{Column, Rib, check_width_for_pins, widths};
+use super::stored_setup;
 use crate::attributes::ReadAttributes;
 use crate::fleet::Switch;
 use crate::policy::{MISS, SwitchPolicy};
@@ -31,6 +31,11 @@ pub fn assemble(
     store: Option<&dyn Store>,
     read_attributes: ReadAttributes,
 ) -> Result<Rib> {
+    let setup = match (old, store) {
+        (Some(old), _) => old.setup.clone(),
+        (None, Some(store)) => Arc::new(stored_setup::read(store)?),
+        (None, None) => Arc::default(),
+    };
     let mut grid = Grid::default();
     let mut columns = Vec::new();
     for (switch, defaults) in switches {
@@ -51,17 +56,45 @@ pub fn assemble(
             read(store, fields, read_attributes, &mut column, &mut grid)
                 .with_context(|| format!("switch {}", column.switch.name()))?;
         }
+        if !setup.services.is_empty() {
+            check_width_for_pins(&column.switch)?;
+        }
+        add_pins(old, store, &mut column.actions, &mut grid)?;
         columns.push(column);
     }
-    let pools = match (old, store) {
-        (Some(old), _) => old.pools.clone(),
-        (None, Some(store)) => pools::read(store)?,
-        (None, None) => Default::default(),
-    };
-    let widths = widths(&columns, |at| columns[at].actions.len());
+    let widths = widths(&columns, &setup, |at| columns[at].actions.len());
     let mut control = Control::with_rows(layout, &widths, grid.into_rows()?, false);
     control.set_version(version);
-    Ok(Rib { fields: fields.clone(), version, pools, control, columns })
+    Ok(Rib { fields: fields.clone(), version, setup, control, columns })
+}
+
+/// Gives the last column each pin for which it has no route. The pins come from `store`, or without
+/// one from `old`.
+fn add_pins(
+    old: Option<&Rib>,
+    store: Option<&dyn Store>,
+    actions: &mut Actions,
+    grid: &mut Grid,
+) -> Result<()> {
+    let mut changes = ActionChanges::default();
+    let mut routed = None;
+    let mut add = |name: &[u8], pin: &Action| {
+        if !routed.get_or_insert_with(|| grid.names_in_last_column()).contains(name) {
+            let id = changes.id(actions, pin);
+            changes.move_route(None, Some(id), MulticastRoutes::default());
+            changes.count_watchable(id, 1);
+            grid.set(name, id);
+        }
+    };
+    match store {
+        Some(store) => store.read(Keyspace::Pins, &mut |name, text| {
+            add(name, &Action::decode(text)?);
+            Ok(())
+        })?,
+        None => old.iter().flat_map(|old| old.pins()).for_each(|(name, pin)| add(name, pin)),
+    }
+    actions.apply(changes);
+    Ok(())
 }
 
 /// Reads the stored policy, attributes and routes of one switch.
@@ -138,6 +171,11 @@ impl Grid {
                 column.push(id + 1);
             }
         }
+    }
+
+    fn names_in_last_column(&self) -> HashSet<Box<[u8]>> {
+        let ids = self.columns.last().expect("a column was started").iter().enumerate();
+        ids.filter(|&(_, &id)| id != 0).map(|(row, _)| self.names.get(row).into()).collect()
     }
 
     fn find(&mut self, name: &[u8]) -> Option<usize> {

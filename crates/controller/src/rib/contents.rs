@@ -8,7 +8,6 @@ use anyhow::{Context, Result, ensure};
 use model::action::Action;
 use model::layout::{Control, Layout, TableRef};
 use model::name::Match;
-use model::pool::Pools;
 use model::table::{Defaults, TableSchema};
 use othello::{Batch, CellBits, Row};
 use protocol::wire::Features;
@@ -16,13 +15,14 @@ use protocol::wire::Features;
 use super::actions::Actions;
 use super::attribute_map::AttributeMap;
 use crate::attributes::Attributes;
+use crate::balancer::setup::Setup;
 use crate::fleet::{Fleet, Switch, SwitchId};
 use crate::policy::SwitchPolicy;
 
 pub struct Rib {
     pub fields: Match,
     pub version: u64,
-    pub pools: Pools,
+    pub setup: Arc<Setup>,
     pub(super) control: Control,
     pub(super) columns: Vec<Column>,
 }
@@ -58,10 +58,32 @@ pub(super) fn position(columns: &[Column], switch: SwitchId) -> Result<usize> {
     found.ok().context("the switch has just been removed")
 }
 
-/// The width of each table, given the number of its `actions`. A control needs a table even while there is no switch.
-pub(super) fn widths(columns: &[Column], actions: impl Fn(usize) -> usize) -> Vec<CellBits> {
-    let widths =
-        (0..columns.len()).map(|at| columns[at].switch.settings.width.for_actions(actions(at)));
+/// The width of the table of `switch`, if it has this many `actions`. Every connection that is not
+/// pinned is an unknown name, so services need the widest cells.
+pub(super) fn width(switch: &Switch, setup: &Setup, actions: usize) -> CellBits {
+    let width = switch.settings.width;
+    if setup.services.is_empty() { width.for_actions(actions) } else { width.most() }
+}
+
+pub(super) fn check_width_for_pins(switch: &Switch) -> Result<()> {
+    let bits = switch.settings.width.most().get();
+    ensure!(
+        bits == 32,
+        "a service needs 32-bit cells, or connections would pass for pinned ones, but switch {} has \
+         --cell-bits {bits}",
+        switch.name()
+    );
+    Ok(())
+}
+
+/// The width of each table, given the number of its `actions`. A control needs a table even while
+/// there is no switch.
+pub(super) fn widths(
+    columns: &[Column],
+    setup: &Setup,
+    actions: impl Fn(usize) -> usize,
+) -> Vec<CellBits> {
+    let widths = (0..columns.len()).map(|at| width(&columns[at].switch, setup, actions(at)));
     widths.chain(columns.is_empty().then(CellBits::default)).collect()
 }
 
@@ -87,6 +109,18 @@ impl Rib {
     pub fn views(&self, only: Option<SwitchId>) -> impl Iterator<Item = SwitchView<'_>> + Clone {
         let all = (0..self.columns.len()).map(|at| SwitchView { rib: self, at });
         all.filter(move |view| only.is_none_or(|only| only == view.switch().id))
+    }
+
+    /// Each connection that is pinned on any switch, with its pin.
+    pub fn pins(&self) -> impl Iterator<Item = (&[u8], &Action)> {
+        let has_pins = self.columns.iter().any(|column| column.actions.iter().any(Action::is_pin));
+        let rows = has_pins.then(|| self.control.iter()).into_iter().flatten();
+        rows.filter_map(|row| {
+            let columns = self.columns.iter().enumerate();
+            let mut actions =
+                columns.filter_map(|(at, column)| Some(column.actions.action(row.value(at)?)));
+            Some((row.name(), actions.find(|action| action.is_pin())?))
+        })
     }
 
     pub fn list(&self) -> Listing {
@@ -135,7 +169,7 @@ impl<'a> SwitchView<'a> {
         self.column().attributes.get(name)
     }
 
-    /// Every route, including the learned ones.
+    /// Every route, including the learned ones and the pins.
     pub fn routes(self) -> impl Iterator<Item = Route<'a>> {
         self.rib.control.iter().filter_map(move |row| self.column().route(self.at, row))
     }
@@ -148,7 +182,7 @@ impl<'a> SwitchView<'a> {
         &self.column().policy
     }
 
-    /// The number of rules, and of routes that are not learned.
+    /// The number of rules, and of routes that are neither learned nor pins.
     pub fn stored_entries(self) -> usize {
         self.column().actions.static_routes + self.policy().rules.len()
     }
@@ -168,7 +202,8 @@ impl<'a> SwitchView<'a> {
         let defaults = defaults.filter(|_| features.has(Features::DEFAULTS));
         let actions = actions.iter().chain(policy.miss()).chain(defaults);
         let of_policy = if policy.for_forwarder().is_empty() { 1 } else { 2 };
-        let least = self.rib.fields.format().max(of_policy);
+        let of_services = if self.rib.setup.services.is_empty() { 1 } else { 3 };
+        let least = self.rib.fields.format().max(of_policy).max(of_services);
         features.check_format(actions.map(Action::format).fold(least, u8::max))
     }
 
@@ -182,10 +217,11 @@ impl<'a> SwitchView<'a> {
             defaults: policy.defaults.clone(),
             policy: policy.for_forwarder(),
             pools: if features.has(Features::ROUTER) {
-                self.rib.pools.clone()
+                self.rib.setup.pools.clone()
             } else {
-                Pools::new()
+                Default::default()
             },
+            services: self.rib.setup.services.clone(),
             actions: actions.all(),
         };
         if policy.defaults.is_set() && !features.has(Features::DEFAULTS) {
@@ -211,8 +247,10 @@ impl Listing {
         self.columns.iter().map(|column| &*column.switch).enumerate()
     }
 
+    /// The action of a route, unless it is a pin.
     pub fn action(&self, row: Row, column: usize) -> Option<&Action> {
         Some(self.columns[column].actions.action(row.value(column)?))
+            .filter(|action| !action.is_pin())
     }
 
     /// The policy and the routes of one switch.

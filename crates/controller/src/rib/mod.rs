@@ -9,10 +9,12 @@ mod attribute_map;
 mod contents;
 mod feed;
 mod persist;
-mod pools;
+mod pool_edit;
 mod preview;
 mod receipts;
+mod service_edit;
 mod settings;
+mod stored_setup;
 mod switch_record;
 #[cfg(test)]
 mod tests;

@@ -1,12 +1,12 @@
 //! Turns a transaction's changes into writes to the store.
 
 use super::contents::Rib;
-use super::pools;
-use super::transaction::Changes;
+use super::stored_setup;
+use super::transaction::{Changes, pin_among};
 use crate::policy::MISS;
 use crate::store::{Keyspace, Writes};
 
-/// Passes the writes for the changed rows, attributes, policies and pools to `commit`.
+/// Passes the writes for the changed rows, attributes, policies and setup to `commit`.
 pub fn with_writes<T>(
     rib: &Rib,
     changes: &Changes,
@@ -37,18 +37,27 @@ pub fn with_writes<T>(
         let miss = Some(new.rule_text(&MISS)).filter(|new| *new != column.policy.rule_text(&MISS));
         policies.push((column.switch.name(), entries, miss));
     }
-    let members = pools::writes(&rib.pools, &changes.pools);
+    let setup = changes.setup.as_ref().map(|new| stored_setup::writes(&rib.setup, new));
     let mut writes = Vec::new();
-    if !members.is_empty() {
-        let members = members.iter().map(|(key, text)| (key.as_bytes(), text.as_deref()));
-        writes.push((Keyspace::Pools, Writes::Set(Box::new(members))));
+    for (keyspace, texts) in setup.iter().flatten() {
+        let texts = texts.iter().map(|(key, text)| (key.as_bytes(), text.as_deref()));
+        writes.push((*keyspace, Writes::Set(Box::new(texts))));
+    }
+    if !changes.repinned.is_empty() {
+        let pin = |&index: &usize| {
+            let row = rows.row(index);
+            (row.name(), pin_among((columns, &changes.columns), row.values()))
+        };
+        let mut pins = Vec::from_iter(changes.repinned.iter().map(pin));
+        pins.sort_by_key(|&(name, _)| name);
+        writes.push((Keyspace::Pins, Writes::Set(Box::new(pins.into_iter()))));
     }
     for (at, (column, own)) in columns.iter().zip(&changes.columns).enumerate() {
         let switch = column.switch.name();
         let route = move |&(_, index): &(u64, usize)| {
             let row = rows.row(index);
             let action = row.value(at).map(|id| own.actions.get(&column.actions, id));
-            (row.name(), action.filter(|(action, _)| !action.is_learned()).map(|(_, text)| text))
+            (row.name(), action.filter(|(action, _)| !action.is_dynamic()).map(|(_, text)| text))
         };
         let mut routes =
             order.iter().filter(move |(_, index)| is_stored(*index)[at]).map(route).peekable();

@@ -304,7 +304,7 @@ fn a_watchable_route_can_be_marked_whatever_else_has_filled_the_cells() {
         let made = match rng.u8(..5) {
             0 => network.set(number, Some(port), Origin::User),
             1 => network.set(number, Some(port), attributed("watchable")),
-            2 => network.set(number, Some(&format!("learned={port}")), Origin::Learning),
+            2 => network.set(number, Some(&format!("learned={port}")), Origin::Dynamic),
             _ => Ok(network.set(number, None, Origin::User).unwrap()),
         };
         refusals += usize::from(made.is_err());
@@ -332,11 +332,11 @@ fn a_user_keeps_the_marks_of_a_static_route_but_not_those_of_a_learned_one() {
     let folder = tempfile::tempdir().unwrap();
     let mut network = Network::open(folder.path(), &[16]);
     network.set(1, Some("watched=7 a"), attributed("watchable")).unwrap();
-    network.set(2, Some("doubted=a"), Origin::Learning).unwrap();
+    network.set(2, Some("doubted=a"), Origin::Dynamic).unwrap();
     for number in [1, 2] {
         network.set(number, Some("b"), Origin::User).unwrap();
-        network.set(number, Some("learned=c"), Origin::Learning).unwrap();
-        network.set(number, None, Origin::Learning).unwrap();
+        network.set(number, Some("learned=c"), Origin::Dynamic).unwrap();
+        network.set(number, None, Origin::Dynamic).unwrap();
     }
     assert_eq!(
         [1, 2].map(|number| network.forwards(0)(&mac(number)).unwrap()),

@@ -4,7 +4,6 @@
 use anyhow::{Context, Result, ensure};
 use hashbrown::{HashMap, HashSet};
 use model::action::Action;
-use model::pool::Pools;
 use model::routes::Routes;
 use model::table::MulticastRoutes;
 use othello::{Batch, Row};
@@ -12,6 +11,7 @@ use othello::{Batch, Row};
 use super::actions::{ActionChanges, watched};
 use super::contents::{Column, Rib, position};
 use crate::attributes::Attributes;
+use crate::balancer::setup::Setup;
 use crate::edit::{Edit, EditCounts, Origin, RouteEdit};
 use crate::fleet::SwitchId;
 use crate::policy::SwitchPolicy;
@@ -25,11 +25,13 @@ pub struct Changes {
     /// The rows that a later row for the same name overrides.
     superseded: HashSet<usize>,
     /// For each row and then each column, whether the stored route changes. Learned routes and
-    /// marks are not stored.
+    /// marks are not stored, and pins are stored once for all columns.
     pub(super) is_stored: Vec<bool>,
+    /// The rows whose pins change.
+    pub(super) repinned: Vec<usize>,
     pub(super) columns: Vec<ColumnChanges>,
-    /// The pools that change.
-    pub(super) pools: Pools,
+    /// The pools, their checks and the services, if any of them changes.
+    pub(super) setup: Option<Setup>,
 }
 
 #[derive(Default)]
@@ -46,7 +48,7 @@ impl ColumnChanges {
     }
 
     fn is_watchable(&self, column: &Column, name: &[u8], id: Option<u32>) -> bool {
-        self.actions.is_learned(&column.actions, id)
+        self.actions.is_dynamic(&column.actions, id)
             || self.attributes(column, name).is_some_and(|attributes| attributes.is_watchable)
     }
 
@@ -62,8 +64,8 @@ impl ColumnChanges {
         let action = edit.action.as_ref();
         match edit.origin {
             _ if !edit.is_for(column.switch.id) => old,
-            Origin::Learning if old.is_some() && !self.actions.is_learned(base, old) => old,
-            Origin::Learning | Origin::Attributed(_) => Some(self.actions.id(base, action?)),
+            Origin::Dynamic if old.is_some() && !self.actions.is_dynamic(base, old) => old,
+            Origin::Dynamic | Origin::Attributed(_) => Some(self.actions.id(base, action?)),
             Origin::User => {
                 let id = self.actions.id(base, action?);
                 Some(self.actions.with_marks_of(base, id, old))
@@ -78,6 +80,17 @@ impl ColumnChanges {
     }
 }
 
+/// The pin among one name's action `ids`, with its text, if any column has one.
+pub(super) fn pin_among<'a>(
+    (base, changes): (&'a [Column], &'a [ColumnChanges]),
+    ids: impl Iterator<Item = Option<u32>>,
+) -> Option<&'a str> {
+    let columns = base.iter().zip(changes).zip(ids);
+    let mut actions =
+        columns.filter_map(|((column, own), id)| Some(own.actions.get(&column.actions, id?)));
+    actions.find(|(action, _)| action.is_pin()).map(|(_, text)| text)
+}
+
 impl Changes {
     pub(super) fn none(rib: &Rib) -> Changes {
         Changes {
@@ -86,13 +99,14 @@ impl Changes {
             superseded: HashSet::new(),
             is_stored: Vec::new(),
             columns: rib.columns.iter().map(|_| ColumnChanges::default()).collect(),
-            pools: Pools::new(),
+            repinned: Vec::new(),
+            setup: None,
         }
     }
 
     pub fn is_empty(&self) -> bool {
         self.rows.is_empty()
-            && self.pools.is_empty()
+            && self.setup.is_none()
             && self.columns.iter().all(|column| column.policy.is_none())
     }
 
@@ -108,8 +122,8 @@ impl Changes {
 }
 
 impl Rib {
-    /// Works out what `edits` would change as one version. A load, or an edit of a pool, must be
-    /// the only edit.
+    /// Works out what `edits` would change as one version. A load, or an edit of a pool or a
+    /// service, must be the only edit.
     pub fn prepare<'a>(&'a self, edits: impl IntoIterator<Item = &'a Edit>) -> Result<Changes> {
         let changes = self.prepare_before_pools(edits)?;
         self.check_pools(changes.new_actions())?;
@@ -142,8 +156,11 @@ impl Rib {
                     transaction.changes.columns[at].policy = Some((**policy).clone());
                     edits.iter().try_for_each(|edit| transaction.route(edit, &mut counts))
                 }
-                Edit::Pool(edit) => {
-                    self.edit_pool(edit, &mut counts).map(|pools| transaction.changes.pools = pools)
+                Edit::Pool(name, edit) => {
+                    self.edit_pool(name, edit, &mut counts).map(|setup| transaction.set_up(setup))
+                }
+                Edit::Service(edit) => {
+                    self.edit_service(edit, &mut counts).map(|setup| transaction.set_up(setup))
                 }
                 Edit::Load { routes, columns, replace } => {
                     transaction.load(routes, columns, *replace, &mut counts)
@@ -190,6 +207,10 @@ struct Transaction<'a> {
 }
 
 impl<'a> Transaction<'a> {
+    fn set_up(&mut self, setup: Setup) {
+        self.changes.setup = Some(setup).filter(|setup| *setup != *self.rib.setup);
+    }
+
     fn route(&mut self, edit: &'a RouteEdit, counts: &mut EditCounts) -> Result<()> {
         if let Some(switch) = edit.switch {
             position(&self.rib.columns, switch)?;
@@ -229,11 +250,11 @@ impl<'a> Transaction<'a> {
             for row in rib.control.except(routes.iter().map(|route| route.name)) {
                 self.row(row.name(), None, counts, |at, own, column, old| {
                     old.filter(|_| {
-                        sources[at].is_none() || own.actions.is_learned(&column.actions, old)
+                        sources[at].is_none() || own.actions.is_dynamic(&column.actions, old)
                     })
                 });
             }
-            // The names that this loop left unchanged are learned or belong to other switches, so
+            // The names that this loop left unchanged are dynamic or belong to other switches, so
             // they are not counted.
             counts.unchanged = unchanged;
         }
@@ -250,14 +271,14 @@ impl<'a> Transaction<'a> {
         counts: &mut EditCounts,
         mut value: impl FnMut(usize, &mut ColumnChanges, &Column, Option<u32>) -> Option<u32>,
     ) -> bool {
-        let Changes { rows, is_stored, columns, .. } = &mut self.changes;
+        let Changes { rows, is_stored, repinned, columns, .. } = &mut self.changes;
         let [olds, news] = &mut self.scratch;
         let latest = self.latest.get(name).map(|&index| rows.row(index));
         let row = latest.or_else(|| self.rib.control.get(name));
         let mut is_changed = false;
         olds.clear();
         news.clear();
-        for (at, (column, own)) in self.rib.columns.iter().zip(columns).enumerate() {
+        for (at, (column, own)) in self.rib.columns.iter().zip(&mut *columns).enumerate() {
             let old = row.and_then(|row| row.value(at));
             let new = value(at, own, column, old);
             olds.push(old);
@@ -270,7 +291,7 @@ impl<'a> Transaction<'a> {
             let attributes = attributes.filter(|&new| new != own.attributes(column, name));
             let stored = |id: Option<u32>| {
                 Some(own.actions.get(&column.actions, id?).0.bare())
-                    .filter(|action| !action.is_learned())
+                    .filter(|action| !action.is_dynamic())
             };
             is_stored.push(old != new && stored(old) != stored(new));
             if old == new && attributes.is_none() {
@@ -285,6 +306,11 @@ impl<'a> Transaction<'a> {
         let EditCounts { added, changed, removed, unchanged } = counts;
         let ids = olds.iter().copied().zip(news.iter().copied());
         *count_for(ids, [unchanged, added, changed, removed]) += 1;
+        let pin =
+            |ids: &[Option<u32>]| pin_among((&self.rib.columns, columns), ids.iter().copied());
+        if is_changed && self.rib.fields.is_flow() && pin(olds) != pin(news) {
+            repinned.push(rows.len());
+        }
         if is_changed {
             rows.push(name, news).expect("names are short");
         }

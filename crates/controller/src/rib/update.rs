@@ -7,13 +7,13 @@
 use std::sync::Arc;
 
 use model::layout::{Control, Delta};
-use model::pool;
+use model::pool::Pools;
 use model::table::{Preamble, max_actions};
 use othello::{Batch, CellBits};
 use parking_lot::{RwLock, RwLockWriteGuard};
 use protocol::wire::Change;
 
-use super::contents::{Column, Rib, widths};
+use super::contents::{Column, Rib, width, widths};
 use super::transaction::Changes;
 
 /// The most values that one hold of the write lock changes.
@@ -37,8 +37,14 @@ pub fn apply(lock: &RwLock<Rib>, mut changes: Changes) -> TableUpdate {
     let mut needs_new_tables = false;
     let mut started = Vec::new();
     let mut rib = lock.write();
-    let Rib { columns, control, pools, .. } = &mut *rib;
-    pool::apply(pools, &changes.pools);
+    let Rib { columns, control, setup, .. } = &mut *rib;
+    let mut pools = Pools::new();
+    let mut services = None;
+    if let Some(new) = changes.setup.take() {
+        pools = new.pools_changed_since(setup);
+        services = (new.services != setup.services).then(|| new.services.clone());
+        *setup = Arc::new(new);
+    }
     for (at, (column, own)) in columns.iter_mut().zip(changes.columns.drain(..)).enumerate() {
         for (name, attributes) in own.attributes {
             column.attributes.set(name, attributes);
@@ -48,7 +54,7 @@ pub fn apply(lock: &RwLock<Rib>, mut changes: Changes) -> TableUpdate {
         let in_use = column.actions.len() - freed.len();
         let bits = control.table(at).cell_bits();
         needs_new_tables |= needs_renumbering(column, bits, in_use);
-        needs_new_tables |= column.switch.settings.width.for_actions(in_use).get() > bits.get();
+        needs_new_tables |= width(&column.switch, setup, in_use).get() > bits.get();
         started.push((defined, freed, old_policy));
     }
     drop(rib);
@@ -72,7 +78,13 @@ pub fn apply(lock: &RwLock<Rib>, mut changes: Changes) -> TableUpdate {
         let miss = new.miss().cloned();
         let is_changed = old.as_ref().is_some_and(|old| old.for_forwarder() != new.for_forwarder());
         let policy = is_changed.then(|| new.for_forwarder());
-        let preamble = Preamble { multicast_routes, miss, policy, pools: changes.pools.clone() };
+        let preamble = Preamble {
+            multicast_routes,
+            miss,
+            policy,
+            pools: pools.clone(),
+            services: services.clone(),
+        };
         let change = Change { defined, cells, freed, preamble };
         // Only a snapshot carries default actions.
         deltas.push(old.is_none_or(|old| old.defaults == new.defaults).then_some(change));
@@ -130,7 +142,7 @@ fn rebuild(lock: &RwLock<Rib>, changes: Changes) {
     // keep arriving.
     let expects_more = 2 * changes.rows.len() <= all.len();
     drop(changes);
-    let widths = widths(&rib.columns, |at| actions[at].len());
+    let widths = widths(&rib.columns, &rib.setup, |at| actions[at].len());
     let mut control = Control::with_rows(rib.layout(), &widths, all, expects_more);
     control.set_version(rib.version + 1);
     drop(rib);

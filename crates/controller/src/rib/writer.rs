@@ -9,6 +9,7 @@ use model::name::Match;
 use model::port::PortName;
 use parking_lot::RwLock;
 use protocol::wire::StateId;
+use tokio::sync::watch;
 
 use super::assemble::assemble;
 use super::contents::{Rib, SwitchView};
@@ -19,6 +20,7 @@ use super::switch_record::{self, SwitchRecord, SwitchRecords};
 use super::transaction::Changes;
 use super::update::{self, TableUpdate};
 use crate::attributes::ReadAttributes;
+use crate::balancer::setup::Setup;
 use crate::edit::{Committed, Edit, EditCounts, IdempotencyKey};
 use crate::error::ChangeError;
 use crate::fleet::{Switch, SwitchId, SwitchSettings};
@@ -27,6 +29,9 @@ use crate::store::{Header, Keyspace, Memory, Store, Writes};
 pub struct RibWriter {
     pub rib: Arc<RwLock<Rib>>,
     pub id: StateId,
+    /// The setup and the version of the RIB, for readers that must not wait for its lock.
+    pub(crate) setups: watch::Sender<Arc<Setup>>,
+    pub(crate) versions: watch::Sender<u64>,
     pub(super) store: Option<Box<dyn Store>>,
     pub(super) read_attributes: ReadAttributes,
     followers: Vec<(SwitchId, Follower)>,
@@ -76,6 +81,8 @@ impl RibWriter {
         let rib = assemble(fields, layout, version, switches, None, Some(state), read_attributes)?;
 
         Ok(RibWriter {
+            setups: watch::Sender::new(rib.setup.clone()),
+            versions: watch::Sender::new(version),
             rib: Arc::new(RwLock::new(rib)),
             id: header.as_ref().and_then(|header| header.id).unwrap_or_else(StateId::random),
             receipts: Receipts::read(state)?,
@@ -221,7 +228,14 @@ impl RibWriter {
             rib.of(*switch).map(|before| follower(Diff { before, changes: &changes })).is_ok()
         });
         drop(rib);
-        update::apply(&self.rib, changes)
+        let changes_setup = changes.setup.is_some();
+        let update = update::apply(&self.rib, changes);
+        let rib = self.rib.read();
+        self.versions.send_replace(rib.version);
+        if changes_setup {
+            self.setups.send_replace(rib.setup.clone());
+        }
+        update
     }
 
     pub fn follow(

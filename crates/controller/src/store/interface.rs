@@ -31,6 +31,11 @@ pub enum Keyspace<'a> {
     Switches,
     /// The members of the pools, by the name of the pool, a space, and their own name.
     Pools,
+    /// The health checks, by the name of their pool.
+    Checks,
+    Services,
+    /// The pins of all switches, by the name of their connection.
+    Pins,
     /// The outcomes of a cluster's latest changes, by their idempotency keys.
     Receipts,
     /// Any keyspace, by the name that it is stored under.
@@ -47,6 +52,9 @@ impl fmt::Display for Keyspace<'_> {
             Keyspace::Policy(switch) => write!(f, "policy/{switch}"),
             Keyspace::Switches => f.write_str("switches"),
             Keyspace::Pools => f.write_str("pools"),
+            Keyspace::Checks => f.write_str("checks"),
+            Keyspace::Services => f.write_str("services"),
+            Keyspace::Pins => f.write_str("pins"),
             Keyspace::Receipts => f.write_str("receipts"),
             Keyspace::Named(name) => f.write_str(name),
         }

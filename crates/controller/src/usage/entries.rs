@@ -88,7 +88,7 @@ impl<K: Copy + Eq + Hash, V> Entries<K, V> {
     }
 
     /// Records that one of the marks that were due has been made.
-    pub(super) fn note_mark(&mut self, key: K, watch: Watch, now: Instant) {
+    pub(crate) fn note_mark(&mut self, key: K, watch: Watch, now: Instant) {
         let Some(entry) = self.map.get_mut(&key) else { return };
         entry.watch = watch;
         if watch == Watch::Watched {
@@ -97,18 +97,23 @@ impl<K: Copy + Eq + Hash, V> Entries<K, V> {
     }
 
     /// Records that the reports up to `heard.end` have arrived, but not all before `heard.start`.
-    pub(super) fn hear(&mut self, heard: Range<Instant>) {
+    pub(crate) fn hear(&mut self, heard: Range<Instant>) {
         self.heard = self.heard.start.max(heard.start)..heard.end;
     }
 
+    /// The time for which every report has arrived.
+    pub(crate) fn heard(&self) -> Range<Instant> {
+        self.heard.clone()
+    }
+
     /// Records that there were more reports than a queue could hold.
-    pub(super) fn note_overflow(&mut self, now: Instant) {
+    pub(crate) fn note_overflow(&mut self, now: Instant) {
         self.hear(now..now);
         self.overflowed = Some(now);
     }
 
     /// What is to be done now. An entry whose `timeout` is zero is never idle.
-    pub(super) fn due(&self, now: Instant, timeout: impl Fn(&V) -> Duration) -> Due<K> {
+    pub(crate) fn due(&self, now: Instant, timeout: impl Fn(&V) -> Duration) -> Due<K> {
         let mut due = Due { marks: Vec::new(), idle: Vec::new(), awaits_reports: false };
         let mut started = 0;
         for (&key, Entry { value, watch, since }) in &self.map {

@@ -1,4 +1,4 @@
-//! Finds out which entries of a switch's table are still in use, such as stations and flows.
+//! Finds out which entries of a switch's table are still in use, such as stations, flows and pins.
 //!
 //! The table holds no names, so the lcores can keep no timestamp for an entry. Instead, an entry
 //! that has not been heard of for a while becomes *watched*. It forwards as before, but its action

@@ -163,8 +163,8 @@ async fn an_action_that_finds_no_id_fails_no_other() {
     let learn = |last, port: &str| {
         (last, vec![2, 0, 0, 0, 0, last], Some(Action::Learned(port.parse().unwrap())))
     };
-    assert_eq!(watcher.edit(Origin::Learning, vec![learn(1, "a")]).await, [1]);
-    assert_eq!(watcher.edit(Origin::Learning, vec![learn(2, "b"), learn(3, "a")]).await, [3]);
+    assert_eq!(watcher.edit(Origin::Dynamic, vec![learn(1, "a")]).await, [1]);
+    assert_eq!(watcher.edit(Origin::Dynamic, vec![learn(2, "b"), learn(3, "a")]).await, [3]);
 }
 
 #[tokio::test]

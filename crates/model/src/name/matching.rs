@@ -36,6 +36,11 @@ impl Match {
         &self.0
     }
 
+    /// Whether this is the match `flow`, by which connections are pinned.
+    pub fn is_flow(&self) -> bool {
+        self.0 == Field::FLOW
+    }
+
     /// The oldest format whose readers know every field.
     pub fn format(&self) -> u8 {
         let format = |field: &Field| match field {

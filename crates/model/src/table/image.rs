@@ -16,6 +16,7 @@ use crate::layout::{Layout, Table, TableRef};
 use crate::name::Match;
 use crate::policy::Policy;
 use crate::pool::{self, Pools};
+use crate::service::{self, Services};
 
 const MAGIC: &[u8; 8] = b"CONCISE\0";
 
@@ -35,9 +36,10 @@ pub struct Preamble {
     pub multicast_routes: MulticastRoutes,
     /// The action for every frame that has no route.
     pub miss: Option<Action>,
-    /// A delta has a policy only if that changes, and only the pools that change.
+    /// A delta has a policy or the services only if they change, and only the pools that change.
     pub policy: Option<Policy>,
     pub pools: Pools,
+    pub services: Option<Services>,
 }
 
 impl Preamble {
@@ -47,7 +49,8 @@ impl Preamble {
                 | u8::from(self.multicast_routes.broadcast) << 1
                 | u8::from(self.miss.is_some()) << 2
                 | u8::from(self.policy.is_some()) << 3
-                | u8::from(!self.pools.is_empty()) << 4,
+                | u8::from(!self.pools.is_empty()) << 4
+                | u8::from(self.services.is_some()) << 5,
         );
         if let Some(miss) = &self.miss {
             put_text(out, &miss.to_string());
@@ -58,17 +61,21 @@ impl Preamble {
         if !self.pools.is_empty() {
             pool::put(out, &self.pools);
         }
+        if let Some(services) = &self.services {
+            service::put(out, services);
+        }
     }
 
     pub fn take(bytes: &mut &[u8]) -> Result<Preamble> {
         let flags = bytes.try_get_u8()?;
-        ensure!(flags < 32, "it has flags that this release does not know");
+        ensure!(flags < 64, "it has flags that this release does not know");
         let has = |bit: u8| flags >> bit & 1 == 1;
         Ok(Preamble {
             multicast_routes: MulticastRoutes { multicast: has(0), broadcast: has(1) },
             miss: has(2).then(|| take_text(bytes)?.parse()).transpose()?,
             policy: has(3).then(|| Policy::take(bytes)).transpose()?,
             pools: has(4).then(|| pool::take(bytes)).transpose()?.unwrap_or_default(),
+            services: has(5).then(|| service::take(bytes)).transpose()?,
         })
     }
 }
@@ -89,7 +96,8 @@ impl TableSchema {
 
     /// The same, for a caller that knows the format that the actions of the routes need.
     pub fn format_with(&self, layout: Layout, of_routes: u8) -> u8 {
-        let least = if !self.pools.is_empty() || self.fields.format() == 3 {
+        let balances = !self.pools.is_empty() || !self.services.is_empty();
+        let least = if balances || self.fields.format() == 3 {
             3
         } else if self.defaults.is_set() || layout != Layout::Othello || !self.policy.is_empty() {
             2
@@ -107,6 +115,7 @@ impl TableSchema {
             miss: self.miss.clone(),
             policy: Some(self.policy.clone()).filter(|policy| !policy.is_empty()),
             pools: self.pools.clone(),
+            services: Some(self.services.clone()).filter(|services| !services.is_empty()),
         };
         preamble.put(&mut schema);
         put_text(&mut schema, &self.fields.to_string());
@@ -170,7 +179,8 @@ impl Image {
             "it is damaged: its checksum is wrong"
         );
 
-        let Preamble { multicast_routes, miss, policy, mut pools } = Preamble::take(&mut schema)?;
+        let Preamble { multicast_routes, miss, policy, mut pools, services } =
+            Preamble::take(&mut schema)?;
         pools.retain(|_, pool| !pool.is_empty());
         let fields = take_text(&mut schema)?.parse()?;
         let mut default = || if format > 1 { take_action(&mut schema) } else { Ok(None) };
@@ -192,6 +202,7 @@ impl Image {
                 defaults,
                 policy: policy.unwrap_or_default(),
                 pools,
+                services: services.unwrap_or_default(),
                 actions,
             },
             table,

@@ -10,6 +10,7 @@ use crate::layout::{Layout, TableRef};
 use crate::name::Match;
 use crate::policy::Policy;
 use crate::pool::Pools;
+use crate::service::Services;
 use crate::text::count;
 
 pub(super) const MAX_ACTIONS: usize = 1 << 20;
@@ -24,6 +25,7 @@ pub struct TableSchema {
     pub defaults: Defaults,
     pub policy: Policy,
     pub pools: Pools,
+    pub services: Services,
     /// The actions, indexed by id. An id that no name uses holds `None`.
     pub actions: Vec<Option<Action>>,
 }

@@ -8,7 +8,7 @@ use model::port::PortSet;
 use crate::next_hop::hop::HopId;
 use crate::next_hop::named::PoolId;
 use crate::next_hop::pool::Pool;
-use crate::next_hop::shortcut::Shortcut;
+use crate::next_hop::shortcut::{Pin, Shortcut};
 use crate::next_hop::table::NextHops;
 use crate::next_hop::tallies::TallyId;
 use crate::switch::Switch;
@@ -60,6 +60,11 @@ impl ResolvedAction {
             Action::Learned(hop) if hop.to.is_some() => Target::Learned(PortSet::EMPTY),
             Action::Learned(_) => Target::Learned(ports - switch.routed()),
             Action::Pool(name) => Target::Pool(hops.pools.id(name)),
+            Action::Pin(pool, member) => {
+                let member = hops.pools.get(pool).and_then(|named| named.tally_of(member));
+                let is_watched = action.marks().is_watched;
+                return Self::pin(Pin { member: member.unwrap_or(TallyId::NONE), is_watched });
+            }
             _ if ports.is_empty() => Target::Drop(reason),
             Action::Send(hop) if !hop.is_plain() => Target::NextHop(hops.hold(hop, switch)),
             Action::Group(members) => {
@@ -81,6 +86,12 @@ impl ResolvedAction {
             Target::Flood | Target::Drop(_) => Shortcut::NONE,
         };
         ResolvedAction { target, punt, marks: action.marks(), shortcut }
+    }
+
+    /// A pin has its target only if its service is gone, and it is then about to be removed.
+    fn pin(pin: Pin) -> Self {
+        let target = Target::Drop(DropReason::Unknown);
+        ResolvedAction { target, punt: None, marks: Marks::default(), shortcut: Shortcut::pin(pin) }
     }
 
     pub fn release(&self, hops: &mut NextHops) {

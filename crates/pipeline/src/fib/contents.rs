@@ -7,11 +7,13 @@ use model::layout::SharedTable;
 use model::name::Match;
 use model::pool::{MemberName, PoolName};
 use model::port::{PortId, PortSet};
+use model::service::ServiceKey;
 use model::table::MulticastRoutes;
 use othello::Answer;
 
 use super::action::{ResolvedAction, Target};
 use super::misses::Misses;
+use crate::balancer::services::ServiceTable;
 use crate::next_hop::hop::{HopId, NextHop};
 use crate::next_hop::named::PoolTable;
 use crate::next_hop::pool::Pool;
@@ -36,6 +38,9 @@ pub struct Fib {
     pub(crate) first_vacant_id: u32,
     /// Whether any flow is watched.
     pub(crate) watches_flows: bool,
+    /// Whether any next hop goes by IP-in-IP.
+    pub(crate) has_ipip: bool,
+    pub(crate) services: Arc<ServiceTable>,
     pub(super) rules: Arc<[PortRules]>,
     pub(super) actions: Paged<Option<Entry>, 64>,
     pub(crate) shortcuts: Paged<Shortcut, 256>,
@@ -47,6 +52,14 @@ pub struct MemberState<'a> {
     pub pool: &'a PoolName,
     pub name: &'a MemberName,
     pub is_up: bool,
+    pub packets: u64,
+    pub bytes: u64,
+}
+
+pub struct ServiceState {
+    pub key: ServiceKey,
+    /// The part of the buckets that is moving.
+    pub moving: f64,
     pub packets: u64,
     pub bytes: u64,
 }
@@ -93,6 +106,13 @@ impl Fib {
                 let [packets, bytes] = self.switch.tallies.read(member.tally);
                 MemberState { pool: &named.name, name, is_up, packets, bytes }
             })
+        })
+    }
+
+    pub fn service_states(&self) -> impl Iterator<Item = ServiceState> {
+        self.services.iter().map(|service| {
+            let [packets, bytes] = self.switch.tallies.read(service.tally);
+            ServiceState { key: service.key, moving: service.moving, packets, bytes }
         })
     }
 

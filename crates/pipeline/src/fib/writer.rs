@@ -13,7 +13,7 @@ use model::table::TableSchema;
 use super::action::ResolvedAction;
 use super::contents::{Entry, Fib};
 use super::misses::Misses;
-use crate::next_hop::named::NamedPools;
+use crate::balancer::services::ServiceTable;
 use crate::next_hop::shortcut::Shortcut;
 use crate::next_hop::table::NextHops;
 use crate::paged::Paged;
@@ -29,6 +29,7 @@ pub struct FibWriter {
     actions: Paged<Option<Entry>, 64>,
     shortcuts: Paged<Shortcut, 256>,
     hops: NextHops,
+    services: Arc<ServiceTable>,
     misses: Arc<Misses>,
     rules: Arc<[PortRules]>,
     /// How many actions there are, and how many of them are those of watched flows.
@@ -38,27 +39,31 @@ pub struct FibWriter {
 
 impl FibWriter {
     pub fn new(schema: &TableSchema, switch: Arc<Switch>) -> FibWriter {
-        FibWriter::after(&NamedPools::default(), schema, switch)
+        FibWriter::after(None, schema, switch)
     }
 
     /// `earlier` spares the work for the pools that have not changed.
-    fn after(earlier: &NamedPools, schema: &TableSchema, switch: Arc<Switch>) -> FibWriter {
+    fn after(earlier: Option<&FibWriter>, schema: &TableSchema, switch: Arc<Switch>) -> FibWriter {
         let mut writer = FibWriter {
             switch,
             actions: Paged::default(),
             shortcuts: Paged::default(),
             hops: NextHops::default(),
+            services: earlier.map(|earlier| earlier.services.clone()).unwrap_or_default(),
             misses: Arc::default(),
             rules: Arc::default(),
             defined: 0,
             watched_flows: 0,
         };
-        for gone in earlier.table.iter().filter(|named| !schema.pools.contains_key(&named.name)) {
+        let earlier = earlier.map(|earlier| &earlier.hops.pools);
+        let pools = earlier.iter().flat_map(|pools| pools.table.iter());
+        for gone in pools.filter(|named| !schema.pools.contains_key(&named.name)) {
             writer.switch.tallies.assign(&gone.name, &Default::default());
         }
         for (name, members) in &schema.pools {
-            writer.hops.set_pool(name, members, Some(earlier), &writer.switch);
+            writer.hops.set_pool(name, members, earlier, &writer.switch);
         }
+        writer.set_services(schema);
         for (id, action) in (0..).zip(&schema.actions) {
             writer.define(id, action.as_ref());
         }
@@ -75,20 +80,25 @@ impl FibWriter {
         if switch.has_same_hops(&self.switch) {
             self.switch = switch;
         } else {
-            *self = FibWriter::after(&self.hops.pools, schema, switch);
+            *self = FibWriter::after(Some(self), schema, switch);
         }
     }
 
     /// Starts again with another table's schema.
     pub fn set_schema(&mut self, schema: &TableSchema) {
-        *self = FibWriter::after(&self.hops.pools, schema, self.switch.clone());
+        *self = FibWriter::after(Some(self), schema, self.switch.clone());
     }
 
-    /// Follows `changes` of the pools.
-    pub fn set_pools(&mut self, changes: &Pools) {
+    /// Follows `changes` of the pools, and any change of the services. `schema` has them all.
+    pub fn set_pools(&mut self, schema: &TableSchema, changes: &Pools) {
         for (name, members) in changes {
             self.hops.set_pool(name, members, None, &self.switch);
         }
+        self.set_services(schema);
+    }
+
+    fn set_services(&mut self, schema: &TableSchema) {
+        self.services = self.services.next(&schema.services, &self.hops.pools, &self.switch).into();
     }
 
     /// Gives `id` an action, or with `None` frees it.
@@ -139,6 +149,8 @@ impl FibWriter {
                 0
             },
             watches_flows: self.watched_flows > 0 || watches_rules,
+            has_ipip: self.hops.by_ipip > 0,
+            services: self.services.clone(),
             rules: self.rules.clone(),
             actions: self.actions.clone(),
             shortcuts: self.shortcuts.clone(),

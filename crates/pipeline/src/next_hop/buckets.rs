@@ -4,6 +4,8 @@
 //! does not matter, forwarders that share nothing agree, and a change moves only the buckets that
 //! it must. A fleet is upgraded one host at a time, so the draws must never change.
 
+use std::sync::Arc;
+
 use model::pool::Pool;
 
 pub const BUCKETS: usize = 1 << 16;
@@ -35,15 +37,16 @@ fn minus_ln(x: f64) -> f64 {
 }
 
 impl Player {
-    fn all(pool: &Pool) -> Vec<Player> {
+    fn all(pool: &Pool, weights: &[u16]) -> Vec<Player> {
         let key = |name: &str| name.bytes().fold(0, |key, byte| mix(key ^ u64::from(byte)));
-        pool.iter()
-            .map(|(name, member)| Player { key: key(name.as_str()), weight: member.weight })
+        pool.keys()
+            .zip(weights)
+            .map(|(name, &weight)| Player { key: key(name.as_str()), weight })
             .collect()
     }
 
     /// The player's draw, which is exponential with its weight as the rate, unless that is surely
-    /// above `best`.
+    /// above `best`. A player without weight draws nothing.
     fn draw(self, bucket: usize, best: f64) -> Option<f64> {
         let bits = mix(self.key.wrapping_add((bucket as u64).wrapping_mul(0x9e37_79b9_7f4a_7c15)));
         let uniform = ((bits >> 12) as f64 + 0.5) / (1u64 << 52) as f64;
@@ -52,11 +55,33 @@ impl Player {
     }
 }
 
-/// The buckets of `pool`, which must have a member. If an earlier form of it and its buckets are
-/// given, only the members that differ draw again.
-pub fn give_out(pool: &Pool, before: Option<(&Pool, &Buckets)>) -> Box<Buckets> {
-    let players = Player::all(pool);
-    let earlier = before.map(|(pool, _)| Player::all(pool)).unwrap_or_default();
+/// The bucket of a flow with this hash.
+#[inline(always)]
+pub fn of(hash: u64) -> usize {
+    (hash >> 48) as usize
+}
+
+/// The buckets of one form of a pool.
+pub struct Draw {
+    players: Vec<Player>,
+    pub buckets: Arc<Buckets>,
+}
+
+impl Draw {
+    /// `weights` has an entry for each member, and some must be above 0. If the draw of a similar
+    /// form is given, only the members that differ draw again.
+    pub fn new(pool: &Pool, weights: &[u16], similar: Option<&Draw>) -> Draw {
+        let players = Player::all(pool, weights);
+        let buckets = match similar {
+            Some(same) if same.players == players => same.buckets.clone(),
+            _ => give_out(&players, similar),
+        };
+        Draw { players, buckets }
+    }
+}
+
+fn give_out(players: &[Player], before: Option<&Draw>) -> Arc<Buckets> {
+    let earlier = before.map_or(&[][..], |draw| &draw.players);
     let position = |player| players.iter().position(|own| own == player);
     let kept: Vec<_> = earlier.iter().map(position).collect();
     let everyone = Vec::from_iter(0..players.len());
@@ -64,7 +89,7 @@ pub fn give_out(pool: &Pool, before: Option<(&Pool, &Buckets)>) -> Box<Buckets> 
     newcomers.retain(|&at| !kept.contains(&Some(at)));
 
     let winner = |bucket: usize| {
-        let holder = before.and_then(|(_, buckets)| kept[usize::from(buckets[bucket])]);
+        let holder = before.and_then(|draw| kept[usize::from(draw.buckets[bucket])]);
         let rivals = if holder.is_some() { &newcomers } else { &everyone };
         let mut best = (f64::INFINITY, holder.unwrap_or(0));
         for &at in holder.iter().filter(|_| !rivals.is_empty()).chain(rivals) {
@@ -74,7 +99,7 @@ pub fn give_out(pool: &Pool, before: Option<(&Pool, &Buckets)>) -> Box<Buckets> 
         }
         best.1 as u16
     };
-    (0..BUCKETS).map(winner).collect::<Box<[_]>>().try_into().expect("it has that length")
+    (0..BUCKETS).map(winner).collect::<Arc<[_]>>().try_into().expect("it has that length")
 }
 
 #[cfg(test)]
@@ -88,9 +113,13 @@ mod tests {
         members.iter().map(member).collect()
     }
 
+    fn draw(pool: &Pool, similar: Option<&Draw>) -> Draw {
+        Draw::new(pool, &model::pool::weights(pool), similar)
+    }
+
     fn owners(pool: &Pool) -> Vec<String> {
         let names = Vec::from_iter(pool.keys());
-        give_out(pool, None).iter().map(|&at| names[usize::from(at)].to_string()).collect()
+        draw(pool, None).buckets.iter().map(|&at| names[usize::from(at)].to_string()).collect()
     }
 
     #[test]
@@ -120,21 +149,26 @@ mod tests {
     #[test]
     fn the_buckets_do_not_depend_on_how_a_pool_came_about() {
         let mut rng = fastrand::Rng::with_seed(1);
-        let mut last = pool(&[("a", 1)]);
-        let mut buckets = give_out(&last, None);
+        let mut last = draw(&pool(&[("a", 1)]), None);
         for _ in 0..20 {
             let members =
                 ["a", "b", "c", "d", "e"].map(|name| (name, [1, 1, 1, 300][rng.usize(..4)]));
             let next = pool(&members[rng.usize(..2)..rng.usize(3..6)]);
-            buckets = give_out(&next, Some((&last, &buckets)));
-            assert!(buckets == give_out(&next, None));
-            last = next;
+            last = draw(&next, Some(&last));
+            assert!(last.buckets == draw(&next, None).buckets);
         }
     }
 
     #[test]
+    fn a_draining_member_leaves_the_buckets_as_a_removed_one_does() {
+        let mut drained = pool(&[("a", 1), ("b", 2), ("c", 1)]);
+        drained.first_entry().unwrap().get_mut().is_draining = true;
+        assert!(owners(&drained) == owners(&pool(&[("b", 2), ("c", 1)])));
+    }
+
+    #[test]
     fn the_draws_keep_their_golden_values() {
-        let buckets = give_out(&pool(&[("r1", 1), ("r2", 2), ("a-longer-name", 3)]), None);
+        let buckets = draw(&pool(&[("r1", 1), ("r2", 2), ("a-longer-name", 3)]), None).buckets;
         assert_eq!(
             buckets.iter().fold(0, |sum, &at| mix(sum ^ u64::from(at))),
             16_912_432_657_775_843_412

@@ -1,6 +1,8 @@
 //! One next hop.
 
-use frame::Mac;
+use std::net::IpAddr;
+
+use frame::{Mac, ipip};
 use model::action::{self, Hop};
 use model::port::{PortId, PortSet};
 
@@ -19,6 +21,8 @@ pub struct NextHop {
     pub vlan: Option<u16>,
     /// The endpoint, if the port is a tunnel.
     pub remote: Option<Remote>,
+    /// The source and the destination of the outer header, if the packet goes by IP-in-IP.
+    pub ipip: Option<[IpAddr; 2]>,
 }
 
 /// Where the destination MAC of a routed frame comes from.
@@ -47,10 +51,17 @@ impl NextHop {
             }
             _ => return NextHop::default(),
         };
+        let ipip = match hop.via {
+            Some(action::Via::Ipip(to)) => match settings.addressing.source_for(to) {
+                Some(own) => Some([own, to]),
+                None => return NextHop::default(),
+            },
+            _ => None,
+        };
         let via = match hop.via {
-            None => return NextHop { port, via: Via::None, vlan: None, remote },
+            None => return NextHop { port, via: Via::None, vlan: None, remote, ipip },
             Some(action::Via::Mac(mac)) => Via::Mac(mac),
-            Some(action::Via::Ip(address)) => {
+            Some(action::Via::Ip(address) | action::Via::Ipip(address)) => {
                 let neighbor = settings.addressing.neighbor_for(address).ok();
                 let held = neighbor
                     .and_then(|address| switch.neighbors.hold(NeighborKey { port, address }));
@@ -58,7 +69,14 @@ impl NextHop {
                 held.map_or(Via::Unreachable, Via::Neighbor)
             }
         };
-        NextHop { port, via, vlan: hop.vlan.or(settings.routed_vlan()), remote }
+        NextHop { port, via, vlan: hop.vlan.or(settings.routed_vlan()), remote, ipip }
+    }
+
+    /// The longest packet that fits the port, with any outer header of IP-in-IP.
+    #[inline]
+    pub fn mtu(&self, switch: &Switch) -> usize {
+        let overhead = self.ipip.map_or(0, |[_, to]| ipip::overhead(to));
+        switch.ports[self.port.index()].mtu.saturating_sub(overhead)
     }
 
     /// The port, and that of the underlay if it is a tunnel.

@@ -8,7 +8,7 @@
 //! A next hop has an id apart from its contents. Actions and pools hold only the id, and a named pool
 //! has an id too. A neighbour's MAC changes in place. So no change costs more for having many routes.
 
-mod buckets;
+pub mod buckets;
 pub mod hop;
 pub mod named;
 pub mod pool;

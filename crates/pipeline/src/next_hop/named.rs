@@ -4,9 +4,11 @@
 use std::sync::Arc;
 
 use hashbrown::HashMap;
-use model::pool::PoolName;
+use model::pool::{MemberName, PoolName};
 
+use super::buckets::Draw;
 use super::pool::Pool;
+use super::tallies::TallyId;
 use crate::paged::Paged;
 
 /// A name keeps its id for as long as it has a pool, or an action holds that id.
@@ -16,7 +18,15 @@ pub struct PoolId(Arc<u32>);
 pub struct NamedPool {
     pub name: PoolName,
     pub members: Arc<model::pool::Pool>,
+    pub draw: Draw,
     pub pool: Pool,
+}
+
+impl NamedPool {
+    pub fn tally_of(&self, member: &MemberName) -> Option<TallyId> {
+        let position = self.members.keys().position(|name| name == member)?;
+        Some(self.pool.members()[position].tally)
+    }
 }
 
 /// The pools as a FIB has them.
@@ -55,8 +65,8 @@ impl NamedPools {
         self.ids.entry(name.clone()).or_insert_with(new).clone()
     }
 
-    pub fn get(&self, name: &PoolName) -> Option<&NamedPool> {
-        self.table.get(self.ids.get(name)?)
+    pub fn get(&self, name: &PoolName) -> Option<&Arc<NamedPool>> {
+        self.table.pools.get(*self.ids.get(name)?.0)?.as_ref()
     }
 
     /// Sets or removes a pool, and returns what it was.

@@ -4,7 +4,9 @@
 //! point on that line. A fleet is upgraded one host at a time, so that choice must never change. In a
 //! named pool the hash picks one of the buckets that `buckets.rs` gives out.
 
-use super::buckets::Buckets;
+use std::sync::Arc;
+
+use super::buckets::{self, Buckets};
 use super::hop::HopId;
 use super::shortcut::Shortcut;
 use super::tallies::TallyId;
@@ -31,7 +33,7 @@ enum Layout {
         runs: Box<[Member]>,
         shift: u32,
     },
-    Buckets(Box<Buckets>),
+    Buckets(Arc<Buckets>),
 }
 
 #[derive(Clone, Copy)]
@@ -53,7 +55,7 @@ impl Member {
 
 impl Pool {
     /// The pool of a group, or with `buckets` a named one. There must be at least one member.
-    pub fn new(mut members: Vec<Member>, buckets: Option<Box<Buckets>>) -> Pool {
+    pub fn new(mut members: Vec<Member>, buckets: Option<Arc<Buckets>>) -> Pool {
         let routes = members.iter().any(|member| !member.shortcut.is_bridged());
         let mut end = 0;
         for (member, index) in members.iter_mut().zip(0..) {
@@ -76,14 +78,11 @@ impl Pool {
         Pool { layout: buckets.map_or_else(line, Layout::Buckets), members: members.into(), routes }
     }
 
-    pub(super) fn buckets(&self) -> Option<&Buckets> {
-        if let Layout::Buckets(buckets) = &self.layout { Some(buckets) } else { None }
-    }
-
     pub fn hops(&self) -> impl Iterator<Item = HopId> {
         self.members.iter().map(|member| member.hop)
     }
 
+    #[inline(always)]
     pub(crate) fn members(&self) -> &[Member] {
         &self.members
     }
@@ -94,7 +93,7 @@ impl Pool {
         let (total_weight, runs, shift) = match &self.layout {
             Layout::Line { total_weight, runs, shift } => (*total_weight, runs, shift),
             Layout::Buckets(buckets) => {
-                return &self.members[usize::from(buckets[(hash >> 48) as usize])];
+                return &self.members[usize::from(buckets[buckets::of(hash)])];
             }
         };
         let point = point(hash, total_weight);

@@ -4,8 +4,9 @@ use frame::MacWord;
 use model::port::PortId;
 
 use super::hop::{HopId, NextHop, Via};
+use super::tallies::TallyId;
 
-/// The kinds of shortcut. Each is one bit, so that a burst's kinds can be gathered.
+/// The kinds of shortcut. They are bits, so that a burst's kinds can be gathered.
 pub mod kind {
     /// The frame leaves by a port as it is.
     pub const SWITCHED: u8 = 0;
@@ -13,6 +14,8 @@ pub mod kind {
     pub const ROUTED: u8 = 1;
     /// The frame is routed to a next hop that sets its VLAN.
     pub const INTO_VLAN: u8 = 2;
+    /// The frame is routed to a next hop by IP-in-IP.
+    pub const IPIP: u8 = ROUTED | INTO_VLAN;
     /// The action's pool has the shortcut.
     pub const POOL: u8 = 4;
     /// A frame without a tag is routed to the neighbour in a slot.
@@ -26,7 +29,18 @@ pub mod kind {
     pub const FINISHED: u8 = 128;
 }
 
-/// The low six bytes are a MAC, a next hop's id or a neighbour's slot. The port and the kind follow.
+/// A pin's member, and whether the pin is watched.
+#[derive(Clone, Copy)]
+pub struct Pin {
+    pub member: TallyId,
+    pub is_watched: bool,
+}
+
+const IS_PIN: u64 = 1 << 16;
+const IS_WATCHED: u64 = 1 << 17;
+
+/// The low six bytes are a MAC, a next hop's id, a neighbour's slot or a pin. The port and the kind
+/// follow.
 #[derive(Clone, Copy)]
 pub struct Shortcut(u64);
 
@@ -43,6 +57,18 @@ impl Shortcut {
         Shortcut::new(port, kind::SWITCHED, 0)
     }
 
+    /// Only the balancer's pass can use a pin, so to the other passes this is no shortcut.
+    pub fn pin(Pin { member, is_watched }: Pin) -> Shortcut {
+        let watched = if is_watched { IS_WATCHED } else { 0 };
+        Shortcut(Shortcut::NONE.0 | IS_PIN | watched | u64::from(member.0))
+    }
+
+    #[inline(always)]
+    pub fn as_pin(self) -> Option<Pin> {
+        let pin = Pin { member: TallyId(self.0 as u16), is_watched: self.0 & IS_WATCHED != 0 };
+        (self.kind() == kind::NONE && self.0 & IS_PIN != 0).then_some(pin)
+    }
+
     pub fn learned_remote(self) -> Shortcut {
         Shortcut::new(self.port(), kind::LEARNED_REMOTE, self.hop().0.into())
     }
@@ -56,6 +82,10 @@ impl Shortcut {
             (Via::None, _) => Shortcut::switched(hop.port),
             _ if hop.remote.is_some() => Shortcut::NONE,
             (Via::Unreachable, _) => Shortcut::NONE,
+            (_, Some(0)) if hop.ipip.is_some() && !has_vlans => {
+                Shortcut::new(hop.port, kind::IPIP, id.0.into())
+            }
+            _ if hop.ipip.is_some() => Shortcut::NONE,
             (&Via::Mac(mac), None) => Shortcut::new(hop.port, kind::ROUTED, MacWord::from(mac).0),
             (Via::Neighbor(neighbor), Some(0)) if !has_vlans => {
                 Shortcut::new(hop.port, kind::NEIGHBOR, neighbor.slot.into())

@@ -73,7 +73,7 @@ impl Survivors {
             order.iter().position(|&own| own == reason)
         };
         let mut end = 0;
-        for member in pool.members() {
+        for member in pool.members().iter().filter(|member| member.weight > 0) {
             match check(member.hop) {
                 Ok(()) => {
                     end += u64::from(member.weight);

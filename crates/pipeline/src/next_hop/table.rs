@@ -6,7 +6,7 @@ use hashbrown::HashMap;
 use model::action::Hop;
 use model::pool::{self, Pool as Members, PoolName};
 
-use super::buckets;
+use super::buckets::Draw;
 use super::hop::{HopId, NextHop};
 use super::named::{NamedPool, NamedPools};
 use super::pool::{Member, Pool};
@@ -25,6 +25,8 @@ pub struct NextHops {
     /// The ids that nothing holds.
     vacant: Vec<HopId>,
     pub pools: NamedPools,
+    /// How many of the hops go by IP-in-IP.
+    pub by_ipip: usize,
 }
 
 impl NextHops {
@@ -41,6 +43,7 @@ impl NextHops {
             None => self.holds.push((hop.clone(), 1)),
         }
         self.ids.insert(hop.clone(), id);
+        self.by_ipip += usize::from(contents.ipip.is_some());
         self.contents.replace(id.0, contents);
         id
     }
@@ -51,7 +54,8 @@ impl NextHops {
         if *holds == 0 {
             self.ids.remove(hop);
             self.vacant.push(id);
-            self.contents.replace(id.0, NextHop::default());
+            let old = self.contents.replace(id.0, NextHop::default());
+            self.by_ipip -= usize::from(old.ipip.is_some());
         }
     }
 
@@ -77,13 +81,14 @@ impl NextHops {
         let tallies = switch.tallies.assign(name, members);
         let new = (!members.is_empty()).then(|| {
             let before = earlier.unwrap_or(&self.pools).get(name);
-            let before = before.and_then(|named| Some((&*named.members, named.pool.buckets()?)));
-            let buckets = buckets::give_out(members, before);
-            let hold = |(member, tally): (&pool::Member, _)| {
-                self.member(&member.hop, member.weight, tally, switch)
+            let weights = pool::weights(members);
+            let draw = Draw::new(members, &weights, before.map(|named| &named.draw));
+            let hold = |((member, weight), tally): ((&pool::Member, _), _)| {
+                self.member(&member.hop, weight, tally, switch)
             };
-            let pool = Pool::new(members.values().zip(tallies).map(hold).collect(), Some(buckets));
-            NamedPool { name: name.clone(), members: members.clone(), pool }
+            let held = members.values().zip(weights).zip(tallies).map(hold);
+            let pool = Pool::new(held.collect(), Some(draw.buckets.clone()));
+            NamedPool { name: name.clone(), members: members.clone(), draw, pool }
         });
         if let Some(old) = self.pools.replace(name, new) {
             old.pool.hops().for_each(|id| self.release(id));

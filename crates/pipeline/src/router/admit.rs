@@ -147,6 +147,7 @@ fn is_sound(ip: Ip, packet: &[u8], is_large: bool) -> bool {
 #[inline(always)]
 pub fn claim_connected<F: Frame>(burst: &mut Burst<F>) {
     if let Some(subnets) = burst.fib.switch.subnets_for(burst.from)
+        && burst.notes.balanced < burst.frames.len()
         && may_have_misses(burst)
     {
         claim(burst, subnets);
@@ -165,12 +166,13 @@ fn may_have_misses<F>(burst: &Burst<F>) -> bool {
 
 #[inline(never)]
 fn claim<F: Frame>(burst: &mut Burst<F>, subnets: &Subnets) {
-    let notes = burst.notes.classes.iter_mut().zip(&burst.notes.answers);
-    for (frame, (class, &answer)) in burst.frames.iter().zip(notes) {
+    for (at, frame) in burst.frames.iter().enumerate() {
         let is_far = |ip: UsualIpv4| !subnets.connected_starts.has([ip.0[16], ip.0[17]]);
-        if UsualIpv4::of(frame.bytes()).is_some_and(is_far) {
+        if UsualIpv4::of(frame.bytes()).is_some_and(is_far) || burst.notes.server(at).is_some() {
             continue;
         }
+        let answer = burst.notes.answers[at];
+        let class = &mut burst.notes.classes[at];
         let has_route = || answer == Answer::BUSY || burst.fib.action(answer).is_some();
         let is_miss = *class == Class::NoName || class.is_looked_up() && !has_route();
         let is_connected = |ip: Ip| subnets.port_for(ip.addresses()[1]).is_some();

@@ -63,7 +63,7 @@ impl<F: Frame> Case<'_, '_, F> {
         };
         match link {
             Some(port) => self.send_on_link(NeighborKey { port, address: dst }),
-            None => self.tell_sender(reason, hop.map(|hop| hop.port)),
+            None => self.tell_sender(reason, hop.map(|hop| hop.mtu(&fib.switch))),
         }
     }
 
@@ -88,7 +88,8 @@ impl<F: Frame> Case<'_, '_, F> {
             Err(DropReason::LinkDown)
         } else {
             let mac = neighbor.and_then(|neighbor| neighbor.mac());
-            let to = Destination { port: key.port, mac, vlan: port.settings.routed_vlan() };
+            let vlan = port.settings.routed_vlan();
+            let to = Destination { port: key.port, mac, vlan, mtu: port.mtu, ipip: None };
             route::plan(fib, from, &self.burst.frames[self.at], to, self.burst.notes, self.at)
         };
         if let Some(neighbor) = neighbor {
@@ -99,7 +100,7 @@ impl<F: Frame> Case<'_, '_, F> {
         match sent {
             Ok(()) => {}
             Err(DropReason::NoNeighbor) => self.hold(key),
-            Err(reason) => self.tell_sender(reason, Some(key.port)),
+            Err(reason) => self.tell_sender(reason, Some(port.mtu)),
         }
     }
 
@@ -111,19 +112,17 @@ impl<F: Frame> Case<'_, '_, F> {
         }
     }
 
-    /// `output` is the port by which the frame was to leave.
-    fn tell_sender(&self, reason: DropReason, output: Option<PortId>) {
+    /// `mtu` is that of the way by which the frame was to leave.
+    fn tell_sender(&self, reason: DropReason, mtu: Option<usize>) {
         let is_beyond_scope = |ip: Ip| {
             let [src, dst] = ip.addresses();
             src.is_ipv6() && is_link_local(src) && !is_link_local(dst)
         };
-        let failure = match (reason, output) {
+        let failure = match (reason, mtu) {
             (DropReason::Unknown, _) => Failure::NoRoute,
             (DropReason::LinkDown | DropReason::NoNeighbor, _) => Failure::NoNeighbor,
             (DropReason::Ttl, _) => Failure::Expired,
-            (DropReason::TooBig, Some(port)) => {
-                Failure::TooBig { mtu: self.burst.fib.switch.ports[port.index()].mtu }
-            }
+            (DropReason::TooBig, Some(mtu)) => Failure::TooBig { mtu },
             (DropReason::Martian, _) if frame::ip_in(self.bytes()).is_some_and(is_beyond_scope) => {
                 Failure::BeyondScope
             }

@@ -14,6 +14,7 @@ use model::layout::{Table, Writer};
 use model::policy::{Policy, Rule, RuleKey};
 use model::pool::{Member, Pools};
 use model::port::{CaptureFilter, PortId, PortSet, PortSettings};
+use model::service::Service;
 use model::station::LearnMode;
 use model::table::{Defaults, MulticastRoutes, TableSchema};
 use model::tunnel::{Endpoint, Overlay};
@@ -181,11 +182,15 @@ impl Bed {
     }
 
     fn follow_pool(&mut self, setup: &Setup) {
-        let member = |hop| ("only".parse().unwrap(), Member { hop, weight: 1 });
+        let member = |hop| ("only".parse().unwrap(), Member::new(hop, 1));
         let members = setup.member.clone().map(member).into_iter().collect();
         let changes = Pools::from([("up".parse().unwrap(), Arc::new(members))]);
         model::pool::apply(&mut self.schema.pools, &changes);
-        self.fib.set_pools(&changes);
+        let service = Service { pool: "up".parse().unwrap(), idle: 900, settled: 0 };
+        let keys =
+            ["10.0.0.1:80/tcp", "[fd00::1]:80/tcp"].into_iter().filter(|_| setup.has_services);
+        self.schema.services = keys.map(|key| (key.parse().unwrap(), service.clone())).collect();
+        self.fib.set_pools(&self.schema, &changes);
     }
 
     fn follow_policy(&mut self, setup: &Setup) {

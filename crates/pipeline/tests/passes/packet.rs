@@ -58,6 +58,8 @@ impl Outer {
 #[derive(Clone, Copy, Debug)]
 pub struct Packet {
     pub outer: Option<Outer>,
+    /// The source and the destination of an outer header of IP-in-IP.
+    pub ipip: Option<[Ipv4Addr; 2]>,
     pub dst: Mac,
     pub src: Mac,
     /// The priority and the id of the tag.
@@ -81,6 +83,7 @@ impl Packet {
         let payload = Payload::Arp;
         Packet {
             outer: None,
+            ipip: None,
             dst,
             src: host(99),
             tag: None,
@@ -148,7 +151,8 @@ impl Packet {
     }
 
     pub fn mtu_needed(&self) -> usize {
-        self.segment.map_or(self.size, |segment| self.ip_header().len() + 20 + segment)
+        let own = self.segment.map_or(self.size, |segment| self.ip_header().len() + 20 + segment);
+        own + self.ipip.map_or(0, |_| 20)
     }
 
     pub fn to_frame(self) -> TestFrame {
@@ -158,9 +162,17 @@ impl Packet {
         }
         bytes.extend(match self.payload {
             Payload::Arp => [0x08, 0x06],
-            Payload::Tcp4 => [0x08, 0x00],
-            Payload::Tcp6 => [0x86, 0xdd],
+            Payload::Tcp6 if self.ipip.is_none() => [0x86, 0xdd],
+            _ => [0x08, 0x00],
         });
+        if let Some(ends) = self.ipip {
+            let protocol = if self.payload == Payload::Tcp4 { 4 } else { 41 };
+            let [high, low] = (20 + self.size as u16).to_be_bytes();
+            let mut header = vec![0x45, 0, high, low, 0, 0, 0x40, 0, 64, protocol, 0, 0];
+            header.extend(ends.map(|address| address.octets()).concat());
+            Checksum::default().fill_in(&mut header, 10);
+            bytes.extend(header);
+        }
         let network = bytes.len();
         bytes.extend(self.ip_header());
         let transport = bytes.len();

@@ -100,11 +100,14 @@ impl Random {
         let port = self.below(PORTS);
         let via = self.any(&["", " via 2:0:0:0:9:1", " via 2:0:0:0:9:2"]);
         let via = match self.has_router && self.rng.bool() {
-            true => format!(" via 10.{}.0.{}", port + 1, self.mostly(&[2, 3])),
+            true => {
+                let way = self.any(&["via", "via", "ipip"]);
+                format!(" {way} 10.{}.0.{}", port + 1, self.mostly(&[2, 3]))
+            }
             false => via.into(),
         };
-        let vlan =
-            if via.is_empty() { "" } else { self.mostly(&["", " vlan 0", " vlan 10", " vlan 20"]) };
+        let vlans = ["", " vlan 0", " vlan 10", " vlan 20"];
+        let vlan = if via.contains("via") { self.mostly(&vlans) } else { "" };
         format!("p{port}{via}{vlan}")
     }
 
@@ -162,6 +165,7 @@ impl Random {
         setup.default_unknown = self.maybe_action();
         setup.default_no_name = self.maybe_action();
         setup.member = (self.has_router && !self.one_in(5)).then(|| self.hop().parse().unwrap());
+        setup.has_services = setup.member.is_some() && setup.fields == "flow";
         if !self.has_openflow {
             return;
         }
@@ -259,6 +263,7 @@ impl Random {
         let usual_tag = self.any(&[None, Some(10), Some(20)]).filter(|_| self.has_vlans);
         Packet {
             outer: None,
+            ipip: None,
             dst: self.mostly(&[unicast, Mac::BROADCAST, MULTICAST, LLDP]),
             src: host(self.rng.u8(1..5)),
             tag: self.mostly(&[usual_tag, None, Some(0xa000), Some(0x600a), Some(20), Some(30)]),

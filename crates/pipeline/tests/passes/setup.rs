@@ -104,6 +104,8 @@ pub struct Setup {
     pub rules: Vec<Rule>,
     /// The only member of the pool `up`, if that exists.
     pub member: Option<Hop>,
+    /// Whether that pool serves TCP port 80 of the host 1, on both IP versions.
+    pub has_services: bool,
     pub learns: bool,
     pub hairpin: bool,
     /// The forwarder's flags, the controller's defaults, and the table-miss flow.

@@ -140,7 +140,7 @@ impl EventSession {
                     // gone.
                     if error.is::<Refusal>() && last_logged != error.to_string() {
                         last_logged = error.to_string();
-                        log::warn!("{addr}: learning and OpenFlow are paused: {error}");
+                        log::warn!("{addr}: learning, OpenFlow and pinning are paused: {error}");
                     }
                 }
                 _ = async { session.wait_for(|session| !session.connected).await.map(drop) } => {}

@@ -1,11 +1,12 @@
-//! The events that a forwarder reports to its controller: link states, learn events and punted
-//! frames.
+//! The events that a forwarder reports to its controller: link states, learn events, punted frames,
+//! and the use of flows and connections.
 
 use anyhow::{Context, Result};
 use bytes::{Buf, BufMut};
 use model::codec::{put_text, take_text};
 use model::policy::FlowTag;
 use model::port::{PortList, PortSet};
+use model::service::Reports;
 use model::station::{LearnEvent, LearnMode, Station};
 use model::tunnel::parse_end;
 
@@ -16,6 +17,9 @@ use super::ports::{put_list, take_list};
 /// tag, and ignores it.
 const REPORTS_LOST: FlowTag = FlowTag(0);
 
+/// In place of the position of a learn event, this says that the connections follow.
+const CONNECTIONS: u32 = u32::MAX;
+
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Events {
     /// The ports whose links are down.
@@ -24,11 +28,13 @@ pub struct Events {
     /// The frames that are punted to the controller.
     pub frames: Vec<CapturedFrame>,
     /// The ports, if they may have changed since the last events. They must also be given if a
-    /// learn event has an endpoint, because the endpoints follow them in the message.
+    /// learn event has an endpoint or there are connections, because those follow in the message.
     pub ports: Option<PortList>,
     /// The watched flows that have had a frame.
     pub used: Vec<FlowTag>,
-    /// Whether a use of a watched flow or station may have gone unreported since the last events.
+    pub connections: Reports,
+    /// Whether a watched flow or station, or a connection, may have gone unreported since the last
+    /// events.
     pub has_lost_reports: bool,
 }
 
@@ -54,6 +60,10 @@ impl Events {
                 put_text(out, &endpoint.to_string());
             }
         }
+        if !self.connections.list.is_empty() {
+            out.put_u32_le(CONNECTIONS);
+            self.connections.put(out);
+        }
     }
 
     pub(super) fn take(bytes: &mut &[u8]) -> Result<Events> {
@@ -71,12 +81,17 @@ impl Events {
         let has_lost_reports = used.contains(&REPORTS_LOST);
         used.retain(|&tag| tag != REPORTS_LOST);
         let ports = (!bytes.is_empty()).then(|| take_list(bytes)).transpose()?;
+        let mut connections = Reports::default();
         while let Ok(position) = bytes.try_get_u32_le() {
+            if position == CONNECTIONS {
+                connections = Reports::take(bytes)?;
+                break;
+            }
             let event = learn_events.get_mut(position as usize);
             let event = event.context("an endpoint belongs to no learn event")?;
             event.place.endpoint = Some(parse_end(take_text(bytes)?)?);
         }
-        Ok(Events { down, learn_events, frames, ports, used, has_lost_reports })
+        Ok(Events { down, learn_events, frames, ports, used, connections, has_lost_reports })
     }
 }
 

@@ -97,7 +97,7 @@ impl Features {
     pub const COMPACT: Features = Features(4);
     /// The forwarder reads policies, and every action that release 0.1.0 does not.
     pub const RULES: Features = Features(8);
-    /// The forwarder has routed ports and pools, and reads image format 3.
+    /// The forwarder has routed ports, pools and services, and reads image format 3.
     pub const ROUTER: Features = Features(16);
     pub const ALL: Features = Features(31);
 
@@ -109,8 +109,8 @@ impl Features {
     pub fn check_format(self, format: u8) -> Result<()> {
         ensure!(
             self.has(Features::ROUTER) || format < 3,
-            "the forwarder is too old for a pool, a tunnel, `ip_target`, or `via` with an IP \
-             address; upgrade it"
+            "the forwarder is too old for a pool, a service, a tunnel, `ip_target`, or `via` with \
+             an IP address; upgrade it"
         );
         ensure!(
             self.has(Features::RULES) || format < 2,

@@ -3,6 +3,8 @@
 
 mod tunnel;
 
+use std::net::{IpAddr, Ipv4Addr};
+
 use frame::{Frame, HashSeed, Mac};
 use model::action::{Action, Hop, Via};
 use model::name::Match;
@@ -276,6 +278,10 @@ impl Journey<'_> {
         if setup.miss.is_some() && setup.is_miss_watched {
             self.outcome.used.insert(FlowTag::of_rule(&RuleKey::default()).0);
         }
+        let is_for_service = name.is_some() && self.packet.host == 1 && self.is_routed(self.from);
+        if setup.has_services && is_for_service {
+            return Ok(("@up".parse().unwrap(), "action"));
+        }
         let own = setup.unknown_from_p0.clone().filter(|_| self.from == 0);
         let (sources, last, reason) = match name {
             None => (vec![&setup.default_no_name, &setup.no_name], Action::Flood, "no name"),
@@ -388,7 +394,7 @@ impl Journey<'_> {
         if self.is_misplaced(hop) {
             return Err("no_neighbor");
         }
-        if let Some(Via::Ip(_)) = hop.via
+        if let Some(Via::Ip(_) | Via::Ipip(_)) = hop.via
             && !port.is_some_and(|index| self.setup.ports[index].is_routed)
         {
             return Err("no_neighbor");
@@ -439,11 +445,17 @@ impl Journey<'_> {
             self.check_fits_tunnel(self.underlay_for(to)?)?;
         }
         if let Some(via) = hop.via {
+            if let Via::Ipip(IpAddr::V4(to)) = via {
+                self.packet.ipip = Some([Ipv4Addr::new(10, to.octets()[1], 0, 1), to]);
+            }
             self.check_routable(ports[0])?;
             let dst = match via {
                 Via::Mac(mac) => mac,
-                Via::Ip(address) if address.to_string().ends_with(".2") => NEIGHBOR,
-                Via::Ip(_) => return Err(self.unresolved()),
+                Via::Ipip(_) if self.packet.payload == Payload::Arp => return Err("martian"),
+                Via::Ip(address) | Via::Ipip(address) if address.to_string().ends_with(".2") => {
+                    NEIGHBOR
+                }
+                Via::Ip(_) | Via::Ipip(_) => return Err(self.unresolved()),
             };
             let src = self.setup.ports[ports[0]].mac;
             self.packet =
@@ -477,7 +489,11 @@ impl Journey<'_> {
         for index in ports {
             let port = &self.setup.ports[index];
             let frame = self.frame(port.vlans.native() != Some(vlan));
-            let frames = if port.takes_large { vec![frame] } else { frame.segments() };
+            let frames = if port.takes_large && self.packet.ipip.is_none() {
+                vec![frame]
+            } else {
+                frame.segments()
+            };
             self.outcome.sent.entry(index).or_default().extend(frames);
         }
     }

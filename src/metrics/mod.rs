@@ -1,6 +1,9 @@
 //! `--metrics`: serves a forwarder's and a controller's counters to Prometheus. Each scrape reads
 //! the current values.
 
+mod balancer;
+mod page;
+
 use agent::Management;
 use anyhow::Result;
 use axum::Router;
@@ -10,10 +13,11 @@ use controller::api::serve_http;
 use controller::status::{Status, SwitchReport};
 use controller::{Controller, Role};
 use daemon::shutdown::Shutdown;
-use prometheus::core::Collector;
-use prometheus::{CounterVec, GaugeVec, Opts, Registry, TEXT_FORMAT, TextEncoder};
+use prometheus::TEXT_FORMAT;
 use protocol::net::{Listener, Security, Worker};
-use protocol::stats::{MemberStats, PortStats, Stats, TableStats};
+use protocol::stats::{PortStats, Stats, TableStats};
+
+use page::Page;
 
 const FALSE_MATCH_HELP: &str = "Chance that an unknown name passes for a known one";
 
@@ -40,6 +44,7 @@ pub fn start(
             }
             if let Some(controller) = role.as_ref().and_then(Role::leading) {
                 page.controller(&controller, &controller.status().await?)?;
+                balancer::of_controller(&page, &controller).await?;
             }
             let expiries =
                 security.expiries().into_iter().map(|(file, time)| ([file], time as f64));
@@ -48,7 +53,7 @@ pub fn start(
                 ["file"],
                 expiries,
             )?;
-            anyhow::Ok(TextEncoder.encode_to_string(&page.0.gather())?)
+            page.to_text()
         };
         match filled.await {
             Ok(text) => Ok(([(CONTENT_TYPE, TEXT_FORMAT)], text)),
@@ -60,34 +65,7 @@ pub fn start(
     Worker::spawn("metrics", shutdown, serve_http(listener, router))
 }
 
-#[derive(Default)]
-struct Page(Registry);
-
 impl Page {
-    /// Adds a counter if the name ends in `_total`, and otherwise a gauge.
-    fn add<const N: usize>(
-        &self,
-        (name, help): (&str, &str),
-        labels: [&str; N],
-        samples: impl IntoIterator<Item = ([impl AsRef<str> + std::fmt::Debug; N], f64)>,
-    ) -> Result<()> {
-        let (options, samples) = (Opts::new(name, help).namespace("concise"), samples.into_iter());
-        let family: Box<dyn Collector> = if name.ends_with("_total") {
-            let counters = CounterVec::new(options, &labels)?;
-            samples.for_each(|(labels, value)| counters.with_label_values(&labels).inc_by(value));
-            Box::new(counters)
-        } else {
-            let gauges = GaugeVec::new(options, &labels)?;
-            samples.for_each(|(labels, value)| gauges.with_label_values(&labels).set(value));
-            Box::new(gauges)
-        };
-        Ok(self.0.register(family)?)
-    }
-
-    fn single(&self, about: (&str, &str), value: f64) -> Result<()> {
-        self.add(about, [], [([""; 0], value)])
-    }
-
     fn forwarder(&self, stats: &Stats) -> Result<()> {
         let by_port = |about, value: fn(&PortStats) -> u64| {
             let samples = stats.ports.iter().map(|(name, port)| ([name], value(port) as f64));
@@ -110,17 +88,7 @@ impl Page {
             .map(|(at, lcore)| ([at, lcore.cpu].map(|n| n.to_string()), lcore.busy_seconds));
         self.add(("lcore_busy_seconds_total", "Time spent on frames"), ["lcore", "cpu"], busy)?;
 
-        let by_member = |about, value: fn(&MemberStats) -> u64| {
-            let samples = stats.pools.iter().flat_map(|(pool, members)| {
-                members.iter().map(move |(name, member)| ([pool, name], value(member) as f64))
-            });
-            self.add(about, ["pool", "member"], samples)
-        };
-        by_member(("pool_member_up", "Whether a member gets flows"), |member| member.up.into())?;
-        by_member(("pool_member_packets_total", "Frames sent to a member"), |member| {
-            member.packets
-        })?;
-        by_member(("pool_member_bytes_total", "Bytes sent to a member"), |member| member.bytes)?;
+        balancer::of_forwarder(self, stats)?;
         let neighbors = stats.neighbors.iter().map(|(state, &count)| ([state], count as f64));
         self.add(("neighbors", "Neighbours of routed ports"), ["state"], neighbors)?;
 

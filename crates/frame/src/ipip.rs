@@ -1,0 +1,67 @@
+//! Putting an IP packet of either version inside another (RFC 2003, 2473 and 4213).
+
+use std::net::IpAddr;
+
+use super::buffer::Frame;
+use super::ethernet::{Ethernet, HEADER};
+use super::ip::Ip;
+use super::mac::{Mac, MacWord};
+use super::outer::{ip_header_len, write_ip};
+use super::route::{Lifetime, route};
+use super::usual::{UsualIpv4, UsualIpv6};
+
+/// The protocol numbers of an inner IPv4 and IPv6 packet.
+const IPV4_INSIDE: u8 = 4;
+const IPV6_INSIDE: u8 = 41;
+
+/// The bytes that a packet to `endpoint` gains.
+#[inline(always)]
+pub fn overhead(endpoint: IpAddr) -> usize {
+    ip_header_len(endpoint)
+}
+
+/// Gives a frame's packet an outer header between `ends`, and leaves its MACs and tags. Returns
+/// `None`, and changes nothing, if the frame is not IP or its buffer has no room.
+pub fn encapsulate(frame: &mut impl Frame, ends: [IpAddr; 2]) -> Option<()> {
+    let ethernet = Ethernet::parse(frame.bytes()).ok()?;
+    let ip = ethernet.ip().ok()??;
+    let start = frame.len() - ethernet.payload.len();
+    let protocol = if let Ip::V4(..) = ip { IPV4_INSIDE } else { IPV6_INSIDE };
+    let ecn = ip.ecn();
+    // Padding stays behind both packets. The header of a large frame may give no length.
+    let end = if frame.tso().is_some() { frame.len() } else { start + ip.total_len() };
+    let end = end.clamp(start, frame.len());
+
+    let added = overhead(ends[1]);
+    let bytes = frame.resize_header(added as i16)?;
+    bytes.copy_within(added..added + start - 2, 0);
+    write_ip(&mut bytes[start - 2..added + end], ends, protocol, ecn);
+    Some(())
+}
+
+/// Routes and encapsulates a frame without a tag, if it is usual and can be routed. Otherwise this
+/// returns `None` and changes nothing.
+#[inline(always)]
+pub fn route_untagged(
+    frame: &mut impl Frame,
+    dst: MacWord,
+    src: &Mac,
+    ends: [IpAddr; 2],
+) -> Option<()> {
+    let added = overhead(ends[1]);
+    let start = (HEADER + added) as u16;
+    let (protocol, ecn, len, lifetime) = match UsualIpv4::untagged(frame.bytes()) {
+        Some(ip) if ip.is_routable() => {
+            (IPV4_INSIDE, ip.0[1] & 3, ip.total_len(), Lifetime::Ttl(start))
+        }
+        _ => {
+            let ip = UsualIpv6::untagged(frame.bytes()).filter(|ip| ip.is_routable())?;
+            (IPV6_INSIDE, ip.0[1] >> 4 & 3, ip.total_len(), Lifetime::HopLimit(start))
+        }
+    };
+    let end = frame.len().min(HEADER + len);
+    let bytes = frame.resize_header(added as i16)?;
+    route(bytes, dst, src, lifetime);
+    write_ip(&mut bytes[HEADER - 2..added + end], ends, protocol, ecn);
+    Some(())
+}
