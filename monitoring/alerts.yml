@@ -87,6 +87,50 @@ groups:
         annotations:
           summary: "Switch {{ $labels.switch }} learns no new stations"
           description: "Look for a flood of source addresses, or raise --learn-limit."
+      - alert: ConciseServerDead
+        expr: >-
+          concise_pool_member_healthy == 0 unless concise_pool_member_draining == 1
+        for: 1m
+        labels:
+          severity: warning
+        annotations:
+          summary: "Member {{ $labels.member }} of pool {{ $labels.pool }} fails its check"
+          description: "The controller's log has the cause."
+      - alert: ConcisePoolAllFailing
+        expr: >-
+          concise_pool_all_failing == 1
+        labels:
+          severity: critical
+        annotations:
+          summary: "All members of pool {{ $labels.pool }} fail their check, so all of them get traffic"
+          description: "Either the service is down, or the controller cannot reach the servers."
+      - alert: ConciseChangeStalled
+        expr: >-
+          min_over_time(concise_service_change_seconds_left[10m]) >= concise_service_idle_seconds
+        for: 5m
+        labels:
+          severity: warning
+        annotations:
+          summary: "A change of service {{ $labels.service }} does not come nearer to settling"
+          description: "Look for a switch that is away, for --pin-limit, and for a flood of stray packets."
+      - alert: ConcisePinLimitNear
+        expr: >-
+          concise_pins > 0.9 * concise_pin_limit
+        for: 1m
+        labels:
+          severity: warning
+        annotations:
+          summary: "Over 90% of --pin-limit is used"
+          description: "At the limit no new connection is pinned, and no change settles."
+      - alert: ConciseBalancerFlooded
+        expr: >-
+          rate(concise_balancer_unremembered_syns_total[5m]) + rate(concise_balancer_lost_reports_total[5m]) > 0
+        for: 10m
+        labels:
+          severity: warning
+        annotations:
+          summary: "Balancer {{ $labels.instance }} sees more new connections than it can pin"
+          description: "During a change, a flood of SYNs or of stray packets has this effect."
       - alert: ConciseCertificateExpiring
         expr: >-
           concise_certificate_expiry_timestamp_seconds - time() < 14 * 86400

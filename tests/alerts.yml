@@ -54,6 +54,40 @@ tests:
         values: 1x20
       - series: 'concise_switch_learn_limit_reached{switch="well"}'
         values: 0x20
+      - series: 'concise_pool_member_healthy{member="dead"}'
+        values: 0x20
+      - series: 'concise_pool_member_healthy{member="stopped"}'
+        values: 0x20
+      - series: 'concise_pool_member_draining{member="stopped"}'
+        values: 1x20
+      - series: 'concise_pool_all_failing{pool="down"}'
+        values: 1x20
+      - series: 'concise_pool_all_failing{pool="well"}'
+        values: 0x20
+      - series: 'concise_service_change_seconds_left{service="stalled"}'
+        values: 903x20
+      - series: 'concise_service_idle_seconds{service="stalled"}'
+        values: 900x20
+      - series: 'concise_service_change_seconds_left{service="well"}'
+        values: 903-40x20
+      - series: 'concise_service_idle_seconds{service="well"}'
+        values: 900x20
+      - series: 'concise_pins{instance="full"}'
+        values: 95x20
+      - series: 'concise_pin_limit{instance="full"}'
+        values: 100x20
+      - series: 'concise_pins{instance="well"}'
+        values: 50x20
+      - series: 'concise_pin_limit{instance="well"}'
+        values: 100x20
+      - series: 'concise_balancer_unremembered_syns_total{instance="flooded"}'
+        values: 0+100x20
+      - series: 'concise_balancer_lost_reports_total{instance="flooded"}'
+        values: 0x20
+      - series: 'concise_balancer_unremembered_syns_total{instance="well"}'
+        values: 7x20
+      - series: 'concise_balancer_lost_reports_total{instance="well"}'
+        values: 0x20
       - series: 'concise_certificate_expiry_timestamp_seconds{file="cert"}'
         values: 1000000x20
       - series: 'concise_certificate_expiry_timestamp_seconds{file="ca"}'
@@ -79,6 +113,16 @@ tests:
           - labels: '{alertname="ConciseTableFull",switch="narrow"}'
             value: 1
           - labels: '{alertname="ConciseLearnLimitReached",switch="crowded"}'
+            value: 1
+          - labels: '{alertname="ConciseServerDead",member="dead"}'
+            value: 1
+          - labels: '{alertname="ConcisePoolAllFailing",pool="down"}'
+            value: 1
+          - labels: '{alertname="ConciseChangeStalled",service="stalled"}'
+            value: 1
+          - labels: '{alertname="ConcisePinLimitNear",instance="full"}'
+            value: 1
+          - labels: '{alertname="ConciseBalancerFlooded",instance="flooded"}'
             value: 1
           - labels: '{alertname="ConciseCertificateExpiring",file="cert"}'
             value: 1

@@ -2,7 +2,6 @@
 
 use serde_json::Value;
 
-use crate::controller::converge;
 use crate::support::hosts::Host;
 use crate::support::{Lab, eventually};
 use crate::tls::{certified, tls};
@@ -21,13 +20,16 @@ fn every_query_of_the_dashboard_and_every_metric_of_the_alerts_has_data() {
     let lab = certified();
     let host = Host::new(&lab);
     let _forwarder = lab
-        .serve(&host.on("concise forward --control s.sock --metrics 127.0.0.1:9464 --port a=null"));
+        .serve(&host.on("concise forward --control s.sock --metrics 127.0.0.1:9464 --port a=null --address 10.0.0.1/24"));
     let mut control = lab.start(&host.on(&format!(
-        "concise controller --state routes --api api.sock --switch s=s.sock --metrics 127.0.0.1:9465 {}",
+        "concise controller --match flow --state routes --api api.sock --switch s=s.sock --metrics 127.0.0.1:9465 {}",
         tls("controller")
     )));
     control.await_log("switch s: connected");
-    converge(&lab);
+    for change in ["add web s1 'a via 10.0.0.11'", "check web tcp:80"] {
+        lab.run(&format!("concise pool --api api.sock {change}"));
+    }
+    lab.run("concise service --api api.sock add 192.0.2.80:80/tcp web");
     // A controller of a cluster serves its metrics even if it has never reached etcd.
     let _standby = lab.start(&host.on(
         "concise controller --etcd http://127.0.0.1:2379 --api standby.sock --metrics 127.0.0.1:9466",
