@@ -5,6 +5,10 @@
 mod support;
 
 #[cfg(feature = "dpdk")]
+mod balancer;
+#[cfg(feature = "dpdk")]
+mod balancer_fleet;
+#[cfg(feature = "dpdk")]
 mod captures;
 #[cfg(feature = "dpdk")]
 mod churn;

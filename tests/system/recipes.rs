@@ -50,45 +50,6 @@ fn two_guests_each_reach_their_own_vlan_behind_the_trunk() {
 }
 
 #[test]
-fn connections_to_two_http_servers_outlast_a_change_of_weights() {
-    needs!(root, "python3", "ss");
-    let lab = Lab::new();
-    let [net, client, web1, web2] = [(); 4].map(|()| Host::new(&lab));
-    client.plug(9, &net, "eth0");
-    client.ip("address add 192.0.2.9/24 dev eth0");
-    let _servers = [(&web1, 1, "0.0.0.0"), (&web2, 2, "::")].map(|(server, number, address)| {
-        server.plug(number, &net, &format!("eth{number}"));
-        server.ip(&format!("link set eth0 address 02:00:00:00:01:0{number}"));
-        server.ip("address add 192.0.2.80/24 dev eth0");
-        std::fs::create_dir(lab.path(format!("web{number}"))).unwrap();
-        lab.write(&format!("web{number}/index.html"), format!("web{number}"));
-        let mut server = lab.start(&server.on(&format!(
-            "python3 -u -m http.server -p HTTP/1.1 -d web{number} -b {address} 80 >&2"
-        )));
-        server.await_log("Serving HTTP");
-        server
-    });
-    let _balancer = serve(&net, &lab, "--unknown-from");
-
-    let hops = commands("--unknown-from").lines().next().unwrap().to_owned();
-    let ssh = format!(
-        r#"ssh() {{ [ "$1" = web1 ] && on={} || on={}; shift; ip netns exec $on "$@"; }}"#,
-        web1.name, web2.name
-    );
-    lab.write("change.sh", [hops, ssh, commands("pin()")].join("\n"));
-    lab.run("sh -e change.sh");
-    lab.run("concise route defaults --reset");
-    let counts = lab.run_json(&client.on(concat!(
-        "python3 ",
-        env!("CARGO_MANIFEST_DIR"),
-        "/tests/http_clients.py 192.0.2.80 'sh -e change.sh >&2'"
-    )));
-    let share = |when: &str| counts[when]["web1"].as_u64().unwrap();
-    assert!((60..140).contains(&share("before")) && (1..50).contains(&share("new")), "{counts}");
-    assert_eq!(counts["before"], counts["after"]);
-}
-
-#[test]
 fn an_imported_table_carries_its_stations_frames() {
     needs!(root, "ping");
     let lab = Lab::new();
