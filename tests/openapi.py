@@ -1,4 +1,7 @@
-"""Calls every operation of a controller's API, and checks each exchange against /v1/openapi.json."""
+"""Calls every operation of a controller's API, and checks each exchange against /v1/openapi.json.
+
+The second socket is that of a controller with the match `flow`, which gets the pools and services.
+"""
 
 import http.client
 import json
@@ -10,6 +13,8 @@ from openapi_spec_validator import validate
 
 ROUTE, HOST = "/v1/routes/{name}", "02:00:00:00:00:01"
 MEMBER = "/v1/pools/{pool}/members/{member}"
+SERVICE = "/v1/services/{endpoint}/{protocol}"
+NAMES = {"s", "away", "up", "r1", "192.0.2.80:80/tcp"}
 FILE = "eth_dst,action,note\n02:00:00:00:00:02,b,\n"
 CALLS = [
     ("put", ROUTE, HOST, "", {"action": "a"}, 200),
@@ -28,7 +33,15 @@ CALLS = [
     ("get", "/v1/defaults", "", "", None, 200),
     ("delete", "/v1/learned", "", "port=a", None, 200),
     ("put", MEMBER, "", "", {"hop": "a", "weight": 2}, 200),
+    ("put", "/v1/pools/{pool}/check", "", "", {"probe": "tcp:80", "rise": 1}, 200),
+    ("put", f"{MEMBER}/drain", "", "", None, 400),
+    ("delete", f"{MEMBER}/drain", "", "", None, 200),
+    ("put", SERVICE, "", "", {"pool": "up", "idle": 60}, 200),
+    ("get", "/v1/services", "", "", None, 200),
+    ("get", f"{SERVICE}/health", "", "", None, 200),
     ("get", "/v1/pools", "", "", None, 200),
+    ("delete", SERVICE, "", "", None, 200),
+    ("delete", "/v1/pools/{pool}/check", "", "", None, 200),
     ("delete", MEMBER, "", "", None, 200),
     ("delete", "/v1/pools/{pool}", "", "", None, 404),
     ("get", "/v1/health", "", "", None, 200),
@@ -42,7 +55,7 @@ CALLS = [
 def call(method, target, body=None):
     api = http.client.HTTPConnection("localhost")
     api.sock = socket.socket(socket.AF_UNIX)
-    api.sock.connect(sys.argv[1])
+    api.sock.connect(sys.argv[2 if target.startswith(("/v1/pools", "/v1/services")) else 1])
     api.request(method.upper(), target, body)
     response = api.getresponse()
     return response.status, response.headers.get_content_type(), response.read().decode()
@@ -61,7 +74,7 @@ def keys(node):
 def check(value, content, kind):
     schema = content[kind]["schema"] | {"components": document["components"]}
     jsonschema.validate(value, schema, jsonschema.Draft202012Validator)
-    assert set(keys(value)) - {"s", "away", "up", "r1"} <= set(keys(document["components"])), value
+    assert set(keys(value)) - NAMES <= set(keys(document["components"])), value
 
 
 document = json.loads(call("get", "/v1/openapi.json")[2])
@@ -79,7 +92,9 @@ for method, path, name, query, body, expected in CALLS:
             body, operation["requestBody"]["content"], "text/csv" if is_file else "application/json"
         )
         body = body if is_file else json.dumps(body)
-    target = path.format(name=name, pool="up", member="r1")
+    target = path.format(
+        name=name, pool="up", member="r1", endpoint="192.0.2.80:80", protocol="tcp"
+    )
     status, kind, text = call(method, f"{target}?{query}", body)
     assert status == expected, (method, path, text)
     response = operation["responses"].get(str(status), operation["responses"]["default"])

@@ -8,6 +8,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from . import (
+    balancer,
     bridge,
     click,
     cluster,
@@ -46,6 +47,7 @@ PARTS: dict[str, Callable[[], Json]] = {
     "forwarding": forwarding.measure,
     "router": router.measure,
     "tunnels": tunnels.measure,
+    "balancer": balancer.measure,
     "bridge": bridge.measure,
     "openflow": openflow.measure,
     "click": click.measure,

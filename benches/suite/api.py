@@ -14,13 +14,21 @@ class Api:
         self.connection.sock = socket.socket(socket.AF_UNIX)
         self.connection.sock.connect(str(path))
 
-    def set_member(self, pool: str, member: str, hop: str, weight: int = 1) -> Json:
-        body = json.dumps({"hop": hop, "weight": weight})
-        self.connection.request("PUT", f"/v1/pools/{pool}/members/{member}", body)
+    def get(self, path: str) -> Json:
+        self.connection.request("GET", f"/v1/{path}")
+        answer: Json = json.load(self.connection.getresponse())
+        return answer
+
+    def put(self, path: str, body: Json | None = None) -> Json:
+        """Makes a change, which some switch must apply."""
+        self.connection.request("PUT", f"/v1/{path}", json.dumps(body) if body else None)
         outcome: Json = json.load(self.connection.getresponse())
         if not outcome.get("applied"):
             raise RuntimeError(outcome)
         return outcome
+
+    def set_member(self, pool: str, member: str, hop: str, weight: int = 1) -> Json:
+        return self.put(f"pools/{pool}/members/{member}", {"hop": hop, "weight": weight})
 
     def set_route(self, name: str, action: str) -> tuple[Json, str]:
         """Returns the outcome of the change, and its `Server-Timing` header."""

@@ -20,10 +20,9 @@ CHANGES_A_DAY = 8_640_000
 
 
 @contextlib.contextmanager
-def cluster() -> Iterator[tuple[Lab, contextlib.ExitStack]]:
-    """Starts etcd and a forwarder. The stack ends whatever else is started on it."""
+def etcd(lab: Lab) -> Iterator[None]:
     peers = ",".join(f"{host}=http://{host}:12380" for host in HOSTS)
-    with scratch() as lab, contextlib.ExitStack() as running:
+    with contextlib.ExitStack() as running:
         for host in HOSTS:
             client, peer = f"http://{host}:12379", f"http://{host}:12380"
             line = (
@@ -32,6 +31,13 @@ def cluster() -> Iterator[tuple[Lab, contextlib.ExitStack]]:
                 f"--initial-advertise-peer-urls {peer}"
             )
             running.enter_context(lab.serve(line, "etcd Version"))
+        yield
+
+
+@contextlib.contextmanager
+def cluster() -> Iterator[tuple[Lab, contextlib.ExitStack]]:
+    """Starts etcd and a forwarder. The stack ends whatever else is started on it."""
+    with scratch() as lab, etcd(lab), contextlib.ExitStack() as running:
         running.enter_context(lab.serve(FORWARD, "forwarding"))
         yield lab, running
 

@@ -6,12 +6,11 @@ import json
 import statistics
 import time
 from collections.abc import Iterator, Mapping
-from contextlib import AbstractContextManager
 
 from .jobs import OUTPUTS, Balancing, Routing, Switching
 from .lab import Json, Lab, ratios, scratch, spread
 from .programs import CPUS, concise
-from .turns import ROUNDS, Program, by_turns
+from .turns import ROUNDS, Program, Start, by_turns
 
 NAMES = 1_000_000
 FULL_SIZE = 1514
@@ -24,8 +23,6 @@ RULES = [
     "priority=40000,arp",
     "priority=5,ip",
 ]
-
-Start = AbstractContextManager[Program]
 
 
 def beside(plain: Start, others: Mapping[str, Start]) -> Json:

@@ -13,7 +13,11 @@ CLIENT = ipaddress.ip_address("198.18.0.1").packed
 SERVICE = ipaddress.ip_address("198.19.0.1").packed
 IPV6_PREFIX = ipaddress.ip_address("2001:db8::").packed[:12]
 TTL = 64
+IPIP = 4
+TCP = 6
 UDP = 17
+SYN = 0x02
+ACK = 0x10
 VNI = 5010
 # The address of the forwarder's tunnel port, and that from which a gateway's frames come.
 ENDPOINT = "10.0.0.1"
@@ -61,11 +65,22 @@ def udp(length: int, port: int = 80) -> bytes:
     return struct.pack("!4H", 1024, port, length, 0)
 
 
-def ipv4(src: bytes, dst: bytes, length: int, port: int = 80) -> bytes:
-    """Returns the EtherType and the headers of a UDP packet of `length` bytes."""
-    header = struct.pack("!BxH2xHBB2x4s4s", 0x45, length, 0x4000, TTL, UDP, src, dst)
+def ipv4_header(src: bytes, dst: bytes, length: int, protocol: int) -> bytes:
+    """Returns the EtherType and the IP header of a packet of `length` bytes."""
+    header = struct.pack("!BxH2xHBB2x4s4s", 0x45, length, 0x4000, TTL, protocol, src, dst)
     checksum = (0xFFFF - ones_sum(header)).to_bytes(2)
-    return b"\x08\x00" + header[:10] + checksum + header[12:] + udp(length - 20, port)
+    return b"\x08\x00" + header[:10] + checksum + header[12:]
+
+
+def ipv4(src: bytes, dst: bytes, length: int, port: int = 80) -> bytes:
+    """The same, with the header of UDP."""
+    return ipv4_header(src, dst, length, UDP) + udp(length - 20, port)
+
+
+def tcp_segment(client: bytes, flags: int, sequence: int) -> bytes:
+    """Returns the EtherType and the headers of a segment for port 80 of the service."""
+    tcp = struct.pack("!HHIIBBH4x", 1024, 80, sequence, 1, 0x50, flags, 1000)
+    return ipv4_header(client, SERVICE, 46, TCP) + tcp
 
 
 def ipv6(dst: bytes, length: int) -> bytes:
@@ -272,3 +287,27 @@ class Balancing(Job):
     def is_right(self, port: int, frame: bytes) -> bool:
         server = 0 if self.is_degraded else (flow_hash(frame) >> 32) * self.servers >> 32
         return port == output(server) and is_routed_ipv4(frame, server)
+
+
+@dataclass(frozen=True)
+class Serving(Balancing):
+    """Each name is a client's connection to one service, whose servers are reached by IP-in-IP."""
+
+    def headers(self) -> bytes:
+        return OWN_MAC + PEER_MAC + tcp_segment(bytes(4), ACK, 1)
+
+    def flags(self) -> str:
+        return f"--address p0=10.0.0.1/16 {routed_ports(self.servers)}"
+
+    def is_for_port(self) -> bool:
+        return True
+
+    def is_right(self, port: int, frame: bytes) -> bool:
+        server = int.from_bytes(frame[2:6])
+        return (
+            port == output(server)
+            and frame[23] == IPIP
+            and socket.inet_ntoa(frame[30:34]) == hop_address(server)
+            and frame[42] == TTL - 1
+            and ones_sum(frame[14:34]) == ones_sum(frame[34:54]) == 0xFFFF
+        )

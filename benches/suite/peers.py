@@ -2,13 +2,14 @@
 
 import contextlib
 import sys
+from collections.abc import Mapping
 
 from . import vpp
 from .jobs import Balancing, Gateway, Job, Routing, Switching
 from .lab import Json, Lab, ratios, scratch, spread
 from .ovs import ovs
 from .programs import concise, testpmd
-from .turns import by_turns
+from .turns import Start, by_turns
 
 MILLION = 1_000_000
 JOBS: dict[str, list[Job]] = {
@@ -25,8 +26,9 @@ MOST_FOR_OVS = MILLION
 BURSTS = [32, 64]
 
 
-def compare(lab: Lab, job: Job) -> Json:
-    starts = {
+def compare(lab: Lab, job: Job, ours: Mapping[str, Start] | None = None) -> Json:
+    """`ours` has the forwarders, if they need more than their flags and their routes."""
+    starts = dict(ours or {}) or {
         "concise": concise(lab, job),
         "concise, AVX2": concise(lab, job, command="env OTHELLO_KERNEL=AVX2 concise"),
     }
@@ -45,6 +47,8 @@ def compare(lab: Lab, job: Job) -> Json:
     figures: Json = {"names": job.names}
     for name, rate in rates.items():
         figures[name] = {"mpps": spread(rate), "of testpmd": ratios(rate, rates["testpmd"])}
+        if ours:
+            figures[name]["of the first"] = ratios(rate, rates[next(iter(ours))])
         if "vpp" in rates:
             figures[name]["over vpp"] = ratios(rate, rates["vpp"])
         if name in programs:

@@ -57,7 +57,9 @@ def overlay(lab: Lab, name: str) -> Iterator[Network]:
         right = network.right
         network.ip(right, "address flush dev eth0")
         network.ip(right, "address add 10.0.0.2/24 dev eth0")
-        network.ip(right, f"link add vx mtu 1450 up type vxlan id {VNI} remote 10.0.0.1 dstport 4789")
+        network.ip(
+            right, f"link add vx mtu 1450 up type vxlan id {VNI} remote 10.0.0.1 dstport 4789"
+        )
         network.ip(right, "address add 198.18.0.2/24 dev vx")
         network.ip(network.left, "link set eth0 mtu 1450")
         yield network

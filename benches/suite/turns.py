@@ -4,6 +4,7 @@ import os
 import signal
 import time
 from collections.abc import Callable
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -59,6 +60,9 @@ class Program:
         if wrong or not samples:
             raise RuntimeError(f"{len(wrong)} of {len(samples)} samples are wrong: {wrong[:1]}")
         return rate
+
+
+Start = AbstractContextManager[Program]
 
 
 def by_turns(programs: dict[str, Program]) -> dict[str, list[float]]:

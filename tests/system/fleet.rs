@@ -181,5 +181,10 @@ fn every_operation_answers_as_the_openapi_document_says() {
     let lab = Lab::new();
     let (_forwarder, _controller) = (forwarder(&lab, "s"), controller(&lab, "--switch s=s.sock"));
     converge(&lab);
-    lab.run(concat!("python3 ", env!("CARGO_MANIFEST_DIR"), "/tests/openapi.py api.sock"));
+    let _balancer = lab.serve("concise forward --match flow --api flow.sock --port a=null");
+    lab.run(concat!(
+        "python3 ",
+        env!("CARGO_MANIFEST_DIR"),
+        "/tests/openapi.py api.sock flow.sock"
+    ));
 }

@@ -3,12 +3,14 @@
 use std::fmt::{Debug, Display};
 use std::str::FromStr;
 
+use controller::balancer::check::Check;
 use dataplane::forwarder::StoredPorts;
 use model::action::Action;
 use model::policy::RuleKey;
 use model::pool::Member;
 use model::port::VlanMode;
 use model::router::Addressing;
+use model::service::{Service, ServiceKey};
 use model::tunnel::{Endpoint, OverlayEdit};
 
 use crate::scratch::with_file;
@@ -23,6 +25,9 @@ pub fn texts(input: &[u8]) {
     assert_reads_back(&text, VlanMode::from_str);
     assert_reads_back(&text, Addressing::from_str);
     assert_reads_back(&text, Member::from_str);
+    assert_reads_back(&text, Check::from_str);
+    assert_reads_back(&text, ServiceKey::from_str);
+    assert_reads_back(&text, Service::from_str);
     assert_reads_back(&text, Endpoint::from_str);
     assert_reads_back(&text, OverlayEdit::from_str);
 }
