@@ -42,7 +42,7 @@ MAY_USE = {
     "concise-dpdk-sys": set(),
     "concise-dpdk": {"concise-dpdk-sys", "concise-frame"},
     "concise-dataplane": FORWARDING | ROUTER | DPDK,
-    "concise": FORWARDING | DPDK | PARTS,
+    "concise": FORWARDING | ROUTER | DPDK | PARTS,
     "concise-fuzz": FORWARDING | ROUTER | PARTS | {"concise"},
 }
 

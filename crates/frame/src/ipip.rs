@@ -39,29 +39,43 @@ pub fn encapsulate(frame: &mut impl Frame, ends: [IpAddr; 2]) -> Option<()> {
     Some(())
 }
 
-/// Routes and encapsulates a frame without a tag, if it is usual and can be routed. Otherwise this
-/// returns `None` and changes nothing.
+/// Routes and encapsulates a usual frame without a tag that can be routed, and returns whether
+/// `frame` is one. Any other is not changed.
 #[inline(always)]
-pub fn route_untagged(
-    frame: &mut impl Frame,
-    dst: MacWord,
-    src: &Mac,
-    ends: [IpAddr; 2],
-) -> Option<()> {
+pub fn route_untagged(frame: &mut impl Frame, dst: MacWord, src: &Mac, ends: [IpAddr; 2]) -> bool {
     let added = overhead(ends[1]);
     let start = (HEADER + added) as u16;
-    let (protocol, ecn, len, lifetime) = match UsualIpv4::untagged(frame.bytes()) {
-        Some(ip) if ip.is_routable() => {
-            (IPV4_INSIDE, ip.0[1] & 3, ip.total_len(), Lifetime::Ttl(start))
-        }
-        _ => {
-            let ip = UsualIpv6::untagged(frame.bytes()).filter(|ip| ip.is_routable())?;
-            (IPV6_INSIDE, ip.0[1] >> 4 & 3, ip.total_len(), Lifetime::HopLimit(start))
-        }
-    };
-    let end = frame.len().min(HEADER + len);
-    let bytes = frame.resize_header(added as i16)?;
-    route(bytes, dst, src, lifetime);
-    write_ip(&mut bytes[HEADER - 2..added + end], ends, protocol, ecn);
-    Some(())
+    if let Some(ip) = UsualIpv4::untagged(frame.bytes()) {
+        let inner = Inner { protocol: IPV4_INSIDE, ecn: ip.0[1] & 3, len: ip.total_len() };
+        ip.is_routable() && inner.wrap(frame, (dst, src, Lifetime::Ttl(start)), ends)
+    } else if let Some(ip) = UsualIpv6::untagged(frame.bytes()) {
+        let inner = Inner { protocol: IPV6_INSIDE, ecn: ip.0[1] >> 4 & 3, len: ip.total_len() };
+        ip.is_routable() && inner.wrap(frame, (dst, src, Lifetime::HopLimit(start)), ends)
+    } else {
+        false
+    }
+}
+
+/// What the outer header takes from the inner one.
+struct Inner {
+    protocol: u8,
+    ecn: u8,
+    len: usize,
+}
+
+impl Inner {
+    #[inline(always)]
+    fn wrap(
+        self,
+        frame: &mut impl Frame,
+        (dst, src, lifetime): (MacWord, &Mac, Lifetime),
+        ends: [IpAddr; 2],
+    ) -> bool {
+        let added = overhead(ends[1]);
+        let end = frame.len().min(HEADER + self.len);
+        let Some(bytes) = frame.resize_header(added as i16) else { return false };
+        route(bytes, dst, src, lifetime);
+        write_ip(&mut bytes[HEADER - 2..added + end], ends, self.protocol, self.ecn);
+        true
+    }
 }

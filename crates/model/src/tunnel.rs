@@ -8,7 +8,7 @@ use std::str::FromStr;
 use anyhow::{Context, Error, Result, bail, ensure};
 use frame::vxlan::MAX_VNI;
 
-use crate::port::{VlanMode, vlan_id};
+use crate::port::vlan_mode::{VlanMode, vlan_id};
 use crate::router::{IpNet, is_link_local, parse_host};
 
 const MAX_SUBNETS: usize = 64;

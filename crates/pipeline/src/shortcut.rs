@@ -128,7 +128,7 @@ fn finish<F: Frame, const HAS_VLANS: bool>(
     frames: &mut [F],
     notes: &mut Notes,
 ) {
-    let own_macs = &fib.switch.macs;
+    let exits = &fib.switch.exits;
     let neighbors = fib.switch.neighbors.slots();
     assert!(frames.len() <= notes.shortcuts.len());
     for (at, frame) in frames.iter_mut().enumerate() {
@@ -139,14 +139,14 @@ fn finish<F: Frame, const HAS_VLANS: bool>(
         let is_finished = if notes.classes[at] != Class::Plain {
             false
         } else if shortcut.kind() == kind::ROUTED {
-            let route = |bytes| frame::route_usual(bytes, shortcut.mac(), &own_macs[port.index()]);
+            let route = |bytes| frame::route_usual(bytes, shortcut.mac(), &exits[port.index()].mac);
             (for_routed & carriers).contains(port) && frame.bytes_mut().is_some_and(route)
         } else if shortcut.kind() == kind::NEIGHBOR {
             if let Some(mac) = neighbors.and_then(|slots| slots.mac(shortcut.slot()))
                 && for_routed.contains(port)
                 && let Some(bytes) = frame.bytes_mut()
             {
-                frame::route_untagged(bytes, mac, &own_macs[port.index()])
+                frame::route_untagged(bytes, mac, &exits[port.index()].mac)
             } else {
                 false
             }
@@ -185,6 +185,6 @@ fn route_into_vlan(
     let mac = hop.mac()?;
     Lifetime::of_usual(frame.bytes())?;
     vlan::tags::move_to(&fib.switch, id, frame, vlan)?;
-    frame::route_usual(frame.bytes_mut()?, mac.into(), &fib.switch.macs[hop.port.index()])
+    frame::route_usual(frame.bytes_mut()?, mac.into(), &fib.switch.exits[hop.port.index()].mac)
         .then_some(())
 }

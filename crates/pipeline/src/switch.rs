@@ -2,7 +2,7 @@
 
 use std::array::from_fn;
 use std::collections::BTreeSet;
-use std::net::IpAddr;
+use std::net::{IpAddr, Ipv4Addr};
 use std::ops::Index;
 use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
@@ -11,6 +11,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use frame::{HashSeed, Mac};
 use model::action::Action;
 use model::port::{MAX_PORTS, PortId, PortList, PortName, PortSet, PortSettings};
+use model::router::IpNet;
 use model::service::Reports;
 
 use crate::balancer::queue::ConnectionQueue;
@@ -75,7 +76,7 @@ pub struct Switch {
     /// `None` if no port has a VLAN mode or is a tunnel.
     pub(crate) vlans: Option<Vlans>,
     pub(crate) least_mtu: usize,
-    pub(crate) macs: Macs,
+    pub(crate) exits: Exits,
     list: PortList,
     all: PortSet,
     /// The bits of the ports whose links are down. The value publishes no other data, and an lcore
@@ -83,20 +84,41 @@ pub struct Switch {
     down: Arc<AtomicU64>,
 }
 
-/// The MAC of the port at each index.
-pub(crate) struct Macs([Mac; MAX_PORTS]);
+/// What the headers of a routed frame take from its port.
+#[derive(Clone, Copy)]
+pub(crate) struct Exit {
+    pub mac: Mac,
+    pub mtu: u16,
+    /// The port's first IPv4 address, if it has one.
+    pub address: Ipv4Addr,
+}
 
-impl Default for Macs {
-    fn default() -> Macs {
-        Macs([Mac::default(); MAX_PORTS])
+impl Exit {
+    const NONE: Exit = Exit { mac: Mac([0; 6]), mtu: 0, address: Ipv4Addr::UNSPECIFIED };
+
+    fn of(port: &PortInfo) -> Exit {
+        let mut addresses = port.settings.addressing.addresses.iter();
+        let address = addresses
+            .find_map(|own| if let IpNet::V4(own) = own { Some(own.addr()) } else { None });
+        let mtu = port.mtu.try_into().unwrap_or(u16::MAX);
+        Exit { mac: port.mac, mtu, address: address.unwrap_or(Exit::NONE.address) }
     }
 }
 
-impl Index<usize> for Macs {
-    type Output = Mac;
+/// That of the port at each index.
+pub(crate) struct Exits([Exit; MAX_PORTS]);
+
+impl Default for Exits {
+    fn default() -> Exits {
+        Exits([Exit::NONE; MAX_PORTS])
+    }
+}
+
+impl Index<usize> for Exits {
+    type Output = Exit;
 
     #[inline(always)]
-    fn index(&self, index: usize) -> &Mac {
+    fn index(&self, index: usize) -> &Exit {
         &self.0[index]
     }
 }
@@ -136,7 +158,7 @@ impl Switch {
             vlans: Vlans::new(&settings),
             tunnels: Tunnels::new(&ports, &list, &self.neighbors),
             least_mtu: all.iter().map(|port| ports[port.index()].mtu).min().unwrap_or(0),
-            macs: Macs(from_fn(|index| ports.get(index).map_or(Mac::default(), |port| port.mac))),
+            exits: Exits(from_fn(|index| ports.get(index).map_or(Exit::NONE, Exit::of))),
             all,
             list,
             ports,

@@ -5,7 +5,7 @@ mod list;
 mod name;
 mod set;
 mod settings;
-mod vlan_mode;
+pub(crate) mod vlan_mode;
 
 pub use capture_filter::CaptureFilter;
 pub use list::PortList;

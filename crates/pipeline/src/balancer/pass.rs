@@ -68,23 +68,27 @@ impl Balancer {
         for (at, frame) in burst.frames.iter().enumerate() {
             let bytes = frame.bytes();
             let answer = &mut notes.answers[at];
-            let quick = if !notes.classes[at].is_looked_up() {
-                Some(Server::NONE)
+            let server = &mut notes.servers[at];
+            let is_chosen = if !notes.classes[at].is_looked_up() {
+                *server = Server::NONE;
+                true
             } else if let Some(usual) = Ends::of_usual_ipv4(bytes, seed) {
-                self.choose_quickly(fib, &mut last, usual, answer)
+                self.choose_quickly(fib, &mut last, usual, answer, server).is_some()
             } else if let Some(usual) = Ends::of_usual_ipv6(bytes, seed) {
-                self.choose_quickly(fib, &mut last, usual, answer)
+                self.choose_quickly(fib, &mut last, usual, answer, server).is_some()
             } else {
-                None
+                false
             };
-            let server = quick.or_else(|| self.choose(fib, bytes, answer)).unwrap_or(Server::NONE);
-            notes.servers[at] = server;
+            if !is_chosen {
+                *server = self.choose(fib, bytes, answer).unwrap_or(Server::NONE);
+            }
             balanced += usize::from(server.is_some());
         }
         balanced
     }
 
-    /// Gives what [`Self::choose`] would, for a packet of which nothing is remembered or reported.
+    /// Writes what [`Self::choose`] would give, for a packet of which nothing is remembered or
+    /// reported. A server that was returned would pass through the stack, which stalls the loop.
     #[inline(always)]
     fn choose_quickly<'a>(
         &self,
@@ -92,15 +96,19 @@ impl Balancer {
         last: &mut LastService<'a>,
         (ends, hash, may_open_or_end): (Ends, u64, bool),
         answer: &mut Answer,
-    ) -> Option<Server> {
+        server: &mut Server,
+    ) -> Option<()> {
         let key = Key::of(&ends);
         if key != last.0 {
             *last = LastService(key, fib.services.find(key));
         }
-        let Some(service) = last.1 else { return Some(Server::NONE) };
+        let Some(service) = last.1 else {
+            *server = Server::NONE;
+            return Some(());
+        };
         let bucket = service.bucket(hash);
         if *answer == Answer::UNKNOWN {
-            return (!bucket.is_moving).then(|| service.server(bucket.previous));
+            return (!bucket.is_moving).then(|| *server = service.server(bucket.previous));
         }
         let pin = fib.shortcuts.get(answer.to_bits())?.as_pin()?;
         let pinned = fib.services.position(service, pin.member)?;
@@ -109,7 +117,8 @@ impl Balancer {
             return None;
         }
         *answer = Answer::UNKNOWN;
-        Some(service.server(pinned))
+        *server = service.server(pinned);
+        Some(())
     }
 
     /// Returns `None` if the frame is for no service, has a route of a user's, or must be parked.

@@ -1,10 +1,13 @@
 //! A target in one word, which is all that the shortcut pass reads for most frames.
 
+use std::net::{IpAddr, Ipv4Addr};
+
 use frame::MacWord;
 use model::port::PortId;
 
 use super::hop::{HopId, NextHop, Via};
 use super::tallies::TallyId;
+use crate::switch::Switch;
 
 /// The kinds of shortcut. They are bits, so that a burst's kinds can be gathered.
 pub mod kind {
@@ -14,14 +17,15 @@ pub mod kind {
     pub const ROUTED: u8 = 1;
     /// The frame is routed to a next hop that sets its VLAN.
     pub const INTO_VLAN: u8 = 2;
-    /// The frame is routed to a next hop by IP-in-IP.
-    pub const IPIP: u8 = ROUTED | INTO_VLAN;
+    /// The frame is routed by IP-in-IP, to an IPv4 endpoint or to any next hop.
+    pub const IPIP_ENDPOINT: u8 = ROUTED | INTO_VLAN;
+    pub const IPIP_HOP: u8 = ROUTED | NEIGHBOR;
     /// The action's pool has the shortcut.
     pub const POOL: u8 = 4;
     /// A frame without a tag is routed to the neighbour in a slot.
     pub const NEIGHBOR: u8 = 8;
     pub const NONE: u8 = 16;
-    /// The frame goes as it is into the tunnel of a next hop.
+    /// The frame goes as it is into a tunnel, to any IPv4 endpoint that the shortcut has.
     pub const TUNNEL: u8 = 32;
     /// The same, unless the frame has come out of a tunnel.
     pub const LEARNED_REMOTE: u8 = 64;
@@ -39,8 +43,8 @@ pub struct Pin {
 const IS_PIN: u64 = 1 << 16;
 const IS_WATCHED: u64 = 1 << 17;
 
-/// The low six bytes are a MAC, a next hop's id, a neighbour's slot or a pin. The port and the kind
-/// follow.
+/// The low six bytes are a MAC, a next hop's id, a neighbour's slot, an endpoint or a pin. The port
+/// and the kind follow.
 #[derive(Clone, Copy)]
 pub struct Shortcut(u64);
 
@@ -70,20 +74,41 @@ impl Shortcut {
     }
 
     pub fn learned_remote(self) -> Shortcut {
-        Shortcut::new(self.port(), kind::LEARNED_REMOTE, self.hop().0.into())
+        Shortcut::new(self.port(), kind::LEARNED_REMOTE, self.0 << 16 >> 16)
     }
 
-    /// `has_vlans` says whether any port has a VLAN mode.
-    pub fn to(id: HopId, hop: &NextHop, has_vlans: bool) -> Shortcut {
+    /// An endpoint's address and its neighbour's slot as a payload, if they fit.
+    fn pack_endpoint(address: IpAddr, slot: u32) -> Option<u64> {
+        let IpAddr::V4(address) = address else { return None };
+        Some(u64::from(u16::try_from(slot).ok()?) << 32 | u64::from(address.to_bits()))
+    }
+
+    /// The endpoint's address and its neighbour's slot, if the shortcut has them.
+    #[inline(always)]
+    pub fn endpoint(self) -> Option<(Ipv4Addr, u32)> {
+        let slot = (self.0 >> 32) as u16;
+        (self.0 as u32 != 0).then_some((Ipv4Addr::from_bits(self.0 as u32), slot.into()))
+    }
+
+    pub fn to(id: HopId, hop: &NextHop, switch: &Switch) -> Shortcut {
+        let has_vlans = switch.vlans.is_some();
         match (&hop.via, hop.vlan) {
             (Via::None, _) if hop.remote.is_some() => {
-                Shortcut::new(hop.port, kind::TUNNEL, id.0.into())
+                let endpoint = hop.remote.as_ref().and_then(|remote| {
+                    Shortcut::pack_endpoint(remote.address, remote.way.as_ref()?.neighbor.slot)
+                });
+                Shortcut::new(hop.port, kind::TUNNEL, endpoint.unwrap_or(0))
             }
             (Via::None, _) => Shortcut::switched(hop.port),
             _ if hop.remote.is_some() => Shortcut::NONE,
             (Via::Unreachable, _) => Shortcut::NONE,
-            (_, Some(0)) if hop.ipip.is_some() && !has_vlans => {
-                Shortcut::new(hop.port, kind::IPIP, id.0.into())
+            (Via::Neighbor(neighbor), Some(0)) if hop.ipip.is_some() && !has_vlans => {
+                let own = IpAddr::from(switch.exits[hop.port.index()].address);
+                let from_own = hop.ipip.filter(|&[src, _]| src == own);
+                match from_own.and_then(|[_, dst]| Shortcut::pack_endpoint(dst, neighbor.slot)) {
+                    Some(endpoint) => Shortcut::new(hop.port, kind::IPIP_ENDPOINT, endpoint),
+                    None => Shortcut::new(hop.port, kind::IPIP_HOP, id.0.into()),
+                }
             }
             _ if hop.ipip.is_some() => Shortcut::NONE,
             (&Via::Mac(mac), None) => Shortcut::new(hop.port, kind::ROUTED, MacWord::from(mac).0),

@@ -60,7 +60,7 @@ impl NextHops {
     }
 
     pub fn shortcut(&self, id: HopId, switch: &Switch) -> Shortcut {
-        Shortcut::to(id, self.contents.get(id.0).expect("the id is held"), switch.vlans.is_some())
+        Shortcut::to(id, self.contents.get(id.0).expect("the id is held"), switch)
     }
 
     /// Holds `hop` as a member of a pool.

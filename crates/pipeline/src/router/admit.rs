@@ -6,7 +6,7 @@ use frame::{
 use model::router::{is_host, is_link_local};
 use othello::Answer;
 
-use super::subnets::Subnets;
+use super::subnets::{Filter, Subnets};
 use crate::burst::Burst;
 use crate::names::Names;
 use crate::notes::Class;
@@ -50,7 +50,7 @@ impl<'a> Usual<'a> {
     fn ipv4(self, frame: &[u8], start: usize, ip: UsualIpv4) -> bool {
         self.mac.is_destination_of(frame)
             && start + ip.total_len() <= frame.len()
-            && !self.subnets.own_ends.has([ip.0[18], ip.0[19]])
+            && !self.subnets.own_ends.has(Filter::digest(&ip.0[..20]))
             && ip.is_between_hosts()
             && ip.is_intact()
     }
@@ -59,7 +59,7 @@ impl<'a> Usual<'a> {
     fn ipv6(self, frame: &[u8], start: usize, ip: UsualIpv6) -> bool {
         self.mac.is_destination_of(frame)
             && start + ip.total_len() <= frame.len()
-            && !self.subnets.own_ends.has([ip.0[38], ip.0[39]])
+            && !self.subnets.own_ends.has(Filter::digest(&ip.0[..40]))
             && ip.is_between_hosts()
     }
 }

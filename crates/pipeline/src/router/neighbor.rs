@@ -28,7 +28,7 @@ pub enum Reach {
 
 pub const MAX_NEIGHBORS: usize = 131_072;
 
-/// A MAC fills the low six bytes of a word. These two values are no MAC.
+/// A MAC fills the low six bytes of a word, and its port the next. These two values are no MAC.
 const INCOMPLETE: u64 = u64::MAX - 1;
 const FAILED: u64 = u64::MAX;
 
@@ -54,6 +54,12 @@ impl Slots {
     pub fn mac(&self, slot: u32) -> Option<MacWord> {
         let word = self.word(slot).load(Relaxed);
         (word < INCOMPLETE).then_some(MacWord(word))
+    }
+
+    /// The same with the neighbour's port.
+    #[inline(always)]
+    pub fn mac_and_port(&self, slot: u32) -> Option<(MacWord, PortId)> {
+        self.mac(slot).map(|word| (word, PortId::from_byte((word.0 >> 48) as u8)))
     }
 
     fn vacant(&self) -> MutexGuard<'_, Vec<u32>> {
@@ -128,7 +134,7 @@ impl Neighbor {
         let word = match reach {
             Reach::Incomplete => INCOMPLETE,
             Reach::Failed => FAILED,
-            Reach::At(mac) => MacWord::from(mac).0,
+            Reach::At(mac) => MacWord::from(mac).0 | u64::from(self.key.port.to_byte()) << 48,
         };
         self.slots.word(self.slot).store(word, Relaxed);
     }

@@ -24,6 +24,13 @@ impl Filter {
         Filter(bits)
     }
 
+    /// Mixes the last four bytes of an address into two. Many addresses end in `.0.1`.
+    #[inline(always)]
+    pub fn digest(address: &[u8]) -> [u8; 2] {
+        let end = u32::from_le_bytes(*address.last_chunk().expect("an address has four bytes"));
+        ((end.wrapping_mul(0x9e37_79b1) >> 16) as u16).to_le_bytes()
+    }
+
     #[inline(always)]
     pub fn has(&self, bytes: [u8; 2]) -> bool {
         let value = u16::from_le_bytes(bytes);
@@ -36,7 +43,7 @@ pub struct Subnets {
     own: HashSet<IpAddr>,
     /// In order, and without those that lie within another.
     connected: Vec<(IpNet, PortId)>,
-    /// The last two bytes of each own address, and the first two of each connected IPv4 address.
+    /// The digest of each own address, and the first two bytes of each connected IPv4 address.
     pub own_ends: Filter,
     pub connected_starts: Filter,
 }
@@ -55,8 +62,8 @@ impl Subnets {
         connected.dedup_by(|(later, _), (earlier, _)| earlier.contains(&*later));
 
         let end = |address: &IpAddr| match address {
-            IpAddr::V4(address) => (address.to_bits() as u16).swap_bytes(),
-            IpAddr::V6(address) => (address.to_bits() as u16).swap_bytes(),
+            IpAddr::V4(address) => u16::from_le_bytes(Filter::digest(&address.octets())),
+            IpAddr::V6(address) => u16::from_le_bytes(Filter::digest(&address.octets())),
         };
         let starts = connected.iter().filter_map(|(subnet, _)| {
             let IpNet::V4(subnet) = subnet else { return None };

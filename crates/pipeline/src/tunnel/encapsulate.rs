@@ -49,12 +49,12 @@ fn reach(fib: &Fib, tunnel: PortId, arrivals: &[Arrival], notes: &mut Notes, cou
     {
         *reached = if shortcut.kind() & kinds != 0
             && shortcut.port() == tunnel
-            && let Some(Remote { address: IpAddr::V4(address), way: Some(way) }) =
-                &fib.next_hop(shortcut.hop()).remote
-            && arrivals.get(at).is_none_or(|arrival| arrival.endpoint != *address)
-            && !down.contains(way.port)
+            && let Some((address, slot)) = shortcut.endpoint()
+            && arrivals.get(at).is_none_or(|arrival| arrival.endpoint != address)
+            && let Some((mac, port)) = neighbors.mac_and_port(slot)
+            && !down.contains(port)
         {
-            neighbors.mac(way.slot).map(|mac| Reached { mac, address: *address, port: way.port })
+            Some(Reached { mac, address, port })
         } else {
             None
         };

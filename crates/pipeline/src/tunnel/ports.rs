@@ -110,8 +110,18 @@ impl Tunnel {
 
     #[inline(always)]
     pub fn accepts(&self, headers: &Headers) -> bool {
-        let from = &self.endpoint.from;
-        headers.vni != 0 && (from.is_empty() || from.iter().any(|own| own.contains(&headers.src)))
+        let is_listed = match headers.src {
+            _ if self.endpoint.from.is_empty() => true,
+            IpAddr::V4(src) => self.lists(src.into()),
+            IpAddr::V6(src) => self.lists(src.into()),
+        };
+        headers.vni != 0 && is_listed
+    }
+
+    /// The address comes as a copy, so that the caller can keep its headers in registers.
+    #[inline(never)]
+    fn lists(&self, src: IpAddr) -> bool {
+        self.endpoint.from.iter().any(|subnet| subnet.contains(&src))
     }
 
     #[inline(always)]

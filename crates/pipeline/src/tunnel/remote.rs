@@ -19,8 +19,6 @@ pub struct Remote {
 #[derive(Clone)]
 pub struct Way {
     pub port: PortId,
-    /// The neighbour's slot, which is copied here so that a frame need not read the neighbour.
-    pub slot: u32,
     pub neighbor: HeldNeighbor,
 }
 
@@ -35,8 +33,7 @@ pub struct Reached {
 impl Remote {
     pub fn new(local: IpAddr, address: IpAddr, ports: &PortList, neighbors: &Neighbors) -> Remote {
         let way = ports.way_to(local, address).ok().and_then(|(port, address)| {
-            let neighbor = neighbors.hold(NeighborKey { port, address })?;
-            Some(Way { port, slot: neighbor.slot, neighbor })
+            Some(Way { port, neighbor: neighbors.hold(NeighborKey { port, address })? })
         });
         Remote { address, way }
     }
