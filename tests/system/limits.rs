@@ -52,7 +52,7 @@ fn a_file_past_a_limit_is_refused_within_a_cap_on_memory_and_time() {
         ("import /dev/zero", 1, "a line is longer than 262144 bytes"),
         ("lookup /dev/zero a", 1, "another kind of file"),
         ("forward --config /dev/zero", 2, "over 1048576 bytes"),
-        ("forward --state state --port a=null", 1, "over 4194304 bytes"),
+        ("forward --state state --port a=null", 1, "over 16777216 bytes"),
         ("route --api a.sock --api b.sock load /dev/zero", 1, "save it to a file"),
         (
             "state export copy --etcd http://127.0.0.1:1 --etcd-user u --etcd-password-file /dev/zero",

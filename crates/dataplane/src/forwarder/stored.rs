@@ -14,8 +14,8 @@ use crate::port::PortSpec;
 /// The latest format. A file without addresses or tunnels is written in format 1.
 const FORMAT: u32 = 2;
 
-/// More than the longest SPECs and settings of all ports take.
-const MAX_BYTES: u64 = 512 << 20;
+/// Only several tunnel ports with the longest lists of endpoints take more.
+const MAX_BYTES: u64 = 16 << 20;
 
 #[derive(Serialize, Deserialize)]
 struct File {
@@ -182,6 +182,10 @@ impl StoredPorts {
             ports: self.added.iter().map(entry).collect(),
             modes: self.overrides.iter().map(mode).collect(),
         })?;
+        ensure!(
+            (text.len() as u64) < MAX_BYTES,
+            "the settings of the ports would take over {MAX_BYTES} bytes in the state"
+        );
         daemon::file::replace(&Self::path(folder), (text + "\n").as_bytes())
     }
 }
