@@ -1,8 +1,9 @@
-//! A cluster under a seeded schedule of faults, while clients write all the time.
+//! A cluster under a seeded schedule of faults, while clients write and read all the time.
 //!
 //! `CONCISE_FAULTS` sets the number of faults, and `CONCISE_SEED` the schedule.
 
 use std::collections::BTreeMap;
+use std::sync::Mutex;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::thread;
 use std::time::Duration;
@@ -11,12 +12,16 @@ use rustix::process::Signal;
 
 use crate::controller::forwarder;
 use crate::support::etcd::{APIS, Etcd, leader};
+use crate::support::relay::Link;
 use crate::support::{Daemon, Lab, eventually};
 
 const FLAGS: &str = "--switch s=s.sock --switch t=t.sock --etcd-lease 2";
 
 /// A load of this many routes is stored in chunks.
 const LOAD: u64 = 6000;
+
+/// A name of the last change that was acknowledged.
+static LAST_MADE: Mutex<Option<String>> = Mutex::new(None);
 
 /// What a client was told of a change that adds `names` routes, which are all its own.
 struct Attempt {
@@ -41,6 +46,7 @@ fn write(lab: &Lab, client: u64, change: usize) -> Attempt {
     let is_made = match lab.start(&format!("concise route {APIS} load {client}.csv")).output() {
         Ok(said) => {
             assert!(said.contains(&format!(" {names} added")), "the change was made twice: {said}");
+            *LAST_MADE.lock().unwrap() = Some(name(client, change, 0));
             Some(true)
         }
         Err((Some(1), _)) => Some(false),
@@ -51,16 +57,36 @@ fn write(lab: &Lab, client: u64, change: usize) -> Attempt {
     Attempt { names, is_made }
 }
 
+/// Asks one controller for the last route that was made. Unless its answer is marked as stale, it
+/// must have that route. Returns whether an answer was checked.
+fn read(lab: &Lab, at: usize) -> bool {
+    thread::sleep(Duration::from_millis(300));
+    let Some(name) = LAST_MADE.lock().unwrap().clone() else { return false };
+    let ask = format!("curl -sim 0.5 --unix-socket c{at}.sock http://localhost/v1/routes/{name}");
+    let answer = lab.start(&ask).output().unwrap_or_default();
+    let is_fresh = !answer.contains("concise-stale");
+    assert!(!is_fresh || !answer.starts_with("HTTP/1.1 404"), "controller {at} said: {answer}");
+    is_fresh && answer.starts_with("HTTP/1.1 200")
+}
+
+fn leads(lab: &Lab, at: usize) -> bool {
+    lab.succeeds(&format!("curl -fsm 1 --unix-socket c{at}.sock http://localhost/v1/health"))
+}
+
+/// Cuts the leader off from etcd for a while, in one direction or in both.
+fn cut(rng: &mut fastrand::Rng, lab: &Lab, links: &[Link; 3]) {
+    let link = &links[(0..3).find(|&at| leads(lab, at)).unwrap_or(0)];
+    link.cut([[true, true], [true, false], [false, true]][rng.usize(..3)]);
+    thread::sleep(Duration::from_millis(rng.u64(1000..5000)));
+    link.cut([false; 2]);
+}
+
 /// Kills or freezes one or two of the six processes for a while, and then brings them back.
 fn inject(rng: &mut fastrand::Rng, lab: &Lab, etcd: &mut Etcd, controllers: &mut [Daemon; 3]) {
     let mut faults = BTreeMap::new();
     for _ in 0..rng.u8(1..3) {
         let (victim, prefers_leader) = (rng.usize(..6), rng.bool());
-        let leads = |at: &usize| {
-            lab.succeeds(&format!(
-                "curl -fsm 1 --unix-socket c{at}.sock http://localhost/v1/health"
-            ))
-        };
+        let leads = |&at: &usize| leads(lab, at);
         let victim = (0..3).filter(|_| victim < 3 && prefers_leader).find(leads).unwrap_or(victim);
         faults.insert(
             victim,
@@ -101,11 +127,12 @@ impl Drop for Stop<'_> {
 }
 
 #[test]
-fn every_answer_is_true_after_controllers_and_members_are_killed_and_frozen() {
+fn every_answer_is_true_after_controllers_and_members_are_killed_frozen_and_cut_off() {
     needs!("etcd", "curl");
     let (lab, is_over) = (&Lab::new(), &AtomicBool::new(false));
     let (mut etcd, _switches) =
         (Etcd::start(lab, 3, ""), ["s", "t"].map(|name| forwarder(lab, name)));
+    let links = etcd.links();
     let (mut controllers, mut rng) =
         (etcd.controllers(FLAGS), fastrand::Rng::with_seed(setting("CONCISE_SEED", 1)));
     let attempts = thread::scope(|scope| {
@@ -119,15 +146,30 @@ fn every_answer_is_true_after_controllers_and_members_are_killed_and_frozen() {
             }
         };
         let (clients, stop) = ([0, 1, 2].map(|client| scope.spawn(run(client))), Stop(is_over));
-        (0..setting("CONCISE_FAULTS", 8))
-            .for_each(|_| inject(&mut rng, lab, &mut etcd, &mut controllers));
+        let readers = [0, 1, 2].map(|at| {
+            let turns = (0..).take_while(|_| !is_over.load(Relaxed));
+            scope.spawn(move || turns.filter(|_| read(lab, at)).count())
+        });
+        for fault in 0..setting("CONCISE_FAULTS", 9) {
+            match fault % 3 {
+                0 => cut(&mut rng, lab, &links),
+                _ => inject(&mut rng, lab, &mut etcd, &mut controllers),
+            }
+        }
         drop(stop);
+        assert!(readers.map(|reader| reader.join().unwrap()).iter().sum::<usize>() > 0);
         clients.map(|client| client.join().unwrap())
     });
     leader(lab);
     assert!(controllers.iter_mut().all(Daemon::is_running));
 
-    let listing = lab.run(&format!("concise route {APIS} list --switch s"));
+    let mut listing = String::new();
+    eventually("the leader lists its routes", || {
+        let mut list = lab.start(&format!("concise route {APIS} list --switch s"));
+        let is_fresh = list.wait().success() && !list.log().contains("may be stale");
+        listing = list.output().unwrap_or_default();
+        is_fresh
+    });
     let (names, actions): (Vec<_>, Vec<_>) =
         listing.lines().skip(1).map(|row| row.split_once(',').unwrap()).unzip();
     let (mut stored, mut answers) = (BTreeMap::new(), BTreeMap::new());

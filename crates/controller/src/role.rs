@@ -21,6 +21,10 @@ impl Role {
         }
     }
 
+    pub fn fails_to_compact(&self) -> bool {
+        matches!(self, Role::Member(member) if member.fails_to_compact())
+    }
+
     pub fn cluster(&self) -> Option<ClusterStatus> {
         match self {
             Role::Alone(_) => None,

@@ -1,5 +1,6 @@
 //! A real etcd on loopback, and the controllers of a cluster on it.
 
+use super::relay::Link;
 use super::{Daemon, Lab, eventually};
 
 /// The `--api` flags for the controllers that [`Etcd::controller`] starts.
@@ -12,6 +13,8 @@ pub struct Etcd<'a> {
     scheme: &'static str,
     flags: String,
     pub members: Vec<Daemon>,
+    /// The URLs for each controller that does not reach the members directly.
+    relayed: Vec<String>,
 }
 
 impl<'a> Etcd<'a> {
@@ -23,7 +26,8 @@ impl<'a> Etcd<'a> {
         );
         let scheme = if flags.contains("--cert-file") { "https" } else { "http" };
         let flags = format!("--initial-cluster {} {flags}", peers.join(","));
-        let mut etcd = Etcd { lab, network, scheme, flags, members: Vec::new() };
+        let mut etcd =
+            Etcd { lab, network, scheme, flags, members: Vec::new(), relayed: Vec::new() };
         etcd.members = (0..members).map(|at| etcd.member(at)).collect();
         etcd.members
             .iter_mut()
@@ -57,9 +61,21 @@ impl<'a> Etcd<'a> {
         self.lab.run(&format!("etcdctl --endpoints {} {arguments}", self.urls()))
     }
 
+    /// Puts a link between each controller that is started later and the members.
+    pub fn links(&mut self) -> [Link; 3] {
+        let links = [(); 3].map(|()| Link::default());
+        let urls = |link: &Link| {
+            Vec::from_iter(self.urls().split(',').map(|url| link.relay(url, f64::INFINITY)))
+                .join(",")
+        };
+        self.relayed = links.iter().map(urls).collect();
+        links
+    }
+
     /// Starts a controller that writes a checkpoint after every few commits.
     pub fn controller(&self, at: usize, flags: &str) -> Daemon {
-        let (urls, flags) = (self.urls(), flags.replace("{at}", &at.to_string()));
+        let urls = self.relayed.get(at).cloned().unwrap_or_else(|| self.urls());
+        let flags = flags.replace("{at}", &at.to_string());
         self.lab.start(&format!("env CONCISE_PANIC=checkpoints concise controller --etcd {urls} --api c{at}.sock {flags}"))
     }
 

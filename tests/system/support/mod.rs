@@ -8,6 +8,7 @@ pub mod hosts;
 pub mod manual;
 pub mod ofctl;
 pub mod process;
+pub mod relay;
 
 use std::io::Write;
 use std::path::PathBuf;

@@ -34,7 +34,9 @@ fn will_pass(error: &ChangeError) -> bool {
 
 impl Candidate {
     pub fn new(settings: &Arc<Settings>, member: Arc<Member>) -> Result<Candidate> {
-        Ok(Candidate { log: Arc::new(Mutex::new(Log::new(settings)?)), member })
+        let mut log = Log::new(settings)?;
+        log.compaction_error = member.compaction_error.clone();
+        Ok(Candidate { log: Arc::new(Mutex::new(log)), member })
     }
 
     /// Runs until `shutdown`. `check` refuses a state that the flags do not suit. `lead` starts a
@@ -108,7 +110,7 @@ impl Candidate {
         self.member.start_building();
         let (controller, running) =
             lead(Box::new(LeaderStore::new(self.log.clone(), term.clone())), &term.end)?;
-        self.member.lead(controller.clone());
+        self.member.lead(controller.clone(), term.clone());
         log::info!("leading the cluster, with epoch {}", term.epoch);
         // A failure that has not ended the term is this process's own.
         let outcome =

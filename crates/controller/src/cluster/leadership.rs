@@ -4,6 +4,7 @@
 use std::sync::Arc;
 use std::sync::mpsc::{self, RecvTimeoutError};
 use std::thread::{self, JoinHandle};
+use std::time::Instant;
 
 use anyhow::{Result, anyhow};
 use daemon::shutdown::Shutdown;
@@ -26,9 +27,20 @@ pub struct Term {
     pub end: Shutdown,
     /// Why the term is over, if it is.
     cause: Arc<Mutex<Option<String>>>,
+    /// The sending time of the last renewal that etcd took, plus the lease. Until then no other
+    /// controller can lead.
+    secure_until: Arc<Mutex<Instant>>,
 }
 
 impl Term {
+    /// Why another controller may lead by now, if one may.
+    pub fn doubt(&self) -> Option<String> {
+        let has_lapsed = Instant::now() >= *self.secure_until.lock();
+        let lapse =
+            || has_lapsed.then(|| "this controller could not renew its lease in time".into());
+        self.cause.lock().clone().or_else(lapse)
+    }
+
     pub fn check(&self) -> Result<(), ChangeError> {
         self.cause.lock().as_ref().map_or(Ok(()), |cause| Err(ChangeError::unavailable(cause)))
     }
@@ -50,6 +62,7 @@ impl Leadership {
     /// Creates the leader's key with the value `name`, unless another controller has it.
     pub fn take(log: &mut Log, name: &str) -> Result<Option<Leadership>, ChangeError> {
         let key = log.keys.leader();
+        let secure_until = Instant::now() + log.etcd.settings.lease;
         let lease = log.etcd.grant_lease()?.id;
         let answer = log.etcd.txn(&Txn {
             compare: vec![Compare::created_at(key.clone(), 0)],
@@ -67,6 +80,7 @@ impl Leadership {
             epoch: own.create_revision,
             end: Shutdown::without_signals(),
             cause: Arc::default(),
+            secure_until: Arc::new(Mutex::new(secure_until)),
         };
         let etcd = Etcd::new(log.etcd.settings.clone())?;
         let renewed = term.clone();
@@ -80,8 +94,9 @@ impl Leadership {
 
 fn renew(mut etcd: Etcd, lease: i64, term: &Term, stopped: &mpsc::Receiver<()>) {
     while stopped.recv_timeout(etcd.settings.lease / RENEWALS) == Err(RecvTimeoutError::Timeout) {
+        let sent = Instant::now();
         match etcd.renew_lease(lease) {
-            Ok(true) => {}
+            Ok(true) => *term.secure_until.lock() = sent + etcd.settings.lease,
             Ok(false) => return term.finish("this controller's lease has expired"),
             Err(error) => return term.finish(&error.to_string()),
         }

@@ -1,10 +1,12 @@
 //! The log in etcd: following it, and appending to it as the leader.
 
 use std::sync::Arc;
+use std::time::Instant;
 
 use anyhow::{Context, anyhow};
 use bytes::Bytes;
 use daemon::failpoint;
+use parking_lot::Mutex;
 use prost::Message;
 
 use super::keys::Keys;
@@ -20,8 +22,9 @@ type Result<T> = std::result::Result<T, ChangeError>;
 const MAX_INLINE: usize = 16 << 10;
 const CHUNK: usize = 512 << 10;
 
-/// The most records that one request reads.
-const PAGE: usize = 1000;
+/// The least and the most records that one request reads. The least are no larger than a chunk.
+const MIN_PAGE: usize = 16;
+const MAX_PAGE: usize = 1000;
 
 /// A checkpoint replaces the log when that has this many records, or when it is larger than both
 /// `MIN_LOG_LIMIT` and twice the state.
@@ -40,13 +43,26 @@ pub struct Log {
     /// The number of the last checkpoint, and the bytes of the commits from it on.
     checkpoint: u64,
     bytes: usize,
+    /// How many records the next request reads.
+    page: usize,
+    /// Why etcd refused the last compaction, if it did.
+    pub compaction_error: Arc<Mutex<Option<String>>>,
 }
 
 impl Log {
     pub fn new(settings: &Arc<Settings>) -> anyhow::Result<Log> {
         let etcd = Etcd::new(settings.clone())?;
         let keys = Keys { prefix: settings.prefix.clone() };
-        Ok(Log { etcd, keys, state: Memory::default(), last: None, checkpoint: 0, bytes: 0 })
+        Ok(Log {
+            etcd,
+            keys,
+            state: Memory::default(),
+            last: None,
+            checkpoint: 0,
+            bytes: 0,
+            page: MIN_PAGE,
+            compaction_error: Arc::default(),
+        })
     }
 
     /// Reads the log to its end, and returns the name of the leader if there is one.
@@ -56,9 +72,8 @@ impl Log {
     pub fn follow(&mut self) -> Result<Option<String>> {
         'pages: loop {
             let first = self.last.map_or(0, |(number, _)| number);
-            let reads =
-                [Op::get(self.keys.leader()), Op::list(self.keys.records(first..u64::MAX), PAGE)];
-            let page = self.etcd.txn(&Txn::of(reads))?;
+            let most = self.page;
+            let page = self.read_page(first)?;
             let records = page.entries(1).iter().map(|entry| Record::from_bytes(&entry.value));
             let records: Vec<_> =
                 records.collect::<anyhow::Result<_>>().with_context(|| self.unreadable())?;
@@ -82,13 +97,27 @@ impl Log {
                 let (header, patches) = record.open(&commit).with_context(|| self.unreadable())?;
                 self.advance(record, commit.len(), header, patches);
             }
-            if records.len() < PAGE {
+            if records.len() < most {
                 return Ok(page
                     .entries(0)
                     .first()
                     .map(|key| String::from_utf8_lossy(&key.value).into()));
             }
         }
+    }
+
+    /// Reads the leader's key, and the records from the number `first` on. An answer must come within
+    /// a third of the lease, so the pages grow only while they come much sooner than that.
+    fn read_page(&mut self, first: u64) -> Result<TxnResponse> {
+        let most = std::mem::replace(&mut self.page, MIN_PAGE);
+        let records = Op::list(self.keys.records(first..u64::MAX), most);
+        let start = Instant::now();
+        let page = self.etcd.txn(&Txn::of([Op::get(self.keys.leader()), records]))?;
+        if page.entries(1).len() == most {
+            let is_quick = start.elapsed() < self.etcd.settings.lease / 12;
+            self.page = (if is_quick { 2 * most } else { most / 2 }).clamp(MIN_PAGE, MAX_PAGE);
+        }
+        Ok(page)
     }
 
     fn unreadable(&self) -> String {
@@ -145,9 +174,11 @@ impl Log {
     pub fn replace(&mut self, epoch: i64, header: &Header, state: &Memory) -> Result<()> {
         self.append(epoch, true, header, state.to_patches())?;
         // What is left now goes with the next checkpoint.
-        if let Err(error) = self.trim().and_then(|revision| self.etcd.compact(revision)) {
-            log::warn!("cannot compact the log in etcd: {error:#}");
+        let compacted = self.trim().and_then(|revision| self.etcd.compact(revision));
+        if let Err(error) = &compacted {
+            log::warn!("cannot compact the log in etcd, so its file will grow: {error:#}");
         }
+        *self.compaction_error.lock() = compacted.err().map(|error| error.to_string());
         Ok(())
     }
 

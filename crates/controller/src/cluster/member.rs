@@ -1,9 +1,12 @@
 //! A controller's place in its cluster, as the API and the metrics see it.
 
+use std::sync::Arc;
+
 use anyhow::{Context, Result};
 use daemon::shutdown::Shutdown;
 use parking_lot::Mutex;
 
+use super::leadership::Term;
 use super::log::Log;
 use crate::handle::Controller;
 use crate::rib::RibWriter;
@@ -20,11 +23,13 @@ pub struct Member {
     /// A standby builds a RIB only when it is asked to read, and keeps it until the state changes.
     reader: Mutex<Option<(Position, Controller)>>,
     open: Box<Open>,
+    /// Why etcd refused the last compaction, if it did.
+    pub(super) compaction_error: Arc<Mutex<Option<String>>>,
 }
 
 struct Place {
     status: ClusterStatus,
-    leading: Option<Controller>,
+    leading: Option<(Controller, Term)>,
     /// The state as this controller last read it.
     copy: Option<(Position, Memory)>,
 }
@@ -39,15 +44,29 @@ impl Member {
             place: Mutex::new(Place { status, leading: None, copy: None }),
             reader: Mutex::new(None),
             open,
+            compaction_error: Arc::default(),
         }
     }
 
     pub fn status(&self) -> ClusterStatus {
-        self.place.lock().status.clone()
+        let place = self.place.lock();
+        let status = place.status.clone();
+        match place.leading.as_ref().and_then(|(_, term)| term.doubt()) {
+            None => status,
+            error => ClusterStatus { leads: false, leader: None, epoch: None, error, ..status },
+        }
     }
 
+    /// The controller, for as long as no other can have made a change.
     pub fn leading(&self) -> Option<Controller> {
-        self.place.lock().leading.clone()
+        let place = self.place.lock();
+        let (controller, term) = place.leading.as_ref()?;
+        term.doubt().is_none().then(|| controller.clone())
+    }
+
+    /// Whether this controller leads, and etcd has refused its last compaction.
+    pub fn fails_to_compact(&self) -> bool {
+        self.leading().is_some() && self.compaction_error.lock().is_some()
     }
 
     /// A controller for reading the standby's copy of the state. This may take seconds.
@@ -71,7 +90,7 @@ impl Member {
         self.place.lock().status.building = true;
     }
 
-    pub(super) fn lead(&self, controller: Controller) {
+    pub(super) fn lead(&self, controller: Controller, term: Term) {
         let mut place = self.place.lock();
         let (name, epoch) = (place.status.name.clone(), controller.epoch());
         let status = ClusterStatus {
@@ -82,7 +101,7 @@ impl Member {
             epoch,
             error: None,
         };
-        *place = Place { status, leading: Some(controller), copy: None };
+        *place = Place { status, leading: Some((controller, term)), copy: None };
         drop(place);
         self.reader.try_lock().and_then(|mut reader| reader.take());
     }

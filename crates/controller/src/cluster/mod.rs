@@ -18,3 +18,6 @@ mod store;
 pub use backup::{export, import};
 pub use candidate::Candidate;
 pub use member::Member;
+
+#[cfg(test)]
+mod tests;

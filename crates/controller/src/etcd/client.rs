@@ -87,7 +87,11 @@ impl Etcd {
 
     /// Has etcd forget the keys that were deleted up to `revision`.
     pub fn compact(&mut self, revision: i64) -> Result<()> {
-        self.call("KV/Compact", &Compaction { revision, physical: false }, self.settings.lease)
+        let request = Compaction { revision, physical: false };
+        match self.call("KV/Compact", &request, self.settings.lease) {
+            Err(error) if error.to_string().ends_with("revision has been compacted") => Ok(()),
+            answer => answer,
+        }
     }
 
     /// Takes the steps by which etcd recovers from its space quota: it compacts up to `revision`,
@@ -136,10 +140,12 @@ impl Etcd {
                     return Err(ChangeError::Refused(Cause::OutOfSpace, anyhow!(OUT_OF_SPACE)));
                 }
                 (_, "no leader") => "it has no quorum",
-                // The login has expired, and a new connection logs in again.
-                (_, "invalid auth token" | "revision of auth store is old") if was_connected => {
-                    &message
-                }
+                (_, "rpc not supported for learner") => "it is a learner",
+                // The login has expired or has become necessary, and a new connection logs in again.
+                (
+                    _,
+                    "invalid auth token" | "revision of auth store is old" | "user name is empty",
+                ) if was_connected => &message,
                 // These are gRPC's codes for a request that is wrong, or is not allowed.
                 (3 | 5 | 6 | 7 | 9 | 11 | 12 | 16, _) => {
                     return Err(anyhow!("etcd refuses: {message}").into());

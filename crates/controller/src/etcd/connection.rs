@@ -59,9 +59,11 @@ impl Connection {
         let _task = JoinSet::from_iter([io]);
         let mut connection = Connection { url: endpoint.to_string(), sender, token: None, _task };
         if let Some([name, password]) = settings.credentials()? {
-            let Token { token } =
-                connection.call("Auth/Authenticate", &Login { name, password }).await?;
-            connection.token = Some(token);
+            match connection.call("Auth/Authenticate", &Login { name, password }).await {
+                Ok(Token { token }) => connection.token = Some(token),
+                Err(status) if status.message == "authentication is not enabled" => {}
+                Err(status) => return Err(status),
+            }
         }
         Ok(connection)
     }
