@@ -27,6 +27,8 @@ const LEADER: &str = "table.epoch";
 const MIN_LOG_LIMIT: usize = 1 << 20;
 
 pub struct Journal {
+    /// A table of fewer names than this is not kept.
+    pub least_names: usize,
     log: File,
     /// How many more bytes the log may take. This is `None` when the next delta must write a new
     /// image, because the files may not add up to the current table.
@@ -35,16 +37,31 @@ pub struct Journal {
     format: u8,
     /// Whether the last write failed. Only the first of a series of failures is logged.
     failing: bool,
+    may_have_image: bool,
     folder: StateFolder,
 }
 
 impl Journal {
     /// Opens the journal in `folder`, and reads its image if it has one.
     pub fn open(folder: StateFolder) -> Result<(Journal, Option<Image>)> {
-        let (last, log) = (Journal::image(&folder.join(""))?, folder.join(LOG));
+        let last = Journal::image(&folder.join(""))?;
+        Ok((Journal::unread(folder)?, last))
+    }
+
+    /// Opens the journal in `folder`, whether or not its image can be read.
+    pub fn unread(folder: StateFolder) -> Result<Journal> {
+        let log = folder.join(LOG);
         let opened = File::options().read(true).append(true).create(true).open(&log);
         let log = opened.with_context(|| format!("cannot open {}", log.display()))?;
-        Ok((Journal { log, room: None, format: 0, failing: false, folder }, last))
+        Ok(Journal {
+            least_names: 0,
+            log,
+            room: None,
+            format: 0,
+            failing: false,
+            may_have_image: true,
+            folder,
+        })
     }
 
     /// The files that a journal keeps in `folder`.
@@ -124,9 +141,24 @@ impl Journal {
         Ok(())
     }
 
-    /// Replaces the image on disk with `image`, which has this `format`, and empties the log.
-    pub fn restart(&mut self, image: &[u8], format: u8) {
-        self.format = format;
+    /// Returns whether the table of `replica` is large enough to keep. If it is not, the image on
+    /// disk is removed.
+    fn keeps(&mut self, replica: &Replica) -> bool {
+        let keeps = replica.table().len() >= self.least_names;
+        if !keeps && std::mem::take(&mut self.may_have_image) {
+            self.room = None;
+            let _ = fs::remove_file(self.folder.join(IMAGE));
+        }
+        keeps
+    }
+
+    /// Replaces the image on disk with `image`, which is that of `replica`, and empties the log.
+    pub fn restart(&mut self, image: &[u8], replica: &Replica) {
+        if !self.keeps(replica) {
+            return;
+        }
+        self.format = replica.format();
+        self.may_have_image = true;
         let written = file::replace(&self.folder.join(IMAGE), image)
             .and_then(|()| Ok(self.log.set_len(0)?));
         self.record_outcome(written.map(|()| image.len().max(MIN_LOG_LIMIT)));
@@ -135,9 +167,12 @@ impl Journal {
     /// Logs a delta that `replica` has applied. The table is written instead if the log has no room,
     /// or if it now needs a later format, since only the image can make an older release refuse it.
     pub fn append(&mut self, change: &[u8], replica: &Replica) {
+        if !self.keeps(replica) {
+            return;
+        }
         let room = self.room.and_then(|room| room.checked_sub(8 + change.len()));
         let Some(room) = room.filter(|_| replica.format() <= self.format) else {
-            return self.restart(&replica.image(), replica.format());
+            return self.restart(&replica.image(), replica);
         };
         let mut record = Vec::with_capacity(8 + change.len());
         record.put_u32_le(change.len() as u32);

@@ -68,7 +68,9 @@ impl Management {
     ) -> Result<Worker> {
         let state = self.0.clone();
         if !own.is_empty() {
-            self.0.lock().controller_slot = ControllerSlot::Own;
+            let mut state = self.0.lock();
+            state.controller_slot = ControllerSlot::Own;
+            state.is_loading = true;
         }
         Worker::spawn("management", shutdown, async move {
             for own in own {
@@ -97,11 +99,13 @@ impl Management {
     /// meanwhile, and controllers afterwards.
     pub fn resume(&self, listener: Option<Listener>, shutdown: &Shutdown) -> Result<Worker> {
         self.0.lock().controller_slot = ControllerSlot::Closed;
+        self.0.lock().is_loading = true;
         let thread = self.start(listener, Vec::new(), shutdown)?;
         let mut updater = self.0.updater.blocking_lock();
         updater.replay()?;
         let mut state = self.0.lock();
         state.table = updater.summary();
+        state.is_loading = false;
         state.controller_slot = ControllerSlot::Free;
         Ok(thread)
     }

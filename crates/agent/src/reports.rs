@@ -1,9 +1,12 @@
-//! What a forwarder reports of its pools, its services and its neighbours.
+//! What a forwarder reports of its pools, its services, its neighbours and the way of a frame.
 
 use indexmap::IndexMap;
+use model::port::PortId;
+use pipeline::explain::{self, Way};
 use pipeline::router::{Neighbor, Reach};
 use pipeline::{Fib, MemberState, ServiceState, Switch};
 use protocol::stats::{BalancerStats, MemberStats, NeighborReport, ServiceStats};
+use protocol::wire::{Probe, Step, Subject, Trace};
 
 /// The most neighbours in one message.
 const PAGE: usize = 32_768;
@@ -64,4 +67,22 @@ pub fn neighbors(switch: &Switch, first: usize) -> Vec<NeighborReport> {
         next_hop: neighbor.is_next_hop(),
     };
     all.iter().skip(first).take(PAGE).map(|neighbor| report(neighbor)).collect()
+}
+
+/// The way that a frame would take.
+pub fn trace(fib: &Fib, probe: &Probe) -> Trace {
+    let way =
+        PortId::find(&probe.port, &fib.switch.list().names).map_err(|error| error.to_string());
+    let way = way.and_then(|from| match &probe.subject {
+        _ if !fib.switch.all().contains(from) => Err(format!("port {} is removed", probe.port)),
+        Subject::Name(name) => explain::of_name(fib, from, name),
+        Subject::Frame(frame) => explain::of_frame(fib, from, frame.clone()),
+    });
+    match way {
+        Ok(Way { steps, looked_up }) => {
+            let steps = steps.into_iter().map(|(topic, text)| Step { topic: topic.into(), text });
+            Trace { steps: steps.collect(), looked_up, error: None }
+        }
+        Err(error) => Trace { error: Some(error), ..Trace::default() },
+    }
 }

@@ -239,6 +239,10 @@ impl Session {
                 let json = serde_json::to_vec(&reports::neighbors(&switch, first as usize))?;
                 return Ok(Some(Message::Neighbors(json.into())));
             }
+            Message::AskTrace(probe) => {
+                let trace = self.state.lock().fib.read(|fib| reports::trace(fib, &probe));
+                return Ok(Some(Message::Trace(trace)));
+            }
             Message::Snapshot { .. } | Message::Delta(_) if !is_writer => {
                 bail!(Refusal::new(
                     Refusal::NOT_WRITER,

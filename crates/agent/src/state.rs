@@ -37,6 +37,9 @@ pub struct State {
     pub ports: watch::Sender<PortList>,
     /// Whether the clients of the control socket may change the ports.
     pub may_change_ports: bool,
+    /// Whether the journal is being replayed, or the controller inside this process has yet to send
+    /// its table.
+    pub is_loading: bool,
 }
 
 impl State {
@@ -99,6 +102,7 @@ impl State {
     pub fn stats_by_index(&mut self) -> Stats {
         Stats {
             table: self.table.stats.clone(),
+            loading: self.is_loading,
             unknown: self.switch.flags.unknown.to_string(),
             pools: self.fib.read(reports::pools),
             services: self.fib.read(reports::services),
@@ -131,6 +135,7 @@ impl SharedState {
             data_plane,
             queues,
             may_change_ports: false,
+            is_loading: false,
         };
         SharedState { state: Arc::new(state.into()), updater: Arc::new(updater.into()) }
     }
@@ -147,7 +152,9 @@ impl SharedState {
         let shared = self.clone();
         let work = move || {
             updater.apply(update, leader)?;
-            shared.lock().table = updater.summary();
+            let mut state = shared.lock();
+            state.table = updater.summary();
+            state.is_loading = false;
             Ok(updater.replica.table().version())
         };
         Ok(tokio::task::spawn_blocking(work).await?)

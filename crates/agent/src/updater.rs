@@ -72,7 +72,7 @@ impl Updater {
                 self.replica.install(&image)?;
                 log::info!("table: {}", self.replica.describe());
                 if let Some(journal) = &mut self.journal {
-                    journal.restart(&image, self.replica.format());
+                    journal.restart(&image, &self.replica);
                 }
                 self.set_owner(owner);
             }

@@ -12,6 +12,7 @@ mod burst;
 mod count_members;
 mod counters;
 mod egress;
+pub mod explain;
 mod fib;
 mod flood_limit;
 mod input;

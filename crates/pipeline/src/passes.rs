@@ -107,6 +107,17 @@ impl<L: MacLookup> Classifier<L> {
         self.classify_named(from, (frames, &[]), None);
     }
 
+    /// Classifies one frame, and returns its name, if it has one, and its notes.
+    pub(crate) fn inspect<F: Frame>(
+        &mut self,
+        from: PortId,
+        frame: (&mut [F], &[Arrival]),
+    ) -> (Option<&[u8]>, &Notes) {
+        self.classify_named(from, frame, None);
+        let name = self.names.packed().map(|(name, _)| name).or_else(|| self.names.uneven().next());
+        (name.filter(|_| self.names.count > 0), &self.notes)
+    }
+
     /// `named_by` is the serial of the FIB with which the frames have been named and probed.
     #[inline(always)]
     fn classify_named<F: Frame>(

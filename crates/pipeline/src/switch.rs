@@ -173,6 +173,20 @@ impl Switch {
         }
     }
 
+    /// The same forwarder with queues that nobody reads, and without its limit on floods.
+    pub(crate) fn silenced(&self) -> Switch {
+        let Flags { hairpin, hash_seed, .. } = *self.flags;
+        let silent = Switch {
+            flags: Arc::new(Flags { hairpin, hash_seed, ..Flags::default() }),
+            neighbors: self.neighbors.clone(),
+            tallies: self.tallies.clone(),
+            list: self.list.clone(),
+            down: self.down.clone(),
+            ..Switch::default()
+        };
+        silent.with_ports(self.ports.clone(), self.list.removed)
+    }
+
     pub fn list(&self) -> &PortList {
         &self.list
     }

@@ -20,6 +20,8 @@ pub struct Stats {
     /// The action of `--unknown`.
     pub unknown: String,
     pub table: TableStats,
+    /// Whether the forwarder is still reading its routes. The table is then not yet theirs.
+    pub loading: bool,
     /// The members of each pool.
     pub pools: IndexMap<String, IndexMap<String, MemberStats>>,
     pub services: IndexMap<String, ServiceStats>,
@@ -191,14 +193,14 @@ impl Stats {
             }
         }
         let TableStats { names, bytes, version, .. } = self.table;
-        lines.extend([
-            self.summary(),
-            format!(
-                "table: {} in {}, version {version}\n",
-                count(names, "name"),
-                count(bytes, "byte")
-            ),
-        ]);
+        let (names, bytes) = (count(names, "name"), count(bytes, "byte"));
+        let table = format!("{names} in {bytes}, version {version}");
+        lines.push(self.summary());
+        lines.push(match self.table.names {
+            _ if !self.loading => format!("table: {table}\n"),
+            0 => "table: not ready; the routes are being loaded\n".into(),
+            _ => format!("table: {table}, from the last run; the routes are being loaded\n"),
+        });
         lines.join("\n")
     }
 

@@ -15,13 +15,14 @@ use super::action::{ResolvedAction, Target};
 use super::misses::Misses;
 use crate::balancer::services::ServiceTable;
 use crate::next_hop::hop::{HopId, NextHop};
-use crate::next_hop::named::PoolTable;
+use crate::next_hop::named::{NamedPool, PoolTable};
 use crate::next_hop::pool::Pool;
 use crate::next_hop::shortcut::Shortcut;
 use crate::paged::Paged;
 use crate::rules::table::PortRules;
 use crate::switch::Switch;
 
+#[derive(Clone)]
 pub struct Fib {
     /// No other FIB of the process has this number.
     pub(crate) serial: u64,
@@ -95,6 +96,15 @@ impl Fib {
             Target::Pool(id) => Some(&self.pools.get(id)?.pool),
             _ => None,
         }
+    }
+
+    /// The same FIB in another switch.
+    pub(crate) fn within(&self, switch: Switch) -> Fib {
+        Fib { switch: Arc::new(switch), ..self.clone() }
+    }
+
+    pub(crate) fn pools(&self) -> impl Iterator<Item = &NamedPool> {
+        self.pools.iter()
     }
 
     /// The members of all named pools.

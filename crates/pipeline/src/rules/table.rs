@@ -24,7 +24,7 @@ pub struct PortRules {
 }
 
 pub struct ResolvedRule {
-    key: RuleKey,
+    pub key: RuleKey,
     pub action: ResolvedAction,
     /// The tag to report, if the rule is watched.
     pub tag: Option<FlowTag>,

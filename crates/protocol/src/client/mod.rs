@@ -12,4 +12,4 @@ mod updates;
 pub use event_channel::{EventChannel, PortStates};
 pub use session::SwitchSession;
 pub use status::{Endpoint, SwitchStatus};
-pub use updates::{QueuedDelta, Subscription, UpdateSource};
+pub use updates::{Inquiry, QueuedDelta, Subscription, UpdateSource};

@@ -12,7 +12,7 @@ use tokio::time::{sleep, timeout};
 use super::status::{Endpoint, SwitchStatus};
 use super::updates::{QueuedDelta, Subscription, UpdateSource};
 use crate::net::{self, Stream};
-use crate::wire::{Channel, Claim, Message, Refusal, Role};
+use crate::wire::{Channel, Claim, Features, Message, Refusal, Role};
 
 /// The most bytes of an image in one snapshot message.
 const SNAPSHOT_PART: usize = 1 << 20;
@@ -44,6 +44,7 @@ pub struct SwitchSession<S> {
 
 struct Connection {
     channel: Channel,
+    features: Features,
     max_silence: Duration,
 }
 
@@ -113,7 +114,7 @@ impl<S: UpdateSource> SwitchSession<S> {
     ) -> Result<()> {
         let opening = Channel::open(stream, Role::Controller, Some(claim));
         let (channel, welcome) = self.wait_for_switch(0, opening).await?;
-        let connection = &mut Connection { channel, max_silence };
+        let connection = &mut Connection { channel, features: welcome.features, max_silence };
         self.with_heartbeats(connection, self.updates.check(welcome.features)).await??;
         if max_silence != Duration::MAX {
             log::info!("switch {}: connected", self.name);
@@ -168,6 +169,16 @@ impl<S: UpdateSource> SwitchSession<S> {
             tokio::select! {
                 biased;
                 () = self.updates.stats_wanted() => {}
+                (probe, reply) = self.updates.inquiry() => {
+                    // The inquiry may have waited while the forwarder was replaced by an older one.
+                    if connection.features.has(Features::ROUTER) && !reply.is_closed() {
+                        connection.channel.queue(&Message::AskTrace(probe));
+                        let answer = self.wait_for_switch(0, self.reply(connection, 0)).await?;
+                        let Message::Trace(trace) = answer else { bail!("the switch sent no trace") };
+                        // The client may have left.
+                        let _ = reply.send(trace);
+                    }
+                }
                 result = &mut work => return Ok(result),
                 _ = connection.channel.readable() => {
                     match connection.channel.reply().await? {

@@ -2,9 +2,12 @@
 
 use anyhow::Result;
 use bytes::Bytes;
-use tokio::sync::{OwnedSemaphorePermit, mpsc};
+use tokio::sync::{OwnedSemaphorePermit, mpsc, oneshot};
 
-use crate::wire::{Claim, Features};
+use crate::wire::{Claim, Features, Probe, Trace};
+
+/// A frame for the switch to trace, and where its answer goes.
+pub type Inquiry = (Probe, oneshot::Sender<Trace>);
 
 /// An encoded delta that waits to be sent, and a permit that counts its bytes against the limit on
 /// the switch's backlog.
@@ -45,4 +48,8 @@ pub trait UpdateSource {
     }
 
     fn take_stats(&self, _json: Bytes) {}
+
+    fn inquiry(&self) -> impl Future<Output = Inquiry> {
+        std::future::pending()
+    }
 }

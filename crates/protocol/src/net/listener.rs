@@ -16,6 +16,7 @@ use tokio::time::{sleep, timeout};
 
 use super::addr::Addr;
 use super::handshakes::Handshakes;
+use super::peer::Peer;
 use super::runtime_folder::make_runtime_folder;
 use super::service::Service;
 use super::stream::{HANDSHAKE_TIMEOUT, Stream};
@@ -138,6 +139,18 @@ impl Listener {
     where
         F: Future<Output = ()> + Send,
     {
+        self.serve_peers(move |stream, _| handle(stream), refusal).await
+    }
+
+    /// The same for a `handle` that is also told who the client is.
+    pub async fn serve_peers<F>(
+        self,
+        handle: impl Fn(Stream, Peer) -> F + Clone + Send + 'static,
+        refusal: fn(&str) -> Vec<u8>,
+    ) -> Result<()>
+    where
+        F: Future<Output = ()> + Send,
+    {
         let (service, socket, mut has_logged_full) =
             (self.service, self.socket.into_async()?, false);
         let [client_permits, refusal_permits] =
@@ -152,9 +165,9 @@ impl Listener {
                     log::warn!("{service} socket: a client failed TLS: {:#}", explain(error))
                 }).ok(),
                 accepted = socket.accept() => match accepted {
-                    Ok((stream, None)) => Some(stream),
-                    Ok((stream, Some(tls))) => {
-                        handshakes.start(tls.acceptor, stream);
+                    Ok((client, None)) => Some(client),
+                    Ok((client, Some(tls))) => {
+                        handshakes.start(tls.acceptor, client);
                         None
                     }
                     Err(error) => {
@@ -166,7 +179,7 @@ impl Listener {
                     }
                 },
             };
-            let Some(stream) = accepted else { continue };
+            let Some((stream, peer)) = accepted else { continue };
             let Ok(permit) = client_permits.clone().try_acquire_owned() else {
                 if !std::mem::replace(&mut has_logged_full, true) {
                     log::warn!("{full_message}");
@@ -183,7 +196,7 @@ impl Listener {
             has_logged_full &= client_permits.available_permits() < MAX_CLIENTS / 2;
             let handle = handle.clone();
             tokio::spawn(async move {
-                handle(stream).await;
+                handle(stream, peer).await;
                 drop(permit);
             });
         }
@@ -222,13 +235,17 @@ impl Socket {
 }
 
 impl AsyncSocket {
-    async fn accept(&self) -> std::io::Result<(Stream, Option<Tls>)> {
+    async fn accept(&self) -> std::io::Result<((Stream, Peer), Option<Tls>)> {
         match self {
-            AsyncSocket::Unix(socket, _) => Ok((Box::new(socket.accept().await?.0), None)),
-            AsyncSocket::Tcp(socket, security) => {
+            AsyncSocket::Unix(socket, _) => {
                 let (stream, _) = socket.accept().await?;
+                let user = Peer::User(stream.peer_cred()?.uid());
+                Ok(((Box::new(stream), user), None))
+            }
+            AsyncSocket::Tcp(socket, security) => {
+                let (stream, address) = socket.accept().await?;
                 stream.set_nodelay(true)?;
-                Ok((Box::new(stream), security.tls()))
+                Ok(((Box::new(stream), Peer::Host(address.ip().to_canonical())), security.tls()))
             }
         }
     }

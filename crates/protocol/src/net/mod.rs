@@ -4,6 +4,7 @@
 mod addr;
 mod handshakes;
 mod listener;
+mod peer;
 mod runtime_folder;
 mod service;
 mod stream;
@@ -13,6 +14,7 @@ mod worker;
 
 pub use addr::Addr;
 pub use listener::{Listener, allow_many_clients};
+pub use peer::Peer;
 pub use service::Service;
 pub use stream::{HANDSHAKE_TIMEOUT, STALL_TIMEOUT, Stream, adopt, connect, connect_foreign};
 pub use tls::{ForeignTls, Security, SecurityOptions, explain};

@@ -10,6 +10,7 @@ use super::events::{Events, take_learn_mode};
 use super::frames::{CapturedFrame, put_filter, take_filter};
 use super::owner::{Claim, put_names, take_names};
 use super::ports::{PortChange, put_list, put_marks, take_list, take_marks};
+use super::trace::{Probe, Trace};
 
 /// The latest version of the protocol that this release speaks.
 pub const VERSION: u16 = 1;
@@ -56,6 +57,8 @@ pub enum Message {
     AskNeighbors(u32),
     /// Neighbours, as JSON. There are none past the end of the list.
     Neighbors(Bytes),
+    AskTrace(Probe),
+    Trace(Trace),
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -97,7 +100,7 @@ impl Features {
     pub const COMPACT: Features = Features(4);
     /// The forwarder reads policies, and every action that release 0.1.0 does not.
     pub const RULES: Features = Features(8);
-    /// The forwarder has routed ports, pools and services, and reads image format 3.
+    /// The forwarder has routed ports, pools and services, traces frames, and reads image format 3.
     pub const ROUTER: Features = Features(16);
     pub const ALL: Features = Features(31);
 
@@ -234,6 +237,14 @@ impl Message {
                 out.put_slice(json);
                 17
             }
+            Message::AskTrace(probe) => {
+                probe.put(out);
+                18
+            }
+            Message::Trace(trace) => {
+                serde_json::to_writer(out, trace).expect("a trace has no map");
+                19
+            }
         }
     }
 
@@ -290,6 +301,8 @@ impl Message {
             15 => Message::ChangePorts(PortChange::take(&mut rest)?),
             16 => Message::AskNeighbors(rest.try_get_u32_le()?),
             17 => Message::Neighbors(payload),
+            18 => Message::AskTrace(Probe::take(rest)?),
+            19 => Message::Trace(serde_json::from_slice(rest)?),
             _ => bail!("a message has the unknown kind {kind}"),
         })
     }

@@ -7,6 +7,7 @@ mod frames;
 mod message;
 mod owner;
 mod ports;
+mod trace;
 
 pub use change::Change;
 pub use channel::{Channel, MAX_PAYLOAD, put_frame};
@@ -15,3 +16,4 @@ pub use frames::CapturedFrame;
 pub use message::{Features, Hello, Message, Refusal, Role, Welcome};
 pub use owner::{Claim, Leader, Owner, StateId};
 pub use ports::PortChange;
+pub use trace::{Probe, Step, Subject, Trace};
