@@ -90,7 +90,7 @@ need_rust() {
 
 need_toolchain() {
     need_rust
-    need_packages libclang-dev libdpdk-dev
+    need_packages libclang-dev libdpdk-dev libpcap-dev
 }
 
 # Puts a Python with the packages of scripts/requirements.txt first on the PATH.

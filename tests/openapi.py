@@ -44,6 +44,11 @@ CALLS = [
     ("delete", "/v1/pools/{pool}/check", "", "", None, 200),
     ("delete", MEMBER, "", "", None, 200),
     ("delete", "/v1/pools/{pool}", "", "", None, 404),
+    ("get", "/v1/history", "", "limit=2", None, 200),
+    ("get", "/v1/history/{version}", "", "", None, 200),
+    ("get", "/v1/changes", "", "since=0", None, 200),
+    ("post", "/v1/history/{version}/rollback", "", "dry_run=true", None, 200),
+    ("get", "/v1/explain", "", f"switch=s&port=a&name={HOST}", None, 200),
     ("get", "/v1/health", "", "", None, 200),
     ("get", "/v1/status", "", "", None, 200),
     ("get", "/v1/switches", "", "", None, 200),
@@ -71,6 +76,10 @@ def keys(node):
         yield from keys(child)
 
 
+def values(text, kind):
+    return [json.loads(part) for part in (text.splitlines() if "ndjson" in kind else [text])]
+
+
 def check(value, content, kind):
     schema = content[kind]["schema"] | {"components": document["components"]}
     jsonschema.validate(value, schema, jsonschema.Draft202012Validator)
@@ -93,9 +102,10 @@ for method, path, name, query, body, expected in CALLS:
         )
         body = body if is_file else json.dumps(body)
     target = path.format(
-        name=name, pool="up", member="r1", endpoint="192.0.2.80:80", protocol="tcp"
+        name=name, pool="up", member="r1", endpoint="192.0.2.80:80", protocol="tcp", version=1
     )
     status, kind, text = call(method, f"{target}?{query}", body)
     assert status == expected, (method, path, text)
     response = operation["responses"].get(str(status), operation["responses"]["default"])
-    check(json.loads(text) if kind == "application/json" else text, response["content"], kind)
+    for value in [text] if kind == "text/csv" else values(text, kind):
+        check(value, response["content"], kind)

@@ -27,7 +27,7 @@ pub struct ApiFlags {
     #[arg(long, value_name = "ADDR", global = true, value_parser = plain::<Addr>)]
     api: Vec<Addr>,
 
-    /// A name for the change. A cluster makes a change of that name only once [default: a random
+    /// A name for the change. A controller makes a change of that name only once [default: a random
     /// one]
     #[arg(long, value_name = "KEY", global = true)]
     idempotency_key: Option<String>,
@@ -43,7 +43,9 @@ impl ApiFlags {
         let key = self.idempotency_key.clone().unwrap_or_else(|| {
             format!("{:016x}{:016x}", daemon::random::unique(), daemon::random::unique())
         });
-        Ok(Client { addrs, key, security: self.tls.security(&self.api)?, query: Vec::new() })
+        let is_key_given = self.idempotency_key.is_some();
+        let security = self.tls.security(&self.api)?;
+        Ok(Client { addrs, key, is_key_given, security, query: Vec::new() })
     }
 }
 
@@ -121,12 +123,13 @@ pub fn print_outcome(
     Ok(writeln!(Stdout, "version {version}: {what}{switches}")?)
 }
 
-/// Prints the counts and the examples of a dry run.
+/// Prints the counts and the examples of a dry run of `what`.
 pub fn print_dry_run(
+    what: &str,
     Outcome { counts, .. }: &Outcome,
     Examples { added, changed, removed }: &Examples,
 ) -> Result<()> {
-    writeln!(Stdout, "dry run, so nothing has changed; the load would give: {counts}")?;
+    writeln!(Stdout, "dry run, so nothing has changed; the {what} would give: {counts}")?;
     for (verb, examples, total) in [
         ("add", added, counts.added),
         ("change", changed, counts.changed),

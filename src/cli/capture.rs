@@ -22,6 +22,7 @@ use pcap_file::pcapng::blocks::opt_common::CommonOption;
 use protocol::net;
 use protocol::wire::{CapturedFrame, Message};
 
+use super::capture_filter;
 use super::flags::{UsageError, plain, seconds};
 use super::observer::ObserverFlags;
 use super::output::Stdout;
@@ -48,6 +49,10 @@ pub struct Args {
     #[arg(long)]
     dropped: bool,
 
+    /// Capture only frames that meet this expression, which is written as for tcpdump
+    #[arg(long, value_name = "EXPRESSION")]
+    filter: Option<String>,
+
     /// The most bytes to keep of each frame
     #[arg(long, value_name = "N", default_value = "9216", value_parser = clap::value_parser!(u16).range(14..))]
     snap_len: u16,
@@ -65,6 +70,9 @@ pub fn run(args: &Args) -> Result<()> {
         ));
     }
     args.forwarder.tls.files(Files::default()).writes("-o", path).check()?;
+    let filter = args.filter.as_deref().map(capture_filter::compile).transpose()?;
+    // A filter must see the headers, however little of them is kept.
+    let copied = if filter.is_some() { args.snap_len.max(256) } else { args.snap_len };
     let interrupted = shutdown::flag_on_signals()?;
     net::block_on(async {
         let mut forwarder = args.forwarder.connect().await?;
@@ -75,7 +83,7 @@ pub fn run(args: &Args) -> Result<()> {
             // Without --port, the ports that are added during the capture are included.
             from: if named.is_empty() { PortSet::from_bits(u64::MAX) } else { named },
             only_dropped: args.dropped,
-            snap_len: args.snap_len,
+            snap_len: copied,
         });
         // Ask before creating the file, so that a refusal does not truncate an earlier capture.
         let (start, mut answer) = (Instant::now(), forwarder.ask(&request).await?);
@@ -92,9 +100,13 @@ pub fn run(args: &Args) -> Result<()> {
 
         let mut left = args.count;
         loop {
-            let Message::Frames { missed, frames } = answer else {
+            let Message::Frames { missed, mut frames } = answer else {
                 bail!("the forwarder answered a request for frames with another message")
             };
+            if let Some(selects) = &filter {
+                frames.retain(|frame| selects(&frame.bytes, frame.len));
+                frames.iter_mut().for_each(|frame| frame.bytes.truncate(args.snap_len.into()));
+            }
             let frames = &frames[..left.min(frames.len() as u64) as usize];
             let used = frames.iter().flat_map(|frame| (frame.to | frame.from.into()).iter());
             if let Some(last) =

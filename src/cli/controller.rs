@@ -1,7 +1,7 @@
 //! `concise controller`: runs a controller whose forwarders are other processes.
 
 use std::path::PathBuf;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use anyhow::{Context, Result, bail};
 use controller::api::{router, serve_http};
@@ -211,7 +211,8 @@ impl Sockets {
         let security = settings.security.clone();
         let router = router(role.clone(), Some(settings.sources.admission(&security, width)));
         let api = self.api.map(|api| Worker::spawn("api", shutdown, serve_http(api, router)));
-        let export = |at| metrics::start(at, None, Some(role.clone()), security.clone(), shutdown);
+        let role = Arc::new(OnceLock::from(role));
+        let export = |at| metrics::start(at, None, role.clone(), security.clone(), shutdown);
         let threads = [api.transpose()?, self.metrics.map(export).transpose()?];
         Reloader { security, routes: settings.routes_file().zip(Some(role)) }.start(hangups)?;
         shutdown::report_ready();

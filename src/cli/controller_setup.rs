@@ -74,8 +74,9 @@ impl Settings<'_> {
             .context("--state")?;
 
         let open = || RibWriter::open(&fields, self.layout, &self.switches, store, read_attributes);
-        let writer =
+        let mut writer =
             progress::during("restoring the state", open).context("cannot restore the state")?;
+        self.sources.set_limits(&mut writer);
         let fleet = writer.rib.read().fleet();
         for switch in &*fleet {
             switch.status.send_modify(|status| status.ports.clone_from(&self.own_ports));

@@ -2,54 +2,27 @@
 //! one.
 
 use std::os::unix::net::UnixStream;
+use std::sync::{Arc, OnceLock};
 
-use agent::{Journal, Management, Replica};
+use agent::{Management, Replica};
 use anyhow::{Result, bail};
-use controller::Role;
-use controller::api::{router, serve_http};
-use daemon::file::{self, StateFolder};
+use daemon::file;
 use daemon::shutdown::{self, Shutdown};
 use dataplane::forwarder::{Forwarder, Settings};
 use dataplane::lcore::cpus::Cpus;
-use model::port::PortList;
 use model::table::Image;
-use protocol::client::Endpoint;
-use protocol::net::{self, Addr, Listener, Security, Service, Worker};
+use protocol::net::{self, Addr, Listener, Service};
 use protocol::stats::Stats;
 
-use super::controller_setup::PreparedController;
 use super::flags::UsageError;
-use super::forward_flags::{Args, check_match, port_list};
+use super::forward_flags::{Args, port_list};
+use super::forward_source::{BuiltIn, Source, Start};
 use super::ports;
-use super::reload::{Reloader, RoutesFile};
+use super::reload::Reloader;
 use crate::metrics;
 
-/// Where the table comes from.
-enum Source {
-    /// A controller inside this process.
-    Internal(Box<PreparedController>, Option<RoutesFile>),
-    /// A controller in another process. Until that controller sends a table, the forwarder uses an
-    /// image or the table of its last run.
-    External { image: Option<Box<Image>>, journal: Option<Journal>, resumes: bool },
-}
-
-fn source(args: &Args, ports: &PortList, security: &Security) -> Result<Source> {
-    if let Some(settings) = args.controller(ports, security)? {
-        let prepared = PreparedController::new(&settings)?;
-        check_match(&prepared.fields())?;
-        return Ok(Source::Internal(Box::new(prepared), settings.routes_file()));
-    }
-    let state = args.state.as_deref().map(|folder| Journal::open(StateFolder::open(folder)?));
-    let (journal, last) = state.transpose()?.unzip();
-    let resumes = matches!(last, Some(Some(_)));
-    Ok(Source::External {
-        image: args.first_table(last.flatten(), ports)?.map(Box::new),
-        journal,
-        resumes,
-    })
-}
-
-pub fn run(args: &Args) -> Result<()> {
+pub fn run(shared: Arc<Args>) -> Result<()> {
+    let args = &*shared;
     let options = args.options()?;
     if options.ports.is_empty() {
         bail!(UsageError("give the ports to forward between, each as --port NAME=SPEC or under [ports] in --config".into()));
@@ -61,12 +34,13 @@ pub fn run(args: &Args) -> Result<()> {
     let settings = Settings { stored, ..args.settings(&ports)? };
     args.check_files(&options)?;
     let mut cpus = Cpus::choose(args.lcores.as_ref())?;
-    let source = source(args, &ports, &security)?;
+    let Source { image, mut journal, resumes, controller, routes_file } =
+        Source::open(args, &ports, &security)?;
 
     net::allow_many_clients();
     let (shutdown, hangups) = Shutdown::on_signals()?;
     let control = Listener::open(Service::Control, args.control.as_ref(), &security)?;
-    let api = if let Source::Internal(..) = source {
+    let api = if controller.is_some() {
         Listener::open(Service::Api, args.api.as_ref(), &security)?
     } else {
         None
@@ -83,49 +57,56 @@ pub fn run(args: &Args) -> Result<()> {
         (forwarder.switch(), forwarder.context().queues.clone(), forwarder.data_plane());
     let required = args.reading.fields.clone();
     let empty = Image::empty(required.clone().unwrap_or_default());
-    let (management, thread, controller, file) = match source {
-        Source::Internal(prepared, file) => {
-            let replica = Replica::new(switch, required, empty);
-            let management = Management::new(replica, None, data_plane, queues);
-            let [(session, far_session), (event_channel, far_events)] =
-                [UnixStream::pair()?, UnixStream::pair()?];
-            let thread = management.start(control, vec![far_session, far_events], &shutdown)?;
-            let own = Some([session, event_channel].map(Endpoint::Own));
-            let serving = prepared.start(own, &shutdown)?;
-            // Wait for the first table, so that no frame is looked up in the empty one.
-            if !shutdown.wait_until(|| serving.is_ready())? {
-                return write_stats(args, &management.stats());
-            }
-            (management, thread, Some(serving), file)
-        }
-        Source::External { image, journal, resumes } => {
-            let replica = Replica::new(switch, required, image.map_or(empty, |image| *image));
-            if !resumes {
-                log::info!("table: {}", replica.describe());
-            }
-            let management = Management::new(replica, journal, data_plane, queues);
-            let thread = if resumes {
-                management.resume(control, &shutdown)?
-            } else {
-                management.start(control, Vec::new(), &shutdown)?
-            };
-            (management, thread, None, None)
-        }
-    };
-
+    let mut replica = Replica::new(switch, required, image.unwrap_or(empty));
+    match (&controller, &mut journal) {
+        (Some(_), Some(journal)) if resumes => journal.replay(&mut replica)?,
+        (None, _) if !resumes => log::info!("table: {}", replica.describe()),
+        _ => {}
+    }
+    let management = Management::new(replica, journal, data_plane, queues);
     if args.remote_ports || !matches!(args.control, Some(Addr::Tcp { .. })) {
         management.allow_port_changes();
     }
-    let role = controller.as_ref().map(|serving| Role::Alone(serving.controller.clone()));
-    let serve = |(api, role)| Worker::spawn("api", &shutdown, serve_http(api, router(role, None)));
-    let api = api.zip(role.clone()).map(serve).transpose()?;
+
+    let role = Arc::new(OnceLock::new());
+    let mut serving = None;
+    let mut serving_later = None;
+    let thread = match controller {
+        None if resumes => management.resume(control, &shutdown)?,
+        None => management.start(control, Vec::new(), &shutdown)?,
+        Some(controller) => {
+            let [(session, far_session), (events, far_events)] =
+                [UnixStream::pair()?, UnixStream::pair()?];
+            let thread = management.start(control, vec![far_session, far_events], &shutdown)?;
+            let start = Start {
+                args: shared.clone(),
+                ports,
+                security: security.clone(),
+                own: [session, events],
+                api,
+                role: role.clone(),
+                shutdown: shutdown.clone(),
+            };
+            if let BuiltIn::Unread(_) = controller {
+                serving_later = Some(start.run_beside(controller)?);
+            } else {
+                // Wait for the first table, so that no frame is looked up in the empty one.
+                serving = start.run(controller, |own| shutdown.wait_until(|| own.is_ready()))?;
+                if serving.is_none() {
+                    return write_stats(args, &management.stats());
+                }
+            }
+            thread
+        }
+    };
+
     let export = |at| {
         metrics::start(at, Some(management.clone()), role.clone(), security.clone(), &shutdown)
     };
     let metrics = metrics.map(export).transpose()?;
-    Reloader { security, routes: file.zip(role) }.start(hangups)?;
-    let (mut stats, outcome) = forwarder
-        .run(&management, &shutdown, args.seconds, || drop((metrics, api, controller, thread)));
+    Reloader { security, routes: routes_file.zip(Some(role)) }.start(hangups)?;
+    let stop = || drop((metrics, serving, serving_later, thread));
+    let (mut stats, outcome) = forwarder.run(&management, &shutdown, args.seconds, stop);
     let Stats { pools, services, balancer, neighbors, .. } = management.stats();
     stats = Stats { pools, services, balancer, neighbors, table: management.finish(), ..stats };
     log::info!("{}", stats.summary());

@@ -5,17 +5,22 @@ mod api;
 mod bench;
 mod build;
 mod capture;
+mod capture_filter;
 mod config;
 mod controller;
 mod controller_setup;
 #[cfg(feature = "dpdk")]
 mod doctor;
 mod etcd;
+mod explain;
 mod flags;
 #[cfg(feature = "dpdk")]
 mod forward;
 #[cfg(feature = "dpdk")]
 mod forward_flags;
+#[cfg(feature = "dpdk")]
+mod forward_source;
+mod history;
 mod import;
 mod lookup;
 mod manual;
@@ -96,6 +101,8 @@ enum Command {
     Stats(stats::Args),
     /// Capture a running forwarder's frames as pcapng, with the forwarding decision for each frame
     Capture(capture::Args),
+    /// Print the way that a frame takes through a running forwarder, and why
+    Explain(explain::Args),
     /// Build an image, which is a ready-made table in a file, from a routes file
     Build(build::Args),
     /// Print the action that an image, or a forwarder's stored table, gives to each name
@@ -161,7 +168,7 @@ fn fail(error: &anyhow::Error, status: u8) -> ExitCode {
 fn run(command: Command) -> Result<(), ChangeError> {
     match command {
         #[cfg(feature = "dpdk")]
-        Command::Forward(args) => forward::run(&args)?,
+        Command::Forward(args) => forward::run(args.into())?,
         Command::Controller(args) => controller::run(&args)?,
         Command::Route(args) => route::run(&args)?,
         Command::Pool(args) => pool::run(&args)?,
@@ -175,6 +182,7 @@ fn run(command: Command) -> Result<(), ChangeError> {
         Command::Neighbor(args) => neighbor::run(&args)?,
         Command::Stats(args) => stats::run(&args)?,
         Command::Capture(args) => capture::run(&args)?,
+        Command::Explain(args) => explain::run(&args)?,
         Command::Completions { shell } => manual::completions(Cli::command(), shell)?,
         Command::Manual { folder } => manual::pages(Cli::command(), &folder)?,
         #[cfg(feature = "dpdk")]

@@ -8,7 +8,7 @@ use std::io::Write;
 use std::os::linux::net::SocketAddrExt;
 use std::os::unix::net::{SocketAddr, UnixListener, UnixStream};
 use std::path::PathBuf;
-use std::sync::{Arc, Mutex};
+use std::sync::{Arc, Mutex, OnceLock};
 use std::thread;
 
 use anyhow::{Context, Result, anyhow};
@@ -72,7 +72,8 @@ pub struct RoutesFile {
 /// What a daemon reads again.
 pub struct Reloader {
     pub security: Security,
-    pub routes: Option<(RoutesFile, Role)>,
+    /// A reload waits until the controller has started.
+    pub routes: Option<(RoutesFile, Arc<OnceLock<Role>>)>,
 }
 
 impl Reloader {
@@ -124,7 +125,7 @@ impl Reloader {
         let mut done = Vec::new();
         let mut warnings = Vec::new();
         if let Some((RoutesFile { path, options }, role)) = &self.routes {
-            match role.leading() {
+            match role.wait().leading().map(|controller| controller.on_behalf_of("a reload")) {
                 Some(controller) => {
                     let fleet = controller.fleet();
                     let fields = Some(controller.fields().clone());

@@ -5,8 +5,8 @@ use std::path::PathBuf;
 
 use anyhow::{Context, Result};
 use axum::body::Body;
-use controller::ChangeError;
 use controller::api::{Client, SwitchDefaults};
+use controller::{ChangeError, RemovalLimit};
 use encoding_rs::Encoding;
 use http_body_util::BodyExt;
 use hyper::Method;
@@ -15,6 +15,8 @@ use protocol::net;
 use serde_json::{Value, json};
 
 use super::api::{self, ApiFlags, print_dry_run, print_outcome};
+use super::flags::{UsageError, plain};
+use super::history;
 use super::output::Stdout;
 use super::upload::Upload;
 
@@ -63,6 +65,14 @@ enum Verb {
         /// Print only the static routes, which are those that were not learned
         #[arg(long = "static", conflicts_with = "learned")]
         fixed: bool,
+
+        /// Print only the routes that have this action
+        #[arg(long, value_name = "ACTION")]
+        action: Option<String>,
+
+        /// Print only the routes of the N lowest names
+        #[arg(long, value_name = "N")]
+        limit: Option<usize>,
     },
     /// Add the routes of a file. If any route is refused, nothing changes
     Load {
@@ -76,9 +86,42 @@ enum Verb {
         #[arg(long)]
         dry_run: bool,
 
+        /// Refuse the file if it would remove more routes than this [default: the controller's
+        /// --max-remove]
+        #[arg(long, value_name = "N|N%", value_parser = plain::<RemovalLimit>)]
+        max_remove: Option<RemovalLimit>,
+
         /// The character encoding of a file that is not Unicode [default: windows-1252]
         #[arg(long, value_name = "NAME", value_parser = super::flags::encoding)]
         encoding: Option<&'static Encoding>,
+    },
+    /// List the latest changes, or print what one of them changed
+    Log {
+        /// The version that the change made
+        version: Option<u64>,
+
+        /// List only the last N changes
+        #[arg(long, value_name = "N", conflicts_with = "version")]
+        limit: Option<usize>,
+    },
+    /// Print each change as it is made
+    Watch {
+        /// Start with the changes after this version [default: the present one]
+        #[arg(long, value_name = "VERSION")]
+        since: Option<u64>,
+
+        /// Print the lines of JSON that the API sends
+        #[arg(long)]
+        json: bool,
+    },
+    /// Make the routes, defaults, pools and services what they were at a version, as a new change
+    Rollback {
+        /// The version to go back to, which is that before the first change to undo
+        version: u64,
+
+        /// Change nothing, and print what would be added, changed and removed
+        #[arg(long)]
+        dry_run: bool,
     },
     /// Forget learned stations: all of them, or those on one port or in one VLAN
     Flush {
@@ -106,6 +149,11 @@ enum Verb {
 }
 
 pub fn run(args: &Args) -> Result<(), ChangeError> {
+    let is_for_all = matches!(args.verb, Verb::Rollback { .. } | Verb::Log { version: None, .. });
+    if is_for_all && args.switch.is_some() {
+        let error = "all switches share their versions, so leave --switch out";
+        return Err(anyhow::Error::from(UsageError(error.into())).into());
+    }
     let mut client = args.api.client()?;
     client.query.extend(args.switch.iter().map(|switch| ("switch", switch.clone())));
     net::block_on(async { Ok(run_verb(client, &args.verb).await) })?
@@ -116,7 +164,17 @@ async fn run_verb(mut client: Client, verb: &Verb) -> Result<(), ChangeError> {
         Verb::Get { name } => {
             return Ok(print_route(&api::get(&client, &["routes", name]).await?)?);
         }
-        Verb::List { learned, fixed } => {
+        Verb::Log { version: None, limit } => return Ok(history::list(client, *limit).await?),
+        Verb::Log { version: Some(version), .. } => return history::show(&client, *version).await,
+        Verb::Watch { since, json } => return history::watch(client, *since, *json).await,
+        Verb::Rollback { version, dry_run } => {
+            client.query.extend(dry_run.then(|| ("dry_run", "true".into())));
+            let path = ["history", &version.to_string(), "rollback"];
+            api::change(&client, Method::POST, &path, "").await?
+        }
+        Verb::List { learned, fixed, action, limit } => {
+            client.query.extend(action.clone().map(|action| ("action", action)));
+            client.query.extend(limit.map(|limit| ("limit", limit.to_string())));
             client.query.extend((learned != fixed).then(|| ("learned", learned.to_string())));
             return list(client).await;
         }
@@ -140,7 +198,8 @@ async fn run_verb(mut client: Client, verb: &Verb) -> Result<(), ChangeError> {
             api::change(&client, Method::DELETE, &["learned"], "").await?
         }
         Verb::Del { name } => api::change(&client, Method::DELETE, &["routes", name], "").await?,
-        Verb::Load { file, replace, dry_run, encoding } => {
+        Verb::Load { file, replace, dry_run, max_remove, encoding } => {
+            client.query.extend(max_remove.map(|limit| ("max_remove", limit.to_string())));
             let mut upload = Upload::open(file, client.may_retry())?;
             client.query.push(("source", upload.source.clone()));
             client.query.extend(encoding.map(|encoding| ("encoding", encoding.name().into())));
@@ -149,8 +208,9 @@ async fn run_verb(mut client: Client, verb: &Verb) -> Result<(), ChangeError> {
             api::change_by(&client, method, &["routes"], || upload.body()).await?
         }
     };
+    let what = if let Verb::Rollback { .. } = verb { "rollback" } else { "load" };
     match &outcome.examples {
-        Some(examples) => Ok(print_dry_run(&outcome, examples)?),
+        Some(examples) => Ok(print_dry_run(what, &outcome, examples)?),
         None => Ok(print_outcome(&outcome, outcome.counts)?),
     }
 }

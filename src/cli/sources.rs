@@ -9,8 +9,8 @@ use anyhow::{Context, Result, bail, ensure};
 use controller::api::Admission;
 use controller::balancer::keeper::Inlet;
 use controller::fleet::{Switch, SwitchId, SwitchSettings};
-use controller::learning;
-use controller::{Controller, SwitchHandle};
+use controller::rib::RibWriter;
+use controller::{Controller, RemovalLimit, SwitchHandle, history, learning};
 use futures_util::FutureExt;
 use futures_util::future::BoxFuture;
 use model::name::Match;
@@ -21,7 +21,7 @@ use openflow::Datapath;
 use protocol::client::{Endpoint, EventChannel};
 use protocol::net::{Addr, Listener, Security, Service};
 
-use super::flags::{PerSwitch, UsageError, per_switch, seconds};
+use super::flags::{PerSwitch, UsageError, per_switch, plain, seconds};
 
 #[derive(Clone, clap::Args)]
 #[group(skip)]
@@ -42,6 +42,16 @@ pub struct Args {
     /// changes
     #[arg(long, value_name = "N", default_value = "4000000", value_parser = clap::value_parser!(u32).range(..=100_000_000))]
     pin_limit: u32,
+
+    /// How many changed routes the history keeps, beside those of its largest change. With 0 there
+    /// is no history
+    #[arg(long, value_name = "N", default_value_t = history::DEFAULT_LIMIT)]
+    history: u64,
+
+    /// Refuse a load or a reload that would remove more routes than this, unless it gives a limit of
+    /// its own
+    #[arg(long, value_name = "N|N%", value_parser = plain::<RemovalLimit>)]
+    max_remove: Option<RemovalLimit>,
 
     /// The address on which to listen for OpenFlow 1.3 clients. With NAME=, the address applies
     /// only to the switch called NAME
@@ -86,6 +96,11 @@ fn age(text: &str) -> Result<Duration, &'static str> {
 impl Args {
     pub fn are_given(&self) -> bool {
         self.learn || self.addresses().next().is_some()
+    }
+
+    pub fn set_limits(&self, writer: &mut RibWriter) {
+        writer.limit_history(self.history);
+        writer.max_remove = self.max_remove;
     }
 
     pub fn addresses(&self) -> impl Iterator<Item = &Addr> {
@@ -223,7 +238,10 @@ impl Sources {
             tasks.push(learning::run(handle.clone(), settings).boxed());
         }
         if let Some(settings) = openflow {
-            tasks.push(Datapath::run(handle.clone(), settings).boxed());
+            let controller = controller.clone().on_behalf_of("OpenFlow");
+            tasks.push(
+                Datapath::run(SwitchHandle { controller, ..handle.clone() }, settings).boxed(),
+            );
         }
         (Some(handle.events), tasks)
     }

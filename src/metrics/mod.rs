@@ -4,6 +4,8 @@
 mod balancer;
 mod page;
 
+use std::sync::{Arc, OnceLock};
+
 use agent::Management;
 use anyhow::Result;
 use axum::Router;
@@ -21,10 +23,11 @@ use page::Page;
 
 const FALSE_MATCH_HELP: &str = "Chance that an unknown name passes for a known one";
 
+/// `role` is set once this process has a controller, if it ever has one.
 pub fn start(
     listener: Listener,
     forwarder: Option<Management>,
-    role: Option<Role>,
+    role: Arc<OnceLock<Role>>,
     security: Security,
     shutdown: &Shutdown,
 ) -> Result<Worker> {
@@ -32,7 +35,11 @@ pub fn start(
         let page = Page::default();
         let filled = async {
             forwarder.iter().try_for_each(|forwarder| page.forwarder(&forwarder.stats()))?;
-            if let Some(cluster) = role.as_ref().and_then(Role::cluster) {
+            if let Some(cluster) = role.get().and_then(Role::cluster) {
+                page.single(
+                    ("cluster_compaction_failed", "Whether etcd refused the last compaction"),
+                    role.get().is_some_and(Role::fails_to_compact).into(),
+                )?;
                 page.single(
                     ("cluster_leads", "Whether this controller leads"),
                     cluster.leads.into(),
@@ -42,7 +49,7 @@ pub fn start(
                     cluster.error.is_none().into(),
                 )?;
             }
-            if let Some(controller) = role.as_ref().and_then(Role::leading) {
+            if let Some(controller) = role.get().and_then(Role::leading) {
                 page.controller(&controller, &controller.status().await?)?;
                 balancer::of_controller(&page, &controller).await?;
             }
@@ -115,6 +122,10 @@ impl Page {
         by_switch(("switch_names", "Names in a switch's table"), |switch| {
             Some(switch.table.names as u64)
         })?;
+        by_switch(
+            ("switch_static_routes", "Routes that are neither learned nor pins"),
+            |switch| Some(switch.table.static_routes as u64),
+        )?;
         by_switch(("switch_actions", "Different actions in a switch's table"), |switch| {
             Some(switch.table.actions as u64)
         })?;

@@ -10,6 +10,7 @@ use rustix::process::Signal;
 use crate::controller::forwarder;
 use crate::observing::scrape;
 use crate::support::etcd::{APIS, Etcd, leader};
+use crate::support::relay::Link;
 use crate::support::{Lab, assert_all_delivered, eventually, memifs};
 
 const HOST: &str = "02:00:00:00:00:01";
@@ -63,6 +64,11 @@ fn a_standby_takes_over_while_frames_learning_and_openflow_go_on() {
     assert!(lab.run(&delete).contains("1 removed"), "a repeat gets the first answer");
     assert_eq!(lab.run(&format!("concise route {APIS} get 0a:00:00:00:00:02")), "b\n");
 
+    let other = format!("concise route {APIS} --idempotency-key once del {HOST}");
+    lab.refused(&other, 1, &["was used for another request"]);
+    let log = lab.run(&format!("concise route {APIS} log"));
+    assert!(log.lines().count() == 5 && log.contains("OpenFlow"), "{log}");
+
     let next = leader(&lab);
     assert_eq!(datapath(next), first_datapath);
     assert!(ofctl(next, "dump-flows", "dl_dst=0a:00:00:00:00:01").contains("cookie=0x7"));
@@ -102,6 +108,58 @@ fn a_leader_that_was_frozen_changes_nothing_and_stands_by() {
         lab.run("concise route --api c0.sock list"),
         lab.run(&format!("concise route {APIS} list"))
     );
+}
+
+#[test]
+fn a_leader_that_is_cut_off_stops_answering_before_the_next_one_starts() {
+    needs!("etcd", "curl");
+    let lab = Lab::new();
+    let mut etcd = Etcd::start(&lab, 1, "");
+    let links = etcd.links();
+    let controllers = etcd.controllers("--switch s=s.sock");
+    controllers[0].signal(Signal::STOP);
+    links[0].cut([true; 2]);
+    lab.run(&format!("concise route --api c1.sock --api c2.sock set {HOST} a"));
+    controllers[0].signal(Signal::CONT);
+    for path in ["health", &format!("routes/{HOST}")] {
+        let answer = lab.run(&format!("curl -si --unix-socket c0.sock http://localhost/v1/{path}"));
+        assert!(answer.starts_with("HTTP/1.1 503") || answer.contains("concise-stale"), "{answer}");
+    }
+}
+
+#[test]
+fn a_long_log_is_read_over_a_slow_link() {
+    needs!("etcd");
+    let lab = Lab::new();
+    let etcd = Etcd::start(&lab, 1, "");
+    let flags = "--api c.sock --switch s=s.sock --history 0";
+    let mut first = lab.start(&format!("concise controller --etcd {} {flags}", etcd.urls()));
+    first.await_log("leading the cluster");
+    // These commits add up to more than the link carries in a third of the lease.
+    for _ in 0..120 {
+        let rows = (0..1800).map(|_| format!("06{:010x},a\n", fastrand::u64(..1 << 40)));
+        lab.write("routes.csv", String::from_iter(rows));
+        lab.run("concise route --api c.sock load routes.csv");
+    }
+    first.stop();
+    let url = Link::default().relay(&etcd.urls(), 1e6);
+    lab.start(&format!("concise controller --etcd {url} {flags}")).await_log("leading the cluster");
+}
+
+#[test]
+fn a_user_works_before_and_after_authentication_is_enabled() {
+    needs!("etcd", "etcdctl");
+    let lab = Lab::new();
+    let etcd = Etcd::start(&lab, 1, "");
+    lab.write("password", "secret");
+    let mut leader =
+        etcd.controller(0, "--switch s=s.sock --etcd-user root --etcd-password-file password");
+    leader.await_log("leading the cluster");
+    etcd.ctl("user add root:secret");
+    etcd.ctl("auth enable");
+    eventually("a change is made", || {
+        lab.succeeds(&format!("concise route --api c0.sock set {HOST} a"))
+    });
 }
 
 #[test]
@@ -175,6 +233,7 @@ fn a_change_whose_answer_is_lost_is_reported_as_such_and_is_made_once() {
 
     let set = format!("concise route --api c0.sock set {HOST} a --idempotency-key the-lost-one");
     lab.refused(&set, 3, &["not known whether", "--idempotency-key the-lost-one"]);
+    lab.refused(&set, 3, &["not known whether"]);
     IS_DEAF.store(false, Relaxed);
     eventually("it leads again", || controller.log().matches("leading the cluster").count() == 2);
     assert!(lab.run(&format!("concise route --api c0.sock set {HOST} b")).contains("1 changed"));

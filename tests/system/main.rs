@@ -23,9 +23,13 @@ mod controller;
 mod doubts;
 mod embedded;
 #[cfg(feature = "dpdk")]
+mod explain;
+#[cfg(feature = "dpdk")]
 mod faults;
 #[cfg(feature = "dpdk")]
 mod fleet;
+#[cfg(feature = "dpdk")]
+mod history;
 #[cfg(feature = "dpdk")]
 mod hosts;
 mod import;
@@ -68,6 +72,8 @@ mod protocol;
 mod recipes;
 #[cfg(feature = "dpdk")]
 mod released;
+#[cfg(feature = "dpdk")]
+mod restarts;
 #[cfg(feature = "dpdk")]
 mod router;
 #[cfg(feature = "dpdk")]

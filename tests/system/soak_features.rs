@@ -16,7 +16,7 @@ use crate::support::ofctl::OFCTL;
 use crate::support::{Lab, drops, eventually, memifs};
 
 const FLAGS: &str = "--switch s=run/control.sock --match vlan,eth_dst --cell-bits 32 --learn \
-                     --learn-age 2 --openflow of{at}.sock --etcd-lease 2";
+                     --learn-age 2 --openflow of{at}.sock --etcd-lease 2 --history 1000";
 
 /// The port `b` does not carry VLAN 20. The last four modes are those that `stations.py` expects.
 const MODES: &str = "--trunk in=10,20 --trunk a=10,20 --trunk b=10 \

@@ -12,10 +12,12 @@ use protocol::client::{QueuedDelta, Subscription};
 use protocol::wire::{Features, MAX_PAYLOAD};
 use tokio::sync::{Semaphore, mpsc, oneshot, watch};
 
-use crate::edit::{Committed, Edit, EditCounts, IdempotencyKey};
+use crate::counts::EditCounts;
+use crate::edit::{Committed, Edit};
 use crate::error::ChangeError;
 use crate::fleet::{Fleet, SwitchId};
-use crate::rib::{Rib, RibWriter, TableUpdate};
+use crate::rib::{Changes, Rib, RibWriter, TableUpdate};
+use crate::terms::Terms;
 
 /// The most bytes of deltas that may be queued for one switch. A switch that is further behind gets
 /// a snapshot instead.
@@ -30,11 +32,19 @@ const MAX_GROUP: usize = 1024;
 const REBUILD_POLL: Duration = Duration::from_millis(10);
 
 pub struct Reply {
-    pub key: Option<IdempotencyKey>,
+    pub terms: Terms,
     pub sender: oneshot::Sender<Result<Committed, ChangeError>>,
 }
 
 impl Reply {
+    /// Whether this request can share a commit with those before it. A precondition must see their
+    /// changes, and a repeated request must find the receipt of the first.
+    fn can_join(&self, group: &[(Edit, Reply)]) -> bool {
+        let mut keys = group.iter().filter_map(|(_, other)| other.terms.key.as_ref());
+        self.terms.precondition.is_none()
+            && self.terms.key.as_ref().is_none_or(|own| keys.all(|key| key.name != own.name))
+    }
+
     /// A failure to send is ignored, since it means that the client has left.
     fn send(self, outcome: Result<Committed, ChangeError>) {
         let _ = self.sender.send(outcome);
@@ -87,10 +97,8 @@ impl Committer {
                         && next_job.is_none()
                     {
                         match jobs.try_recv() {
-                            // A repeated request must wait for the receipt of the first.
                             Ok(Job::Edit(edit @ Edit::Routes(_), reply))
-                                if reply.key.is_none()
-                                    || group.iter().all(|(_, other)| other.key != reply.key) =>
+                                if reply.can_join(&group) =>
                             {
                                 group.push((edit, reply))
                             }
@@ -122,12 +130,12 @@ impl Committer {
         failpoint::pass("committer");
         let group: Vec<_> = group
             .into_iter()
-            .filter_map(|(edit, reply)| Some((edit, self.unless_made(reply)?)))
+            .filter_map(|(edit, reply)| Some((edit, self.admit(reply)?)))
             .collect();
         if group.is_empty() {
             return;
         }
-        let prepared = self.writer.rib.read().prepare(group.iter().map(|(edit, _)| edit));
+        let prepared = self.prepare(&group);
         if prepared.is_err() && group.len() > 1 {
             // Each edit is retried alone, so that one bad edit does not fail the others.
             for alone in group {
@@ -137,11 +145,10 @@ impl Committer {
         }
         let requests = group.iter().zip(prepared.iter().flat_map(|changes| &changes.counts));
         let requests = requests.filter(|((edit, _), _)| !edit.is_transient());
-        self.writer.expect(requests.map(|((_, reply), &counts)| (reply.key.clone(), counts)));
+        self.writer.expect(requests.map(|((_, reply), &counts)| (reply.terms.clone(), counts)));
         // The edits are freed here, which matters for a large file.
         let replies: Vec<_> = group.into_iter().map(|(_, reply)| reply).collect();
-        match prepared.map_err(ChangeError::invalid).and_then(|changes| self.writer.commit(changes))
-        {
+        match prepared.and_then(|changes| self.writer.commit(changes)) {
             Ok((committed, update)) => {
                 self.publish(update);
                 for (reply, committed) in replies.into_iter().zip(committed) {
@@ -152,18 +159,28 @@ impl Committer {
         }
     }
 
-    /// Answers a request that has been made before as it was answered then, and returns any other.
-    fn unless_made(&self, reply: Reply) -> Option<Reply> {
-        let Some(receipt) = reply.key.as_ref().and_then(|key| self.writer.receipt(key)) else {
+    fn prepare(&self, group: &[(Edit, Reply)]) -> Result<Changes, ChangeError> {
+        let edits = group.iter().map(|(edit, _)| edit);
+        let changes = self.writer.rib.read().prepare(edits).map_err(ChangeError::invalid)?;
+        for ((edit, reply), &counts) in group.iter().zip(&changes.counts) {
+            self.writer.check_removals((edit, &reply.terms), counts)?;
+        }
+        Ok(changes)
+    }
+
+    /// Answers a request that has been made before, or whose precondition fails. Returns any other.
+    fn admit(&self, reply: Reply) -> Option<Reply> {
+        let refusal = || self.writer.check_precondition(&reply.terms).err().map(Err);
+        let Some(answer) = self.writer.receipt(&reply.terms).or_else(refusal) else {
             return Some(reply);
         };
-        reply.send(Ok(receipt));
+        reply.send(answer);
         None
     }
 
     fn configure(&mut self, change: Box<Configure>, reply: Reply) {
-        let Some(reply) = self.unless_made(reply) else { return };
-        self.writer.expect([(reply.key.clone(), EditCounts::default())]);
+        let Some(reply) = self.admit(reply) else { return };
+        self.writer.expect([(reply.terms.clone(), EditCounts::default())]);
         let update = change(&mut self.writer);
         let update = match update.and_then(|update| self.writer.confirm().and(Ok(update))) {
             Ok(update) => update,

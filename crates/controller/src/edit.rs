@@ -8,12 +8,12 @@ use model::action::{Action, Hop};
 use model::pool::{ChangeId, MemberName, PoolName};
 use model::routes::Routes;
 use model::service::ServiceKey;
-use serde::{Deserialize, Serialize};
-use utoipa::ToSchema;
 
 use crate::attributes::Attributes;
 use crate::balancer::check::Check;
+use crate::counts::EditCounts;
 use crate::fleet::{Switch, SwitchId};
+use crate::history::History;
 use crate::policy::SwitchPolicy;
 
 /// One request to change routes, which is made whole or not at all.
@@ -30,10 +30,9 @@ pub enum Edit {
         /// Whether each switch that has a column loses the routes that the file lacks.
         replace: bool,
     },
+    /// Undoes the changes that the history has after this version.
+    Rollback(History, u64),
 }
-
-/// The name that a client gives a change, so that it can ask for the change again.
-pub type IdempotencyKey = Arc<str>;
 
 impl Edit {
     /// Whether this edit only concerns learned routes, pins and marks, which no client asks for.
@@ -132,22 +131,6 @@ pub enum Origin {
 impl RouteEdit {
     pub fn is_for(&self, switch: SwitchId) -> bool {
         self.switch.is_none_or(|only| only == switch)
-    }
-}
-
-/// How many names an edit added, changed, removed and left unchanged.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize, ToSchema)]
-pub struct EditCounts {
-    pub added: usize,
-    pub changed: usize,
-    pub removed: usize,
-    pub unchanged: usize,
-}
-
-impl std::fmt::Display for EditCounts {
-    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        let EditCounts { added, changed, removed, unchanged } = self;
-        write!(f, "{added} added, {changed} changed, {removed} removed, {unchanged} unchanged")
     }
 }
 

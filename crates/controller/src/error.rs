@@ -19,6 +19,14 @@ pub enum Cause {
     Invalid,
     /// The change is for a switch that does not exist.
     Missing,
+    /// The routes are no longer as the client's precondition says.
+    Outdated,
+    /// The history has lost the version that the client names.
+    Forgotten,
+    /// A load would remove more routes than it may.
+    Excessive,
+    /// The idempotency key belongs to another request.
+    KeyReused,
     /// The same change may succeed later, or with another controller.
     Unavailable,
     /// etcd has reached its quota.

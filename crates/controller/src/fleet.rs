@@ -11,13 +11,17 @@ use model::action::Action;
 use model::name::Field;
 use model::port::{PortList, PortName};
 use model::table::Width;
-use protocol::client::SwitchStatus;
+use protocol::client::{Inquiry, SwitchStatus};
 use protocol::net::Addr;
 use protocol::stats::Stats;
-use protocol::wire::Features;
-use tokio::sync::{Notify, watch};
+use protocol::wire::{Features, Probe, Trace};
+use tokio::sync::{Mutex, Notify, mpsc, oneshot, watch};
+use tokio::time::timeout;
 
 pub const MAX_SWITCHES: usize = 1000;
+
+/// How long a request waits for a forwarder's counters, or for a trace.
+const ANSWER_TIMEOUT: Duration = Duration::from_secs(2);
 
 /// The switches at one moment, in the order of their ids.
 pub type Fleet = Arc<[Arc<Switch>]>;
@@ -73,6 +77,9 @@ pub struct Switch {
     /// Asks the session for the forwarder's counters, and holds the last that it has read.
     pub(crate) stats_wanted: Notify,
     pub(crate) stats: watch::Sender<Bytes>,
+    /// The two ends of the queue of probes that wait for the session.
+    inquire: mpsc::Sender<Inquiry>,
+    pub(crate) inquiries: Mutex<mpsc::Receiver<Inquiry>>,
     /// Whether learning has reached its limit. Only the metrics read this, so it is relaxed.
     pub is_learning_full: AtomicBool,
     /// How often a station has moved that had just moved. This too is relaxed.
@@ -83,7 +90,10 @@ impl Switch {
     pub fn new(settings: SwitchSettings, number: usize) -> Arc<Switch> {
         // Relaxed: the counter only has to give increasing numbers, so it has no partner.
         static NEXT_ID: AtomicU64 = AtomicU64::new(0);
+        let (inquire, inquiries) = mpsc::channel(1);
         Arc::new(Switch {
+            inquire,
+            inquiries: Mutex::new(inquiries),
             id: SwitchId(NEXT_ID.fetch_add(1, Relaxed)),
             settings,
             number,
@@ -113,8 +123,21 @@ impl Switch {
         }
         let mut stats = self.stats.subscribe();
         self.stats_wanted.notify_one();
-        tokio::time::timeout(Duration::from_secs(2), stats.changed()).await.ok()?.ok()?;
+        timeout(ANSWER_TIMEOUT, stats.changed()).await.ok()?.ok()?;
         serde_json::from_slice(&stats.borrow()).ok()
+    }
+
+    /// The way of a frame through the forwarder, unless that is away or slow.
+    pub(crate) async fn trace(&self, probe: Probe) -> Option<Trace> {
+        if !self.status.borrow().connected {
+            return None;
+        }
+        let (reply, answer) = oneshot::channel();
+        let exchange = async {
+            self.inquire.send((probe, reply)).await.ok()?;
+            answer.await.ok()
+        };
+        timeout(ANSWER_TIMEOUT, exchange).await.ok()?
     }
 
     /// Whether the switch is known to lack `feature`.

@@ -17,11 +17,13 @@ use tokio::sync::{Semaphore, oneshot, watch};
 use crate::balancer::progress::Progress;
 use crate::balancer::setup::Setup;
 use crate::committer::{Committer, Job, Reply};
-use crate::edit::{Committed, Edit, IdempotencyKey};
+use crate::edit::{Committed, Edit};
 use crate::error::ChangeError;
 use crate::fleet::{self, Fleet, Switch, SwitchId};
+use crate::history::History;
 use crate::outcome::Outcome;
 use crate::rib::{Listing, Rib, RibWriter, TableUpdate};
+use crate::terms::Terms;
 
 /// The most listings that may be under way at once. Each listing holds a copy of the routes.
 pub const MAX_LISTINGS: usize = 16;
@@ -31,8 +33,8 @@ const STOPPING: &str = "the controller is stopping, or no longer leads";
 #[derive(Clone)]
 pub struct Controller {
     shared: Arc<Shared>,
-    /// The key of the request that this handle serves.
-    key: Option<IdempotencyKey>,
+    /// Those of the request that this handle serves.
+    pub(crate) terms: Terms,
 }
 
 struct Shared {
@@ -44,6 +46,7 @@ struct Shared {
     fleet: watch::Receiver<Fleet>,
     setup: watch::Receiver<Arc<Setup>>,
     version: watch::Receiver<u64>,
+    history: History,
     /// `None` until the pins have been counted, and on a controller that does not lead.
     progress: watch::Sender<Option<Arc<Progress>>>,
     jobs: Sender<Job>,
@@ -78,6 +81,7 @@ impl Controller {
             fleet,
             setup: writer.setups.subscribe(),
             version: writer.versions.subscribe(),
+            history: writer.history(),
             progress: watch::Sender::default(),
             jobs: jobs.clone(),
             edits: watch::Sender::default(),
@@ -86,7 +90,7 @@ impl Controller {
         let committer = Committer::new(writer, publisher, shutdown.clone());
         let thread =
             thread::Builder::new().name("committer".into()).spawn(move || committer.run(&queue))?;
-        let controller = Controller { shared: Arc::new(shared), key: None };
+        let controller = Controller { shared: Arc::new(shared), terms: Terms::default() };
         Ok((controller, CommitterThread(jobs, Some(thread))))
     }
 
@@ -107,9 +111,14 @@ impl Controller {
         self.shared.epoch
     }
 
-    /// A handle for one change, which is not made again if it has been made under `key`.
-    pub fn with_key(self, key: Option<IdempotencyKey>) -> Controller {
-        Controller { key, ..self }
+    /// A handle whose changes the history records under the name `who`.
+    pub fn on_behalf_of(mut self, who: &str) -> Controller {
+        self.terms.who = Some(who.into());
+        self
+    }
+
+    pub(crate) fn history(&self) -> &History {
+        &self.shared.history
     }
 
     /// Marks every switch as not connected, for a controller that has no sessions.
@@ -173,7 +182,15 @@ impl Controller {
 
     /// Copies every route, between commits.
     pub async fn list(&self) -> Result<Listing> {
-        self.run_on_committer(|committer| committer.writer.rib.read().list()).await
+        self.between_commits(Rib::list).await
+    }
+
+    /// Runs `query` on a RIB that holds no half of a change.
+    pub(crate) async fn between_commits<T: Send + 'static>(
+        &self,
+        query: impl FnOnce(&Rib) -> T + Send + 'static,
+    ) -> Result<T> {
+        self.run_on_committer(|committer| query(&committer.writer.rib.read())).await
     }
 
     pub(crate) async fn run_on_committer<T: Send + 'static>(
@@ -216,24 +233,40 @@ impl Controller {
     /// Makes an edit of the controller's own durable, and waits for no switch.
     pub(crate) async fn commit(&self, edit: Edit) -> Result<(), ChangeError> {
         let (sender, answer) = oneshot::channel();
-        let _ = self.shared.jobs.send(Job::Edit(edit, Reply { key: None, sender }));
+        let _ = self.shared.jobs.send(Job::Edit(edit, Reply { terms: Terms::default(), sender }));
         answer.await.map_err(|_| ChangeError::unavailable(STOPPING))?.map(drop)
     }
 
     /// Works out what an edit would do, and changes nothing.
     pub async fn dry_run(&self, edit: Edit) -> Result<Outcome, ChangeError> {
-        let preview = self.run_on_committer(move |committer| {
-            let rib = committer.writer.rib.read();
-            let changes = rib.prepare([&edit])?;
+        let terms = self.terms.clone();
+        let preview = self.run_on_committer(move |Committer { writer, .. }| {
+            writer.check_precondition(&terms)?;
+            let changes = writer.rib.read().prepare([&edit]).map_err(ChangeError::invalid)?;
+            let mut warnings = edit.warnings();
+            if let Err(refusal) = writer.check_removals((&edit, &terms), changes.counts[0]) {
+                warnings.push(format!("the load would be refused: {refusal}"));
+            }
+            let rib = writer.rib.read();
             Ok(Outcome {
                 version: rib.version,
                 counts: changes.counts[0],
-                warnings: edit.warnings(),
+                warnings,
                 examples: Some(rib.examples(&changes)),
                 ..Outcome::default()
             })
         });
-        preview.await.map_err(|_| ChangeError::unavailable(STOPPING))?.map_err(ChangeError::invalid)
+        preview.await.map_err(|_| ChangeError::unavailable(STOPPING))?
+    }
+
+    /// The answer to this handle's request, if its idempotency key has been used.
+    pub(crate) async fn repeat(&self) -> Option<Result<Outcome, ChangeError>> {
+        let terms = self.terms.clone();
+        let receipt = self.run_on_committer(move |committer| committer.writer.receipt(&terms));
+        Some(match receipt.await.ok()?? {
+            Ok(committed) => Ok(self.await_switches(&[], committed, Instant::now()).await),
+            Err(refusal) => Err(refusal),
+        })
     }
 
     /// Computes an edit from the current routes with `plan`, and then makes it as [`Self::edit`]
@@ -267,11 +300,19 @@ impl Controller {
     ) -> Result<Outcome, ChangeError> {
         let start = Instant::now();
         let (sender, answer) = oneshot::channel();
-        let _ = self.shared.jobs.send(job(Reply { key: self.key.clone(), sender }));
+        let _ = self.shared.jobs.send(job(Reply { terms: self.terms.clone(), sender }));
         let committed = answer.await.map_err(|_| ChangeError::unavailable(STOPPING))?;
-        let Committed { counts, version, at } =
+        let committed =
             committed.inspect_err(|_| self.shared.edits.send_modify(|edits| edits.refused += 1))?;
+        Ok(self.await_switches(adopted, committed, start).await)
+    }
 
+    async fn await_switches(
+        &self,
+        adopted: &[SwitchId],
+        Committed { counts, version, at }: Committed,
+        start: Instant,
+    ) -> Outcome {
         let fleet = self.fleet();
         for switch in &*fleet {
             switch.dial_again(adopted.binary_search(&switch.id).is_ok());
@@ -297,7 +338,7 @@ impl Controller {
             edits.made += 1;
             edits.time += start.elapsed();
         });
-        Ok(Outcome { times: [at - start, at.elapsed()], ..outcome })
+        Outcome { times: [at - start, at.elapsed()], ..outcome }
     }
 }
 

@@ -5,7 +5,7 @@ use std::time::Duration;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use crate::edit::EditCounts;
+use crate::counts::EditCounts;
 
 /// What a change did, or in a dry run what it would do.
 #[derive(Default, Serialize, Deserialize, ToSchema)]

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use anyhow::Result;
 use bytes::Bytes;
 use futures_util::future::BoxFuture;
-use protocol::client::{Endpoint, Subscription, SwitchSession, UpdateSource};
+use protocol::client::{Endpoint, Inquiry, Subscription, SwitchSession, UpdateSource};
 use protocol::wire::{Claim, Features, Owner};
 use tokio::task::JoinSet;
 
@@ -102,6 +102,10 @@ impl UpdateSource for SwitchUpdates {
 
     async fn stats_wanted(&self) {
         self.switch.stats_wanted.notified().await;
+    }
+
+    async fn inquiry(&self) -> Inquiry {
+        self.switch.inquiries.lock().await.recv().await.expect("the switch holds the sender")
     }
 
     fn take_stats(&self, json: Bytes) {

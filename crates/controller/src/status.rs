@@ -87,6 +87,8 @@ pub struct SwitchReport {
 #[serde(default)]
 pub struct TableReport {
     pub names: usize,
+    /// How many of the names are neither learned nor pins.
+    pub static_routes: usize,
     pub bytes: usize,
     pub version: u64,
     /// The number of different actions, and the most that the cells can hold.
@@ -116,6 +118,7 @@ fn report(view: SwitchView, version: u64) -> (String, SwitchReport) {
         station_flaps: switch.station_flaps.load(Relaxed),
         table: TableReport {
             names: table.len(),
+            static_routes: view.static_routes(),
             bytes: table.size(),
             version,
             actions: view.actions(),

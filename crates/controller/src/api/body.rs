@@ -1,71 +1,122 @@
-//! Reading the bodies of requests. A routes file is streamed, and is parsed on a blocking thread so
-//! that the thread that serves the sockets stays free.
+//! The bodies of requests. A routes file is streamed, and is parsed on a blocking thread so that the
+//! thread that serves the sockets stays free.
 
 use std::io::{self, Read};
+use std::sync::Arc;
 
-use anyhow::{Context, anyhow};
-use axum::body::{Body, HttpBody};
+use anyhow::Context;
+use axum::body::{BodyDataStream, HttpBody};
+use axum::extract::{FromRequestParts, Request};
 use axum::http::StatusCode;
+use axum::http::request::Parts;
+use axum::middleware::Next;
+use axum::response::Response;
 use bytes::Bytes;
 use futures_util::{StreamExt, stream};
 use protocol::net::STALL_TIMEOUT;
 use serde::de::DeserializeOwned;
+use tokio::sync::Mutex;
 use tokio::time::timeout;
 use tokio_util::io::{StreamReader, SyncIoBridge};
 
 use super::failure::Failure;
+use crate::terms::Digest;
 
 const MAX_JSON: usize = 16 << 20;
 const MAX_FILE: usize = 8 << 30;
 
-/// Refuses a body whose declared length is over `limit`, before any of the body is read.
-fn check_size(body: &Body, limit: usize) -> Result<(), Failure> {
-    match body.size_hint().lower() {
-        size if size > limit as u64 => Err(Failure(
-            StatusCode::PAYLOAD_TOO_LARGE,
-            format!("the body has {size} bytes, and the limit is {limit}"),
-        )),
-        _ => Ok(()),
+/// A request's body. It outlasts a handler that has refused the request without reading it.
+#[derive(Clone)]
+pub struct Body {
+    /// The length that the request declares, or else 0.
+    declared: u64,
+    /// What is left to read, with the number of bytes before it.
+    rest: Arc<Mutex<Option<(BodyDataStream, usize)>>>,
+    pub digest: Digest,
+}
+
+impl<S: Sync> FromRequestParts<S> for Body {
+    type Rejection = Failure;
+
+    async fn from_request_parts(parts: &mut Parts, _: &S) -> Result<Self, Failure> {
+        Ok(parts.extensions.get::<Body>().expect("`keep` has run").clone())
     }
 }
 
-/// Parses a body as JSON. The content type is ignored, because curl sends a form's type by default.
-/// If the body does not parse, the error shows `example`.
-pub async fn json<T: DeserializeOwned>(body: Body, example: &str) -> Result<T, Failure> {
-    check_size(&body, MAX_JSON)?;
-    let bytes = timeout(STALL_TIMEOUT, axum::body::to_bytes(body, MAX_JSON))
-        .await
-        .context("the body stalled")?;
-    let bytes = bytes.map_err(|_| anyhow!("the body is cut short, or over {MAX_JSON} bytes"))?;
-    let parsed = serde_json::from_slice(&bytes);
-    Ok(parsed.with_context(|| format!("the body must be JSON like {example}"))?)
+/// The layer around every request. Many clients read no response until they have sent their whole
+/// body, so before any answer the rest of the body is read and discarded.
+pub async fn keep(mut request: Request, next: Next) -> Response {
+    let chunks = std::mem::take(request.body_mut());
+    let body = Body {
+        declared: chunks.size_hint().lower(),
+        rest: Arc::new(Mutex::new(Some((chunks.into_data_stream(), 0)))),
+        digest: Digest::default(),
+    };
+    request.extensions_mut().insert(body.clone());
+    let response = next.run(request).await;
+    body.discard().await;
+    response
 }
 
-/// Passes `body` to `read` as it arrives. If the body is cut short, `read` gets an error and not an
-/// end of file.
-pub async fn receive<T: Send + 'static>(
-    body: Body,
-    read: impl FnOnce(&mut dyn Read) -> anyhow::Result<T> + Send + 'static,
-) -> Result<T, Failure> {
-    check_size(&body, MAX_FILE)?;
-    let chunks = stream::unfold((body.into_data_stream(), 0), async |(mut chunks, before)| {
+impl Body {
+    /// After an error there are no more chunks.
+    async fn next(&self) -> Option<io::Result<Bytes>> {
+        let mut rest = self.rest.lock().await;
+        let (mut chunks, before) = rest.take()?;
         let chunk = match timeout(STALL_TIMEOUT, chunks.next()).await {
             Ok(chunk) => chunk?.map_err(io::Error::other),
             Err(_) => Err(io::Error::other("the body stalled")),
         };
-        let total = before + chunk.as_ref().map_or(0, Bytes::len);
-        let chunk = if total > MAX_FILE {
-            Err(io::Error::other(format!("the body is over {MAX_FILE} bytes")))
-        } else {
-            chunk
-        };
-        Some((chunk, (chunks, total)))
-    });
-    let mut input = SyncIoBridge::new(StreamReader::new(Box::pin(chunks.fuse())));
-    let work = tokio::task::spawn_blocking(move || {
-        // A client reads no response until it has sent its whole body, so after an error the rest
-        // of the body is read and discarded.
-        read(&mut input).inspect_err(|_| drop(io::copy(&mut input, &mut io::sink())))
-    });
-    Ok(work.await.map_err(Failure::internal)??)
+        Some(chunk.and_then(|chunk| {
+            let total = before + chunk.len();
+            if total > MAX_FILE {
+                return Err(io::Error::other(format!("the body is over {MAX_FILE} bytes")));
+            }
+            self.digest.add(&chunk);
+            *rest = Some((chunks, total));
+            Ok(chunk)
+        }))
+    }
+
+    pub async fn discard(&self) {
+        while self.next().await.is_some() {}
+    }
+
+    /// Refuses a body of `size` bytes if that is over `limit`, and then reads no more of it.
+    async fn check_size(&self, size: u64, limit: usize) -> Result<(), Failure> {
+        if size <= limit as u64 {
+            return Ok(());
+        }
+        self.rest.lock().await.take();
+        let error = format!("the body has {size} bytes, and the limit is {limit}");
+        Err(Failure(StatusCode::PAYLOAD_TOO_LARGE, error))
+    }
+
+    /// Parses the body as JSON. The content type is ignored, because curl sends a form's type by
+    /// default. If the body does not parse, the error shows `example`.
+    pub async fn json<T: DeserializeOwned>(self, example: &str) -> Result<T, Failure> {
+        self.check_size(self.declared, MAX_JSON).await?;
+        let mut bytes = Vec::new();
+        while let Some(chunk) = self.next().await {
+            bytes.extend(chunk.context("the body is cut short")?);
+            if bytes.len() > MAX_JSON {
+                return Err(anyhow::anyhow!("the body is over {MAX_JSON} bytes").into());
+            }
+        }
+        let parsed = serde_json::from_slice(&bytes);
+        Ok(parsed.with_context(|| format!("the body must be JSON like {example}"))?)
+    }
+
+    /// Passes the body to `read` as it arrives. If the body is cut short, `read` gets an error and
+    /// not an end of file.
+    pub async fn receive<T: Send + 'static>(
+        self,
+        read: impl FnOnce(&mut dyn Read) -> anyhow::Result<T> + Send + 'static,
+    ) -> Result<T, Failure> {
+        self.check_size(self.declared, MAX_FILE).await?;
+        let chunks = stream::unfold(self, async |body| Some((body.next().await?, body)));
+        let mut input = SyncIoBridge::new(StreamReader::new(Box::pin(chunks.fuse())));
+        let work = tokio::task::spawn_blocking(move || read(&mut input));
+        Ok(work.await.map_err(Failure::internal)??)
+    }
 }

@@ -35,6 +35,8 @@ pub struct Client {
     pub query: Vec<(&'static str, String)>,
     /// The idempotency key of the one change that this client makes.
     pub key: String,
+    /// Whether the user gave the key, so that an earlier command may have made the change.
+    pub is_key_given: bool,
 }
 
 /// Why no controller takes changes.
@@ -96,6 +98,7 @@ impl Client {
             let patience = daemon::failpoint::shorten(PATIENCE);
             let is_late = Instant::now() > *deadline.get_or_insert(Instant::now() + patience);
             if !self.may_retry() || is_late || !is_brief && !is_in_doubt {
+                is_in_doubt |= changes && self.is_key_given;
                 break error;
             }
             sleep(PROBE_PERIOD).await;

@@ -2,14 +2,14 @@
 
 use anyhow::{Context, ensure};
 use axum::Extension;
-use axum::body::Body;
+
 use indexmap::IndexMap;
 use model::action::{Action, check_ports};
 use protocol::wire::Features;
 use serde::{Deserialize, Deserializer, Serialize};
 use utoipa::{IntoParams, ToSchema};
 
-use super::body;
+use super::body::Body;
 use super::failure::Failure;
 use super::json::Json;
 use super::request::{Api, Parameters, Result};
@@ -83,7 +83,7 @@ pub async fn set_defaults(
     Parameters(Options { switch }): Parameters<Options>,
     body: Body,
 ) -> Result<Outcome> {
-    let NewDefaults { unknown, no_name } = body::json(body, r#"{"unknown": "a|b*3"}"#).await?;
+    let NewDefaults { unknown, no_name } = body.json(r#"{"unknown": "a|b*3"}"#).await?;
     let switches = api.controller.select(switch.as_deref())?;
     let parse = |text: Option<String>| {
         let action = text.map(|text| text.parse::<Action>()).transpose()?;

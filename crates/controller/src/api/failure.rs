@@ -39,6 +39,10 @@ impl From<ChangeError> for Failure {
         let status = match cause {
             Cause::Invalid => StatusCode::BAD_REQUEST,
             Cause::Missing => StatusCode::NOT_FOUND,
+            Cause::Outdated => StatusCode::PRECONDITION_FAILED,
+            Cause::Forgotten => StatusCode::GONE,
+            Cause::Excessive => StatusCode::CONFLICT,
+            Cause::KeyReused => StatusCode::UNPROCESSABLE_ENTITY,
             Cause::Unavailable => StatusCode::SERVICE_UNAVAILABLE,
             Cause::OutOfSpace | Cause::Failed => {
                 log::error!("{error:#}");

@@ -2,10 +2,12 @@
 
 use anyhow::Result;
 use axum::Router;
+use hyper::Request;
 use hyper::server::conn::http1;
+use hyper::service::{Service, service_fn};
 use hyper_util::rt::{TokioIo, TokioTimer};
 use hyper_util::service::TowerToHyperService;
-use protocol::net::{Listener, STALL_TIMEOUT};
+use protocol::net::{Listener, Peer, STALL_TIMEOUT};
 
 use super::json::Json;
 
@@ -13,11 +15,16 @@ pub async fn serve_http(listener: Listener, router: Router) -> Result<()> {
     let service = TowerToHyperService::new(router);
     let mut builder = http1::Builder::new();
     builder.timer(TokioTimer::new()).header_read_timeout(STALL_TIMEOUT);
-    let serve_client = move |stream| {
-        let connection = builder.serve_connection(TokioIo::new(stream), service.clone());
+    let serve_client = move |stream, peer: Peer| {
+        let service = service.clone();
+        let service = service_fn(move |mut request: Request<_>| {
+            request.extensions_mut().insert(peer.clone());
+            service.call(request)
+        });
+        let connection = builder.serve_connection(TokioIo::new(stream), service);
         async { connection.await.unwrap_or_else(|error| log::debug!("HTTP: {error}")) }
     };
-    listener.serve(serve_client, unavailable).await
+    listener.serve_peers(serve_client, unavailable).await
 }
 
 /// The whole response for a client that is over the limit on connections.

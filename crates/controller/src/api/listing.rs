@@ -58,21 +58,29 @@ impl Route {
     }
 }
 
-/// Streams the routes of the switch `only`, or of every switch if `only` is `None`. The routes are
-/// sorted by the bytes of their names, and learned routes come after all others.
+/// Which routes a listing has. Each field that is `None` selects them all.
+pub struct Selection {
+    pub switch: Option<SwitchId>,
+    pub learned: Option<bool>,
+    pub action: Option<Action>,
+    pub after: Option<Vec<u8>>,
+    pub limit: Option<usize>,
+}
+
+/// Streams the selected routes. They are sorted by the bytes of their names, and learned routes come
+/// after all others.
 pub fn stream(
     controller: Controller,
-    only: Option<SwitchId>,
     (listing, permit): (Listing, OwnedSemaphorePermit),
     format: Format,
-    learned: Option<bool>,
+    selection: Selection,
 ) -> Response {
     let (sender, mut chunks) = mpsc::channel(4);
     tokio::task::spawn_blocking(move || {
         let out = BufWriter::with_capacity(CHUNK, ChunkWriter(sender.clone(), Handle::current()));
         // `None` marks the end of a complete listing. Without that mark the response ends in an
         // error, so the client can tell that the listing was cut short.
-        if write_listing(out, &controller, only, &listing, format, learned).is_ok() {
+        if write_listing(out, &controller, &listing, format, selection).is_ok() {
             let _ = Handle::current().block_on(sender.send_timeout(None, STALL_TIMEOUT));
         }
         drop((listing, permit));
@@ -92,10 +100,9 @@ pub fn stream(
 fn write_listing(
     mut out: impl Write,
     controller: &Controller,
-    only: Option<SwitchId>,
     listing: &Listing,
     format: Format,
-    learned: Option<bool>,
+    Selection { switch: only, learned, action: wanted, after, limit }: Selection,
 ) -> io::Result<()> {
     let selected =
         listing.switches().filter(|(_, switch)| only.is_none_or(|only| only == switch.id));
@@ -109,8 +116,22 @@ fn write_listing(
     let mut rows: Vec<_> =
         listing.rows.iter().filter_map(|row| Some((is_learned(row)?, row))).collect();
     rows.retain(|&(is_learned, _)| learned.is_none_or(|wanted| wanted == is_learned));
-    rows.sort_unstable_by_key(|&(is_learned, row)| (is_learned, row.name()));
     let actions = |row| switches.clone().map(move |switch| action(row, switch));
+    if let Some(wanted) = wanted {
+        let is_wanted = |action: &Action| match action.bare() {
+            Action::Learned(hop) => matches!(&wanted, Action::Send(own) if own == hop),
+            action => *action == wanted,
+        };
+        rows.retain(|&(_, row)| actions(row).flatten().any(is_wanted));
+    }
+    if let Some(after) = after {
+        rows.retain(|(_, row)| *row.name() > *after);
+    }
+    if let Some(limit) = limit.filter(|&limit| limit < rows.len()) {
+        rows.select_nth_unstable_by_key(limit, |&(_, row)| row.name());
+        rows.truncate(limit);
+    }
+    rows.sort_unstable_by_key(|&(is_learned, row)| (is_learned, row.name()));
     match format {
         Format::Csv => {
             let mut writer =

@@ -3,10 +3,13 @@
 mod body;
 mod client;
 mod defaults;
+mod etag;
 mod exchange;
+mod explain;
 mod failure;
 mod gate;
 mod health;
+mod history;
 mod http;
 mod json;
 mod learned;
@@ -20,6 +23,7 @@ mod switches;
 
 pub use client::Client;
 pub use defaults::SwitchDefaults;
+pub use explain::Explanation;
 pub use http::serve_http;
 pub use request::Admission;
 pub use router::router;

@@ -2,7 +2,7 @@
 
 use anyhow::{Context, anyhow, ensure};
 use axum::Extension;
-use axum::body::Body;
+
 use axum::http::StatusCode;
 use indexmap::IndexMap;
 use model::action::{Action, Hop, check_ports};
@@ -10,7 +10,7 @@ use model::pool::{MemberName, PoolName, member_name, pool_name};
 use serde::Deserialize;
 use utoipa::ToSchema;
 
-use super::body;
+use super::body::Body;
 use super::failure::Failure;
 use super::json::Json;
 use super::request::{Api, Name, Parameters, Result};
@@ -82,7 +82,7 @@ pub async fn set_member(
     _: Parameters<NoOptions>,
     body: Body,
 ) -> Result<Outcome> {
-    let (hop, weight) = parse_member(body::json(body, r#"{"hop": "b via 10.2.0.2"}"#).await?)?;
+    let (hop, weight) = parse_member(body.json(r#"{"hop": "b via 10.2.0.2"}"#).await?)?;
     check_hop(&api.controller.fleet(), &hop)?;
     edit_and_warn(&api, pool_name(&pool)?, PoolEdit::Set(member_name(&name)?, hop, weight)).await
 }
@@ -144,7 +144,7 @@ pub async fn set_check(
     body: Body,
 ) -> Result<Outcome> {
     let NewCheck { probe, interval, rise, fall } =
-        body::json(body, r#"{"probe": "http:80/healthz"}"#).await?;
+        body.json(r#"{"probe": "http:80/healthz"}"#).await?;
     let check = Check::new(&probe, interval, rise, fall)?;
     edit_and_warn(&api, pool_name(&pool)?, PoolEdit::Check(Some(check))).await
 }

@@ -31,6 +31,8 @@ pub struct Api {
     pub controller: Controller,
     /// `None` for a forwarder's built-in controller, whose one switch is fixed.
     pub admission: Option<Admission>,
+    /// Whether the controller is a standby's copy of the state, which never changes.
+    pub is_standby: bool,
 }
 
 /// The query parameters. Unlike axum's own extractor, this one fails with the API's JSON.

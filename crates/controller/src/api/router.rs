@@ -1,7 +1,7 @@
 //! The paths of the HTTP API. The router and the OpenAPI document come from one list of handlers.
 
 use axum::http::StatusCode;
-use axum::middleware::from_fn_with_state;
+use axum::middleware::{from_fn, from_fn_with_state};
 use axum::routing::get;
 use axum::{Extension, Router};
 use utoipa::OpenApi;
@@ -13,7 +13,9 @@ use super::failure::{ErrorBody, Failure};
 use super::json::Json;
 use super::listing::Format;
 use super::request::Admission;
-use super::{defaults, gate, health, learned, pools, routes, services, switches};
+use super::{
+    body, defaults, explain, gate, health, history, learned, pools, routes, services, switches,
+};
 use crate::role::Role;
 
 #[derive(OpenApi)]
@@ -30,6 +32,11 @@ pub fn router(role: Role, admission: Option<Admission>) -> Router {
         .routes(routes!(routes::get, routes::set, routes::remove))
         .routes(routes!(routes::edit))
         .routes(routes!(learned::flush))
+        .routes(routes!(history::log))
+        .routes(routes!(history::change))
+        .routes(routes!(history::roll_back))
+        .routes(routes!(history::changes))
+        .routes(routes!(explain::explain))
         .routes(routes!(defaults::get_defaults, defaults::set_defaults))
         .routes(routes!(pools::list_pools))
         .routes(routes!(pools::remove_pool))
@@ -56,6 +63,7 @@ pub fn router(role: Role, admission: Option<Admission>) -> Router {
         .fallback(not_found)
         .method_not_allowed_fallback(not_allowed)
         .layer(Extension(role))
+        .layer(from_fn(body::keep))
 }
 
 /// Gives every operation the API's one kind of error and a description of its answer, and spells

@@ -1,26 +1,28 @@
 //! The handlers that read and change routes.
 
 use anyhow::Context;
-use axum::body::Body;
+
 use axum::extract::FromRequestParts;
-use axum::http::StatusCode;
 use axum::http::request::Parts;
+use axum::http::{HeaderMap, StatusCode};
 use axum::response::Response;
 use encoding_rs::Encoding;
-use model::action::check_ports;
+use model::action::{Action, check_ports};
 use model::routes::{ReadOptions, Routes};
 use serde::Deserialize;
 use utoipa::{IntoParams, ToSchema};
 
-use super::body;
+use super::body::Body;
+use super::etag;
 use super::failure::Failure;
 use super::json::Json;
-use super::listing::{self, Format, Route};
+use super::listing::{self, Format, Route, Selection};
 use super::request::{Api, Name, Parameters, Result};
 use crate::edit::{Edit, Origin, RouteEdit};
 use crate::fleet::{self, Fleet, SwitchId};
 use crate::handle::{Controller, MAX_LISTINGS};
 use crate::outcome::Outcome;
+use crate::rib::Rib;
 
 #[derive(Deserialize, IntoParams)]
 #[serde(deny_unknown_fields)]
@@ -34,6 +36,14 @@ struct Options {
     format: Option<Format>,
     /// In a listing: `true` selects only the learned routes, and `false` only the others.
     learned: Option<bool>,
+    /// In a listing: selects the routes that have this action on some switch.
+    action: Option<String>,
+    /// In a listing: selects only so many routes, from the lowest name on.
+    limit: Option<usize>,
+    /// In a listing: selects the names after this one.
+    after: Option<String>,
+    /// In a load: the most routes that it may remove, as a number or as a share such as `10%`.
+    max_remove: Option<String>,
     /// In a load: the code page of a file that is not Unicode.
     encoding: Option<String>,
     /// In a load: the name by which messages refer to the file.
@@ -97,7 +107,19 @@ impl Scope {
         })
     }
 
-    async fn load(self, replace: bool, body: Body) -> Result<Outcome> {
+    /// Sets or removes one route. A precondition is then about that route alone.
+    async fn submit_one(mut self, name: &str, action: Option<&str>) -> Result<Outcome> {
+        let edit = self.route_edit(name, None, action)?;
+        if let Some(precondition) = &mut self.controller.terms.precondition {
+            precondition.route = Some(edit.name.clone());
+            precondition.switch = self.options.switch.clone();
+        }
+        self.submit(Edit::Routes(vec![edit])).await
+    }
+
+    async fn load(mut self, replace: bool, body: Body) -> Result<Outcome> {
+        let max_remove = self.options.max_remove.as_deref().map(str::parse).transpose();
+        self.controller.terms.max_remove = max_remove.context("max_remove")?;
         let encoding = |label: &str| {
             Encoding::for_label_no_replacement(label.as_bytes())
                 .context("there is no such encoding")
@@ -110,7 +132,7 @@ impl Scope {
             (self.options.source.clone().unwrap_or("body".into()), self.switches.clone());
         // A task of its own finishes the load even if the client leaves once its file is sent.
         let load = tokio::spawn(async move {
-            let edit = body::receive(body, move |input| {
+            let edit = body.receive(move |input| {
                 Edit::load(Routes::read(input, &source, &options)?, &switches, replace)
             });
             self.submit(edit.await?).await
@@ -125,13 +147,25 @@ fn no_route(name: &str) -> Failure {
 
 /// Returns the route of a name
 #[utoipa::path(get, path = "/v1/routes/{*name}", params(("name" = String, Path), Options), responses((status = OK, body = Route)))]
-pub async fn get(Scope { controller, only, .. }: Scope, Name(text): Name) -> Result<Json<Route>> {
+pub async fn get(
+    Scope { controller, only, .. }: Scope,
+    Name(text): Name,
+    headers: HeaderMap,
+) -> Result<Response> {
     let name = controller.fields().parse(&text)?;
-    let route = controller.read(move |rib| {
+    // The tag is read first, so that it never stands for a later change than the route shows.
+    let recorded = controller.history().latest();
+    let found = controller.read(move |rib| {
         let actions = rib.views(only).map(|view| (view.switch().name().as_str(), view.get(&name)));
-        Route::new(rib.fields.print(&name), actions)
+        let is_dynamic = actions.clone().filter_map(|(_, action)| action).any(Action::is_dynamic);
+        let route = Route::new(rib.fields.print(&name), actions)?;
+        Some((route, etag::tag(recorded, is_dynamic.then_some(rib.version))))
     });
-    route.await.map_err(Failure::internal)?.map(Json).ok_or_else(|| no_route(&text))
+    let (route, tag) = found.await.map_err(Failure::internal)?.ok_or_else(|| no_route(&text))?;
+    Ok(match etag::shortcut(&headers, &tag)? {
+        Some(status) => etag::without_body(tag, status),
+        None => etag::tagged(tag, Json(route)),
+    })
 }
 
 #[derive(Deserialize, ToSchema)]
@@ -143,14 +177,14 @@ struct NewAction {
 /// Adds a route, or changes its action
 #[utoipa::path(put, path = "/v1/routes/{*name}", params(("name" = String, Path), Options), request_body = NewAction, responses((status = OK, body = Outcome)))]
 pub async fn set(scope: Scope, Name(name): Name, body: Body) -> Result<Outcome> {
-    let NewAction { action } = body::json(body, r#"{"action": "left"}"#).await?;
-    scope.submit(Edit::Routes(vec![scope.route_edit(&name, None, Some(&action))?])).await
+    let NewAction { action } = body.json(r#"{"action": "left"}"#).await?;
+    scope.submit_one(&name, Some(&action)).await
 }
 
 /// Removes a route
 #[utoipa::path(delete, path = "/v1/routes/{*name}", params(("name" = String, Path), Options), responses((status = OK, body = Outcome)))]
 pub async fn remove(scope: Scope, Name(name): Name) -> Result<Outcome> {
-    let outcome = scope.submit(Edit::Routes(vec![scope.route_edit(&name, None, None)?])).await?;
+    let outcome = scope.submit_one(&name, None).await?;
     if outcome.counts.removed == 0 { Err(no_route(&name)) } else { Ok(outcome) }
 }
 
@@ -170,7 +204,7 @@ struct RouteChange {
 #[utoipa::path(post, path = "/v1/edits", params(Options), request_body = Vec<RouteChange>, responses((status = OK, body = Outcome)))]
 pub async fn edit(scope: Scope, body: Body) -> Result<Outcome> {
     let items: Vec<RouteChange> =
-        body::json(body, r#"[{"name": "02:00:00:00:00:01", "action": "left"}]"#).await?;
+        body.json(r#"[{"name": "02:00:00:00:00:01", "action": "left"}]"#).await?;
     let edit = |(at, item): (usize, RouteChange)| {
         scope
             .route_edit(&item.name, item.switch.as_deref(), item.action.as_deref())
@@ -194,18 +228,36 @@ pub async fn replace(scope: Scope, body: Body) -> Result<Outcome> {
 
 /// Lists every route
 #[utoipa::path(get, path = "/v1/routes", params(Options), responses((status = OK, content((Vec<Route> = "application/json"), (String = "text/csv")))))]
-pub async fn list(Scope { controller, only, options, .. }: Scope) -> Result<Response> {
+pub async fn list(
+    Scope { controller, only, options, .. }: Scope,
+    headers: HeaderMap,
+) -> Result<Response> {
+    let after = options.after.map(|name| controller.fields().parse(&name)).transpose();
+    let selection = Selection {
+        switch: only,
+        learned: options.learned,
+        action: options.action.map(|text| text.parse()).transpose().context("action")?,
+        after: after.context("after")?,
+        limit: options.limit,
+    };
     let permit = controller.listings().try_acquire_owned().map_err(|_| {
         let why =
             format!("{MAX_LISTINGS} listings are under way, which is the limit; try again later");
         Failure(StatusCode::SERVICE_UNAVAILABLE, why)
     })?;
-    let routes = controller.list().await.map_err(Failure::internal)?;
-    Ok(listing::stream(
-        controller,
-        only,
-        (routes, permit),
-        options.format.unwrap_or_default(),
-        options.learned,
-    ))
+    let history = controller.history().clone();
+    let copy = move |rib: &Rib| {
+        let has_learned = options.learned != Some(false) && rib.has_learned();
+        let tag = etag::tag(history.latest(), has_learned.then_some(rib.version));
+        let routes = etag::shortcut(&headers, &tag)?.map_or_else(|| Ok(rib.list()), Err);
+        anyhow::Ok((tag, routes))
+    };
+    let (tag, routes) = controller.between_commits(copy).await.map_err(Failure::internal)??;
+    let format = options.format.unwrap_or_default();
+    Ok(match routes {
+        Ok(routes) => {
+            etag::tagged(tag, listing::stream(controller, (routes, permit), format, selection))
+        }
+        Err(status) => etag::without_body(tag, status),
+    })
 }

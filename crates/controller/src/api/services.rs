@@ -2,7 +2,7 @@
 
 use anyhow::{Context, anyhow};
 use axum::Extension;
-use axum::body::Body;
+
 use axum::http::StatusCode;
 use indexmap::IndexMap;
 use model::pool::pool_name;
@@ -10,7 +10,7 @@ use model::service::{MAX_IDLE, Protocol, ServiceKey};
 use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
 
-use super::body;
+use super::body::Body;
 use super::failure::Failure;
 use super::json::Json;
 use super::request::{Api, Name, Parameters, Result};
@@ -55,7 +55,7 @@ pub async fn set_service(
     _: Parameters<NoOptions>,
     body: Body,
 ) -> Result<Outcome> {
-    let NewService { pool, idle } = body::json(body, r#"{"pool": "web"}"#).await?;
+    let NewService { pool, idle } = body.json(r#"{"pool": "web"}"#).await?;
     let key = key(path)?;
     let idle = idle.unwrap_or(if key.protocol == Protocol::Tcp { 900 } else { 30 });
     if !(1..=MAX_IDLE).contains(&idle) {

@@ -2,14 +2,14 @@
 
 use anyhow::{Context, anyhow};
 use axum::Extension;
-use axum::body::Body;
+
 use indexmap::IndexMap;
 use model::table::Width;
 use othello::CellBits;
 use serde::Deserialize;
 use utoipa::{IntoParams, ToSchema};
 
-use super::body;
+use super::body::Body;
 use super::failure::Failure;
 use super::json::Json;
 use super::request::{Admission, Api, Name, Parameters, Result};
@@ -56,7 +56,7 @@ pub async fn add_switch(
     _: Parameters<NoOptions>,
     body: Body,
 ) -> Result<Outcome> {
-    let NewSwitch { address, cell_bits } = body::json(body, r#"{"address": "edge1:7000"}"#).await?;
+    let NewSwitch { address, cell_bits } = body.json(r#"{"address": "edge1:7000"}"#).await?;
     let Admission { width, check } = admission(&api)?;
     let width = Width(cell_bits.map(CellBits::new).transpose().context("cell_bits")?.or(width.0));
     let settings = SwitchSettings { name: name.parse()?, addr: Some(address.parse()?), width };

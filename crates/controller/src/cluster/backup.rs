@@ -26,9 +26,9 @@ pub fn import(
     let leadership = leadership.with_context(|| {
         format!("{leader} leads the cluster under {prefix}; stop its controllers first")
     })?;
-    if !replaces
-        && log.state.keyspaces()?.iter().any(|name| *name != Keyspace::Receipts.to_string())
-    {
+    let of_the_past =
+        [Keyspace::Receipts, Keyspace::Requests, Keyspace::History].map(|own| own.to_string());
+    if !replaces && log.state.keyspaces()?.iter().any(|name| !of_the_past.contains(name)) {
         return Err(ChangeError::invalid(anyhow!(
             "etcd already holds a state under {prefix}; give --replace to lose it, or another --etcd-prefix"
         )));
@@ -51,7 +51,8 @@ pub fn export<S: Store>(
         .with_context(|| format!("etcd holds no state under {}", settings.prefix))?;
     // With an id of its own, the copy is not taken for a former leader of the cluster.
     let header = Header { id: Some(StateId::random()), ..header };
-    log.state.apply(header.clone(), vec![(Keyspace::Receipts.to_string(), None)]);
+    let cleared = [Keyspace::Receipts, Keyspace::Requests].map(|own| (own.to_string(), None));
+    log.state.apply(header.clone(), cleared.into());
     log.state.write_to(&mut open()?, &header).map_err(ChangeError::into_error)?;
     Ok(header)
 }

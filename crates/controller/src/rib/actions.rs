@@ -170,6 +170,11 @@ impl Actions {
         &self.slot(id).expect("a route's id has an action").action
     }
 
+    /// The text of an id's action, unless that is learned or a pin.
+    pub fn static_text(&self, id: u32) -> Option<&str> {
+        self.slot(id).filter(|slot| !slot.action.is_dynamic()).map(|slot| &*slot.text)
+    }
+
     /// The action of each id.
     pub fn all(&self) -> Vec<Option<Action>> {
         self.slots.iter().map(|slot| Some(Action::clone(&slot.as_ref()?.action))).collect()

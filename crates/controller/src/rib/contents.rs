@@ -123,6 +123,11 @@ impl Rib {
         })
     }
 
+    /// Whether any switch has a learned route.
+    pub fn has_learned(&self) -> bool {
+        self.columns.iter().any(|column| column.actions.iter().any(Action::is_learned))
+    }
+
     pub fn list(&self) -> Listing {
         Listing { rows: self.control.to_batch(), columns: self.columns.clone() }
     }
@@ -182,9 +187,14 @@ impl<'a> SwitchView<'a> {
         &self.column().policy
     }
 
-    /// The number of rules, and of routes that are neither learned nor pins.
+    /// The number of routes that are neither learned nor pins.
+    pub fn static_routes(self) -> usize {
+        self.column().actions.static_routes
+    }
+
+    /// The number of those, and of the rules.
     pub fn stored_entries(self) -> usize {
-        self.column().actions.static_routes + self.policy().rules.len()
+        self.static_routes() + self.policy().rules.len()
     }
 
     /// Refuses a forwarder that has `features`, if it could not read the table.

@@ -8,10 +8,16 @@ mod assemble;
 mod attribute_map;
 mod contents;
 mod feed;
+mod guards;
+#[cfg(test)]
+mod history_tests;
+mod ledger;
 mod persist;
 mod pool_edit;
 mod preview;
 mod receipts;
+mod record;
+mod rollback;
 mod service_edit;
 mod settings;
 mod stored_setup;

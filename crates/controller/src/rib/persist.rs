@@ -40,8 +40,7 @@ pub fn with_writes<T>(
     let setup = changes.setup.as_ref().map(|new| stored_setup::writes(&rib.setup, new));
     let mut writes = Vec::new();
     for (keyspace, texts) in setup.iter().flatten() {
-        let texts = texts.iter().map(|(key, text)| (key.as_bytes(), text.as_deref()));
-        writes.push((*keyspace, Writes::Set(Box::new(texts))));
+        writes.push((*keyspace, Writes::of(texts)));
     }
     if !changes.repinned.is_empty() {
         let pin = |&index: &usize| {

@@ -11,7 +11,8 @@ use model::pool::{self, ChangeId, MAX_CHANGES, Member, MemberName, Pool, PoolNam
 
 use super::contents::Rib;
 use crate::balancer::setup::Setup;
-use crate::edit::{EditCounts, PoolEdit};
+use crate::counts::EditCounts;
+use crate::edit::PoolEdit;
 
 impl Rib {
     /// The setup after `edit` of the pool `name`. The edit is alone in its transaction.
@@ -64,18 +65,13 @@ impl Rib {
             setup.checks.remove(name);
         }
         match edit {
-            PoolEdit::Check(_) => {
-                count(self.setup.checks.get(name), setup.checks.get(name), counts)
-            }
+            PoolEdit::Check(_) => counts.count(self.setup.checks.get(name), setup.checks.get(name)),
             PoolEdit::Remove(_) => counts.removed += old.len() - new.len(),
-            PoolEdit::Set(member, ..) => count(old.get(member), new.get(member), counts),
-            _ => count(Some(&*old), Some(&new), counts),
+            PoolEdit::Set(member, ..) => counts.count(old.get(member), new.get(member)),
+            _ => counts.count(Some(&*old), Some(&new)),
         }
         let settled = Vec::from_iter(setup.services_of(name).map(|service| service.settled));
-        if !settled.is_empty() {
-            remember(&old, &mut new, self.version + 1);
-            merge_changes(&mut new, &settled);
-        }
+        keep_connections(&old, &mut new, self.version + 1, &settled);
         pool::apply(&mut setup.pools, &[(name.clone(), Arc::new(new))].into());
         pool::check_limits(&setup.pools)?;
         Ok(setup)
@@ -117,14 +113,12 @@ fn find<'a>(pool: &'a mut Pool, name: &PoolName, member: &MemberName) -> Result<
         .with_context(|| format!("there is no member `{member}` in a pool `{name}`"))
 }
 
-/// Counts one thing that was `old` and is `new`.
-pub(super) fn count<T: PartialEq>(old: Option<T>, new: Option<T>, counts: &mut EditCounts) {
-    match (old, new) {
-        (None, None) => {}
-        (None, Some(_)) => counts.added += 1,
-        (Some(_), None) => counts.removed += 1,
-        (old, new) if old == new => counts.unchanged += 1,
-        _ => counts.changed += 1,
+/// Has a pool remember what it was before `change`, if it has services. `settled` has what each of
+/// them has settled.
+pub(super) fn keep_connections(old: &Pool, new: &mut Pool, change: ChangeId, settled: &[ChangeId]) {
+    if !settled.is_empty() {
+        remember(old, new, change);
+        merge_changes(new, settled);
     }
 }
 

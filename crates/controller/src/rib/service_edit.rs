@@ -7,9 +7,9 @@ use model::pool::{self, ChangeId, PoolName};
 use model::service::{MAX_SERVICES, Service, ServiceKey};
 
 use super::contents::{Rib, check_width_for_pins};
-use super::pool_edit::count;
 use crate::balancer::setup::Setup;
-use crate::edit::{EditCounts, ServiceEdit};
+use crate::counts::EditCounts;
+use crate::edit::ServiceEdit;
 
 impl Rib {
     /// The setup after `edit`, which is alone in its transaction.
@@ -28,9 +28,9 @@ impl Rib {
                     setup.services.len() <= MAX_SERVICES,
                     "there can be at most {MAX_SERVICES} services"
                 );
-                count(self.setup.services.get(key), setup.services.get(key), counts);
+                counts.count(self.setup.services.get(key), setup.services.get(key));
             }
-            ServiceEdit::Remove(key) => count(setup.services.remove(key), None, counts),
+            ServiceEdit::Remove(key) => counts.count(setup.services.remove(key), None),
             ServiceEdit::Settle(settled) => {
                 for (key, change) in settled {
                     if let Some(service) = setup.services.get_mut(key) {
@@ -68,7 +68,7 @@ impl Rib {
 }
 
 /// Has each pool forget the changes that all its services have settled.
-fn forget_settled_changes(setup: &mut Setup) {
+pub(super) fn forget_settled_changes(setup: &mut Setup) {
     let mut least = hashbrown::HashMap::new();
     for service in setup.services.values() {
         let own = least.entry(&service.pool).or_insert(service.settled);

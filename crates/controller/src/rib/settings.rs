@@ -10,6 +10,7 @@ use model::text::count;
 
 use super::assemble::assemble;
 use super::contents::Rib;
+use super::record;
 use super::switch_record::{Added, SwitchRecord, SwitchRecords, free_number};
 use super::transaction::Changes;
 use super::update::TableUpdate;
@@ -50,7 +51,7 @@ impl RibWriter {
             old.version + 1,
             switches.collect(),
             Some(&old),
-            self.store.as_deref(),
+            self.ledger.store.as_deref(),
             self.read_attributes,
         )
     }
@@ -64,8 +65,10 @@ impl RibWriter {
         cleared: Option<&PortName>,
     ) -> Result<TableUpdate, ChangeError> {
         let records = SwitchRecords::from([(name.clone(), record)]);
-        self.save_records(rib.version, records, cleared)?;
+        let turn = self.ledger.plan(rib.version, record::of_switch(name, &self.rib.read(), &rib));
+        let turn = self.save_records(rib.version, records, cleared, turn)?;
         std::mem::swap(&mut *self.rib.write(), &mut rib);
+        self.publish(turn);
         Ok(TableUpdate::Snapshots)
     }
 
@@ -94,7 +97,7 @@ impl RibWriter {
         name: &PortName,
         removal: Removal,
     ) -> Result<TableUpdate, ChangeError> {
-        let stored = self.store.as_deref().map(Store::switches).transpose()?;
+        let stored = self.ledger.store.as_deref().map(Store::switches).transpose()?;
         let has_kept_routes =
             stored.unwrap_or_default().iter().any(|stored| stored == name.as_str());
         let id = match fleet::find(&self.rib.read().fleet(), name.as_str()) {
@@ -126,29 +129,18 @@ impl RibWriter {
         change: impl Fn(&mut Defaults),
     ) -> Result<TableUpdate, ChangeError> {
         let rib = self.rib.read();
-        let mut records = SwitchRecords::new();
         let mut changes = Changes::none(&rib);
         rib.views(only).next().context("there is no such switch").map_err(ChangeError::missing)?;
         for view in rib.views(only) {
-            let name = view.switch().name();
             let mut policy = view.policy().clone();
             change(&mut policy.defaults);
             let Defaults { unknown, no_name } = &policy.defaults;
             rib.check_pools(unknown.iter().chain(no_name)).map_err(ChangeError::invalid)?;
             if policy != *view.policy() {
-                let unknown = policy.defaults.unknown.as_ref().map(ToString::to_string);
-                let no_name = policy.defaults.no_name.as_ref().map(ToString::to_string);
-                records
-                    .insert(name.clone(), SwitchRecord { unknown, no_name, ..self.record(name) });
                 changes.columns[view.at].policy = Some(policy);
             }
         }
-        let version = rib.version + 1;
         drop(rib);
-        if changes.is_empty() {
-            return Ok(TableUpdate::None);
-        }
-        self.save_records(version, records, None)?;
-        Ok(self.apply(changes))
+        Ok(self.commit(changes)?.1)
     }
 }

@@ -8,10 +8,7 @@ use anyhow::{Context, Result};
 use model::pool;
 
 use crate::balancer::setup::Setup;
-use crate::store::{Keyspace, Store};
-
-/// Keys, each with its new text or with `None` to remove it.
-pub type Texts = Vec<(String, Option<String>)>;
+use crate::store::{Keyspace, Store, Texts};
 
 pub fn read(store: &dyn Store) -> Result<Setup> {
     let mut setup = Setup::default();

@@ -18,7 +18,8 @@ use protocol::wire::Features;
 
 use super::{RibWriter, TableUpdate, watched};
 use crate::attributes::Attributes;
-use crate::edit::{Edit, EditCounts, Origin, RouteEdit};
+use crate::counts::EditCounts;
+use crate::edit::{Edit, Origin, RouteEdit};
 use crate::error::ChangeError;
 use crate::fleet::{self, Fleet, SwitchSettings};
 use crate::store::{Embedded, Header, Keyspace, Store, Writes};

@@ -12,8 +12,11 @@ use super::actions::{ActionChanges, watched};
 use super::contents::{Column, Rib, position};
 use crate::attributes::Attributes;
 use crate::balancer::setup::Setup;
-use crate::edit::{Edit, EditCounts, Origin, RouteEdit};
+use crate::counts::EditCounts;
+use crate::edit::{Edit, Origin, RouteEdit};
+use crate::error::ChangeError;
 use crate::fleet::SwitchId;
+use crate::history::{History, Kind};
 use crate::policy::SwitchPolicy;
 
 /// What some edits would change.
@@ -122,11 +125,18 @@ impl Changes {
 }
 
 impl Rib {
-    /// Works out what `edits` would change as one version. A load, or an edit of a pool or a
-    /// service, must be the only edit.
+    pub(super) fn version_after(&self, changes: &Changes) -> u64 {
+        self.version + u64::from(!changes.is_empty())
+    }
+
+    /// Works out what `edits` would change as one version. A load, a rollback, or an edit of a
+    /// pool or a service must be the only edit.
     pub fn prepare<'a>(&'a self, edits: impl IntoIterator<Item = &'a Edit>) -> Result<Changes> {
         let changes = self.prepare_before_pools(edits)?;
-        self.check_pools(changes.new_actions())?;
+        // Only a rollback changes both pools and routes, and those have been together before.
+        if changes.setup.is_none() {
+            self.check_pools(changes.new_actions())?;
+        }
         Ok(changes)
     }
 
@@ -164,6 +174,9 @@ impl Rib {
                 }
                 Edit::Load { routes, columns, replace } => {
                     transaction.load(routes, columns, *replace, &mut counts)
+                }
+                Edit::Rollback(history, version) => {
+                    transaction.roll_back(history, *version, &mut counts)
                 }
             }?;
             transaction.changes.counts.push(counts);
@@ -257,6 +270,38 @@ impl<'a> Transaction<'a> {
             // The names that this loop left unchanged are dynamic or belong to other switches, so
             // they are not counted.
             counts.unchanged = unchanged;
+        }
+        Ok(())
+    }
+
+    fn roll_back(&mut self, history: &History, to: u64, counts: &mut EditCounts) -> Result<()> {
+        let rib = self.rib;
+        let entries = history.after(to).map_err(ChangeError::into_error)?;
+        let pages = Vec::from_iter(entries.iter().flat_map(|entry| entry.pages()));
+        self.set_up(rib.former_setup(&pages, counts)?);
+        for (own, policy) in
+            self.changes.columns.iter_mut().zip(rib.former_policies(&pages, counts)?)
+        {
+            own.policy = policy;
+        }
+        let routes = rib.former(&pages, Kind::Route);
+        let mut actions = HashMap::new();
+        for text in routes.iter().filter_map(|route| route.text) {
+            if !actions.contains_key(text) {
+                actions.insert(text, text.parse::<Action>()?);
+            }
+        }
+        for same in routes.chunk_by(|x, y| x.name == y.name) {
+            self.row(same[0].name, None, counts, |at, own, Column { actions: base, .. }, old| {
+                let Ok(index) = same.binary_search_by_key(&at, |route| route.column) else {
+                    return old;
+                };
+                let Some(text) = same[index].text else {
+                    return old.filter(|_| own.actions.is_dynamic(base, old));
+                };
+                let id = own.actions.id(base, &actions[text]);
+                Some(own.actions.with_marks_of(base, id, old))
+            });
         }
         Ok(())
     }

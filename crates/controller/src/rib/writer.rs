@@ -14,17 +14,21 @@ use tokio::sync::watch;
 use super::assemble::assemble;
 use super::contents::{Rib, SwitchView};
 use super::feed::{Diff, Follower};
-use super::persist;
+use super::ledger::Ledger;
 use super::receipts::Receipts;
 use super::switch_record::{self, SwitchRecord, SwitchRecords};
 use super::transaction::Changes;
 use super::update::{self, TableUpdate};
+use super::{persist, record};
 use crate::attributes::ReadAttributes;
 use crate::balancer::setup::Setup;
-use crate::edit::{Committed, Edit, EditCounts, IdempotencyKey};
-use crate::error::ChangeError;
+use crate::counts::EditCounts;
+use crate::edit::{Committed, Edit};
+use crate::error::{Cause, ChangeError};
 use crate::fleet::{Switch, SwitchId, SwitchSettings};
-use crate::store::{Header, Keyspace, Memory, Store, Writes};
+use crate::history::{Historian, History, Turn};
+use crate::store::{Header, Keyspace, Memory, Store, Texts, Writes};
+use crate::terms::{RemovalLimit, Terms};
 
 pub struct RibWriter {
     pub rib: Arc<RwLock<Rib>>,
@@ -32,10 +36,11 @@ pub struct RibWriter {
     /// The setup and the version of the RIB, for readers that must not wait for its lock.
     pub(crate) setups: watch::Sender<Arc<Setup>>,
     pub(crate) versions: watch::Sender<u64>,
-    pub(super) store: Option<Box<dyn Store>>,
+    /// The limit for a load that gives none.
+    pub max_remove: Option<RemovalLimit>,
+    pub(super) ledger: Ledger,
     pub(super) read_attributes: ReadAttributes,
     followers: Vec<(SwitchId, Follower)>,
-    receipts: Receipts,
     pub(super) records: SwitchRecords,
     /// The switches that the flags name.
     pub(super) flagged: Vec<PortName>,
@@ -85,8 +90,13 @@ impl RibWriter {
             versions: watch::Sender::new(version),
             rib: Arc::new(RwLock::new(rib)),
             id: header.as_ref().and_then(|header| header.id).unwrap_or_else(StateId::random),
-            receipts: Receipts::read(state)?,
-            store,
+            max_remove: None,
+            ledger: Ledger {
+                receipts: Receipts::read(state)?,
+                historian: Historian::read(state, version),
+                store,
+                expected: Vec::new(),
+            },
             read_attributes,
             followers: Vec::new(),
             records,
@@ -115,7 +125,10 @@ impl RibWriter {
         if *stored == self.header(stored.version) && stale.is_empty() {
             return Ok(());
         }
-        self.save_records(stored.version, stale, None)
+        let turn =
+            self.save_records(stored.version, stale, None, self.ledger.historian.plan(None))?;
+        self.publish(turn);
+        Ok(())
     }
 
     fn header(&self, version: u64) -> Header {
@@ -129,53 +142,68 @@ impl RibWriter {
         version: u64,
         mut records: SwitchRecords,
         cleared: Option<&PortName>,
-    ) -> Result<(), ChangeError> {
-        let header = self.header(version);
-        if let Some(store) = &mut self.store {
-            let texts: Vec<_> =
-                records.iter().map(|(name, record)| (name.as_str(), record.to_text())).collect();
-            let texts = texts.iter().map(|(name, text)| (name.as_bytes(), text.as_deref()));
-            let cleared = cleared.into_iter().flat_map(|name| {
-                [Keyspace::Routes(name), Keyspace::Attributes(name), Keyspace::Policy(name)]
-            });
-            let mut writes: Vec<_> = cleared.map(|keyspace| (keyspace, Writes::Clear)).collect();
-            writes.push((Keyspace::Switches, Writes::Set(Box::new(texts))));
-            self.receipts.commit(&mut **store, &header, writes)?;
-        }
+        turn: Turn,
+    ) -> Result<Option<Turn>, ChangeError> {
+        let cleared = cleared.into_iter().flat_map(|name| {
+            [Keyspace::Routes(name), Keyspace::Attributes(name), Keyspace::Policy(name)]
+        });
+        let writes = cleared.map(|keyspace| (keyspace, Writes::Clear)).collect();
+        let turn =
+            self.ledger.commit(&self.header(version), writes, vec![texts(&records)], turn)?;
         self.records.append(&mut records);
-        Ok(())
+        Ok(turn)
     }
 
     pub fn epoch(&self) -> Option<u64> {
-        self.store.as_ref()?.epoch()
+        self.ledger.epoch()
     }
 
-    /// The outcome of the change that was made under `key`, if one was.
-    pub fn receipt(&self, key: &str) -> Option<Committed> {
-        self.receipts.get(key)
+    pub fn history(&self) -> History {
+        self.ledger.historian.reader()
     }
 
-    /// Names the requests that the next commit answers. Only a cluster keeps their receipts.
-    pub fn expect(
-        &mut self,
-        requests: impl IntoIterator<Item = (Option<IdempotencyKey>, EditCounts)>,
-    ) {
-        if self.epoch().is_some() {
-            self.receipts.expected = requests.into_iter().collect();
-        }
+    /// Sets how many rows the history keeps, from the next change on.
+    pub fn limit_history(&mut self, rows: u64) {
+        self.ledger.historian.limit = rows;
     }
 
-    /// Commits the header alone, if the expected requests have not led to a commit.
+    /// The answer to a request whose idempotency key has been used, if it has.
+    pub(crate) fn receipt(&self, terms: &Terms) -> Option<Result<Committed, ChangeError>> {
+        self.ledger.receipts.get(terms.key.as_ref()?)
+    }
+
+    pub(crate) fn check_precondition(&self, terms: &Terms) -> Result<(), ChangeError> {
+        let Some(precondition) = &terms.precondition else { return Ok(()) };
+        self.rib.read().check_precondition(precondition, &self.history())
+    }
+
+    /// Refuses a load that would have these `counts`, if it removes too many routes.
+    pub(crate) fn check_removals(
+        &self,
+        (edit, terms): (&Edit, &Terms),
+        counts: EditCounts,
+    ) -> Result<(), ChangeError> {
+        let Some(limit) = terms.max_remove.or(self.max_remove) else { return Ok(()) };
+        let checked = self.rib.read().check_removals(edit, counts, limit);
+        checked.map_err(|error| ChangeError::Refused(Cause::Excessive, error))
+    }
+
+    /// Names the requests that the next commit answers.
+    pub(crate) fn expect(&mut self, requests: impl IntoIterator<Item = (Terms, EditCounts)>) {
+        self.ledger.expected = requests.into_iter().collect();
+    }
+
+    /// Commits no change, if the expected requests need a commit and have not led to one.
     pub fn confirm(&mut self) -> Result<(), ChangeError> {
-        let header = self.header(self.rib.read().version);
-        let Some(store) = self.store.as_deref_mut() else { return Ok(()) };
-        self.receipts.commit(store, &header, Vec::new())
+        let none = Changes::none(&self.rib.read());
+        self.commit(none).map(drop)
     }
 
     /// Makes the first writes, which tidy the state or commit the `first` routes. A cluster commits
     /// even without any, so that each of its later leaders has the same id.
     pub fn begin(&mut self, first: Option<Edit>) -> Result<(), ChangeError> {
-        if let Some(stored) = self.store.as_deref().map(Store::header).transpose()?.flatten() {
+        let stored = self.ledger.store.as_deref().map(Store::header).transpose()?;
+        if let Some(stored) = stored.flatten() {
             match self.tidy(&stored) {
                 // A full disk is no reason not to start.
                 Err(ChangeError::Refused(_, error)) => log::warn!("{error:#}"),
@@ -190,8 +218,10 @@ impl RibWriter {
             if let Err(error) = rib.check_pools(changes.new_actions()) {
                 log::warn!("{error:#}, and until then the frames for it are dropped");
             }
+            // Nobody wants to go back to no routes, so the history starts after these.
+            let turn = self.ledger.historian.plan_to_forget(rib.version_after(&changes));
             drop((rib, first));
-            self.commit(changes)?;
+            self.commit_as(changes, turn)?;
         }
         self.confirm()
     }
@@ -206,23 +236,64 @@ impl RibWriter {
     /// Commits `changes`, which were prepared on the present version, as one new version.
     pub fn commit(
         &mut self,
-        mut changes: Changes,
+        changes: Changes,
     ) -> Result<(Vec<Committed>, TableUpdate), ChangeError> {
-        let header = self.header(self.rib.read().version + u64::from(!changes.is_empty()));
-        if let Some(store) = self.store.as_deref_mut() {
-            persist::with_writes(&self.rib.read(), &changes, |writes| {
-                self.receipts.commit(store, &header, writes)
-            })?;
+        let rib = self.rib.read();
+        let turn =
+            self.ledger.plan(rib.version_after(&changes), record::of_changes(&rib, &changes));
+        drop(rib);
+        self.commit_as(changes, turn)
+    }
+
+    /// The records of the switches whose defaults `changes` change.
+    fn records_after(&self, changes: &Changes) -> SwitchRecords {
+        let mut records = SwitchRecords::new();
+        for (column, own) in self.rib.read().columns.iter().zip(&changes.columns) {
+            let new = own.policy.as_ref().map(|policy| &policy.defaults);
+            let Some(new) = new.filter(|new| **new != column.policy.defaults) else { continue };
+            let unknown = new.unknown.as_ref().map(ToString::to_string);
+            let no_name = new.no_name.as_ref().map(ToString::to_string);
+            let name = column.switch.name();
+            let record = self.records.get(name).cloned().unwrap_or_default();
+            records.insert(name.clone(), SwitchRecord { unknown, no_name, ..record });
         }
+        records
+    }
+
+    fn commit_as(
+        &mut self,
+        mut changes: Changes,
+        turn: Turn,
+    ) -> Result<(Vec<Committed>, TableUpdate), ChangeError> {
+        let version = self.rib.read().version_after(&changes);
+        let header = self.header(version);
+        let mut records = self.records_after(&changes);
+        let texts = Vec::from_iter((!records.is_empty()).then(|| texts(&records)));
+        let turn = if self.ledger.store.is_some() {
+            persist::with_writes(&self.rib.read(), &changes, |writes| {
+                self.ledger.commit(&header, writes, texts, turn)
+            })?
+        } else {
+            self.ledger.commit(&header, Vec::new(), texts, turn)?
+        };
+        self.records.append(&mut records);
         let at = Instant::now();
         let counts = std::mem::take(&mut changes.counts);
         let update = if changes.is_empty() { TableUpdate::None } else { self.apply(changes) };
-        let version = self.rib.read().version;
+        self.publish(turn);
         Ok((counts.into_iter().map(|counts| Committed { counts, version, at }).collect(), update))
     }
 
+    /// Shows readers the present version, and then the history's `turn` that led to it.
+    pub(super) fn publish(&mut self, turn: Option<Turn>) {
+        self.versions.send_replace(self.rib.read().version);
+        if let Some(turn) = turn {
+            self.ledger.historian.publish(turn);
+        }
+    }
+
     /// Tells the followers of `changes`, which are durable, and makes them as a new version.
-    pub(super) fn apply(&mut self, changes: Changes) -> TableUpdate {
+    fn apply(&mut self, changes: Changes) -> TableUpdate {
         let rib = self.rib.read();
         self.followers.retain_mut(|(switch, follower)| {
             rib.of(*switch).map(|before| follower(Diff { before, changes: &changes })).is_ok()
@@ -260,4 +331,9 @@ impl RibWriter {
         let none = Changes::none(&self.rib.read());
         self.apply(none)
     }
+}
+
+fn texts(records: &SwitchRecords) -> (Keyspace<'static>, Texts) {
+    let texts = records.iter().map(|(name, record)| (name.to_string(), record.to_text()));
+    (Keyspace::Switches, texts.collect())
 }

@@ -37,7 +37,9 @@ impl Format {
                 if new.iter().any(|word| text.contains(word)) { 2 } else { 1 }
             }
             Some("switches") => of_switch_record(text),
-            Some("policy" | "receipts") => 2,
+            Some("policy") => 2,
+            // An older release passes these over, and loses no route by that.
+            Some("receipts" | "requests" | "history") => 1,
             _ => LATEST,
         };
         self.number = self.number.max(needed);
@@ -70,6 +72,7 @@ mod tests {
             ("switches", r#"{"added":{"address":"@x via y"},"unknown":"a"}"#, 2),
             ("switches", r#"{"no_name":"@web"}"#, 3),
             ("pools", "a*1", 3),
+            ("history", "0 1", 1),
         ] {
             let mut format = Format::at_least(1);
             format.admit(table, text);

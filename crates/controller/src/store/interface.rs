@@ -36,8 +36,11 @@ pub enum Keyspace<'a> {
     Services,
     /// The pins of all switches, by the name of their connection.
     Pins,
-    /// The outcomes of a cluster's latest changes, by their idempotency keys.
+    /// The outcomes of the latest changes, and the digests of their requests, by their idempotency
+    /// keys.
     Receipts,
+    Requests,
+    History,
     /// Any keyspace, by the name that it is stored under.
     Named(&'a str),
 }
@@ -56,6 +59,8 @@ impl fmt::Display for Keyspace<'_> {
             Keyspace::Services => f.write_str("services"),
             Keyspace::Pins => f.write_str("pins"),
             Keyspace::Receipts => f.write_str("receipts"),
+            Keyspace::Requests => f.write_str("requests"),
+            Keyspace::History => f.write_str("history"),
             Keyspace::Named(name) => f.write_str(name),
         }
     }
@@ -70,7 +75,14 @@ pub enum Writes<'a> {
     Clear,
 }
 
+/// Keys, each with its new text or with `None` to remove it.
+pub type Texts = Vec<(String, Option<String>)>;
+
 impl<'a> Writes<'a> {
+    pub fn of(texts: &'a Texts) -> Self {
+        Writes::Set(Box::new(texts.iter().map(|(key, text)| (key.as_bytes(), text.as_deref()))))
+    }
+
     /// The same writes with a shorter lifetime, which a boxed iterator does not get by itself.
     pub fn borrowed<'b>(self) -> Writes<'b>
     where

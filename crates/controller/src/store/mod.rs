@@ -8,7 +8,7 @@ mod memory;
 mod run;
 
 pub use embedded::Embedded;
-pub use interface::{Header, Keyspace, Store, Writes};
+pub use interface::{Header, Keyspace, Store, Texts, Writes};
 pub use memory::Memory;
 pub(crate) use memory::{Patch, patches};
 pub(crate) use run::Run;

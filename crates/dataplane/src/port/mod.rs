@@ -24,6 +24,7 @@ mod vhost;
 mod vxlan;
 mod xdp;
 
+pub use capture::Capture;
 pub use opener::Opener;
 pub use options::Options;
 pub use pcap::{Discard, PcapOutput};

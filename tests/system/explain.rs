@@ -1,0 +1,106 @@
+//! Tests of `concise explain` and of `concise capture --filter`.
+
+use crate::support::{Lab, drops, memifs, total};
+
+#[track_caller]
+fn explains(lab: &Lab, arguments: &str, expected: &[&str]) {
+    let said = lab.run(&format!("concise explain {arguments}"));
+    let steps =
+        Vec::from_iter(said.lines().map(|line| Vec::from_iter(line.split_whitespace()).join(" ")));
+    let mut rest = steps.iter();
+    assert!(expected.iter().all(|step| rest.any(|own| own.starts_with(step))), "{said}");
+}
+
+#[test]
+fn the_way_through_vlans_and_rules_is_told_and_nothing_is_counted_or_learned() {
+    needs!("ovs-ofctl");
+    let lab = Lab::new();
+    lab.write(
+        "routes.csv",
+        "vlan,eth_dst,action\n10,02:00:00:00:00:01,t\n10,02:00:00:00:00:02,c\n",
+    );
+    let _forwarder = lab.serve(
+        "concise forward --routes routes.csv --learn --openflow of.sock --port a=null --port b=null \
+         --port c=null --port t=null --access a=10 --access b=10 --access c=20 --trunk t=10,20",
+    );
+    explains(
+        &lab,
+        "--in a 10,02:00:00:00:00:01",
+        &["vlan: 10", "route: t", "output: t, in VLAN 10"],
+    );
+    explains(&lab, "--in a 10,02:00:00:00:00:02", &["route: c", "dropped: vlan"]);
+    let flood = ["route: none", "default: flood", "output: b", "output: t, in VLAN 10"];
+    explains(&lab, "--in a 10,02:00:00:00:00:03", &flood);
+    lab.run("ovs-ofctl -O OpenFlow13 add-flow unix:$PWD/of.sock priority=40000,ip,actions=drop");
+    explains(&lab, "--in a 10,02:00:00:00:00:01", &["rule: 40000", "dropped: action"]);
+    lab.refused("concise explain --in nope 10,02:00:00:00:00:01", 1, &["nope"]);
+
+    let stats = lab.run_json("concise stats --json");
+    assert!(drops(&stats).is_empty() && total(&stats, "tx_packets") == 0);
+    assert_eq!(stats["table"]["names"], 2);
+}
+
+#[test]
+fn the_way_to_a_server_and_into_a_tunnel_is_told() {
+    let lab = Lab::new();
+    let routed = "--port up=null --address up=10.0.0.1/24 --neighbor 10.0.0.11=02:00:00:00:00:11";
+    let balancer = lab.serve(&format!("concise forward --match flow {routed}"));
+    lab.run("concise pool add web s1 'up via 10.0.0.11'");
+    lab.run("concise service add 192.0.2.80:80/tcp web");
+    let way = [
+        "service: 192.0.2.80:80/tcp",
+        "member: s1 of pool web",
+        "next hop: 02:00:00:00:00:11",
+        "output: up",
+    ];
+    explains(&lab, "--in up 198.18.0.1,192.0.2.80,6,1000,80", &way);
+    explains(&lab, "--in up 198.18.0.1,192.0.2.81,6,1000,80", &["route: none", "dropped: unknown"]);
+    explains(&lab, "--in up 198.18.0.1,10.0.0.12,6,1000,80", &["held: until"]);
+    assert!(!lab.run("concise neighbor list").contains("10.0.0.12"));
+    balancer.stop();
+
+    lab.write("routes.csv", "vni,ip_target,action\n5010,192.168.0.2,vx to 10.0.0.11\n");
+    let _gateway = lab
+        .serve(&format!("concise forward --routes routes.csv {routed} --port vx=vxlan:10.0.0.1"));
+    explains(
+        &lab,
+        "--in vx 5010,192.168.0.2",
+        &["tunnel: VNI 5010", "tunnel: VNI 5010 to 10.0.0.11", "output: up"],
+    );
+}
+
+#[test]
+fn a_false_match_is_called_one() {
+    let lab = Lab::new();
+    // The two actions take both values of a cell, so every name passes for a known one.
+    lab.write("routes.csv", "02:00:00:00:00:01,a\n02:00:00:00:00:02,b\n");
+    let _forwarder = lab.serve("concise forward --routes routes.csv --cell-bits 1 --port in=null --port a=null --port b=null");
+    explains(&lab, "--in in 02:00:00:00:00:09", &["controller: false match", "output:"]);
+    assert!(!lab.run("concise explain --in in 02:00:00:00:00:01").contains("false match"));
+}
+
+#[test]
+fn a_filter_selects_the_frames_of_a_capture_and_one_of_them_is_explained() {
+    needs!("tshark");
+    let lab = Lab::new();
+    lab.write("routes.csv", "02:00:00:00:00:01,a\n02:00:00:00:00:02,b\n");
+    let _forwarder = lab.serve(&format!("concise forward --routes routes.csv {}", memifs("")));
+    lab.refused("concise capture -o x.pcapng --filter 'ether nope'", 2, &["--filter"]);
+    let _traffic = lab.start(&format!(
+        "concise traffic --routes routes.csv --rate 500 --seconds 60 {}",
+        memifs(",role=client")
+    ));
+    lab.run(
+        "concise capture -o x.pcapng --count 20 --filter 'udp and ether dst 02:00:00:00:00:02'",
+    );
+    assert_eq!(
+        lab.run("tshark -r x.pcapng -T fields -e eth.dst"),
+        "02:00:00:00:00:02\n".repeat(20)
+    );
+    explains(
+        &lab,
+        "--in in --capture x.pcapng --frame 20",
+        &["name: 02:00:00:00:00:02", "output: b"],
+    );
+    lab.refused("concise explain --in in --capture x.pcapng --frame 21", 1, &["only 20 frames"]);
+}
