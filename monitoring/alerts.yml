@@ -49,6 +49,33 @@ groups:
         annotations:
           summary: "Controller {{ $labels.instance }} cannot use etcd, so it cannot take over"
           description: "Its log shows the error."
+      - alert: ConciseEtcdNotCompacted
+        expr: >-
+          concise_cluster_compaction_failed == 1
+        for: 1m
+        labels:
+          severity: warning
+        annotations:
+          summary: "Controller {{ $labels.instance }} cannot compact etcd, which may fill its quota"
+          description: "Give the user of --etcd-user the role root."
+      - alert: ConciseTableCollapsed
+        expr: >-
+          concise_switch_static_routes < 0.5 * max_over_time(concise_switch_static_routes[30m])
+          and max_over_time(concise_switch_static_routes[30m]) > 100
+        labels:
+          severity: critical
+        annotations:
+          summary: "Switch {{ $labels.switch }} has lost over half its routes"
+          description: "`concise route log` shows the change, and `concise route rollback` undoes it."
+      - alert: ConciseForwarderGone
+        expr: >-
+          max_over_time(concise_forwarding_seconds_total[1h]) unless concise_forwarding_seconds_total
+        for: 1m
+        labels:
+          severity: critical
+        annotations:
+          summary: "Forwarder {{ $labels.instance }} no longer serves its metrics"
+          description: "It may have ended, or its host may be out of reach. This alert ends after an hour."
       - alert: ConciseDroppingFrames
         expr: >-
           sum by (job, instance) (rate(

@@ -26,6 +26,18 @@ tests:
         values: 0x20
       - series: 'concise_cluster_leads{job="well",instance="b"}'
         values: 1x20
+      - series: 'concise_cluster_compaction_failed{instance="denied"}'
+        values: 1x20
+      - series: 'concise_cluster_compaction_failed{instance="well"}'
+        values: 0x20
+      - series: 'concise_switch_static_routes{switch="emptied"}'
+        values: 1000x2 10x18
+      - series: 'concise_switch_static_routes{switch="well"}'
+        values: 1000x2 600x18
+      - series: 'concise_forwarding_seconds_total{instance="gone"}'
+        values: 0 60 stale
+      - series: 'concise_forwarding_seconds_total{instance="well"}'
+        values: 0+60x20
       - series: 'concise_cluster_etcd_usable{instance="cut"}'
         values: 0x20
       - series: 'concise_cluster_etcd_usable{instance="well"}'
@@ -105,6 +117,12 @@ tests:
           - labels: '{alertname="ConciseNoLeader",job="leaderless"}'
             value: 1
           - labels: '{alertname="ConciseEtcdUnusable",instance="cut"}'
+            value: 1
+          - labels: '{alertname="ConciseEtcdNotCompacted",instance="denied"}'
+            value: 1
+          - labels: '{alertname="ConciseTableCollapsed",switch="emptied"}'
+            value: 1
+          - labels: '{alertname="ConciseForwarderGone",instance="gone"}'
             value: 1
           - labels: '{alertname="ConciseDroppingFrames",instance="full"}'
             value: 1
