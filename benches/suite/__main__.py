@@ -15,6 +15,7 @@ from . import (
     controller,
     fleet,
     forwarding,
+    history,
     loading,
     next_hops,
     openflow,
@@ -40,6 +41,7 @@ def printed(line: str) -> Json:
 PARTS: dict[str, Callable[[], Json]] = {
     "loading": loading.measure,
     "controller": controller.measure,
+    "history": history.measure,
     "next-hops": next_hops.measure,
     "fleet": fleet.measure,
     "cluster": cluster.measure,

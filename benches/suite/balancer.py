@@ -53,9 +53,11 @@ def changing(lab: Lab) -> Iterator[Program]:
         before = table()["names"]
         start = time.perf_counter()
         program.nic.shared.traffic.names = 500 * MILLION
-        while table()["names"] < PINS:
-            time.sleep(0.5)
-        program.figures["pins a second"] = round((PINS - before) / (time.perf_counter() - start))
+        for goal in [MILLION, PINS]:
+            while (pins := table()["names"]) < goal:
+                time.sleep(0.2)
+            rate = round((pins - before) / (time.perf_counter() - start))
+            program.figures[f"pins a second, up to {goal}"] = rate
         program.nic.shared.traffic.names = JOB.names
         time.sleep(5)
         program.figures["bytes a pin"] = round(table()["bytes"] / PINS, 2)

@@ -43,7 +43,7 @@ def cluster() -> Iterator[tuple[Lab, contextlib.ExitStack]]:
 
 
 def start(lab: Lab, running: contextlib.ExitStack, at: int) -> int:
-    line = f"concise controller --etcd {URLS} --api c{at}.sock --switch s=s.sock"
+    line = f"concise controller --etcd {URLS} --api c{at}.sock --switch s=s.sock --history 0"
     return running.enter_context(lab.serve(line, "lead"))
 
 

@@ -66,7 +66,7 @@ def measure() -> Json:
             with (
                 scratch() as lab,
                 lab.serve(FORWARD, "forwarding"),
-                lab.serve(CONTROL, "connected") as pid,
+                lab.serve(f"{CONTROL} --history 0", "connected") as pid,
             ):
                 empty = resident(pid)
                 round_ = {"new routes a second": NAMES / load(lab, f"{files.folder}/here.csv")}

@@ -20,7 +20,7 @@ NAME = "02:00:00:00:00:01"
 def restart(switches: int) -> Json:
     """Times the start of a controller whose switches all have routes for the same names."""
     flags = " ".join(f"--switch s{at}=s{at}.sock" for at in range(switches))
-    line, seconds = f"concise controller --state routes --api api.sock {flags}", []
+    line, seconds = f"concise controller --state routes --api api.sock --history 0 {flags}", []
     with scratch() as lab:
         lab.run(f"concise traffic --names {ROUTES_A_SWITCH} --to a,b --write-routes routes.csv")
         with lab.serve(f"{line} --routes routes.csv", "controlling"):
