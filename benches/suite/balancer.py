@@ -22,6 +22,7 @@ JOB = Serving(MILLION)
 PINS = 10 * MILLION
 SERVICE = "services/198.19.0.1:80/tcp"
 CONNECTIONS = 500
+PAYLOAD = bytes(6)
 
 
 @contextlib.contextmanager
@@ -67,7 +68,10 @@ def changing(lab: Lab) -> Iterator[Program]:
 
 
 def await_pin(api: Api, version: int) -> None:
+    deadline = time.monotonic() + 10
     while any(own["applied_version"] <= version for own in api.get("status")["switches"].values()):
+        if time.monotonic() > deadline:
+            raise RuntimeError("a connection was not pinned")
         time.sleep(0.0002)
 
 
@@ -91,10 +95,10 @@ def window(lab: Lab, store: str) -> Json:
         times = []
         for client in range(CONNECTIONS):
             version = api.get("status")["version"]
-            wire.send(OWN_MAC + PEER_MAC + tcp_segment(name(client), SYN, 0))
+            wire.send(OWN_MAC + PEER_MAC + tcp_segment(name(client), SYN, 0) + PAYLOAD)
             time.sleep(0.02 + client % 10 / 1000)
             start = time.perf_counter()
-            wire.send(OWN_MAC + PEER_MAC + tcp_segment(name(client), ACK, 1))
+            wire.send(OWN_MAC + PEER_MAC + tcp_segment(name(client), ACK, 1) + PAYLOAD)
             await_pin(api, version)
             times.append(1000 * (time.perf_counter() - start))
     cuts = statistics.quantiles(times, n=100)

@@ -49,7 +49,7 @@ fn nothing_goes_astray_leaks_or_is_miscounted() {
         "concise forward --control s.sock --state s {} --stats-json stats.json",
         memifs("")
     ));
-    let control = controller(&lab, "--switch s=relay.sock --routes here.csv");
+    let control = controller(&lab, "--switch s=relay.sock --routes here.csv --history 1000");
     let first = lab.start("socat UNIX-LISTEN:relay.sock UNIX-CONNECT:s.sock");
     converge(&lab);
     drop(first);
