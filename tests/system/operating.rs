@@ -187,3 +187,39 @@ fn set_up_changes_nothing_in_a_dry_run_or_for_a_wrong_nic() {
     lab.refused(&format!("{setup} --dry-run --hugepages lots"), 2, &["512M"]);
     assert!(!lab.path("record").exists());
 }
+
+/// systemd looks a class of devices up as the service starts, and ignores one that has no module yet.
+#[test]
+fn the_unit_loads_the_module_of_each_class_of_devices_that_it_allows() {
+    let unit = include_str!("../../packaging/concise.service");
+    let values = |key: &'static str| unit.lines().filter_map(move |line| line.strip_prefix(key));
+    let classes = Vec::from_iter(values("DeviceAllow=char-").map(|rest| rest.replace(" rw", "")));
+    assert!(!classes.is_empty());
+    for class in classes {
+        let module = class.replace("infiniband_verbs", "ib_uverbs");
+        let loader = format!("modprobe@{module}.service");
+        for key in ["Wants=", "After="] {
+            assert!(values(key).any(|units| units.contains(&loader)), "{key}{loader}");
+        }
+    }
+}
+
+/// The parser of DPDK 25.11 exits at a wrong option. A preloaded library does so in any release.
+#[test]
+fn a_dpdk_that_ends_the_process_says_why() {
+    needs!("cc");
+    for (level, end, status) in [(4, "exit(-22)", Some(1)), (3, "abort()", None)] {
+        let lab = Lab::new();
+        let source = format!(
+            r#"#include <stdlib.h>
+            int rte_log(unsigned, unsigned, const char *, ...);
+            int rte_eal_init(void) {{ rte_log({level}, 0, "unknown argument --typo"); {end}; }}"#
+        );
+        lab.write("eal.c", source);
+        lab.run("cc -shared -fPIC eal.c -o eal.so");
+        // In the run with compact tables, `concise` is a script, whose shell lacks `rte_log`.
+        let ended = lab.start("env LD_PRELOAD=./eal.so $CONCISE_UNDER_TEST forward --port a=null");
+        let (code, log) = ended.output().unwrap_err();
+        assert!(code == status && log.contains("unknown argument --typo"), "{code:?} {log}");
+    }
+}

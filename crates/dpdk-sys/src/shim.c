@@ -15,16 +15,16 @@ int shim_errno(void)
 	return rte_errno;
 }
 
-static void (*log_sink)(bool, const char *, size_t);
+static void (*log_sink)(int, const char *, size_t);
 
 static ssize_t log_write(void *cookie, const char *text, size_t len)
 {
 	(void)cookie;
-	log_sink(rte_log_cur_msg_loglevel() <= (int)RTE_LOG_ERR, text, len);
+	log_sink(rte_log_cur_msg_loglevel(), text, len);
 	return (ssize_t)len;
 }
 
-void shim_log_to(void (*sink)(bool, const char *, size_t))
+void shim_log_to(void (*sink)(int, const char *, size_t))
 {
 	log_sink = sink;
 	rte_openlog_stream(fopencookie(NULL, "w", (cookie_io_functions_t){.write = log_write}));

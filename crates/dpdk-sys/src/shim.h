@@ -68,8 +68,8 @@ bool shim_is_hyperv(void);
 /* Returns the calling thread's rte_errno. */
 int shim_errno(void);
 
-/* Sends DPDK's log to `sink`, one message at a time. */
-void shim_log_to(void (*sink)(bool error, const char *text, size_t len));
+/* Sends DPDK's log to `sink`, one message at a time, with its RTE_LOG_ level. */
+void shim_log_to(void (*sink)(int level, const char *text, size_t len));
 
 /* Returns the first CPU that `lcore` may run on, or -ENOENT if there is none. */
 int shim_lcore_cpu(unsigned lcore);

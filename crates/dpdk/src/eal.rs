@@ -8,7 +8,7 @@ use anyhow::{Context, Result};
 use rustix::thread::{sched_getaffinity, sched_setaffinity};
 
 use crate::hugepages::free_huge_megabytes;
-use crate::logging::last_failure;
+use crate::logging::{last_failure, reporting_exit};
 use crate::options::{EalOptions, LCORES, LOG};
 
 /// The running EAL. Pools and devices keep it alive, so it is dropped after all of them.
@@ -40,8 +40,11 @@ impl Eal {
         let allowed = sched_getaffinity(None)?;
         // SAFETY: the arguments are `count` C strings and a null pointer, and are never freed.
         let init = || unsafe { dpdk_sys::rte_eal_init(count, arguments.leak().as_mut_ptr()) };
-        let parsed =
-            if options.user_gave(&["-h", "--help"]) { init() } else { without_stdout(init)? };
+        let parsed = if options.user_gave(&["-h", "--help"]) {
+            init()
+        } else {
+            without_stdout(|| reporting_exit(init))?
+        };
         if parsed < 0 {
             return Err(last_failure()).context("DPDK did not start");
         }

@@ -13,9 +13,33 @@ use log::Level;
 
 const MAX_KEPT_ERRORS: usize = 3;
 
+/// DPDK's levels `RTE_LOG_CRIT` and `RTE_LOG_ERR`. A lower number is graver.
+const CRITICAL: c_int = 3;
+const ERROR: c_int = 4;
+
 static ERRORS: Mutex<VecDeque<String>> = Mutex::new(VecDeque::new());
 /// Whether DPDK's messages are logged at the info level. The flag guards no other data.
 static SHOWN: AtomicBool = AtomicBool::new(false);
+
+/// Whether the EAL is starting. This flag too guards no other data.
+static IS_STARTING: AtomicBool = AtomicBool::new(false);
+
+/// Runs `start`, in which DPDK may end the process. Since release 25.11 it does so at a wrong option.
+pub fn reporting_exit<T>(start: impl FnOnce() -> T) -> T {
+    extern "C" fn report() {
+        if IS_STARTING.load(Relaxed) {
+            eprintln!("error: DPDK did not start: {}", failure(libc::EINVAL));
+            // SAFETY: `_exit` may be called at any time, also from a handler of `exit`.
+            unsafe { libc::_exit(1) }
+        }
+    }
+    // SAFETY: `report` is a static function that takes no argument.
+    unsafe { libc::atexit(report) };
+    IS_STARTING.store(true, Relaxed);
+    let started = start();
+    IS_STARTING.store(false, Relaxed);
+    started
+}
 
 /// Redirects DPDK's log to ours. If `shown` is set, because the user asked for DPDK's log, the
 /// messages have the info level.
@@ -29,12 +53,18 @@ pub fn capture(shown: bool) {
 ///
 /// # Safety
 /// `text` must point to `len` readable bytes.
-unsafe extern "C" fn sink(error: bool, text: *const c_char, len: usize) {
+unsafe extern "C" fn sink(level: c_int, text: *const c_char, len: usize) {
     // SAFETY: the caller, which is stdio, promises that `text` points to `len` readable bytes.
     let text = String::from_utf8_lossy(unsafe { std::slice::from_raw_parts(text.cast(), len) });
     let text = text.trim();
-    log::log!(if SHOWN.load(Relaxed) { Level::Info } else { Level::Debug }, "DPDK: {text}");
-    if error {
+    let ours = match level {
+        // DPDK logs at this level before it aborts.
+        CRITICAL => Level::Error,
+        _ if SHOWN.load(Relaxed) => Level::Info,
+        _ => Level::Debug,
+    };
+    log::log!(ours, "DPDK: {text}");
+    if level <= ERROR {
         let mut errors = ERRORS.lock().unwrap_or_else(PoisonError::into_inner);
         if errors.len() == MAX_KEPT_ERRORS {
             errors.pop_front();
