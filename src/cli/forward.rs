@@ -29,7 +29,7 @@ pub fn run(shared: Arc<Args>) -> Result<()> {
     }
     let security = args.security()?;
     let plan = ports::plan(&options)?;
-    let stored = args.stored_ports()?;
+    let stored = args.stored_ports(&options)?;
     let ports = port_list(&options, &stored)?;
     let settings = Settings { stored, ..args.settings(&ports)? };
     args.check_files(&options)?;

@@ -221,8 +221,9 @@ impl Args {
         options.files(self.files()).check()
     }
 
-    pub fn stored_ports(&self) -> Result<StoredPorts> {
-        Ok(self.state.as_deref().map(StoredPorts::read).transpose()?.unwrap_or_default())
+    pub fn stored_ports(&self, options: &Options) -> Result<StoredPorts> {
+        let stored = self.state.as_deref().map(StoredPorts::read).transpose()?;
+        Ok(stored.unwrap_or_default().beside(&options.ports))
     }
 
     /// The files that the forwarder reads and writes, apart from those of its ports.
@@ -322,7 +323,7 @@ pub fn port_list(options: &Options, stored: &StoredPorts) -> Result<PortList> {
         settings.check(name, all.iter().map(|(name, settings)| (name, settings)))?;
     }
     let list = PortList::of(Vec::from_iter(all.iter().map(|(name, _)| name.clone())));
-    let list = list.with_settings(all.iter().map(|(_, settings)| settings.listed()));
+    let list = list.with_settings(all.iter().map(|(_, settings)| settings));
     // A tunnel that was added waits for its underlay, as any added port waits for its device.
     for (name, settings) in &all[..options.ports.len()] {
         settings.check_underlay(name, &list)?;

@@ -22,7 +22,7 @@ struct Findings(Vec<Finding>);
 
 pub fn examine(args: &Args) -> Vec<Finding> {
     let (options, mut findings) = (args.ports.options(), Findings::default());
-    let stored = findings.check("state", args.stored_ports()).unwrap_or_default();
+    let stored = findings.check("state", args.stored_ports(&options)).unwrap_or_default();
     let ports = findings.check("ports", port_list(&options, &stored));
     let ports = ports.unwrap_or_else(|| PortList::of(options.names()));
     let security = findings.check("tls", args.security()).unwrap_or_default();

@@ -55,6 +55,9 @@ impl Expectation {
             Some(Action::AndController(action) | Action::Marked(_, action)) => {
                 Self::of(Some(action), from, ports, hairpin, tunnel)
             }
+            Some(Action::Back(others)) => {
+                each(Self::of(Some(others), from, ports, hairpin, tunnel).ports | from.into())
+            }
             Some(Action::Flood) => {
                 each((0..ports.len()).map(PortId::new).filter(|&port| port != from).collect())
             }

@@ -139,18 +139,23 @@ fn a_storm_stops_at_the_limit_and_a_known_station_still_moves() {
 }
 
 #[test]
-fn a_removed_route_gives_its_place_up() {
-    let lab = Lab::new();
-    let _forwarder = lab
-        .serve(&format!("concise forward --learn --learn-limit 1 --learn-age 200 {}", memifs("")));
-    lab.write("other.csv", "eth_src,action\n06:00:00:00:00:01,drop\n");
-    let traffic = "concise traffic --seconds 55 --rate 100";
-    let first = lab
-        .start(&format!("{traffic} --match eth_src --names 1 --port a=memif:a.sock,role=client"));
-    eventually("it is full", || learned(&lab).len() == 1);
-    first.signal(rustix::process::Signal::STOP);
-    let _second =
-        lab.start(&format!("{traffic} --routes other.csv --port b=memif:b.sock,role=client"));
-    lab.run(&format!("concise route del {}", &learned(&lab)[0][..17]));
-    eventually("the other is learned", || learned(&lab) == ["06:00:00:00:00:01,b"]);
+fn a_route_that_is_removed_or_made_static_gives_its_place_up_at_once() {
+    for command in ["del STATION", "flush", "set STATION a"] {
+        let lab = Lab::new();
+        // No sweep comes in the time that the test has.
+        let flags = "--learn --learn-limit 1 --learn-age 10000";
+        let _forwarder = lab.serve(&format!("concise forward {flags} {}", memifs("")));
+        lab.write("other.csv", "eth_src,action\n06:00:00:00:00:01,drop\n");
+        let traffic = "concise traffic --seconds 55 --rate 100";
+        let first = lab.start(&format!(
+            "{traffic} --match eth_src --names 1 --port a=memif:a.sock,role=client"
+        ));
+        eventually("it is full", || learned(&lab).len() == 1);
+        first.signal(rustix::process::Signal::STOP);
+        let _second =
+            lab.start(&format!("{traffic} --routes other.csv --port b=memif:b.sock,role=client"));
+        let command = command.replace("STATION", &learned(&lab)[0][..17]);
+        lab.run(&format!("concise route {command}"));
+        eventually("the other is learned", || learned(&lab) == ["06:00:00:00:00:01,b"]);
+    }
 }

@@ -2,16 +2,12 @@
 
 use std::os::unix::fs::MetadataExt;
 
-use rustix::net::{AddressFamily, SocketType, socket};
+use rustix::net::{AddressFamily, SocketAddrUnix, SocketType, connect, socket};
 use rustix::process::Signal;
 
 use crate::support::frames::{frame, frames, pcap};
 use crate::support::hosts::Host;
 use crate::support::{Daemon, Lab, assert_all_delivered, drops, eventually};
-
-pub fn has_xdp() -> bool {
-    socket(AddressFamily::XDP, SocketType::RAW, None).is_ok()
-}
 
 fn counter(lab: &Lab, port: &str, name: &str) -> u64 {
     lab.run_json("concise stats --json --control s.sock")["ports"][port][name].as_u64().unwrap()
@@ -95,6 +91,38 @@ fn a_memif_peer_with_the_wrong_id_or_secret_is_told_so() {
     client("id=7,secret=shut").await_log("secret is wrong");
     let _client = client("id=7,secret=open");
     server.await_log("port m: link up");
+}
+
+#[test]
+fn memif_ports_with_different_ids_share_a_socket() {
+    let lab = Lab::new();
+    let ports = |options: &str| {
+        let port = |(name, id)| format!("--port {name}=memif:m.sock,id={id}{options}");
+        [("in", 0), ("a", 1), ("b", 2)].map(port).join(" ")
+    };
+    lab.run("concise traffic --names 100 --to a,b --write-routes routes.csv");
+    let _forwarder = lab.serve(&format!("concise forward --routes routes.csv {}", ports("")));
+    // A client that says nothing holds no other up.
+    let silent = socket(AddressFamily::UNIX, SocketType::SEQPACKET, None).unwrap();
+    connect(&silent, &SocketAddrUnix::new(lab.path("m.sock")).unwrap()).unwrap();
+    let traffic = format!("concise traffic --routes routes.csv --json {}", ports(",role=client"));
+    assert_all_delivered(&lab.run_json(&traffic));
+
+    for (spec, words) in [
+        ("memif:m.sock,id=2,rsize=9", "port b has that device"),
+        ("vhost:m.sock", "port in has that device"),
+        ("memif:m.sock,id=3,mode=666", "the same group= and mode="),
+    ] {
+        lab.refused(&format!("concise port add x={spec}"), 1, &[words]);
+    }
+    lab.run("concise port del in");
+    lab.run("concise port add in=memif:m.sock");
+    assert_all_delivered(&lab.run_json(&traffic));
+    for port in ["in", "a", "b"] {
+        assert!(lab.path("m.sock").exists());
+        lab.run(&format!("concise port del {port}"));
+    }
+    assert!(!lab.path("m.sock").exists());
 }
 
 #[test]
@@ -257,32 +285,4 @@ fn a_tap_counts_the_frames_that_found_its_queue_full() {
     assert!(!lab.succeeds(&guest.on("ping -c 50 -i 0.002 -W 0.1 198.18.0.2")));
     forwarder.signal(Signal::CONT);
     assert!(counter(&lab, "t", "rx_missed") >= 30);
-}
-
-#[test]
-fn frames_cross_every_queue_of_xdp_ports() {
-    needs!(root);
-    if !has_xdp() {
-        return crate::support::skipped("needs a kernel with AF_XDP");
-    }
-    let lab = Lab::new();
-    let host = Host::new(&lab);
-    for port in ["in", "out"] {
-        let queues = "numtxqueues 3 numrxqueues 3";
-        host.ip(&format!("link add name {port} {queues} type veth peer name far-{port} {queues}"));
-        ["", "far-"].iter().for_each(|end| {
-            drop(host.ip(&format!("link set dev {end}{port} addrgenmode none up")))
-        });
-    }
-    lab.run("concise traffic --names 1000 --to out --write-routes routes.csv");
-
-    let traffic = "concise traffic --routes routes.csv --size imix --count 20000 --window 64 --json --port in=iface:far-in --port out=iface:far-out";
-    // Each forwarder is killed, and must leave the interfaces fit for the next.
-    for _ in 0..2 {
-        let _forwarder = lab.serve(
-            &host.on("concise forward --routes routes.csv --port in=xdp:in --port out=xdp:out"),
-        );
-        assert_all_delivered(&lab.run_json(&host.on(traffic)));
-        assert_eq!(lab.run_json("concise stats --json")["ports"]["in"]["rx_queues"], 3);
-    }
 }

@@ -57,6 +57,8 @@ mod openflow;
 #[cfg(feature = "dpdk")]
 mod operating;
 #[cfg(feature = "dpdk")]
+mod outputs;
+#[cfg(feature = "dpdk")]
 mod ownership;
 #[cfg(feature = "dpdk")]
 mod patience;
@@ -64,6 +66,8 @@ mod patience;
 mod peers;
 #[cfg(feature = "dpdk")]
 mod pools;
+#[cfg(feature = "dpdk")]
+mod port_memory;
 #[cfg(feature = "dpdk")]
 mod ports;
 #[cfg(feature = "dpdk")]
@@ -96,3 +100,5 @@ mod tls;
 mod tunnels;
 #[cfg(feature = "dpdk")]
 mod vlans;
+#[cfg(feature = "dpdk")]
+mod xdp;

@@ -202,3 +202,26 @@ fn an_idle_lcore_on_kernel_ports_sleeps_on_their_descriptors_unless_it_polls() {
     bed.send("ipv4");
     assert!((0..100).all(|_| !is_asleep(&bed)));
 }
+
+#[test]
+fn linux_puts_together_the_datagram_that_a_guest_left_to_be_fragmented() {
+    needs!(root, "socat");
+    let lab = Lab::new();
+    let host = Host::new(&lab);
+    let _forwarder =
+        lab.serve(&host.on("concise forward --unknown t --port v=vhost:v.sock --port t=tap:t"));
+    host.configure("t", 2);
+    let _receiver =
+        lab.start(&host.on("socat -b 65536 -u UDP6-RECV:5001,ipv6only=0 CREATE:received"));
+    eventually("it listens", || lab.run(&host.on("ss -uln")).contains(":5001"));
+
+    let guest = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/vhost_guest.py");
+    let mut sent = Vec::new();
+    for (version, size) in [(4, 5000), (6, 5000), (4, 100), (6, 100), (4, 1473), (6, 65_000)] {
+        let _guest = lab.start(&format!("python3 {guest} v.sock {version} {size}"));
+        sent.extend((0..size).map(|at| (at * 7 % 251) as u8));
+        eventually(&format!("{size} bytes arrive by IPv{version}"), || {
+            lab.read("received") == sent
+        });
+    }
+}

@@ -63,7 +63,7 @@ fn flows_and_routes_are_the_same_thing_and_outlast_a_crash() {
         [
             "cookie=0x77, priority=5,dl_dst=02:00:00:00:00:02 actions=output:2,output:3",
             "dl_dst=02:00:00:00:00:01 actions=output:2",
-            "dl_dst=02:00:00:00:00:03 actions=FLOOD",
+            "dl_dst=02:00:00:00:00:03 actions=ALL",
             "dl_dst=02:00:00:00:00:04 actions=drop",
             "dl_dst=02:00:00:00:00:05 actions=group:0",
             "priority=0 actions=CONTROLLER:65535",

@@ -93,6 +93,40 @@ fn loading_a_saved_list_into_a_new_state_needs_no_further_step() {
 }
 
 #[test]
+fn learned_stations_are_no_loss_but_the_static_routes_beside_them_are() {
+    let lab = Lab::new();
+    let running = forwarder(&lab, "s");
+    let first = controller(&lab, "--switch s=s.sock --learn --cell-bits 32");
+    converge(&lab);
+    lab.run(&format!("{ROUTE} set 06:00:00:00:00:01 a"));
+    lab.run("concise port --control s.sock add in=memif:in.sock");
+    let stations = lab.start(
+        "concise traffic --match eth_src --names 500 --seconds 55 --rate 5000 \
+         --port in=memif:in.sock,role=client",
+    );
+    eventually("they are learned", || names(&lab, "s") == 501);
+    lab.run(&format!("{ROUTE} list >saved.csv"));
+    first.stop();
+    drop((stations, running));
+
+    let (_forwarder, mut new) = (forwarder(&lab, "s"), stranger(&lab, "new", "s"));
+    lab.run(&format!("{ROUTE} load saved.csv"));
+    new.await_log("switch s: connected");
+}
+
+#[test]
+fn a_balancer_without_routes_keeps_its_services_from_an_empty_state() {
+    let lab = Lab::new();
+    let _forwarder = forwarder(&lab, "s");
+    let first = controller(&lab, "--switch s=s.sock --match flow");
+    converge(&lab);
+    lab.run("concise pool --api api.sock add web one 'a via 02:00:00:00:00:01'");
+    lab.run("concise service --api api.sock add 192.0.2.80:80/tcp web");
+    first.stop();
+    stranger(&lab, "new", "s");
+}
+
+#[test]
 fn crossed_addresses_are_held_back_whatever_the_sizes() {
     let lab = Lab::new();
     let _forwarders = ["x", "y"].map(|name| forwarder(&lab, name));

@@ -107,3 +107,19 @@ fn a_change_waits_for_a_leader_that_builds_its_tables_but_not_for_one_out_of_rea
     assert!(patient.finish().contains("1 added"));
     assert!(!leader.log().contains("lease"));
 }
+
+#[test]
+fn a_port_that_is_added_before_the_forwarder_is_ready_waits_for_it() {
+    needs!(debug);
+    let lab = Lab::new();
+    lab.write("routes.csv", format!("{HOST},a\n"));
+    let _forwarder = start_held(&lab, "load", &format!("{FORWARD} --routes routes.csv"));
+    let mut add = lab.start("concise port --control s.sock add early=null");
+    for _ in 0..20 {
+        assert_eq!(names(&lab), 0);
+    }
+    assert!(add.is_running());
+    release(&lab, "load");
+    add.finish();
+    assert!(lab.run("concise port --control s.sock list").contains("early"));
+}

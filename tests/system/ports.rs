@@ -141,7 +141,7 @@ fn a_failed_add_changes_nothing() {
     let before = all();
     for (command, words) in [
         ("add a=null", "already a port"),
-        ("add x=memif:a.sock", "in use"),
+        ("add x=memif:a.sock", "port a has that device"),
         ("add x=memif:x.sock,bsize=huge", "bsize="),
         ("add x=vhost:x.sock,group=no-such-group", "no group"),
         ("add x=iface:nonesuch0", "no interface"),
@@ -247,8 +247,7 @@ fn each_kind_of_port_comes_and_goes_under_traffic_and_leaks_nothing() {
         "pcap:in=in.pcap,out=out.pcap",
         "vdev:net_af_packet0,iface=near",
     ];
-    let kinds =
-        kinds.into_iter().filter(|kind| !kind.starts_with("xdp") || crate::links::has_xdp());
+    let kinds = kinds.into_iter().filter(|kind| !kind.starts_with("xdp") || crate::xdp::has_xdp());
     let cycle = |times| {
         for kind in kinds.clone().cycle().take(times * kinds.clone().count()) {
             lab.run(&format!("sh -ec 'concise port add x={kind}; concise port del x'"));

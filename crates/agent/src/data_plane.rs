@@ -1,7 +1,7 @@
 //! What the management thread can ask of the ports and lcores.
 
 use anyhow::Result;
-use model::port::PortSet;
+use model::port::{PortId, PortSet};
 
 use protocol::stats::Stats;
 use protocol::wire::PortChange;
@@ -12,14 +12,22 @@ pub trait DataPlane: Send {
     /// caller fills in `Stats::table`.
     fn stats(&self) -> Stats;
 
-    /// Queues a frame for the lcores to send out of every port in `to`. After an error, the frame
-    /// is sent out of no port.
-    fn send(&self, to: PortSet, frame: &[u8]) -> Result<(), SendError>;
+    /// Queues a frame for the lcores. After an error, the frame is sent out of no port.
+    fn send(&self, injection: Injection, frame: &[u8]) -> Result<(), SendError>;
 
     /// Starts a change of ports. `done` gets its outcome, perhaps on another thread.
     fn change_ports(&self, _change: PortChange, done: Done) {
         done(Err(anyhow::anyhow!("this program's ports cannot be changed")));
     }
+}
+
+/// What the lcores do with a frame that no port has just received.
+#[derive(Clone, Copy)]
+pub enum Injection {
+    /// They send it on these ports.
+    To(PortSet),
+    /// They forward it as from this port.
+    From(PortId),
 }
 
 pub type Done = Box<dyn FnOnce(Result<()>) + Send>;

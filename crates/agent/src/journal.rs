@@ -22,6 +22,7 @@ const IMAGE: &str = "table.img";
 const LOG: &str = "table.log";
 const OWNER: &str = "table.owner";
 const LEADER: &str = "table.epoch";
+const STATIC_NAMES: &str = "table.static";
 
 /// A new image replaces the log when the log grows larger than both the image and this size.
 const MIN_LOG_LIMIT: usize = 1 << 20;
@@ -65,8 +66,8 @@ impl Journal {
     }
 
     /// The files that a journal keeps in `folder`.
-    pub fn files(folder: &Path) -> [PathBuf; 4] {
-        [IMAGE, LOG, OWNER, LEADER].map(|name| folder.join(name))
+    pub fn files(folder: &Path) -> [PathBuf; 5] {
+        [IMAGE, LOG, OWNER, LEADER, STATIC_NAMES].map(|name| folder.join(name))
     }
 
     /// Reads the image in `folder`, if there is one.
@@ -108,6 +109,15 @@ impl Journal {
 
     pub fn set_leader(&self, leader: Option<Leader>) {
         self.set_pair(LEADER, leader.map(|Leader { state, epoch }| format!("{state} {epoch}\n")));
+    }
+
+    pub fn static_names(&self) -> Option<u64> {
+        let (count, _): (_, String) = self.pair(STATIC_NAMES)?;
+        Some(count)
+    }
+
+    pub fn set_static_names(&self, count: Option<u64>) {
+        self.set_pair(STATIC_NAMES, count.map(|count| format!("{count} names\n")));
     }
 
     /// Reads a file of two words. A damaged file gives nothing, as a missing one does.

@@ -14,7 +14,7 @@ mod state;
 mod timeout_tests;
 mod updater;
 
-pub use data_plane::{DataPlane, Done, SendError};
+pub use data_plane::{DataPlane, Done, Injection, SendError};
 pub use journal::Journal;
 pub use replica::Replica;
 

@@ -4,12 +4,12 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, bail, ensure};
 use daemon::failpoint;
-use model::port::{PortList, PortSet};
+use model::port::PortList;
 use tokio::sync::{oneshot, watch};
 use tokio::time::{sleep, timeout};
 
 use super::capture::Capture;
-use super::data_plane::SendError;
+use super::data_plane::{Injection, SendError};
 use super::events::EventCollector;
 use super::reports;
 use super::state::{ControllerSlot, IDLE_TIMEOUT, SharedState};
@@ -34,12 +34,20 @@ struct Session {
     owner: Option<Owner>,
     /// The parts of a snapshot that have arrived so far.
     snapshot: Vec<u8>,
+    /// How many static routes and services the controller has last said that its table has.
+    static_names: Option<u64>,
 }
 
 pub async fn run(state: SharedState, stream: Stream, own: bool) {
     let mut channel = Channel::accept(stream);
-    let mut session =
-        Session { state, id: daemon::random::unique(), own, owner: None, snapshot: Vec::new() };
+    let mut session = Session {
+        state,
+        id: daemon::random::unique(),
+        own,
+        owner: None,
+        snapshot: Vec::new(),
+        static_names: None,
+    };
     let Err(error) = session.serve(&mut channel).await else { return };
     drop(session);
     let refusal = error.downcast().unwrap_or_else(|error| Refusal::new(Refusal::MALFORMED, error));
@@ -172,7 +180,8 @@ impl Session {
                     events = collector.wait(learn_mode) => events,
                     _ = channel.readable() => collector.collect(),
                 }),
-                Message::Send { to, frame } => self.send(to, &frame).await,
+                Message::Send { to, frame } => self.send(Injection::To(to), &frame).await,
+                Message::Forward { from, frame } => self.send(Injection::From(from), &frame).await,
                 Message::AskStats => {
                     Message::Stats(self.state.lock().stats_by_index().to_json().into())
                 }
@@ -188,10 +197,10 @@ impl Session {
 
     /// Queues a frame to be sent. If the queue is full, this retries for up to a second, because
     /// the lcore that empties the queue may be asleep.
-    async fn send(&self, to: PortSet, frame: &[u8]) -> Message {
+    async fn send(&self, injection: Injection, frame: &[u8]) -> Message {
         let start = Instant::now();
         loop {
-            let sent = self.state.lock().data_plane.send(to, frame);
+            let sent = self.state.lock().data_plane.send(injection, frame);
             match sent {
                 Ok(()) => return Message::Ack(self.state.lock().table.stats.version),
                 Err(SendError::Full) if start.elapsed() < Duration::from_secs(1) => {}
@@ -226,8 +235,7 @@ impl Session {
         Ok(Welcome { version: hello.version, table, ports, features: Features::ALL })
     }
 
-    /// Handles one message. Returns `None` for a part of a snapshot that is not the last, which has
-    /// no answer.
+    /// Handles one message. Returns `None` for one that has no answer.
     async fn answer(&mut self, channel: &mut Channel, message: Message) -> Result<Option<Message>> {
         let is_writer = self.state.lock().renew_slot(self.id) || self.own;
         let update = match message {
@@ -242,6 +250,10 @@ impl Session {
             Message::AskTrace(probe) => {
                 let trace = self.state.lock().fib.read(|fib| reports::trace(fib, &probe));
                 return Ok(Some(Message::Trace(trace)));
+            }
+            Message::StaticNames(count) => {
+                self.static_names = Some(count);
+                return Ok(None);
             }
             Message::Snapshot { .. } | Message::Delta(_) if !is_writer => {
                 bail!(Refusal::new(
@@ -273,7 +285,7 @@ impl Session {
     /// Applies an update, however long that takes. Meanwhile the controller keeps its slot. It is
     /// also sent the list of ports as a sign of life, if it gave a claim and so knows that message.
     async fn apply(&self, channel: &mut Channel, update: Update) -> Result<Result<u64, Refusal>> {
-        let mut applying = std::pin::pin!(self.state.apply(update));
+        let mut applying = std::pin::pin!(self.state.apply(update, self.static_names));
         loop {
             if let Ok(outcome) = timeout(BUSY_PERIOD, &mut applying).await {
                 return outcome;

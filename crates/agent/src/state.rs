@@ -60,7 +60,7 @@ impl State {
         {
             return Err(Refusal::new(Refusal::NOT_WRITER, "another controller is connected"));
         }
-        let names = self.table.stats.names as u64;
+        let names = self.table.static_names;
         if let Some(objection) =
             outdated.or_else(|| claim?.objection(self.table.owner.as_ref()?, names))
         {
@@ -146,12 +146,17 @@ impl SharedState {
 
     /// Applies an update on another thread, and returns the table's new version. If the future is
     /// dropped, the update is either not begun, or finished before any later one.
-    pub async fn apply(&self, update: Update) -> anyhow::Result<Result<u64, Refusal>> {
+    pub async fn apply(
+        &self,
+        update: Update,
+        static_names: Option<u64>,
+    ) -> anyhow::Result<Result<u64, Refusal>> {
         let mut updater = self.updater.clone().lock_owned().await;
         let leader = self.lock().leader;
         let shared = self.clone();
         let work = move || {
             updater.apply(update, leader)?;
+            updater.set_static_names(static_names);
             let mut state = shared.lock();
             state.table = updater.summary();
             state.is_loading = false;

@@ -5,7 +5,6 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::Result;
-use model::port::PortSet;
 use model::table::Image;
 use pipeline::Switch;
 use protocol::net::Stream;
@@ -26,7 +25,7 @@ impl DataPlane for NoPorts {
         Stats::default()
     }
 
-    fn send(&self, _: PortSet, _: &[u8]) -> Result<(), SendError> {
+    fn send(&self, _: crate::Injection, _: &[u8]) -> Result<(), SendError> {
         Err(SendError::Unsuitable)
     }
 }

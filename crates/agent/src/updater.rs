@@ -21,6 +21,9 @@ pub struct Updater {
     pub replica: Replica,
     journal: Option<Journal>,
     owner: Option<Owner>,
+    /// The number of static routes and services, if the owner has given one that is not the
+    /// table's number of names.
+    static_names: Option<u64>,
     /// The leader that the journal has.
     pub leader: Option<Leader>,
 }
@@ -29,6 +32,8 @@ pub struct Updater {
 pub struct Summary {
     pub stats: TableStats,
     pub seed: u64,
+    /// The names that a new owner would not get back by itself, as it does learned ones.
+    pub static_names: u64,
     /// Whose table it is, unless it is an image or its controller did not say.
     pub owner: Option<Owner>,
 }
@@ -37,13 +42,15 @@ impl Updater {
     pub fn new(replica: Replica, journal: Option<Journal>) -> Updater {
         let owner = journal.as_ref().and_then(Journal::owner);
         let leader = journal.as_ref().and_then(Journal::leader);
-        Updater { replica, journal, owner, leader }
+        let static_names = journal.as_ref().and_then(Journal::static_names);
+        Updater { replica, journal, owner, static_names, leader }
     }
 
     pub fn summary(&self) -> Summary {
         Summary {
             stats: self.replica.stats(),
             seed: self.replica.table().seed(),
+            static_names: self.static_names.unwrap_or(self.replica.table().len() as u64),
             owner: self.owner.clone(),
         }
     }
@@ -84,6 +91,15 @@ impl Updater {
             }
         }
         Ok(())
+    }
+
+    pub fn set_static_names(&mut self, count: Option<u64>) {
+        let count = count.filter(|&count| count != self.replica.table().len() as u64);
+        if std::mem::replace(&mut self.static_names, count) != count
+            && let Some(journal) = &self.journal
+        {
+            journal.set_static_names(count);
+        }
     }
 
     fn set_owner(&mut self, owner: Option<Owner>) {

@@ -278,6 +278,7 @@ pub unsafe extern "C" fn concise_action_of(
             Target::Drop(_) if action.punt.is_some() => (CONCISE_CONTROLLER, PortSet::EMPTY),
             Target::Drop(_) => (CONCISE_DROP, PortSet::EMPTY),
             Target::Flood => (CONCISE_FLOOD, every_port),
+            Target::Back { .. } => (CONCISE_BY_FRAME, every_port),
             Target::Ports(ports) | Target::Learned(ports) => (CONCISE_PORTS, *ports),
             Target::NextHop(hop) | Target::LearnedRemote(hop) => {
                 (CONCISE_BY_FRAME, fib.next_hop(*hop).port.into())

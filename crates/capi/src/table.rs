@@ -94,7 +94,7 @@ impl DataPlane for HostPorts {
         Stats { ports: self.0.ports.iter().zip(1..).map(port).collect(), ..Stats::default() }
     }
 
-    fn send(&self, _to: PortSet, _frame: &[u8]) -> Result<(), SendError> {
+    fn send(&self, _injection: agent::Injection, _frame: &[u8]) -> Result<(), SendError> {
         Err(SendError::Unsuitable)
     }
 }

@@ -216,15 +216,17 @@ impl Committer {
                 let Subscriber { deltas, backlog, features } = self.subscribers.get(&switch.id)?;
                 let mut change = change?;
                 // An edit may have been checked before the switch had said what it can read.
-                self.writer.rib.read().of(switch.id).ok()?.check_reader(*features).ok()?;
+                let rib = self.writer.rib.read();
+                let view = rib.of(switch.id).ok()?;
+                view.check_reader(*features).ok()?;
                 if !features.has(Features::ROUTER) {
                     change.preamble.pools.clear();
                 }
                 let bytes = change.to_bytes();
                 let charge = (bytes.len() + DELTA_OVERHEAD).min(MAX_BACKLOG + 1) as u32;
-                deltas
-                    .send((bytes.into(), backlog.clone().try_acquire_many_owned(charge).ok()?))
-                    .ok()
+                let _permit = backlog.clone().try_acquire_many_owned(charge).ok()?;
+                let static_names = view.static_names();
+                deltas.send(QueuedDelta { bytes: bytes.into(), static_names, _permit }).ok()
             };
             if queue().is_none() {
                 self.subscribers.remove(&switch.id);
@@ -252,6 +254,11 @@ impl Committer {
         let (sender, deltas) = mpsc::unbounded_channel();
         let backlog = Arc::new(Semaphore::new(MAX_BACKLOG));
         self.subscribers.insert(switch, Subscriber { deltas: sender, backlog, features });
-        Ok(Subscription { snapshot, version: rib.version, deltas })
+        Ok(Subscription {
+            snapshot,
+            version: rib.version,
+            static_names: view.static_names(),
+            deltas,
+        })
     }
 }

@@ -66,7 +66,7 @@ impl UpdateSource for SwitchUpdates {
     async fn claim(&self) -> Result<Claim> {
         let SwitchUpdates { controller, switch } = self;
         let id = switch.id;
-        let names = controller.read(move |rib| rib.of(id).map(|view| view.table().len() as u64));
+        let names = controller.read(move |rib| rib.of(id).map(|view| view.static_names()));
         Ok(Claim {
             owner: Owner { state: controller.id(), switch: switch.name().clone() },
             names: names.await??,

@@ -25,6 +25,7 @@ mod samples;
 mod segment;
 pub mod tag;
 mod tso;
+mod ufo;
 mod usual;
 pub mod vxlan;
 

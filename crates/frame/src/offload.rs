@@ -7,6 +7,7 @@ use super::ethernet::Ethernet;
 use super::ip::{TCP, UDP};
 use super::segment::{Layout, Segmentation, TCP_CWR};
 use super::tso::Tso;
+use super::ufo::Ufo;
 
 /// The size of the `virtio_net_hdr` that comes before each frame.
 pub const HEADER: usize = 10;
@@ -20,6 +21,7 @@ const GSO_ECN: u8 = 0x80;
 
 const SCTP: u8 = 132;
 const TCP_CHECKSUM: usize = 16;
+const UDP_CHECKSUM: usize = 6;
 
 /// A frame with shorter segments is not kept whole, so that no frame stands for more than 256.
 const MIN_TSO_SEGMENT: usize = 256;
@@ -33,6 +35,7 @@ pub struct Offload {
     /// pseudo-header in that field.
     offset: usize,
     segmentation: Option<Segmentation>,
+    ufo: Option<Ufo>,
 }
 
 impl Offload {
@@ -47,31 +50,39 @@ impl Offload {
             _ => None,
         };
         let start = (header[0] & NEEDS_CHECKSUM != 0).then(|| field(6));
-        Offload { start, offset: field(8), segmentation }
+        Offload { start, offset: field(8), segmentation, ufo: None }
     }
 
-    /// The offloads of a frame whose outermost transport checksum is unfinished. If the frame is
-    /// TCP and `segment` is not 0, it is also to be segmented. DPDK's vhost driver keeps no more
-    /// than this of a guest's header.
-    pub fn of_unfinished(frame: &[u8], segment: usize) -> Offload {
+    /// The offloads of a frame whose outermost transport checksum is unfinished. DPDK's vhost driver
+    /// keeps no more than that of a guest's header, and the size of any parts.
+    pub fn of_unfinished(frame: &[u8]) -> Offload {
         let find = || {
             let transport = Ethernet::parse(frame).ok()?.ip().ok()??.transport().ok()?;
-            let (tcp, start) = (
-                transport.protocol == TCP,
-                transport.bytes.as_ptr().addr() - frame.as_ptr().addr(),
-            );
+            let start = transport.bytes.as_ptr().addr() - frame.as_ptr().addr();
             let offset = match transport.protocol {
                 TCP => TCP_CHECKSUM,
-                UDP => 6,
+                UDP => UDP_CHECKSUM,
                 SCTP => 8,
                 _ => return None,
             };
-            // virtio has no feature for accurate ECN, so a guest segments such frames itself.
-            let segmentation = Segmentation { tcp, classic_ecn: true, size: segment };
-            let segmentation = (tcp && segment > 0).then_some(segmentation);
-            Some(Offload { start: Some(start), offset, segmentation })
+            Some(Offload { start: Some(start), offset, ..Offload::default() })
         };
         find().unwrap_or_default()
+    }
+
+    /// The same for a frame that is to be cut into parts of `size` bytes: TCP into segments, and UDP
+    /// into fragments, which in IPv6 get the identification `id`.
+    pub fn of_large(frame: &[u8], size: usize, id: u32) -> Offload {
+        let mut offload = Offload::of_unfinished(frame);
+        match (offload.start_in(frame), offload.offset) {
+            // virtio has no feature for accurate ECN, so a guest segments such frames itself.
+            (Some(_), TCP_CHECKSUM) if size > 0 => {
+                offload.segmentation = Some(Segmentation { tcp: true, classic_ecn: true, size });
+            }
+            (Some(start), UDP_CHECKSUM) => offload.ufo = Ufo::of(frame, start, size, id),
+            _ => {}
+        }
+        offload
     }
 
     /// Describes `frame` if it may cross the forwarder whole: it is TCP, in no tunnel or in one over
@@ -107,6 +118,9 @@ impl Offload {
     /// The length of the longest segment of `frame`.
     #[inline]
     pub fn longest(&self, frame: &[u8]) -> usize {
+        if let Some(ufo) = self.ufo {
+            return ufo.longest();
+        }
         let longest = self
             .layout(frame)
             .zip(self.segmentation)
@@ -135,6 +149,9 @@ impl Offload {
         index: usize,
         reserve: impl FnOnce(usize) -> &'a mut [u8],
     ) -> bool {
+        if let Some(ufo) = self.ufo {
+            return ufo.fragment(frame, index, reserve);
+        }
         let layout = self.layout(frame);
         let (headers, payload) =
             frame.split_at(layout.map_or(frame.len(), |layout| layout.payload));
@@ -163,6 +180,7 @@ impl From<Tso> for Offload {
             start: Some(tso.transport),
             offset: TCP_CHECKSUM,
             segmentation: Some(segmentation),
+            ufo: None,
         }
     }
 }
@@ -206,11 +224,13 @@ mod tests {
             for (at, byte) in ip {
                 frame.get_mut(at).into_iter().for_each(|to| *to = byte);
             }
-            let offload = Offload::parse(&[1, kind, 0, 0, size, 0, start, 0, offset, 0]);
-            let mut buffer = [0; 130];
-            let ends = (0..=frame.len())
-                .any(|index| !offload.segment(&frame, index, |len| &mut buffer[..len]));
-            prop_assert!(ends);
+            let of_kernel = Offload::parse(&[1, kind, 0, 0, size, 0, start, 0, offset, 0]);
+            for offload in [of_kernel, Offload::of_large(&frame, size.into(), 1)] {
+                let mut buffer = [0; 140];
+                let ends = (0..=frame.len())
+                    .any(|index| !offload.segment(&frame, index, |len| &mut buffer[..len]));
+                prop_assert!(ends);
+            }
         }
     }
 }

@@ -47,7 +47,7 @@ pub fn run(input: &[u8]) {
         let is_last = |&index: &_| !offload.segment(frame, index, |len| &mut buffer[..len]);
         1 + (0..=frame.len()).find(is_last).expect("segmentation ends")
     };
-    let of_guest = Offload::of_unfinished(frame, u16::from_ne_bytes([header[4], header[5]]).into());
+    let of_guest = Offload::of_large(frame, u16::from_ne_bytes([header[4], header[5]]).into(), 1);
     for offload in [parsed, of_guest] {
         let count = segments(offload);
         if let Some(tso) = offload.tso(frame) {

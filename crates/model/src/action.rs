@@ -16,6 +16,9 @@ use frame::Mac;
 /// The longest text of an action, in bytes.
 const MAX_ACTION: usize = 8192;
 
+/// The text of [`Action::Back`]. No port's name has a space.
+const INPUT_PORT: &str = "input port";
+
 /// The most members that the text of a group can have.
 pub const MAX_MEMBERS: usize = MAX_ACTION / 2;
 
@@ -97,6 +100,8 @@ pub enum Action {
     /// Keeps a service's connection on this pool's member of this name. Users cannot write this
     /// action.
     Pin(PortName, PortName),
+    /// Sends the frame out of its input port, besides dropping it, flooding it or sending it to ports.
+    Back(Box<Action>),
     /// Sends the frame to one or more ports or floods it, and also punts it to the OpenFlow
     /// clients.
     AndController(Box<Action>),
@@ -172,8 +177,9 @@ impl Action {
         let is_by_address = |hop: &Hop| hop.address().is_some();
         match self {
             _ if self.pool().is_some() || self.is_pin() || self.hops().any(is_by_address) => 3,
-            Action::AndController(_) => 2,
-            Action::Marked(..) if !self.is_learned() => 2,
+            Action::Back(_) => 3,
+            Action::Marked(..) if self.is_learned() => 1,
+            Action::AndController(action) | Action::Marked(_, action) => action.format().max(2),
             _ if self.changes_vlan() => 2,
             _ => 1,
         }
@@ -224,7 +230,9 @@ impl Action {
         match self {
             Action::Drop | Action::Flood | Action::Controller => Vec::new(),
             Action::Pool(_) | Action::Pin(..) => Vec::new(),
-            Action::AndController(action) | Action::Marked(_, action) => action.ports(),
+            Action::Back(action) | Action::AndController(action) | Action::Marked(_, action) => {
+                action.ports()
+            }
             Action::Send(hop) | Action::Learned(hop) => vec![&hop.port],
             Action::Copies(ports) => ports.iter().collect(),
             Action::Group(members) => members.iter().map(|(hop, _)| &hop.port).collect(),
@@ -320,24 +328,20 @@ fn parse(text: &str) -> Result<Action> {
             return Ok(action);
         }
     }
+    if text.eq_ignore_ascii_case(INPUT_PORT) {
+        return Ok(Action::Back(Box::new(Action::Drop)));
+    }
     if let Some(pool) = text.strip_prefix('@') {
         ensure!(!pool.contains(['+', '|', '*']), "a pool cannot be part of copies or of a group");
         return PortName::parse_as(pool, "pool").map(Action::Pool);
     }
     if text.contains('+') {
         ensure!(!text.contains(['|', '*']), "copies (+) and a group (|) cannot be mixed");
-        let (punts, rest): (Vec<_>, Vec<_>) =
-            text.split('+').partition(|part| part.trim().eq_ignore_ascii_case("controller"));
-        if let [_, more @ ..] = &punts[..] {
-            ensure!(more.is_empty(), "`controller` is listed twice");
-            return match parse(rest.join("+").trim())? {
-                sent @ (Action::Flood
-                | Action::Copies(_)
-                | Action::Send(Hop { to: None, via: None, .. })) => {
-                    Ok(Action::AndController(Box::new(sent)))
-                }
-                _ => bail!("`controller` goes only with ports, or with `flood`"),
-            };
+        if let Some(sent) = beside("controller", text)? {
+            return Ok(Action::AndController(Box::new(sent)));
+        }
+        if let Some(sent) = beside(INPUT_PORT, text)? {
+            return Ok(Action::Back(Box::new(sent)));
         }
         let mut ports = Vec::new();
         for hop in text.split('+').map(str::parse::<Hop>) {
@@ -354,6 +358,23 @@ fn parse(text: &str) -> Result<Action> {
     }
     let mut members = text.split('|').map(parse_weighted).collect::<Result<Vec<_>>>()?;
     Ok(if members.len() == 1 { Action::Send(members.remove(0).0) } else { Action::Group(members) })
+}
+
+/// The other copies of `text`, if `word` is among them.
+fn beside(word: &str, text: &str) -> Result<Option<Action>> {
+    let (found, rest): (Vec<_>, Vec<_>) =
+        text.split('+').partition(|part| part.trim().eq_ignore_ascii_case(word));
+    if found.is_empty() {
+        return Ok(None);
+    }
+    ensure!(found.len() == 1, "`{word}` is listed twice");
+    match parse(rest.join("+").trim())? {
+        sent @ (Action::Flood
+        | Action::Back(_)
+        | Action::Copies(_)
+        | Action::Send(Hop { to: None, via: None, .. })) => Ok(Some(sent)),
+        _ => bail!("`{word}` goes only with ports, or with `flood`"),
+    }
 }
 
 /// Parses a hop, and the weight that follows it after any star.
@@ -394,6 +415,8 @@ impl fmt::Display for Action {
             }
             Action::Pin(pool, member) => write!(f, "pin={pool} {member}"),
             Action::Marked(_, action) if action.is_pin() => write!(f, "watched-{action}"),
+            Action::Back(action) if **action == Action::Drop => f.write_str(INPUT_PORT),
+            Action::Back(action) => write!(f, "{action}+{INPUT_PORT}"),
             Action::AndController(action) => write!(f, "{action}+controller"),
             Action::Marked(Marks { priority, is_watched }, action) => {
                 write!(
@@ -426,6 +449,8 @@ mod tests {
             (" @up", "@up"),
             ("a via FD00:0::1*2|b via 10.0.0.1", "a via fd00::1*2|b via 10.0.0.1"),
             ("a + Controller+b", "a+b+controller"),
+            ("Input Port", "input port"),
+            ("controller+input port+in_port", "in_port+input port+controller"),
             ("controller+ flood", "flood+controller"),
             ("a via 2:0:0:0:0:1 VLAN 20*2|b", "a via 02:00:00:00:00:01 vlan 20*2|b"),
             ("a + xe-0/0/51:0.0+7", "a+xe-0/0/51:0.0+7"),
@@ -463,6 +488,9 @@ mod tests {
             "a via 2:0:0:0:0:1 vlan 4095",
             "a+drop",
             "drop+controller",
+            "drop+input port",
+            "input port+input port",
+            "input port|a",
             "a+controller+controller",
             "watched=1 a",
             "=1",

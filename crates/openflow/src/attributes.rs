@@ -7,17 +7,28 @@ use anyhow::{Context, Result};
 use controller::attributes::Attributes;
 use model::action::DEFAULT_PRIORITY;
 
+use crate::form::Form;
+
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct FlowAttributes {
     pub priority: u16,
     pub cookie: u64,
     /// `None` if the flow has no timeout, and no client is told of its removal.
     pub lifetime: Option<Lifetime>,
+    /// The flags with which the flow was added, apart from the one in its lifetime.
+    pub flags: u16,
+    pub form: Option<Form>,
 }
 
 impl Default for FlowAttributes {
     fn default() -> Self {
-        FlowAttributes { priority: DEFAULT_PRIORITY, cookie: 0, lifetime: None }
+        FlowAttributes {
+            priority: DEFAULT_PRIORITY,
+            cookie: 0,
+            lifetime: None,
+            flags: 0,
+            form: None,
+        }
     }
 }
 
@@ -52,10 +63,16 @@ impl FlowAttributes {
     }
 
     pub fn to_kept(self) -> Attributes {
-        let FlowAttributes { priority, cookie, lifetime } = self;
+        let FlowAttributes { priority, cookie, lifetime, flags, form } = self;
         let mut text = format!("{priority} {cookie}");
         if let Some(Lifetime { idle, hard, reports_removal, added }) = lifetime {
             text += &format!(" lifetime={idle},{hard},{reports_removal},{added}");
+        }
+        if flags != 0 {
+            text += &format!(" flags={flags}");
+        }
+        if let Some(form) = form {
+            text += &format!(" form={form}");
         }
         Attributes { text: text.into(), priority, is_watchable: self.has_idle_timeout() }
     }
@@ -80,7 +97,14 @@ fn take(mut text: &str) -> Result<(FlowAttributes, &str)> {
             added: take_word(&mut text, ' ').parse()?,
         });
     }
-    Ok((FlowAttributes { priority, cookie, lifetime }, text))
+    let flags = take_value(&mut text, "flags=").map_or(Ok(0), str::parse)?;
+    let form = take_value(&mut text, "form=").map(str::parse).transpose()?;
+    Ok((FlowAttributes { priority, cookie, lifetime, flags, form }, text))
+}
+
+fn take_value<'a>(text: &mut &'a str, key: &str) -> Option<&'a str> {
+    *text = text.strip_prefix(key)?;
+    Some(take_word(text, ' '))
 }
 
 fn take_word<'a>(text: &mut &'a str, end: char) -> &'a str {

@@ -7,11 +7,13 @@ use std::time::Duration;
 
 use anyhow::{Context, Result, bail, ensure};
 use controller::SwitchHandle;
+use controller::rib::SwitchView;
 use futures_util::future::{join_all, try_join_all};
 use model::policy::PortConfig;
-use model::port::{PortList, PortName};
+use model::port::{PortId, PortList, PortName};
 use parking_lot::Mutex;
 use protocol::net::{self, Addr, HANDSHAKE_TIMEOUT, Listener, STALL_TIMEOUT, Security, Stream};
+use protocol::wire::Features;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::sync::{broadcast, watch};
 use tokio::time::{Instant, sleep, sleep_until, timeout};
@@ -19,6 +21,7 @@ use tokio::time::{Instant, sleep, sleep_until, timeout};
 use crate::errors::ErrorCode;
 use crate::flows::Flows;
 use crate::layout::SwitchLayout;
+use crate::packet_out::{Outputs, PacketOut};
 use crate::ports::{self, Port};
 use crate::reply::{self, Removal};
 use crate::request::Query;
@@ -34,8 +37,9 @@ const IDLE_TIMEOUT: Duration = Duration::from_secs(15);
 /// The shortest and the longest pause before an SDN controller is dialled again.
 const REDIAL: [Duration; 2] = [Duration::from_millis(100), Duration::from_secs(2)];
 
-/// The most batches of removed flows that wait for a slow client. Beyond that, the oldest are lost.
-const MAX_QUEUED_REMOVALS: usize = 1024;
+/// The most batches of removed flows, and the most returned frames, that wait for a slow client.
+/// Beyond that, the oldest are lost.
+const MAX_QUEUED: usize = 1024;
 
 const IO_CHUNK: usize = 64 << 10;
 const DISCONNECTED: &str = "the switch has disconnected";
@@ -57,6 +61,8 @@ pub struct Datapath {
     lists_local: bool,
     shared: Arc<Mutex<Shared>>,
     removals: broadcast::Sender<Arc<[Removal]>>,
+    /// The frames that packet-outs send back to the clients, each with its input port.
+    returned: broadcast::Sender<(Option<PortId>, Arc<[u8]>)>,
     port_configs: watch::Receiver<BTreeMap<PortName, PortConfig>>,
 }
 
@@ -75,10 +81,12 @@ impl Datapath {
         });
         // It is no failure if the switch has just been removed, or the controller is stopping.
         let Ok(()) = followed.await else { return Ok(()) };
-        let removals = broadcast::Sender::new(MAX_QUEUED_REMOVALS);
+        let removals = broadcast::Sender::new(MAX_QUEUED);
         let timeouts = Timeouts::new(handle.clone(), removals.clone()).run();
         let shared = Arc::default();
-        let datapath = Datapath { handle, id, lists_local, shared, removals, port_configs };
+        let returned = broadcast::Sender::new(MAX_QUEUED);
+        let datapath =
+            Datapath { handle, id, lists_local, shared, removals, returned, port_configs };
         let this = datapath.clone();
         let serve_client = move |stream| {
             let this = this.clone();
@@ -138,6 +146,7 @@ impl Datapath {
         let mut session = Session::new(layout, identity, self.shared.clone());
         let mut frames = self.handle.events.frames.subscribe();
         let mut removals = self.removals.subscribe();
+        let mut returned = self.returned.subscribe();
         let mut configs = self.port_configs.clone();
         configs.mark_unchanged();
         let mut known = self.ports().await?.1;
@@ -182,6 +191,13 @@ impl Datapath {
                         && session.wants(Notice::PacketIn, reply::packet_in_reason(&frame))
                     {
                         reply::packet_in(&mut session.output, &frame);
+                    }
+                }
+                frame = returned.recv(), if has_hello => {
+                    if let Ok((from, frame)) = frame
+                        && session.wants(Notice::PacketIn, reply::BY_ACTION)
+                    {
+                        reply::returned_frame(&mut session.output, from, &frame);
                     }
                 }
                 removed = removals.recv(), if has_hello => {
@@ -249,6 +265,47 @@ impl Datapath {
             ))
     }
 
+    /// Sends the frame of a packet-out. The table that it meets has at least `version`.
+    async fn packet_out(
+        &self,
+        layout: &SwitchLayout,
+        PacketOut { from, mut outputs, frame }: PacketOut,
+        version: u64,
+    ) -> Result<Result<(), ErrorCode>> {
+        let SwitchHandle { switch, events, .. } = &self.handle;
+        let mut is_sent = true;
+        match from {
+            _ if !outputs.to_table => {}
+            Some(_) if switch.lacks(Features::ROUTER) => {
+                let cause = "the forwarder is too old for TABLE; upgrade it";
+                return Ok(Err(ErrorCode::ACTION_PORT.because(cause)));
+            }
+            Some(from) => {
+                ensure!(switch.has_applied(version).await, DISCONNECTED);
+                is_sent = events.forward(from, frame.clone()).await?;
+            }
+            None => {
+                let layout = layout.clone();
+                let copy = frame.clone();
+                let look_up = move |routes: SwitchView| Outputs::of_table(&layout, routes, &copy);
+                let found = match self.handle.read(look_up).await? {
+                    Ok(found) => found,
+                    Err(error) => return Ok(Err(error)),
+                };
+                outputs.ports = outputs.ports | found.ports;
+                outputs.to_controller |= found.to_controller;
+            }
+        }
+        if outputs.to_controller {
+            // A client that has gone gets no frame.
+            let _ = self.returned.send((from, frame.clone().into()));
+        }
+        if !outputs.ports.is_empty() {
+            is_sent &= events.send(outputs.ports, frame).await?;
+        }
+        Ok(if is_sent { Ok(()) } else { Err(ErrorCode::BAD_PACKET) })
+    }
+
     /// Does `work`, and appends any reply to the session's output.
     async fn do_work(
         &self,
@@ -274,9 +331,9 @@ impl Datapath {
                 session.send_empty(kind::BARRIER_REPLY, xid)
             }
             Query::Barrier => bail!(DISCONNECTED),
-            Query::PacketOut { to, frame } => {
-                if !self.handle.events.send(to, frame).await? {
-                    session.refuse(&message, ErrorCode::BAD_PACKET);
+            Query::PacketOut(request) => {
+                if let Err(error) = self.packet_out(&layout, request, flows.version).await? {
+                    session.refuse(&message, error);
                 }
             }
             Query::PortMod { port, mac, config, mask } => {

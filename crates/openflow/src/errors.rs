@@ -40,7 +40,7 @@ errors! {
     ACTION_LEN = 2, 1, "the length of an action is wrong";
     ACTION_EXPERIMENTER = 2, 2, "no vendor's action is supported";
     ACTION_PORT = 2, 4,
-        "the output port does not exist; use a port's number, FLOOD, ALL or CONTROLLER";
+        "the output port does not exist; use a port's number, IN_PORT, FLOOD, ALL, CONTROLLER, or in a packet-out TABLE";
     TOO_MANY_ACTIONS = 2, 7,
         "it outputs to a port twice, floods beside other ports, or writes several outputs to the action set";
     ACTION_GROUP = 2, 9,

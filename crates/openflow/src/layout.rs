@@ -1,7 +1,7 @@
 //! The facts of a switch that are needed to read and write its OpenFlow messages.
 
 use model::name::Match;
-use model::port::{MAX_PORTS, PortId, PortList};
+use model::port::{MAX_PORTS, PortId, PortList, PortName};
 
 /// A switch's match and its ports. OpenFlow numbers the ports from 1.
 #[derive(Clone)]
@@ -16,6 +16,11 @@ impl SwitchLayout {
         (index < MAX_PORTS)
             .then(|| PortId::new(index))
             .filter(|&port| self.ports.present().contains(port))
+    }
+
+    /// The name of the port that has this number, or had it until it was removed.
+    pub fn name(&self, number: u32) -> Option<&PortName> {
+        self.ports.names.get((number as usize).checked_sub(1)?)
     }
 
     pub fn number(&self, name: &[u8]) -> Option<u32> {

@@ -13,10 +13,12 @@ mod connection;
 mod errors;
 mod flow;
 mod flows;
+mod form;
 #[cfg(feature = "fuzz")]
 pub mod fuzz;
 mod layout;
 mod oxm;
+mod packet_out;
 mod ports;
 mod refusals;
 mod reply;

@@ -21,6 +21,9 @@ const BASIC_CLASS: u16 = 0x8000;
 const OXM_MATCH: u16 = 1;
 const VLAN_PRESENT: u128 = 0x1000;
 
+/// The `in_port` that is shown for a port which the switch no longer has a number for.
+pub const UNNUMBERED: u32 = 0;
+
 pub const IN_PORT: u8 = 0;
 const ETH_DST: u8 = 3;
 const ETH_TYPE: u8 = 5;
@@ -148,7 +151,9 @@ pub fn of_name(layout: &SwitchLayout, name: &[u8]) -> Vec<Oxm> {
         }
         let value = bytes(field)?;
         let applies = match field {
-            Field::InPort => return Some(Oxm::exact(oxm, layout.number(value).unwrap_or(0))),
+            Field::InPort => {
+                return Some(Oxm::exact(oxm, layout.number(value).unwrap_or(UNNUMBERED)));
+            }
             Field::Vlan if to_u128(value) != 0 => {
                 return Some(Oxm::exact(oxm, VLAN_PRESENT | to_u128(value)));
             }
@@ -232,6 +237,10 @@ impl Pattern {
         self.fields.is_empty() && !self.has_unknown_field
     }
 
+    pub fn in_port(&self) -> Option<u32> {
+        self.fields.iter().find(|oxm| oxm.number == IN_PORT).map(|oxm| oxm.value as u32)
+    }
+
     /// Whether this pattern gives every field of `fields`.
     pub fn has_all(&self, fields: &Match) -> bool {
         let is_given = |number| self.fields.iter().any(|oxm| oxm.number == number);
@@ -258,13 +267,16 @@ impl Pattern {
             let [.., a, b, c, d, e, f] = oxm.value.to_be_bytes();
             oxm.number == ETH_DST && Mac([a, b, c, d, e, f]).is_reserved()
         };
-        match self.to_name(layout) {
+        let key = match self.to_name(layout) {
             Ok(name) if !self.fields.iter().any(is_reserved) && !self.is_empty() => {
-                Ok(FlowKey::Name(name))
+                FlowKey::Name(name)
             }
-            _ => self
-                .to_condition(layout)
-                .map(|condition| FlowKey::Rule(RuleKey { priority, condition })),
+            _ => FlowKey::Rule(RuleKey { priority, condition: self.to_condition(layout)? }),
+        };
+        // A removed port's flows can be selected, but it gets no more.
+        match self.in_port() {
+            Some(number) if layout.port(number).is_none() => Err(ErrorCode::VALUE),
+            _ => Ok(key),
         }
     }
 
@@ -342,9 +354,7 @@ impl Pattern {
         let (value, len) = match (field, given) {
             (Field::InPort, None) => return Err(ErrorCode::WILDCARDS),
             (Field::InPort, Some((number, _))) => {
-                let port = layout.ports.names
-                    [layout.port(number as u32).ok_or(ErrorCode::VALUE)?.index()]
-                .as_str();
+                let port = layout.name(number as u32).ok_or(ErrorCode::VALUE)?.as_str();
                 name.push(port.len() as u8);
                 name.extend(port.bytes());
                 return Ok(());

@@ -1,20 +1,21 @@
 //! Encoding of the messages that the switch sends.
 
 use bytes::BufMut;
-use model::port::PortSet;
+use model::port::{PortId, PortSet};
 use protocol::stats::Stats;
 use protocol::wire::CapturedFrame;
 
-use crate::actions::{APPLY_ACTIONS, CLEAR_ACTIONS, OUTPUT, WRITE_ACTIONS, put_instructions};
+use crate::actions::{OUTPUT, instructions, put_instructions};
 use crate::attributes::{FlowAttributes, Lifetime};
 use crate::errors::ErrorCode;
 use crate::flow::{Flow, FlowKey, FlowRef};
 use crate::layout::SwitchLayout;
 use crate::oxm::{self, Oxm};
 use crate::ports::Port;
+use crate::wire::instruction::{APPLY_ACTIONS, CLEAR_ACTIONS, WRITE_ACTIONS};
 use crate::wire::{
-    HEADER, MAX_MESSAGE, NO_BUFFER, SEND_FLOW_REMOVED, VERSION, kind, part, put_item, put_message,
-    set_len,
+    HEADER, MAX_MESSAGE, NO_BUFFER, SEND_FLOW_REMOVED, VERSION, kind, part, port, put_item,
+    put_message, set_len,
 };
 
 /// The value that OpenFlow reports for a counter that the switch does not keep.
@@ -164,7 +165,7 @@ pub fn flows<'a>(
         // These bytes are the length, which is set below, and table 0.
         out.put_u32(0);
         put_duration(out, attributes.lifetime);
-        let flags = if lifetime.reports_removal { SEND_FLOW_REMOVED } else { 0 };
+        let flags = attributes.flags | if lifetime.reports_removal { SEND_FLOW_REMOVED } else { 0 };
         [attributes.priority, lifetime.idle, lifetime.hard, flags, 0, 0]
             .into_iter()
             .for_each(|number| out.put_u16(number));
@@ -172,7 +173,7 @@ pub fn flows<'a>(
             .into_iter()
             .for_each(|number| out.put_u64(number));
         oxm::put(out, &oxm::of_flow(layout, key));
-        put_instructions(out, layout, action);
+        put_instructions(out, instructions(layout, action, attributes.form));
         set_len(out, start, 0);
     });
 }
@@ -249,23 +250,36 @@ pub fn port_stats(out: &mut Vec<u8>, xid: u32, stats: &Stats, ports: PortSet) {
     });
 }
 
-/// The reason of a packet-in, which is 0 for a table miss and 1 for a flow's action.
+/// The reasons of a packet-in.
+const NO_MATCH: u8 = 0;
+pub const BY_ACTION: u8 = 1;
+
 pub fn packet_in_reason(frame: &CapturedFrame) -> u8 {
-    (frame.reason != "unknown").into()
+    if frame.reason == "unknown" { NO_MATCH } else { BY_ACTION }
 }
 
 pub fn packet_in(out: &mut Vec<u8>, frame: &CapturedFrame) {
+    put_packet_in(out, Some(frame.from), packet_in_reason(frame), frame.len as usize, &frame.bytes);
+}
+
+/// The packet-in for a frame that a packet-out has sent to the controller.
+pub fn returned_frame(out: &mut Vec<u8>, from: Option<PortId>, frame: &[u8]) {
+    put_packet_in(out, from, BY_ACTION, frame.len(), frame);
+}
+
+/// `bytes` are the start of a frame of `len` bytes.
+fn put_packet_in(out: &mut Vec<u8>, from: Option<PortId>, reason: u8, len: usize, bytes: &[u8]) {
     put_message(out, kind::PACKET_IN, 0, |out| {
         let start = out.len() - HEADER;
         out.put_u32(NO_BUFFER);
-        out.put_u16(frame.len.try_into().unwrap_or(u16::MAX));
-        // The table is 0, and the
-        // cookie of all ones that follows means no cookie.
-        out.put_slice(&[packet_in_reason(frame), 0]);
+        out.put_u16(len.try_into().unwrap_or(u16::MAX));
+        // The table is 0, and the cookie of all ones that follows means no cookie.
+        out.put_slice(&[reason, 0]);
         out.put_u64(u64::MAX);
-        oxm::put(out, &[Oxm::exact(oxm::IN_PORT, frame.from.index() as u32 + 1)]);
+        let in_port = from.map_or(port::CONTROLLER, |port| port.index() as u32 + 1);
+        oxm::put(out, &[Oxm::exact(oxm::IN_PORT, in_port)]);
         out.put_u16(0);
         let room = MAX_MESSAGE - (out.len() - start);
-        out.put_slice(&frame.bytes[..frame.bytes.len().min(room)]);
+        out.put_slice(&bytes[..bytes.len().min(room)]);
     });
 }

@@ -7,15 +7,17 @@ use model::action::Action;
 use model::policy::PortConfig;
 use model::port::{PortId, PortSet};
 
-use crate::actions::{take_instructions, take_outputs};
+use crate::actions::take_instructions;
 use crate::attributes::{FlowAttributes, Lifetime};
 use crate::errors::ErrorCode;
 use crate::flow::FlowKey;
+use crate::form::Form;
 use crate::layout::SwitchLayout;
 use crate::oxm::Pattern;
+use crate::packet_out::PacketOut;
 use crate::roles::{AsyncConfig, Role};
 use crate::wire::{
-    ALL_TABLES, ANY, NO_BUFFER, SEND_FLOW_REMOVED, VERSION, kind, part, port, skip, take_item,
+    ALL_TABLES, ANY, NO_BUFFER, SEND_FLOW_REMOVED, VERSION, kind, part, skip, take_item,
 };
 
 const CHECK_OVERLAP: u16 = 2;
@@ -56,10 +58,7 @@ pub enum Request<'a> {
 #[derive(Debug)]
 pub enum Query {
     Barrier,
-    PacketOut {
-        to: PortSet,
-        frame: Vec<u8>,
-    },
+    PacketOut(PacketOut),
     /// Gives the flags in `mask` the values that they have in `config`.
     PortMod {
         port: PortId,
@@ -77,7 +76,7 @@ pub enum Query {
 #[derive(Debug)]
 pub enum FlowMod {
     Add { key: FlowKey, action: Action, attributes: FlowAttributes, may_replace: bool },
-    Modify(Selector, Action),
+    Modify(Selector, (Action, Option<Form>)),
     Delete(Selector),
 }
 
@@ -122,7 +121,7 @@ pub fn read<'a>(
             _ => Err(ErrorCode::CONFIG_FLAGS),
         },
         kind::FLOW_MOD => flow_mod(layout, body).map(Request::FlowMod),
-        kind::PACKET_OUT => packet_out(layout, body).map(Request::Query),
+        kind::PACKET_OUT => Ok(Request::Query(Query::PacketOut(PacketOut::read(layout, body)?))),
         kind::MULTIPART_REQUEST => multipart(layout, body),
         kind::PORT_MOD => port_mod(layout, body).map(Request::Query),
         kind::TABLE_MOD if matches!(body.try_get_u8()?, 0 | ALL_TABLES) => Ok(Request::Ignored),
@@ -182,10 +181,13 @@ fn flow_mod(layout: &SwitchLayout, mut body: &[u8]) -> Result<FlowMod, ErrorCode
                 reports_removal,
                 added: Lifetime::now(),
             });
+            let key = pattern.to_key(layout, priority)?;
+            let (action, form) = take_instructions(layout, body)?;
+            let flags = flags & !SEND_FLOW_REMOVED;
             Ok(FlowMod::Add {
-                key: pattern.to_key(layout, priority)?,
-                action: take_instructions(layout, body)?,
-                attributes: FlowAttributes { priority, cookie, lifetime },
+                key,
+                action,
+                attributes: FlowAttributes { priority, cookie, lifetime, flags, form },
                 may_replace: flags & CHECK_OVERLAP == 0,
             })
         }
@@ -202,34 +204,6 @@ fn port_mod(layout: &SwitchLayout, mut body: &[u8]) -> Result<Query, ErrorCode> 
         return Err(ErrorCode::PORT_MOD_ADVERTISE);
     }
     Ok(Query::PortMod { port, mac: Mac(mac), config: flags(config & mask)?, mask: flags(mask)? })
-}
-
-fn packet_out(layout: &SwitchLayout, mut body: &[u8]) -> Result<Query, ErrorCode> {
-    let (buffer, in_port, len) = (body.try_get_u32()?, body.try_get_u32()?, body.try_get_u16()?);
-    skip(&mut body, 6)?;
-    let outputs = take_outputs(body.split_off(..len.into()).ok_or(ErrorCode::BAD_LEN)?)?;
-    if buffer != NO_BUFFER {
-        return Err(ErrorCode::BUFFER_UNKNOWN);
-    }
-    if body.len() < frame::HEADER {
-        return Err(ErrorCode::BAD_PACKET);
-    }
-    let from: PortSet = layout.port(in_port).into_iter().collect();
-    if from.is_empty() && !matches!(in_port, port::CONTROLLER | ANY) {
-        return Err(ErrorCode::BAD_PORT);
-    }
-    let add = |to: PortSet, number| {
-        let more = match number {
-            port::IN_PORT => from,
-            port::FLOOD | port::ALL => layout.ports.present() - from,
-            _ => PortSet::from(layout.port(number).ok_or(ErrorCode::ACTION_PORT)?) - from,
-        };
-        if (to & more).is_empty() { Ok(to | more) } else { Err(ErrorCode::TOO_MANY_ACTIONS) }
-    };
-    Ok(Query::PacketOut {
-        to: outputs.into_iter().try_fold(PortSet::default(), add)?,
-        frame: body.into(),
-    })
 }
 
 fn multipart(layout: &SwitchLayout, mut body: &[u8]) -> Result<Request<'static>, ErrorCode> {

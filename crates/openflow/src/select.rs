@@ -1,9 +1,10 @@
 //! Which flows a request selects.
 
 use crate::flow::Flow;
+use crate::form::Instructions;
 use crate::layout::SwitchLayout;
 use crate::request::{FlowMod, Selector};
-use crate::wire::{ANY, port};
+use crate::wire::ANY;
 use crate::{actions, oxm};
 
 /// Among which names a selector may select flows. The rules are few, and are always examined.
@@ -23,6 +24,7 @@ impl Selector {
             (Ok(name), _) if priority.is_some() || pattern.has_all(&layout.fields) => {
                 Scope::Name(name)
             }
+            (_, Some(_)) if pattern.in_port() == Some(oxm::UNNUMBERED) => Scope::Anywhere,
             (_, Some(_)) => Scope::Nowhere,
             (_, None) => Scope::Anywhere,
         }
@@ -31,12 +33,12 @@ impl Selector {
     /// Whether a flow meets the criteria other than the pattern.
     pub fn admits(&self, layout: &SwitchLayout, flow: &Flow) -> bool {
         let Selector { priority, cookie, cookie_mask, out_port, out_group, .. } = self;
-        let out_port = if *out_port == port::ALL { &port::FLOOD } else { out_port };
-        let outputs = || actions::outputs(layout, flow.action);
+        let instructions = || actions::instructions(layout, flow.action, flow.attributes.form);
+        let has_output = |own: Instructions| own.outputs().any(|number| number == *out_port);
         priority.is_none_or(|priority| priority == flow.attributes.priority)
             && (flow.attributes.cookie ^ cookie) & cookie_mask == 0
-            && (*out_port == ANY || outputs().is_some_and(|ports| ports.contains(out_port)))
-            && (*out_group == ANY || *out_group == 0 && outputs().is_none())
+            && (*out_port == ANY || instructions().is_some_and(has_output))
+            && (*out_group == ANY || *out_group == 0 && instructions().is_none())
     }
 
     /// Whether this selects `flow`, which is a rule or is within [`Scope::Anywhere`].

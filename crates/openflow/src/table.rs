@@ -18,7 +18,8 @@ use crate::layout::SwitchLayout;
 use crate::request::{FlowMod, Selector};
 use crate::select::Scope;
 
-pub const TOO_OLD: &str = "the forwarder is too old for rules, idle timeouts, port-mods and a copy to the controller; upgrade it";
+pub const TOO_OLD: &str =
+    "the forwarder is too old for rules, idle timeouts and port-mods; upgrade it";
 
 /// The flows of a switch, with the changes of one edit.
 pub struct Table<'a> {
@@ -79,19 +80,25 @@ impl<'a> Table<'a> {
     }
 
     pub fn apply(&mut self, layout: &SwitchLayout, flow_mod: &FlowMod) -> Result<(), ErrorCode> {
-        let (selector, action) = match flow_mod {
+        let (selector, new) = match flow_mod {
             FlowMod::Add { key, action, attributes, may_replace } => {
                 self.check_add(layout, key, action, attributes, *may_replace)?;
                 self.set(key.clone(), Some((action.clone(), *attributes)));
                 return Ok(());
             }
-            FlowMod::Modify(_, action) if action.format() > 1 && self.is_old() => {
-                return Err(ErrorCode::FLOW_FAILED.because(TOO_OLD));
+            FlowMod::Modify(selector, new) => {
+                self.check_action(&new.0)?;
+                (selector, Some(new))
             }
-            FlowMod::Modify(selector, action) => (selector, Some(action)),
             FlowMod::Delete(selector) => (selector, None),
         };
-        let changed = |flow: Flow| Some((action?.marked(flow.action.marks()), flow.attributes));
+        let changed = |flow: Flow| {
+            let (action, form) = new?;
+            Some((
+                action.marked(flow.action.marks()),
+                FlowAttributes { form: *form, ..flow.attributes },
+            ))
+        };
         let change = |flow: Flow| (flow.to_key(), changed(flow));
         let changes: Vec<_> = self.select(layout, selector, |flows| flows.map(change).collect());
         for (key, flow) in changes {
@@ -104,6 +111,11 @@ impl<'a> Table<'a> {
         self.routes.switch().lacks(Features::RULES)
     }
 
+    fn check_action(&self, action: &Action) -> Result<(), ErrorCode> {
+        let checked = self.routes.switch().check_actions([action].into_iter());
+        checked.map_err(|error| ErrorCode::FLOW_FAILED.because(error))
+    }
+
     fn check_add(
         &self,
         layout: &SwitchLayout,
@@ -112,6 +124,7 @@ impl<'a> Table<'a> {
         attributes: &FlowAttributes,
         may_replace: bool,
     ) -> Result<(), ErrorCode> {
+        self.check_action(action)?;
         let idles = attributes.has_idle_timeout();
         // The table-miss flow counts as no rule, and overlaps only itself.
         let rules = || self.policy.rules.keys().filter(|key| **key != MISS);
@@ -126,7 +139,7 @@ impl<'a> Table<'a> {
         };
         let old = self.attributes(key);
         Err(match rule {
-            _ if self.is_old() && (idles || action.format() > 1 || rule.is_some()) => {
+            _ if self.is_old() && (idles || rule.is_some()) => {
                 ErrorCode::FLOW_FAILED.because(TOO_OLD)
             }
             // A watched flow takes an action id of its own.

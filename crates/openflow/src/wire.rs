@@ -69,9 +69,18 @@ pub mod part {
     pub const EXPERIMENTER: u16 = 0xffff;
 }
 
+/// The types of instructions.
+pub mod instruction {
+    pub const GOTO_TABLE: u16 = 1;
+    pub const WRITE_ACTIONS: u16 = 3;
+    pub const APPLY_ACTIONS: u16 = 4;
+    pub const CLEAR_ACTIONS: u16 = 5;
+}
+
 /// Reserved ports.
 pub mod port {
     pub const IN_PORT: u32 = 0xffff_fff8;
+    pub const TABLE: u32 = 0xffff_fff9;
     pub const FLOOD: u32 = 0xffff_fffb;
     pub const ALL: u32 = 0xffff_fffc;
     pub const CONTROLLER: u32 = 0xffff_fffd;

@@ -157,6 +157,7 @@ impl Way {
         };
         let what = match action.target {
             Target::Flood => "flood",
+            Target::Back { .. } => "the input port",
             Target::Drop(_) if action.punt.is_some() => "controller",
             Target::Drop(_) => "drop",
             Target::Group(_) => "a group",

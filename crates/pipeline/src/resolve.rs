@@ -150,6 +150,16 @@ impl<'a, F: Frame> Resolver<'a, F> {
             Target::Flood | Target::Learned(_) | Target::LearnedRemote(_) => {
                 return self.fitting(self.flood()?, notes);
             }
+            Target::Back { others, floods } => {
+                let switch = &self.fib.switch;
+                let own = PortSet::from(self.from) - switch.routed() - switch.tunnels.ports;
+                let others = match floods.then(|| self.flood()) {
+                    Some(Err(reason)) if own.is_empty() => return Err(reason),
+                    Some(flooded) => flooded.unwrap_or_default(),
+                    None => others - back,
+                };
+                return self.fitting(self.usable(own | others, carriers)?, notes);
+            }
             Target::NextHop(id) => self.check(self.fib.next_hop(id)).map(|()| id)?,
             Target::Group(_) | Target::Pool(_) => {
                 self.pick(self.fib.pool(target).ok_or(DropReason::NoNeighbor)?, survivors)?
@@ -244,6 +254,7 @@ impl<'a, F: Frame> Resolver<'a, F> {
     #[inline(always)]
     fn check(&self, hop: &NextHop) -> Result<(), DropReason> {
         let back = match (&hop.via, &hop.remote) {
+            (Via::NoPort, _) => return Err(DropReason::LinkDown),
             (Via::Unreachable, _) => return Err(DropReason::NoNeighbor),
             (_, Some(remote)) if Some(remote.address) == self.now.endpoint => PortSet::ALL,
             (Via::None, None) => self.now.back,

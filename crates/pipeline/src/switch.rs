@@ -140,7 +140,7 @@ impl Switch {
     pub fn with_ports(&self, ports: Vec<PortInfo>, removed: PortSet) -> Switch {
         let names = ports.iter().map(|port| port.name.clone()).collect();
         let list = PortList { names, removed, given: self.list.given, ..PortList::default() };
-        let list = list.with_settings(ports.iter().map(|port| port.settings.listed()));
+        let list = list.with_settings(ports.iter().map(|port| &port.settings));
         let all = list.present();
         let routed: PortSet =
             all.iter().filter(|&port| list.addressing(port).is_routed()).collect();
@@ -271,7 +271,9 @@ impl Switch {
             |list: &PortList| !list.addressings.is_empty() || !list.tunnels.is_empty();
         let are_alike = |(own, other): (&PortInfo, &PortInfo)| {
             let (own, other) = (&own.settings, &other.settings);
-            own.vlans == other.vlans && own.listed() == other.listed()
+            own.vlans == other.vlans
+                && own.addressing == other.addressing
+                && own.tunnel() == other.tunnel()
         };
         self.list.names == other.list.names
             && (!has_addresses(&self.list) && !has_addresses(&other.list)

@@ -17,8 +17,10 @@ use model::station::{LearnEvent, LearnMode, Place, Station};
 use model::text::count;
 use othello::CellBits;
 use protocol::client::PortStates;
+use tokio::sync::mpsc;
 
 use crate::edit::Origin;
+use crate::rib::Diff;
 use crate::switch_handle::SwitchHandle;
 use crate::usage::{PART, Reports, Wake, Watch, Watcher};
 use flaps::{Flaps, Move};
@@ -50,6 +52,20 @@ fn name(fields: &Match, station: Station) -> Vec<u8> {
     } else {
         station.to_bytes().into()
     }
+}
+
+/// The stations that gain or lose a learned route, each with whether it has one afterwards.
+type Turns = Vec<(Station, bool)>;
+
+fn turns(diff: Diff) -> Option<Turns> {
+    let mut turns = Turns::new();
+    for (name, route) in diff.routes() {
+        let is_learned = route.is_some_and(|route| route.action.is_learned());
+        if is_learned != diff.before.get(name).is_some_and(Action::is_learned) {
+            turns.push((Station::from_name(name), is_learned));
+        }
+    }
+    (!turns.is_empty()).then_some(turns)
 }
 
 /// Warns if a forwarder that has just connected is not set up for learning.
@@ -101,9 +117,18 @@ impl Learner {
     async fn run(mut self) -> Result<()> {
         let mut port_states = self.handle.events.port_states.clone();
         let mut is_connected = false;
+        let (sender, mut turned) = mpsc::unbounded_channel();
+        // Following and sending fail only when the switch is gone, or the controller is stopping.
+        let follower = move |diff: Diff| {
+            if let Some(turns) = turns(diff) {
+                let _ = sender.send(turns);
+            }
+        };
+        let _ = self.handle.follow(|_| Box::new(follower)).await;
         loop {
             tokio::select! {
                 biased;
+                Some(turns) = turned.recv() => self.note_turns(turns, &mut turned),
                 Ok(()) = port_states.changed() => {
                     let latest = port_states.borrow_and_update().clone();
                     let was_connected = std::mem::replace(&mut is_connected, latest.is_some());
@@ -127,14 +152,39 @@ impl Learner {
         self.stations.entries.len() >= self.settings.limit
     }
 
-    /// Forgets the stations on each port that went down or was removed.
+    /// Forgets the stations on each port that went down, was removed, or left their VLAN.
     async fn update_ports(&mut self, latest: PortStates) {
         let kept = latest.ports.shared_with(&self.port_states.ports) - latest.down;
         let before = std::mem::replace(&mut self.port_states, latest);
+        let ports = &self.port_states.ports;
         // Without this check, every change of any link would scan all the stations.
-        if !(before.ports.present() - before.down - kept).is_empty() {
-            let lost = self.stations.entries.iter().filter(|(_, place)| !kept.contains(place.port));
-            self.forget(lost.map(|(station, _)| station).collect()).await;
+        if (before.ports.present() - before.down - kept).is_empty()
+            && ports.has_same_settings(&before.ports, kept)
+        {
+            return;
+        }
+        let stays = |station, port| {
+            kept.contains(port) && ports.keeps_station(&before.ports, port, self.vlan_of(station))
+        };
+        let stations = self.stations.entries.iter();
+        let lost = stations.filter(|&(station, place)| !stays(station, place.port));
+        self.forget(lost.map(|(station, _)| station).collect()).await;
+    }
+
+    fn vlan_of(&self, station: Station) -> Option<u16> {
+        let extractor = self.handle.controller.fields().extractor();
+        matches!(extractor, NameExtractor::VlanMac).then_some(station.vlan)
+    }
+
+    /// Forgets the stations whose routes have been removed or made static, unless they have been
+    /// learned again. `first` is the oldest news, and `rest` has all that came after it.
+    fn note_turns(&mut self, first: Turns, rest: &mut mpsc::UnboundedReceiver<Turns>) {
+        let all = std::iter::successors(Some(first), |_| rest.try_recv().ok());
+        let latest: HashMap<_, _> = all.flatten().collect();
+        for (station, is_learned) in latest {
+            if !is_learned {
+                self.stations.entries.remove(station);
+            }
         }
     }
 
@@ -149,6 +199,8 @@ impl Learner {
                 _ if place.port.index() >= ports.names.len() || down.contains(place.port) => {
                     continue;
                 }
+                // The event may be older than a change of its port.
+                _ if !ports.keeps_station(ports, place.port, self.vlan_of(station)) => continue,
                 None if self.is_full() || !station.is_learnable() => continue,
                 Some(&before) if before != place => self.note_move(station, [before, place], now),
                 _ => {}
@@ -206,7 +258,7 @@ impl Learner {
         self.forget(idle).await;
     }
 
-    /// Forgets the stations whose routes a user has removed or replaced.
+    /// Forgets the stations that were not learned, because they have static routes.
     async fn make_room(&mut self) {
         let all: Vec<_> = self.stations.entries.iter().map(|(station, _)| station).collect();
         for part in all.chunks(PART) {
@@ -229,7 +281,12 @@ impl Learner {
         let SwitchHandle { switch, events, .. } = &self.handle;
         let learn_mode = if self.is_full() { LearnMode::KnownOnly } else { LearnMode::All };
         switch.is_learning_full.store(self.is_full(), Relaxed);
-        if events.learn_mode.send_replace(learn_mode) != learn_mode && self.is_full() {
+        if events.learn_mode.send_replace(learn_mode) == learn_mode {
+            return;
+        }
+        // The switch hears of the mode with the next request for events.
+        events.hurry();
+        if self.is_full() {
             let name = switch.name();
             log::warn!("switch {name}: --learn-limit is reached, so no new stations are learned");
         }

@@ -192,7 +192,12 @@ impl<'a> SwitchView<'a> {
         self.column().actions.static_routes
     }
 
-    /// The number of those, and of the rules.
+    /// The number of those, and of the services. A forwarder keeps these from a wrong owner.
+    pub fn static_names(self) -> u64 {
+        (self.static_routes() + self.rib.setup.services.len()) as u64
+    }
+
+    /// The number of static routes and rules.
     pub fn stored_entries(self) -> usize {
         self.static_routes() + self.policy().rules.len()
     }

@@ -32,10 +32,9 @@ impl Format {
                 self.seen.insert(text.into());
                 of_action(text)
             }
-            Some("flows") => {
-                let new = ["lifetime=", " vlan ", "+controller"];
-                if new.iter().any(|word| text.contains(word)) { 2 } else { 1 }
-            }
+            Some("flows" | "policy") if has_any(text, &["form=", "flags=", "input port"]) => 3,
+            Some("flows") if has_any(text, &["lifetime=", " vlan ", "+controller"]) => 2,
+            Some("flows") => 1,
             Some("switches") => of_switch_record(text),
             Some("policy") => 2,
             // An older release passes these over, and loses no route by that.
@@ -44,6 +43,10 @@ impl Format {
         };
         self.number = self.number.max(needed);
     }
+}
+
+fn has_any(text: &str, words: &[&str]) -> bool {
+    words.iter().any(|word| text.contains(word))
 }
 
 fn of_action(text: &str) -> u8 {
@@ -71,6 +74,10 @@ mod tests {
             ("routes/s", "@web", 3),
             ("switches", r#"{"added":{"address":"@x via y"},"unknown":"a"}"#, 2),
             ("switches", r#"{"no_name":"@web"}"#, 3),
+            ("routes/s", "input port+controller", 3),
+            ("flows/s", "5 0", 1),
+            ("flows/s", "5 0 form=Wa,65535", 3),
+            ("policy/s", "5 0 a+input port", 3),
             ("pools", "a*1", 3),
             ("history", "0 1", 1),
         ] {

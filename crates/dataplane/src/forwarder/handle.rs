@@ -3,17 +3,17 @@
 use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError, Weak};
 use std::time::Instant;
 
-use agent::{DataPlane, Done, SendError};
+use agent::{DataPlane, Done, Injection, SendError};
 use crossbeam::channel::Sender;
 use dpdk::Pool;
-use model::port::{PortId, PortSet, PortSettings};
+use model::port::{PortId, PortSettings};
 use model::tunnel::Overlay;
 use pipeline::{Counter, Counters, DropReason, PortInfo, Switch};
 use protocol::stats::{LcoreStats, PortStats, Stats};
 use protocol::wire::PortChange;
 
-use crate::lcore::{Context, Injection};
-use crate::port::{Kind, Link};
+use crate::lcore::Context;
+use crate::port::{Kind, Link, PortSpec};
 
 /// One port index: the port that has it, or last had it.
 #[derive(Clone)]
@@ -26,6 +26,17 @@ pub struct Slot {
     pub is_up: bool,
     pub rx_queues: usize,
     pub error: Option<String>,
+}
+
+impl Slot {
+    /// The slot of a port that is not open yet.
+    pub fn unopened(PortSpec { name, kind, settings }: PortSpec) -> Slot {
+        Slot { kind: Some(kind), ..Slot::vacant(PortInfo { settings, ..PortInfo::named(name) }) }
+    }
+
+    pub fn vacant(info: PortInfo) -> Slot {
+        Slot { info, kind: None, link: None, is_up: false, rx_queues: 0, error: None }
+    }
 }
 
 /// The ports as the main thread last published them.
@@ -78,7 +89,10 @@ impl ForwarderHandle {
             |port: PortId| table.slots.get(port.index()).is_some_and(|slot| slot.info.mtu >= mtu);
         let is_suitable = match injection {
             Injection::To(ports) => frame.len() >= frame::HEADER && ports.iter().all(fits),
-            Injection::From(_) => true,
+            // A tunnel's frames come with their endpoints.
+            Injection::From(port) => table.slots.get(port.index()).is_some_and(|slot| {
+                slot.info.settings.endpoint.is_none() && frame.len() >= frame::HEADER
+            }),
         };
         let pool = table.pools.iter().find(|pool| pool.room() >= frame.len());
         let pool = pool.filter(|_| is_suitable).ok_or(SendError::Unsuitable)?;
@@ -171,16 +185,14 @@ impl DataPlane for WeakHandle {
         self.0.upgrade().map(|handle| handle.read()).unwrap_or_default()
     }
 
-    fn send(&self, to: PortSet, frame: &[u8]) -> Result<(), SendError> {
-        self.0.upgrade().ok_or(SendError::Unsuitable)?.inject(frame, Injection::To(to))
+    fn send(&self, injection: Injection, frame: &[u8]) -> Result<(), SendError> {
+        self.0.upgrade().ok_or(SendError::Unsuitable)?.inject(frame, injection)
     }
 
     fn change_ports(&self, change: PortChange, done: Done) {
         // If the forwarder has stopped, `done` is dropped, which tells the client so.
-        self.0
-            .upgrade()
-            .iter()
-            .zip([(change, done)])
-            .for_each(|(handle, job)| drop(handle.changes.send(job)));
+        if let Some(handle) = self.0.upgrade() {
+            let _ = handle.changes.send((change, done));
+        }
     }
 }

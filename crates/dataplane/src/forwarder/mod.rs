@@ -1,7 +1,9 @@
 //! A running forwarder: its ports, a thread for each lcore, and the main thread that watches both.
 
+mod changes;
 mod handle;
 mod ports;
+mod ports_file;
 mod router;
 mod stored;
 
@@ -27,6 +29,7 @@ use protocol::wire::PortChange;
 use crate::lcore::cpus::{self, Cpus};
 use crate::lcore::{Context, Lcore, Lcores, Mailbox};
 use crate::port::{Options, Ports};
+use changes::Changes;
 use handle::{ForwarderHandle, WeakHandle};
 use ports::PortManager;
 use router::RouterThread;
@@ -140,11 +143,15 @@ impl Forwarder {
                 count(ports.switch.all().len(), "port")
             );
             shutdown::report_ready();
-            let outcome = shutdown.serve(limit, LINK_POLL, &changes, |job| match job {
-                Some((change, done)) => done(ports.change(change)),
-                None => ports.poll(),
+            let mut waiting = Changes::default();
+            let outcome = shutdown.serve(limit, LINK_POLL, &changes, |job| {
+                if let Some((change, done)) = job {
+                    waiting.push(change, done);
+                }
+                ports.poll();
+                waiting.make(&mut ports);
             });
-            drop((ports.lcores.take(), changes));
+            drop((ports.lcores.take(), changes, waiting));
             // The result of `join` is not needed, because a panic is reported through `shutdown`.
             threads.into_iter().for_each(|thread| drop(thread.join()));
             stops_router.store(true, Relaxed);

@@ -1,63 +1,49 @@
-//! The main thread's care of the ports: adding and removing them, following their links, and
-//! opening again those that have failed.
+//! The main thread's care of the ports: following their links, and opening again those that have
+//! failed.
 
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use agent::Management;
-use anyhow::{Context, Result, bail, ensure};
+use anyhow::{Result, bail};
 use daemon::overlap::Files;
-use model::name::Field;
-use model::port::{MAX_PORTS, PortId, PortName, PortSet, PortSettings, SettingsChange};
-use model::text::count;
+use model::port::{PortId, PortName, PortSet};
 use pipeline::{PortInfo, Switch};
-use protocol::wire::PortChange;
 
 use super::handle::{ForwarderHandle, PortTable, Slot};
-use super::stored::{Override, StoredPorts};
+use super::stored::StoredPorts;
 use crate::lcore::Lcores;
-use crate::port::{Kind, Opener, Options, Plan, Port, PortSpec};
+use crate::port::{Opener, Options, Plan, Port, PortSpec, RELEASE_TIME, busy};
 
 /// How often a port that could not be opened is tried again.
 const RETRY_PERIOD: Duration = Duration::from_secs(1);
 
-/// How long the vhost thread of DPDK 22.11 may poll the descriptor of a port that has been closed.
-/// If a later port gets that descriptor, its device stays busy for so long, even once it is removed.
-const STALE_POLL: Duration = Duration::from_millis(2100);
-
 pub struct PortManager {
-    handle: Arc<ForwarderHandle>,
+    pub(super) handle: Arc<ForwarderHandle>,
     pub opener: Opener,
     /// `None` once the lcores have been told to end.
     pub lcores: Option<Lcores>,
     /// The management thread, which gives the lcores each new switch. `None` before the run.
     pub management: Option<Management>,
     pub switch: Arc<Switch>,
-    slots: Vec<Slot>,
-    /// The ports that did not come from the flags.
-    added: PortSet,
+    pub(super) slots: Vec<Slot>,
+    /// What has been changed since the flags, whether or not there is a state to keep it.
+    pub(super) stored: StoredPorts,
     /// The ports whose kernel interface was missing at the last poll.
     gone: PortSet,
     /// The ports that were down when the router's thread was last told.
     down: PortSet,
-    options: Options,
+    pub(super) options: Options,
     /// The files of the forwarder other than those of its ports, which no added port may overwrite.
     files: Files,
-    state: Option<PathBuf>,
-    retried: Instant,
+    pub(super) state: Option<PathBuf>,
+    next_retry: Instant,
     polled: Instant,
+    /// When a port was last closed.
+    closed: Option<Instant>,
     /// When a `vhost:` port was last removed.
-    vhost_removed: Option<Instant>,
-}
-
-/// The slot of a port that is not open yet.
-fn unopened(PortSpec { name, kind, settings }: PortSpec) -> Slot {
-    Slot { kind: Some(kind), ..vacant(PortInfo { settings, ..PortInfo::named(name) }) }
-}
-
-fn vacant(info: PortInfo) -> Slot {
-    Slot { info, kind: None, link: None, is_up: false, rx_queues: 0, error: None }
+    pub(super) vhost_removed: Option<Instant>,
 }
 
 impl PortManager {
@@ -72,7 +58,7 @@ impl PortManager {
     ) -> PortManager {
         let switch = Arc::new(switch);
         *handle.switch() = switch.clone();
-        let slot = |port: &PortSpec| Slot { is_up: true, ..unopened(port.clone()) };
+        let slot = |port: &PortSpec| Slot { is_up: true, ..Slot::unopened(port.clone()) };
         let mut manager = PortManager {
             slots: options.ports.iter().map(slot).collect(),
             handle,
@@ -80,14 +66,15 @@ impl PortManager {
             lcores: Some(lcores),
             management: None,
             switch,
-            added: PortSet::default(),
+            stored: StoredPorts::default(),
             gone: PortSet::default(),
             down: PortSet::default(),
             options,
             files,
             state,
-            retried: Instant::now(),
+            next_retry: Instant::now(),
             polled: Instant::now(),
+            closed: None,
             vhost_removed: None,
         };
         ports
@@ -97,52 +84,33 @@ impl PortManager {
         manager
     }
 
-    /// Gives the ports of an earlier run their indexes back, and tries to open them.
-    pub fn restore(&mut self, StoredPorts { added, overrides }: StoredPorts) {
-        for own in overrides {
-            let Some(port) = self.find(&own.name) else { continue };
-            let PortInfo { name, settings, .. } = &mut self.slots[port.index()].info;
-            let flag = std::mem::replace(settings, own.over(settings));
-            if flag.vlans != settings.vlans {
-                log::warn!(
-                    "port {name} has the VLAN mode {} from `concise port set`, not {} from the flags",
-                    settings.vlans,
-                    flag.vlans
-                );
-            }
-            if flag.overlay != settings.overlay {
-                log::warn!(
-                    "port {name} has the VNIs from `concise port set`, not those from the flags"
-                );
-            }
-            if flag.addressing != settings.addressing {
-                log::warn!(
-                    "port {name} has the addresses from `concise port set`, not those from the flags"
-                );
-            }
+    /// Gives the ports of an earlier run their settings and their indexes back, and tries to open
+    /// them. `stored` has been put beside the flags.
+    pub fn restore(&mut self, stored: StoredPorts) {
+        for (slot, (_, settings)) in
+            self.slots.iter_mut().zip(stored.with_flags(&self.options.ports))
+        {
+            slot.info.settings = settings;
         }
-        for (wanted, PortSpec { name, kind, settings }) in added {
-            if self.find(&name).is_some() || self.slots.len() == MAX_PORTS {
-                log::warn!(
-                    "port {name} of the state is left out, because --port takes its name or its place"
-                );
-                continue;
-            }
-            // The indexes between the stored ports are held by removed ports with made-up names.
-            let unused = (self.slots.len()..wanted)
-                .map(|index| format!("~{}", index + 1).parse().map(PortInfo::named).map(vacant));
-            self.slots.extend(unused.flatten().collect::<Vec<_>>());
-            self.added = self.added | PortId::new(self.slots.len()).into();
-            self.slots.push(unopened(PortSpec { name, kind, settings }));
+        let last = stored.added.keys().chain(stored.removed.keys()).max();
+        for index in self.slots.len()..last.map_or(0, |last| last + 1) {
+            // An index whose name is not known is held by a removed port with a made-up name.
+            let made_up = || format!("~{}", index + 1).parse().expect("that is a port's name");
+            let name = || stored.removed.get(&index).cloned().unwrap_or_else(made_up);
+            self.slots.push(match stored.added.get(&index) {
+                Some(port) => Slot::unopened(port.clone()),
+                None => Slot::vacant(PortInfo::named(name())),
+            });
         }
+        self.stored = stored;
         self.retry();
     }
 
-    fn find(&self, name: &PortName) -> Option<PortId> {
+    pub(super) fn find(&self, name: &PortName) -> Option<PortId> {
         self.slots.iter().position(|slot| slot.info.name == *name).map(PortId::new)
     }
 
-    fn spec(&self, port: PortId) -> Option<PortSpec> {
+    pub(super) fn spec(&self, port: PortId) -> Option<PortSpec> {
         let Slot { info, kind, .. } = &self.slots[port.index()];
         Some(PortSpec {
             name: info.name.clone(),
@@ -151,152 +119,17 @@ impl PortManager {
         })
     }
 
-    fn ports_where(&self, holds: impl Fn(&Slot) -> bool) -> PortSet {
+    pub(super) fn ports_where(&self, holds: impl Fn(&Slot) -> bool) -> PortSet {
         (0..self.slots.len()).filter(|&index| holds(&self.slots[index])).map(PortId::new).collect()
     }
 
-    pub fn change(&mut self, change: PortChange) -> Result<()> {
-        let changed = match change {
-            PortChange::Set(name, change) => self.set(&name, change),
-            PortChange::Add(name, spec, change) => {
-                self.add(&name, &spec, change).with_context(|| format!("cannot add port {name}"))
-            }
-            PortChange::Remove(name) => self.remove(&name),
-        };
-        self.poll();
-        changed
-    }
-
-    fn add(&mut self, name: &PortName, spec: &str, change: SettingsChange) -> Result<()> {
-        let mut spec = PortSpec::new(name.clone(), spec.parse()?);
-        spec.settings = spec.settings.changed(change);
-        self.check_settings(name, &spec.settings)?;
-        let before = self.find(name);
-        ensure!(
-            before.and_then(|port| self.spec(port)).is_none(),
-            "there is already a port of that name"
-        );
-        // A number is given to another name only when there is no fresh one. The flags' ports keep
-        // theirs even then, because the datapath id is made from their names.
-        let fresh = (self.slots.len() < MAX_PORTS).then(|| PortId::new(self.slots.len()));
-        let reused = self
-            .ports_where(|slot| slot.kind.is_none())
-            .iter()
-            .find(|port| port.index() >= self.options.ports.len());
-        let id = before
-            .or(fresh)
-            .or(reused)
-            .with_context(|| format!("there can be at most {MAX_PORTS} ports"))?;
-
-        // The state is written first, because opening a capture for writing cannot be undone.
-        self.check(&spec)?;
-        self.store(self.added, Some((id.index(), spec.clone())))?;
-        let port = self.open_added(&spec, id).inspect_err(|_| {
-            self.store(self.added, None).unwrap_or_else(|error| log::warn!("{error:#}"));
-        })?;
-        let slot = unopened(spec);
-        match self.slots.get_mut(id.index()) {
-            Some(old) => *old = slot,
-            None => self.slots.push(slot),
-        }
-        if before.is_none() {
-            self.lcores.iter().for_each(|lcores| lcores.clear_counters(id));
-        }
-        self.added = self.added | id.into();
-        self.attach(id, port);
-        log::info!("port {name}: added as number {}", id.index() + 1);
-        Ok(())
-    }
-
-    /// Opens a port that is being added. If a stale poll may hold its device, waits for that to end.
-    /// DPDK's drivers do not say that a device is busy, so any error counts.
-    fn open_added(&mut self, spec: &PortSpec, id: PortId) -> Result<Port> {
-        self.opener.open(spec, id.index(), true).or_else(|error| {
-            let left = self.vhost_removed.and_then(|at| STALE_POLL.checked_sub(at.elapsed()));
-            std::thread::sleep(left.ok_or(error)?);
-            self.opener.open(spec, id.index(), true)
-        })
-    }
-
-    fn find_present(&self, name: &PortName) -> Result<PortId> {
-        let present: Vec<_> = self
-            .switch
-            .all()
-            .iter()
-            .map(|port| self.slots[port.index()].info.name.clone())
-            .collect();
-        PortId::find(name, &present).map(|_| self.find(name).expect("it is present"))
-    }
-
-    fn set(&mut self, name: &PortName, change: SettingsChange) -> Result<()> {
-        let index = self.find_present(name)?.index();
-        let new = self.slots[index].info.settings.changed(change);
-        self.check_settings(name, &new)?;
-        self.check_keeps_tunnels(index, &new)?;
-        let old = std::mem::replace(&mut self.slots[index].info.settings, new.clone());
-        self.store(self.added, None)
-            .inspect_err(|_| self.slots[index].info.settings = old.clone())?;
-        if new.overlay != old.overlay {
-            log::info!("port {name}: it now carries {}", count(new.overlay.vnis.len(), "VLAN"));
-        } else if new.addressing == old.addressing || new.vlans != old.vlans {
-            log::info!("port {name}: the VLAN mode is now {}", new.vlans);
-        }
-        if new.addressing != old.addressing {
-            log::info!("port {name}: the addresses are now [{}]", new.addressing);
-        }
-        Ok(())
-    }
-
-    fn check_settings(&self, name: &PortName, settings: &PortSettings) -> Result<()> {
-        let present = self.slots.iter().filter(|slot| slot.kind.is_some());
-        settings.check(name, present.map(|slot| (&slot.info.name, &slot.info.settings)))?;
-        settings.check_underlay(name, self.switch.list())?;
-        let lacks_vlan = |management: &Management| {
-            !management.reader().held().fields.fields().contains(&Field::Vlan)
-        };
-        ensure!(
-            !settings.vlans.is_set() && settings.overlay.vnis.is_empty()
-                || settings.addressing.is_routed()
-                || !self.handle.context.queues.learn.is_enabled()
-                || !self.management.iter().any(lacks_vlan),
-            "learning cannot tell VLANs apart under this match; restart with --match vlan,eth_dst"
-        );
-        Ok(())
-    }
-
-    /// Refuses `new` settings for the port at `index` if they take a tunnel's address away.
-    fn check_keeps_tunnels(&self, index: usize, new: &PortSettings) -> Result<()> {
-        let old = &self.slots[index].info.settings;
-        let list = self.switch.list();
-        for tunnel in list.present().iter() {
-            let Some(address) = list.tunnel(tunnel) else { continue };
-            ensure!(
-                !old.addressing.is_own(address) || new.addressing.is_own(address),
-                "port {} has its tunnels at {address}; remove that port first",
-                list.names[tunnel.index()]
-            );
-        }
-        Ok(())
-    }
-
-    fn remove(&mut self, name: &PortName) -> Result<()> {
-        let id = self.find_present(name)?;
-        if self.added.contains(id) {
-            self.store(self.added - id.into(), None)?;
-        }
-        self.added = self.added - id.into();
-        // The port keeps its settings until the lcores have dealt with its last frame.
-        self.close(id, None);
-        let kind = self.slots[id.index()].kind.take();
-        if matches!(kind, Some(Kind::Vhost(_))) {
-            self.vhost_removed = Some(Instant::now());
-        }
-        log::info!("port {name}: removed");
-        Ok(())
+    /// Whether the port at `id` did not come from the flags.
+    pub(super) fn is_added(&self, id: PortId) -> bool {
+        self.stored.added.contains_key(&id.index())
     }
 
     /// Refuses a port that is faulty in itself, or beside the ports that are open.
-    fn check(&self, spec: &PortSpec) -> Result<()> {
+    pub(super) fn check(&self, spec: &PortSpec) -> Result<()> {
         let mut options = Options { ports: vec![spec.clone()], ..self.options.clone() };
         Plan::new(&options)?;
         let others = self
@@ -314,26 +147,7 @@ impl PortManager {
         options.files(self.files.clone()).check()
     }
 
-    /// Stores the ports `added`, and one `more`, if there is a state.
-    fn store(&self, added: PortSet, more: Option<(usize, PortSpec)>) -> Result<()> {
-        let ports =
-            added.iter().filter_map(|port| Some((port.index(), self.spec(port)?))).chain(more);
-        let changed = self
-            .options
-            .ports
-            .iter()
-            .zip(&self.slots)
-            .filter(|(flag, slot)| flag.settings != slot.info.settings);
-        let overrides = changed.map(|(flag, slot)| Override {
-            name: flag.name.clone(),
-            settings: slot.info.settings.clone(),
-            flag: flag.settings.clone(),
-        });
-        let stored = StoredPorts { added: ports.collect(), overrides: overrides.collect() };
-        self.state.as_deref().map_or(Ok(()), |folder| stored.write(folder))
-    }
-
-    fn attach(&mut self, id: PortId, Port { mac, mtu, rx, tx, link }: Port) {
+    pub(super) fn attach(&mut self, id: PortId, Port { mac, mtu, rx, tx, link }: Port) {
         let slot = &mut self.slots[id.index()];
         (slot.info.mac, slot.info.mtu, slot.rx_queues) = (mac, mtu, rx.len());
         (slot.link, slot.error) = (Some(link), None);
@@ -349,7 +163,7 @@ impl PortManager {
     }
 
     /// Takes a port away from the lcores, and closes it.
-    fn close(&mut self, id: PortId, error: Option<String>) {
+    pub(super) fn close(&mut self, id: PortId, error: Option<String>) {
         let slot = &mut self.slots[id.index()];
         let link = slot.link.take();
         (slot.is_up, slot.error) = (false, error);
@@ -358,20 +172,28 @@ impl PortManager {
             log::warn!("port {}: {error:#}", self.slots[id.index()].info.name);
         }
         drop(link);
+        self.closed = Some(Instant::now());
+        self.next_retry = Instant::now();
     }
 
     /// Tries to open each port that is neither open nor removed.
     fn retry(&mut self) {
-        self.retried = Instant::now();
+        self.next_retry = Instant::now() + RETRY_PERIOD;
         for id in self.ports_where(|slot| slot.link.is_none()).iter() {
             let Some(spec) = self.spec(id) else { continue };
             match self
                 .check(&spec)
-                .and_then(|()| self.opener.open(&spec, id.index(), self.added.contains(id)))
+                .and_then(|()| self.opener.open(&spec, id.index(), self.is_added(id)))
             {
                 Ok(port) => {
                     log::info!("port {}: opened", spec.name);
                     self.attach(id, port);
+                }
+                Err(error)
+                    if busy::is_cause(&error)
+                        && self.closed.is_some_and(|at| at.elapsed() < RELEASE_TIME) =>
+                {
+                    self.next_retry = Instant::now();
                 }
                 Err(error) => {
                     let error = format!("{error:#}");
@@ -394,7 +216,7 @@ impl PortManager {
         if let Some(limit) = &self.switch.flags.flood_limit {
             limit.refill(self.polled - last);
         }
-        if self.retried.elapsed() > RETRY_PERIOD {
+        if self.polled >= self.next_retry {
             self.retry();
         }
         for id in self.ports_where(|slot| slot.link.is_some()).iter() {

@@ -5,11 +5,10 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::thread;
 use std::time::{Duration, Instant};
 
-use agent::SendError;
+use agent::{Injection, SendError};
 use router::{Output, Router};
 
 use super::handle::ForwarderHandle;
-use crate::lcore::Injection;
 
 /// How long the frames of one run may wait for room in the queue to the lcore.
 const PATIENCE: Duration = Duration::from_millis(100);

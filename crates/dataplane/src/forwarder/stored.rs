@@ -1,61 +1,19 @@
-//! The changes that were made to the ports while a forwarder ran, as its state folder keeps them.
-//! docs/formats.md describes the file.
+//! The changes that were made to the ports while a forwarder ran, and what becomes of them beside
+//! the flags of its next run.
 
-use std::io::ErrorKind;
-use std::path::{Path, PathBuf};
+use std::collections::BTreeMap;
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Result, bail, ensure};
 use model::port::{MAX_PORTS, PortName, PortSettings};
-use model::tunnel::Overlay;
-use serde::{Deserialize, Serialize};
 
-use crate::port::PortSpec;
-
-/// The latest format. A file without addresses or tunnels is written in format 1.
-const FORMAT: u32 = 2;
-
-/// Only several tunnel ports with the longest lists of endpoints take more.
-const MAX_BYTES: u64 = 16 << 20;
-
-#[derive(Serialize, Deserialize)]
-struct File {
-    format: u32,
-    #[serde(default)]
-    ports: Vec<Entry>,
-    #[serde(default)]
-    modes: Vec<Mode>,
-}
-
-#[derive(Serialize, Deserialize)]
-struct Entry {
-    name: String,
-    number: usize,
-    spec: String,
-    vlans: String,
-    #[serde(default, skip_serializing_if = "String::is_empty")]
-    addresses: String,
-    #[serde(default, skip_serializing_if = "Vec::is_empty")]
-    overlay: Vec<String>,
-}
-
-#[derive(Serialize, Deserialize)]
-struct Mode {
-    name: String,
-    vlans: String,
-    flag: String,
-    #[serde(default, skip_serializing_if = "String::is_empty")]
-    addresses: String,
-    #[serde(default, skip_serializing_if = "String::is_empty")]
-    flag_addresses: String,
-    #[serde(default, skip_serializing_if = "Vec::is_empty")]
-    overlay: Vec<String>,
-    #[serde(default, skip_serializing_if = "Vec::is_empty")]
-    flag_overlay: Vec<String>,
-}
+use crate::port::{Kind, PortSpec};
 
 /// The settings that were set on a port of the flags.
+#[derive(Clone)]
 pub struct Override {
     pub name: PortName,
+    /// The device that got them. Release 0.2.0 did not record it.
+    pub device: Option<Kind>,
     pub settings: PortSettings,
     /// The settings that the flags gave then.
     pub flag: PortSettings,
@@ -64,7 +22,7 @@ pub struct Override {
 impl Override {
     /// The port's settings, if the flags now give `given`. Where they have changed, theirs is the
     /// later word.
-    pub fn over(&self, given: &PortSettings) -> PortSettings {
+    fn over(&self, given: &PortSettings) -> PortSettings {
         let mut settings = given.clone();
         if given.vlans == self.flag.vlans {
             settings.vlans = self.settings.vlans.clone();
@@ -77,115 +35,183 @@ impl Override {
         }
         settings
     }
+
+    fn warn(&self) {
+        let Override { name, settings, flag, .. } = self;
+        if flag.vlans != settings.vlans {
+            log::warn!(
+                "port {name} has the VLAN mode {} from `concise port set`, not {} from the flags",
+                settings.vlans,
+                flag.vlans
+            );
+        }
+        if flag.overlay != settings.overlay {
+            log::warn!(
+                "port {name} has the VNIs from `concise port set`, not those from the flags"
+            );
+        }
+        if flag.addressing != settings.addressing {
+            log::warn!(
+                "port {name} has the addresses from `concise port set`, not those from the flags"
+            );
+        }
+    }
 }
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct StoredPorts {
-    /// The added ports, each with its index, in the order of the indexes.
-    pub added: Vec<(usize, PortSpec)>,
+    /// The added ports, and the names of those that were removed again, by their indexes.
+    pub added: BTreeMap<usize, PortSpec>,
+    pub removed: BTreeMap<usize, PortName>,
     pub overrides: Vec<Override>,
 }
 
 impl StoredPorts {
-    pub fn path(folder: &Path) -> PathBuf {
-        folder.join("ports.json")
+    /// Records that `port`, at `index`, has been added or has new settings.
+    pub(super) fn set(&mut self, index: usize, port: &PortSpec, flags: &[PortSpec]) {
+        self.removed.remove(&index);
+        if let Some(flag) = flags.get(index).filter(|flag| flag.kind.is_same_device(&port.kind)) {
+            self.set_override(flag, port.settings.clone());
+        }
+        if let Some(added) = self.added.get_mut(&index) {
+            *added = port.clone();
+        }
     }
 
-    /// The names and the settings that the ports will have, if `flags` are those of the flags.
+    fn set_override(&mut self, flag: &PortSpec, settings: PortSettings) {
+        self.overrides.retain(|own| own.name != flag.name);
+        if settings != flag.settings {
+            self.overrides.push(Override {
+                name: flag.name.clone(),
+                device: flag.kind.clone().with_absolute_paths().ok(),
+                settings,
+                flag: flag.settings.clone(),
+            });
+        }
+    }
+
+    pub(super) fn remove(&mut self, index: usize, flags: &[PortSpec]) {
+        if let Some(port) = self.added.remove(&index).filter(|_| index >= flags.len()) {
+            self.removed.insert(index, port.name);
+        }
+    }
+
+    /// The names and the settings of the ports of the `flags`, and then of the added ones.
     pub fn with_flags(&self, flags: &[PortSpec]) -> Vec<(PortName, PortSettings)> {
-        let mut all: Vec<_> =
-            flags.iter().map(|port| (port.name.clone(), port.settings.clone())).collect();
-        for (name, settings) in &mut all {
-            if let Some(own) = self.overrides.iter().find(|own| own.name == *name) {
-                *settings = own.over(settings);
+        let of_flag = |flag: &PortSpec| {
+            let own = self.overrides.iter().find(|own| own.name == flag.name);
+            (flag.name.clone(), own.map_or(&flag.settings, |own| &own.settings).clone())
+        };
+        let added = self.added.values().map(|port| (port.name.clone(), port.settings.clone()));
+        flags.iter().map(of_flag).chain(added).collect()
+    }
+
+    /// What is left of an earlier run's changes, if the flags now give the ports `flags`. Whatever
+    /// does not go with those is left out, with a warning.
+    pub fn beside(self, flags: &[PortSpec]) -> StoredPorts {
+        let mut kept = StoredPorts::default();
+        for own in &self.overrides {
+            let Some(flag) = flags.iter().find(|flag| flag.name == own.name) else { continue };
+            let is_its_own = match &own.device {
+                Some(device) => device.is_same_device(&flag.kind),
+                None => self.added.values().all(|port| port.name != own.name),
+            };
+            if is_its_own {
+                kept.set_override(flag, own.over(&flag.settings));
+            } else {
+                log::warn!(
+                    "port {} is another device now, so it has the flags' settings",
+                    own.name
+                );
             }
         }
-        let added =
-            self.added.iter().filter(|(_, port)| flags.iter().all(|flag| flag.name != port.name));
-        all.extend(added.map(|(_, port)| (port.name.clone(), port.settings.clone())));
-        all
-    }
-
-    pub fn read(folder: &Path) -> Result<StoredPorts> {
-        let path = Self::path(folder);
-        if let Err(ErrorKind::NotFound | ErrorKind::NotADirectory) =
-            path.metadata().map_err(|error| error.kind())
-        {
-            return Ok(StoredPorts::default());
+        while let Some((at, error)) = kept.faulty_override(flags) {
+            let name = kept.overrides.remove(at).name;
+            log::warn!("port {name} has the flags' settings, not those of the state: {error:#}");
         }
-        Self::parse(&daemon::file::read_small(&path, MAX_BYTES)?)
-            .with_context(|| format!("cannot read {}", path.display()))
+        kept.overrides.iter().for_each(Override::warn);
+
+        // A port whose number the flags have taken comes last, so that it moves no other.
+        let (displaced, others): (Vec<_>, Vec<_>) =
+            self.added.into_iter().partition(|(index, _)| *index < flags.len());
+        let mut removed = self.removed;
+        for (wanted, port) in others.into_iter().chain(displaced) {
+            let place = kept.check(&port, flags).and_then(|()| kept.place(wanted, flags, &removed));
+            match place {
+                Ok(index) => drop(kept.added.insert(index, port)),
+                Err(error) => log::warn!(
+                    "port {}={} of the state is left out: {error:#}",
+                    port.name,
+                    port.kind
+                ),
+            }
+        }
+        removed.retain(|index, _| *index >= flags.len() && !kept.added.contains_key(index));
+        for (index, name) in removed {
+            if !kept.has_name(&name, flags) {
+                kept.removed.insert(index, name);
+            }
+        }
+        kept
     }
 
-    pub fn parse(bytes: &[u8]) -> Result<StoredPorts> {
-        let File { format, ports, modes } = serde_json::from_slice(bytes)
-            .context("it is damaged; remove it, and add its ports again")?;
-        ensure!(format <= FORMAT, "it has format {format}, which only a newer release can read");
-        ensure!(ports.len().max(modes.len()) <= MAX_PORTS, "it has over {MAX_PORTS} ports");
-        let settings = |vlans: String, addresses: String, overlay: Vec<String>| {
-            let edits = overlay.iter().map(|edit| edit.parse()).collect::<Result<Vec<_>>>()?;
-            let overlay = Overlay::default().edited(edits);
-            let vlans = vlans.parse()?;
-            anyhow::Ok(PortSettings {
-                vlans,
-                addressing: addresses.parse()?,
-                endpoint: None,
-                overlay,
-            })
-        };
-        let port = |Entry { name, number, spec, vlans, addresses, overlay }| {
-            ensure!((1..=MAX_PORTS).contains(&number), "port {name} has the number {number}");
-            let mut port = PortSpec::new(name.parse()?, spec.parse()?);
-            let endpoint = port.settings.endpoint;
-            port.settings = PortSettings { endpoint, ..settings(vlans, addresses, overlay)? };
-            Ok((number - 1, port))
-        };
-        let mode = |mode: Mode| {
-            Ok(Override {
-                name: mode.name.parse()?,
-                settings: settings(mode.vlans, mode.addresses, mode.overlay)?,
-                flag: settings(mode.flag, mode.flag_addresses, mode.flag_overlay)?,
-            })
-        };
-        let mut added = ports.into_iter().map(port).collect::<Result<Vec<_>>>()?;
-        added.sort_by_key(|&(index, _)| index);
-        Ok(StoredPorts { added, overrides: modes.into_iter().map(mode).collect::<Result<_>>()? })
+    fn has_name(&self, name: &PortName, flags: &[PortSpec]) -> bool {
+        let present = flags.iter().chain(self.added.values()).map(|port| &port.name);
+        present.chain(self.removed.values()).any(|own| own == name)
     }
 
-    pub fn write(&self, folder: &Path) -> Result<()> {
-        let texts = |overlay: &Overlay| overlay.edits().map(|edit| edit.to_string()).collect();
-        let entry = |(index, port): &(usize, PortSpec)| Entry {
-            name: port.name.to_string(),
-            number: index + 1,
-            spec: port.kind.to_string(),
-            vlans: port.settings.vlans.to_string(),
-            addresses: port.settings.addressing.to_string(),
-            overlay: texts(&port.settings.overlay),
+    fn check(&self, port: &PortSpec, flags: &[PortSpec]) -> Result<()> {
+        ensure!(!self.has_name(&port.name, flags), "--port takes its name");
+        self.check_settings(&port.name, &port.settings, flags)
+    }
+
+    fn check_settings(
+        &self,
+        name: &PortName,
+        own: &PortSettings,
+        flags: &[PortSpec],
+    ) -> Result<()> {
+        own.check(name, self.with_flags(flags).iter().map(|(name, settings)| (name, settings)))
+    }
+
+    fn faulty_override(&self, flags: &[PortSpec]) -> Option<(usize, anyhow::Error)> {
+        let fault = |own: &Override| self.check_settings(&own.name, &own.settings, flags).err();
+        self.overrides.iter().enumerate().find_map(|(at, own)| Some((at, fault(own)?)))
+    }
+
+    /// The index for an added port that had the index `wanted`.
+    fn place(
+        &self,
+        wanted: usize,
+        flags: &[PortSpec],
+        removed: &BTreeMap<usize, PortName>,
+    ) -> Result<usize> {
+        let free = (flags.len()..MAX_PORTS).filter(|index| !self.added.contains_key(index));
+        match free.min_by_key(|index| (*index != wanted, removed.contains_key(index))) {
+            Some(index) => Ok(index),
+            None => bail!("there can be at most {MAX_PORTS} ports"),
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn null(name: &str) -> PortSpec {
+        format!("{name}=null").parse().unwrap()
+    }
+
+    #[test]
+    fn a_new_flag_moves_only_the_port_whose_number_it_takes() {
+        let stored = StoredPorts {
+            added: [(1, null("b")), (2, null("c")), (4, null("e"))].into(),
+            removed: [(3, null("d").name), (6, null("new").name)].into(),
+            overrides: Vec::new(),
         };
-        let mode = |Override { name, settings, flag }: &Override| Mode {
-            name: name.to_string(),
-            vlans: settings.vlans.to_string(),
-            flag: flag.vlans.to_string(),
-            addresses: settings.addressing.to_string(),
-            flag_addresses: flag.addressing.to_string(),
-            overlay: texts(&settings.overlay),
-            flag_overlay: texts(&flag.overlay),
-        };
-        let is_new = |own: &PortSettings| own.addressing.is_routed() || own.endpoint.is_some();
-        let differs = |Override { settings, flag, .. }: &Override| {
-            settings.addressing != flag.addressing || settings.overlay != flag.overlay
-        };
-        let has_addresses = self.added.iter().any(|(_, port)| is_new(&port.settings))
-            || self.overrides.iter().any(differs);
-        let text = serde_json::to_string_pretty(&File {
-            format: if has_addresses { FORMAT } else { 1 },
-            ports: self.added.iter().map(entry).collect(),
-            modes: self.overrides.iter().map(mode).collect(),
-        })?;
-        ensure!(
-            (text.len() as u64) < MAX_BYTES,
-            "the settings of the ports would take over {MAX_BYTES} bytes in the state"
-        );
-        daemon::file::replace(&Self::path(folder), (text + "\n").as_bytes())
+        let kept = stored.beside(&[null("a"), null("new")]);
+        let added = kept.added.iter().map(|(&index, port)| (index, port.name.as_str()));
+        assert_eq!(Vec::from_iter(added), [(2, "c"), (4, "e"), (5, "b")]);
+        assert_eq!(kept.removed, [(3, null("d").name)].into());
     }
 }

@@ -4,24 +4,17 @@ use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 
+use agent::Injection;
 use anyhow::Result;
 use crossbeam::queue::ArrayQueue;
 use dpdk::{Mbuf, Pool};
-use model::port::{PortId, PortSet};
+use model::port::PortSet;
 use pipeline::{Counters, Queues};
 
 use super::idle::Waker;
 
 /// How many frames may wait in the packet-out queue.
 const PACKET_OUT_CAPACITY: usize = 256;
-
-#[derive(Clone, Copy)]
-pub enum Injection {
-    /// The frame is sent on these ports.
-    To(PortSet),
-    /// The frame was held, and is forwarded as from this port.
-    From(PortId),
-}
 
 pub struct Context {
     pub queues: Arc<Queues>,

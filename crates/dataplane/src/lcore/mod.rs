@@ -8,7 +8,7 @@ mod poll;
 mod remote;
 mod transmit;
 
-pub use context::{Context, Injection};
+pub use context::Context;
 pub use poll::Lcore;
 pub use remote::{Lcores, Mailbox};
 pub use transmit::TxShare;

@@ -10,13 +10,14 @@ use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
 
+use agent::Injection;
 use anyhow::Result;
 use dpdk::{BURST, Mbuf};
 use model::port::PortId;
 use othello::swap::Reader;
 use pipeline::{Classifier, Counters, Fib, Input, MAX_PARKED, MacLookup, OwnTable, Pipeline};
 
-use super::context::{Context, Injection};
+use super::context::Context;
 use super::idle::Idle;
 use super::outputs::PortOutputs;
 use super::transmit::{TxShare, Wait};

@@ -8,28 +8,33 @@ use anyhow::{Context, Result, bail, ensure};
 use protocol::net::make_way_for_socket;
 
 use super::linux::group_id;
-use super::spec::{Kind, Socket};
+use super::spec::Socket;
 
-/// Returns the socket's absolute path. If the port is to listen there, a stale socket is removed.
-pub fn socket_path(kind: &Kind, socket: &Socket) -> Result<String> {
+/// Returns the socket's absolute path.
+pub fn socket_path(socket: &Socket) -> Result<String> {
     let path = std::path::absolute(&socket.path)?;
     let Some(text) = path.to_str().filter(|path| path.len() < 108) else {
         bail!("{} is too long for a socket, whose path has at most 107 bytes", path.display());
     };
-    if let Some(socket) = kind.listens_at() {
-        make_way_for_socket(socket)?;
-        let folder = path.parent().unwrap_or(&path);
-        ensure!(
-            folder.is_dir(),
-            "cannot listen at {text}: there is no folder {}",
-            folder.display()
-        );
-    }
     Ok(text.into())
+}
+
+/// Removes a stale socket at the absolute path `path`, and checks that a new one can be made there.
+pub fn make_way(path: &Path) -> Result<()> {
+    make_way_for_socket(path)?;
+    let folder = path.parent().unwrap_or(path);
+    ensure!(
+        folder.is_dir(),
+        "cannot listen at {}: there is no folder {}",
+        path.display(),
+        folder.display()
+    );
+    Ok(())
 }
 
 /// The options `group=` and `mode=`. `owner-uid=` and `owner-gid=` are the spellings of DPDK's
 /// memif driver.
+#[derive(Clone, Copy, PartialEq)]
 pub struct Access {
     user: Option<u32>,
     group: Option<u32>,

@@ -1,6 +1,7 @@
 //! Ports: parsing each `--port`, opening it with its driver, and the queues that the lcores poll.
 
 mod access;
+pub mod busy;
 mod capture;
 mod ethdev;
 mod faulty;
@@ -24,6 +25,7 @@ mod vhost;
 mod vxlan;
 mod xdp;
 
+pub use busy::RELEASE_TIME;
 pub use capture::Capture;
 pub use opener::Opener;
 pub use options::Options;

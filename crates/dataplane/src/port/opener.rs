@@ -30,6 +30,7 @@ pub struct Opener {
     lcores: usize,
     queues: Option<u16>,
     mtu: Option<u16>,
+    memifs: memif::Listeners,
 }
 
 impl Opener {
@@ -52,6 +53,7 @@ impl Opener {
             lcores,
             queues: options.queues,
             mtu: options.mtu,
+            memifs: memif::Listeners::default(),
         })
     }
 
@@ -126,7 +128,9 @@ impl Opener {
         let opened = match kind {
             Kind::Iface(name) => iface::open(&port.name, name, mtu, self.unpacker()?),
             Kind::Tap(name) => tap::open(name, index, mtu, self.unpacker()?),
-            Kind::Memif(socket) => memif::open(&port.name, socket, self.queues, mtu, &self.pool),
+            Kind::Memif(socket) => {
+                memif::open(&port.name, socket, self.queues, mtu, &self.pool, &mut self.memifs)
+            }
             Kind::Vhost(socket) => vhost::open(&settings, socket, self.unpacker()?),
             Kind::Pcap { input, output } => {
                 let is_pipe = |path: &PathBuf| path.metadata().is_ok_and(|file| !file.is_file());

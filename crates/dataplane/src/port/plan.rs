@@ -1,11 +1,15 @@
 //! Opening the ports. Everything that needs no DPDK is checked first. Then DPDK starts with the
 //! memory that the ports need.
 
+use std::thread;
+use std::time::Instant;
+
 use anyhow::{Context, Result, ensure};
 use dpdk::{BURST, Device, Eal, EalOptions, MAX_FRAME, Pool};
 use frame::OVERHEAD;
 use model::port::MAX_PORTS;
 
+use super::busy::{self, RELEASE_TIME};
 use super::opener::{LARGE_MBUFS, Opener};
 use super::options::Options;
 use super::queues::Port;
@@ -65,7 +69,6 @@ impl<'a> Plan<'a> {
                 Kind::Iface(interface) | Kind::Xdp(interface) => {
                     iface::mtu(interface).map(|own| mtu = mtu.max(own))
                 }
-
                 Kind::Pcap { input: Some(path), .. } => capture::check(path),
                 _ => Ok(()),
             };
@@ -115,7 +118,15 @@ impl<'a> Plan<'a> {
 
         let mut opener = Opener::new(&eal, options, cpus.len(), self.mbufs(cpus.len()), self.room)?;
         let mut open = |(index, port): (usize, &PortSpec)| {
-            opener.open(port, index, false).with_context(|| format!("port {}", port.name))
+            let start = Instant::now();
+            loop {
+                match opener.open(port, index, false) {
+                    Err(error) if busy::is_cause(&error) && start.elapsed() < RELEASE_TIME => {
+                        thread::sleep(RELEASE_TIME / 40);
+                    }
+                    opened => return opened.with_context(|| format!("port {}", port.name)),
+                }
+            }
         };
         // Captures are opened last. If another port fails to open, the output files of an earlier
         // run are then left intact.

@@ -55,9 +55,7 @@ impl Kind {
     /// Returns the path of the socket on which the port listens, if it does.
     pub fn listens_at(&self) -> Option<&Path> {
         let (Kind::Vhost(socket) | Kind::Memif(socket)) = self else { return None };
-        let is_client =
-            socket.option("client") == Some("1") || socket.option("role") == Some("client");
-        (!is_client && socket.option("socket-abstract") != Some("yes")).then_some(&socket.path)
+        (!socket.is_client() && !socket.is_abstract()).then_some(&socket.path)
     }
 
     /// Returns the DPDK driver that the port needs, if the kind of port determines it.
@@ -80,7 +78,13 @@ impl Kind {
         Some(name)
     }
 
-    /// Whether two ports of these kinds would be one device.
+    /// Whether the two differ at most in their options.
+    pub fn is_same_device(&self, other: &Kind) -> bool {
+        let absolute = |kind: &Kind| kind.clone().with_absolute_paths().ok();
+        absolute(self) == absolute(other) || self.clashes_with(other)
+    }
+
+    /// Whether two ports of these kinds would need one device.
     pub fn clashes_with(&self, other: &Kind) -> bool {
         let same =
             |key: fn(&Kind) -> Option<&str>| key(self).is_some_and(|own| Some(own) == key(other));
@@ -90,6 +94,13 @@ impl Kind {
             (Kind::Null | Kind::Pcap { .. }, _) => false,
             (Kind::Vxlan(own), Kind::Vxlan(other)) => {
                 (own.address, own.udp_port) == (other.address, other.udp_port)
+            }
+            (Kind::Memif(own), Kind::Memif(other)) => {
+                let id = |socket: &Socket| socket.option("id").unwrap_or("0").parse::<u32>().ok();
+                own.is_same_end(other) && id(own) == id(other)
+            }
+            (Kind::Vhost(own) | Kind::Memif(own), Kind::Vhost(other) | Kind::Memif(other)) => {
+                own.is_same_end(other)
             }
             (Kind::Vdev(own), Kind::Vdev(other)) => {
                 own.split(',').next() == other.split(',').next()
@@ -127,6 +138,22 @@ impl Socket {
     /// The value of the option `key`.
     pub fn option(&self, key: &str) -> Option<&str> {
         self.options.iter().rev().find_map(|option| option.strip_prefix(key)?.strip_prefix('='))
+    }
+
+    fn is_client(&self) -> bool {
+        self.option("client") == Some("1") || self.option("role") == Some("client")
+    }
+
+    fn is_abstract(&self) -> bool {
+        self.option("socket-abstract") == Some("yes")
+    }
+
+    /// Whether both listen on one socket, or both connect to one.
+    fn is_same_end(&self, other: &Socket) -> bool {
+        let end = |socket: &Socket| {
+            (std::path::absolute(&socket.path).ok(), socket.is_client(), socket.is_abstract())
+        };
+        end(self) == end(other)
     }
 }
 

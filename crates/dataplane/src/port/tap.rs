@@ -15,6 +15,7 @@ use frame::{Frame, Mac};
 use pipeline::Sizes;
 use rustix::event::{PollFd, PollFlags, Timespec, poll};
 
+use super::busy;
 use super::linux::{Interface, create_tap, set_tap_offloads, tap_info};
 use super::queues::{Link, Port, Receive, Transmit};
 use super::unpack::{MAX_UNSEGMENTED, Unpacker};
@@ -41,7 +42,10 @@ struct Device {
 pub fn open(name: &str, index: usize, mtu: Option<usize>, unpacker: Unpacker) -> Result<Port> {
     let device = create_tap(name).map_err(|error| match error.kind() {
         ErrorKind::PermissionDenied => anyhow!("creating `{name}` needs root or CAP_NET_ADMIN"),
-        ErrorKind::ResourceBusy | ErrorKind::InvalidInput => {
+        ErrorKind::ResourceBusy => busy::error(format!(
+            "cannot create `{name}`: the name is taken by another program's TAP device"
+        )),
+        ErrorKind::InvalidInput => {
             anyhow!(
                 "cannot create `{name}`: the name is taken or not allowed; to use an existing \
                  interface, write iface:{name}"

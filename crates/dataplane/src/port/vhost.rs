@@ -12,7 +12,7 @@ use frame::offload::Offload;
 use model::port::PortName;
 use pipeline::Sizes;
 
-use super::access::{Access, socket_path};
+use super::access::{Access, make_way, socket_path};
 use super::ethdev::{self, Settings};
 use super::queues::{Link, Port, Receive, Transmit};
 use super::spec::Socket;
@@ -27,11 +27,11 @@ pub fn open(settings: &Settings, socket: &Socket, unpacker: Unpacker) -> Result<
         socket.option("queues").map(str::parse).transpose().context("queues= takes a number")?;
     let asked: u16 = asked.or(settings.queues).unwrap_or(1).max(1);
     let (access, served) = (Access::of(socket)?, asked.max(GUEST_QUEUES));
-    let mut arguments = format!(
-        "net_vhost_port{},iface={},queues={served}",
-        settings.index,
-        socket_path(&settings.port.kind, socket)?
-    );
+    let path = socket_path(socket)?;
+    if settings.port.kind.listens_at().is_some() {
+        make_way(path.as_ref())?;
+    }
+    let mut arguments = format!("net_vhost_port{},iface={path},queues={served}", settings.index);
     // With its legacy offload flags, the driver would pass on checksums that the guest left
     // unfinished.
     let tso = if socket.option("legacy-ol-flags") == Some("1") { "0" } else { "1" };
@@ -115,12 +115,22 @@ struct Rx {
     buffer: Vec<u8>,
     /// The length and the offloads of the frame in `buffer`, while it is not yet unpacked.
     current: Option<(usize, Offload)>,
+    /// The identification of the last IPv6 datagram that may have been fragmented.
+    fragment_id: u32,
 }
 
 impl Rx {
     fn new(device: Arc<Device>, unpacker: Unpacker) -> Rx {
-        let (waiting, buffer) = (Vec::with_capacity(BURST), vec![0; MAX_UNSEGMENTED]);
-        Rx { device, queues: Vec::new(), last: 0, unpacker, waiting, buffer, current: None }
+        Rx {
+            device,
+            queues: Vec::new(),
+            last: 0,
+            unpacker,
+            waiting: Vec::with_capacity(BURST),
+            buffer: vec![0; MAX_UNSEGMENTED],
+            current: None,
+            fragment_id: daemon::random::unique() as u32,
+        }
     }
 
     /// How many of `queues` the guest has.
@@ -147,12 +157,14 @@ impl Rx {
                 None => frames.push(frame),
                 Some(0) => {
                     if let Some(bytes) = frame.bytes_mut() {
-                        Offload::of_unfinished(bytes, 0).finish_checksum(bytes);
+                        Offload::of_unfinished(bytes).finish_checksum(bytes);
                     }
                     frames.push(frame);
                 }
                 Some(segment) => {
-                    let offload = Offload::of_unfinished(frame.copy_to(&mut self.buffer), segment);
+                    self.fragment_id = self.fragment_id.wrapping_add(1);
+                    let bytes = frame.copy_to(&mut self.buffer);
+                    let offload = Offload::of_large(bytes, segment, self.fragment_id);
                     self.current = Some((frame.len(), offload));
                 }
             }

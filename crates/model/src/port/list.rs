@@ -7,6 +7,7 @@ use anyhow::{Context, Result, ensure};
 
 use super::name::PortName;
 use super::set::{MAX_PORTS, PortId, PortSet};
+use super::vlan_mode::VlanMode;
 use crate::router::Addressing;
 
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -20,6 +21,10 @@ pub struct PortList {
     pub addressings: Arc<[Addressing]>,
     /// The address of the tunnel port at each index. The list is empty if no port is a tunnel.
     pub tunnels: Arc<[Option<IpAddr>]>,
+    /// The VLANs of the port at each index. The list is empty if no port has a VLAN mode.
+    pub vlans: Arc<[VlanMode]>,
+    /// The VNI of each VLAN that a tunnel carries, in the order of the VLANs.
+    pub vnis: Arc<[(u16, u32)]>,
 }
 
 impl PortList {
@@ -29,19 +34,36 @@ impl PortList {
         PortList { given: names.len(), names, ..PortList::default() }
     }
 
-    /// This list with the addressing and the tunnel of each port.
-    pub fn with_settings<'a>(
-        self,
-        all: impl Iterator<Item = (&'a Addressing, Option<IpAddr>)> + Clone,
-    ) -> PortList {
-        let is_any_routed = all.clone().any(|(addressing, _)| addressing.is_routed());
-        let has_tunnels = all.clone().any(|(_, tunnel)| tunnel.is_some());
-        let addressings = all.clone().map(|(addressing, _)| addressing.clone());
-        PortList {
-            addressings: addressings.filter(|_| is_any_routed).collect(),
-            tunnels: all.map(|(_, tunnel)| tunnel).filter(|_| has_tunnels).collect(),
-            ..self
-        }
+    /// Whether a station that was learned on `port` under the list `before` can still be there. A
+    /// station without a `vlan` may have been in any.
+    pub fn keeps_station(&self, before: &PortList, port: PortId, vlan: Option<u16>) -> bool {
+        let keeps_vlan = match vlan {
+            Some(vlan) if self.tunnel(port).is_some() && self.vni(vlan) != before.vni(vlan) => {
+                false
+            }
+            Some(vlan) => self.vlan_mode(port).carries(vlan),
+            None if self.tunnel(port).is_some() => self.vnis == before.vnis,
+            None => self.vlan_mode(port) == before.vlan_mode(port),
+        };
+        keeps_vlan && !self.addressing(port).is_routed()
+    }
+
+    /// Whether the ports in `ports` are in the same VLANs and subnets in `other`.
+    pub fn has_same_settings(&self, other: &PortList, ports: PortSet) -> bool {
+        let is_same = |port| {
+            self.vlan_mode(port) == other.vlan_mode(port)
+                && self.addressing(port) == other.addressing(port)
+        };
+        self.vnis == other.vnis && ports.iter().all(is_same)
+    }
+
+    fn vlan_mode(&self, port: PortId) -> &VlanMode {
+        self.vlans.get(port.index()).unwrap_or(&VlanMode::None)
+    }
+
+    fn vni(&self, vlan: u16) -> Option<u32> {
+        let at = self.vnis.binary_search_by_key(&vlan, |&(vlan, _)| vlan).ok()?;
+        Some(self.vnis[at].1)
     }
 
     /// The address of `port`, if that is a tunnel.

@@ -1,5 +1,6 @@
 //! What users set on a port, apart from its name and its device.
 
+use std::collections::BTreeMap;
 use std::net::IpAddr;
 
 use anyhow::{Context, Result, bail, ensure};
@@ -28,6 +29,27 @@ pub struct SettingsChange {
     pub overlay: Vec<OverlayEdit>,
 }
 
+impl PortList {
+    /// This list with what it shows of each port's settings.
+    pub fn with_settings<'a>(
+        self,
+        all: impl Iterator<Item = &'a PortSettings> + Clone,
+    ) -> PortList {
+        let is_any_routed = all.clone().any(|own| own.addressing.is_routed());
+        let has_tunnels = all.clone().any(|own| own.endpoint.is_some());
+        let has_vlans = has_tunnels || all.clone().any(|own| own.vlans.is_set());
+        let addressings = all.clone().map(|own| own.addressing.clone());
+        let vnis: BTreeMap<_, _> = all.clone().flat_map(|own| own.overlay.vnis.clone()).collect();
+        PortList {
+            addressings: addressings.filter(|_| is_any_routed).collect(),
+            tunnels: all.clone().map(PortSettings::tunnel).filter(|_| has_tunnels).collect(),
+            vlans: all.map(PortSettings::vlan_mode).filter(|_| has_vlans).collect(),
+            vnis: vnis.into_iter().collect(),
+            ..self
+        }
+    }
+}
+
 impl PortSettings {
     pub fn changed(&self, change: SettingsChange) -> PortSettings {
         let PortSettings { vlans, addressing, endpoint, overlay } = self.clone();
@@ -39,9 +61,9 @@ impl PortSettings {
         PortSettings { vlans: change.vlans.unwrap_or(vlans), addressing, endpoint, overlay }
     }
 
-    /// What a [`PortList`] has of the settings.
-    pub fn listed(&self) -> (&Addressing, Option<IpAddr>) {
-        (&self.addressing, self.endpoint.as_ref().map(|endpoint| endpoint.address))
+    /// The port's address, if it is a tunnel.
+    pub fn tunnel(&self) -> Option<IpAddr> {
+        self.endpoint.as_ref().map(|endpoint| endpoint.address)
     }
 
     /// The VLANs that the port carries.

@@ -36,6 +36,11 @@ pub enum Target {
     Pool(PoolId),
     /// To every port but the input port, even with `--hairpin`.
     Flood,
+    /// Out of the input port, and to `others` or as a flood.
+    Back {
+        others: PortSet,
+        floods: bool,
+    },
     Drop(DropReason),
 }
 
@@ -65,7 +70,11 @@ impl ResolvedAction {
                 let is_watched = action.marks().is_watched;
                 return Self::pin(Pin { member: member.unwrap_or(TallyId::NONE), is_watched });
             }
-            _ if ports.is_empty() => Target::Drop(reason),
+            Action::Back(others) => {
+                Target::Back { others: ports, floods: **others == Action::Flood }
+            }
+            Action::Drop => Target::Drop(reason),
+            _ if ports.is_empty() => Target::Drop(DropReason::LinkDown),
             Action::Send(hop) if !hop.is_plain() => Target::NextHop(hops.hold(hop, switch)),
             Action::Group(members) => {
                 let present = members.iter().filter(|(hop, _)| switch.find(&hop.port).is_some());
@@ -83,7 +92,7 @@ impl ResolvedAction {
             Target::LearnedRemote(id) => hops.shortcut(*id, switch).learned_remote(),
             Target::NextHop(id) => hops.shortcut(*id, switch),
             Target::Group(_) | Target::Pool(_) => Shortcut::POOL,
-            Target::Flood | Target::Drop(_) => Shortcut::NONE,
+            Target::Flood | Target::Back { .. } | Target::Drop(_) => Shortcut::NONE,
         };
         ResolvedAction { target, punt, marks: action.marks(), shortcut }
     }

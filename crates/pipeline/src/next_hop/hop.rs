@@ -32,14 +32,18 @@ pub enum Via {
     None,
     Mac(Mac),
     Neighbor(HeldNeighbor),
-    /// The switch lacks the port, or the port cannot reach the address.
+    /// The switch lacks the port.
+    NoPort,
+    /// The port cannot reach the address.
     #[default]
     Unreachable,
 }
 
 impl NextHop {
     pub(super) fn of(hop: &Hop, switch: &Switch) -> NextHop {
-        let Some(port) = switch.find(&hop.port) else { return NextHop::default() };
+        let Some(port) = switch.find(&hop.port) else {
+            return NextHop { via: Via::NoPort, ..NextHop::default() };
+        };
         let settings = &switch.ports[port.index()].settings;
         let remote = match (&settings.endpoint, hop.to) {
             _ if hop.is_plain() => None,
@@ -94,7 +98,7 @@ impl NextHop {
         match &self.via {
             Via::Mac(mac) => Some(*mac),
             Via::Neighbor(neighbor) => neighbor.mac(),
-            Via::None | Via::Unreachable => None,
+            Via::None | Via::NoPort | Via::Unreachable => None,
         }
     }
 
@@ -104,7 +108,7 @@ impl NextHop {
         match &self.via {
             _ if self.remote.as_ref().is_some_and(Remote::has_failed) => true,
             Via::Neighbor(neighbor) => neighbor.reach() == Reach::Failed,
-            via => matches!(via, Via::Unreachable),
+            via => matches!(via, Via::NoPort | Via::Unreachable),
         }
     }
 }

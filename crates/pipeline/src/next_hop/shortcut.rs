@@ -101,7 +101,7 @@ impl Shortcut {
             }
             (Via::None, _) => Shortcut::switched(hop.port),
             _ if hop.remote.is_some() => Shortcut::NONE,
-            (Via::Unreachable, _) => Shortcut::NONE,
+            (Via::NoPort | Via::Unreachable, _) => Shortcut::NONE,
             (Via::Neighbor(neighbor), Some(0)) if hop.ipip.is_some() && !has_vlans => {
                 let own = IpAddr::from(switch.exits[hop.port.index()].address);
                 let from_own = hop.ipip.filter(|&[src, _]| src == own);

@@ -116,6 +116,7 @@ impl Random {
         let port = self.below(PORTS);
         let copies = format!("p{port}+p{}", (port + 1 + self.below(PORTS - 1)) % PORTS);
         let sent = self.any(&[format!("p{port}"), copies, "flood".into()]);
+        let sent = self.mostly(&[sent.clone(), format!("{sent}+input port"), "input port".into()]);
         let punted = format!("{sent}+controller");
         self.any(&[&*sent, &sent, &punted, "controller", "drop"]).parse().unwrap()
     }

@@ -8,7 +8,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, bail};
-use model::port::{PortList, PortSet};
+use model::port::{PortId, PortList, PortSet};
 use tokio::sync::{broadcast, mpsc, oneshot, watch};
 use tokio::time::{sleep, timeout};
 
@@ -108,6 +108,14 @@ impl EventChannel {
     /// the frame.
     pub async fn send(&self, to: PortSet, frame: Vec<u8>) -> Result<bool> {
         Ok(matches!(self.ask(Message::Send { to, frame: frame.into() }).await?, Message::Ack(_)))
+    }
+
+    /// The same for a frame that the switch is to forward as if it had come in on `from`.
+    pub async fn forward(&self, from: PortId, frame: Vec<u8>) -> Result<bool> {
+        Ok(matches!(
+            self.ask(Message::Forward { from, frame: frame.into() }).await?,
+            Message::Ack(_)
+        ))
     }
 }
 

@@ -46,6 +46,16 @@ struct Connection {
     channel: Channel,
     features: Features,
     max_silence: Duration,
+    /// The number of static routes and services that the switch was last told.
+    static_names: Option<u64>,
+}
+
+impl Connection {
+    fn tell_static_names(&mut self, count: u64) {
+        if self.static_names.replace(count) != Some(count) && self.features.has(Features::ROUTER) {
+            self.channel.queue(&Message::StaticNames(count));
+        }
+    }
 }
 
 impl<S: UpdateSource> SwitchSession<S> {
@@ -114,7 +124,12 @@ impl<S: UpdateSource> SwitchSession<S> {
     ) -> Result<()> {
         let opening = Channel::open(stream, Role::Controller, Some(claim));
         let (channel, welcome) = self.wait_for_switch(0, opening).await?;
-        let connection = &mut Connection { channel, features: welcome.features, max_silence };
+        let connection = &mut Connection {
+            channel,
+            features: welcome.features,
+            max_silence,
+            static_names: None,
+        };
         self.with_heartbeats(connection, self.updates.check(welcome.features)).await??;
         if max_silence != Duration::MAX {
             log::info!("switch {}: connected", self.name);
@@ -129,9 +144,10 @@ impl<S: UpdateSource> SwitchSession<S> {
         let mut switch_table = Some(welcome.table);
         loop {
             let subscription = self.updates.subscribe(switch_table.take(), welcome.features);
-            let Subscription { snapshot, version, mut deltas } =
+            let Subscription { snapshot, version, static_names, mut deltas } =
                 self.with_heartbeats(connection, subscription).await??;
             if let Some(image) = snapshot {
+                connection.tell_static_names(static_names);
                 self.wait_for_switch(image.len(), self.send_snapshot(connection, image)).await?;
             }
             self.set_applied(version);
@@ -139,7 +155,7 @@ impl<S: UpdateSource> SwitchSession<S> {
             let mut queued = Vec::new();
             while self.with_heartbeats(connection, deltas.recv_many(&mut queued, WINDOW)).await? > 0
             {
-                let bytes = queued.iter().map(|(delta, _)| delta.len()).sum();
+                let bytes = queued.iter().map(|delta| delta.bytes.len()).sum();
                 let sent = self.send_deltas(connection, &queued, bytes);
                 let Some(version) = self.wait_for_switch(bytes, sent).await? else { break };
                 self.set_applied(version);
@@ -254,8 +270,9 @@ impl<S: UpdateSource> SwitchSession<S> {
         deltas: &[QueuedDelta],
         bytes: usize,
     ) -> Result<Option<u64>> {
-        for (delta, _) in deltas {
-            connection.channel.queue(&Message::Delta(delta.clone()));
+        for delta in deltas {
+            connection.tell_static_names(delta.static_names);
+            connection.channel.queue(&Message::Delta(delta.bytes.clone()));
         }
         let mut reached = None;
         for _ in deltas {

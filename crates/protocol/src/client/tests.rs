@@ -38,10 +38,19 @@ impl UpdateSource for SlowController {
         let (queue, deltas) = mpsc::unbounded_channel();
         for _ in 0..2 {
             let permit = Arc::new(Semaphore::new(1)).try_acquire_owned()?;
-            queue.send((vec![0; 10 * BUFFER].into(), permit))?;
+            queue.send(QueuedDelta {
+                bytes: vec![0; 10 * BUFFER].into(),
+                static_names: 0,
+                _permit: permit,
+            })?;
         }
         self.0.lock().unwrap().push(queue);
-        Ok(Subscription { snapshot: Some(Bytes::from_static(b"image")), version: 1, deltas })
+        Ok(Subscription {
+            snapshot: Some(Bytes::from_static(b"image")),
+            version: 1,
+            static_names: 0,
+            deltas,
+        })
     }
 
     async fn redial(&self) {}

@@ -9,9 +9,14 @@ use crate::wire::{Claim, Features, Probe, Trace};
 /// A frame for the switch to trace, and where its answer goes.
 pub type Inquiry = (Probe, oneshot::Sender<Trace>);
 
-/// An encoded delta that waits to be sent, and a permit that counts its bytes against the limit on
-/// the switch's backlog.
-pub type QueuedDelta = (Bytes, OwnedSemaphorePermit);
+/// An encoded delta that waits to be sent.
+pub struct QueuedDelta {
+    pub bytes: Bytes,
+    /// How many static routes and services the table has after it.
+    pub static_names: u64,
+    /// Counts its bytes against the limit on the switch's backlog.
+    pub _permit: OwnedSemaphorePermit,
+}
 
 /// The updates that bring a switch's table up to date and keep it up to date.
 pub struct Subscription {
@@ -19,6 +24,8 @@ pub struct Subscription {
     pub snapshot: Option<Bytes>,
     /// The table version from which the deltas start.
     pub version: u64,
+    /// How many static routes and services that version has.
+    pub static_names: u64,
     /// The deltas after `version`. This channel closes when the switch needs a new snapshot.
     pub deltas: mpsc::UnboundedReceiver<QueuedDelta>,
 }

@@ -3,11 +3,11 @@
 use anyhow::{Context, Result, bail, ensure};
 use bytes::{Buf, BufMut, Bytes};
 use model::codec::{put_text, take_text};
-use model::port::{CaptureFilter, PortList, PortSet};
+use model::port::{CaptureFilter, PortId, PortList, PortSet};
 use model::station::LearnMode;
 
 use super::events::{Events, take_learn_mode};
-use super::frames::{CapturedFrame, put_filter, take_filter};
+use super::frames::{CapturedFrame, put_filter, take_filter, take_port};
 use super::owner::{Claim, put_names, take_names};
 use super::ports::{PortChange, put_list, put_marks, take_list, take_marks};
 use super::trace::{Probe, Trace};
@@ -59,6 +59,14 @@ pub enum Message {
     Neighbors(Bytes),
     AskTrace(Probe),
     Trace(Trace),
+    /// How many static routes and services the table has after the updates that follow. It has no
+    /// answer.
+    StaticNames(u64),
+    /// Asks the forwarder to treat a frame as if it had come in on the port `from`.
+    Forward {
+        from: PortId,
+        frame: Bytes,
+    },
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -100,7 +108,8 @@ impl Features {
     pub const COMPACT: Features = Features(4);
     /// The forwarder reads policies, and every action that release 0.1.0 does not.
     pub const RULES: Features = Features(8);
-    /// The forwarder has routed ports, pools and services, traces frames, and reads image format 3.
+    /// The forwarder has routed ports, pools and services, reads image format 3, and takes the
+    /// messages from 16 on.
     pub const ROUTER: Features = Features(16);
     pub const ALL: Features = Features(31);
 
@@ -112,8 +121,8 @@ impl Features {
     pub fn check_format(self, format: u8) -> Result<()> {
         ensure!(
             self.has(Features::ROUTER) || format < 3,
-            "the forwarder is too old for a pool, a service, a tunnel, `ip_target`, or `via` with \
-             an IP address; upgrade it"
+            "the forwarder is too old for a pool, a service, a tunnel, `ip_target`, \
+             `input port`, or `via` with an IP address; upgrade it"
         );
         ensure!(
             self.has(Features::RULES) || format < 2,
@@ -245,6 +254,15 @@ impl Message {
                 serde_json::to_writer(out, trace).expect("a trace has no map");
                 19
             }
+            Message::StaticNames(count) => {
+                out.put_u64_le(*count);
+                20
+            }
+            Message::Forward { from, frame } => {
+                out.put_u8(from.index() as u8);
+                out.put_slice(frame);
+                21
+            }
         }
     }
 
@@ -303,6 +321,8 @@ impl Message {
             17 => Message::Neighbors(payload),
             18 => Message::AskTrace(Probe::take(rest)?),
             19 => Message::Trace(serde_json::from_slice(rest)?),
+            20 => Message::StaticNames(rest.try_get_u64_le()?),
+            21 => Message::Forward { from: take_port(&mut rest)?, frame: payload.slice(1..) },
             _ => bail!("a message has the unknown kind {kind}"),
         })
     }

@@ -27,7 +27,7 @@ pub struct Owner {
 #[derive(Clone, Debug, PartialEq)]
 pub struct Claim {
     pub owner: Owner,
-    /// The number of names in the table that the controller would send.
+    /// The number of static routes and services in the table that the controller would send.
     pub names: u64,
     /// Whether an operator has said that this table is meant to replace any other.
     pub adopts: bool,

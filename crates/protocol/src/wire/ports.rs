@@ -3,7 +3,7 @@
 use anyhow::{Result, bail, ensure};
 use bytes::{Buf, BufMut};
 use model::codec::{put_text, take_text};
-use model::port::{MAX_PORTS, PortList, PortName, PortSet, SettingsChange};
+use model::port::{MAX_PORTS, PortList, PortName, PortSet, SettingsChange, VlanMode};
 use model::router::Addressing;
 
 use super::owner::{put_names, take_names};
@@ -81,6 +81,15 @@ pub(super) fn put_marks(out: &mut Vec<u8>, list: &PortList) {
     for tunnel in &*list.tunnels {
         put_text(out, &tunnel.map(|address| address.to_string()).unwrap_or_default());
     }
+    out.put_u8(list.vlans.len() as u8);
+    for mode in &*list.vlans {
+        put_text(out, &mode.to_string());
+    }
+    out.put_u16_le(list.vnis.len() as u16);
+    for &(vlan, vni) in &*list.vnis {
+        out.put_u16_le(vlan);
+        out.put_u32_le(vni);
+    }
 }
 
 pub(super) fn take_list(bytes: &mut &[u8]) -> Result<PortList> {
@@ -97,6 +106,15 @@ pub(super) fn take_marks(bytes: &mut &[u8], names: Vec<PortName>) -> Result<Port
         Ok(Some(take_text(bytes)?).filter(|text| !text.is_empty()).map(str::parse).transpose()?)
     });
     let tunnels = tunnels.collect::<Result<_>>()?;
+    let vlans = (0..bytes.try_get_u8().unwrap_or(0)).map(|_| match take_text(bytes)? {
+        // A tunnel port may carry no VLAN at all.
+        "trunk:" => Ok(VlanMode::Trunk { vlans: Default::default(), native: None }),
+        text => text.parse(),
+    });
+    let vlans = vlans.collect::<Result<_>>()?;
+    let vnis = 0..bytes.try_get_u16_le().unwrap_or(0);
+    let vnis = vnis.map(|_| Ok((bytes.try_get_u16_le()?, bytes.try_get_u32_le()?)));
+    let vnis = vnis.collect::<Result<_>>()?;
     let given = names.len().min(given.into());
-    Ok(PortList { removed, given, names: names.into(), addressings, tunnels })
+    Ok(PortList { removed, given, names: names.into(), addressings, tunnels, vlans, vnis })
 }

@@ -20,6 +20,15 @@ pub struct Interface {
     pub index: i32,
 }
 
+#[derive(Clone, Copy, PartialEq)]
+pub struct Channels {
+    pub rx: usize,
+    pub tx: usize,
+}
+
+const ETHTOOL_GRINGPARAM: u32 = 0x10;
+const ETHTOOL_GCHANNELS: u32 = 0x3c;
+
 fn check_name(name: &str) -> io::Result<()> {
     match name.len() < libc::IFNAMSIZ {
         true => Ok(()),
@@ -41,6 +50,7 @@ fn request(
     request.ifr_name.iter_mut().zip(name.bytes()).for_each(|(to, byte)| *to = byte as _);
     prepare(&mut request);
     // SAFETY: every code that this file passes reads or writes one `ifreq`, and `request` is one.
+    // `SIOCETHTOOL` also follows its pointer, which `ethtool` has set to as many words as it asks for.
     check(unsafe { libc::ioctl(fd.as_fd().as_raw_fd(), code, &mut request) })?;
     Ok(request)
 }
@@ -62,6 +72,28 @@ impl Interface {
 
     pub fn set_mtu(self, mtu: usize) -> io::Result<()> {
         self.request(libc::SIOCSIFMTU, |request| request.ifr_ifru.ifru_mtu = mtu as i32).map(drop)
+    }
+
+    /// Asks the driver for one of ethtool's structures of nine words, if it has that.
+    fn ethtool(self, command: u32) -> Option<[u32; 9]> {
+        let mut words = [0; 9];
+        words[0] = command;
+        let data = words.as_mut_ptr().cast();
+        self.request(libc::SIOCETHTOOL, |request| request.ifr_ifru.ifru_data = data).ok()?;
+        Some(words)
+    }
+
+    /// The queues that are in use, if the driver says.
+    pub fn channels(self) -> Option<Channels> {
+        let [.., rx, tx, _, combined] = self.ethtool(ETHTOOL_GCHANNELS)?;
+        let channels = Channels { rx: (rx + combined) as usize, tx: (tx + combined) as usize };
+        (channels.rx > 0 && channels.tx > 0).then_some(channels)
+    }
+
+    /// The descriptors in each of the device's receive rings, if the driver says.
+    pub fn rx_descriptors(self) -> Option<u32> {
+        let [.., rx, _, _, _] = self.ethtool(ETHTOOL_GRINGPARAM)?;
+        Some(rx)
     }
 
     pub fn set_up(self) -> io::Result<()> {

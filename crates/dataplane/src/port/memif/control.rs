@@ -1,96 +1,62 @@
 //! The thread of a `memif:` port, which finds a peer, hands the connection to the queues, waits for
 //! the peer to leave, and starts again.
 
-use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
-use std::os::unix::net::UnixStream;
-use std::path::PathBuf;
+use std::os::fd::{AsFd, OwnedFd};
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
-use std::thread::{self, JoinHandle};
-use std::time::Duration;
 
-use anyhow::{Context, Result};
+use anyhow::{Result, anyhow};
 use model::port::PortName;
 use othello::swap::Publisher;
-use rustix::event::{PollFd, PollFlags, Timespec, poll};
-use rustix::net::sockopt::{Timeout, set_socket_timeout};
-use rustix::net::{self, AddressFamily, SocketAddrUnix, SocketFlags, SocketType};
+use rustix::net::{self, SocketAddrUnix};
 
 use super::handshake;
+use super::listener::Share;
 use super::message::Message;
 use super::ring::Connection;
-use super::settings::Settings;
+use super::settings::{Secret, Settings};
+use super::thread::{Stop, Stopped, Thread};
 use crate::port::queues::Link;
 
-/// How often a client dials, and how often the memory of past connections is freed.
-const PERIOD: Timespec = Timespec { tv_sec: 0, tv_nsec: 100_000_000 };
-
-/// How long a peer may take over one step of the handshake.
-const PATIENCE: Duration = Duration::from_secs(3);
-
-/// A running thread. Dropping this ends the thread, and removes the socket that it listens on.
 pub struct Control {
     /// Whether there is a peer. The flag guards no other data, so it is relaxed.
     is_up: Arc<AtomicBool>,
-    /// The thread ends when this socket is closed.
-    running: Option<(UnixStream, JoinHandle<()>)>,
-    file: Option<PathBuf>,
+    _thread: Thread,
+}
+
+/// Where a port's peers come from.
+pub enum Role {
+    Server(Share),
+    Client(SocketAddrUnix),
 }
 
 struct Worker {
     port: PortName,
     settings: Settings,
-    address: SocketAddrUnix,
-    listener: Option<OwnedFd>,
+    role: Role,
     connections: Publisher<Connection>,
     is_up: Arc<AtomicBool>,
-    stop: UnixStream,
+    stop: Stop,
 }
 
-struct Stopped;
-
-fn new_socket() -> rustix::io::Result<OwnedFd> {
-    let socket =
-        net::socket_with(AddressFamily::UNIX, SocketType::SEQPACKET, SocketFlags::CLOEXEC, None)?;
-    set_socket_timeout(&socket, Timeout::Send, Some(PATIENCE)).map(|()| socket)
+struct Peer {
+    socket: OwnedFd,
+    /// The secret that the peer has given, if it is a client.
+    secret: Option<Secret>,
 }
 
 impl Control {
-    /// Starts the thread. A server listens before this returns.
     pub fn start(
-        port: &PortName,
-        path: &str,
+        port: PortName,
+        role: Role,
         settings: Settings,
         connections: Publisher<Connection>,
     ) -> Result<Control> {
-        let address = match settings.is_abstract {
-            true => SocketAddrUnix::new_abstract_name(path.as_bytes())?,
-            false => SocketAddrUnix::new(path)?,
-        };
-        let listen = || {
-            let socket = new_socket()?;
-            net::bind(&socket, &address)?;
-            net::listen(&socket, 4).map(|()| socket)
-        };
-        let listener = (!settings.is_client)
-            .then(listen)
-            .transpose()
-            .with_context(|| format!("cannot listen at {path}"))?;
-        let file = (listener.is_some() && !settings.is_abstract).then(|| path.into());
-        let ((stopper, stop), is_up) = (UnixStream::pair()?, Arc::<AtomicBool>::default());
-        let mut worker = Worker {
-            port: port.clone(),
-            settings,
-            address,
-            listener,
-            connections,
-            is_up: is_up.clone(),
-            stop,
-        };
-        let thread =
-            thread::Builder::new().name("memif".into()).spawn(move || drop(worker.run()))?;
-        Ok(Control { is_up, running: Some((stopper, thread)), file })
+        let is_up = Arc::<AtomicBool>::default();
+        let shown = is_up.clone();
+        let run = move |stop| Worker { port, settings, role, connections, is_up, stop }.run();
+        Ok(Control { is_up: shown, _thread: Thread::spawn(run)? })
     }
 }
 
@@ -100,33 +66,31 @@ impl Link for Control {
     }
 }
 
-impl Drop for Control {
-    fn drop(&mut self) {
-        if let Some((stopper, thread)) = self.running.take() {
-            drop(stopper);
-            // A panic of the thread has already been reported.
-            let _ = thread.join();
+impl Share {
+    fn take_client(&self) -> Option<Peer> {
+        match Message::receive(&self.arrivals) {
+            Ok((Message::Init { secret, .. }, Some(socket))) => {
+                Some(Peer { socket, secret: Some(secret) })
+            }
+            _ => None,
         }
-        let _ = self.file.iter().try_for_each(std::fs::remove_file);
     }
 }
 
 impl Worker {
-    fn run(&mut self) -> Result<(), Stopped> {
+    fn run(mut self) -> Result<(), Stopped> {
         let mut logged = String::new();
         loop {
             let peer = self.next_peer()?;
             match self.connect(&peer) {
                 Ok(()) => {
                     logged.clear();
-                    let left = self.await_departure(&peer);
+                    let left = self.await_departure(&peer.socket);
                     self.is_up.store(false, Relaxed);
                     left?;
                 }
                 Err(error) => {
-                    let reason = format!("{error:#}");
-                    // The peer may have left.
-                    let _ = Message::Disconnect(reason.clone()).send(&peer, None);
+                    let reason = handshake::refuse(&peer.socket, &error);
                     if logged != reason {
                         log::warn!("port {}: a memif peer did not connect: {reason}", self.port);
                         logged = reason;
@@ -135,57 +99,37 @@ impl Worker {
             }
             self.connections.publish(Connection::default());
             if self.settings.is_client {
-                self.wait(&[])?;
+                self.stop.wait(&[])?;
             }
         }
     }
 
-    /// Waits for one `PERIOD` at most. Returns the index of the first of `sockets` that is
-    /// readable.
-    fn wait(&self, sockets: &[BorrowedFd]) -> Result<Option<usize>, Stopped> {
-        let all = [self.stop.as_fd()].into_iter().chain(sockets.iter().copied());
-        let mut all: Vec<_> =
-            all.map(|socket| PollFd::from_borrowed_fd(socket, PollFlags::IN)).collect();
-        // After an interruption, no socket is marked as readable.
-        let _ = poll(&mut all, Some(&PERIOD));
-        match all.iter().position(|socket| !socket.revents().is_empty()) {
-            Some(0) => Err(Stopped),
-            ready => Ok(ready.map(|at| at - 1)),
-        }
-    }
-
-    fn accept(&self) -> Option<OwnedFd> {
-        let accepted = net::accept_with(self.listener.as_ref()?, SocketFlags::CLOEXEC);
-        // The likely cause of a failure is a lack of descriptors, which does not pass at once.
-        accepted.inspect_err(|_| drop(self.wait(&[]))).ok()
-    }
-
-    fn next_peer(&mut self) -> Result<OwnedFd, Stopped> {
+    fn next_peer(&mut self) -> Result<Peer, Stopped> {
         loop {
             self.connections.collect();
-            let peer = match &self.listener {
-                Some(listener) => self.wait(&[listener.as_fd()])?.and_then(|_| self.accept()),
-                None => {
-                    new_socket().ok().filter(|socket| net::connect(socket, &self.address).is_ok())
+            match &self.role {
+                Role::Server(share) => {
+                    let has_client = self.stop.wait(&[share.arrivals.as_fd()])?.is_some();
+                    if has_client && let Some(peer) = share.take_client() {
+                        return Ok(peer);
+                    }
                 }
-            };
-            match peer {
-                Some(peer) => return Ok(peer),
-                None if self.settings.is_client => drop(self.wait(&[])?),
-                None => {}
+                Role::Client(address) => match handshake::new_socket() {
+                    Ok(socket) if net::connect(&socket, address).is_ok() => {
+                        return Ok(Peer { socket, secret: None });
+                    }
+                    _ => drop(self.stop.wait(&[])?),
+                },
             }
         }
     }
 
-    fn connect(&mut self, peer: &OwnedFd) -> Result<()> {
-        [Timeout::Recv, Timeout::Send]
-            .into_iter()
-            .try_for_each(|way| set_socket_timeout(peer, way, Some(PATIENCE)))?;
-        if self.settings.is_client {
-            self.connections.publish(handshake::as_client(peer, &self.settings)?);
+    fn connect(&mut self, Peer { socket, secret }: &Peer) -> Result<()> {
+        if let Some(secret) = secret {
+            self.connections.publish(handshake::as_server(socket, &self.settings, secret)?);
+            Message::Connected.send(socket, None)?;
         } else {
-            self.connections.publish(handshake::as_server(peer, &self.settings)?);
-            Message::Connected.send(peer, None)?;
+            self.connections.publish(handshake::as_client(socket, &self.settings)?);
         }
         self.is_up.store(true, Relaxed);
         Ok(())
@@ -193,15 +137,18 @@ impl Worker {
 
     /// Waits until the peer closes its socket or speaks, which it does only to say that it leaves.
     fn await_departure(&mut self, peer: &OwnedFd) -> Result<(), Stopped> {
+        let share = if let Role::Server(share) = &self.role { Some(share) } else { None };
+        let mut sockets = vec![peer.as_fd()];
+        sockets.extend(share.map(|share| share.arrivals.as_fd()));
         loop {
             self.connections.collect();
-            let sockets: Vec<_> =
-                [peer].into_iter().chain(&self.listener).map(AsFd::as_fd).collect();
-            match self.wait(&sockets)? {
+            match self.stop.wait(&sockets)? {
                 Some(0) => return Ok(()),
-                Some(_) => drop(self.accept().map(|other| {
-                    Message::Disconnect("another client is connected".into()).send(&other, None)
-                })),
+                Some(_) => {
+                    if let Some(other) = share.and_then(Share::take_client) {
+                        handshake::refuse(&other.socket, &anyhow!("another client is connected"));
+                    }
+                }
                 None => {}
             }
         }

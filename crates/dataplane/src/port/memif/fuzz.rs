@@ -7,7 +7,7 @@ use std::os::fd::AsFd;
 use rustix::fs::{MemfdFlags, memfd_create};
 use rustix::net::{self, AddressFamily, Shutdown, SocketFlags, SocketType};
 
-use super::handshake::{as_client, as_server};
+use super::handshake::{as_client, as_server, receive_init};
 use super::message::send_padded;
 use super::settings::Settings;
 use crate::port::spec::Socket;
@@ -28,7 +28,8 @@ pub fn run(input: &[u8]) {
     file.write_all(memory).unwrap();
     let settings =
         Settings::of(&Socket { path: "".into(), options: vec!["rsize=2".into()] }, 1).unwrap();
-    for handshake in [as_server, as_client] {
+    let serve = |socket: &_, settings: &_| as_server(socket, settings, &receive_init(socket)?.1);
+    for handshake in [serve as fn(&_, &_) -> _, as_client] {
         let (near, far) =
             net::socketpair(AddressFamily::UNIX, SocketType::SEQPACKET, SocketFlags::CLOEXEC, None)
                 .unwrap();

@@ -2,15 +2,21 @@
 
 use std::fs::File;
 use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
+use std::time::Duration;
 
 use anyhow::{Context, Result, bail, ensure};
 use rustix::event::{EventfdFlags, eventfd};
 use rustix::fs::{MemfdFlags, OFlags, fcntl_setfl, memfd_create};
+use rustix::net::sockopt::{Timeout, set_socket_timeout};
+use rustix::net::{self, AddressFamily, SocketFlags, SocketType};
 
 use super::message::{MAX_REGIONS, Message};
 use super::ring::{Connection, MAX_LOG2_SLOTS, Ring};
-use super::settings::Settings;
+use super::settings::{Secret, Settings};
 use crate::port::linux::SharedMemory;
+
+/// How long a peer may take over one step.
+pub const PATIENCE: Duration = Duration::from_secs(3);
 
 const OUT_OF_TURN: &str = "the peer sent a message out of turn";
 
@@ -21,19 +27,44 @@ fn receive(socket: &OwnedFd) -> Result<(Message, Option<OwnedFd>)> {
     }
 }
 
-/// Returns the connection, whose rings the client does not use before it is sent `Connected`.
-pub fn as_server(socket: &OwnedFd, settings: &Settings) -> Result<Connection> {
-    Message::Hello { last_ring: settings.queues - 1, log2_slots: MAX_LOG2_SLOTS }
-        .send(socket, None)?;
+/// Makes a socket that never waits for longer than [`PATIENCE`].
+pub fn new_socket() -> Result<OwnedFd> {
+    let socket =
+        net::socket_with(AddressFamily::UNIX, SocketType::SEQPACKET, SocketFlags::CLOEXEC, None)?;
+    limit_waits(&socket)?;
+    Ok(socket)
+}
+
+fn limit_waits(socket: &OwnedFd) -> Result<()> {
+    set_socket_timeout(socket, Timeout::Recv, Some(PATIENCE))?;
+    Ok(set_socket_timeout(socket, Timeout::Send, Some(PATIENCE))?)
+}
+
+/// Tells the peer why it is not connected, and returns that reason.
+pub fn refuse(socket: &OwnedFd, error: &anyhow::Error) -> String {
+    let reason = format!("{error:#}");
+    // The peer may have left.
+    let _ = Message::Disconnect(reason.clone()).send(socket, None);
+    reason
+}
+
+/// A server's first step.
+pub fn greet(socket: &OwnedFd, queues: u16) -> Result<()> {
+    limit_waits(socket)?;
+    Message::Hello { last_ring: queues - 1, log2_slots: MAX_LOG2_SLOTS }.send(socket, None)
+}
+
+/// A server's second step, which gives the id that the client asks for, and its secret.
+pub fn receive_init(socket: &OwnedFd) -> Result<(u32, Secret)> {
     let (Message::Init { id, secret }, _) = receive(socket)? else { bail!(OUT_OF_TURN) };
-    ensure!(
-        id == settings.id,
-        "the client asks for id {id}, and the server has id {}",
-        settings.id
-    );
+    Ok((id, secret))
+}
+
+/// A server's other steps. The client does not use the rings before it is sent `Connected`.
+pub fn as_server(socket: &OwnedFd, settings: &Settings, secret: &Secret) -> Result<Connection> {
     let text = |secret: &[u8]| secret.split(|&byte| byte == 0).next().map(<[u8]>::to_vec);
     ensure!(
-        settings.secret[0] == 0 || text(&secret) == text(&settings.secret),
+        settings.secret[0] == 0 || text(secret) == text(&settings.secret),
         "the client's secret is wrong"
     );
     let mut connection = Connection::default();

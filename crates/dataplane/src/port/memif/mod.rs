@@ -8,9 +8,12 @@ mod control;
 #[cfg(feature = "fuzz")]
 pub mod fuzz;
 mod handshake;
+mod listener;
 mod message;
 mod queues;
 mod ring;
 mod settings;
+mod thread;
 
+pub use listener::Listeners;
 pub use queues::open;

@@ -8,12 +8,13 @@ use frame::OVERHEAD;
 use model::port::PortName;
 use othello::swap::{Publisher, Reader};
 
-use super::control::Control;
+use super::control::{Control, Role};
+use super::listener::Listeners;
 use super::ring::Connection;
 use super::settings::Settings;
 use crate::port::access::{Access, socket_path};
 use crate::port::queues::{Port, Receive, Transmit};
-use crate::port::spec::{Kind, Socket};
+use crate::port::spec::Socket;
 
 pub fn open(
     name: &PortName,
@@ -21,6 +22,7 @@ pub fn open(
     queues: Option<u16>,
     mtu: Option<usize>,
     pool: &Arc<Pool>,
+    listeners: &mut Listeners,
 ) -> Result<Port> {
     let (settings, access) = (Settings::of(socket, queues.unwrap_or(1))?, Access::of(socket)?);
     // DPDK 22.11 mishandles a frame that spans several buffers, so that later frames are joined
@@ -32,16 +34,21 @@ pub fn open(
             wanted + OVERHEAD
         );
     }
-    let (connections, kind, mac) =
-        (Publisher::new(Connection::default()), Kind::Memif(socket.clone()), settings.mac);
+    let connections = Publisher::new(Connection::default());
+    let mac = settings.mac;
     let queue =
         |index| Box::new(Queue { connection: connections.reader(), index, pool: pool.clone() });
     let indexes = 0..usize::from(settings.queues);
     let (rx, tx) = indexes
         .map(|index| (queue(index) as Box<dyn Receive>, queue(index) as Box<dyn Transmit>))
         .unzip();
-    let control = Control::start(name, &socket_path(&kind, socket)?, settings, connections)?;
-    kind.listens_at().map_or(Ok(()), |path| access.apply(path))?;
+    let path = socket_path(socket)?;
+    let role = if settings.is_client {
+        Role::Client(settings.address(&path)?)
+    } else {
+        Role::Server(listeners.share(&path, &settings, access)?)
+    };
+    let control = Control::start(name.clone(), role, settings, connections)?;
     Ok(Port { mac, mtu: wanted.min(most), rx, tx, link: Arc::new(control) })
 }
 

@@ -4,6 +4,7 @@ use std::str::FromStr;
 
 use anyhow::{Context, Result, ensure};
 use frame::Mac;
+use rustix::net::SocketAddrUnix;
 
 use super::ring::MAX_LOG2_SLOTS;
 use crate::port::access::Access;
@@ -11,12 +12,14 @@ use crate::port::spec::Socket;
 
 pub const SECRET_BYTES: usize = 24;
 
+pub type Secret = [u8; SECRET_BYTES];
+
 pub struct Settings {
     pub is_client: bool,
     pub is_abstract: bool,
     /// The number by which the client names the interface that it wants.
     pub id: u32,
-    pub secret: [u8; SECRET_BYTES],
+    pub secret: Secret,
     /// The sizes of each buffer and each ring, which the client chooses.
     pub buffer_size: u16,
     pub log2_slots: u8,
@@ -65,6 +68,14 @@ impl Settings {
         );
         ensure!(settings.buffer_size >= 128, "bsize= takes 128 to 65535 bytes");
         Ok(settings)
+    }
+
+    pub fn address(&self, path: &str) -> Result<SocketAddrUnix> {
+        if self.is_abstract {
+            Ok(SocketAddrUnix::new_abstract_name(path.as_bytes())?)
+        } else {
+            Ok(SocketAddrUnix::new(path)?)
+        }
     }
 }
 

@@ -8,7 +8,7 @@ use anyhow::Result;
 use dpdk::{BURST, Mbuf, Pool};
 use frame::Frame;
 use rustix::net::xdp::{self, SocketAddrXdp, SocketAddrXdpFlags, XdpUmemReg, XdpUmemRegFlags};
-use rustix::net::{self, AddressFamily, SendFlags, SocketFlags, SocketType, sockopt};
+use rustix::net::{self, AddressFamily, RecvFlags, SendFlags, SocketFlags, SocketType, sockopt};
 
 use super::ring::{Ring, SLOTS};
 use crate::port::linux::{Interface, SharedMemory};
@@ -16,7 +16,7 @@ use crate::port::queues::{Receive, Transmit};
 
 pub struct Socket {
     pub fd: OwnedFd,
-    /// `SLOTS` buffers for receiving, followed by as many for sending.
+    /// `SLOTS` buffers for sending, followed by those for receiving.
     buffers: SharedMemory,
     buffer_size: u32,
     /// The empty buffers that the kernel may fill, and the frames that it has put in them.
@@ -28,26 +28,26 @@ pub struct Socket {
 }
 
 impl Socket {
-    pub fn new(buffer_size: u32) -> io::Result<Socket> {
+    pub fn new(buffer_size: u32, rx_buffers: u32) -> io::Result<Socket> {
         let fd = net::socket_with(AddressFamily::XDP, SocketType::RAW, SocketFlags::CLOEXEC, None)?;
-        let len = 2 * SLOTS * buffer_size;
+        let len = (SLOTS + rx_buffers) * buffer_size;
         let (buffers, flags) = (SharedMemory::new(len as usize)?, XdpUmemRegFlags::empty());
         let (addr, len, chunk_size) = (buffers.address(), len.into(), buffer_size);
         sockopt::set_xdp_umem_reg(
             &fd,
             XdpUmemReg { addr, len, chunk_size, headroom: 0, flags, tx_metadata_len: 0 },
         )?;
-        sockopt::set_xdp_umem_fill_ring_size(&fd, SLOTS)?;
+        sockopt::set_xdp_umem_fill_ring_size(&fd, rx_buffers)?;
         sockopt::set_xdp_umem_completion_ring_size(&fd, SLOTS)?;
-        sockopt::set_xdp_rx_ring_size(&fd, SLOTS)?;
+        sockopt::set_xdp_rx_ring_size(&fd, rx_buffers)?;
         sockopt::set_xdp_tx_ring_size(&fd, SLOTS)?;
         let layouts = sockopt::xdp_mmap_offsets(&fd)?;
-        let fill = Ring::map(&fd, xdp::XDP_UMEM_PGOFF_FILL_RING, layouts.fr)?;
-        fill.produce((0..SLOTS).map(|buffer| [buffer * buffer_size, 0]));
+        let fill = Ring::map(&fd, xdp::XDP_UMEM_PGOFF_FILL_RING, layouts.fr, rx_buffers)?;
+        fill.produce((SLOTS..SLOTS + rx_buffers).map(|buffer| [buffer * buffer_size, 0]));
         Ok(Socket {
-            rx: Ring::map(&fd, xdp::XDP_PGOFF_RX_RING, layouts.rx)?,
-            tx: Ring::map(&fd, xdp::XDP_PGOFF_TX_RING, layouts.tx)?,
-            completion: Ring::map(&fd, xdp::XDP_UMEM_PGOFF_COMPLETION_RING, layouts.cr)?,
+            rx: Ring::map(&fd, xdp::XDP_PGOFF_RX_RING, layouts.rx, rx_buffers)?,
+            tx: Ring::map(&fd, xdp::XDP_PGOFF_TX_RING, layouts.tx, SLOTS)?,
+            completion: Ring::map(&fd, xdp::XDP_UMEM_PGOFF_COMPLETION_RING, layouts.cr, SLOTS)?,
             fill,
             fd,
             buffers,
@@ -56,10 +56,8 @@ impl Socket {
     }
 
     pub fn bind(&self, interface: Interface, queue: u32) -> rustix::io::Result<()> {
-        net::bind(
-            &self.fd,
-            &SocketAddrXdp::new(SocketAddrXdpFlags::empty(), interface.index as u32, queue),
-        )
+        let flags = SocketAddrXdpFlags::XDP_USE_NEED_WAKEUP;
+        net::bind(&self.fd, &SocketAddrXdp::new(flags, interface.index as u32, queue))
     }
 
     pub fn missed(&self) -> u64 {
@@ -77,6 +75,10 @@ impl Receive for Rx {
     fn receive(&mut self, frames: &mut Vec<Mbuf>) -> Result<()> {
         let (socket, start) = (&*self.socket, frames.len());
         let (count, mut emptied) = (socket.rx.waiting().min(BURST), [[0; 2]; BURST]);
+        if count == 0 && socket.fill.needs_wakeup() {
+            // The call receives nothing, and the next poll repeats it if it fails.
+            let _ = net::recv(&socket.fd, &mut [0u8; 0], RecvFlags::DONTWAIT);
+        }
         if count == 0 || !self.pool.allocate(frames, count) {
             return Ok(());
         }
@@ -103,7 +105,7 @@ pub struct Tx {
 
 impl Tx {
     pub fn new(socket: Arc<Socket>) -> Tx {
-        Tx { free: (SLOTS..2 * SLOTS).map(|buffer| buffer * socket.buffer_size).collect(), socket }
+        Tx { free: (0..SLOTS).map(|buffer| buffer * socket.buffer_size).collect(), socket }
     }
 }
 

@@ -9,20 +9,25 @@ use rustix::net::xdp::XdpRingOffset;
 
 use crate::port::linux::SharedMemory;
 
-/// The entries of each ring, and the buffers for each direction. So a ring never overflows.
+/// The buffers for sending, and the fewest for receiving. A ring has an entry for each buffer of its
+/// direction, so it never overflows.
 pub const SLOTS: u32 = 1024;
+
+const NEEDS_WAKEUP: u32 = 1;
 
 /// A ring whose entries have `WORDS` words. The first is a buffer's offset. In the rings of frames,
 /// which have four, the third is the frame's length.
 pub struct Ring<const WORDS: usize> {
     memory: SharedMemory,
     layout: XdpRingOffset,
+    /// A power of two.
+    slots: u32,
 }
 
 impl<const WORDS: usize> Ring<WORDS> {
-    pub fn map(socket: &OwnedFd, page: u64, layout: XdpRingOffset) -> io::Result<Self> {
-        let len = layout.desc as usize + 4 * WORDS * SLOTS as usize;
-        Ok(Ring { memory: SharedMemory::of_socket(socket, page, len)?, layout })
+    pub fn map(socket: &OwnedFd, page: u64, layout: XdpRingOffset, slots: u32) -> io::Result<Self> {
+        let len = layout.desc as usize + 4 * WORDS * slots as usize;
+        Ok(Ring { memory: SharedMemory::of_socket(socket, page, len)?, layout, slots })
     }
 
     #[inline(always)]
@@ -32,7 +37,14 @@ impl<const WORDS: usize> Ring<WORDS> {
 
     #[inline(always)]
     fn entry(&self, slot: u32) -> &[AtomicU32; WORDS] {
-        self.words(self.layout.desc + 4 * WORDS as u64 * u64::from(slot % SLOTS))
+        self.words(self.layout.desc + 4 * WORDS as u64 * u64::from(slot & (self.slots - 1)))
+    }
+
+    /// Whether the driver has stopped looking at the ring until it gets a system call. The flag
+    /// guards no other data.
+    #[inline]
+    pub fn needs_wakeup(&self) -> bool {
+        self.layout.flags.is_some_and(|at| self.words::<1>(at)[0].load(Relaxed) & NEEDS_WAKEUP != 0)
     }
 
     /// The number of entries that are produced and not yet consumed.

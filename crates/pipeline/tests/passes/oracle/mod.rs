@@ -333,24 +333,29 @@ impl Journey<'_> {
         let has_way =
             named.iter().any(|index| is_usable(index) && (!is_remote || self.is_tunnel(*index)));
         let ports = match action {
-            Action::Flood | Action::Learned(_) if !has_way => {
-                let mut all = Vec::from_iter(0..self.setup.ports.len());
-                all.retain(|&at| !self.is_routed(at) && self.may_use(at));
-                all.retain(|&at| at != self.from && !self.setup.ports[at].is_removed);
-                let has_nowhere = !all.iter().any(|&at| self.carries(at, self.vlan));
-                if self.is_routed(self.from) || self.outer.is_some() && has_nowhere {
-                    return Err("unknown");
-                }
-                all
-            }
+            Action::Flood | Action::Learned(_) if !has_way => self.flooded()?,
             Action::Learned(_) if is_remote && self.outer.is_some() => return Err("same_port"),
             Action::Learned(hop) if is_remote => return self.route(hop),
             Action::Pool(_) => {
-                let member =
-                    self.setup.member.as_ref().filter(|hop| self.find(&hop.port).is_some());
-                return self.route(member.ok_or("no_neighbor")?);
+                let member = self.setup.member.as_ref().ok_or("no_neighbor")?;
+                self.find(&member.port).ok_or("link_down")?;
+                return self.route(member);
             }
-            _ if named.is_empty() => return Err(reason),
+            Action::Back(others) => {
+                let is_plain = !self.is_routed(self.from) && !self.is_tunnel(self.from);
+                let mut ports = match **others {
+                    Action::Flood if is_plain => self.flooded()?,
+                    Action::Flood => return self.send(others, reason),
+                    _ => named
+                        .into_iter()
+                        .filter(|&at| at != self.from && self.may_use(at))
+                        .collect(),
+                };
+                ports.extend(is_plain.then_some(self.from));
+                ports
+            }
+            Action::Drop => return Err(reason),
+            _ if named.is_empty() => return Err("link_down"),
             Action::Send(hop) => return self.route(hop),
             Action::Group(members) => return self.route(self.pick(members)?),
             _ => named.into_iter().filter(|&index| self.may_use(index)).collect(),
@@ -358,6 +363,17 @@ impl Journey<'_> {
         let ports = self.fitting(self.narrow(ports, self.vlan)?)?;
         self.emit(&ports);
         Ok(())
+    }
+
+    fn flooded(&self) -> Result<Vec<usize>, Reason> {
+        let mut all = Vec::from_iter(0..self.setup.ports.len());
+        all.retain(|&at| !self.is_routed(at) && self.may_use(at));
+        all.retain(|&at| at != self.from && !self.setup.ports[at].is_removed);
+        let has_nowhere = !all.iter().any(|&at| self.carries(at, self.vlan));
+        if self.is_routed(self.from) || self.outer.is_some() && has_nowhere {
+            return Err("unknown");
+        }
+        Ok(all)
     }
 
     fn narrow(&self, ports: Vec<usize>, vlan: Option<u16>) -> Result<Vec<usize>, Reason> {
