@@ -10,6 +10,8 @@ die() {
     exit 1
 }
 
+step() { printf '\n== %s\n' "$*"; }
+
 as_root() {
     if ((EUID == 0)); then
         "$@"
