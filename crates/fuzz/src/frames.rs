@@ -42,7 +42,8 @@ pub fn run(input: &[u8]) {
         assert_eq!(flow(&routed), flow(frame));
     }
 
-    let (parsed, mut buffer) = (Offload::parse(header), vec![0; frame.len()]);
+    // A fragment of IPv6 gains a header.
+    let (parsed, mut buffer) = (Offload::parse(header), vec![0; frame.len() + 8]);
     let mut segments = |offload: Offload| {
         let is_last = |&index: &_| !offload.segment(frame, index, |len| &mut buffer[..len]);
         1 + (0..=frame.len()).find(is_last).expect("segmentation ends")

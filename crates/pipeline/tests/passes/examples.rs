@@ -257,7 +257,7 @@ fn frames_whose_names_do_not_fit_the_buffer_are_parked() {
 #[test]
 fn a_missing_port_gets_nothing_and_sends_no_frame_back_to_its_input() {
     for layout in LAYOUTS {
-        let (dropped, same_port) = (Err(DropReason::Action), Err(DropReason::SamePort));
+        let (dropped, same_port) = (Err(DropReason::LinkDown), Err(DropReason::SamePort));
         for (action, expected) in [
             ("ghost", dropped),
             ("ghost via 2:0:0:0:0:9", dropped),

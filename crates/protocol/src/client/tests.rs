@@ -73,12 +73,14 @@ async fn forwarder(stream: Stream, meanwhile: Meanwhile) -> Result<()> {
     channel.welcome(welcome).await?;
     let mut version = 0;
     loop {
-        if let Message::AskStats = timeout(HANDSHAKE_TIMEOUT, channel.reply()).await?? {
-            if version == 3 {
-                return Ok(());
+        match timeout(HANDSHAKE_TIMEOUT, channel.reply()).await?? {
+            Message::AskStats if version == 3 => return Ok(()),
+            Message::AskStats => {
+                channel.send(&Message::Stats(Bytes::new())).await?;
+                continue;
             }
-            channel.send(&Message::Stats(Bytes::new())).await?;
-            continue;
+            Message::StaticNames(_) => continue,
+            _ => {}
         }
         for _ in 0..AGES.as_secs() {
             sleep(Duration::from_secs(1)).await;
