@@ -67,6 +67,9 @@ impl Entry {
     pub fn read(&self, given: Given) -> Result<Read> {
         let mac = self.only(Role::Mac, |_| true)?;
         let ports = self.ports()?;
+        if ports.is_empty() && self.kind == Kind::Neighbours && self.has_state("remote") {
+            return Ok(Err("a neighbour that is attached to another device".into()));
+        }
         let ports =
             if ports.is_empty() { Vec::from_iter(given.port.map(String::from)) } else { ports };
         if self.kind == Kind::Neighbours {

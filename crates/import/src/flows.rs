@@ -116,15 +116,17 @@ fn vlan(key: &str, text: &str) -> Option<u64> {
 fn action(actions: &str) -> Result<(String, bool), String> {
     let (mut ports, mut next_hop, mut decrements_ttl, mut rewrites) =
         (Vec::new(), None, false, false);
-    for item in
-        actions.trim().split(',').map(str::trim).filter(|item| !item.is_empty() && *item != "drop")
-    {
+    for item in actions.split(',').map(str::trim) {
+        let written = item.strip_prefix("write_actions(").and_then(|rest| rest.strip_suffix(')'));
+        let item = written.unwrap_or(item);
         let port = item.strip_prefix("output:").unwrap_or(item);
         let set_dst = item
             .strip_prefix("mod_dl_dst:")
             .or(item.strip_prefix("set_field:").and_then(|set| set.strip_suffix("->eth_dst")));
         match item {
             "FLOOD" | "ALL" => ports.push("flood"),
+            "IN_PORT" => ports.push("input port"),
+            "" | "drop" | "clear_actions" => {}
             "dec_ttl" => decrements_ttl = true,
             _ if set_dst.is_some() => next_hop = set_dst,
             _ if port.parse::<u32>().is_ok() || port.starts_with('"') => {

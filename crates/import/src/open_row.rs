@@ -128,7 +128,7 @@ impl OpenRow {
         column
             .zip(self.words.last())
             .is_some_and(|(column, last)| last.place.end <= column.place.start)
-            && words[0].place.start > self.words[0].place.start
+            && (words[0].place.start > self.words[0].place.start || words.len() == 1)
             && !has(&self.words, Shape::Port)
             && has(words, Shape::Port)
     }

@@ -108,9 +108,10 @@ Topology    Mac Address    Prod   Flags         Seq No     Next-Hops
 fn a_local_neighbour_of_evpn_is_an_attached_host() {
     let dump = "
 Neighbor     Type   Flags State    MAC               Remote ES/VTEP   Seq #'s
-192.0.2.5    local        active   02:00:00:00:00:05                  0/0";
+192.0.2.5    local        active   02:00:00:00:00:05                  0/0
+192.0.2.6    remote       active   02:00:00:00:00:06 192.0.2.99       0/0";
     let options = Options { port: Some("lan".parse().unwrap()), ..Options::default() };
-    assert_with(&options, dump, &["192.0.2.5,lan via 02:00:00:00:00:05"], 0);
+    assert_with(&options, dump, &["192.0.2.5,lan via 02:00:00:00:00:05"], 1);
 }
 
 #[test]
