@@ -62,14 +62,14 @@ impl<'a> Ends<'a> {
         let quoted = icmp::quoted(outer);
         let ip = quoted.unwrap_or(outer);
         let transport = ip.transport().ok().filter(|own| matches!(own.protocol, TCP | UDP))?;
-        let [src_port, dst_port] = transport.ports().ok()??;
         let protocol = transport.protocol;
         if quoted.is_none() {
+            let [src_port, dst_port] = transport.ports().ok()??;
             let ends = Ends { src: ip.src(), dst: ip.dst(), protocol, src_port, dst_port };
             return Some((ends, Purpose::of(transport)?));
         }
-        let ends =
-            Ends { src: ip.dst(), dst: ip.src(), protocol, src_port: dst_port, dst_port: src_port };
+        let [src_port, dst_port] = transport.ports_of_answer()?;
+        let ends = Ends { src: ip.dst(), dst: ip.src(), protocol, src_port, dst_port };
         (ends.dst == outer.dst()).then_some((ends, Purpose::Error))
     }
 

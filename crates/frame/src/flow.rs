@@ -3,6 +3,7 @@
 use super::bytes::big_endian;
 use super::ethernet::ip_in;
 use super::icmp;
+use super::ip::Transport;
 use super::usual::{UsualIpv4, UsualIpv6};
 
 /// Forwarders with different seeds share flows out independently of each other.
@@ -43,12 +44,11 @@ fn of_any_frame(seed: u64, frame: &[u8]) -> u64 {
     let quoted = icmp::quoted(outer);
     let ip = quoted.unwrap_or(outer);
     let transport = ip.transport().ok();
-    let mut addresses = [ip.src(), ip.dst()];
-    let mut ports = transport.and_then(|transport| transport.ports().ok()?).unwrap_or_default();
-    if quoted.is_some() {
-        addresses.reverse();
-        ports.reverse();
-    }
+    let (addresses, ports) = match quoted {
+        Some(_) => ([ip.dst(), ip.src()], transport.and_then(Transport::ports_of_answer)),
+        None => ([ip.src(), ip.dst()], transport.and_then(|own| own.ports().ok()?)),
+    };
+    let ports = ports.unwrap_or_default();
     let protocol = transport.map_or(0, |transport| transport.protocol);
     let hash = addresses.into_iter().fold(seed ^ 2, mix);
     mix(mix(hash, ports.map(u16::to_be_bytes).as_flattened()), &[protocol])

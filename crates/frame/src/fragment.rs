@@ -4,6 +4,7 @@ use super::bytes::{be16, set_be16};
 use super::checksum::Checksum;
 use super::ethernet::Ethernet;
 use super::ip::Ip;
+use super::options::blank_uncopied;
 
 const DONT_FRAGMENT: u16 = 0x4000;
 const MORE_FRAGMENTS: u16 = 0x2000;
@@ -59,23 +60,5 @@ impl<'a> Fragmentable<'a> {
             blank_uncopied(&mut header[20..]);
         }
         Checksum::default().fill_in(header, 10);
-    }
-}
-
-/// Overwrites the options that belong only in the first fragment.
-fn blank_uncopied(mut options: &mut [u8]) {
-    const END: u8 = 0;
-    const NO_OPERATION: u8 = 1;
-    const IS_COPIED: u8 = 0x80;
-    loop {
-        let len = match *options {
-            [NO_OPERATION, ..] => 1,
-            [kind, len @ 2..=40, ..] if kind != END => len.into(),
-            _ => return,
-        };
-        let Some(option) = options.split_off_mut(..len) else { return };
-        if option[0] & IS_COPIED == 0 {
-            option.fill(NO_OPERATION);
-        }
     }
 }

@@ -192,6 +192,14 @@ impl<'a> Transport<'a> {
         Ok(Some([be16(ports, 0), be16(ports, 2)]))
     }
 
+    /// The same ports as an answer to this packet would have them. An answer to a first fragment is
+    /// seldom a fragment itself.
+    pub(super) fn ports_of_answer(self) -> Option<[u16; 2]> {
+        let part = if self.part == Part::First { Part::Whole } else { self.part };
+        let [src, dst] = Transport { part, ..self }.ports().ok()??;
+        Some([dst, src])
+    }
+
     /// The eight bytes after the UDP header, if `is_tunnel` accepts the source and destination
     /// ports.
     #[inline]

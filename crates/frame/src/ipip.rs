@@ -27,7 +27,7 @@ pub fn encapsulate(frame: &mut impl Frame, ends: [IpAddr; 2]) -> Option<()> {
     let ip = ethernet.ip().ok()??;
     let start = frame.len() - ethernet.payload.len();
     let protocol = if let Ip::V4(..) = ip { IPV4_INSIDE } else { IPV6_INSIDE };
-    let ecn = ip.ecn();
+    let class = ip.dscp() << 2 | ip.ecn();
     // Padding stays behind both packets. The header of a large frame may give no length.
     let end = if frame.tso().is_some() { frame.len() } else { start + ip.total_len() };
     let end = end.clamp(start, frame.len());
@@ -35,7 +35,7 @@ pub fn encapsulate(frame: &mut impl Frame, ends: [IpAddr; 2]) -> Option<()> {
     let added = overhead(ends[1]);
     let bytes = frame.resize_header(added as i16)?;
     bytes.copy_within(added..added + start - 2, 0);
-    write_ip(&mut bytes[start - 2..added + end], ends, protocol, ecn);
+    write_ip(&mut bytes[start - 2..added + end], ends, protocol, class);
     Some(())
 }
 
@@ -46,10 +46,11 @@ pub fn route_untagged(frame: &mut impl Frame, dst: MacWord, src: &Mac, ends: [Ip
     let added = overhead(ends[1]);
     let start = (HEADER + added) as u16;
     if let Some(ip) = UsualIpv4::untagged(frame.bytes()) {
-        let inner = Inner { protocol: IPV4_INSIDE, ecn: ip.0[1] & 3, len: ip.total_len() };
+        let inner = Inner { protocol: IPV4_INSIDE, class: ip.0[1], len: ip.total_len() };
         ip.is_routable() && inner.wrap(frame, (dst, src, Lifetime::Ttl(start)), ends)
     } else if let Some(ip) = UsualIpv6::untagged(frame.bytes()) {
-        let inner = Inner { protocol: IPV6_INSIDE, ecn: ip.0[1] >> 4 & 3, len: ip.total_len() };
+        let class = ip.0[0] << 4 | ip.0[1] >> 4;
+        let inner = Inner { protocol: IPV6_INSIDE, class, len: ip.total_len() };
         ip.is_routable() && inner.wrap(frame, (dst, src, Lifetime::HopLimit(start)), ends)
     } else {
         false
@@ -59,7 +60,7 @@ pub fn route_untagged(frame: &mut impl Frame, dst: MacWord, src: &Mac, ends: [Ip
 /// What the outer header takes from the inner one.
 struct Inner {
     protocol: u8,
-    ecn: u8,
+    class: u8,
     len: usize,
 }
 
@@ -75,7 +76,32 @@ impl Inner {
         let end = frame.len().min(HEADER + self.len);
         let Some(bytes) = frame.resize_header(added as i16) else { return false };
         route(bytes, dst, src, lifetime);
-        write_ip(&mut bytes[HEADER - 2..added + end], ends, self.protocol, self.ecn);
+        write_ip(&mut bytes[HEADER - 2..added + end], ends, self.protocol, self.class);
         true
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::{Outer, UDP, ip_in};
+
+    #[test]
+    fn the_outer_header_has_the_class_of_the_inner_one() {
+        let versions = [["10.0.0.1", "10.0.0.2"], ["fd00::1", "fd00::2"]];
+        let versions = versions.map(|ends| ends.map(|text| text.parse().unwrap()));
+        for ([src, dst], ends) in versions.into_iter().flat_map(|own| versions.map(|to| (own, to)))
+        {
+            let inner = Outer { dst_mac: MacWord(2), src_mac: Mac([4; 6]), vlan: 0, src, dst };
+            let mut frames = [(); 2].map(|()| vec![0; 80]);
+            for frame in &mut frames {
+                inner.write(frame, UDP, 46 << 2 | 1);
+            }
+            encapsulate(&mut frames[0], ends).unwrap();
+            assert!(route_untagged(&mut frames[1], inner.dst_mac, &inner.src_mac, ends));
+            for ip in frames.iter().map(|frame| ip_in(frame).unwrap()) {
+                assert_eq!((ip.addresses(), ip.dscp(), ip.ecn()), (ends, 46, 1));
+            }
+        }
     }
 }

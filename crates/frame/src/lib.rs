@@ -18,6 +18,7 @@ pub mod ipip;
 mod mac;
 pub mod ndn;
 pub mod offload;
+pub mod options;
 mod outer;
 mod route;
 #[cfg(test)]

@@ -34,9 +34,10 @@ impl Outer {
         HEADER + if self.vlan == 0 { 0 } else { TAG } + ip_header_len(self.dst)
     }
 
-    /// Writes the headers to the front of `frame`, and returns the rest of it.
+    /// Writes the headers to the front of `frame`, and returns the rest of it. `class` has the DSCP
+    /// and the ECN bits.
     #[inline(always)]
-    pub fn write<'a>(&self, frame: &'a mut [u8], protocol: u8, ecn: u8) -> &'a mut [u8] {
+    pub fn write<'a>(&self, frame: &'a mut [u8], protocol: u8, class: u8) -> &'a mut [u8] {
         frame[..8].copy_from_slice(&self.dst_mac.0.to_le_bytes());
         frame[6..12].copy_from_slice(&self.src_mac.0);
         let mut typed = &mut frame[12..];
@@ -45,7 +46,7 @@ impl Outer {
             typed[..TAG].copy_from_slice(&tag.to_be_bytes());
             typed = &mut typed[TAG..];
         }
-        write_ip(typed, [self.src, self.dst], protocol, ecn)
+        write_ip(typed, [self.src, self.dst], protocol, class)
     }
 
     /// The sum of the pseudo-header for `len` bytes of `protocol` over IPv6, or `None` over IPv4.
@@ -58,22 +59,22 @@ impl Outer {
 
 /// Writes an EtherType and an IP header to the front of `typed`, and returns the rest of it.
 #[inline(always)]
-pub(super) fn write_ip(typed: &mut [u8], ends: [IpAddr; 2], protocol: u8, ecn: u8) -> &mut [u8] {
+pub(super) fn write_ip(typed: &mut [u8], ends: [IpAddr; 2], protocol: u8, class: u8) -> &mut [u8] {
     match ends {
         [IpAddr::V4(src), IpAddr::V4(dst)] => {
-            write_ipv4(typed, [src.to_bits(), dst.to_bits()], protocol, ecn)
+            write_ipv4(typed, [src.to_bits(), dst.to_bits()], protocol, class)
         }
         [IpAddr::V6(src), IpAddr::V6(dst)] => {
-            write_ipv6(typed, [src.octets(), dst.octets()], protocol, ecn)
+            write_ipv6(typed, [src.octets(), dst.octets()], protocol, class)
         }
         _ => unreachable!("the ends of a tunnel are of one IP version"),
     }
 }
 
 #[inline(always)]
-fn write_ipv4(typed: &mut [u8], [src, dst]: [u32; 2], protocol: u8, ecn: u8) -> &mut [u8] {
+fn write_ipv4(typed: &mut [u8], [src, dst]: [u32; 2], protocol: u8, class: u8) -> &mut [u8] {
     let (header, payload) = typed.split_first_chunk_mut::<22>().expect("the frame has room");
-    let first = u32::from_be_bytes([0x45, ecn, 0, 0]) | (20 + payload.len() as u32) & 0xffff;
+    let first = u32::from_be_bytes([0x45, class, 0, 0]) | (20 + payload.len() as u32) & 0xffff;
     let second = u32::from(DONT_FRAGMENT);
     let third = u32::from_be_bytes([TTL, protocol, 0, 0]);
     let sum: u64 = [first, second, third, src, dst].into_iter().map(u64::from).sum();
@@ -88,11 +89,11 @@ fn write_ipv4(typed: &mut [u8], [src, dst]: [u32; 2], protocol: u8, ecn: u8) -> 
 }
 
 #[inline(always)]
-fn write_ipv6(typed: &mut [u8], ends: [[u8; 16]; 2], protocol: u8, ecn: u8) -> &mut [u8] {
+fn write_ipv6(typed: &mut [u8], ends: [[u8; 16]; 2], protocol: u8, class: u8) -> &mut [u8] {
     let (header, payload) = typed.split_first_chunk_mut::<42>().expect("the frame has room");
     let [high, low] = (payload.len() as u16).to_be_bytes();
     header[..2].copy_from_slice(&IPV6.to_be_bytes());
-    header[2..10].copy_from_slice(&[0x60, ecn << 4, 0, 0, high, low, protocol, TTL]);
+    header[2..10].copy_from_slice(&[0x60 | class >> 4, class << 4, 0, 0, high, low, protocol, TTL]);
     header[10..].copy_from_slice(ends.as_flattened());
     payload
 }

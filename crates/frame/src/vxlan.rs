@@ -80,7 +80,8 @@ impl Headers {
         Headers::of_any(frame.bytes(), frame.tso().is_some())
     }
 
-    /// The quick way, for IPv4 without a tag, options, padding or a UDP checksum.
+    /// The quick way, for IPv4 between ordinary hosts, without a tag, options, padding or a UDP
+    /// checksum.
     #[inline(always)]
     pub fn of_usual(frame: &[u8]) -> Option<Headers> {
         const UDP_AT: usize = HEADER + 20;
@@ -92,6 +93,7 @@ impl Headers {
             && ip.total_len() == frame.len() - HEADER
             && word(UDP_AT + 4) == ((frame.len() - UDP_AT) as u32) << 16
             && headers[UDP_AT + 8] & HAS_VNI != 0
+            && ip.is_between_hosts()
             && ip.is_intact();
         is_usual.then(|| Headers {
             vlan: 0,

@@ -38,6 +38,11 @@ pub fn is_host(address: IpAddr) -> bool {
     }
 }
 
+/// Whether a packet from or to `address` may leave its link.
+pub fn is_routable(address: IpAddr) -> bool {
+    is_host(address) && !is_link_local(address)
+}
+
 /// Whether `address` stands for all of an IPv4 `subnet`, and not for a host in it.
 pub fn is_broadcast(subnet: &IpNet, address: IpAddr) -> bool {
     address.is_ipv4() && subnet.prefix_len() < 31 && address == subnet.broadcast()

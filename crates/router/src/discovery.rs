@@ -1,5 +1,4 @@
-//! Making the messages of ARP, of neighbour discovery, and of MLD, without which a switch that
-//! snoops on multicast would keep solicitations from the port.
+//! Making the messages of ARP and of neighbour discovery.
 
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
@@ -13,11 +12,7 @@ use pipeline::router::link_local_address;
 
 use crate::packet::{Header, frame, octets};
 
-const MLD_ROUTERS: Ipv6Addr = Ipv6Addr::new(0xff02, 0, 0, 0, 0, 0, 0, 0x16);
-pub const MLD_QUERY: u8 = 130;
-const MLD_REPORT: u8 = 143;
-
-fn mac_of(group: Ipv6Addr) -> Mac {
+pub fn mac_of(group: Ipv6Addr) -> Mac {
     let [.., a, b, c, d] = group.octets();
     Mac([0x33, 0x33, a, b, c, d])
 }
@@ -75,20 +70,5 @@ fn announcement(port: &PortInfo, own: IpAddr) -> Vec<u8> {
 
 /// The frames that tell a link where the port's addresses are.
 pub fn announcements(port: &PortInfo) -> impl Iterator<Item = Vec<u8>> {
-    listener_report(port).into_iter().chain(port.addresses().map(|own| announcement(port, own)))
-}
-
-/// The MLDv2 report of the groups in which the port is solicited (RFC 3810).
-pub fn listener_report(port: &PortInfo) -> Option<Vec<u8>> {
-    const EXCLUDES_NO_SOURCE: [u8; 4] = [2, 0, 0, 0];
-    let mut message = vec![MLD_REPORT, 0, 0, 0, 0, 0, 0, 0];
-    for own in port.addresses() {
-        let IpAddr::V6(own) = own else { continue };
-        message[7] += 1;
-        message.extend(EXCLUDES_NO_SOURCE);
-        message.extend(solicited_node(own).octets());
-    }
-    let header = Header::new(link_local_address(port.mac), MLD_ROUTERS.into());
-    let header = Header { ttl: 1, alerts_routers: true, ..header };
-    (message[7] > 0).then(|| header.icmp(port, mac_of(MLD_ROUTERS), message))
+    port.addresses().map(|own| announcement(port, own))
 }

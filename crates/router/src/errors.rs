@@ -3,7 +3,7 @@
 use std::net::IpAddr;
 
 use frame::{Ethernet, Ip, Part, icmp};
-use model::router::{is_broadcast, is_host};
+use model::router::{is_broadcast, is_host, is_link_local};
 use pipeline::router::Failure;
 use pipeline::{PortInfo, Switch};
 
@@ -11,6 +11,8 @@ use crate::packet::Header;
 
 /// The class of an IPv4 error, which is that of internetwork control.
 const IPV4_CLASS: u8 = 0xc0;
+
+pub const LEAST_IPV6_MTU: usize = 1280;
 
 /// An error's type, its code, and the rest of its header.
 #[derive(Clone, Copy)]
@@ -36,11 +38,14 @@ pub fn for_failure(
     frame: &[u8],
     failure: Failure,
 ) -> Option<Vec<u8>> {
-    let ip = frame::ip_in(frame)?;
-    let [sender, _] = ip.addresses();
-    // A port may route a version of IP in which only other ports have addresses.
-    let others = switch.routed().iter().map(|other| &switch.ports[other.index()]);
-    let own = [port].into_iter().chain(others).find_map(|port| port.source_for(sender))?;
+    let ip = frame::ip_in(frame).filter(|_| !is_from_itself(switch, frame))?;
+    let [sender, destination] = ip.addresses();
+    // The port may have no address of the sender's version, or only a link-local one.
+    let ports = [port].into_iter().chain(routed_ports(switch));
+    let sources = ports.filter_map(|port| port.source_for(sender));
+    let own = sources.min_by_key(|&own| is_link_local(own) != is_link_local(sender));
+    let is_too_big = matches!(failure, Failure::TooBig { .. });
+    let own = own.or(is_too_big.then_some(destination))?;
     from_address(port, own, frame, Error::of(failure, ip))
 }
 
@@ -74,7 +79,7 @@ pub fn from_address(port: &PortInfo, own: IpAddr, frame: &[u8], error: Error) ->
     let (most, class) = match ip {
         Ip::V4(..) if is_later_fragment => return None,
         Ip::V4(..) => (576.min(port.mtu) - 20, IPV4_CLASS),
-        Ip::V6(..) => (1280.min(port.mtu) - 40, 0),
+        Ip::V6(..) => (LEAST_IPV6_MTU.min(port.mtu) - 40, 0),
     };
     let Error(kind, code, rest) = error;
     let quote = &ethernet.payload[..ethernet.payload.len().min(ip.total_len())];
@@ -85,9 +90,16 @@ pub fn from_address(port: &PortInfo, own: IpAddr, frame: &[u8], error: Error) ->
 
 /// Whether a frame has a single sender, which is not the port itself.
 pub fn may_answer(port: &PortInfo, ethernet: Ethernet, sender: IpAddr) -> bool {
-    let subnets = &port.settings.addressing.addresses;
-    is_host(sender)
-        && !ethernet.src().is_group()
-        && !port.has_address(sender)
-        && !subnets.iter().any(|subnet| is_broadcast(subnet, sender))
+    is_host(sender) && !ethernet.src().is_group() && !port.has_address(sender)
+}
+
+/// Whether a packet's source is an address of the forwarder, or the broadcast of one of its subnets.
+pub fn is_from_itself(switch: &Switch, frame: &[u8]) -> bool {
+    let Some([sender, _]) = frame::ip_in(frame).map(Ip::addresses) else { return false };
+    let mut subnets = routed_ports(switch).flat_map(|port| &port.settings.addressing.addresses);
+    !is_link_local(sender) && subnets.any(|own| own.addr() == sender || is_broadcast(own, sender))
+}
+
+fn routed_ports(switch: &Switch) -> impl Iterator<Item = &PortInfo> {
+    switch.routed().iter().map(|port| &switch.ports[port.index()])
 }

@@ -13,6 +13,7 @@ mod errors;
 #[cfg(feature = "fuzz")]
 pub mod fuzz;
 mod local;
+mod mld;
 mod packet;
 mod resolver;
 mod router;

@@ -3,10 +3,10 @@
 use frame::{Checksum, Ethernet, Ip, Part, TCP, Transport, UDP, icmp};
 use pipeline::PortInfo;
 
-use crate::discovery::{MLD_QUERY, listener_report};
 use crate::errors::{self, Error, may_answer};
 use crate::packet::{self, DEFAULT_TTL, Header};
 
+const FRAGMENT: u8 = 44;
 const NO_NEXT_HEADER: u8 = 59;
 
 /// The types of an echo request and of its reply.
@@ -14,15 +14,17 @@ fn echo_types(ip: Ip) -> [u8; 2] {
     if let Ip::V4(..) = ip { [8, 0] } else { [128, 129] }
 }
 
+/// Whether IPv6 has a header other than that of a fragment. Such a header may forbid an answer.
+fn has_extensions(ip: Ip, transport: Transport) -> bool {
+    matches!(ip, Ip::V6(header, _) if ![transport.protocol, FRAGMENT].contains(&header[6]))
+}
+
 pub fn answer(port: &PortInfo, frame: &[u8]) -> Option<Vec<u8>> {
     let ethernet = Ethernet::parse(frame).ok()?;
     let ip = ethernet.ip().ok()??;
     let [sender, dst] = ip.addresses();
     let transport = ip.transport().ok()?;
-    if sender.is_ipv6() && icmp::sound_message(ip).is_some_and(|message| message[0] == MLD_QUERY) {
-        return listener_report(port);
-    }
-    if !may_answer(port, ethernet, sender) {
+    if !may_answer(port, ethernet, sender) || has_extensions(ip, transport) {
         return None;
     }
     let own = if dst.is_multicast() { port.source_for(sender)? } else { dst };

@@ -62,7 +62,9 @@ impl Header {
         if self.src.is_ipv4() {
             packet.extend([0x45, self.class]);
             packet.extend((20 + message.len() as u16).to_be_bytes());
-            packet.extend([0, 0, 0, 0, self.ttl, protocol, 0, 0]);
+            // The id keeps the packet's fragments apart from those of others.
+            packet.extend(fastrand::u16(..).to_be_bytes());
+            packet.extend([0, 0, self.ttl, protocol, 0, 0]);
             packet.extend([src, dst].concat());
             Checksum::default().fill_in(&mut packet, 10);
         } else {

@@ -36,6 +36,16 @@ pub struct Held {
     /// The port that it came in on, or `None` if it lacks nothing but the neighbour's MAC.
     pub from: Option<PortId>,
     pub frame: Vec<u8>,
+    /// If not, the frame was too large to hold. It has been counted as dropped, and its start is
+    /// kept for an error.
+    pub is_whole: bool,
+}
+
+impl Held {
+    /// A frame that lacks nothing but the neighbour's MAC.
+    pub fn ready(frame: Vec<u8>) -> Held {
+        Held { from: None, frame, is_whole: true }
+    }
 }
 
 pub enum Event {
@@ -44,7 +54,7 @@ pub enum Event {
     Resolved(Held, PortId, Mac),
     Failed(Held),
     /// A frame was dropped for lack of room.
-    Displaced,
+    Displaced(Held),
     /// A next hop has died, has come back, or has another MAC.
     Changed(NeighborKey, Reach),
 }
@@ -91,7 +101,7 @@ impl Resolver {
     }
 
     pub fn held_frames(&self) -> usize {
-        self.entries.values().map(|entry| entry.held.len()).sum()
+        self.entries.values().flat_map(|entry| &entry.held).filter(|held| held.is_whole).count()
     }
 
     /// Takes up the neighbours that are new in the table, and shows them to the lcores.
@@ -132,7 +142,7 @@ impl Resolver {
         if !self.table.remove(&self.entries[&key].neighbor) {
             return false;
         }
-        self.release(key, |_| Event::Displaced);
+        self.release(key, Event::Displaced);
         let entry = self.entries.remove(&key).expect("it was just read");
         self.timers.remove(&(entry.due, key));
         self.hosts -= usize::from(entry.is_host);
@@ -141,6 +151,7 @@ impl Resolver {
 
     fn release(&mut self, key: NeighborKey, event: impl Fn(Held) -> Event) {
         let Some(entry) = self.entries.get_mut(&key) else { return };
+        entry.neighbor.is_full.take();
         for held in std::mem::take(&mut entry.held) {
             self.held_bytes -= held.frame.len();
             self.events.push(event(held));
@@ -167,28 +178,29 @@ impl Resolver {
         }
     }
 
-    /// Resolves a neighbour that a frame is for, and holds that `frame` until then.
-    pub fn need(&mut self, key: NeighborKey, frame: Option<Held>, now: Instant) {
+    /// Resolves a neighbour that a frame is for, and holds that frame until then.
+    pub fn need(&mut self, key: NeighborKey, held: Held, now: Instant) {
         self.take_up(now);
         self.add_host(key, now);
         let Some(entry) = self.entries.get_mut(&key) else {
-            return self.events.extend(frame.map(|_| Event::Displaced));
+            return self.events.push(Event::Displaced(held));
         };
         let reach = entry.neighbor.reach();
         if let Reach::At(mac) = reach {
-            return self.events.extend(frame.map(|held| Event::Resolved(held, key.port, mac)));
+            return self.events.push(Event::Resolved(held, key.port, mac));
         }
         // A neighbour that has failed gets a new round of probes before the sender is told.
         let starts_round = entry.probes == 0 || reach == Reach::Failed && entry.held.is_empty();
-        if let Some(held) = frame {
-            if entry.held.len() < MAX_HELD_FRAMES
-                && self.held_bytes + held.frame.len() <= MAX_HELD_BYTES
-            {
-                self.held_bytes += held.frame.len();
-                entry.held.push_back(held);
-            } else {
-                self.events.push(Event::Displaced);
-            }
+        if entry.held.len() < MAX_HELD_FRAMES
+            && self.held_bytes + held.frame.len() <= MAX_HELD_BYTES
+        {
+            self.held_bytes += held.frame.len();
+            entry.held.push_back(held);
+        } else {
+            self.events.push(Event::Displaced(held));
+        }
+        if entry.held.len() == MAX_HELD_FRAMES {
+            entry.neighbor.is_full.set();
         }
         if starts_round {
             entry.probes = 0;
@@ -202,7 +214,13 @@ impl Resolver {
         let Some(entry) = self.entries.get(&key) else { return };
         let neighbor = entry.neighbor.clone();
         let Some(mac) = message.mac.filter(|&mac| neighbor.mac() != Some(mac)) else { return };
-        if neighbor.is_static || neighbor.mac().is_some() && !message.overrides {
+        let is_believed = match neighbor.reach() {
+            Reach::Incomplete => true,
+            Reach::At(_) => message.overrides && !neighbor.is_static,
+            // A neighbour that can be heard may still not hear.
+            Reach::Failed => message.is_answer,
+        };
+        if !is_believed {
             return;
         }
         self.set_reach(&neighbor, Reach::At(mac));

@@ -11,7 +11,7 @@ use pipeline::router::{Failure, Lane, NeighborKey, Reach, Report, Topic};
 use pipeline::{Arrival, PortInfo, Switch};
 
 use crate::resolver::{Event, Held, Resolver};
-use crate::{discovery, errors, local};
+use crate::{discovery, errors, local, mld};
 
 /// Timers run at most once in this time, and then send at most this many probes.
 const STEP: Duration = Duration::from_millis(10);
@@ -75,7 +75,8 @@ impl Router {
             self.resolver.run_timers(now, PROBES_A_STEP);
         }
         for (_, port) in self.announcements.extract_if(.., |(due, _)| *due <= now) {
-            let frames = discovery::announcements(&self.switch.ports[port.index()]);
+            let info = &self.switch.ports[port.index()];
+            let frames = mld::report(info).into_iter().chain(discovery::announcements(info));
             self.outputs.extend(frames.map(|frame| Output::Send(port, frame)));
         }
         for lane in Lane::ALL {
@@ -123,7 +124,14 @@ impl Router {
         for port in announced.iter() {
             let times = (0..ANNOUNCEMENTS).map(|count| now + count * ANNOUNCEMENT_PERIOD);
             self.announcements.extend(times.map(|due| (due, port)));
-            let addressing = &self.switch.ports[port.index()].settings.addressing;
+            let PortInfo { name, mtu, settings, .. } = &self.switch.ports[port.index()];
+            let addressing = &settings.addressing;
+            if addressing.has_ipv6() && *mtu < errors::LEAST_IPV6_MTU {
+                log::warn!(
+                    "port {name}: the MTU is {mtu}, and IPv6 needs {}",
+                    errors::LEAST_IPV6_MTU
+                );
+            }
             for address in self.switch.neighbors.statics().filter(|&at| addressing.is_on_link(at)) {
                 self.resolver.add_host(NeighborKey { port, address }, now);
             }
@@ -152,11 +160,11 @@ impl Router {
     fn receive(&mut self, &Report { from, topic, ref bytes }: &Report, now: Instant) {
         match topic {
             Topic::Unresolved { neighbor, is_held } => {
-                let held = is_held.then(|| Held { from: Some(from), frame: bytes.clone() });
+                let held = Held { from: Some(from), frame: bytes.clone(), is_whole: is_held };
                 self.resolver.need(neighbor, held, now);
             }
             Topic::Wrapped { neighbor } => {
-                self.resolver.need(neighbor, Some(Held { from: None, frame: bytes.clone() }), now);
+                self.resolver.need(neighbor, Held::ready(bytes.clone()), now);
             }
             Topic::TooBigForTunnel { mtu, arrival } => {
                 if let Some(error) = errors::as_from_destination(bytes, mtu) {
@@ -167,8 +175,16 @@ impl Router {
             Topic::Failed(failure) => self.tell_sender(from, bytes, failure),
             Topic::Local => match Message::of(bytes) {
                 Some(message) => self.discover(from, message, bytes, now),
-                None => self.send(from, local::answer(self.port(from), bytes)),
+                None => self.answer(from, bytes),
             },
+        }
+    }
+
+    fn answer(&mut self, from: PortId, frame: &[u8]) {
+        if let Some(reports) = mld::answer(self.port(from), frame) {
+            self.outputs.extend(reports.into_iter().map(|report| Output::Send(from, report)));
+        } else if !errors::is_from_itself(&self.switch, frame) {
+            self.send(from, local::answer(self.port(from), frame));
         }
     }
 
@@ -182,7 +198,7 @@ impl Router {
     ) {
         let Some(arrival) = arrival else { return self.send(port, Some(frame)) };
         if let Some(neighbor) = pipeline::wrap_answer(&self.switch, arrival, &mut frame) {
-            self.resolver.need(neighbor, Some(Held { from: None, frame }), now);
+            self.resolver.need(neighbor, Held::ready(frame), now);
         }
     }
 
@@ -212,20 +228,21 @@ impl Router {
             Event::Probe(NeighborKey { port, address }, known) => {
                 self.send(port, Some(discovery::request(self.port(port), address, known)));
             }
-            Event::Resolved(Held { from: Some(from), frame }, ..) => {
+            Event::Resolved(held, ..) | Event::Displaced(held) if !held.is_whole => {}
+            Event::Resolved(Held { from: Some(from), frame, .. }, ..) => {
                 self.outputs.push(Output::Replay(from, frame));
             }
-            Event::Resolved(Held { from: None, mut frame }, port, mac) => {
+            Event::Resolved(Held { from: None, mut frame, .. }, port, mac) => {
                 frame[..6].copy_from_slice(&mac.0);
                 self.send(port, Some(frame));
             }
-            Event::Failed(Held { from, frame }) => {
-                self.switch.inbox.lost.add(1);
+            Event::Failed(Held { from, frame, is_whole }) => {
+                self.switch.inbox.lost.add(is_whole.into());
                 if let Some(from) = from.filter(|&from| self.open.contains(from)) {
                     self.tell_sender(from, &frame, Failure::NoNeighbor);
                 }
             }
-            Event::Displaced => self.switch.inbox.lost.add(1),
+            Event::Displaced(_) => self.switch.inbox.lost.add(1),
             Event::Changed(NeighborKey { port, address }, reach) if self.open.contains(port) => {
                 let name = self.port(port).name.clone();
                 let state = match reach {

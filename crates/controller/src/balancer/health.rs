@@ -23,6 +23,10 @@ const MAX_PROBES: usize = 1024;
 
 /// The address at which a member is probed. One that has none always counts as healthy.
 pub fn address_of(member: &Member) -> Option<IpAddr> {
+    // The address of a tunnel's end is not that of the server behind it.
+    if member.hop.to.is_some() && member.hop.via.is_some() {
+        return None;
+    }
     member.hop.address().filter(|&address| address.is_ipv4() || !is_link_local(address))
 }
 

@@ -102,7 +102,9 @@ fn a_port_that_is_used_again_leaves_the_draining_server_and_a_forged_syn_moves_n
     server_of(&mut bed, flow.packet(ACK, 1000));
     bed.step();
 
-    assert_ne!(bed.balancers[0].send(flow.packet(SYN, 1 << 30)), Some(1));
+    for forged in [1 << 30, 1000u32.wrapping_sub(1 << 20)] {
+        assert_ne!(bed.balancers[0].send(flow.packet(SYN, forged)), Some(1));
+    }
     bed.step();
     assert_eq!(server_of(&mut bed, flow.packet(FIN, 1001)), 1);
     // Linux starts a port that it takes back from TIME_WAIT just past the old sequence numbers.
@@ -136,6 +138,17 @@ fn an_icmp_error_reaches_the_server_of_its_connection_whether_pinned_or_not() {
     }
     for flow in old {
         assert_eq!(server_of(&mut bed, flow.too_big()), 1);
+    }
+}
+
+#[test]
+fn an_error_about_a_first_fragment_reaches_the_server_of_its_connection() {
+    let mut bed = Bed::new(100);
+    let flows = flows_of(&mut bed, 1, 16);
+    for flow in flows.into_iter().filter(|flow| flow.client % 4 > 0) {
+        let mut error = flow.too_big();
+        error[frame::HEADER + 20 + 8 + 6] = 0x20;
+        assert_eq!(server_of(&mut bed, error), 1);
     }
 }
 

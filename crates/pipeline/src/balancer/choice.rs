@@ -10,6 +10,9 @@ use crate::next_hop::shortcut::Pin;
 
 const RECENT: usize = 1 << 16;
 
+/// How far a client can send beyond its SYN before it hears from its server again.
+const FIRST_FLIGHT: u32 = 1 << 16;
+
 /// The reports that one lcore has made in this second, so that a busy flow makes few.
 pub struct Recent(Vec<u64>);
 
@@ -46,7 +49,7 @@ impl Choice<'_> {
             Purpose::Open(sequence) => return self.open(sequence).unwrap_or(known),
             Purpose::Error => return pinned.or_else(|| self.last_opened()).unwrap_or(known),
             Purpose::Continue(sequence) | Purpose::Close(sequence) | Purpose::Reset(sequence) => {
-                match self.recall(sequence) {
+                match self.recall(sequence, pinned.is_some()) {
                     Some((_, entry, server))
                         if pinned == Some(server) && entry.stage != Stage::Opening =>
                     {
@@ -116,12 +119,16 @@ impl Choice<'_> {
 
     /// The entry of the connection that has this sequence number. It outranks a pin, which may be
     /// that of the port's last connection.
-    fn recall(&mut self, sequence: u32) -> Option<(Way, Entry, u16)> {
+    fn recall(&mut self, sequence: u32, is_pinned: bool) -> Option<(Way, Entry, u16)> {
         if !self.memory.may_have(self.hash) {
             return None;
         }
         self.memory.review(self.hash, self.time());
-        let near = self.remembered().filter_map(|found| Some((found.1.distance(sequence)?, found)));
+        let near = self.remembered().filter_map(|found @ (_, entry, _)| {
+            let distance = entry.distance(sequence)?;
+            let is_stray = is_pinned && entry.stage == Stage::Opening && distance > FIRST_FLIGHT;
+            (!is_stray).then_some((distance, found))
+        });
         near.min_by_key(|&(distance, _)| distance).map(|(_, found)| found)
     }
 

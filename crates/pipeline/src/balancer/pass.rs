@@ -1,6 +1,7 @@
 //! The passes that find the frames for services, and give each its server.
 
 use frame::{Ends, Frame, Purpose, flow_hash};
+use model::router::is_routable;
 use model::service::Connection;
 use othello::Answer;
 
@@ -29,6 +30,7 @@ pub fn claim_own<F: Frame>(burst: &mut Burst<F>) {
     for (frame, class) in burst.frames.iter().zip(&mut burst.notes.classes) {
         if *class == Class::Dropped(DropReason::Local)
             && frame.bytes()[0] & 1 == 0
+            && frame::ip_in(frame.bytes()).is_some_and(|ip| is_routable(ip.addresses()[0]))
             && let Some((ends, _)) = Ends::of(frame.bytes())
             && fib.services.find(Key::of(&ends)).is_some()
         {

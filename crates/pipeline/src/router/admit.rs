@@ -3,7 +3,7 @@
 use frame::{
     ARP, Checksum, Ethernet, Frame, HEADER, Ip, Mac, MacWord, Part, UDP, UsualIpv4, UsualIpv6,
 };
-use model::router::{is_host, is_link_local};
+use model::router::is_routable;
 use othello::Answer;
 
 use super::subnets::{Filter, Subnets};
@@ -121,11 +121,17 @@ fn examine(switch: &Switch, port: &PortInfo, frame: &impl Frame) -> Result<(), D
         Err(DropReason::Local)
     } else if !is_unicast || dst.is_multicast() {
         Err(DropReason::NotForUs)
-    } else if [src, dst].into_iter().any(|address| !is_host(address) || is_link_local(address)) {
+    } else if !is_routable(src) || !is_routable(dst) || has_source_route(ip, ethernet.payload)? {
         Err(DropReason::Martian)
     } else {
         Ok(())
     }
+}
+
+fn has_source_route(ip: Ip, packet: &[u8]) -> Result<bool, DropReason> {
+    let Ip::V4(header, _) = ip else { return Ok(false) };
+    let options = &packet[20..4 * usize::from(header[0] & 0xf)];
+    frame::options::has_source_route(options).or(Err(DropReason::Malformed))
 }
 
 /// The destination port of a UDP datagram, or of its first fragment.

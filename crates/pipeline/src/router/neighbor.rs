@@ -77,6 +77,9 @@ pub struct Neighbor {
     /// Set by the lcores when they send to the neighbour as a host, and when it answers a probe.
     pub used: Flag,
     pub answered: Flag,
+    /// Set by the router's thread while it holds all the frames that it will for the neighbour. The
+    /// lcores then drop the others, which would crowd out the frames for other neighbours.
+    pub is_full: Flag,
 }
 
 #[derive(Default)]
@@ -89,6 +92,10 @@ impl Flag {
         if !self.0.load(Relaxed) {
             self.0.store(true, Relaxed);
         }
+    }
+
+    pub fn get(&self) -> bool {
+        self.0.load(Relaxed)
     }
 
     pub fn take(&self) -> bool {
@@ -111,6 +118,7 @@ impl Neighbor {
             holders: AtomicU32::new(0),
             used: Flag::default(),
             answered: Flag::default(),
+            is_full: Flag::default(),
         };
         neighbor.set_reach(given.map_or(Reach::Incomplete, Reach::At));
         Some(neighbor)

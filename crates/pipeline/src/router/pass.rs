@@ -13,6 +13,7 @@ use super::neighbors::NeighborMap;
 use crate::burst::Burst;
 use crate::fib::action::Target;
 use crate::next_hop::hop::{HopId, Via};
+use crate::notes::Class;
 use crate::route::{self, Destination};
 use crate::verdict::{DropReason, Verdict};
 
@@ -58,7 +59,7 @@ impl<F: Frame> Case<'_, '_, F> {
         let Some([_, dst]) = frame::ip_in(self.bytes()).map(Ip::addresses) else { return };
         let link = match reason {
             DropReason::Unknown => subnets.port_for(dst),
-            DropReason::SamePort => self.link_of_route(),
+            DropReason::SamePort => self.link_of_action(),
             _ => None,
         };
         match link {
@@ -67,14 +68,22 @@ impl<F: Frame> Case<'_, '_, F> {
         }
     }
 
-    /// The routed port that the frame's route names, if it names nothing more.
-    fn link_of_route(&self) -> Option<PortId> {
-        let fib = self.burst.fib;
-        let Target::Ports(ports) = fib.action(self.burst.notes.answers[self.at])?.target else {
-            return None;
+    /// The routed port that the frame's action names, if it names nothing more.
+    fn link_of_action(&self) -> Option<PortId> {
+        let Burst { fib, from, ref notes, .. } = *self.burst;
+        let misses = fib.misses.of(from);
+        let action = match notes.classes[self.at] {
+            _ if notes.server(self.at).is_some() => return None,
+            Class::Plain | Class::Unusual => {
+                fib.action(notes.answers[self.at]).unwrap_or(&misses.unknown)
+            }
+            Class::NoName => &misses.no_name,
+            Class::Rule(index) => &fib.rules(from).get(index).action,
+            _ => return None,
         };
-        let is_looked_up = self.burst.notes.classes[self.at].is_looked_up();
-        ports.only().filter(|&port| is_looked_up && fib.switch.routed().contains(port))
+        let Target::Ports(ports) = action.target else { return None };
+        let is_for_port = self.bytes().starts_with(&self.burst.in_port().mac.0);
+        ports.only().filter(|&port| is_for_port && fib.switch.routed().contains(port))
     }
 
     fn send_on_link(&mut self, key: NeighborKey) {
@@ -105,6 +114,9 @@ impl<F: Frame> Case<'_, '_, F> {
     }
 
     fn hold(&mut self, neighbor: NeighborKey) {
+        if self.neighbors.get(neighbor).is_some_and(|neighbor| neighbor.is_full.get()) {
+            return;
+        }
         let frame = &self.burst.frames[self.at];
         let is_held = frame.tso().is_none() && frame.len() <= Lane::MAX_HELD;
         if self.report(Lane::Unresolved, Topic::Unresolved { neighbor, is_held }) && is_held {

@@ -5,6 +5,7 @@
 use frame::vxlan::Headers;
 use frame::{Frame, HEADER, MacWord};
 use model::port::PortSet;
+use model::router::is_routable;
 
 use super::arrival::Arrival;
 use super::ports::Tunnels;
@@ -40,7 +41,7 @@ impl Underlay<'_> {
 
     #[inline(never)]
     fn take_unusual(&self, frame: &mut impl Frame, arrival: &mut Arrival) -> Option<()> {
-        let headers = Headers::of(frame)?;
+        let headers = Headers::of(frame).filter(|headers| is_routable(headers.src))?;
         self.take(frame, &headers, arrival)
     }
 }

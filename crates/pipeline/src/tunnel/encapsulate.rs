@@ -141,6 +141,9 @@ fn send<F: Frame>(
     let way = remote.way.as_ref()?;
     let frame = &mut burst.frames[at];
     let mac = way.neighbor.mac();
+    if mac.is_none() && way.neighbor.is_full.get() {
+        return Some(Verdict::Drop(DropReason::NoNeighbor));
+    }
     if mac.is_none() && (frame.tso().is_some() || frame.len() > Lane::MAX_HELD) {
         let topic = Topic::Unresolved { neighbor: way.neighbor.key, is_held: false };
         switch.inbox.put(Lane::Unresolved, burst.from, topic, &[]);

@@ -115,7 +115,7 @@ impl Tunnel {
             IpAddr::V4(src) => self.lists(src.into()),
             IpAddr::V6(src) => self.lists(src.into()),
         };
-        headers.vni != 0 && is_listed
+        headers.vni != 0 && headers.src != headers.dst && is_listed
     }
 
     /// The address comes as a copy, so that the caller can keep its headers in registers.

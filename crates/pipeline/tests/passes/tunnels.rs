@@ -31,3 +31,21 @@ fn a_station_is_reported_behind_each_endpoint_that_it_moves_to() {
         assert_eq!(places, Vec::from_iter(is_news.then_some(place)), "from {src}");
     }
 }
+
+#[test]
+fn a_packet_from_an_address_that_no_endpoint_can_have_is_not_accepted() {
+    let underlay = Port { is_routed: true, ..Port::new(0, "none") };
+    let tunnel = Some(Tunnel { joins: vec![10], ..Tunnel::default() });
+    let ports = vec![underlay.clone(), Port { tunnel, ..Port::new(1, "none") }];
+    let mut bed =
+        Bed::new(&Setup { fields: "vlan,eth_dst", ports, learns: true, ..Setup::default() });
+
+    let refused = ["0.0.0.0", "127.0.0.1", "169.254.0.2", "224.0.0.5", "255.255.255.255"];
+    let refused = refused.map(|text| text.parse().unwrap()).into_iter().chain([LOCAL]);
+    for (src, count) in refused.map(|src| (src, 0)).chain([(Ipv4Addr::new(169, 1, 0, 2), 1)]) {
+        let macs = [underlay.mac, host(7)];
+        let outer = Outer { macs, tag: None, src, dst: LOCAL, tunnel: 1, vni: vni_for(10) };
+        bed.forward(0, &[Packet { outer: Some(outer), ..Packet::to(host(1)) }], None);
+        assert_eq!(bed.queues.learn.take(9).count(), count, "from {src}");
+    }
+}

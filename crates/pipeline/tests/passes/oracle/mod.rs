@@ -40,7 +40,6 @@ pub fn expect(setup: &Setup, from: usize, packets: &[Packet]) -> Outcome {
             packet,
             vlan: None,
             came_with,
-            has_route: false,
             outcome: &mut outcome,
         };
         match journey.run() {
@@ -76,8 +75,6 @@ struct Journey<'a> {
     /// The frame's VLAN, or `None` if its port does not carry that.
     vlan: Option<u16>,
     came_with: usize,
-    /// Whether the frame's name is in the table, and that route gave it its action.
-    has_route: bool,
     outcome: &'a mut Outcome,
 }
 
@@ -107,7 +104,7 @@ impl Journey<'_> {
         }
         match self.send(sent, reason) {
             Err(_) if punts => Err("controller"),
-            Err("same_port") if self.has_route => self.send_on_link(sent),
+            Err("same_port") if self.packet.dst != LLDP => self.send_on_link(sent),
             result => result,
         }
     }
@@ -132,7 +129,7 @@ impl Journey<'_> {
         miss.iter().chain(default_no_name).chain(no_name).next().cloned().unwrap_or(Action::Flood)
     }
 
-    /// Follows a route that names only a routed port. No host answers there.
+    /// Follows an action that names only a routed port. No host answers there.
     fn send_on_link(&self, action: &Action) -> Result<(), Reason> {
         let named: Vec<_> = action.ports().into_iter().filter_map(|name| self.find(name)).collect();
         let is_plain = matches!(action, Action::Send(_) | Action::Copies(_));
@@ -272,7 +269,6 @@ impl Journey<'_> {
                 let name = setup.fields.parse::<Match>().unwrap().parse(name).unwrap();
                 self.outcome.used.insert(FlowTag::of_name(&name).0);
             }
-            self.has_route = true;
             return Ok((route.clone(), "action"));
         }
         if setup.miss.is_some() && setup.is_miss_watched {
@@ -517,8 +513,10 @@ impl Journey<'_> {
     fn frame(&self, keeps_tag: bool) -> TestFrame {
         let mut frame =
             Packet { tag: self.packet.tag.filter(|_| keeps_tag), ..self.packet }.to_frame();
-        if self.came_with >= 60 && frame.len() < 60 {
-            frame.bytes.resize(60, 0);
+        // A frame that is routed out of every VLAN is padded before it gets an outer header.
+        let least = if self.packet.ipip.is_some() && self.vlan == Some(0) { 80 } else { 60 };
+        if self.came_with >= 60 && frame.len() < least {
+            frame.bytes.resize(least, 0);
         }
         frame
     }
