@@ -82,27 +82,37 @@ impl Body {
         while self.next().await.is_some() {}
     }
 
-    /// Refuses a body of `size` bytes if that is over `limit`, and then reads no more of it.
-    async fn check_size(&self, size: u64, limit: usize) -> Result<(), Failure> {
+    async fn abandon(&self) {
+        self.rest.lock().await.take();
+    }
+
+    /// Refuses a body that declares more than `limit` bytes, and then reads none of it.
+    async fn check_size(&self, limit: usize) -> Result<(), Failure> {
+        let size = self.declared;
         if size <= limit as u64 {
             return Ok(());
         }
-        self.rest.lock().await.take();
+        self.abandon().await;
         let error = format!("the body has {size} bytes, and the limit is {limit}");
         Err(Failure(StatusCode::PAYLOAD_TOO_LARGE, error))
+    }
+
+    async fn whole(&self) -> anyhow::Result<Vec<u8>> {
+        let mut bytes = Vec::new();
+        while let Some(chunk) = self.next().await {
+            bytes.extend(chunk.context("the body is cut short")?);
+            anyhow::ensure!(bytes.len() <= MAX_JSON, "the body is over {MAX_JSON} bytes");
+        }
+        Ok(bytes)
     }
 
     /// Parses the body as JSON. The content type is ignored, because curl sends a form's type by
     /// default. If the body does not parse, the error shows `example`.
     pub async fn json<T: DeserializeOwned>(self, example: &str) -> Result<T, Failure> {
-        self.check_size(self.declared, MAX_JSON).await?;
-        let mut bytes = Vec::new();
-        while let Some(chunk) = self.next().await {
-            bytes.extend(chunk.context("the body is cut short")?);
-            if bytes.len() > MAX_JSON {
-                return Err(anyhow::anyhow!("the body is over {MAX_JSON} bytes").into());
-            }
-        }
+        self.check_size(MAX_JSON).await?;
+        let bytes = timeout(STALL_TIMEOUT, self.whole()).await;
+        self.abandon().await;
+        let bytes = bytes.context("the body stalled")??;
         let parsed = serde_json::from_slice(&bytes);
         Ok(parsed.with_context(|| format!("the body must be JSON like {example}"))?)
     }
@@ -113,7 +123,7 @@ impl Body {
         self,
         read: impl FnOnce(&mut dyn Read) -> anyhow::Result<T> + Send + 'static,
     ) -> Result<T, Failure> {
-        self.check_size(self.declared, MAX_FILE).await?;
+        self.check_size(MAX_FILE).await?;
         let chunks = stream::unfold(self, async |body| Some((body.next().await?, body)));
         let mut input = SyncIoBridge::new(StreamReader::new(Box::pin(chunks.fuse())));
         let work = tokio::task::spawn_blocking(move || read(&mut input));

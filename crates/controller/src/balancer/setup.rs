@@ -2,6 +2,8 @@
 
 use std::collections::BTreeMap;
 
+use anyhow::{Result, bail};
+use model::action::Action;
 use model::pool::{self, ChangeId, PoolName, Pools};
 use model::service::{Service, Services};
 
@@ -15,6 +17,14 @@ pub struct Setup {
 }
 
 impl Setup {
+    /// Refuses `actions` if any names a pool that does not exist.
+    pub fn check_pools<'a>(&self, actions: impl Iterator<Item = &'a Action>) -> Result<()> {
+        match actions.filter_map(Action::pool).find(|name| !self.pools.contains_key(name)) {
+            Some(name) => bail!("there is no pool `{name}`; `concise pool add` makes one"),
+            None => Ok(()),
+        }
+    }
+
     pub fn services_of(&self, pool: &PoolName) -> impl Iterator<Item = &Service> {
         self.services.values().filter(move |service| service.pool == *pool)
     }

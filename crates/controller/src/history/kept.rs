@@ -135,6 +135,10 @@ impl Historian {
         History(self.entries.subscribe())
     }
 
+    pub fn keeps_any(&self) -> bool {
+        self.limit > 0
+    }
+
     /// Plans to add `entry`, and to drop the oldest entries that are then over the limit.
     pub fn plan(&self, entry: Option<Entry>) -> Turn {
         let entries = self.entries.borrow();

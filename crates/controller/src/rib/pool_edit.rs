@@ -98,14 +98,6 @@ impl Rib {
         }
         Ok(())
     }
-
-    /// Refuses `actions` if any names a pool that does not exist.
-    pub(super) fn check_pools<'a>(&self, actions: impl Iterator<Item = &'a Action>) -> Result<()> {
-        match actions.filter_map(Action::pool).find(|name| !self.setup.pools.contains_key(name)) {
-            Some(name) => bail!("there is no pool `{name}`; `concise pool add` makes one"),
-            None => Ok(()),
-        }
-    }
 }
 
 fn find<'a>(pool: &'a mut Pool, name: &PoolName, member: &MemberName) -> Result<&'a mut Member> {

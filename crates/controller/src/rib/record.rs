@@ -15,14 +15,15 @@ use crate::history::{Kind, PageWriter, Recording};
 /// The text of each thing of one kind, by its name.
 type Described = BTreeMap<String, String>;
 
-/// `changes` have been prepared on `rib`.
-pub fn of_changes(rib: &Rib, changes: &Changes) -> Recording {
+/// `changes` have been prepared on `rib`. Unless the recording `is_kept`, it need only show whether
+/// there is anything to record, so it ends at the first route.
+pub fn of_changes(rib: &Rib, changes: &Changes, is_kept: bool) -> Recording {
     let mut recording = Recording::default();
     if let Some(setup) = &changes.setup {
         add_setup(&mut recording, &rib.setup, setup);
     }
     if changes.is_stored.contains(&true) {
-        add_routes(&mut recording, rib, changes);
+        add_routes(&mut recording, rib, changes, is_kept);
     }
     for (column, own) in rib.columns.iter().zip(&changes.columns) {
         let Some(new) = &own.policy else { continue };
@@ -60,7 +61,7 @@ pub fn of_switch(name: &PortName, old: &Rib, new: &Rib) -> Recording {
     recording
 }
 
-fn add_routes(recording: &mut Recording, rib: &Rib, changes: &Changes) {
+fn add_routes(recording: &mut Recording, rib: &Rib, changes: &Changes, is_kept: bool) {
     let switches = rib.columns.iter().map(|column| column.switch.name().as_str());
     let mut writers = Vec::from_iter(switches.map(|name| PageWriter::new(Kind::Route, name)));
     for new in changes.last_rows() {
@@ -81,6 +82,9 @@ fn add_routes(recording: &mut Recording, rib: &Rib, changes: &Changes) {
             }
         }
         recording.counts.count(had_route.then_some("old"), has_route.then_some("new"));
+        if !is_kept && (had_route || has_route) {
+            break;
+        }
     }
     for writer in writers {
         recording.add(writer);

@@ -135,7 +135,7 @@ impl RibWriter {
             let mut policy = view.policy().clone();
             change(&mut policy.defaults);
             let Defaults { unknown, no_name } = &policy.defaults;
-            rib.check_pools(unknown.iter().chain(no_name)).map_err(ChangeError::invalid)?;
+            rib.setup.check_pools(unknown.iter().chain(no_name)).map_err(ChangeError::invalid)?;
             if policy != *view.policy() {
                 changes.columns[view.at].policy = Some(policy);
             }

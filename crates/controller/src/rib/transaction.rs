@@ -133,10 +133,7 @@ impl Rib {
     /// pool or a service must be the only edit.
     pub fn prepare<'a>(&'a self, edits: impl IntoIterator<Item = &'a Edit>) -> Result<Changes> {
         let changes = self.prepare_before_pools(edits)?;
-        // Only a rollback changes both pools and routes, and those have been together before.
-        if changes.setup.is_none() {
-            self.check_pools(changes.new_actions())?;
-        }
+        changes.setup.as_ref().unwrap_or(&self.setup).check_pools(changes.new_actions())?;
         Ok(changes)
     }
 

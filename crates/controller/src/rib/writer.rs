@@ -215,7 +215,7 @@ impl RibWriter {
             // Pools can be made only once the controller runs, so its first routes need none yet.
             let rib = self.rib.read();
             let changes = rib.prepare_before_pools([&first]).map_err(ChangeError::invalid)?;
-            if let Err(error) = rib.check_pools(changes.new_actions()) {
+            if let Err(error) = rib.setup.check_pools(changes.new_actions()) {
                 log::warn!("{error:#}, and until then the frames for it are dropped");
             }
             // Nobody wants to go back to no routes, so the history starts after these.
@@ -239,8 +239,8 @@ impl RibWriter {
         changes: Changes,
     ) -> Result<(Vec<Committed>, TableUpdate), ChangeError> {
         let rib = self.rib.read();
-        let turn =
-            self.ledger.plan(rib.version_after(&changes), record::of_changes(&rib, &changes));
+        let recording = record::of_changes(&rib, &changes, self.ledger.historian.keeps_any());
+        let turn = self.ledger.plan(rib.version_after(&changes), recording);
         drop(rib);
         self.commit_as(changes, turn)
     }
