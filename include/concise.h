@@ -3,7 +3,7 @@
 //
 // Errors. A function that returns an int returns CONCISE_OK, or a negative status if it fails.
 // After a failure, concise_error() returns a message. A panic inside the library never reaches the
-// caller; the function returns CONCISE_BUG instead.
+// caller; the function returns CONCISE_BUG instead. Drop any frames that such a call was given.
 //
 // Pointers. A function that returns an int returns CONCISE_INVALID if a pointer that it needs is
 // NULL. Each function's "Safety" section says what its pointers must point to otherwise.

@@ -10,7 +10,7 @@ use crate::types::{
 
 /// A frame that is borrowed for one call of `concise_classify` or `concise_process`.
 pub struct BorrowedFrame {
-    pub buffer: concise_buffer,
+    buffer: concise_buffer,
     /// Whether the caller can be told of a new start and length.
     may_move: bool,
     /// Why the buffer did not allow a change that the frame's action needs, if it did not.
@@ -31,6 +31,10 @@ impl BorrowedFrame {
     pub unsafe fn fixed(&concise_frame { data, length, writable }: &concise_frame) -> Self {
         let buffer = concise_buffer { data, length, headroom: 0, writable };
         BorrowedFrame { buffer, may_move: false, refusal: None }
+    }
+
+    pub fn buffer(&self) -> concise_buffer {
+        self.buffer
     }
 
     pub fn report(&self, verdict: Verdict) -> concise_verdict {

@@ -390,7 +390,7 @@ pub unsafe extern "C" fn concise_process(
             borrowed.extend(frames.iter().map(|&frame| unsafe { BorrowedFrame::movable(frame) }));
             reader.classify(in_port, &mut borrowed, out)?;
             for (frame, borrowed) in frames.iter_mut().zip(&borrowed) {
-                *frame = borrowed.buffer;
+                *frame = borrowed.buffer();
             }
         }
         Ok(())

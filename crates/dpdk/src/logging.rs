@@ -5,6 +5,7 @@
 
 use std::collections::VecDeque;
 use std::ffi::{CStr, c_char, c_int};
+use std::io::Write;
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Mutex, PoisonError};
@@ -28,7 +29,8 @@ static IS_STARTING: AtomicBool = AtomicBool::new(false);
 pub fn reporting_exit<T>(start: impl FnOnce() -> T) -> T {
     extern "C" fn report() {
         if IS_STARTING.load(Relaxed) {
-            eprintln!("error: DPDK did not start: {}", failure(libc::EINVAL));
+            let _ =
+                writeln!(std::io::stderr(), "error: DPDK did not start: {}", failure(libc::EINVAL));
             // SAFETY: `_exit` may be called at any time, also from a handler of `exit`.
             unsafe { libc::_exit(1) }
         }

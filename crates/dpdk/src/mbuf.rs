@@ -216,8 +216,8 @@ impl Mbuf {
         held.copy_from_slice(&frame[..held.len()]);
     }
 
-    /// A copy with bytes of its own. It comes from this frame's pool, so it has room for any frame
-    /// that this one could hold.
+    /// A copy with bytes of its own. It comes from this frame's pool. Returns `None` if that is
+    /// empty, or if one buffer cannot hold the frame.
     pub fn duplicate(&self) -> Option<Mbuf> {
         // SAFETY: the mbuf is live, and so is its pool. The result is a new mbuf, or null.
         let mut copy = Mbuf(NonNull::new(unsafe { sys::shim_allocate_like(self.raw()) })?);

@@ -26,8 +26,11 @@ pub struct Channels {
     pub tx: usize,
 }
 
-const ETHTOOL_GRINGPARAM: u32 = 0x10;
-const ETHTOOL_GCHANNELS: u32 = 0x3c;
+/// The commands of ethtool whose answer is nine words.
+enum Ethtool {
+    GetRings = 0x10,
+    GetChannels = 0x3c,
+}
 
 fn check_name(name: &str) -> io::Result<()> {
     match name.len() < libc::IFNAMSIZ {
@@ -50,7 +53,7 @@ fn request(
     request.ifr_name.iter_mut().zip(name.bytes()).for_each(|(to, byte)| *to = byte as _);
     prepare(&mut request);
     // SAFETY: every code that this file passes reads or writes one `ifreq`, and `request` is one.
-    // `SIOCETHTOOL` also follows its pointer, which `ethtool` has set to as many words as it asks for.
+    // `SIOCETHTOOL` also follows its pointer, which `ethtool` has set to the nine words of its answer.
     check(unsafe { libc::ioctl(fd.as_fd().as_raw_fd(), code, &mut request) })?;
     Ok(request)
 }
@@ -75,9 +78,9 @@ impl Interface {
     }
 
     /// Asks the driver for one of ethtool's structures of nine words, if it has that.
-    fn ethtool(self, command: u32) -> Option<[u32; 9]> {
+    fn ethtool(self, command: Ethtool) -> Option<[u32; 9]> {
         let mut words = [0; 9];
-        words[0] = command;
+        words[0] = command as u32;
         let data = words.as_mut_ptr().cast();
         self.request(libc::SIOCETHTOOL, |request| request.ifr_ifru.ifru_data = data).ok()?;
         Some(words)
@@ -85,14 +88,14 @@ impl Interface {
 
     /// The queues that are in use, if the driver says.
     pub fn channels(self) -> Option<Channels> {
-        let [.., rx, tx, _, combined] = self.ethtool(ETHTOOL_GCHANNELS)?;
+        let [.., rx, tx, _, combined] = self.ethtool(Ethtool::GetChannels)?;
         let channels = Channels { rx: (rx + combined) as usize, tx: (tx + combined) as usize };
         (channels.rx > 0 && channels.tx > 0).then_some(channels)
     }
 
     /// The descriptors in each of the device's receive rings, if the driver says.
     pub fn rx_descriptors(self) -> Option<u32> {
-        let [.., rx, _, _, _] = self.ethtool(ETHTOOL_GRINGPARAM)?;
+        let [.., rx, _, _, _] = self.ethtool(Ethtool::GetRings)?;
         Some(rx)
     }
 
