@@ -217,7 +217,8 @@ impl Log {
         patches: Vec<Patch>,
     ) -> Result<()> {
         let commit = record::encode_commit(header, &patches);
-        let mut record = Record::new(self.next_number(), is_checkpoint, &commit);
+        let format = record::format_for(header, &patches);
+        let mut record = Record::new(format, self.next_number(), is_checkpoint, &commit);
         if commit.len() <= MAX_INLINE {
             record.inline = commit.clone();
         } else {

@@ -5,10 +5,13 @@ use bytes::Bytes;
 use prost::Message;
 use protocol::wire::StateId;
 
-use crate::store::{Header, Patch, Run};
+use crate::store::{Format, Header, Patch, Run};
 
 /// The latest format of the log.
-const FORMAT: u32 = 1;
+const FORMAT: u32 = 2;
+
+/// The latest format of a state that log format 1 may hold.
+const STATE_OF_FORMAT_1: u8 = 2;
 
 /// The value of one key of the log. A commit exists once its record does.
 #[derive(Message)]
@@ -78,11 +81,21 @@ pub fn decode_commit(bytes: &[u8]) -> Result<(Header, Vec<Patch>)> {
     Ok((header, patches.into_iter().map(decode).collect::<Result<_>>()?))
 }
 
+/// The oldest format of the log that can hold a commit. An older standby must stop at a commit that
+/// it could not restore, before it is elected.
+pub fn format_for(header: &Header, patches: &[Patch]) -> u32 {
+    let mut format = Format::at_least(header.fields.format());
+    for (keyspace, run) in patches {
+        run.iter().flat_map(Run::texts).for_each(|text| format.admit(keyspace, text));
+    }
+    if format.number <= STATE_OF_FORMAT_1 { 1 } else { FORMAT }
+}
+
 impl Record {
     /// A record for `commit`, which has yet to be put inline or in chunks.
-    pub fn new(number: u64, is_checkpoint: bool, commit: &[u8]) -> Record {
+    pub fn new(format: u32, number: u64, is_checkpoint: bool, commit: &[u8]) -> Record {
         let (token, checksum) = (daemon::random::unique(), crc32c::crc32c(commit));
-        Record { format: FORMAT, number, token, is_checkpoint, checksum, ..Record::default() }
+        Record { format, number, token, is_checkpoint, checksum, ..Record::default() }
     }
 
     pub fn from_bytes(bytes: &[u8]) -> Result<Record> {
@@ -99,5 +112,26 @@ impl Record {
     pub fn open(&self, commit: &[u8]) -> Result<(Header, Vec<Patch>)> {
         ensure!(crc32c::crc32c(commit) == self.checksum, "its checksum is wrong");
         decode_commit(commit)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_a_commit_that_an_older_release_cannot_restore_has_the_later_format() {
+        for (fields, keyspace, text, expected) in [
+            ("ip_dst", "routes/s", "b via 02:00:00:00:00:01 vlan 20", 1),
+            ("ip_dst", "history", "0 1", 1),
+            ("ip_dst", "routes/s", "@web", 2),
+            ("ip_dst", "pools", "a*1", 2),
+            ("vni,ip_target", "routes/s", "b", 2),
+        ] {
+            let fields = fields.parse().unwrap();
+            let header = Header { fields, layout: Default::default(), version: 1, id: None };
+            let run = Run::of([(&b"a"[..], None), (b"b", Some(text))].into_iter());
+            assert_eq!(format_for(&header, &[(keyspace.into(), Some(run))]), expected, "{text}");
+        }
     }
 }

@@ -8,6 +8,7 @@ mod memory;
 mod run;
 
 pub use embedded::Embedded;
+pub(crate) use format::Format;
 pub use interface::{Header, Keyspace, Store, Texts, Writes};
 pub use memory::Memory;
 pub(crate) use memory::{Patch, patches};

@@ -30,6 +30,13 @@ impl Run {
         Ok(Run(bytes))
     }
 
+    /// The different texts that the run writes.
+    pub fn texts(&self) -> impl Iterator<Item = &str> {
+        let mut cursor = Cursor::new(&self.0);
+        while cursor.step() {}
+        cursor.texts.into_iter().flatten()
+    }
+
     pub fn bytes(&self) -> &Bytes {
         &self.0
     }
