@@ -45,7 +45,7 @@ pub struct Args {
     #[arg(long = "port", value_name = "NAME", value_parser = plain::<PortName>)]
     ports: Vec<PortName>,
 
-    /// Capture only frames that the forwarder dropped
+    /// Capture only frames that the forwarder dropped, or held for a neighbour
     #[arg(long)]
     dropped: bool,
 
@@ -165,8 +165,9 @@ impl Pcapng {
                 frame.to.iter().filter_map(|port| Some(self.ports.get(port.index())?.as_str()));
             let verdict = match frame.to.is_empty() {
                 _ if frame.to_controller => "to controller".into(),
+                true if frame.reason.starts_with(CapturedFrame::HELD) => frame.reason.clone(),
                 true => format!("dropped: {}", frame.reason),
-                false => format!("to {}", to.collect::<Vec<_>>().join("+")),
+                false => format!("to {}{}", to.collect::<Vec<_>>().join("+"), frame.reason),
             };
             self.writer.write_pcapng_block(EnhancedPacketBlock {
                 interface_id: frame.from.index() as u32,

@@ -11,6 +11,7 @@ use super::api::{self, ApiFlags};
 use super::output::Stdout;
 
 #[derive(clap::Args)]
+#[command(mut_arg("idempotency_key", |key| key.hide(true)))]
 pub struct Args {
     /// The port on which the frame comes in
     #[arg(long = "in", value_name = "PORT")]

@@ -1,6 +1,6 @@
 //! Tests of `concise explain` and of `concise capture --filter`.
 
-use crate::support::{Lab, drops, memifs, total};
+use crate::support::{Lab, drops, eventually, memifs, total};
 
 #[track_caller]
 fn explains(lab: &Lab, arguments: &str, expected: &[&str]) {
@@ -55,8 +55,12 @@ fn the_way_to_a_server_and_into_a_tunnel_is_told() {
     ];
     explains(&lab, "--in up 198.18.0.1,192.0.2.80,6,1000,80", &way);
     explains(&lab, "--in up 198.18.0.1,192.0.2.81,6,1000,80", &["route: none", "dropped: unknown"]);
-    explains(&lab, "--in up 198.18.0.1,10.0.0.12,6,1000,80", &["held: until"]);
+    explains(&lab, "--in up 198.18.0.1,10.0.0.12,6,1000,80", &["held: until 10.0.0.12 on port up"]);
     assert!(!lab.run("concise neighbor list").contains("10.0.0.12"));
+    lab.run("concise route defaults --unknown 'up via 10.0.0.13'");
+    eventually("the next hop has failed", || lab.run("concise neighbor list").contains("failed"));
+    let dead = "dropped: no_neighbor, because 10.0.0.13 on port up does not answer";
+    explains(&lab, "--in up 198.18.0.1,192.0.2.81,6,1000,80", &[dead]);
     balancer.stop();
 
     lab.write("routes.csv", "vni,ip_target,action\n5010,192.168.0.2,vx to 10.0.0.11\n");
@@ -67,6 +71,7 @@ fn the_way_to_a_server_and_into_a_tunnel_is_told() {
         "--in vx 5010,192.168.0.2",
         &["tunnel: VNI 5010", "tunnel: VNI 5010 to 10.0.0.11", "output: up"],
     );
+    lab.refused("concise explain --in up 5010,192.168.0.2", 1, &["give a tunnel port"]);
 }
 
 #[test]

@@ -60,14 +60,16 @@ fn captured(copy: &FrameCopy) -> CapturedFrame {
         Verdict::Drop(reason) | Verdict::Punt(reason) => {
             (PortSet::EMPTY, DropReason::NAMES[reason as usize])
         }
-        Verdict::Park | Verdict::Held => unreachable!("a frame that comes again is not copied"),
+        Verdict::Held => (PortSet::EMPTY, CapturedFrame::HELD),
+        Verdict::Park => unreachable!("a parked frame is not copied"),
     };
+    let tunnel = copy.arrival.map(|way| format!("; came in VNI {} from {}", way.vni, way.endpoint));
     CapturedFrame {
         time: copy.time,
         from: copy.from,
         to,
         to_controller: matches!(copy.verdict, Verdict::Punt(_)),
-        reason: reason.into(),
+        reason: reason.to_owned() + &tunnel.unwrap_or_default(),
         len: copy.len as u32,
         bytes: copy.bytes.clone(),
     }

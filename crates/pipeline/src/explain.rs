@@ -3,7 +3,8 @@
 
 use std::sync::Arc;
 
-use frame::{Frame, Mac, big_endian, tag};
+use frame::offload::Offload;
+use frame::{Checksum, Frame, Mac, UDP, big_endian, tag};
 use model::name::Field;
 use model::port::{PortId, PortSet};
 use model::synthetic::Composer;
@@ -16,6 +17,9 @@ use crate::input::Input;
 use crate::look_up::OwnTable;
 use crate::notes::{Class, Notes};
 use crate::passes::Classifier;
+use crate::router::inbox::{Lane, Topic};
+use crate::router::neighbor::Reach;
+use crate::switch::Switch;
 use crate::tunnel::arrival::Arrival;
 use crate::tunnel::decapsulate;
 use crate::verdict::{DropReason, Verdict};
@@ -56,22 +60,40 @@ pub fn of_name(fib: &Fib, from: PortId, name: &[u8]) -> Result<Way, String> {
             given.or(joined.copied()).ok_or("the name has no VNI, and the port carries none")?;
         input.arrivals.list.push(Arrival { vni, ..Arrival::direct(from) });
     }
-    Ok(trace(fib, from, input))
+    let way = trace(fib, from, input);
+    let vni = |name| fib.fields.value(name, Field::Vni);
+    let has_other_vni = way.looked_up.as_ref().is_some_and(|(own, _)| vni(own) != vni(name));
+    if has_other_vni && !fib.switch.tunnels.ports.is_empty() {
+        return Err(format!("no frame of port {} has that VNI; give a tunnel port", port.name));
+    }
+    Ok(way)
 }
 
 /// The way of a frame that comes in on the port `from`.
-pub fn of_frame(fib: &Fib, from: PortId, frame: Vec<u8>) -> Result<Way, String> {
+pub fn of_frame(fib: &Fib, from: PortId, mut frame: Vec<u8>) -> Result<Way, String> {
     if fib.switch.tunnels.ports.contains(from) {
-        return Err("give the port of the underlay, and the frame with its outer headers".into());
+        return Err("give the frame's name, or the port of the underlay and the frame with its outer headers".into());
     }
     if frame.len() < frame::HEADER {
         return Err("the frame is shorter than an Ethernet header".into());
+    }
+    if has_unfinished_checksum(&frame) {
+        Offload::of_unfinished(&frame).finish_checksum(&mut frame);
     }
     let mut input = Input::new(from, Sizes::Ordinary);
     input.frames.push(frame);
     decapsulate::run(fib, &mut input, Sizes::Ordinary, &Counters::default());
     let from = input.arrivals.sole_port(from).unwrap_or(from);
     Ok(trace(fib, from, input))
+}
+
+/// Whether a datagram was captured before its sender's NIC had filled in its checksum.
+fn has_unfinished_checksum(frame: &[u8]) -> bool {
+    let Some(ip) = frame::ip_in(frame) else { return false };
+    ip.transport().is_ok_and(|udp| {
+        let start = Checksum::of_pseudo_header(ip.src(), ip.dst(), UDP, udp.bytes.len()).fold();
+        udp.protocol == UDP && udp.bytes.get(6..8) == Some(&start.to_be_bytes())
+    })
 }
 
 fn trace(fib: &Fib, from: PortId, mut input: Input<Vec<u8>>) -> Way {
@@ -108,6 +130,7 @@ fn trace(fib: &Fib, from: PortId, mut input: Input<Vec<u8>>) -> Way {
         }
     }
     way.note_verdict(fib, notes, &input.frames[0], vlan);
+    way.note_wait(&classifier.refresh().switch);
     way
 }
 
@@ -168,6 +191,21 @@ impl Way {
         self.note("default", format!("{what}, which is the action {why}"));
     }
 
+    /// Notes the neighbour for which the frame was held, if it was.
+    fn note_wait(&mut self, silenced: &Switch) {
+        let Some(Topic::Unresolved { neighbor: key, .. } | Topic::Wrapped { neighbor: key }) =
+            silenced.inbox.take(Lane::Unresolved).map(|report| report.topic)
+        else {
+            return;
+        };
+        let neighbor = format!("{} on port {}", key.address, silenced.ports[key.port.index()].name);
+        if silenced.neighbors.snapshot().get(key).is_some_and(|own| own.reach() == Reach::Failed) {
+            self.note("dropped", format!("no_neighbor, because {neighbor} does not answer"));
+        } else {
+            self.note("held", format!("until {neighbor} answers"));
+        }
+    }
+
     /// `frame` has been rewritten, and came in the VLAN `vlan`.
     fn note_verdict(&mut self, fib: &Fib, notes: &Notes, frame: &Vec<u8>, vlan: Option<u16>) {
         let reason = |reason: DropReason| DropReason::NAMES[reason as usize];
@@ -175,7 +213,7 @@ impl Way {
             Verdict::Send(ports) => ports,
             Verdict::Drop(why) => return self.note("dropped", reason(why).into()),
             Verdict::Punt(_) => return self.note("output", "the controller".into()),
-            Verdict::Held => return self.note("held", "until its neighbour answers".into()),
+            Verdict::Held => return,
             Verdict::Park => return self.note("held", "while its route changes; ask again".into()),
         };
         // A routed frame has its port's MAC as its source.

@@ -10,6 +10,7 @@ use super::queue::CopyQueue;
 use crate::burst::Burst;
 use crate::counters::Counters;
 use crate::queues::Queues;
+use crate::tunnel::arrival::Arrival;
 use crate::verdict::{DropReason, Verdict};
 use crate::vlan;
 
@@ -40,7 +41,8 @@ impl Taps {
         for &(at, reason) in &burst.notes.punted {
             let frame = &burst.frames[usize::from(at)];
             let verdict = Verdict::Punt(reason);
-            let lost = copy(&self.queues.punt, burst.from, frame, verdict, &mut self.segment);
+            let lost =
+                copy(&self.queues.punt, (burst.from, None), frame, verdict, &mut self.segment);
             // A frame that is also sent is not dropped, even if its copy found no room.
             if burst.notes.verdict(at.into()) == verdict {
                 self.counters.count_drops(DropReason::Controller, frame.on_the_wire().0 - lost);
@@ -60,7 +62,8 @@ impl Taps {
         for (at, frame) in burst.frames.iter().enumerate() {
             let verdict = burst.notes.verdict(at);
             if queue.selects(verdict) {
-                missed += copy(queue, burst.from, frame, verdict, &mut self.segment);
+                let from = (burst.from, burst.arrivals.get(at).copied());
+                missed += copy(queue, from, frame, verdict, &mut self.segment);
             }
         }
         queue.count_missed(missed);
@@ -70,7 +73,7 @@ impl Taps {
 /// Puts a frame or its segments in `queue`, and returns how many found no room.
 fn copy(
     queue: &CopyQueue,
-    from: PortId,
+    from: (PortId, Option<Arrival>),
     frame: &impl Frame,
     verdict: Verdict,
     segment: &mut [u8],

@@ -11,6 +11,7 @@ use std::time::{Duration, SystemTime};
 use crossbeam::queue::ArrayQueue;
 use model::port::{CaptureFilter, PortId, PortSet};
 
+use crate::tunnel::arrival::Arrival;
 use crate::verdict::Verdict;
 
 const MAX_COPIES: usize = 4096;
@@ -20,6 +21,8 @@ pub struct FrameCopy {
     /// The time of the copy, since the Unix epoch.
     pub time: Duration,
     pub from: PortId,
+    /// The tunnel that a captured frame has come out of, if any.
+    pub arrival: Option<Arrival>,
     pub verdict: Verdict,
     /// The length of the whole frame.
     pub len: usize,
@@ -63,8 +66,9 @@ impl CopyQueue {
     /// Whether the filter selects a frame with this verdict.
     pub(crate) fn selects(&self, verdict: Verdict) -> bool {
         match verdict {
-            Verdict::Drop(_) => true,
-            Verdict::Park | Verdict::Held => false,
+            // A held frame that is then dropped does not come by again.
+            Verdict::Drop(_) | Verdict::Held => true,
+            Verdict::Park => false,
             Verdict::Send(_) | Verdict::Punt(_) => !self.only_dropped.load(Relaxed),
         }
     }
@@ -74,10 +78,17 @@ impl CopyQueue {
     }
 
     /// Copies the `bytes` of a frame of length `len`. Returns `false` if no blank copy is left.
-    pub(crate) fn put(&self, from: PortId, bytes: &[u8], len: usize, verdict: Verdict) -> bool {
+    pub(crate) fn put(
+        &self,
+        (from, arrival): (PortId, Option<Arrival>),
+        bytes: &[u8],
+        len: usize,
+        verdict: Verdict,
+    ) -> bool {
         let Some(mut copy) = self.blank.pop() else { return false };
         copy.time = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default();
         copy.from = from;
+        copy.arrival = arrival;
         copy.verdict = verdict;
         copy.len = len;
         let kept = bytes.len().min(copy.bytes.capacity());
@@ -99,6 +110,7 @@ impl CopyQueue {
             let _ = self.blank.push(Box::new(FrameCopy {
                 time: Duration::ZERO,
                 from: PortId::default(),
+                arrival: None,
                 verdict: Verdict::Park,
                 len: 0,
                 // Written bytes are resident, so no lcore takes a page fault for them.

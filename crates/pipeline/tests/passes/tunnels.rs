@@ -2,7 +2,8 @@
 
 use std::net::Ipv4Addr;
 
-use model::port::PortId;
+use concise_pipeline::{Arrival, Verdict};
+use model::port::{CaptureFilter, PortId, PortSet};
 use model::station::Place;
 
 use crate::bed::Bed;
@@ -48,4 +49,23 @@ fn a_packet_from_an_address_that_no_endpoint_can_have_is_not_accepted() {
         bed.forward(0, &[Packet { outer: Some(outer), ..Packet::to(host(1)) }], None);
         assert_eq!(bed.queues.learn.take(9).count(), count, "from {src}");
     }
+}
+
+#[test]
+fn a_capture_of_drops_has_a_frame_that_is_held_and_its_tunnel() {
+    let underlay = Port { is_routed: true, ..Port::new(0, "none") };
+    let tunnel = Some(Tunnel::default());
+    let ports = vec![underlay.clone(), Port { tunnel, ..Port::new(1, "none") }];
+    let unknown = "p1 to 10.1.0.3".parse().ok();
+    let mut bed = Bed::new(&Setup { fields: "vni,eth_dst", ports, unknown, ..Setup::default() });
+    let filter = CaptureFilter { from: PortSet::ALL, only_dropped: true, snap_len: 64 };
+    assert!(bed.queues.capture.open(filter));
+
+    let src = Ipv4Addr::new(10, 1, 0, 2);
+    let macs = [underlay.mac, host(7)];
+    let outer = Outer { macs, tag: None, src, dst: LOCAL, tunnel: 1, vni: 77 };
+    bed.forward(0, &[Packet { outer: Some(outer), ..Packet::to(host(1)) }], None);
+    let arrival = Arrival { port: PortId::new(1), vni: 77, endpoint: src.into() };
+    let copy = bed.queues.capture.take(|copy| (copy.verdict, copy.arrival));
+    assert_eq!(copy, Some((Verdict::Held, Some(arrival))));
 }

@@ -16,7 +16,8 @@ pub struct CapturedFrame {
     pub from: PortId,
     pub to: PortSet,
     pub to_controller: bool,
-    /// Why the frame was dropped or punted. The reason is empty if the frame was sent.
+    /// Why the frame was dropped or punted. The reason is empty if the frame was sent. In a capture,
+    /// a semicolon and the tunnel that the frame came out of may follow.
     pub reason: String,
     /// The length of the whole frame. `bytes` may hold only its start.
     pub len: u32,
@@ -24,6 +25,9 @@ pub struct CapturedFrame {
 }
 
 impl CapturedFrame {
+    /// The reason of a frame that waits for a neighbour.
+    pub const HELD: &str = "held for a neighbour";
+
     pub(super) fn put_all(out: &mut Vec<u8>, frames: &[CapturedFrame]) {
         out.put_u32_le(frames.len() as u32);
         frames.iter().for_each(|frame| frame.put(out));
