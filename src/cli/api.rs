@@ -72,7 +72,7 @@ pub async fn change_by(
     path: &[&str],
     mut body: impl FnMut() -> Result<Body>,
 ) -> Result<Outcome, ChangeError> {
-    // The flag carries no other data, so its store and its load are relaxed.
+    // The flags carry no other data, so their stores and loads are relaxed.
     let is_sent = Arc::new(AtomicBool::new(false));
     let sent = is_sent.clone();
     let body = move || {
@@ -88,11 +88,14 @@ pub async fn change_by(
         });
         Ok(Body::from_stream(body.into_data_stream().chain(end)))
     };
+    let is_answered = Arc::new(AtomicBool::new(false));
     if client.would_change(&method) {
+        let is_answered = is_answered.clone();
         let mut signals = Signals::new([SIGINT, SIGTERM])?;
         std::thread::spawn(move || {
             let Some(signal) = signals.forever().next() else { return };
             match is_sent.load(Relaxed) {
+                _ if is_answered.load(Relaxed) => {}
                 true => log::warn!(
                     "interrupted after the change was sent, so the controller may still make it; \
                      `concise route list` or `concise status` shows whether it did"
@@ -106,6 +109,7 @@ pub async fn change_by(
         });
     }
     let outcome: Outcome = Client::json(client.request(method, path, body).await?).await?;
+    is_answered.store(true, Relaxed);
     outcome.warnings.iter().for_each(|warning| log::warn!("{warning}"));
     Ok(outcome)
 }

@@ -55,7 +55,8 @@ pub struct Args {
     #[arg(long, value_name = "NAME", value_parser = plain::<Layout>)]
     pub layout: Option<Layout>,
 
-    /// The action for unicast frames whose name has no route [default: drop, or flood with --learn]
+    /// The action for unicast frames whose name has no route, which is a router's default route
+    /// [default: drop, or flood with --learn]
     #[arg(long, value_name = "ACTION", value_parser = plain::<Action>)]
     pub unknown: Option<Action>,
 

@@ -44,7 +44,7 @@ enum Verb {
         #[arg(required = true)]
         hop: Vec<String>,
         /// The member's share of the flows, beside the weights of the others
-        #[arg(long, value_name = "N", default_value = "1", value_parser = clap::value_parser!(u16).range(1..))]
+        #[arg(long, value_name = "N", default_value = "1", value_parser = weight)]
         weight: u16,
     },
     /// Give a member no new connections, and let its open ones finish
@@ -55,7 +55,8 @@ enum Verb {
         /// The member's name
         #[arg(value_parser = member_name)]
         member: MemberName,
-        /// Wait until the member has no connection left
+        /// Wait until the member has no connection left. That takes at least the idle time of the
+        /// pool's services, which is 15 minutes for TCP unless they have another --idle
         #[arg(long)]
         wait: bool,
     },
@@ -100,6 +101,13 @@ enum Verb {
         #[arg(long)]
         json: bool,
     },
+}
+
+fn weight(text: &str) -> Result<u16, &'static str> {
+    match text.parse() {
+        Ok(0) => Err("to give a member no new connections, use `concise pool drain`"),
+        weight => weight.or(Err("a weight is from 1 to 65535")),
+    }
 }
 
 pub fn run(args: &Args) -> Result<(), ChangeError> {
@@ -152,6 +160,15 @@ async fn run_verb(client: Client, verb: &Verb) -> Result<(), ChangeError> {
                 "pins", "change",
             ];
             print_table(headings, rows)?;
+            for (pool, report) in &pools {
+                if let Some(check) = report.check.as_ref().filter(|_| report.all_failing) {
+                    log::warn!(
+                        "all members of pool {pool} fail the check {}, so all get traffic; the \
+                         controller's log says why",
+                        check.probe
+                    );
+                }
+            }
         }
     }
     Ok(())
@@ -196,7 +213,10 @@ async fn wait_until_drained(
                     (0, Some(pins)) => count(pins, "pinned connection"),
                     (0, None) => "the controller to count its pins".into(),
                     (left, _) => {
-                        format!("the change to settle, in {}", count(left.div_ceil(60), "minute"))
+                        format!(
+                            "the change to settle, in about {}",
+                            count(((left + 30) / 60).max(1), "minute")
+                        )
                     }
                 }
             }

@@ -40,9 +40,9 @@ enum Verb {
         /// The name to route, with its fields joined by commas
         name: String,
 
-        /// The action: a port, drop, flood, controller (send to OpenFlow clients), a+b (a copy to
-        /// each port), a|b*3 (one port of a weighted group), PORT via MAC (a next hop), or PORT via
-        /// MAC vlan ID
+        /// The action: a port, PORT via ADDRESS or PORT via MAC (a next hop), PORT to ADDRESS (a
+        /// tunnel's endpoint), @POOL, drop, flood, controller (send to OpenFlow clients), a+b (a copy
+        /// to each port), or a|b*3 (one port of a weighted group)
         #[arg(required = true)]
         action: Vec<String>,
     },
@@ -170,7 +170,15 @@ async fn run_verb(mut client: Client, verb: &Verb) -> Result<(), ChangeError> {
         Verb::Rollback { version, dry_run } => {
             client.query.extend(dry_run.then(|| ("dry_run", "true".into())));
             let path = ["history", &version.to_string(), "rollback"];
-            api::change(&client, Method::POST, &path, "").await?
+            let outcome = api::change(&client, Method::POST, &path, "").await?;
+            let counts = outcome.counts;
+            if counts.added + counts.changed + counts.removed == 0 {
+                log::warn!(
+                    "nothing differs from version {version}; to undo a change, give the version \
+                     before it"
+                );
+            }
+            outcome
         }
         Verb::List { learned, fixed, action, limit } => {
             client.query.extend(action.clone().map(|action| ("action", action)));

@@ -21,7 +21,7 @@ pub struct AddressFlags {
     addresses: Vec<Given<IpNet>>,
 
     /// The router that serves a routed port's next hops which are not on its link. Each IP version
-    /// may have one
+    /// may have one. For a default route, use --unknown
     #[arg(long = "gateway", value_name = "[PORT=]ADDRESS", value_parser = |text: &str| given(text, parse_host))]
     gateways: Vec<Given<IpAddr>>,
 }

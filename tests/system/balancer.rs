@@ -147,6 +147,19 @@ fn a_service_at_an_address_of_the_port_reaches_servers_over_vxlan_and_leaves_pin
 }
 
 #[test]
+fn what_ipvs_has_left_in_the_kernel_is_warned_of() {
+    needs!(root);
+    let lab = Lab::new();
+    let host = Host::new(&lab);
+    host.ip("link add eth1 up type veth peer far");
+    host.ip("address add 192.0.2.80/32 dev lo");
+    lab.run(&host.on("sysctl net.ipv4.ip_forward=1"));
+    let mut balancer = start(&lab, &host, "");
+    balancer.await_log("sysctl net/ipv4/conf/eth1/forwarding=0");
+    balancer.await_log("the kernel also has the address 192.0.2.80");
+}
+
+#[test]
 fn wrong_services_checks_and_drains_are_refused_with_their_cause() {
     let lab = Lab::new();
     let forward = "concise forward --port up=null --address 10.0.0.1/24";
@@ -181,6 +194,8 @@ fn wrong_services_checks_and_drains_are_refused_with_their_cause() {
         ("pool drain web s2", 1, "no other member"),
         ("pool drain web s9", 1, "no member `s9`"),
         ("pool check web https:443", 1, "tcp:PORT or http:PORT/PATH"),
+        ("pool check web http://10.0.0.11/healthz", 1, "tcp:PORT or http:PORT/PATH"),
+        ("pool add web s3 up via 10.0.0.13 --weight 0", 2, "concise pool drain"),
         ("pool check web tcp:80 --rise 0", 1, "from 1 to 100"),
     ] {
         lab.refused(&format!("concise {change}"), status, &[cause]);

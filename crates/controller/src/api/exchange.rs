@@ -10,7 +10,7 @@ use hyper_util::rt::TokioIo;
 use protocol::net::{self, Addr, Security};
 use serde::de::DeserializeOwned;
 
-use super::failure::ErrorBody;
+use super::failure::{ErrorBody, NO_SUCH_PATH};
 use crate::error::{Cause, ChangeError};
 
 /// Sends `request`, and returns the response whatever its status. The request is in doubt if the
@@ -22,7 +22,7 @@ pub async fn send(
 ) -> Result<Response<Incoming>, ChangeError> {
     let stream = net::connect(addr, security).await;
     let stream = stream
-        .context("no controller answers (--api names its address; a forwarder has one with --routes, --learn or --api)")
+        .context("no controller answers (--api names its address; a forwarder has one with --routes, --learn, --address or --api)")
         .map_err(|error| ChangeError::Refused(Cause::Unavailable, error))?;
     let explain = |error: hyper::Error| {
         if error.is_parse() {
@@ -60,6 +60,9 @@ pub async fn check(
         return Ok(response);
     }
     let error = match json(response.into_body()).await {
+        Ok(ErrorBody { error }) if is_unknown_request(&error) => {
+            anyhow!("the controller is too old for this command or for a flag of it; upgrade it")
+        }
         Ok(ErrorBody { error }) => anyhow!(error),
         Err(_) => anyhow!("{addr} answered {status}"),
     };
@@ -68,6 +71,12 @@ pub async fn check(
         StatusCode::GATEWAY_TIMEOUT => ChangeError::InDoubt(error),
         _ => ChangeError::Refused(Cause::Failed, error),
     })
+}
+
+fn is_unknown_request(error: &str) -> bool {
+    error == NO_SUCH_PATH
+        || error.starts_with("Failed to deserialize query string")
+            && error.contains("unknown field")
 }
 
 pub async fn json<T: DeserializeOwned>(body: Incoming) -> Result<T> {

@@ -8,6 +8,9 @@ use utoipa::ToSchema;
 use super::json::Json;
 use crate::error::{Cause, ChangeError};
 
+/// Every release says this, and so a client knows one that is too old for its request.
+pub const NO_SUCH_PATH: &str = "there is no such path; try /v1/status";
+
 /// The JSON body of every error response.
 #[derive(Serialize, Deserialize, ToSchema)]
 pub struct ErrorBody {

@@ -15,7 +15,7 @@ use super::json::Json;
 
 /// Who has sent a request, as the history names them.
 #[derive(Clone)]
-pub struct Client(pub Arc<str>);
+pub struct Requester(pub Arc<str>);
 
 pub async fn serve_http(listener: Listener, router: Router) -> Result<()> {
     let service = TowerToHyperService::new(router);
@@ -23,9 +23,9 @@ pub async fn serve_http(listener: Listener, router: Router) -> Result<()> {
     builder.timer(TokioTimer::new()).header_read_timeout(STALL_TIMEOUT);
     let serve_client = move |stream, peer: Peer| {
         let service = service.clone();
-        let client = Client(peer.to_string().into());
+        let requester = Requester(peer.to_string().into());
         let service = service_fn(move |mut request: Request<_>| {
-            request.extensions_mut().insert(client.clone());
+            request.extensions_mut().insert(requester.clone());
             service.call(request)
         });
         let connection = builder.serve_connection(TokioIo::new(stream), service);

@@ -9,7 +9,7 @@ use utoipa::openapi::{ContentBuilder, Ref, RefOr, ResponseBuilder};
 use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 
-use super::failure::{ErrorBody, Failure};
+use super::failure::{ErrorBody, Failure, NO_SUCH_PATH};
 use super::json::Json;
 use super::listing::Format;
 use super::request::Admission;
@@ -53,8 +53,7 @@ pub fn router(role: Role, admission: Option<Admission>) -> Router {
         .routes(routes!(health::health))
         .split_for_parts();
     let document = finish(document);
-    let not_found =
-        async || Failure(StatusCode::NOT_FOUND, "there is no such path; try /v1/status".into());
+    let not_found = async || Failure(StatusCode::NOT_FOUND, NO_SUCH_PATH.into());
     let not_allowed = async || {
         Failure(StatusCode::METHOD_NOT_ALLOWED, "this path does not take that method".into())
     };

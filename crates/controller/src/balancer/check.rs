@@ -49,7 +49,12 @@ impl Check {
 fn parse_probe(text: &str) -> Result<Probe> {
     let (kind, rest) = text.split_once(':').unwrap_or((text, ""));
     let (port, path) = rest.split_at(rest.find('/').unwrap_or(rest.len()));
-    let port = || port.parse().ok().filter(|&port| port > 0).context("a port is from 1 to 65535");
+    let port = || {
+        port.parse()
+            .ok()
+            .filter(|&port| port > 0)
+            .context("write tcp:PORT or http:PORT/PATH, with a port from 1 to 65535")
+    };
     match kind.to_ascii_lowercase().as_str() {
         "tcp" if path.is_empty() => Ok(Probe::Tcp(port()?)),
         "http" => {

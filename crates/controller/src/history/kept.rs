@@ -33,7 +33,9 @@ impl Entries {
     fn after(&self, version: u64) -> Result<impl Iterator<Item = &Arc<Entry>>, ChangeError> {
         let oldest = self.oldest;
         if version < oldest {
-            let error = anyhow!("the history goes back to version {oldest}, and not to {version}");
+            let error = anyhow!(
+                "the history goes back to version {oldest}, and not to {version}; --history sets how much is kept"
+            );
             return Err(ChangeError::Refused(Cause::Forgotten, error));
         }
         Ok(self.list.range(self.list.partition_point(|entry| entry.version <= version)..))

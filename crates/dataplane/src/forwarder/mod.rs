@@ -2,6 +2,7 @@
 
 mod changes;
 mod handle;
+mod kernel;
 mod ports;
 mod ports_file;
 mod router;
@@ -31,6 +32,7 @@ use crate::lcore::{Context, Lcore, Lcores, Mailbox};
 use crate::port::{Options, Ports};
 use changes::Changes;
 use handle::{ForwarderHandle, WeakHandle};
+use kernel::KernelWatch;
 use ports::PortManager;
 use router::RouterThread;
 
@@ -144,12 +146,14 @@ impl Forwarder {
             );
             shutdown::report_ready();
             let mut waiting = Changes::default();
+            let mut kernel = KernelWatch::new();
             let outcome = shutdown.serve(limit, LINK_POLL, &changes, |job| {
                 if let Some((change, done)) = job {
                     waiting.push(change, done);
                 }
                 ports.poll();
                 waiting.make(&mut ports);
+                kernel.poll(&handle, management);
             });
             drop((ports.lcores.take(), changes, waiting));
             // The result of `join` is not needed, because a panic is reported through `shutdown`.

@@ -123,6 +123,11 @@ fn address(text: &str) -> Result<IpAddr> {
         ensure!(!padded, "`{text}` has leading zeros, which may mean octal; leave them out");
         bail!("`{text}` is not an IPv4 or IPv6 address");
     };
+    ensure!(
+        prefix != Some("0"),
+        "`{text}` is a prefix, but only exact matches are possible; give the default route with \
+         --unknown, or with `concise route defaults`"
+    );
     let whole = if parsed.is_ipv4() { ["32", "255.255.255.255"] } else { ["128"; 2] };
     ensure!(
         prefix.is_none_or(|prefix| whole.contains(&prefix)),
