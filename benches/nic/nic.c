@@ -22,6 +22,7 @@ enum {
     // A frame waits behind this many others, as in a NIC's ring. Otherwise a program would get back
     // the mbufs that it has just freed.
     RING = 512,
+    OUTPUTS = 4,
 };
 
 struct traffic {
@@ -38,6 +39,8 @@ struct traffic {
     uint32_t has_stations;
     // If this is not 0, frames come singly and this many microseconds apart.
     uint32_t gap;
+    // If this is not 0, every frame that is sent is checked as benches/suite/churn.py describes.
+    uint32_t is_checked;
 } __rte_cache_aligned;
 
 struct sample {
@@ -50,6 +53,9 @@ struct sample {
 struct tally {
     uint64_t frames;
     uint64_t bursts;
+    // Of the checked frames, those that left by their second port, and by a wrong one.
+    uint64_t moved;
+    uint64_t misdelivered;
     struct sample samples[SAMPLES];
 } __rte_cache_aligned;
 
@@ -154,6 +160,21 @@ static uint16_t on_receive(uint16_t port __rte_unused, uint16_t index, struct rt
     return count;
 }
 
+static void check(struct tally *tally, uint32_t port, struct rte_mbuf **mbufs, uint16_t count)
+{
+    uint32_t name_at = shared->traffic.name_at;
+
+    for (uint16_t i = 0; i < count; i++) {
+        uint32_t value = *rte_pktmbuf_mtod_offset(mbufs[i], const unaligned_uint32_t *, name_at);
+        // This factor undoes the one in `name`.
+        uint32_t index = rte_be_to_cpu_32(value) * 0x0e8b2f51U & 0x1fffffffU;
+        bool is_moved = (index & OUTPUTS) && port == 1 + (index + 1) % OUTPUTS;
+
+        tally->moved += is_moved;
+        tally->misdelivered += !is_moved && port != 1 + index % OUTPUTS;
+    }
+}
+
 static uint16_t on_transmit(uint16_t port, uint16_t index, struct rte_mbuf **mbufs, uint16_t count,
                             void *context __rte_unused)
 {
@@ -161,6 +182,8 @@ static uint16_t on_transmit(uint16_t port, uint16_t index, struct rte_mbuf **mbu
     uint64_t period = shared->traffic.gap ? 1 : BURSTS_A_SAMPLE;
 
     tally->frames += count;
+    if (shared->traffic.is_checked)
+        check(tally, port, mbufs, count);
     if (count > 0 && (tally->bursts++ & (period - 1)) == 0) {
         uint64_t ticks = rte_rdtsc_precise() - last_arrival;
         uint64_t number = tally->bursts / period;

@@ -10,6 +10,7 @@ from pathlib import Path
 from . import (
     balancer,
     bridge,
+    churn,
     click,
     cluster,
     controller,
@@ -47,6 +48,7 @@ PARTS: dict[str, Callable[[], Json]] = {
     "cluster": cluster.measure,
     "peers": peers.measure,
     "forwarding": forwarding.measure,
+    "churn": churn.measure,
     "router": router.measure,
     "tunnels": tunnels.measure,
     "balancer": balancer.measure,

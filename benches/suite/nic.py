@@ -24,7 +24,8 @@ class Traffic(ctypes.Structure):
         ("fixed_sum", ctypes.c_uint32),
         ("has_stations", ctypes.c_uint32),
         ("gap", ctypes.c_uint32),
-        ("padding", ctypes.c_uint8 * 32),
+        ("is_checked", ctypes.c_uint32),
+        ("padding", ctypes.c_uint8 * 28),
     )
 
 
@@ -40,8 +41,10 @@ class Tally(ctypes.Structure):
     _fields_ = (
         ("frames", ctypes.c_uint64),
         ("bursts", ctypes.c_uint64),
+        ("moved", ctypes.c_uint64),
+        ("misdelivered", ctypes.c_uint64),
         ("samples", Sample * 64),
-        ("padding", ctypes.c_uint8 * 48),
+        ("padding", ctypes.c_uint8 * 32),
     )
 
 
@@ -86,8 +89,8 @@ class Nic:
     def received(self) -> int:
         return sum(int(queue.frames) for queue in self.shared.received)
 
-    def sent(self) -> int:
-        return sum(int(queue.frames) for port in self.shared.sent for queue in port)
+    def sent(self, counter: str = "frames") -> int:
+        return sum(int(getattr(queue, counter)) for port in self.shared.sent for queue in port)
 
     def take_samples(self) -> Iterator[tuple[int, bytes, int]]:
         """Yields each new sample's port, headers and nanoseconds. The program must be stopped."""
