@@ -51,7 +51,7 @@ fn leader(lab: &Lab) -> usize {
 }
 
 /// Runs the schedule until it ends or an established connection breaks. Returns the clients' counts.
-fn run(flags: &str) -> Value {
+fn run(has_pins: bool) -> Value {
     let seed = std::env::var("CONCISE_SEED").map_or(1, |seed| seed.parse().unwrap());
     let mut rng = fastrand::Rng::with_seed(seed);
     let lab = Lab::new();
@@ -66,7 +66,8 @@ fn run(flags: &str) -> Value {
     };
     let mut balancers = [1, 2].map(|number| Some(start_balancer(number)));
     let etcd = Etcd::start(&lab, 1, "");
-    let flags = format!("--match flow --switch lb1=lb1.sock --switch lb2=lb2.sock {flags}");
+    let limit = if has_pins { "" } else { "--pin-limit 0" };
+    let flags = format!("--match flow --switch lb1=lb1.sock --switch lb2=lb2.sock {limit}");
     let mut controllers = etcd.controllers(&flags).map(Some);
     let pool = |change: String| lab.run(&format!("concise pool {APIS} {change}"));
     let set = |server: u8, weight: u8| {
@@ -83,7 +84,13 @@ fn run(flags: &str) -> Value {
     let clients = center.clients(CONNECTIONS, &ADDRESSES);
 
     let mut drained = 0;
-    for step in schedule(&mut rng) {
+    let mut steps = schedule(&mut rng);
+    if !has_pins {
+        // No change settles then, and it takes luck for one failure to break a connection.
+        steps.retain(|step| !matches!(step, Step::Settle));
+        steps.extend([Step::Reweight, Step::KillBalancer].repeat(10));
+    }
+    for step in steps {
         match step {
             Step::Drain => {
                 drained += 1;
@@ -129,13 +136,13 @@ fn no_established_connection_breaks_while_servers_balancers_and_controllers_chan
     if !has_many_descriptors() {
         return skipped("needs 8192 descriptors");
     }
-    let counts = run("");
+    let counts = run(true);
     assert_eq!(counts["broken_established"], 0, "{counts}");
     for version in ["finished_ipv4", "finished_ipv6"] {
         assert!(counts[version].as_u64().unwrap() > CONNECTIONS as u64 / 2 + 100, "{counts}");
     }
     assert_eq!(counts["servers"].as_object().unwrap().len(), 5, "{counts}");
 
-    let without_pins = run("--pin-limit 0");
+    let without_pins = run(false);
     assert!(without_pins["broken_established"].as_u64().unwrap() > 0, "{without_pins}");
 }

@@ -74,8 +74,9 @@ impl<'a> Underlay<'a> {
         capture.finish();
         let checks =
             ["ip", "udp", "tcp"].map(|name| format!("-o {name}.check_checksum:true")).join(" ");
-        let matching =
-            |filter: &str| self.lab.run(&format!("tshark -r sent.pcap {checks} -Y '{filter}'"));
+        // Random bytes would now and then pass for a broken message of some protocol.
+        let read = format!("tshark -r sent.pcap {checks} -d tcp.port==1-65535,data");
+        let matching = |filter: &str| self.lab.run(&format!("{read} -Y '{filter}'"));
         assert_eq!(matching("_ws.malformed || _ws.expert.severity >= error"), "");
         for inner in ["arp", "icmp", "icmpv6.type == 135", "tcp.checksum.status == 1"] {
             assert_ne!(matching(&format!("vxlan && {inner}")), "", "{inner}");
