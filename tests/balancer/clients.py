@@ -10,6 +10,7 @@ import asyncio
 import collections
 import itertools
 import json
+import os
 import random
 import signal
 import sys
@@ -18,7 +19,7 @@ PERIOD = 2
 NEW_A_SECOND = 50
 # The longest that a connection may go without an answer, and the longest that the clients run.
 PATIENCE = 40
-LONGEST_RUN = 600
+LONGEST_RUN = 600 + int(os.environ.get("CONCISE_SOAK_SECONDS", "0"))
 
 counts = collections.Counter(broken_established=0, broken_opening=0)
 servers = collections.Counter()

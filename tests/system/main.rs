@@ -93,6 +93,8 @@ mod soak;
 #[cfg(feature = "dpdk")]
 mod soak_features;
 #[cfg(feature = "dpdk")]
+mod soak_jobs;
+#[cfg(feature = "dpdk")]
 mod timeouts;
 #[cfg(feature = "dpdk")]
 mod tls;

@@ -10,6 +10,8 @@ pub struct Holdings {
     process: PathBuf,
     /// After each round, the anonymous memory in kB and the number of descriptors.
     samples: Vec<[usize; 2]>,
+    /// How far each of the two may grow.
+    slack: [usize; 2],
 }
 
 pub fn soak_seconds() -> u64 {
@@ -33,7 +35,18 @@ impl Holdings {
             name,
             process: Path::new("/proc").join(daemon.id().to_string()),
             samples: Vec::new(),
+            slack: [4096, 2],
         }
+    }
+
+    /// For a process with a table of a fixed size in kB, whose pages are mapped as they are written.
+    pub fn with_table(self, size: usize) -> Holdings {
+        Holdings { slack: [self.slack[0] + size, self.slack[1]], ..self }
+    }
+
+    /// For a controller of a cluster, which has more connections while it leads.
+    pub fn in_cluster(self) -> Holdings {
+        Holdings { slack: [self.slack[0], 20], ..self }
     }
 
     fn sample(&mut self) {
@@ -56,6 +69,6 @@ impl Holdings {
             "{}: {early} kB and {early_files} descriptors, then {late} kB and {late_files}",
             self.name
         );
-        assert!(late <= early + 4096 && late_files <= early_files + 2);
+        assert!(late <= early + self.slack[0] && late_files <= early_files + self.slack[1]);
     }
 }

@@ -1,5 +1,6 @@
 //! What the system tests share: skipping, waiting, and reading counters and reports.
 
+pub mod cluster;
 pub mod data_center;
 pub mod etcd;
 pub mod frames;
