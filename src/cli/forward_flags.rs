@@ -26,8 +26,8 @@ use protocol::net::{Addr, Security};
 
 use super::flags::{Daemon, RoutesFileFlags, Tls, plain, seconds};
 use super::ports::PortFlags;
-use super::router::{AddressFlags, static_neighbor};
-use super::tunnel::OverlayFlags;
+use super::router::flags::{AddressFlags, static_neighbor};
+use super::tunnel::flags::OverlayFlags;
 use super::vlans::VlanFlags;
 use super::{controller_setup, sources};
 

@@ -1,6 +1,7 @@
 //! The command line: the list of commands, and the exit status that each outcome gives.
 
 mod api;
+mod balancer;
 #[cfg(feature = "dpdk")]
 mod bench;
 mod build;
@@ -24,10 +25,8 @@ mod history;
 mod import;
 mod lookup;
 mod manual;
-mod neighbor;
 mod observer;
 mod output;
-mod pool;
 #[cfg(feature = "dpdk")]
 mod port;
 #[cfg(feature = "dpdk")]
@@ -37,9 +36,7 @@ mod preflight;
 mod progress;
 mod reload;
 mod route;
-#[cfg(feature = "dpdk")]
 mod router;
-mod service;
 mod sources;
 mod state;
 mod stats;
@@ -47,8 +44,6 @@ mod status;
 mod switch;
 #[cfg(feature = "dpdk")]
 mod traffic;
-#[cfg(feature = "dpdk")]
-mod traffic_tunnel;
 #[cfg(feature = "dpdk")]
 mod tunnel;
 mod upload;
@@ -81,9 +76,9 @@ enum Command {
     /// Change or read a controller's routes
     Route(route::Args),
     /// List or change a controller's pools of next hops or servers
-    Pool(pool::Args),
+    Pool(balancer::pool::Args),
     /// List or change the services that a controller's switches balance
-    Service(service::Args),
+    Service(balancer::service::Args),
     /// List, add, remove or adopt a controller's switches
     Switch(switch::Args),
     /// Print how each of a controller's switches is doing
@@ -96,7 +91,7 @@ enum Command {
     #[cfg(feature = "dpdk")]
     Port(Box<port::Args>),
     /// List the neighbours of a running forwarder's routed ports
-    Neighbor(neighbor::Args),
+    Neighbor(router::neighbor::Args),
     /// Print a forwarder's counters
     Stats(stats::Args),
     /// Capture a running forwarder's frames as pcapng, with the forwarding decision for each frame
@@ -171,15 +166,15 @@ fn run(command: Command) -> Result<(), ChangeError> {
         Command::Forward(args) => forward::run(args.into())?,
         Command::Controller(args) => controller::run(&args)?,
         Command::Route(args) => route::run(&args)?,
-        Command::Pool(args) => pool::run(&args)?,
-        Command::Service(args) => service::run(&args)?,
+        Command::Pool(args) => balancer::pool::run(&args)?,
+        Command::Service(args) => balancer::service::run(&args)?,
         Command::Switch(args) => switch::run(&args)?,
         Command::Status(args) => status::run(&args)?,
         Command::State(args) => state::run(&args)?,
         Command::Reload(args) => reload::run(&args)?,
         #[cfg(feature = "dpdk")]
         Command::Port(args) => port::run(&args)?,
-        Command::Neighbor(args) => neighbor::run(&args)?,
+        Command::Neighbor(args) => router::neighbor::run(&args)?,
         Command::Stats(args) => stats::run(&args)?,
         Command::Capture(args) => capture::run(&args)?,
         Command::Explain(args) => explain::run(&args)?,

@@ -14,8 +14,8 @@ use protocol::wire::{Features, Message, PortChange};
 use super::flags::{UsageError, plain};
 use super::observer::ObserverFlags;
 use super::output::{Stdout, print_table};
-use super::router::AddressFlags;
-use super::tunnel::OverlayFlags;
+use super::router::flags::AddressFlags;
+use super::tunnel::flags::OverlayFlags;
 use super::vlans::VlanFlags;
 
 #[derive(clap::Args)]

@@ -24,7 +24,7 @@ use super::flags::{RoutesFileFlags, UsageError, plain, seconds};
 use super::output::Stdout;
 use super::ports::{self, PortFlags};
 use super::progress;
-use super::traffic_tunnel::TunnelFlags;
+use super::tunnel::traffic::TunnelFlags;
 use crate::traffic::{self, Expectation, Latency, Pace, Profile, Report, Run};
 
 const LINK_WAIT: Duration = Duration::from_secs(10);

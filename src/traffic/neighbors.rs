@@ -8,7 +8,7 @@ use dataplane::port::Port;
 use dpdk::Pool;
 use frame::Frame;
 use frame::discovery::Message;
-use model::router::IpNet;
+use model::address::IpNet;
 use pipeline::PortInfo;
 use router::discovery;
 

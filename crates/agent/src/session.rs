@@ -244,11 +244,12 @@ impl Session {
             }
             Message::AskNeighbors(first) => {
                 let switch = self.state.lock().switch.clone();
-                let json = serde_json::to_vec(&reports::neighbors(&switch, first as usize))?;
+                let json =
+                    serde_json::to_vec(&reports::router::neighbors(&switch, first as usize))?;
                 return Ok(Some(Message::Neighbors(json.into())));
             }
             Message::AskTrace(probe) => {
-                let trace = self.state.lock().fib.read(|fib| reports::trace(fib, &probe));
+                let trace = self.state.lock().fib.read(|fib| reports::explain::trace(fib, &probe));
                 return Ok(Some(Message::Trace(trace)));
             }
             Message::StaticNames(count) => {

@@ -104,10 +104,10 @@ impl State {
             table: self.table.stats.clone(),
             loading: self.is_loading,
             unknown: self.switch.flags.unknown.to_string(),
-            pools: self.fib.read(reports::pools),
-            services: self.fib.read(reports::services),
-            balancer: reports::balancer(&self.switch),
-            neighbors: reports::neighbor_counts(&self.switch),
+            pools: self.fib.read(reports::balancer::pools),
+            services: self.fib.read(reports::balancer::services),
+            balancer: reports::balancer::losses(&self.switch),
+            neighbors: reports::router::neighbor_counts(&self.switch),
             ..self.data_plane.stats()
         }
     }

@@ -7,10 +7,9 @@ use std::str::FromStr;
 
 use anyhow::{Context, Error, Result, bail, ensure};
 
+use crate::address::{parse_end, parse_host};
 use crate::port::{PortId, PortList, PortName, vlan_id};
-use crate::router::parse_host;
 use crate::text::number;
-use crate::tunnel::parse_end;
 use frame::Mac;
 
 /// The longest text of an action, in bytes.

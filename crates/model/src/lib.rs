@@ -4,6 +4,7 @@
 //! This crate is internal to Concise, and its interface may change in any release.
 
 pub mod action;
+pub mod address;
 pub mod codec;
 pub mod layout;
 pub mod name;

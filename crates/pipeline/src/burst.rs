@@ -3,10 +3,10 @@
 use model::name::Origin;
 use model::port::PortId;
 
+use crate::arrival::Arrival;
 use crate::fib::contents::Fib;
 use crate::notes::Notes;
 use crate::port_info::PortInfo;
-use crate::tunnel::arrival::Arrival;
 
 /// Frames that came in on one port, with their notes and the one FIB that all passes use for them.
 pub struct Burst<'a, F> {

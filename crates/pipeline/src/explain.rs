@@ -3,26 +3,22 @@
 
 use std::sync::Arc;
 
-use frame::offload::Offload;
-use frame::{Checksum, Frame, Mac, UDP, big_endian, tag};
+use frame::{Frame, Mac, tag};
 use model::name::Field;
 use model::port::{PortId, PortSet};
 use model::synthetic::Composer;
 use othello::swap::Publisher;
 
-use crate::counters::{Counters, Sizes};
+use crate::counters::Sizes;
+use crate::decision::{Decision, Source};
 use crate::fib::action::Target;
 use crate::fib::contents::Fib;
 use crate::input::Input;
 use crate::look_up::OwnTable;
-use crate::notes::{Class, Notes};
+use crate::notes::Notes;
 use crate::passes::Classifier;
-use crate::router::inbox::{Lane, Topic};
-use crate::router::neighbor::Reach;
-use crate::switch::Switch;
-use crate::tunnel::arrival::Arrival;
-use crate::tunnel::decapsulate;
 use crate::verdict::{DropReason, Verdict};
+use crate::{router, tunnel};
 
 /// The length of a frame that is made up, which stays a whole one without a tag.
 const MADE_UP: usize = 64;
@@ -53,47 +49,28 @@ pub fn of_name(fib: &Fib, from: PortId, name: &[u8]) -> Result<Way, String> {
     let mut input = Input::new(from, Sizes::Ordinary);
     input.frames.push(frame);
     if is_tunnel {
-        let given = fib.fields.value(name, Field::Vni).map(|vni| big_endian(vni) as u32);
-        let vnis = &port.settings.overlay.vnis;
-        let joined = vlan.and_then(|vlan| vnis.get(&vlan)).or(vnis.values().next());
-        let vni =
-            given.or(joined.copied()).ok_or("the name has no VNI, and the port carries none")?;
-        input.arrivals.list.push(Arrival { vni, ..Arrival::direct(from) });
+        input.arrivals.list.push(tunnel::explain::arrival(fib, from, name, vlan)?);
     }
     let way = trace(fib, from, input);
-    let vni = |name| fib.fields.value(name, Field::Vni);
-    let has_other_vni = way.looked_up.as_ref().is_some_and(|(own, _)| vni(own) != vni(name));
-    if has_other_vni && !fib.switch.tunnels.ports.is_empty() {
-        return Err(format!("no frame of port {} has that VNI; give a tunnel port", port.name));
+    if let Some((looked_up, _)) = &way.looked_up {
+        tunnel::explain::check_vni(fib, from, name, looked_up)?;
     }
     Ok(way)
 }
 
 /// The way of a frame that comes in on the port `from`.
-pub fn of_frame(fib: &Fib, from: PortId, mut frame: Vec<u8>) -> Result<Way, String> {
+pub fn of_frame(fib: &Fib, from: PortId, frame: Vec<u8>) -> Result<Way, String> {
     if fib.switch.tunnels.ports.contains(from) {
         return Err("give the frame's name, or the port of the underlay and the frame with its outer headers".into());
     }
     if frame.len() < frame::HEADER {
         return Err("the frame is shorter than an Ethernet header".into());
     }
-    if has_unfinished_checksum(&frame) {
-        Offload::of_unfinished(&frame).finish_checksum(&mut frame);
-    }
     let mut input = Input::new(from, Sizes::Ordinary);
     input.frames.push(frame);
-    decapsulate::run(fib, &mut input, Sizes::Ordinary, &Counters::default());
+    tunnel::explain::decapsulate(fib, &mut input);
     let from = input.arrivals.sole_port(from).unwrap_or(from);
     Ok(trace(fib, from, input))
-}
-
-/// Whether a datagram was captured before its sender's NIC had filled in its checksum.
-fn has_unfinished_checksum(frame: &[u8]) -> bool {
-    let Some(ip) = frame::ip_in(frame) else { return false };
-    ip.transport().is_ok_and(|udp| {
-        let start = Checksum::of_pseudo_header(ip.src(), ip.dst(), UDP, udp.bytes.len()).fold();
-        udp.protocol == UDP && udp.bytes.get(6..8) == Some(&start.to_be_bytes())
-    })
 }
 
 fn trace(fib: &Fib, from: PortId, mut input: Input<Vec<u8>>) -> Way {
@@ -102,11 +79,7 @@ fn trace(fib: &Fib, from: PortId, mut input: Input<Vec<u8>>) -> Way {
     let arrivals = input.arrivals.list.clone();
     let mut way = Way::default();
     way.note("input", fib.switch.ports[from.index()].name.to_string());
-    if let [Arrival { vni, endpoint, .. }] = arrivals[..] {
-        let source =
-            if endpoint.is_unspecified() { String::new() } else { format!(" from {endpoint}") };
-        way.note("tunnel", format!("VNI {vni}{source}"));
-    }
+    way.steps.extend(arrivals.first().map(tunnel::explain::entry));
     let native = fib.switch.ports[from.index()].settings.vlan_mode().native();
     let joined = arrivals.first().and_then(|own| fib.switch.tunnels.get(from)?.vlan_of(own.vni));
     let vlan = tag::id(&input.frames[0]).filter(|&id| id != 0).or(joined).or(native);
@@ -116,9 +89,6 @@ fn trace(fib: &Fib, from: PortId, mut input: Input<Vec<u8>>) -> Way {
 
     let (name, notes) = classifier.inspect(from, (&mut input.frames, &arrivals));
     way.note_action(fib, from, name, notes, &input.frames[0]);
-    if let Some(server) = notes.server(0) {
-        way.note("service", fib.services.get(server.service).key.to_string());
-    }
     if notes.has_members {
         let members = fib.pools().flat_map(|named| {
             let members = named.members.iter().zip(named.pool.members());
@@ -130,7 +100,7 @@ fn trace(fib: &Fib, from: PortId, mut input: Input<Vec<u8>>) -> Way {
         }
     }
     way.note_verdict(fib, notes, &input.frames[0], vlan);
-    way.note_wait(&classifier.refresh().switch);
+    way.steps.extend(router::explain::wait(&classifier.refresh().switch));
     way
 }
 
@@ -146,14 +116,11 @@ impl Way {
         from: PortId,
         name: Option<&[u8]>,
         notes: &Notes,
-        frame: &[u8],
+        frame: &impl Frame,
     ) {
-        let misses = fib.misses.of(from);
-        let mut has_route = false;
         if let Some(name) = name {
             let entry = fib.table.answer(name).value().and_then(|id| fib.entry(id));
             let action = entry.map(|(_, action)| action);
-            has_route = action.is_some();
             self.note("name", fib.fields.print(name));
             self.note(
                 "route",
@@ -165,18 +132,20 @@ impl Way {
             );
             self.looked_up = Some((name.into(), action.map(|action| action.shown())));
         }
-        let is_multicast = frame[0] & 1 == 1;
-        let (why, action) = match notes.classes[0] {
-            Class::Rule(index) => {
+        let (action, why) = match Decision::on(fib, from, notes, 0, frame) {
+            Decision::Take(_, Source::Route) | Decision::Park | Decision::Drop(_) => return,
+            Decision::Take(_, Source::Rule(index)) => {
                 return self.note("rule", fib.rules(from).get(index).key.to_string());
             }
-            Class::Refused(_) | Class::Dropped(_) => return,
-            _ if has_route || notes.server(0).is_some() => return,
-            Class::NoName => ("without a name", &misses.no_name),
-            _ if is_multicast => {
-                ("of a multicast frame without a route", &misses.unknown_multicast)
+            Decision::Serve => {
+                let service = fib.services.get(notes.servers[0].service);
+                return self.note("service", service.key.to_string());
             }
-            _ => ("of an unknown name", &misses.unknown),
+            Decision::Take(action, Source::NoName) => (action, "without a name"),
+            Decision::Take(action, Source::Unknown) => (action, "of an unknown name"),
+            Decision::Take(action, Source::UnknownMulticast) => {
+                (action, "of a multicast frame without a route")
+            }
         };
         let what = match action.target {
             Target::Flood => "flood",
@@ -189,21 +158,6 @@ impl Way {
             Target::Ports(_) | Target::Learned(_) => "ports",
         };
         self.note("default", format!("{what}, which is the action {why}"));
-    }
-
-    /// Notes the neighbour for which the frame was held, if it was.
-    fn note_wait(&mut self, silenced: &Switch) {
-        let Some(Topic::Unresolved { neighbor: key, .. } | Topic::Wrapped { neighbor: key }) =
-            silenced.inbox.take(Lane::Unresolved).map(|report| report.topic)
-        else {
-            return;
-        };
-        let neighbor = format!("{} on port {}", key.address, silenced.ports[key.port.index()].name);
-        if silenced.neighbors.snapshot().get(key).is_some_and(|own| own.reach() == Reach::Failed) {
-            self.note("dropped", format!("no_neighbor, because {neighbor} does not answer"));
-        } else {
-            self.note("held", format!("until {neighbor} answers"));
-        }
     }
 
     /// `frame` has been rewritten, and came in the VLAN `vlan`.
@@ -221,10 +175,8 @@ impl Way {
             let mac = Mac(frame[..6].try_into().expect("a frame has a header"));
             self.note("next hop", mac.to_string());
         }
-        if !notes.tunnelled.is_empty()
-            && let Some(headers) = frame::vxlan::Headers::of(frame)
-        {
-            self.note("tunnel", format!("VNI {} to {}", headers.vni, headers.dst));
+        if !notes.tunnelled.is_empty() {
+            self.steps.extend(tunnel::explain::exit(frame));
         }
         let vlan = if fib.switch.routed().contains(ports.first()) {
             None

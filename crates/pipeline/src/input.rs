@@ -2,9 +2,9 @@
 
 use model::port::PortId;
 
+use crate::arrival::{Arrival, Arrivals};
 use crate::counters::Sizes;
 use crate::notes::{MAX_FRAMES, Notes};
-use crate::tunnel::arrival::{Arrival, Arrivals};
 use crate::verdict::Verdict;
 
 pub struct Input<F> {

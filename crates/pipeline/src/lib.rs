@@ -7,10 +7,12 @@
 //! This crate is internal to Concise, and its interface may change in any release.
 
 mod admit;
+mod arrival;
 mod balancer;
 mod burst;
 mod count_members;
 mod counters;
+mod decision;
 mod egress;
 pub mod explain;
 mod fib;
@@ -40,6 +42,7 @@ mod usage;
 mod verdict;
 mod vlan;
 
+pub use arrival::Arrival;
 pub use counters::{Counter, Counters, PortCounters, Sizes, Volume};
 pub use fib::action::Target;
 pub use fib::contents::{Fib, MemberState, ServiceState};
@@ -54,6 +57,5 @@ pub use port_info::PortInfo;
 pub use queues::Queues;
 pub use switch::{Flags, Switch};
 pub use tap::queue::{CopyQueue, FrameCopy};
-pub use tunnel::arrival::Arrival;
 pub use tunnel::wrap::answer as wrap_answer;
 pub use verdict::{DropReason, Verdict};

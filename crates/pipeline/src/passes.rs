@@ -8,6 +8,7 @@ use model::port::{PortId, PortSet};
 use othello::parts::Probes;
 use othello::swap::Reader;
 
+use crate::arrival::Arrival;
 use crate::balancer::pass::Balancer;
 use crate::burst::Burst;
 use crate::counters::{Counters, Sizes, Volume};
@@ -23,7 +24,6 @@ use crate::outputs::Outputs;
 use crate::queues::Queues;
 use crate::router::neighbors::NeighborMap;
 use crate::tap::pass::Taps;
-use crate::tunnel::arrival::Arrival;
 use crate::verdict::{DropReason, Verdict};
 use crate::{
     admit, balancer, count_members, look_up, resolve, rewrite, router, rules, shortcut, tunnel,

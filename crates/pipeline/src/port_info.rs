@@ -4,8 +4,8 @@ use std::net::IpAddr;
 
 use frame::Mac;
 use frame::discovery::{ALL_NODES, ALL_ROUTERS, solicited_node};
+use model::address::is_link_local;
 use model::port::{PortName, PortSettings};
-use model::router::is_link_local;
 
 use crate::router::subnets::link_local_address;
 

@@ -3,10 +3,10 @@
 
 use frame::{Frame, flow_hash};
 use model::port::{PortId, PortSet};
-use othello::Answer;
 
-use crate::balancer::server::Server;
+use crate::arrival::Arrival;
 use crate::burst::Burst;
+use crate::decision::Decision;
 use crate::fib::action::{ResolvedAction, Target};
 use crate::fib::contents::Fib;
 use crate::next_hop::hop::{HopId, NextHop, Via};
@@ -15,8 +15,6 @@ use crate::next_hop::survivors::{Circumstances, Survivors};
 use crate::next_hop::tallies::TallyId;
 use crate::notes::{Class, Notes};
 use crate::route::{self, Destination};
-use crate::tunnel::arrival::Arrival;
-use crate::tunnel::remote::Remote;
 use crate::verdict::{DropReason, Verdict};
 use crate::{tunnel, vlan};
 
@@ -85,26 +83,16 @@ struct Resolver<'a, F> {
 impl<'a, F: Frame> Resolver<'a, F> {
     #[inline(always)]
     fn verdict(&mut self, notes: &mut Notes, survivors: &mut Survivors) -> Verdict {
-        let answer = notes.answers[self.at];
-        let misses = self.fib.misses.of(self.from);
-        let mut action = match notes.classes[self.at] {
-            Class::Refused(reason) | Class::Dropped(reason) => return Verdict::Drop(reason),
-            Class::Plain | Class::Unusual if answer == Answer::BUSY => return Verdict::Park,
-            Class::Plain | Class::Unusual => match self.fib.action(answer) {
-                _ if notes.server(self.at).is_some() => {
-                    let sent = self.serve(notes.servers[self.at], notes, survivors);
-                    return sent.map_or_else(Verdict::Drop, Verdict::Send);
-                }
-                Some(action) => action,
-                None if self.frame.bytes()[0] & 1 == 1 => &misses.unknown_multicast,
-                None => &misses.unknown,
-            },
-            Class::UnroutedMulticast => &misses.unknown_multicast,
-            Class::NoName => &misses.no_name,
-            Class::Rule(index) => &self.fib.rules(self.from).get(index).action,
+        let mut action = match Decision::on(self.fib, self.from, notes, self.at, self.frame) {
+            Decision::Take(action, _) => action,
+            Decision::Serve => {
+                return self.serve(notes, survivors).map_or_else(Verdict::Drop, Verdict::Send);
+            }
+            Decision::Park => return Verdict::Park,
+            Decision::Drop(reason) => return Verdict::Drop(reason),
         };
         if self.must_not_route(action) {
-            action = &misses.no_name;
+            action = &self.fib.misses.of(self.from).no_name;
             if self.fib.switch.routed().contains(self.from) || self.must_not_route(action) {
                 return Verdict::Drop(DropReason::Martian);
             }
@@ -171,10 +159,10 @@ impl<'a, F: Frame> Resolver<'a, F> {
     /// Sends a service's frame to its server, or to another member if that one is of no use.
     fn serve(
         &mut self,
-        server: Server,
         notes: &mut Notes,
         survivors: &mut Survivors,
     ) -> Result<PortSet, DropReason> {
+        let server = notes.servers[self.at];
         self.member = server.member;
         let id = match self.check_member(server.hop) {
             Ok(()) => server.hop,
@@ -201,7 +189,8 @@ impl<'a, F: Frame> Resolver<'a, F> {
     fn leave_by(&mut self, id: HopId, notes: &mut Notes) -> Result<PortSet, DropReason> {
         let hop = self.fib.next_hop(id);
         if let Some(remote) = &hop.remote {
-            self.admit_to_tunnel(remote, notes)?;
+            let frame = (self.frame, &notes.vlans[self.at]);
+            tunnel::encapsulate::admit(self.fib, (self.from, self.arrival), frame, remote)?;
             notes.wraps.push((self.at as u16, id));
         } else if !hop.is_routed() {
             return self.fitting(hop.port.into(), notes);
@@ -214,11 +203,6 @@ impl<'a, F: Frame> Resolver<'a, F> {
             route::plan(self.fib, self.from, self.frame, to, notes, self.at)?;
         }
         Ok(hop.port.into())
-    }
-
-    fn admit_to_tunnel(&self, remote: &Remote, notes: &Notes) -> Result<(), DropReason> {
-        let frame = (self.frame, &notes.vlans[self.at]);
-        tunnel::encapsulate::admit(self.fib, (self.from, self.arrival), frame, remote)
     }
 
     /// Routed ports take no part in floods, and no flood goes from a tunnel into a tunnel.
@@ -273,9 +257,8 @@ impl<'a, F: Frame> Resolver<'a, F> {
     fn fitting(&self, ports: PortSet, notes: &mut Notes) -> Result<PortSet, DropReason> {
         if !(ports & self.fib.switch.tunnels.ports).is_empty() {
             notes.floods_tunnels = true;
-            // The other endpoints still get the frame, but its sender is told.
-            let mut endpoints = tunnel::flood::endpoints(self.fib, ports, self.now.vni);
-            endpoints.any(|(_, to)| self.admit_to_tunnel(to, notes) == Err(DropReason::TooBig));
+            let frame = (self.frame, &notes.vlans[self.at]);
+            tunnel::flood::admit(self.fib, (self.from, self.arrival), frame, ports);
         }
         let needed = self.frame.mtu_needed();
         if needed <= self.fib.switch.least_mtu {

@@ -10,8 +10,8 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use frame::{HashSeed, Mac};
 use model::action::Action;
+use model::address::IpNet;
 use model::port::{MAX_PORTS, PortId, PortList, PortName, PortSet, PortSettings};
-use model::router::IpNet;
 use model::service::Reports;
 
 use crate::balancer::queue::ConnectionQueue;

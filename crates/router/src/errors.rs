@@ -3,7 +3,7 @@
 use std::net::IpAddr;
 
 use frame::{Ethernet, Ip, Part, icmp};
-use model::router::{is_broadcast, is_host, is_link_local};
+use model::address::{is_broadcast, is_host, is_link_local};
 use pipeline::router::Failure;
 use pipeline::{PortInfo, Switch};
 

@@ -5,7 +5,7 @@ use std::net::{IpAddr, Ipv6Addr};
 
 use frame::discovery::solicited_node;
 use frame::icmp;
-use model::router::is_link_local;
+use model::address::is_link_local;
 use pipeline::PortInfo;
 use pipeline::router::link_local_address;
 

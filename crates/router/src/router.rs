@@ -5,8 +5,8 @@ use std::time::{Duration, Instant};
 
 use frame::Ethernet;
 use frame::discovery::Message;
+use model::address::is_host;
 use model::port::{PortId, PortSet};
-use model::router::is_host;
 use pipeline::router::{Failure, Lane, NeighborKey, Reach, Report, Topic};
 use pipeline::{Arrival, PortInfo, Switch};
 

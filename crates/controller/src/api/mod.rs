@@ -1,5 +1,6 @@
 //! The controller's HTTP API and its client. docs/controller.md describes the API.
 
+mod balancer;
 mod body;
 mod client;
 mod defaults;
@@ -14,11 +15,9 @@ mod http;
 mod json;
 mod learned;
 mod listing;
-mod pools;
 mod request;
 mod router;
 mod routes;
-mod services;
 mod switches;
 
 pub use client::Client;

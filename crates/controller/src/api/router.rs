@@ -13,9 +13,7 @@ use super::failure::{ErrorBody, Failure, NO_SUCH_PATH};
 use super::json::Json;
 use super::listing::Format;
 use super::request::Admission;
-use super::{
-    body, defaults, explain, gate, health, history, learned, pools, routes, services, switches,
-};
+use super::{balancer, body, defaults, explain, gate, health, history, learned, routes, switches};
 use crate::role::Role;
 
 #[derive(OpenApi)]
@@ -38,14 +36,7 @@ pub fn router(role: Role, admission: Option<Admission>) -> Router {
         .routes(routes!(history::changes))
         .routes(routes!(explain::explain))
         .routes(routes!(defaults::get_defaults, defaults::set_defaults))
-        .routes(routes!(pools::list_pools))
-        .routes(routes!(pools::remove_pool))
-        .routes(routes!(pools::set_member, pools::remove_member))
-        .routes(routes!(pools::drain, pools::undrain))
-        .routes(routes!(pools::set_check, pools::remove_check))
-        .routes(routes!(services::list_services))
-        .routes(routes!(services::set_service, services::remove_service))
-        .routes(routes!(services::service_health))
+        .merge(balancer::paths())
         .routes(routes!(switches::list_switches))
         .routes(routes!(switches::add_switch, switches::remove_switch))
         .routes(routes!(switches::adopt))

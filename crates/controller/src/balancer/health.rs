@@ -7,8 +7,8 @@ use std::sync::Arc;
 
 use anyhow::Result;
 use futures_util::future::join_all;
+use model::address::is_link_local;
 use model::pool::{self, Member, MemberName, Pool, PoolName};
-use model::router::is_link_local;
 use tokio::sync::Semaphore;
 use tokio::task::{AbortHandle, JoinSet};
 use tokio::time::{MissedTickBehavior, interval};

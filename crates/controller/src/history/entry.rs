@@ -1,5 +1,6 @@
 //! One change of the history, and the texts under which a store holds it.
 
+use std::collections::{BTreeMap, BTreeSet};
 use std::time::SystemTime;
 
 use anyhow::{Result, ensure};
@@ -8,7 +9,7 @@ use base64::engine::general_purpose::STANDARD_NO_PAD as BASE64;
 use bytes::Bytes;
 use prost::Message;
 
-use super::page::{Page, PageWriter};
+use super::page::{Kind, Page, PageWriter};
 use crate::counts::EditCounts;
 
 /// The bytes of an entry that one text holds. With its key, that text fits 64 KiB of the store.
@@ -38,6 +39,9 @@ pub struct Entry {
     pages: Vec<Bytes>,
 }
 
+/// The text of each thing of one kind, by its name.
+pub type Described = BTreeMap<String, String>;
+
 /// The rows of a change that has no version yet.
 #[derive(Default)]
 pub struct Recording {
@@ -50,6 +54,19 @@ impl Recording {
     pub fn add(&mut self, writer: PageWriter) {
         self.rows += writer.rows;
         self.pages.extend(writer.finish());
+    }
+
+    /// Records each thing whose text differs between `old` and `new`.
+    pub fn add_differences(&mut self, kind: Kind, switch: &str, [old, new]: [Described; 2]) {
+        let mut writer = PageWriter::new(kind, switch);
+        for name in BTreeSet::from_iter(old.keys().chain(new.keys())) {
+            let [before, after] = [&old, &new].map(|texts| texts.get(name).map(String::as_str));
+            if before != after {
+                writer.push(name.as_bytes(), before, after);
+                self.counts.count(before, after);
+            }
+        }
+        self.add(writer);
     }
 
     /// Returns `None` if nothing has been recorded.

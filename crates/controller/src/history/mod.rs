@@ -6,7 +6,7 @@ mod kept;
 mod page;
 mod report;
 
-pub use entry::{Entry, Recording};
+pub use entry::{Described, Entry, Recording};
 pub use kept::{DEFAULT_LIMIT, Historian, History, Turn};
 pub use page::{Kind, Page, PageWriter, Row};
 pub use report::{Item, Line, Log, Summary};

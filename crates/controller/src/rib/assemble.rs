@@ -13,8 +13,8 @@ use othello::Batch;
 
 use super::actions::{ActionChanges, Actions};
 use super::attribute_map::AttributeMap;
+use super::balancer;
 use super::contents::{Column, Rib, check_width_for_pins, widths};
-use super::stored_setup;
 use crate::attributes::ReadAttributes;
 use crate::fleet::Switch;
 use crate::policy::{MISS, SwitchPolicy};
@@ -33,7 +33,7 @@ pub fn assemble(
 ) -> Result<Rib> {
     let setup = match (old, store) {
         (Some(old), _) => old.setup.clone(),
-        (None, Some(store)) => Arc::new(stored_setup::read(store)?),
+        (None, Some(store)) => Arc::new(balancer::stored::read(store)?),
         (None, None) => Arc::default(),
     };
     let mut grid = Grid::default();

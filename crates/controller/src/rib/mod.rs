@@ -6,6 +6,7 @@
 mod actions;
 mod assemble;
 mod attribute_map;
+mod balancer;
 mod contents;
 mod feed;
 mod guards;
@@ -13,14 +14,11 @@ mod guards;
 mod history_tests;
 mod ledger;
 mod persist;
-mod pool_edit;
 mod preview;
 mod receipts;
 mod record;
 mod rollback;
-mod service_edit;
 mod settings;
-mod stored_setup;
 mod switch_record;
 #[cfg(test)]
 mod tests;

@@ -1,7 +1,7 @@
 //! Turns a transaction's changes into writes to the store.
 
+use super::balancer;
 use super::contents::Rib;
-use super::stored_setup;
 use super::transaction::{Changes, pin_among};
 use crate::policy::MISS;
 use crate::store::{Keyspace, Writes};
@@ -37,7 +37,7 @@ pub fn with_writes<T>(
         let miss = Some(new.rule_text(&MISS)).filter(|new| *new != column.policy.rule_text(&MISS));
         policies.push((column.switch.name(), entries, miss));
     }
-    let setup = changes.setup.as_ref().map(|new| stored_setup::writes(&rib.setup, new));
+    let setup = changes.setup.as_ref().map(|new| balancer::stored::writes(&rib.setup, new));
     let mut writes = Vec::new();
     for (keyspace, texts) in setup.iter().flatten() {
         writes.push((*keyspace, Writes::of(texts)));

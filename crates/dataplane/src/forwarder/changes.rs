@@ -121,7 +121,7 @@ impl PortManager {
         let index = self.find_present(name)?.index();
         let new = self.slots[index].info.settings.changed(change);
         self.check_settings(name, &new)?;
-        self.check_keeps_tunnels(index, &new)?;
+        self.switch.list().check_keeps_tunnels(PortId::new(index), &new)?;
         let mut port = self.spec(PortId::new(index)).expect("it is present");
         let old = std::mem::replace(&mut port.settings, new.clone());
         let mut stored = self.stored.clone();
@@ -153,21 +153,6 @@ impl PortManager {
                 || !self.management.iter().any(lacks_vlan),
             "learning cannot tell VLANs apart under this match; restart with --match vlan,eth_dst"
         );
-        Ok(())
-    }
-
-    /// Refuses `new` settings for the port at `index` if they take a tunnel's address away.
-    fn check_keeps_tunnels(&self, index: usize, new: &PortSettings) -> Result<()> {
-        let old = &self.slots[index].info.settings;
-        let list = self.switch.list();
-        for tunnel in list.present().iter() {
-            let Some(address) = list.tunnel(tunnel) else { continue };
-            ensure!(
-                !old.addressing.is_own(address) || new.addressing.is_own(address),
-                "port {} has its tunnels at {address}; remove that port first",
-                list.names[tunnel.index()]
-            );
-        }
         Ok(())
     }
 

@@ -3,8 +3,6 @@
 use std::net::IpAddr;
 use std::sync::Arc;
 
-use anyhow::{Context, Result, ensure};
-
 use super::name::PortName;
 use super::set::{MAX_PORTS, PortId, PortSet};
 use super::vlan_mode::VlanMode;
@@ -73,23 +71,6 @@ impl PortList {
 
     pub fn owner_of(&self, address: IpAddr) -> Option<PortId> {
         self.present().iter().find(|&port| self.addressing(port).is_own(address))
-    }
-
-    /// The port and the neighbour by which a tunnel from `local` reaches `remote`. That is the
-    /// remote end itself if it is on a link, and otherwise a gateway, by choice of the port that
-    /// has `local`.
-    pub fn way_to(&self, local: IpAddr, remote: IpAddr) -> Result<(PortId, IpAddr)> {
-        ensure!(
-            local.is_ipv4() == remote.is_ipv4(),
-            "its own address {local} is of the other IP version"
-        );
-        ensure!(self.owner_of(remote).is_none(), "that is the forwarder's own address");
-        let present = self.present();
-        let on_link = present.iter().find(|&port| self.addressing(port).is_on_link(remote));
-        let mut ports = on_link.into_iter().chain(self.owner_of(local)).chain(present.iter());
-        ports.find_map(|port| Some((port, self.addressing(port).find_neighbor(remote)?))).context(
-            "it is no host in the subnet of any --address, and no port has a --gateway for it",
-        )
     }
 
     pub fn addressing(&self, port: PortId) -> &Addressing {

@@ -8,8 +8,9 @@ use anyhow::{Context, Result, bail, ensure};
 use super::list::PortList;
 use super::name::PortName;
 use super::vlan_mode::VlanMode;
-use crate::router::{Addressing, IpNet};
-use crate::tunnel::{self, Endpoint, MAX_ALL_VTEPS, Overlay, OverlayEdit};
+use crate::address::IpNet;
+use crate::router::Addressing;
+use crate::tunnel::{self, Endpoint, Overlay, OverlayEdit};
 
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct PortSettings {
@@ -103,38 +104,5 @@ impl PortSettings {
             }
         }
         tunnel::check_joins(others.map(|(_, other)| &other.overlay).chain([&self.overlay]))
-    }
-
-    fn check_overlay(&self) -> Result<()> {
-        if self.endpoint.is_none() {
-            ensure!(self.overlay.is_empty(), "it is no tunnel, so it takes no --vni or --vtep");
-            return Ok(());
-        }
-        ensure!(!self.vlans.is_set(), "a tunnel port has no VLAN mode; --vni gives it its VLANs");
-        ensure!(
-            !self.addressing.is_routed(),
-            "a tunnel port has no --address; give that to the port of the underlay"
-        );
-        ensure!(
-            self.overlay.all_vteps().count() <= MAX_ALL_VTEPS,
-            "its --vtep lists have over {MAX_ALL_VTEPS} addresses in all"
-        );
-        Ok(())
-    }
-
-    /// Refuses a tunnel port whose address is not the forwarder's, or that cannot reach an endpoint
-    /// of its floods.
-    pub fn check_underlay(&self, name: &PortName, ports: &PortList) -> Result<()> {
-        let Some(Endpoint { address, .. }) = self.endpoint else { return Ok(()) };
-        ensure!(
-            ports.owner_of(address).is_some(),
-            "port {name}: {address} is not an address of this forwarder; a tunnel ends at the \
-             --address of a routed port"
-        );
-        for vtep in self.overlay.all_vteps().filter(|&vtep| vtep != address) {
-            let way = ports.way_to(address, vtep);
-            way.with_context(|| format!("--vtep: port {name} cannot reach {vtep}"))?;
-        }
-        Ok(())
     }
 }

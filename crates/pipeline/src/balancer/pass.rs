@@ -1,7 +1,7 @@
 //! The passes that find the frames for services, and give each its server.
 
 use frame::{Ends, Frame, Purpose, flow_hash};
-use model::router::is_routable;
+use model::address::is_routable;
 use model::service::Connection;
 use othello::Answer;
 

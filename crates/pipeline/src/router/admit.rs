@@ -3,7 +3,7 @@
 use frame::{
     ARP, Checksum, Ethernet, Frame, HEADER, Ip, Mac, MacWord, Part, UDP, UsualIpv4, UsualIpv6,
 };
-use model::router::is_routable;
+use model::address::is_routable;
 use othello::Answer;
 
 use super::subnets::{Filter, Subnets};

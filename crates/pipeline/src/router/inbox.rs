@@ -7,11 +7,12 @@ use std::sync::OnceLock;
 use std::thread::Thread;
 
 use crossbeam::queue::ArrayQueue;
+use frame::Frame;
 use model::port::PortId;
 
 use super::neighbor::NeighborKey;
+use crate::arrival::Arrival;
 use crate::counters::Counter;
-use crate::tunnel::arrival::Arrival;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Lane {
@@ -37,6 +38,11 @@ impl Lane {
 
     /// The length of the longest frame that is held for a neighbour, without a tunnel's headers.
     pub const MAX_HELD: usize = 9216 + frame::OVERHEAD;
+
+    /// Whether `frame` can wait for a neighbour.
+    pub(crate) fn can_hold(frame: &impl Frame) -> bool {
+        frame.tso().is_none() && frame.len() <= Lane::MAX_HELD
+    }
 
     /// The most frames at once, and the most a second.
     pub fn limits(self) -> (usize, u32) {

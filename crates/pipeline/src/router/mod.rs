@@ -6,6 +6,7 @@
 //! other passes have found no way.
 
 pub(crate) mod admit;
+pub(crate) mod explain;
 pub(crate) mod inbox;
 pub(crate) mod neighbor;
 pub(crate) mod neighbors;

@@ -3,17 +3,17 @@
 
 use frame::discovery::Message;
 use frame::{Frame, Ip};
+use model::address::is_link_local;
 use model::port::PortId;
-use model::router::is_link_local;
 use othello::swap::Reader;
 
 use super::inbox::{Failure, Lane, Topic};
 use super::neighbor::NeighborKey;
 use super::neighbors::NeighborMap;
 use crate::burst::Burst;
+use crate::decision::Decision;
 use crate::fib::action::Target;
 use crate::next_hop::hop::{HopId, Via};
-use crate::notes::Class;
 use crate::route::{self, Destination};
 use crate::verdict::{DropReason, Verdict};
 
@@ -71,16 +71,8 @@ impl<F: Frame> Case<'_, '_, F> {
     /// The routed port that the frame's action names, if it names nothing more.
     fn link_of_action(&self) -> Option<PortId> {
         let Burst { fib, from, ref notes, .. } = *self.burst;
-        let misses = fib.misses.of(from);
-        let action = match notes.classes[self.at] {
-            _ if notes.server(self.at).is_some() => return None,
-            Class::Plain | Class::Unusual => {
-                fib.action(notes.answers[self.at]).unwrap_or(&misses.unknown)
-            }
-            Class::NoName => &misses.no_name,
-            Class::Rule(index) => &fib.rules(from).get(index).action,
-            _ => return None,
-        };
+        let decision = Decision::on(fib, from, notes, self.at, &self.burst.frames[self.at]);
+        let Decision::Take(action, _) = decision else { return None };
         let Target::Ports(ports) = action.target else { return None };
         let is_for_port = self.bytes().starts_with(&self.burst.in_port().mac.0);
         ports.only().filter(|&port| is_for_port && fib.switch.routed().contains(port))
@@ -91,7 +83,7 @@ impl<F: Frame> Case<'_, '_, F> {
         let port = &fib.switch.ports[key.port.index()];
         let addresses = &port.settings.addressing.addresses;
         let neighbor = self.neighbors.get(key);
-        let sent = if addresses.iter().any(|own| model::router::is_broadcast(own, key.address)) {
+        let sent = if addresses.iter().any(|own| model::address::is_broadcast(own, key.address)) {
             Err(DropReason::NotForUs)
         } else if fib.down().contains(key.port) {
             Err(DropReason::LinkDown)
@@ -117,8 +109,7 @@ impl<F: Frame> Case<'_, '_, F> {
         if self.neighbors.get(neighbor).is_some_and(|neighbor| neighbor.is_full.get()) {
             return;
         }
-        let frame = &self.burst.frames[self.at];
-        let is_held = frame.tso().is_none() && frame.len() <= Lane::MAX_HELD;
+        let is_held = Lane::can_hold(&self.burst.frames[self.at]);
         if self.report(Lane::Unresolved, Topic::Unresolved { neighbor, is_held }) && is_held {
             self.burst.notes.set_verdict(self.at, Verdict::Held);
         }

@@ -4,8 +4,9 @@ use std::net::{IpAddr, Ipv6Addr};
 
 use frame::Mac;
 use hashbrown::HashSet;
+use model::address::{IpNet, is_link_local};
 use model::port::PortId;
-use model::router::{Addressing, IpNet, is_link_local};
+use model::router::Addressing;
 
 /// The link-local address that a port with any IPv6 address also has (RFC 4291, appendix A).
 pub fn link_local_address(Mac([a, b, c, d, e, f]): Mac) -> IpAddr {

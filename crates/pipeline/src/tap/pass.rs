@@ -7,10 +7,10 @@ use frame::offload::Offload;
 use model::port::PortId;
 
 use super::queue::CopyQueue;
+use crate::arrival::Arrival;
 use crate::burst::Burst;
 use crate::counters::Counters;
 use crate::queues::Queues;
-use crate::tunnel::arrival::Arrival;
 use crate::verdict::{DropReason, Verdict};
 use crate::vlan;
 

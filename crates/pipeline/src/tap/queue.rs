@@ -11,7 +11,7 @@ use std::time::{Duration, SystemTime};
 use crossbeam::queue::ArrayQueue;
 use model::port::{CaptureFilter, PortId, PortSet};
 
-use crate::tunnel::arrival::Arrival;
+use crate::arrival::Arrival;
 use crate::verdict::Verdict;
 
 const MAX_COPIES: usize = 4096;

@@ -4,11 +4,11 @@
 
 use frame::vxlan::Headers;
 use frame::{Frame, HEADER, MacWord};
+use model::address::is_routable;
 use model::port::PortSet;
-use model::router::is_routable;
 
-use super::arrival::Arrival;
 use super::ports::Tunnels;
+use crate::arrival::Arrival;
 use crate::counters::{Counters, Sizes, Volume};
 use crate::fib::contents::Fib;
 use crate::input::Input;

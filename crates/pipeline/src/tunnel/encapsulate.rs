@@ -7,10 +7,10 @@ use frame::{Frame, MacWord, vxlan};
 use model::port::PortId;
 use model::tunnel::Endpoint;
 
-use super::arrival::Arrival;
 use super::ports::Tunnel;
 use super::remote::{Reached, Remote};
 use super::wrap::{check_size, untag, wrap};
+use crate::arrival::Arrival;
 use crate::burst::Burst;
 use crate::counters::Volume;
 use crate::fib::contents::Fib;
@@ -144,7 +144,7 @@ fn send<F: Frame>(
     if mac.is_none() && way.neighbor.is_full.get() {
         return Some(Verdict::Drop(DropReason::NoNeighbor));
     }
-    if mac.is_none() && (frame.tso().is_some() || frame.len() > Lane::MAX_HELD) {
+    if mac.is_none() && !Lane::can_hold(frame) {
         let topic = Topic::Unresolved { neighbor: way.neighbor.key, is_held: false };
         switch.inbox.put(Lane::Unresolved, burst.from, topic, &[]);
         return Some(Verdict::Drop(DropReason::NoNeighbor));

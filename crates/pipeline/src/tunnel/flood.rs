@@ -3,9 +3,11 @@
 use frame::Frame;
 use model::port::{PortId, PortSet};
 
+use super::encapsulate;
 use super::ports::Tunnel;
 use super::remote::Remote;
 use super::wrap::{check_size, wrap};
+use crate::arrival::Arrival;
 use crate::fib::contents::Fib;
 use crate::verdict::DropReason;
 use crate::vlan::members::Vlan;
@@ -14,6 +16,20 @@ use crate::vlan::members::Vlan;
 pub fn endpoints(fib: &Fib, ports: PortSet, vni: u32) -> impl Iterator<Item = (&Tunnel, &Remote)> {
     let tunnels = fib.switch.tunnels.iter().filter(move |tunnel| ports.contains(tunnel.port));
     tunnels.flat_map(move |tunnel| tunnel.vteps(vni).iter().map(move |remote| (tunnel, remote)))
+}
+
+/// Has the sender told if a frame is too big for any endpoint. The others still get the frame.
+pub fn admit(
+    fib: &Fib,
+    from: (PortId, Option<Arrival>),
+    (frame, vlan): (&impl Frame, &Vlan),
+    ports: PortSet,
+) {
+    for (_, remote) in endpoints(fib, ports, vlan.vni) {
+        if encapsulate::admit(fib, from, (frame, vlan), remote) == Err(DropReason::TooBig) {
+            return;
+        }
+    }
 }
 
 /// The frame for one endpoint, and the port of the underlay. `copy` copies `frame`.

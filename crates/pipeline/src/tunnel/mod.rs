@@ -7,9 +7,9 @@
 //! The VNI travels with the frame's VLAN, and no next hop can change it. A frame for one endpoint
 //! gets its outer headers in place (`encapsulate.rs`), and a flood is copied for each (`flood.rs`).
 
-pub mod arrival;
 pub mod decapsulate;
 pub mod encapsulate;
+pub mod explain;
 pub mod flood;
 pub mod ingress;
 pub mod ports;

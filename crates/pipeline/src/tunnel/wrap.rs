@@ -5,8 +5,8 @@ use std::net::IpAddr;
 use frame::{Frame, MacWord, TAG, tag, vxlan};
 use model::port::PortId;
 
-use super::arrival::Arrival;
 use super::ports::{Link, Tunnel};
+use crate::arrival::Arrival;
 use crate::router::neighbor::NeighborKey;
 use crate::switch::Switch;
 use crate::vlan;

@@ -3,12 +3,12 @@
 
 use anyhow::{Context, Result};
 use bytes::{Buf, BufMut};
+use model::address::parse_end;
 use model::codec::{put_text, take_text};
 use model::policy::FlowTag;
 use model::port::{PortList, PortSet};
 use model::service::Reports;
 use model::station::{LearnEvent, LearnMode, Station};
-use model::tunnel::parse_end;
 
 use super::frames::{CapturedFrame, take_port};
 use super::ports::{put_list, take_list};

@@ -6,14 +6,14 @@ use anyhow::{Result, bail, ensure};
 use model::pool::{self, ChangeId, PoolName};
 use model::service::{MAX_SERVICES, Service, ServiceKey};
 
-use super::contents::{Rib, check_width_for_pins};
 use crate::balancer::setup::Setup;
 use crate::counts::EditCounts;
 use crate::edit::ServiceEdit;
+use crate::rib::contents::{Rib, check_width_for_pins};
 
 impl Rib {
     /// The setup after `edit`, which is alone in its transaction.
-    pub(super) fn edit_service(
+    pub(in crate::rib) fn edit_service(
         &self,
         edit: &ServiceEdit,
         counts: &mut EditCounts,

@@ -12,9 +12,9 @@ use model::service::{MAX_IDLE, ServiceKey};
 use protocol::net;
 use serde_json::{Value, json};
 
-use super::api::{self, ApiFlags, print_outcome};
-use super::flags::plain;
-use super::output::{Stdout, or_dash, print_table};
+use crate::cli::api::{self, ApiFlags, print_outcome};
+use crate::cli::flags::plain;
+use crate::cli::output::{Stdout, or_dash, print_table};
 
 #[derive(clap::Args)]
 pub struct Args {

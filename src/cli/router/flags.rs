@@ -4,10 +4,11 @@ use std::net::IpAddr;
 
 use anyhow::{Context, Result, ensure};
 use frame::Mac;
+use model::address::{IpNet, parse_host};
 use model::port::{PortName, SettingsChange};
-use model::router::{IpNet, parse_address, parse_host};
+use model::router::parse_address;
 
-use super::flags::UsageError;
+use crate::cli::flags::UsageError;
 
 /// Some values, and the port that they are for, if the flag names one.
 type Given<T> = (Option<PortName>, Vec<T>);

@@ -2,7 +2,6 @@
 
 use anyhow::{Context, anyhow};
 use axum::Extension;
-
 use axum::http::StatusCode;
 use indexmap::IndexMap;
 use model::pool::pool_name;
@@ -10,11 +9,11 @@ use model::service::{MAX_IDLE, Protocol, ServiceKey};
 use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
 
-use super::body::Body;
-use super::failure::Failure;
-use super::json::Json;
-use super::request::{Api, Name, Parameters, Result};
-use super::switches::NoOptions;
+use crate::api::body::Body;
+use crate::api::failure::Failure;
+use crate::api::json::Json;
+use crate::api::request::{Api, Name, Parameters, Result};
+use crate::api::switches::NoOptions;
 use crate::balancer::report::{ServiceReport, Survey};
 use crate::edit::{Edit, ServiceEdit};
 use crate::fleet::{Fleet, Switch};

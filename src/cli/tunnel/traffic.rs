@@ -4,9 +4,10 @@ use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
 use anyhow::{Result, bail, ensure};
 use dataplane::port::Options;
-use model::tunnel::{Overlay, OverlayEdit, parse_end};
+use model::address::parse_end;
+use model::tunnel::{Overlay, OverlayEdit};
 
-use super::flags::UsageError;
+use crate::cli::flags::UsageError;
 use crate::traffic::Tunnel;
 
 /// These are from the ranges for benchmarks (RFC 2544, RFC 5180).

@@ -14,9 +14,9 @@ use model::text::count;
 use protocol::net;
 use serde_json::{Value, json};
 
-use super::api::{self, ApiFlags, print_outcome};
-use super::flags::seconds;
-use super::output::{Stdout, or_dash, print_table};
+use crate::cli::api::{self, ApiFlags, print_outcome};
+use crate::cli::flags::seconds;
+use crate::cli::output::{Stdout, or_dash, print_table};
 
 /// How often `drain --wait` asks whether the member has connections left.
 const POLL_PERIOD: Duration = Duration::from_millis(500);

@@ -7,8 +7,8 @@ use protocol::net;
 use protocol::stats::NeighborReport;
 use protocol::wire::{Features, Message};
 
-use super::observer::ObserverFlags;
-use super::output::{Stdout, print_table};
+use crate::cli::observer::ObserverFlags;
+use crate::cli::output::{Stdout, print_table};
 
 #[derive(clap::Args)]
 pub struct Args {

@@ -1,5 +1,7 @@
 //! The settings of a tunnel port, and their text forms.
 
+mod ports;
+
 use std::collections::{BTreeMap, BTreeSet};
 use std::fmt;
 use std::net::IpAddr;
@@ -8,8 +10,8 @@ use std::str::FromStr;
 use anyhow::{Context, Error, Result, bail, ensure};
 use frame::vxlan::MAX_VNI;
 
+use crate::address::{IpNet, parse_end};
 use crate::port::vlan_mode::{VlanMode, vlan_id};
-use crate::router::{IpNet, is_link_local, parse_host};
 
 const MAX_SUBNETS: usize = 64;
 
@@ -24,14 +26,6 @@ pub struct Endpoint {
     pub udp_port: u16,
     /// The subnets from which tunnels are accepted. If there are none, all are.
     pub from: Vec<IpNet>,
-}
-
-/// Parses the address of either end of a tunnel.
-pub fn parse_end(text: &str) -> Result<IpAddr> {
-    let bare = text.strip_prefix('[').and_then(|rest| rest.strip_suffix(']'));
-    let address = parse_host(bare.unwrap_or(text))?;
-    ensure!(!is_link_local(address), "{address} is link-local, so it cannot be a tunnel's end");
-    Ok(address)
 }
 
 pub fn parse_vni(text: &str) -> Result<u32> {

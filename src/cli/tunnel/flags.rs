@@ -4,7 +4,7 @@ use anyhow::{Result, bail};
 use model::port::{PortName, SettingsChange};
 use model::tunnel::{OverlayEdit, check_vteps};
 
-use super::flags::UsageError;
+use crate::cli::flags::UsageError;
 
 /// An edit, and the port that it is for, if the flag names one.
 type Given = (Option<PortName>, OverlayEdit);

@@ -9,14 +9,14 @@ use anyhow::{Context, Result, bail, ensure};
 use model::action::Action;
 use model::pool::{self, ChangeId, MAX_CHANGES, Member, MemberName, Pool, PoolName};
 
-use super::contents::Rib;
 use crate::balancer::setup::Setup;
 use crate::counts::EditCounts;
 use crate::edit::PoolEdit;
+use crate::rib::contents::Rib;
 
 impl Rib {
     /// The setup after `edit` of the pool `name`. The edit is alone in its transaction.
-    pub(super) fn edit_pool(
+    pub(in crate::rib) fn edit_pool(
         &self,
         name: &PoolName,
         edit: &PoolEdit,

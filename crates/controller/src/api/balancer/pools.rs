@@ -2,7 +2,6 @@
 
 use anyhow::{Context, anyhow, ensure};
 use axum::Extension;
-
 use axum::http::StatusCode;
 use indexmap::IndexMap;
 use model::action::{Action, Hop, check_ports};
@@ -10,11 +9,11 @@ use model::pool::{MemberName, PoolName, member_name, pool_name};
 use serde::Deserialize;
 use utoipa::ToSchema;
 
-use super::body::Body;
-use super::failure::Failure;
-use super::json::Json;
-use super::request::{Api, Name, Parameters, Result};
-use super::switches::NoOptions;
+use crate::api::body::Body;
+use crate::api::failure::Failure;
+use crate::api::json::Json;
+use crate::api::request::{Api, Name, Parameters, Result};
+use crate::api::switches::NoOptions;
 use crate::balancer::check::Check;
 use crate::balancer::health::address_of;
 use crate::balancer::report::{PoolReport, Survey};

@@ -1,0 +1,4 @@
+//! The commands for pools and services.
+
+pub mod pool;
+pub mod service;

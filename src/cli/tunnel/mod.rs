@@ -1,0 +1,4 @@
+//! The flags for tunnel ports, and for test traffic in a tunnel.
+
+pub mod flags;
+pub mod traffic;
