@@ -328,6 +328,19 @@ impl Frame for Mbuf {
         }
     }
 
+    fn trim(&mut self, count: usize) -> Option<()> {
+        let len = self.bytes().len().checked_sub(count)?;
+        if self.is_shared() || self.len() != self.bytes().len() || self.tso().is_some() {
+            return None;
+        }
+        // SAFETY: this is the only reference to the mbuf, and its data only becomes shorter.
+        unsafe {
+            *self.field(sys::SHIM_MBUF_DATA_LEN) = len as u16;
+            *self.field(sys::SHIM_MBUF_PKT_LEN) = len as u32;
+        }
+        Some(())
+    }
+
     #[inline(always)]
     fn tso(&self) -> Option<Tso> {
         (self.flags() & sys::SHIM_LARGE_FRAME == sys::SHIM_LARGE_FRAME).then(|| {

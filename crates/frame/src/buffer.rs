@@ -25,6 +25,12 @@ pub trait Frame {
         None
     }
 
+    /// Removes `count` bytes from the end of the frame. Returns `None`, and changes nothing, if the
+    /// buffer does not allow that.
+    fn trim(&mut self, _count: usize) -> Option<()> {
+        None
+    }
+
     /// How the frame would be segmented, if it is a large TCP frame that was kept whole.
     #[inline(always)]
     fn tso(&self) -> Option<Tso> {
@@ -62,5 +68,10 @@ impl Frame for Vec<u8> {
     fn resize_header(&mut self, change: i16) -> Option<&mut [u8]> {
         self.splice(..usize::from(change.min(0).unsigned_abs()), (0..change).map(|_| 0));
         Some(self)
+    }
+
+    fn trim(&mut self, count: usize) -> Option<()> {
+        self.truncate(Vec::len(self).checked_sub(count)?);
+        Some(())
     }
 }

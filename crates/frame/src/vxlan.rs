@@ -73,6 +73,8 @@ pub struct Headers {
     ecn: u8,
     /// The offset of the inner frame.
     pub len: usize,
+    /// How many bytes of padding follow the outer packet.
+    trailer: usize,
 }
 
 impl Headers {
@@ -103,6 +105,7 @@ impl Headers {
             vni: word(UDP_AT + 12) >> 8,
             ecn: ip.0[1] & 3,
             len: LEN,
+            trailer: 0,
         })
     }
 
@@ -139,6 +142,7 @@ impl Headers {
             vni: u32::from_be_bytes([0, headers[12], headers[13], headers[14]]),
             ecn: ip.ecn(),
             len: udp_at + HEADERS,
+            trailer: frame.len() - udp_at - udp.len(),
         })
     }
 
@@ -148,6 +152,9 @@ impl Headers {
     pub fn remove_from(&self, frame: &mut impl Frame) -> Option<()> {
         if frame.tso().is_some_and(|tso| tso.network < self.len + HEADER) {
             return None;
+        }
+        if self.trailer > 0 {
+            frame.trim(self.trailer)?;
         }
         ecn::pass_on(self.ecn, frame.bytes_mut()?.get_mut(self.len..)?)?;
         frame.resize_header(-i16::try_from(self.len).ok()?).map(drop)
@@ -183,6 +190,17 @@ mod tests {
             assert_eq!(Headers::of_any(&frame, false), Some(headers));
             headers.remove_from(&mut frame).unwrap();
             assert_eq!(frame, inner);
+        }
+    }
+
+    #[test]
+    fn bytes_after_the_outer_packet_do_not_stay_on_the_inner_frame() {
+        for version in [0, 1] {
+            let mut frame = wrapped(vec![7; 60], &outer(version, 0));
+            frame.extend([0xee; 4]);
+            assert_eq!(Headers::of_usual(&frame), None);
+            Headers::of(&frame).unwrap().remove_from(&mut frame).unwrap();
+            assert_eq!(frame, [7; 60]);
         }
     }
 
