@@ -3,12 +3,8 @@
 use super::bytes::{be16, set_be16};
 use super::checksum::Checksum;
 use super::ethernet::Ethernet;
-use super::ip::Ip;
+use super::ip::{DONT_FRAGMENT, Ip, MORE_FRAGMENTS, OFFSET};
 use super::options::blank_uncopied;
-
-const DONT_FRAGMENT: u16 = 0x4000;
-const MORE_FRAGMENTS: u16 = 0x2000;
-const OFFSET: u16 = 0x1fff;
 
 /// A frame whose packet may be fragmented.
 #[derive(Clone, Copy)]
@@ -53,12 +49,18 @@ impl<'a> Fragmentable<'a> {
         payload.copy_from_slice(&self.payload[start..end]);
 
         let header = &mut headers[self.network..];
-        let more = if end < self.payload.len() { MORE_FRAGMENTS } else { 0 };
-        set_be16(header, 2, (header.len() + payload.len()) as u16);
-        set_be16(header, 6, (be16(header, 6) + (start / 8) as u16) | more);
         if index > 0 {
             blank_uncopied(&mut header[20..]);
         }
-        Checksum::default().fill_in(header, 10);
+        let flags = be16(header, 6) + (start / 8) as u16;
+        let more = if end < self.payload.len() { MORE_FRAGMENTS } else { 0 };
+        finish_header(header, payload.len(), flags | more);
     }
+}
+
+/// Gives the IPv4 header of a fragment its length, its word of flags and its checksum.
+pub(crate) fn finish_header(header: &mut [u8], payload_len: usize, flags: u16) {
+    set_be16(header, 2, (header.len() + payload_len) as u16);
+    set_be16(header, 6, flags);
+    Checksum::default().fill_in(header, 10);
 }

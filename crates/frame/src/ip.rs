@@ -8,8 +8,14 @@ pub const ICMP: u8 = 1;
 pub const ICMPV6: u8 = 58;
 pub const TCP: u8 = 6;
 pub const UDP: u8 = 17;
+pub const IPV6_FRAGMENT: u8 = 44;
 pub const GTP_U: u16 = 2152;
 pub const VXLAN: u16 = 4789;
+
+/// The parts of an IPv4 header's word of flags.
+pub const DONT_FRAGMENT: u16 = 0x4000;
+pub const MORE_FRAGMENTS: u16 = 0x2000;
+pub const OFFSET: u16 = 0x1fff;
 
 /// An IP packet, split into its fixed header and its payload.
 #[derive(Clone, Copy)]
@@ -121,7 +127,7 @@ impl<'a> Ip<'a> {
                 let flags = be16(header, 6);
                 Ok(Transport {
                     protocol: header[9],
-                    part: Part::of(flags & 0x1fff, flags & 0x2000),
+                    part: Part::of(flags & OFFSET, flags & MORE_FRAGMENTS),
                     bytes,
                 })
             }
@@ -134,10 +140,10 @@ impl<'a> Ip<'a> {
 fn past_extensions(mut protocol: u8, mut bytes: &[u8]) -> Result<Transport<'_>, Malformed> {
     loop {
         let len = match protocol {
-            // 0, 43 and 60 are the hop-by-hop, routing and destination options headers. 44 is the
-            // fragment header, and 51 is the authentication header.
+            // 0, 43 and 60 are the hop-by-hop, routing and destination options headers. 51 is the
+            // authentication header.
             0 | 43 | 60 => 8 * (usize::from(split::<2>(bytes)?.0[1]) + 1),
-            44 => {
+            IPV6_FRAGMENT => {
                 let (header, bytes) = split::<8>(bytes)?;
                 match Part::of(be16(header, 2) >> 3, be16(header, 2) & 1) {
                     Part::Whole => 8,

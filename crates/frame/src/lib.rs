@@ -38,7 +38,7 @@ pub use ethernet::{
     ARP, Ethernet, HEADER, IPV4, IPV6, MPLS, OVERHEAD, TAG, VLAN, ip_in, mtu_needed,
 };
 pub use flow::{HashSeed, flow_hash};
-pub use ip::{GTP_U, ICMP, ICMPV6, Ip, Part, TCP, Transport, UDP, VXLAN};
+pub use ip::{GTP_U, ICMP, ICMPV6, IPV6_FRAGMENT, Ip, Part, TCP, Transport, UDP, VXLAN};
 pub use mac::{Mac, MacWord};
 pub use outer::Outer;
 pub use route::{

@@ -1,15 +1,15 @@
 //! The Ethernet and IP headers that a tunnel puts before what it carries.
+//!
+//! An outer packet is never fragmented, so it needs no id (RFC 6864).
 
 use std::net::IpAddr;
 
 use super::checksum::Checksum;
 use super::ethernet::{HEADER, IPV4, IPV6, TAG, VLAN};
+use super::ip::DONT_FRAGMENT;
 use super::mac::{Mac, MacWord};
 
 const TTL: u8 = 64;
-
-/// An outer packet is never fragmented, so it needs no id (RFC 6864).
-const DONT_FRAGMENT: u16 = 0x4000;
 
 #[derive(Clone, Copy)]
 pub struct Outer {

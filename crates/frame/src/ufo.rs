@@ -3,12 +3,11 @@
 use super::bytes::set_be16;
 use super::checksum::Checksum;
 use super::ethernet::Ethernet;
-use super::ip::{Ip, UDP};
+use super::fragment::finish_header;
+use super::ip::{IPV6_FRAGMENT, Ip, MORE_FRAGMENTS, UDP};
 
 const IPV6_HEADER: usize = 40;
 const FRAGMENT_HEADER: usize = 8;
-const FRAGMENT: u8 = 44;
-const MORE_FRAGMENTS: u16 = 0x2000;
 
 /// How one frame is cut.
 #[derive(Clone, Copy, Debug)]
@@ -69,17 +68,15 @@ impl Ufo {
             set_be16(out, self.headers() + 6, if sum == 0 { 0xffff } else { sum });
         }
         if let Some((next_header, id)) = ipv6 {
-            out[next_header] = FRAGMENT;
+            out[next_header] = IPV6_FRAGMENT;
             set_be16(out, network + 4, (len - network - IPV6_HEADER) as u16);
             let header = &mut out[transport..][..FRAGMENT_HEADER];
             header[..2].copy_from_slice(&[UDP, 0]);
             set_be16(header, 2, offset as u16 | u16::from(more));
             header[4..].copy_from_slice(&id.to_be_bytes());
         } else {
-            let header = &mut out[network..transport];
-            set_be16(header, 2, (len - network) as u16);
-            set_be16(header, 6, (offset / 8) as u16 | if more { MORE_FRAGMENTS } else { 0 });
-            Checksum::default().fill_in(header, 10);
+            let flags = (offset / 8) as u16 | if more { MORE_FRAGMENTS } else { 0 };
+            finish_header(&mut out[network..transport], part.len(), flags);
         }
         more
     }

@@ -6,7 +6,6 @@ use pipeline::PortInfo;
 use crate::errors::{self, Error, may_answer};
 use crate::packet::{self, DEFAULT_TTL, Header};
 
-const FRAGMENT: u8 = 44;
 const NO_NEXT_HEADER: u8 = 59;
 
 /// The types of an echo request and of its reply.
@@ -16,7 +15,7 @@ fn echo_types(ip: Ip) -> [u8; 2] {
 
 /// Whether IPv6 has a header other than that of a fragment. Such a header may forbid an answer.
 fn has_extensions(ip: Ip, transport: Transport) -> bool {
-    matches!(ip, Ip::V6(header, _) if ![transport.protocol, FRAGMENT].contains(&header[6]))
+    matches!(ip, Ip::V6(header, _) if ![transport.protocol, frame::IPV6_FRAGMENT].contains(&header[6]))
 }
 
 pub fn answer(port: &PortInfo, frame: &[u8]) -> Option<Vec<u8>> {
