@@ -163,18 +163,21 @@ impl Pcapng {
         for frame in frames {
             let to =
                 frame.to.iter().filter_map(|port| Some(self.ports.get(port.index())?.as_str()));
-            let verdict = match frame.to.is_empty() {
+            let mut comment = match frame.to.is_empty() {
                 _ if frame.to_controller => "to controller".into(),
-                true if frame.reason.starts_with(CapturedFrame::HELD) => frame.reason.clone(),
+                true if frame.reason == CapturedFrame::HELD => frame.reason.clone(),
                 true => format!("dropped: {}", frame.reason),
-                false => format!("to {}{}", to.collect::<Vec<_>>().join("+"), frame.reason),
+                false => format!("to {}", to.collect::<Vec<_>>().join("+")),
             };
+            if let Some((vni, endpoint)) = frame.tunnel {
+                comment += &format!("; came in VNI {vni} from {endpoint}");
+            }
             self.writer.write_pcapng_block(EnhancedPacketBlock {
                 interface_id: frame.from.index() as u32,
                 timestamp: frame.time,
                 original_len: frame.len,
                 data: (&frame.bytes[..]).into(),
-                options: vec![EnhancedPacketOption::Common(CommonOption::Comment(verdict.into()))],
+                options: vec![EnhancedPacketOption::Common(CommonOption::Comment(comment.into()))],
             })?;
         }
         self.out.write_all(&std::mem::take(self.writer.get_mut()))?;

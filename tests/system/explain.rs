@@ -1,6 +1,8 @@
 //! Tests of `concise explain` and of `concise capture --filter`.
 
-use crate::support::{Lab, drops, eventually, memifs, total};
+use frame::{Checksum, Mac, Outer, vxlan};
+
+use crate::support::{Daemon, Lab, drops, eventually, frames, memifs, total};
 
 #[track_caller]
 fn explains(lab: &Lab, arguments: &str, expected: &[&str]) {
@@ -108,4 +110,54 @@ fn a_filter_selects_the_frames_of_a_capture_and_one_of_them_is_explained() {
         &["name: 02:00:00:00:00:02", "output: b"],
     );
     lab.refused("concise explain --in in --capture x.pcapng --frame 21", 1, &["only 20 frames"]);
+}
+
+/// Returns a running gateway that drops the one name that it knows, and a frame of 64 bytes to that
+/// name, in a tunnel from 10.0.0.11.
+fn gateway_and_frame(lab: &Lab) -> (Daemon, Vec<u8>) {
+    lab.write("routes.csv", "vni,eth_dst,action\n5010,02:00:00:00:00:01,drop\n");
+    let gateway = lab.serve(
+        "concise forward --routes routes.csv --port vx=vxlan:10.0.0.1 --port up=null \
+         --address up=10.0.0.1/24",
+    );
+    let stats = lab.run_json("concise stats --json");
+    let mac: Mac = stats["ports"]["up"]["mac"].as_str().unwrap().parse().unwrap();
+    let [src, dst] = [[10, 0, 0, 11], [10, 0, 0, 1]].map(Into::into);
+    let outer = Outer { dst_mac: mac.into(), src_mac: Mac([2; 6]), vlan: 0, src, dst };
+    let mut wrapped = frames::frame(0x0200_0000_0001, 0, 64);
+    vxlan::encapsulate(&mut wrapped, &outer, frame::VXLAN, 5010, Default::default()).unwrap();
+    (gateway, wrapped)
+}
+
+#[test]
+fn a_tunnels_frame_is_explained_though_its_senders_nic_had_yet_to_finish_its_checksum() {
+    let lab = Lab::new();
+    let (_gateway, mut wrapped) = gateway_and_frame(&lab);
+    let [src, dst] = [&wrapped[26..30], &wrapped[30..34]];
+    let start = Checksum::of_pseudo_header(src, dst, frame::UDP, wrapped.len() - 34).fold();
+    wrapped[40..42].copy_from_slice(&start.to_be_bytes());
+    lab.write("in.pcap", frames::pcap(&[wrapped]));
+    explains(
+        &lab,
+        "--in up --capture in.pcap",
+        &["tunnel: VNI 5010 from 10.0.0.11", "route: drop"],
+    );
+}
+
+#[test]
+fn a_tunnels_frame_is_captured_with_its_vni_and_without_the_outer_padding() {
+    needs!("tshark");
+    let lab = Lab::new();
+    let (_gateway, mut wrapped) = gateway_and_frame(&lab);
+    wrapped.extend([0xee; 4]);
+    lab.write("in.pcap", frames::pcap(&[wrapped]));
+    let mut capture = lab.start("concise capture -o x.pcapng --count 1 --port vx");
+    capture.await_log("capturing");
+    lab.run("concise port del up");
+    lab.run("concise port add up=pcap:in=$PWD/in.pcap --address 10.0.0.1/24");
+    capture.finish();
+    assert_eq!(
+        lab.run("tshark -r x.pcapng -T fields -e frame.len -e frame.comment"),
+        "64\tdropped: action; came in VNI 5010 from 10.0.0.11\n"
+    );
 }

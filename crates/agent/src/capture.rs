@@ -63,13 +63,13 @@ fn captured(copy: &FrameCopy) -> CapturedFrame {
         Verdict::Held => (PortSet::EMPTY, CapturedFrame::HELD),
         Verdict::Park => unreachable!("a parked frame is not copied"),
     };
-    let tunnel = copy.arrival.map(|way| format!("; came in VNI {} from {}", way.vni, way.endpoint));
     CapturedFrame {
         time: copy.time,
         from: copy.from,
         to,
         to_controller: matches!(copy.verdict, Verdict::Punt(_)),
-        reason: reason.to_owned() + &tunnel.unwrap_or_default(),
+        reason: reason.into(),
+        tunnel: copy.arrival.map(|arrival| (arrival.vni, arrival.endpoint)),
         len: copy.len as u32,
         bytes: copy.bytes.clone(),
     }

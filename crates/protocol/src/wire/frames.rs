@@ -1,6 +1,7 @@
 //! The payloads that carry captured and punted frames, and the filter that selects frames to
 //! capture.
 
+use std::net::IpAddr;
 use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
@@ -16,9 +17,10 @@ pub struct CapturedFrame {
     pub from: PortId,
     pub to: PortSet,
     pub to_controller: bool,
-    /// Why the frame was dropped or punted. The reason is empty if the frame was sent. In a capture,
-    /// a semicolon and the tunnel that the frame came out of may follow.
+    /// Why the frame was dropped or punted. The reason is empty if the frame was sent.
     pub reason: String,
+    /// The VNI and the endpoint of a captured frame that came out of a tunnel.
+    pub tunnel: Option<(u32, IpAddr)>,
     /// The length of the whole frame. `bytes` may hold only its start.
     pub len: u32,
     pub bytes: Vec<u8>,
@@ -35,6 +37,26 @@ impl CapturedFrame {
 
     pub(super) fn take_all(bytes: &mut &[u8]) -> Result<Vec<CapturedFrame>> {
         (0..bytes.try_get_u32_le()?).map(|_| CapturedFrame::take(bytes)).collect()
+    }
+
+    /// The tunnels follow all the frames, where release 0.2.0 ignores them.
+    pub(super) fn put_tunnels(out: &mut Vec<u8>, frames: &[CapturedFrame]) {
+        for (frame, position) in frames.iter().zip(0..) {
+            if let Some((vni, endpoint)) = frame.tunnel {
+                out.put_u32_le(position);
+                out.put_u32_le(vni);
+                put_text(out, &endpoint.to_string());
+            }
+        }
+    }
+
+    pub(super) fn take_tunnels(bytes: &mut &[u8], frames: &mut [CapturedFrame]) -> Result<()> {
+        while let Ok(position) = bytes.try_get_u32_le() {
+            let frame =
+                frames.get_mut(position as usize).context("a tunnel belongs to no frame")?;
+            frame.tunnel = Some((bytes.try_get_u32_le()?, take_text(bytes)?.parse()?));
+        }
+        Ok(())
     }
 
     fn put(&self, out: &mut Vec<u8>) {
@@ -59,6 +81,7 @@ impl CapturedFrame {
             to_controller,
             to: PortSet::from_bits(to),
             reason,
+            tunnel: None,
             len,
             bytes: bytes.split_off(..kept).context("a captured frame is cut short")?.into(),
         })

@@ -215,6 +215,7 @@ impl Message {
             Message::Frames { missed, frames } => {
                 out.put_u64_le(*missed);
                 CapturedFrame::put_all(out, frames);
+                CapturedFrame::put_tunnels(out, frames);
                 10
             }
             Message::AskEvents(learn_mode) => {
@@ -305,10 +306,12 @@ impl Message {
                 reason: take_text(&mut rest)?.into(),
             }),
             9 => Message::AskFrames(take_filter(&mut rest)?),
-            10 => Message::Frames {
-                missed: rest.try_get_u64_le()?,
-                frames: CapturedFrame::take_all(&mut rest)?,
-            },
+            10 => {
+                let missed = rest.try_get_u64_le()?;
+                let mut frames = CapturedFrame::take_all(&mut rest)?;
+                CapturedFrame::take_tunnels(&mut rest, &mut frames)?;
+                Message::Frames { missed, frames }
+            }
             11 => Message::AskEvents(take_learn_mode(&mut rest)?),
             12 => Message::Events(Events::take(&mut rest)?),
             13 => Message::Send {
