@@ -116,8 +116,18 @@ impl Journal {
         Some(count)
     }
 
+    /// The number may change with each delta. So it is written in place, and like the log it is not
+    /// synced.
     pub fn set_static_names(&self, count: Option<u64>) {
-        self.set_pair(STATIC_NAMES, count.map(|count| format!("{count} names\n")));
+        let Some(count) = count else { return self.set_pair(STATIC_NAMES, None) };
+        let path = self.folder.join(STATIC_NAMES);
+        let file = File::options().write(true).create(true).truncate(false).open(path);
+        let line = format!("{count:>20} names\n");
+        if let Err(error) = file.and_then(|mut file| file.write_all(line.as_bytes()))
+            && !self.failing
+        {
+            log::warn!("cannot write {STATIC_NAMES}: {error}");
+        }
     }
 
     /// Reads a file of two words. A damaged file gives nothing, as a missing one does.
