@@ -157,6 +157,14 @@ fn what_ipvs_has_left_in_the_kernel_is_warned_of() {
     let mut balancer = start(&lab, &host, "");
     balancer.await_log("sysctl net/ipv4/conf/eth1/forwarding=0");
     balancer.await_log("the kernel also has the address 192.0.2.80");
+    balancer.stop();
+
+    lab.run(&host.on("sysctl net.ipv6.conf.all.forwarding=1"));
+    let forward = "concise forward --port up=iface:eth1 --seconds 0.5 --address";
+    for (address, has_ipv6) in [("10.0.0.1/24", false), ("fd00::1/64", true)] {
+        let log = lab.run(&format!("{} 2>&1", host.on(&format!("{forward} {address}"))));
+        assert_eq!([log.contains("net/ipv4"), log.contains("net/ipv6")], [!has_ipv6, has_ipv6]);
+    }
 }
 
 #[test]

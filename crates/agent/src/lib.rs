@@ -18,6 +18,7 @@ pub use data_plane::{DataPlane, Done, Injection, SendError};
 pub use journal::Journal;
 pub use replica::Replica;
 
+use std::net::IpAddr;
 use std::os::unix::net::UnixStream;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -135,6 +136,10 @@ impl Management {
 
     pub fn stats(&self) -> Stats {
         self.0.lock().stats()
+    }
+
+    pub fn service_addresses(&self) -> Vec<IpAddr> {
+        self.0.lock().fib.read(|fib| fib.service_states().map(|own| own.key.address).collect())
     }
 
     /// Returns the table's size and version after the thread has stopped, even if it panicked.

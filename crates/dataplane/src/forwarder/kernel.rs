@@ -6,7 +6,7 @@ use std::net::{IpAddr, UdpSocket};
 use std::time::{Duration, Instant};
 
 use agent::Management;
-use model::service::ServiceKey;
+use model::address::IpNet;
 
 use super::handle::ForwarderHandle;
 use crate::port::Kind;
@@ -41,9 +41,13 @@ fn look(handle: &ForwarderHandle, management: &Management) -> BTreeSet<String> {
     let slots = handle.ports().slots.clone();
     for slot in slots.iter().filter(|slot| slot.info.settings.addressing.is_routed()) {
         let Some(Kind::Iface(interface)) = &slot.kind else { continue };
-        addresses.extend(slot.info.settings.addressing.addresses.iter().map(|own| own.addr()));
-        for setting in [format!("ipv4/conf/{interface}"), "ipv6/conf/all".into()] {
-            let setting = format!("net/{setting}/forwarding");
+        let own = Vec::from_iter(slot.info.settings.addressing.addresses.iter().map(IpNet::addr));
+        addresses.extend(&own);
+        for address in own {
+            let setting = match address {
+                IpAddr::V4(_) => format!("net/ipv4/conf/{interface}/forwarding"),
+                IpAddr::V6(_) => "net/ipv6/conf/all/forwarding".into(),
+            };
             if std::fs::read(format!("/proc/sys/{setting}")).is_ok_and(|value| value != b"0\n") {
                 warnings.insert(format!(
                     "the kernel also forwards the packets of {interface}, so they may be doubled \
@@ -53,8 +57,7 @@ fn look(handle: &ForwarderHandle, management: &Management) -> BTreeSet<String> {
         }
     }
     if !addresses.is_empty() {
-        let services = management.stats().services.into_keys();
-        addresses.extend(services.filter_map(|key| Some(key.parse::<ServiceKey>().ok()?.address)));
+        addresses.extend(management.service_addresses());
     }
     warnings.extend(addresses.into_iter().filter(|&address| has_address(address)).map(|address| {
         format!("the kernel also has the address {address}, and may refuse its connections; remove it there")
