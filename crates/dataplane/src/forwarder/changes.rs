@@ -40,7 +40,7 @@ impl Changes {
                 PortChange::Add(name, spec, change) => {
                     let added = ports.add(&name, &spec, change);
                     let waited = request.waits_since.map_or(Duration::ZERO, |at| at.elapsed());
-                    if added.as_ref().is_err_and(busy::is_cause) && waited < RELEASE_TIME {
+                    if added.as_ref().is_err_and(|error| busy::is_worth_waiting(error, waited)) {
                         log::debug!("port {name}: waiting for its device");
                         request.waits_since.get_or_insert_with(Instant::now);
                         return self.0.push_front(request);

@@ -14,7 +14,7 @@ use pipeline::{PortInfo, Switch};
 use super::handle::{ForwarderHandle, PortTable, Slot};
 use super::stored::StoredPorts;
 use crate::lcore::Lcores;
-use crate::port::{Opener, Options, Plan, Port, PortSpec, RELEASE_TIME, busy};
+use crate::port::{Opener, Options, Plan, Port, PortSpec, busy};
 
 /// How often a port that could not be opened is tried again.
 const RETRY_PERIOD: Duration = Duration::from_secs(1);
@@ -190,8 +190,9 @@ impl PortManager {
                     self.attach(id, port);
                 }
                 Err(error)
-                    if busy::is_cause(&error)
-                        && self.closed.is_some_and(|at| at.elapsed() < RELEASE_TIME) =>
+                    if self
+                        .closed
+                        .is_some_and(|at| busy::is_worth_waiting(&error, at.elapsed())) =>
                 {
                     self.next_retry = Instant::now();
                 }

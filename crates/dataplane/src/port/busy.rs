@@ -12,6 +12,8 @@ pub fn error(text: String) -> anyhow::Error {
     io::Error::new(ErrorKind::ResourceBusy, text).into()
 }
 
-pub fn is_cause(error: &anyhow::Error) -> bool {
-    error.downcast_ref::<io::Error>().is_some_and(|error| error.kind() == ErrorKind::ResourceBusy)
+/// Whether `error` is that of a busy device, which may yet be released after the time `waited`.
+pub fn is_worth_waiting(error: &anyhow::Error, waited: Duration) -> bool {
+    let kind = error.downcast_ref::<io::Error>().map(io::Error::kind);
+    kind == Some(ErrorKind::ResourceBusy) && waited < RELEASE_TIME
 }

@@ -121,7 +121,7 @@ impl<'a> Plan<'a> {
             let start = Instant::now();
             loop {
                 match opener.open(port, index, false) {
-                    Err(error) if busy::is_cause(&error) && start.elapsed() < RELEASE_TIME => {
+                    Err(error) if busy::is_worth_waiting(&error, start.elapsed()) => {
                         thread::sleep(RELEASE_TIME / 40);
                     }
                     opened => return opened.with_context(|| format!("port {}", port.name)),
