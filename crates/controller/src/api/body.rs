@@ -130,3 +130,24 @@ impl Body {
         Ok(work.await.map_err(Failure::internal)??)
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use tokio::time::{Instant, sleep};
+
+    use super::*;
+
+    #[tokio::test(start_paused = true)]
+    async fn json_that_trickles_in_is_given_up() {
+        let spaces = stream::iter(0..100).then(async |_| {
+            sleep(STALL_TIMEOUT / 3).await;
+            io::Result::Ok(" ")
+        });
+        let chunks = axum::body::Body::from_stream(spaces).into_data_stream();
+        let rest = Arc::new(Mutex::new(Some((chunks, 0))));
+        let start = Instant::now();
+        let parsed = Body { declared: 0, rest, digest: Digest::default() }.json::<()>("").await;
+        assert!(matches!(parsed, Err(Failure(_, error)) if error.contains("stalled")));
+        assert!(start.elapsed() < 2 * STALL_TIMEOUT);
+    }
+}

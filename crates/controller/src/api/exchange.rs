@@ -73,6 +73,7 @@ pub async fn check(
     })
 }
 
+/// Released controllers give no code for this, so their errors are known by their wording.
 fn is_unknown_request(error: &str) -> bool {
     error == NO_SUCH_PATH
         || error.starts_with("Failed to deserialize query string")

@@ -7,11 +7,11 @@ use axum::http::{HeaderValue, StatusCode};
 use axum::middleware::Next;
 use axum::response::{IntoResponse, Response};
 use percent_encoding::percent_decode_str;
+use protocol::net::Peer;
 
 use super::body::Body;
 use super::etag;
 use super::failure::Failure;
-use super::http::Requester;
 use super::request::{Admission, Api, Result};
 use crate::role::Role;
 use crate::terms::{IdempotencyKey, Terms};
@@ -46,7 +46,7 @@ fn terms(request: &Request, body: &Body) -> anyhow::Result<Terms> {
     }
     let header = request.headers().get(IDEMPOTENCY_KEY);
     Ok(Terms {
-        who: request.extensions().get().map(|Requester(name)| name.clone()),
+        who: request.extensions().get::<Peer>().map(|peer| peer.to_string().into()),
         key: header.map(|header| key(header, request, body)).transpose()?,
         precondition: etag::precondition(request.headers())?,
         max_remove: None,

@@ -1,7 +1,5 @@
 //! The HTTP/1 server, which serves the API and the metrics.
 
-use std::sync::Arc;
-
 use anyhow::Result;
 use axum::Router;
 use hyper::Request;
@@ -13,19 +11,15 @@ use protocol::net::{Listener, Peer, STALL_TIMEOUT};
 
 use super::json::Json;
 
-/// Who has sent a request, as the history names them.
-#[derive(Clone)]
-pub struct Requester(pub Arc<str>);
-
+/// Each request has its [`Peer`] among its extensions.
 pub async fn serve_http(listener: Listener, router: Router) -> Result<()> {
     let service = TowerToHyperService::new(router);
     let mut builder = http1::Builder::new();
     builder.timer(TokioTimer::new()).header_read_timeout(STALL_TIMEOUT);
     let serve_client = move |stream, peer: Peer| {
         let service = service.clone();
-        let requester = Requester(peer.to_string().into());
         let service = service_fn(move |mut request: Request<_>| {
-            request.extensions_mut().insert(requester.clone());
+            request.extensions_mut().insert(peer.clone());
             service.call(request)
         });
         let connection = builder.serve_connection(TokioIo::new(stream), service);

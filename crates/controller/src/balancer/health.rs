@@ -130,3 +130,22 @@ impl Checker {
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_a_servers_own_address_is_probed() {
+        for (hop, probed) in [
+            ("up via 10.0.0.11", true),
+            ("up ipip 10.0.0.11", true),
+            ("vx to 10.0.0.11", true),
+            ("vx to 10.0.0.11 via 02:00:00:00:00:11", false),
+            ("up via fe80::11", false),
+        ] {
+            let address = address_of(&Member::new(hop.parse().unwrap(), 1));
+            assert_eq!(address, probed.then_some([10, 0, 0, 11].into()), "{hop}");
+        }
+    }
+}

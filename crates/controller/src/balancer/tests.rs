@@ -271,3 +271,17 @@ fn a_route_of_the_user_outranks_a_pin_and_a_replacement_keeps_the_pins() {
     routed.sort();
     assert_eq!([routed, pinned], [[1, 9], [1, 1]]);
 }
+
+#[test]
+fn a_service_at_the_ports_own_address_takes_no_packet_from_a_martian_source() {
+    let mut bed = Bed::new(100);
+    bed.add_service("10.0.0.1:80/tcp", IDLE).unwrap();
+    bed.catch_up();
+    for (source, is_served) in [([11, 0, 0, 1], true), ([127, 0, 0, 1], false), ([0; 4], false)] {
+        let mut packet = Flow::tcp(1).packet(SYN, 0);
+        let header = &mut packet[frame::HEADER..][..20];
+        header[12..].copy_from_slice(&[source, [10, 0, 0, 1]].concat());
+        frame::Checksum::default().fill_in(header, 10);
+        assert_eq!(bed.balancers[0].send(packet).is_some(), is_served, "{source:?}");
+    }
+}

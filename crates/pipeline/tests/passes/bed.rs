@@ -248,6 +248,10 @@ impl Bed {
         self.outcome(from)
     }
 
+    pub fn switch(&mut self) -> &Switch {
+        &self.pipeline.classifier.refresh().switch
+    }
+
     /// What has come of the frames since the last call.
     pub fn outcome(&mut self, from: usize) -> Outcome {
         let counters = &self.counters.ports[from];

@@ -2,12 +2,13 @@
 
 use std::net::Ipv4Addr;
 
+use concise_pipeline::router::{Lane, NeighborKey, Topic};
 use concise_pipeline::{Arrival, Verdict};
 use model::port::{CaptureFilter, PortId, PortSet};
 use model::station::Place;
 
 use crate::bed::Bed;
-use crate::packet::{Outer, Packet, host};
+use crate::packet::{Outer, Packet, Payload, host};
 use crate::setup::{LOCAL, Port, Setup, Tunnel, vni_for};
 
 #[test]
@@ -68,4 +69,23 @@ fn a_capture_of_drops_has_a_frame_that_is_held_and_its_tunnel() {
     let arrival = Arrival { port: PortId::new(1), vni: 77, endpoint: src.into() };
     let copy = bed.queues.capture.take(|copy| (copy.verdict, copy.arrival));
     assert_eq!(copy, Some((Verdict::Held, Some(arrival))));
+}
+
+#[test]
+fn a_frame_that_is_too_large_to_hold_still_has_its_endpoint_asked_for() {
+    let underlay = Port { is_routed: true, ..Port::new(0, "none") };
+    let tunnel = Port {
+        tunnel: Some(Tunnel { joins: vec![10], ..Tunnel::default() }),
+        ..Port::new(1, "none")
+    };
+    let ports = vec![underlay, tunnel, Port::new(2, "access:10")];
+    let unknown = "p1 to 10.1.0.3".parse().ok();
+    let mut bed = Bed::new(&Setup { fields: "vlan,eth_dst", ports, unknown, ..Setup::default() });
+
+    let large =
+        Packet { payload: Payload::Tcp4, size: 4000, segment: Some(1000), ..Packet::to(host(1)) };
+    bed.forward(2, &[large], None);
+    let neighbor = NeighborKey { port: PortId::new(0), address: [10, 1, 0, 3].into() };
+    let asked = bed.switch().inbox.take(Lane::Unresolved).map(|report| report.topic);
+    assert_eq!(asked, Some(Topic::Unresolved { neighbor, is_held: false }));
 }
