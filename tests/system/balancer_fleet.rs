@@ -7,7 +7,7 @@ use std::time::Duration;
 use serde_json::Value;
 
 use crate::support::data_center::{ADDRESSES, DataCenter};
-use crate::support::etcd::{APIS, Etcd};
+use crate::support::etcd::{APIS, Etcd, leader};
 use crate::support::{Lab, eventually, has_many_descriptors, skipped};
 
 const CONNECTIONS: usize = 5000;
@@ -32,22 +32,6 @@ fn schedule(rng: &mut fastrand::Rng) -> Vec<Step> {
     rng.shuffle(&mut steps[2..]);
     steps.extend([Settle, Reweight, KillBalancer]);
     steps
-}
-
-/// The controller that leads, once it has both balancers.
-fn leader(lab: &Lab) -> usize {
-    let mut found = None;
-    eventually("a leader has both balancers", || {
-        let status =
-            lab.start(&format!("concise status --json {APIS}")).output().unwrap_or_default();
-        let status: Value = serde_json::from_str(&status).unwrap_or_default();
-        let has_both =
-            ["lb1", "lb2"].iter().all(|name| status["switches"][name]["applied_version"].is_u64());
-        let name = status["cluster"]["leader"].as_str().filter(|_| has_both).unwrap_or_default();
-        found = (0..3).find(|at| name.contains(&format!("/c{at}.sock")));
-        found.is_some()
-    });
-    found.unwrap()
 }
 
 /// Runs the schedule until it ends or an established connection breaks. Returns the clients' counts.

@@ -14,11 +14,10 @@ use serde_json::Value;
 
 use crate::support::cluster::Cluster;
 use crate::support::data_center::{ADDRESSES, DataCenter};
+use crate::support::etcd::leader;
 use crate::support::holdings::{Holdings, soak, soak_seconds};
 use crate::support::hosts::Host;
-use crate::support::{
-    Daemon, Lab, assert_all_delivered, drops, eventually, has_many_descriptors, skipped,
-};
+use crate::support::{Daemon, Lab, assert_all_delivered, drops, has_many_descriptors, skipped};
 
 const TESTS: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/tests");
 const TENANTS: [u8; 2] = [10, 20];
@@ -260,13 +259,7 @@ fn no_frame_strays_and_no_connection_breaks_while_everything_changes() {
         // A connection that is moved before it is pinned may break. If its report was lost with a
         // leader, it is reported again with its next packet, which comes within two seconds.
         for _ in 0..2 {
-            eventually("a leader has both balancers", || {
-                let status: Value =
-                    serde_json::from_str(&clusters[1].run("status", "--json")).unwrap();
-                ["lb1", "lb2"]
-                    .iter()
-                    .all(|name| status["switches"][name]["applied_version"].is_u64())
-            });
+            leader(clusters[1].lab);
             std::thread::sleep(std::time::Duration::from_secs(2));
         }
     });
