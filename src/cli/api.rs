@@ -2,8 +2,6 @@
 
 use std::io::Write;
 use std::sync::Arc;
-use std::sync::atomic::AtomicBool;
-use std::sync::atomic::Ordering::Relaxed;
 
 use anyhow::Result;
 use axum::body::{Body, HttpBody};
@@ -11,6 +9,7 @@ use controller::api::Client;
 use controller::{ChangeError, Example, Examples, Outcome};
 use futures_util::{StreamExt, stream};
 use hyper::Method;
+use parking_lot::Mutex;
 use protocol::net::{Addr, Service};
 use serde::de::DeserializeOwned;
 use signal_hook::consts::{SIGINT, SIGTERM};
@@ -34,6 +33,11 @@ pub struct ApiFlags {
 
     #[command(flatten)]
     tls: Tls,
+}
+
+/// Takes the place of `--idempotency-key` in a verb that changes nothing, so that its help lacks it.
+pub fn hidden_key() -> clap::Arg {
+    clap::Arg::new("idempotency_key").long("idempotency-key").hide(true)
 }
 
 impl ApiFlags {
@@ -72,46 +76,54 @@ pub async fn change_by(
     path: &[&str],
     mut body: impl FnMut() -> Result<Body>,
 ) -> Result<Outcome, ChangeError> {
-    // The flags carry no other data, so their stores and loads are relaxed.
-    let is_sent = Arc::new(AtomicBool::new(false));
-    let sent = is_sent.clone();
-    let body = move || {
+    let stage = Arc::new(Mutex::new(Stage::Unsent));
+    if client.would_change(&method) {
+        warn_if_interrupted(stage.clone())?;
+    }
+    let body = || {
         let body = body()?;
-        let sent = sent.clone();
         if body.size_hint().exact().is_some() {
-            sent.store(true, Relaxed);
+            *stage.lock() = Stage::Sent;
             return Ok(body);
         }
+        let stage = stage.clone();
         let end = stream::poll_fn(move |_| {
-            sent.store(true, Relaxed);
+            *stage.lock() = Stage::Sent;
             None.into()
         });
         Ok(Body::from_stream(body.into_data_stream().chain(end)))
     };
-    let is_answered = Arc::new(AtomicBool::new(false));
-    if client.would_change(&method) {
-        let is_answered = is_answered.clone();
-        let mut signals = Signals::new([SIGINT, SIGTERM])?;
-        std::thread::spawn(move || {
-            let Some(signal) = signals.forever().next() else { return };
-            match is_sent.load(Relaxed) {
-                _ if is_answered.load(Relaxed) => {}
-                true => log::warn!(
-                    "interrupted after the change was sent, so the controller may still make it; \
-                     `concise route list` or `concise status` shows whether it did"
-                ),
-                false => {
-                    log::warn!("interrupted before the whole file was sent, so nothing is loaded")
-                }
-            }
-            // This fails only for a signal that it does not know.
-            let _ = signal_hook::low_level::emulate_default_handler(signal);
-        });
-    }
     let outcome: Outcome = Client::json(client.request(method, path, body).await?).await?;
-    is_answered.store(true, Relaxed);
+    *stage.lock() = Stage::Answered;
     outcome.warnings.iter().for_each(|warning| log::warn!("{warning}"));
     Ok(outcome)
+}
+
+/// How far the request for a change has come.
+enum Stage {
+    Unsent,
+    Sent,
+    Answered,
+}
+
+fn warn_if_interrupted(stage: Arc<Mutex<Stage>>) -> std::io::Result<()> {
+    let mut signals = Signals::new([SIGINT, SIGTERM])?;
+    std::thread::spawn(move || {
+        let Some(signal) = signals.forever().next() else { return };
+        match *stage.lock() {
+            Stage::Unsent => {
+                log::warn!("interrupted before the whole file was sent, so nothing is loaded")
+            }
+            Stage::Sent => log::warn!(
+                "interrupted after the change was sent, so the controller may still make it; \
+                 `concise route list` or `concise status` shows whether it did"
+            ),
+            Stage::Answered => {}
+        }
+        // This fails only for a signal that it does not know.
+        let _ = signal_hook::low_level::emulate_default_handler(signal);
+    });
+    Ok(())
 }
 
 /// Prints what a change did, in the words of `what`, and on which switches it is in effect.

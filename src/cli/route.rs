@@ -96,6 +96,7 @@ enum Verb {
         encoding: Option<&'static Encoding>,
     },
     /// List the latest changes, or print what one of them changed
+    #[command(arg = api::hidden_key())]
     Log {
         /// The version that the change made
         version: Option<u64>,
@@ -105,6 +106,7 @@ enum Verb {
         limit: Option<usize>,
     },
     /// Print each change as it is made
+    #[command(arg = api::hidden_key())]
     Watch {
         /// Start with the changes after this version [default: the present one]
         #[arg(long, value_name = "VERSION")]

@@ -96,6 +96,7 @@ enum Verb {
         member: Option<MemberName>,
     },
     /// Print each member's hop, weight, share, state, health, pins and counters
+    #[command(arg = api::hidden_key())]
     List {
         /// Print the pools as JSON
         #[arg(long)]

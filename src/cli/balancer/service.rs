@@ -48,6 +48,7 @@ enum Verb {
         service: ServiceKey,
     },
     /// Print each service's pool, pins and traffic, and the time that a change has left
+    #[command(arg = api::hidden_key())]
     List {
         /// Print the services as JSON
         #[arg(long)]
