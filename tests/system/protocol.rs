@@ -15,6 +15,7 @@ pub const SNAPSHOT: u8 = 3;
 pub const DELTA: u8 = 4;
 pub const ACK: u8 = 5;
 pub const REFUSAL: u8 = 8;
+pub const STATIC_NAMES: u8 = 20;
 
 pub fn framed(number: u32, kind: u8, payload: &[u8]) -> Vec<u8> {
     with_checksum(
@@ -80,6 +81,12 @@ impl Peer {
     pub fn ask(&mut self, kind: u8, payload: &[u8]) -> (u8, u8) {
         let frame = self.frame(kind, payload);
         self.ask_raw(&frame)
+    }
+
+    /// Sends a message that has no answer.
+    pub fn tell(&mut self, kind: u8, payload: &[u8]) {
+        let frame = self.frame(kind, payload);
+        self.socket.write_all(&frame).unwrap();
     }
 
     fn ask_raw(&mut self, bytes: &[u8]) -> (u8, u8) {

@@ -10,7 +10,7 @@ use serde_json::Value;
 
 use crate::controller::{controller, converge};
 use crate::observing::scrape;
-use crate::protocol::{ACK, DELTA, HELLO, Peer, REFUSAL, SNAPSHOT, WELCOME, framed};
+use crate::protocol::{ACK, DELTA, HELLO, Peer, REFUSAL, SNAPSHOT, STATIC_NAMES, WELCOME, framed};
 use crate::support::etcd::Etcd;
 use crate::support::{Lab, eventually, files};
 
@@ -33,21 +33,21 @@ pub fn releases() -> impl Iterator<Item = Lab> {
     folders().map(unpack)
 }
 
-/// Returns a lab for each release that has clusters, with the files of such a cluster.
-fn clusters() -> Vec<Lab> {
+/// Returns a lab for each release that has the folder `name`, with the files of that folder.
+pub fn parts(name: &str) -> Vec<Lab> {
     let labs = Vec::from_iter(
-        folders().map(|folder| folder.join("cluster")).filter(|folder| folder.exists()).map(unpack),
+        folders().map(|folder| folder.join(name)).filter(|folder| folder.exists()).map(unpack),
     );
     assert!(!labs.is_empty());
     labs
 }
 
-fn text(lab: &Lab, file: &str) -> String {
+pub fn text(lab: &Lab, file: &str) -> String {
     String::from_utf8(lab.read(file)).unwrap()
 }
 
 /// Returns the kind and the payload of each message in a recorded stream.
-fn messages(mut stream: &[u8]) -> Vec<(u8, &[u8])> {
+pub fn messages(mut stream: &[u8]) -> Vec<(u8, &[u8])> {
     let next = || {
         let (len, rest) = stream.split_first_chunk()?;
         let (frame, rest) = rest.split_at(u32::from_le_bytes(*len) as usize + 9);
@@ -126,31 +126,35 @@ fn assert_has_the_clusters_state(lab: &Lab) {
     }
 }
 
+pub fn etcd_with_log(lab: &Lab) -> Etcd<'_> {
+    let etcd = Etcd::start(lab, 1, "");
+    for file in files(&lab.path("etcd/log")) {
+        let name = file.file_name().unwrap();
+        etcd.ctl(&format!("put /concise/log/{} <{}", name.display(), file.display()));
+    }
+    etcd
+}
+
 #[test]
 fn a_clusters_state_opens_whole_in_etcd_as_a_folder_and_on_its_forwarder() {
     needs!("etcd", "ovs-ofctl", "curl", "promtool");
-    for lab in clusters() {
+    for lab in parts("cluster") {
         let routes = text(&lab, "routes.csv");
         for (name, action) in routes.lines().skip(1).map(|row| row.split_once(',').unwrap()) {
             assert_eq!(lab.run(&format!("concise lookup forwarder {name}")).trim(), action);
         }
         let _forwarder = lab.serve("concise forward --control t.sock --state forwarder --port a=null --port b=null --access a=10");
-        let etcd = Etcd::start(&lab, 1, "");
-        for file in files(&lab.path("etcd/log")) {
-            etcd.ctl(&format!(
-                "put /concise/log/{} <{}",
-                file.file_name().unwrap().display(),
-                file.display()
-            ));
-        }
+        let etcd = etcd_with_log(&lab);
         let mut leader = lab.start(&format!(
             "concise controller --etcd {} --api api.sock --metrics c.sock --openflow of.sock",
             etcd.urls()
         ));
         leader.await_log("switch t: connected");
         assert_has_the_clusters_state(&lab);
+        // Release 0.2.0 takes any request with the same key for a repeat.
+        let loaded = if lab.path("loaded.csv").exists() { "loaded.csv" } else { "routes.csv" };
         let repeated =
-            lab.run("concise route --api api.sock load routes.csv --idempotency-key first");
+            lab.run(&format!("concise route --api api.sock load {loaded} --idempotency-key first"));
         assert!(repeated.contains("16 added"), "{repeated}");
         assert!(extends(
             &lab.run_json("concise status --json --api api.sock"),
@@ -175,21 +179,33 @@ fn a_forwarder_follows_a_recorded_controller() {
             [SNAPSHOT, DELTA].iter().all(|kind| asked.iter().any(|message| message.0 == *kind))
         );
         let mut peer = Peer::greet(&lab, asked[0].1);
-        for (&(kind, payload), &(answer, then)) in asked.iter().zip(&answered).skip(1) {
-            assert_eq!(peer.ask(kind, payload), (answer, then[0]));
+        let mut answers = answered[1..].iter();
+        for &(kind, payload) in &asked[1..] {
+            if kind == STATIC_NAMES {
+                peer.tell(kind, payload);
+            } else {
+                let (answer, then) = answers.next().unwrap();
+                assert_eq!(peer.ask(kind, payload), (*answer, then[0]));
+            }
         }
         forwarder.stop();
         assert_forwards(&lab, "s", "taped.csv");
     }
 }
 
-/// Answers a client's hello with a welcome, and returns its stream.
-fn welcome(listener: &UnixListener, payload: &[u8]) -> UnixStream {
-    let (mut stream, _) = listener.accept().unwrap();
+/// Reads one message, and returns its kind.
+fn skip_message(stream: &mut UnixStream) -> u8 {
     let mut header = [0; 9];
     stream.read_exact(&mut header).unwrap();
     let len = u32::from_le_bytes(*header.first_chunk().unwrap()) as usize;
     stream.read_exact(&mut vec![0; len + 4]).unwrap();
+    header[8]
+}
+
+/// Answers a client's hello with a welcome, and returns its stream.
+fn welcome(listener: &UnixListener, payload: &[u8]) -> UnixStream {
+    let (mut stream, _) = listener.accept().unwrap();
+    skip_message(&mut stream);
     stream.write_all(&framed(0, WELCOME, payload)).unwrap();
     stream
 }
@@ -205,9 +221,10 @@ fn a_controller_leads_a_recorded_forwarder() {
         let answered = messages(&answered);
         let _controller = controller(&lab, "--switch s=s.sock");
         let mut stream = welcome(&listener, answered[0].1);
-        let mut header = [0; 9];
-        stream.read_exact(&mut header).unwrap();
-        assert_eq!([header[8], answered[1].0], [SNAPSHOT, ACK]);
+        if lab.path("jobs").exists() {
+            assert_eq!(skip_message(&mut stream), STATIC_NAMES);
+        }
+        assert_eq!([skip_message(&mut stream), answered[1].0], [SNAPSHOT, ACK]);
         stream.write_all(&framed(1, ACK, answered[1].1)).unwrap();
         converge(&lab);
         lab.refused(
@@ -223,7 +240,7 @@ fn a_controller_leads_a_recorded_forwarder() {
 
 #[test]
 fn a_recorded_forwarder_is_not_sent_routes_that_were_set_before_it_came_and_are_too_new() {
-    for lab in releases() {
+    for lab in releases().filter(|lab| !lab.path("jobs").exists()) {
         let answered = lab.read("to-controller.bin");
         let _controller = controller(&lab, "--switch s=s.sock --layout othello");
         lab.run("concise pool --api api.sock add web one a");
@@ -282,7 +299,7 @@ fn what_is_newer_is_refused_by_name() {
 }
 
 /// Whether `new` has every key of `old`, with a value of the same type.
-fn extends(new: &Value, old: &Value) -> bool {
+pub fn extends(new: &Value, old: &Value) -> bool {
     match (new, old) {
         (Value::Object(new), Value::Object(old)) => {
             old.iter().all(|(key, old)| new.get(key).is_some_and(|new| extends(new, old)))
@@ -334,7 +351,7 @@ fn flags_keys_metrics_and_functions_are_still_there() {
     }
 }
 
-fn assert_has_series(lab: &Lab, metrics: &str) {
+pub fn assert_has_series(lab: &Lab, metrics: &str) {
     for series in text(lab, "series.txt").lines() {
         assert!(metrics.contains(&format!("\n{series} ")), "{series}");
     }

@@ -7,6 +7,8 @@ mod frames;
 mod message;
 mod owner;
 mod ports;
+#[cfg(test)]
+mod tests;
 mod trace;
 
 pub use change::Change;
