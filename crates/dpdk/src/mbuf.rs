@@ -258,6 +258,21 @@ impl Mbuf {
         }
     }
 
+    /// Notes that the IP header of a large TCP frame moves by `change` bytes. Returns `None`, and
+    /// changes nothing, if the offload fields cannot say that.
+    #[cold]
+    fn move_network_header(&mut self, change: i16) -> Option<()> {
+        let network = self.tso()?.network.checked_add_signed(change.into())?;
+        if self.is_shared() || network >= 1 << sys::SHIM_L3_LEN_SHIFT {
+            return None;
+        }
+        // The length of the link headers is the lowest field of this word.
+        let lengths = self.offload_lengths().wrapping_add_signed(change.into());
+        // SAFETY: this is the only reference to the mbuf, and the field is a `u64`.
+        unsafe { *self.field(sys::SHIM_MBUF_TX_OFFLOAD) = lengths };
+        Some(())
+    }
+
     /// If the sender left the transport checksum of this received frame unfinished, returns the
     /// size of segment that it asked for, which is 0 for an ordinary frame.
     #[inline]
@@ -304,27 +319,29 @@ impl Frame for Mbuf {
 
     #[inline(always)]
     fn resize_header(&mut self, change: i16) -> Option<&mut [u8]> {
-        let (len, network) = (self.bytes().len() as u16, self.tso().map(|tso| tso.network as i16));
-        if self.is_shared()
-            || self.len() != len.into()
-            || network.is_some_and(|at| !(0..1 << sys::SHIM_L3_LEN_SHIFT).contains(&(at + change)))
-        {
+        if self.is_shared() {
             return None;
         }
+        // The fields are all found before any is written, so that none is loaded twice.
+        let offset = self.field::<u16>(sys::SHIM_MBUF_DATA_OFF);
+        let held = self.field::<u16>(sys::SHIM_MBUF_DATA_LEN);
+        let whole = self.field::<u32>(sys::SHIM_MBUF_PKT_LEN);
         // SAFETY: this is the only reference to the mbuf. The data keeps its end, and its start
         // stays between the buffer's start and that end, so it stays within the buffer.
         unsafe {
-            let offset = self.field::<u16>(sys::SHIM_MBUF_DATA_OFF);
-            let (start, len) =
-                ((*offset).checked_add_signed(-change)?, len.checked_add_signed(change)?);
-            (*offset, *self.field(sys::SHIM_MBUF_DATA_LEN)) = (start, len);
-            *self.field(sys::SHIM_MBUF_PKT_LEN) = u32::from(len);
-            if network.is_some() {
-                // The length of the link headers is the lowest field of this word.
-                *self.field(sys::SHIM_MBUF_TX_OFFLOAD) =
-                    self.offload_lengths().wrapping_add_signed(change.into());
+            let buffer = *self.field::<*mut u8>(sys::SHIM_MBUF_BUF_ADDR);
+            let start = (*offset).checked_add_signed(-change)?;
+            let len = (*held).checked_add_signed(change)?;
+            if *whole != u32::from(*held) {
+                return None;
             }
-            Some(&mut *self.data())
+            if self.tso().is_some() {
+                self.move_network_header(change)?;
+            }
+            *offset = start;
+            *held = len;
+            *whole = len.into();
+            Some(std::slice::from_raw_parts_mut(buffer.add(start.into()), len.into()))
         }
     }
 

@@ -25,15 +25,16 @@ fn of_any(frame: &[u8]) -> u8 {
     ip_in(frame).map_or(NOT_ECT, Ip::ecn)
 }
 
-/// Passes the `outer` field on to the packet in `frame`. Returns `None`, and changes nothing, if
-/// the packet must be dropped, because it has met congestion and cannot say so.
+/// Whether the field of an `outer` header may change the packet in it.
 #[inline(always)]
-pub fn pass_on(outer: u8, frame: &mut [u8]) -> Option<()> {
-    if matches!(outer, NOT_ECT | ECT_0) { Some(()) } else { mark(outer, frame) }
+pub fn must_pass_on(outer: u8) -> bool {
+    matches!(outer, ECT_1 | CE)
 }
 
+/// Passes such a field on to the packet in `frame`. Returns `None`, and changes nothing, if the
+/// packet must be dropped, because it has met congestion and cannot say so.
 #[cold]
-fn mark(outer: u8, frame: &mut [u8]) -> Option<()> {
+pub fn pass_on(outer: u8, frame: &mut [u8]) -> Option<()> {
     let Ok(ethernet) = Ethernet::parse(frame) else { return Some(()) };
     let Ok(Some(ip)) = ethernet.ip() else { return Some(()) };
     match (ip.ecn(), outer) {

@@ -156,7 +156,9 @@ impl Headers {
         if self.trailer > 0 {
             frame.trim(self.trailer)?;
         }
-        ecn::pass_on(self.ecn, frame.bytes_mut()?.get_mut(self.len..)?)?;
+        if ecn::must_pass_on(self.ecn) {
+            ecn::pass_on(self.ecn, frame.bytes_mut()?.get_mut(self.len..)?)?;
+        }
         frame.resize_header(-i16::try_from(self.len).ok()?).map(drop)
     }
 }

@@ -30,8 +30,11 @@ impl Underlay<'_> {
             && frame.len() == frame.bytes().len()
             && (frame.len() <= self.mtu + HEADER || frame.mtu_needed() <= self.mtu)
             && self.vlans.contains(&headers.vlan);
+        if !is_for_port {
+            return None;
+        }
         let tunnel = self.tunnels.at(headers.dst, headers.udp_port)?;
-        if !is_for_port || !tunnel.accepts(headers) {
+        if !tunnel.accepts(headers) {
             return None;
         }
         headers.remove_from(frame)?;
