@@ -1,7 +1,7 @@
 //! The fuzz targets for the binary formats that carry tables: images and the control protocol.
 
 use std::io::Cursor;
-use std::sync::{Arc, LazyLock};
+use std::sync::{Arc, LazyLock, Mutex};
 
 use agent::Replica;
 use bytes::{Buf, BufMut};
@@ -86,9 +86,11 @@ fn with_checksums(image: &[u8]) -> Vec<u8> {
 }
 
 fn replica(image: Image) -> Replica {
-    let ports = ["in", "a", "b"].map(|name| PortInfo::named(name.parse().unwrap()));
-    let switch = Switch::new(ports.into(), Flags::default());
-    Replica::new(Arc::new(switch), None, image)
+    static SWITCH: LazyLock<Arc<Switch>> = LazyLock::new(|| {
+        let ports = ["in", "a", "b"].map(|name| PortInfo::named(name.parse().unwrap()));
+        Arc::new(Switch::new(ports.into(), Flags::default()))
+    });
+    Replica::new(SWITCH.clone(), None, image)
 }
 
 /// Checks that the replica's image reads back unchanged, and that every frame gets a final verdict
@@ -99,7 +101,12 @@ fn assert_usable(replica: &Replica) {
     assert_eq!(again.schema.image(again.table.borrowed()), image);
 
     let mut frames: Vec<_> = (0..32).map(|byte| vec![byte; 60]).collect();
-    let mut classifier = Classifier::new(replica.reader(), Arc::default(), OwnTable);
+    // A new classifier would take far longer than the rest of an input.
+    static CLASSIFIER: Mutex<Option<Classifier>> = Mutex::new(None);
+    let mut kept = CLASSIFIER.lock().unwrap();
+    let classifier =
+        kept.get_or_insert_with(|| Classifier::new(replica.reader(), Arc::default(), OwnTable));
+    *classifier.reader() = replica.reader();
     classifier.classify(PortId::new(0), &mut frames);
     for verdict in (0..frames.len()).map(|at| classifier.verdict(at)) {
         assert_ne!(verdict, Verdict::Park);
