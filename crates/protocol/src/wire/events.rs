@@ -60,7 +60,7 @@ impl Events {
                 put_text(out, &endpoint.to_string());
             }
         }
-        if !self.connections.list.is_empty() {
+        if self.connections != Reports::default() {
             out.put_u32_le(CONNECTIONS);
             self.connections.put(out);
         }
