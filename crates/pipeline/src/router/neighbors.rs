@@ -11,7 +11,7 @@ use frame::Mac;
 use hashbrown::{DefaultHashBuilder, HashMap};
 use othello::swap::{Publisher, Reader};
 
-use super::neighbor::{HeldNeighbor, Neighbor, NeighborKey, Reach, Slots};
+use super::neighbor::{HeldNeighbor, MAX_NEIGHBORS, Neighbor, NeighborKey, Reach, Slots};
 
 const SHARDS: usize = 256;
 
@@ -58,6 +58,7 @@ struct Table {
     map: NeighborMap,
     publisher: Publisher<NeighborMap>,
     is_published: bool,
+    has_been_full: bool,
     /// The neighbours that have been added since the last publication.
     fresh: Vec<Arc<Neighbor>>,
 }
@@ -68,6 +69,7 @@ impl Neighbors {
             map: NeighborMap::default(),
             publisher: Publisher::new(NeighborMap::default()),
             is_published: true,
+            has_been_full: false,
             fresh: Vec::new(),
         };
         let statics = statics.iter().copied().collect();
@@ -105,8 +107,18 @@ impl Neighbors {
         let mut table = self.lock();
         if table.map.get(key).is_none() {
             let slots = self.slots.get_or_init(|| Arc::new(Slots::new()));
-            let neighbor =
-                Arc::new(Neighbor::new(slots, key, self.statics.get(&key.address).copied())?);
+            let Some(neighbor) = Neighbor::new(slots, key, self.statics.get(&key.address).copied())
+            else {
+                if !std::mem::replace(&mut table.has_been_full, true) {
+                    log::warn!(
+                        "the limit of {MAX_NEIGHBORS} neighbours is reached; frames for {} and for \
+                         any further ones are dropped",
+                        key.address
+                    );
+                }
+                return None;
+            };
+            let neighbor = Arc::new(neighbor);
             table.map.set(key, Some(neighbor.clone()));
             table.fresh.push(neighbor);
             table.is_published = false;
