@@ -76,6 +76,7 @@ mod protocol;
 mod recipes;
 #[cfg(feature = "dpdk")]
 mod released;
+#[cfg(feature = "dpdk")]
 mod released_jobs;
 #[cfg(feature = "dpdk")]
 mod restarts;
