@@ -1,17 +1,19 @@
 //! The first step of every request, which finds the controller that can serve it. A standby serves
 //! reads from its copy of the state, and refuses changes.
 
+use std::sync::Arc;
+
 use anyhow::{Context, ensure};
 use axum::extract::{Request, State};
 use axum::http::{HeaderValue, StatusCode};
 use axum::middleware::Next;
 use axum::response::{IntoResponse, Response};
 use percent_encoding::percent_decode_str;
-use protocol::net::Peer;
 
 use super::body::Body;
 use super::etag;
 use super::failure::Failure;
+use super::http::Requester;
 use super::request::{Admission, Api, Result};
 use crate::role::Role;
 use crate::terms::{IdempotencyKey, Terms};
@@ -46,7 +48,7 @@ fn terms(request: &Request, body: &Body) -> anyhow::Result<Terms> {
     }
     let header = request.headers().get(IDEMPOTENCY_KEY);
     Ok(Terms {
-        who: request.extensions().get::<Peer>().map(|peer| peer.to_string().into()),
+        who: request.extensions().get::<Arc<Requester>>().map(|requester| requester.name()),
         key: header.map(|header| key(header, request, body)).transpose()?,
         precondition: etag::precondition(request.headers())?,
         max_remove: None,

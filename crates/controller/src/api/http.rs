@@ -1,5 +1,7 @@
 //! The HTTP/1 server, which serves the API and the metrics.
 
+use std::sync::{Arc, OnceLock};
+
 use anyhow::Result;
 use axum::Router;
 use hyper::Request;
@@ -11,15 +13,28 @@ use protocol::net::{Listener, Peer, STALL_TIMEOUT};
 
 use super::json::Json;
 
-/// Each request has its [`Peer`] among its extensions.
+/// The client of one connection. Each of its requests has this among its extensions.
+pub struct Requester {
+    peer: Peer,
+    name: OnceLock<Arc<str>>,
+}
+
+impl Requester {
+    /// The client as the history names it. That may read a file, so it is done only once.
+    pub fn name(&self) -> Arc<str> {
+        self.name.get_or_init(|| self.peer.to_string().into()).clone()
+    }
+}
+
 pub async fn serve_http(listener: Listener, router: Router) -> Result<()> {
     let service = TowerToHyperService::new(router);
     let mut builder = http1::Builder::new();
     builder.timer(TokioTimer::new()).header_read_timeout(STALL_TIMEOUT);
     let serve_client = move |stream, peer: Peer| {
         let service = service.clone();
+        let requester = Arc::new(Requester { peer, name: OnceLock::new() });
         let service = service_fn(move |mut request: Request<_>| {
-            request.extensions_mut().insert(peer.clone());
+            request.extensions_mut().insert(requester.clone());
             service.call(request)
         });
         let connection = builder.serve_connection(TokioIo::new(stream), service);
