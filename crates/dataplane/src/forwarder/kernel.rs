@@ -41,13 +41,13 @@ fn look(handle: &ForwarderHandle, management: &Management) -> BTreeSet<String> {
     let slots = handle.ports().slots.clone();
     for slot in slots.iter().filter(|slot| slot.info.settings.addressing.is_routed()) {
         let Some(Kind::Iface(interface)) = &slot.kind else { continue };
-        let own = Vec::from_iter(slot.info.settings.addressing.addresses.iter().map(IpNet::addr));
-        addresses.extend(&own);
-        for address in own {
-            let setting = match address {
-                IpAddr::V4(_) => format!("net/ipv4/conf/{interface}/forwarding"),
-                IpAddr::V6(_) => "net/ipv6/conf/all/forwarding".into(),
-            };
+        let own = &slot.info.settings.addressing.addresses;
+        addresses.extend(own.iter().map(IpNet::addr));
+        let settings = BTreeSet::from_iter(own.iter().map(|address| match address {
+            IpNet::V4(_) => format!("net/ipv4/conf/{interface}/forwarding"),
+            IpNet::V6(_) => "net/ipv6/conf/all/forwarding".into(),
+        }));
+        for setting in settings {
             if std::fs::read(format!("/proc/sys/{setting}")).is_ok_and(|value| value != b"0\n") {
                 warnings.insert(format!(
                     "the kernel also forwards the packets of {interface}, so they may be doubled \
