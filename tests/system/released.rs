@@ -47,7 +47,7 @@ pub fn text(lab: &Lab, file: &str) -> String {
 }
 
 /// Returns the kind and the payload of each message in a recorded stream.
-pub fn messages(mut stream: &[u8]) -> Vec<(u8, &[u8])> {
+fn messages(mut stream: &[u8]) -> Vec<(u8, &[u8])> {
     let next = || {
         let (len, rest) = stream.split_first_chunk()?;
         let (frame, rest) = rest.split_at(u32::from_le_bytes(*len) as usize + 9);
