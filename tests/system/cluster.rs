@@ -104,10 +104,10 @@ fn a_leader_that_was_frozen_changes_nothing_and_stands_by() {
     late.into_iter().for_each(|late| late.fail(1, &[]));
     controllers[0].await_log("the leader is");
     assert_eq!(lab.run(&format!("concise lookup s {HOST}")), "b\n");
-    assert_eq!(
-        lab.run("concise route --api c0.sock list"),
-        lab.run(&format!("concise route {APIS} list"))
-    );
+    let listing = lab.run(&format!("concise route {APIS} list"));
+    eventually("the former leader has the new one's routes", || {
+        lab.run("concise route --api c0.sock list") == listing
+    });
 }
 
 #[test]

@@ -59,6 +59,8 @@ fn pools_survive_a_failover_and_are_in_a_backup() {
     let expected = lab.run(&format!("concise pool {APIS} list"));
     assert!(expected.contains("b via 10.2.0.2"));
     first.stop();
+    // A change waits for the next leader. Until then, a read could get a standby's stale copy.
+    lab.run(&format!("concise route {APIS} set 02:00:00:00:00:02 @up"));
     assert_eq!(lab.run(&format!("concise pool {APIS} list")), expected);
 
     lab.run(&format!("concise state export routes --etcd {}", etcd.urls()));
