@@ -12,6 +12,7 @@ from .controller import CONTROL, FORWARD, NAMES, load
 from .lab import READY, Json, Lab, ratios, scratch, spread
 
 ROUNDS = 3
+NO_HISTORY = "--history 0"
 
 
 def loads(files: Lab, flags: str) -> list[float]:
@@ -30,7 +31,11 @@ def loads(files: Lab, flags: str) -> list[float]:
 def cost(lab: Lab) -> Json:
     for name, actions in [("here", "a,b"), ("there", "b,a")]:
         lab.run(f"concise traffic --names {NAMES} --to {actions} --write-routes {name}.csv")
-    rounds = [loads(lab, "--history 0") + loads(lab, "") for _ in range(ROUNDS)]
+    rounds = []
+    # Each goes first equally often, so that the order favours neither.
+    for order in ROUNDS * [(NO_HISTORY, ""), ("", NO_HISTORY)]:
+        seconds = {flags: loads(lab, flags) for flags in order}
+        rounds.append(seconds[NO_HISTORY] + seconds[""])
     bare_new, bare_changed, new, changed, rollback = map(list, zip(*rounds, strict=True))
     return {
         "new routes, of the rate without": ratios(bare_new, new),
