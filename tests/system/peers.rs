@@ -107,7 +107,10 @@ fn a_frame_that_outgrows_memifs_buffers_is_dropped_and_spoils_no_other() {
     let mut fifo = std::fs::File::create(lab.path("in.fifo")).unwrap();
     fifo.write_all(&pcap(&[])).unwrap();
     near.await_log("bsize=9022");
-    eventually("the link is up", || far.log().contains("port m: link up"));
+    // Each end notices the link in its own time, and the sender drops frames until it has.
+    for end in [&near, &far] {
+        eventually("the link is up", || end.log().contains("port m: link up"));
+    }
     fifo.write_all(&lab.read("in.pcap")[24..]).unwrap();
     drop(fifo);
     eventually("the last has come", || frames(&lab.read("out.pcap")).last() == sent.last());
