@@ -107,9 +107,14 @@ fn a_frame_that_outgrows_memifs_buffers_is_dropped_and_spoils_no_other() {
     let mut fifo = std::fs::File::create(lab.path("in.fifo")).unwrap();
     fifo.write_all(&pcap(&[])).unwrap();
     near.await_log("bsize=9022");
-    // Each end notices the link in its own time, and the sender drops frames until it has.
+    // Each end notices the link in its own time, and the sender drops frames until it has. A link
+    // that is up from the start is not logged.
+    near.await_log("forwarding between");
     for end in [&near, &far] {
-        eventually("the link is up", || end.log().contains("port m: link up"));
+        eventually("the link is up", || {
+            let log = end.log();
+            log.contains("port m: link up") || !log.contains("port m: link down")
+        });
     }
     fifo.write_all(&lab.read("in.pcap")[24..]).unwrap();
     drop(fifo);
