@@ -99,22 +99,22 @@ fn a_frame_that_outgrows_memifs_buffers_is_dropped_and_spoils_no_other() {
     let sent: Vec<_> = (0..4000).map(|at| frame(2, at, if at < 512 { 3000 } else { 60 })).collect();
     lab.write("in.pcap", pcap(&sent));
     lab.run("mkfifo in.fifo");
-    let far = lab.serve("concise forward --unknown out --port m=memif:m.sock --port out=pcap:out=out.pcap --mtu 9000");
+    let _far = lab.serve(
+        "concise forward --unknown out --port m=memif:m.sock --port out=pcap:out=out.pcap --mtu 9000 \
+         --control far.sock",
+    );
     let mut near = lab.start(
         "concise forward --unknown m --port in=pcap:in=in.fifo --port m=memif:m.sock,role=client --mtu 9000 \
-         --stats-json stats.json",
+         --control near.sock --stats-json stats.json",
     );
     let mut fifo = std::fs::File::create(lab.path("in.fifo")).unwrap();
     fifo.write_all(&pcap(&[])).unwrap();
     near.await_log("bsize=9022");
-    // Each end notices the link in its own time, and the sender drops frames until it has. A link
-    // that is up from the start is not logged.
     near.await_log("forwarding between");
-    for end in [&near, &far] {
-        eventually("the link is up", || {
-            let log = end.log();
-            log.contains("port m: link up") || !log.contains("port m: link down")
-        });
+    // Each end notices the link in its own time, and the sender drops frames until it has.
+    for end in ["near", "far"] {
+        let stats = format!("concise stats --json --control {end}.sock");
+        eventually("the link is up", || lab.run_json(&stats)["ports"]["m"]["link_up"] == true);
     }
     fifo.write_all(&lab.read("in.pcap")[24..]).unwrap();
     drop(fifo);
