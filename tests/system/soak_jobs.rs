@@ -208,6 +208,11 @@ fn no_frame_strays_and_no_connection_breaks_while_everything_changes() {
     let (endpoint, learning, stations) = endpoint(&labs[3], &endpoint_host);
     let mut clusters = [routing, balancing, mapping, learning];
 
+    // The router must know the client's MAC first, because more connections open at once than it
+    // holds frames for a new neighbour.
+    for address in ADDRESSES {
+        assert!(center.fetch(address, "/").is_some());
+    }
     let mut clients = vec![center.clients(500, &ADDRESSES)];
     let mut watchers = Vec::new();
     let mut guest_servers = Vec::new();
