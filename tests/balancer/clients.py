@@ -14,6 +14,7 @@ import os
 import random
 import signal
 import sys
+import time
 
 PERIOD = 2
 NEW_A_SECOND = 50
@@ -27,8 +28,11 @@ servers = collections.Counter()
 
 async def converse(address, rounds, stop, on_open):
     answers = []
+    opened = time.time()
+    port = None
     try:
         reader, writer = await asyncio.wait_for(asyncio.open_connection(address, 80), PATIENCE)
+        port = writer.get_extra_info("sockname")[1]
         on_open()
         for _ in rounds:
             is_last = stop.is_set()
@@ -46,7 +50,12 @@ async def converse(address, rounds, stop, on_open):
     except (OSError, EOFError) as error:
         kind = "broken_established" if len(answers) >= 3 else "broken_opening"
         counts[kind] += 1
-        print(kind, address, answers[:1], repr(error), file=sys.stderr, flush=True)
+        print(
+            f"{kind}: port {port} to {address}, from {opened:.3f} to {time.time():.3f},",
+            f"{len(answers)} answers from {answers[:1]}: {error!r}",
+            file=sys.stderr,
+            flush=True,
+        )
 
 
 async def main(long_connections, addresses):

@@ -64,6 +64,11 @@ fn report(daemon: Daemon) -> Value {
     report
 }
 
+/// Prints a step with its time, to be compared with the times of a broken connection.
+fn note(step: &str) {
+    println!("{:.3}: {step}", std::time::UNIX_EPOCH.elapsed().unwrap().as_secs_f64());
+}
+
 /// Writes two files of routes, in which half of the names differ, and checks traffic against both.
 fn checked_traffic(cluster: &Cluster, fields: &str, [a, b]: [&str; 2], ports: &str) -> Daemon {
     for (turn, actions) in [[a, b, a, b], [a, b, b, a]].iter().enumerate() {
@@ -248,12 +253,16 @@ fn no_frame_strays_and_no_connection_breaks_while_everything_changes() {
         let mac = format!("02:aa:00:00:{:02x}:{:02x}", round / 256 % 256, round % 256);
         let neighbor = if turn == 0 { &servers[server as usize - 1].host } else { &hypervisor };
         neighbor.ip(&format!("link set dev eth1 address {mac}"));
+        let balancer = 1 + round / 2 % 2;
+        note(&format!("round {round}: {verb} lb{balancer}, and then s{server}"));
         for pool in ["v4", "v6"] {
-            clusters[0].run("pool", &format!("{verb} {pool} lb{}", 1 + round / 2 % 2));
+            clusters[0].run("pool", &format!("{verb} {pool} lb{balancer}"));
         }
         for (job, cluster) in clusters.iter_mut().enumerate() {
             if job as u64 == (round + round / 4) % 4 {
+                note(&format!("cluster {job} loses its leader"));
                 cluster.with_a_fault(|cluster| change(job, cluster));
+                note(&format!("cluster {job} has a leader"));
             } else {
                 change(job, cluster);
             }
