@@ -115,6 +115,38 @@ fn a_port_that_is_used_again_leaves_the_draining_server_and_a_forged_syn_moves_n
 }
 
 #[test]
+fn a_lost_syn_does_not_outrank_the_pin_of_a_connection_that_opened_through_another_balancer() {
+    let mut bed = Bed::new(100);
+    bed.add_service("192.0.2.80:80/tcp", 900).unwrap();
+    let flow = flows_of(&mut bed, 1, 9).into_iter().find(|flow| flow.client % 4 > 0).unwrap();
+    drain(&mut bed, 1);
+    let first_choice = bed.balancers[0].send(flow.packet(SYN, 7)).unwrap();
+    drain(&mut bed, first_choice);
+    let server = bed.balancers[1].send(flow.packet(SYN, 7)).unwrap();
+    assert_ne!(server, first_choice);
+    for _ in 0..9 {
+        assert_eq!(bed.balancers[1].send(flow.packet(ACK, 8)), Some(server));
+        bed.wait(1);
+    }
+    assert_eq!(server_of(&mut bed, flow.packet(ACK, 9)), server);
+}
+
+#[test]
+fn a_syn_that_is_repeated_for_long_outranks_the_pin_of_its_ports_last_connection() {
+    let mut bed = Bed::new(100);
+    bed.add_service("192.0.2.80:80/tcp", 900).unwrap();
+    let flow = flows_of(&mut bed, 1, 9).into_iter().find(|flow| flow.client % 4 > 0).unwrap();
+    drain(&mut bed, 1);
+    server_of(&mut bed, flow.packet(FIN, 1000));
+    for _ in 0..5 {
+        bed.wait(4);
+        assert_ne!(bed.balancers[0].send(flow.packet(SYN, 1 << 30)), Some(1));
+    }
+    assert_eq!(bed.pin_count(), 1);
+    assert_ne!(connect(&mut bed, flow, 1 << 30), 1);
+}
+
+#[test]
 fn an_icmp_error_reaches_the_server_of_its_connection_whether_pinned_or_not() {
     let mut bed = Bed::new(100);
     let flows = flows_of(&mut bed, 1, 16);

@@ -101,7 +101,9 @@ impl Choice<'_> {
         let is_repeat = |(_, entry, _): &(Way, Entry, u16)| {
             entry.sequence.wrapping_sub(sequence) <= u32::from(entry.stage == Stage::Open)
         };
-        if let Some((.., server)) = self.remembered().find(is_repeat) {
+        let repeated = self.remembered().find(is_repeat);
+        if let Some((way, _, server)) = repeated {
+            self.memory.renew(self.hash, way, self.queue.now());
             return Some(server);
         }
         let Some(way) = self.memory.find_room(self.hash, self.time()) else {
@@ -118,15 +120,18 @@ impl Choice<'_> {
     }
 
     /// The entry of the connection that has this sequence number. It outranks a pin, which may be
-    /// that of the port's last connection.
+    /// that of the port's last connection. But a SYN whose handshake is overdue does not, because
+    /// it may have been sent again through another balancer, and have got another server.
     fn recall(&mut self, sequence: u32, is_pinned: bool) -> Option<(Way, Entry, u16)> {
         if !self.memory.may_have(self.hash) {
             return None;
         }
-        self.memory.review(self.hash, self.time());
+        let time = self.time();
+        self.memory.review(self.hash, time);
         let near = self.remembered().filter_map(|found @ (_, entry, _)| {
             let distance = entry.distance(sequence)?;
-            let is_stray = is_pinned && entry.stage == Stage::Opening && distance > FIRST_FLIGHT;
+            let is_doubtful = distance > FIRST_FLIGHT || entry.is_overdue(time);
+            let is_stray = is_pinned && entry.stage == Stage::Opening && is_doubtful;
             (!is_stray).then_some((distance, found))
         });
         near.min_by_key(|&(distance, _)| distance).map(|(_, found)| found)
@@ -143,6 +148,7 @@ impl Choice<'_> {
             self.memory.forget(self.hash);
             true
         } else {
+            self.memory.renew(self.hash, way, self.queue.now());
             return;
         };
         let ending = match purpose {

@@ -9,7 +9,7 @@ use crate::next_hop::tallies::TallyId;
 const SETS: usize = 1 << 16;
 const WAYS: usize = 8;
 
-/// The seconds for which a SYN keeps its entry against a newer one.
+/// The seconds for which a SYN keeps its entry against a newer one, and outranks a pin.
 const HANDSHAKE: u32 = 8;
 
 /// The seconds for which an entry holds at all, unless its connection is open.
@@ -77,10 +77,15 @@ impl Entry {
         time.now <= if self.stage == Stage::Open { self.idle_until } else { self.seen + LINGER }
     }
 
+    /// Whether the handshake that this entry waits for should have ended by now.
+    pub fn is_overdue(self, time: Time) -> bool {
+        self.seen + HANDSHAKE <= time.now
+    }
+
     fn may_be_evicted(self, time: Time) -> bool {
         match self.stage {
             _ if !self.holds(time) => true,
-            Stage::Opening => self.seen + HANDSHAKE <= time.now,
+            Stage::Opening => self.is_overdue(time),
             Stage::Open | Stage::Closed => self.seen + PINNING <= time.reports_taken,
         }
     }
@@ -159,6 +164,14 @@ impl Memory {
         self.tags[set][way] = tag_of(hash);
         self.entries[set][way] = entry.pack();
         self.used[set / 64] |= 1 << (set % 64);
+    }
+
+    /// Starts the wait for an entry's handshake again, unless that is over.
+    pub fn renew(&mut self, hash: u64, way: Way, now: u32) {
+        let entry = Entry::unpack(self.entries[set_of(hash)][way.0]);
+        if entry.stage == Stage::Opening {
+            self.put(hash, way, Entry { seen: now, ..entry });
+        }
     }
 
     /// Removes every entry of the flow.
