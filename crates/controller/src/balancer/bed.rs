@@ -81,10 +81,14 @@ impl Flow {
         Flow { client, protocol: UDP }
     }
 
+    pub fn is_ipv4(self) -> bool {
+        !self.client.is_multiple_of(4)
+    }
+
     /// The client's address, and the service's.
     fn ends(self) -> [IpAddr; 2] {
         let [_, a, b, c] = self.client.to_be_bytes();
-        if !self.client.is_multiple_of(4) {
+        if self.is_ipv4() {
             return [[11, a, b, c], [192, 0, 2, 80]].map(IpAddr::from);
         }
         [[0xfd00, 0, 0, 0, 0, a.into(), b.into(), c.into()], [0x2001, 0xdb8, 0, 0, 0, 0, 0, 0x80]]

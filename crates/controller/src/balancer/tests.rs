@@ -11,6 +11,11 @@ fn flows_of(bed: &mut Bed, server: u8, count: usize) -> Vec<Flow> {
     (0..).map(Flow::tcp).filter(is_its).take(count).collect()
 }
 
+/// The IPv4 flows among the first `count` that go to `server`.
+fn ipv4_flows_of(bed: &mut Bed, server: u8, count: usize) -> Vec<Flow> {
+    flows_of(bed, server, count).into_iter().filter(|flow| flow.is_ipv4()).collect()
+}
+
 fn drain(bed: &mut Bed, server: u8) {
     bed.edit_pool(PoolEdit::Drain(name(server))).unwrap();
     bed.catch_up();
@@ -79,8 +84,7 @@ fn a_drained_server_keeps_its_busy_connections_until_they_close() {
 fn a_reset_ends_a_pin_long_before_the_idle_time() {
     let mut bed = Bed::new(100);
     bed.add_service("192.0.2.80:80/tcp", 900).unwrap();
-    let flows =
-        Vec::from_iter(flows_of(&mut bed, 1, 9).into_iter().filter(|flow| flow.client % 4 > 0));
+    let flows = ipv4_flows_of(&mut bed, 1, 9);
     drain(&mut bed, 1);
     for flow in &flows[..3] {
         server_of(&mut bed, flow.packet(ACK, 9));
@@ -118,7 +122,7 @@ fn a_port_that_is_used_again_leaves_the_draining_server_and_a_forged_syn_moves_n
 fn a_lost_syn_does_not_outrank_the_pin_of_a_connection_that_opened_through_another_balancer() {
     let mut bed = Bed::new(100);
     bed.add_service("192.0.2.80:80/tcp", 900).unwrap();
-    let flow = flows_of(&mut bed, 1, 9).into_iter().find(|flow| flow.client % 4 > 0).unwrap();
+    let flow = ipv4_flows_of(&mut bed, 1, 9)[0];
     drain(&mut bed, 1);
     let first_choice = bed.balancers[0].send(flow.packet(SYN, 7)).unwrap();
     drain(&mut bed, first_choice);
@@ -135,7 +139,7 @@ fn a_lost_syn_does_not_outrank_the_pin_of_a_connection_that_opened_through_anoth
 fn a_syn_that_is_repeated_for_long_outranks_the_pin_of_its_ports_last_connection() {
     let mut bed = Bed::new(100);
     bed.add_service("192.0.2.80:80/tcp", 900).unwrap();
-    let flow = flows_of(&mut bed, 1, 9).into_iter().find(|flow| flow.client % 4 > 0).unwrap();
+    let flow = ipv4_flows_of(&mut bed, 1, 9)[0];
     drain(&mut bed, 1);
     server_of(&mut bed, flow.packet(FIN, 1000));
     for _ in 0..5 {
@@ -176,8 +180,7 @@ fn an_icmp_error_reaches_the_server_of_its_connection_whether_pinned_or_not() {
 #[test]
 fn an_error_about_a_first_fragment_reaches_the_server_of_its_connection() {
     let mut bed = Bed::new(100);
-    let flows = flows_of(&mut bed, 1, 16);
-    for flow in flows.into_iter().filter(|flow| flow.client % 4 > 0) {
+    for flow in ipv4_flows_of(&mut bed, 1, 16) {
         let mut error = flow.too_big();
         error[frame::HEADER + 20 + 8 + 6] = 0x20;
         assert_eq!(server_of(&mut bed, error), 1);
