@@ -118,21 +118,66 @@ fn a_port_that_is_used_again_leaves_the_draining_server_and_a_forged_syn_moves_n
     assert_eq!(server_of(&mut bed, flow.packet(ACK, 1001 + 70_000)), server);
 }
 
+/// Loses a SYN behind the first balancer, and opens its connection to another server through the
+/// second. Returns the flow and that server.
+fn connect_after_a_lost_syn(bed: &mut Bed) -> (Flow, u8) {
+    let flow = ipv4_flows_of(bed, 1, 9)[0];
+    drain(bed, 1);
+    let first_choice = bed.balancers[0].send(flow.packet(SYN, 7)).unwrap();
+    drain(bed, first_choice);
+    bed.wait(1);
+    let server = bed.balancers[1].send(flow.packet(SYN, 7)).unwrap();
+    assert_ne!(server, first_choice);
+    assert_eq!(bed.balancers[1].send(flow.packet(ACK, 8)), Some(server));
+    (flow, server)
+}
+
 #[test]
 fn a_lost_syn_does_not_outrank_the_pin_of_a_connection_that_opened_through_another_balancer() {
     let mut bed = Bed::new(100);
     bed.add_service("192.0.2.80:80/tcp", 900).unwrap();
-    let flow = ipv4_flows_of(&mut bed, 1, 9)[0];
-    drain(&mut bed, 1);
-    let first_choice = bed.balancers[0].send(flow.packet(SYN, 7)).unwrap();
-    drain(&mut bed, first_choice);
-    let server = bed.balancers[1].send(flow.packet(SYN, 7)).unwrap();
-    assert_ne!(server, first_choice);
-    for _ in 0..9 {
-        assert_eq!(bed.balancers[1].send(flow.packet(ACK, 8)), Some(server));
-        bed.wait(1);
-    }
+    let (flow, server) = connect_after_a_lost_syn(&mut bed);
+    bed.wait(1);
     assert_eq!(server_of(&mut bed, flow.packet(ACK, 9)), server);
+}
+
+#[test]
+fn a_lost_syn_does_not_count_in_a_later_change() {
+    let mut bed = Bed::new(100);
+    let (flow, server) = connect_after_a_lost_syn(&mut bed);
+    for _ in 0..4 * IDLE {
+        bed.wait(1);
+        assert_eq!(bed.balancers[1].send(flow.packet(ACK, 9)), Some(server));
+    }
+    assert_eq!(bed.pin_count(), 0);
+    bed.set_server(4, 1);
+    drain(&mut bed, server);
+    assert_eq!(server_of(&mut bed, flow.packet(ACK, 9)), server);
+}
+
+#[test]
+fn a_syn_outranks_the_pin_of_its_ports_last_connection_that_comes_during_the_handshake() {
+    let mut bed = Bed::new(100);
+    let flow = flows_of(&mut bed, 1, 1)[0];
+    drain(&mut bed, 1);
+    server_of(&mut bed, flow.packet(FIN, 1000));
+    let server = bed.balancers[0].send(flow.packet(SYN, 1 << 30));
+    assert_eq!(bed.pin_count(), 0);
+    bed.wait(1);
+    assert_eq!(bed.pin_count(), 1);
+    assert_ne!(server, Some(1));
+    assert_eq!(bed.balancers[0].send(flow.packet(ACK, (1 << 30) + 1)), server);
+}
+
+#[test]
+fn a_reset_reaches_a_server_that_has_answered_a_syn_from_a_half_open_connection() {
+    let mut bed = Bed::new(100);
+    let flow = flows_of(&mut bed, 1, 1)[0];
+    drain(&mut bed, 1);
+    let server = bed.balancers[0].send(flow.packet(SYN, 7));
+    assert_ne!(server, Some(1));
+    // The reset has the sequence number that the server still expects (RFC 9293, section 3.5.1).
+    assert_eq!(bed.balancers[0].send(flow.packet(RST, 1 << 30)), server);
 }
 
 #[test]
@@ -142,12 +187,14 @@ fn a_syn_that_is_repeated_for_long_outranks_the_pin_of_its_ports_last_connection
     let flow = ipv4_flows_of(&mut bed, 1, 9)[0];
     drain(&mut bed, 1);
     server_of(&mut bed, flow.packet(FIN, 1000));
+    let server = bed.balancers[0].send(flow.packet(SYN, 1 << 30));
+    assert_ne!(server, Some(1));
     for _ in 0..5 {
+        assert_eq!(bed.balancers[0].send(flow.packet(SYN, 1 << 30)), server);
         bed.wait(4);
-        assert_ne!(bed.balancers[0].send(flow.packet(SYN, 1 << 30)), Some(1));
     }
     assert_eq!(bed.pin_count(), 1);
-    assert_ne!(connect(&mut bed, flow, 1 << 30), 1);
+    assert_eq!(bed.balancers[0].send(flow.packet(ACK, (1 << 30) + 1)), server);
 }
 
 #[test]

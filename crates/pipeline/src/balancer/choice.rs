@@ -6,7 +6,6 @@ use model::service::{Connection, Report, Sighting};
 use super::memory::{Entry, Memory, Stage, Time, Way};
 use super::queue::{ConnectionQueue, Priority};
 use super::services::{Service, ServiceTable};
-use crate::next_hop::shortcut::Pin;
 
 const RECENT: usize = 1 << 16;
 
@@ -31,15 +30,19 @@ pub struct Choice<'a> {
     pub queue: &'a ConnectionQueue,
     pub ends: Ends<'a>,
     pub hash: u64,
+    /// The connection's pin, if it has one whose server lives.
+    pub pin: Option<LivePin>,
+}
+
+#[derive(Clone, Copy)]
+pub struct LivePin {
+    pub server: u16,
+    pub is_watched: bool,
 }
 
 impl Choice<'_> {
-    /// `pin` is the connection's, if it has one. It counts only while its server lives.
-    pub fn make(&mut self, purpose: Purpose, pin: Option<Pin>) -> u16 {
-        let pin = pin.and_then(|pin| {
-            Some((self.services.position(self.service, pin.member)?, pin.is_watched))
-        });
-        let pinned = pin.map(|(server, _)| server);
+    pub fn make(&mut self, purpose: Purpose) -> u16 {
+        let pinned = self.pin.map(|pin| pin.server);
         let bucket = self.service.bucket(self.hash);
         if pinned.is_none() && !bucket.is_moving {
             return bucket.previous;
@@ -49,14 +52,14 @@ impl Choice<'_> {
             Purpose::Open(sequence) => return self.open(sequence).unwrap_or(known),
             Purpose::Error => return pinned.or_else(|| self.last_opened()).unwrap_or(known),
             Purpose::Continue(sequence) | Purpose::Close(sequence) | Purpose::Reset(sequence) => {
-                match self.recall(sequence, pinned.is_some()) {
+                match self.recall(sequence) {
                     Some((_, entry, server))
                         if pinned == Some(server) && entry.stage != Stage::Opening =>
                     {
                         self.memory.forget(self.hash);
                     }
-                    Some((way, entry, server)) => {
-                        self.follow(purpose, (way, Entry { sequence, ..entry }), server);
+                    Some(found @ (.., server)) => {
+                        self.follow(purpose, sequence, found);
                         return server;
                     }
                     None => {}
@@ -64,14 +67,15 @@ impl Choice<'_> {
             }
             Purpose::Datagram => {}
         }
-        let sighting = match (purpose, pin) {
-            (Purpose::Reset(_), None) => return known,
+        let sighting = match (purpose, self.pin) {
+            // A server with a half-open connection answers a SYN with an ACK, and that gets a reset.
+            (Purpose::Reset(_), None) => return self.last_opened().unwrap_or(known),
             (Purpose::Reset(_), Some(_)) => Sighting::Reset,
             (Purpose::Close(_), _) => Sighting::Closed,
             _ if !bucket.is_moving && known == bucket.previous => Sighting::Needless,
             (_, None) => Sighting::Older,
-            (_, Some((_, true))) => Sighting::Used,
-            (_, Some((_, false))) => return known,
+            (_, Some(pin)) if pin.is_watched => Sighting::Used,
+            (_, Some(_)) => return known,
         };
         self.report_once(sighting, Priority::Low, known);
         known
@@ -83,9 +87,17 @@ impl Choice<'_> {
 
     /// The entry for a packet that has just come.
     fn entry(&self, server: u16, stage: Stage, sequence: u32) -> Entry {
+        let member = self.service.server(server).member;
         let seen = self.queue.now();
         let idle_until = seen.saturating_add(self.service.idle);
-        Entry { member: self.service.server(server).member, stage, sequence, seen, idle_until }
+        Entry { member, stage, sequence, seen, idle_until, had_pin: self.pin.is_some() }
+    }
+
+    /// Starts the wait for an entry's handshake again, unless that is over.
+    fn renew(&mut self, (way, entry, server): (Way, Entry, u16)) {
+        if entry.stage == Stage::Opening {
+            self.memory.put(self.hash, way, self.entry(server, Stage::Opening, entry.sequence));
+        }
     }
 
     /// The flow's entries whose servers live, each with that server.
@@ -102,8 +114,8 @@ impl Choice<'_> {
             entry.sequence.wrapping_sub(sequence) <= u32::from(entry.stage == Stage::Open)
         };
         let repeated = self.remembered().find(is_repeat);
-        if let Some((way, _, server)) = repeated {
-            self.memory.renew(self.hash, way, self.queue.now());
+        if let Some(found @ (.., server)) = repeated {
+            self.renew(found);
             return Some(server);
         }
         let Some(way) = self.memory.find_room(self.hash, self.time()) else {
@@ -122,7 +134,7 @@ impl Choice<'_> {
     /// The entry of the connection that has this sequence number. It outranks a pin, which may be
     /// that of the port's last connection. But a SYN whose handshake is overdue does not, because
     /// it may have been sent again through another balancer, and have got another server.
-    fn recall(&mut self, sequence: u32, is_pinned: bool) -> Option<(Way, Entry, u16)> {
+    fn recall(&mut self, sequence: u32) -> Option<(Way, Entry, u16)> {
         if !self.memory.may_have(self.hash) {
             return None;
         }
@@ -131,14 +143,15 @@ impl Choice<'_> {
         let near = self.remembered().filter_map(|found @ (_, entry, _)| {
             let distance = entry.distance(sequence)?;
             let is_doubtful = distance > FIRST_FLIGHT || entry.is_overdue(time);
-            let is_stray = is_pinned && entry.stage == Stage::Opening && is_doubtful;
+            let is_stray = self.pin.is_some() && entry.stage == Stage::Opening && is_doubtful;
             (!is_stray).then_some((distance, found))
         });
         near.min_by_key(|&(distance, _)| distance).map(|(_, found)| found)
     }
 
     /// Reports a remembered connection whose pin has not arrived.
-    fn follow(&mut self, purpose: Purpose, (way, entry): (Way, Entry), server: u16) {
+    fn follow(&mut self, purpose: Purpose, sequence: u32, found: (Way, Entry, u16)) {
+        let (way, entry, server) = found;
         let is_reported = if entry.stage != Stage::Opening {
             self.report_once(Sighting::Opened, Priority::High, server)
         } else if let Purpose::Reset(_) = purpose {
@@ -148,7 +161,7 @@ impl Choice<'_> {
             self.memory.forget(self.hash);
             true
         } else {
-            self.memory.renew(self.hash, way, self.queue.now());
+            self.renew(found);
             return;
         };
         let ending = match purpose {
@@ -161,7 +174,7 @@ impl Choice<'_> {
         }
         let has_ended = ending.is_some() || entry.stage == Stage::Closed;
         let stage = if has_ended { Stage::Closed } else { Stage::Open };
-        self.memory.put(self.hash, way, self.entry(server, stage, entry.sequence));
+        self.memory.put(self.hash, way, self.entry(server, stage, sequence));
     }
 
     /// Returns whether the report found room.

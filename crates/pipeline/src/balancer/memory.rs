@@ -9,10 +9,14 @@ use crate::next_hop::tallies::TallyId;
 const SETS: usize = 1 << 16;
 const WAYS: usize = 8;
 
-/// The seconds for which a SYN keeps its entry against a newer one, and outranks a pin.
+/// The seconds for which a SYN keeps its entry against a newer one, and outranks an older pin.
 const HANDSHAKE: u32 = 8;
 
-/// The seconds for which an entry holds at all, unless its connection is open.
+/// The seconds for which a SYN outranks a pin that came after it. A client waits one second before
+/// it repeats a SYN, and this is the least count of whole seconds that is always longer.
+const FIRST_TRY: u32 = 2;
+
+/// The most seconds for which an entry holds, unless its connection is open.
 const LINGER: u32 = 120;
 
 /// A connection is taken to be pinned this many seconds after the controller had its report.
@@ -39,8 +43,10 @@ pub struct Entry {
     pub sequence: u32,
     /// The time of the last packet.
     pub seen: u32,
-    /// The time after which the entry no longer holds, if its connection is open.
+    /// The time after which the entry no longer holds, since a pin may have come and gone by then.
     pub idle_until: u32,
+    /// Whether the flow had a pin at that packet.
+    pub had_pin: bool,
 }
 
 /// An entry as plain numbers, which the allocator can zero without touching them.
@@ -48,17 +54,16 @@ type Packed = [u32; 4];
 
 impl Entry {
     fn pack(self) -> Packed {
-        [
-            (self.stage as u32) << 16 | u32::from(self.member.0),
-            self.sequence,
-            self.seen,
-            self.idle_until,
-        ]
+        let [low, high] = self.member.0.to_le_bytes();
+        let word = u32::from_le_bytes([low, high, self.stage as u8, self.had_pin.into()]);
+        [word, self.sequence, self.seen, self.idle_until]
     }
 
     fn unpack([word, sequence, seen, idle_until]: Packed) -> Entry {
-        let stage = [Stage::Opening, Stage::Open, Stage::Closed][(word >> 16) as usize];
-        Entry { member: TallyId(word as u16), stage, sequence, seen, idle_until }
+        let [low, high, stage, had_pin] = word.to_le_bytes();
+        let member = TallyId(u16::from_le_bytes([low, high]));
+        let stage = [Stage::Opening, Stage::Open, Stage::Closed][usize::from(stage)];
+        Entry { member, stage, sequence, seen, idle_until, had_pin: had_pin != 0 }
     }
 
     /// How far `sequence` is from this connection's, unless it cannot be of this connection.
@@ -74,18 +79,19 @@ impl Entry {
     }
 
     fn holds(self, time: Time) -> bool {
-        time.now <= if self.stage == Stage::Open { self.idle_until } else { self.seen + LINGER }
+        time.now <= self.idle_until && (self.stage == Stage::Open || time.now <= self.seen + LINGER)
     }
 
-    /// Whether the handshake that this entry waits for should have ended by now.
+    /// Whether this entry's SYN may have been lost, so that its flow's pin is of the same connection.
     pub fn is_overdue(self, time: Time) -> bool {
-        self.seen + HANDSHAKE <= time.now
+        let patience = if self.had_pin { HANDSHAKE } else { FIRST_TRY };
+        self.seen + patience <= time.now
     }
 
     fn may_be_evicted(self, time: Time) -> bool {
         match self.stage {
             _ if !self.holds(time) => true,
-            Stage::Opening => self.is_overdue(time),
+            Stage::Opening => self.seen + HANDSHAKE <= time.now,
             Stage::Open | Stage::Closed => self.seen + PINNING <= time.reports_taken,
         }
     }
@@ -164,14 +170,6 @@ impl Memory {
         self.tags[set][way] = tag_of(hash);
         self.entries[set][way] = entry.pack();
         self.used[set / 64] |= 1 << (set % 64);
-    }
-
-    /// Starts the wait for an entry's handshake again, unless that is over.
-    pub fn renew(&mut self, hash: u64, way: Way, now: u32) {
-        let entry = Entry::unpack(self.entries[set_of(hash)][way.0]);
-        if entry.stage == Stage::Opening {
-            self.put(hash, way, Entry { seen: now, ..entry });
-        }
     }
 
     /// Removes every entry of the flow.

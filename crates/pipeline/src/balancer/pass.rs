@@ -5,7 +5,7 @@ use model::address::is_routable;
 use model::service::Connection;
 use othello::Answer;
 
-use super::choice::{Choice, Recent};
+use super::choice::{Choice, LivePin, Recent};
 use super::memory::Memory;
 use super::server::Server;
 use super::services::{Key, Service};
@@ -139,10 +139,14 @@ impl Balancer {
             None => None,
         };
         *answer = Answer::UNKNOWN;
+        let pin = pin.and_then(|pin| {
+            let server = services.position(service, pin.member)?;
+            Some(LivePin { server, is_watched: pin.is_watched })
+        });
         let Balancer { memory, recent } = self;
         let hash = flow_hash(frame, fib.switch.flags.hash_seed);
         let queue = &*fib.switch.connections;
-        let mut choice = Choice { services, service, memory, recent, queue, ends, hash };
-        Some(service.server(choice.make(purpose, pin)))
+        let mut choice = Choice { services, service, memory, recent, queue, ends, hash, pin };
+        Some(service.server(choice.make(purpose)))
     }
 }
